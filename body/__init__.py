@@ -1,0 +1,1 @@
+"""Joints and bones, and what is known about how a human body is built and moves."""

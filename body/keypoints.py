@@ -1,0 +1,42 @@
+"""A body as one camera sees it."""
+
+from dataclasses import dataclass
+
+from body.skeleton import JOINT_COUNT, Array
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    """One person in one picture.
+
+    `points` is (joint, xy) in pixels, NaN where not seen; `confidence` is (joint,) from 0 to 1.
+    `identity` stays the same while one camera follows one person; it means nothing to another camera.
+    `relief` is the detector's own guess at the 3D pose, if it makes one: (joint, xyz) in metres about the
+    mid-hip, on the picture's axes (x right, y down, z away).
+    """
+
+    points: Array
+    confidence: Array
+    identity: int = 0
+    relief: Array | None = None
+
+    def __post_init__(self) -> None:
+        if self.points.shape != (JOINT_COUNT, 2) or self.confidence.shape != (JOINT_COUNT,):
+            raise ValueError(f"a person has {JOINT_COUNT} joints, not {self.points.shape}")
+
+
+@dataclass(frozen=True, eq=False)
+class KeypointTrack:
+    """One person in one camera over time, on that camera's own clock.
+
+    `time_s` is (frame,), `points` (frame, joint, xy) and `confidence` (frame, joint), as in `Person`.
+    """
+
+    time_s: Array
+    points: Array
+    confidence: Array
+
+    def __post_init__(self) -> None:
+        shape = (len(self.time_s), JOINT_COUNT)
+        if self.points.shape != (*shape, 2) or self.confidence.shape != shape:
+            raise ValueError(f"points {self.points.shape} and confidence {self.confidence.shape} do not fit {shape}")

@@ -1,0 +1,1 @@
+"""Camera models, two-view geometry, self-calibration and calibration files."""

@@ -1,0 +1,21 @@
+"""What is known before anyone has been seen."""
+
+from dataclasses import dataclass
+
+from calib.camera import Lens, Rig
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """One lens a source, calibrated or guessed, and whatever else the user gave.
+
+    `rig` is a whole calibration to start from. `start_offset_s` is the second source's clock offset as far as it
+    is known beforehand. `bone_lengths_m` holds the person's own lengths, by the names in `body.bones`.
+    """
+
+    lenses: tuple[Lens, ...]
+    height_m: float | None = None
+    baseline_m: float | None = None
+    rig: Rig | None = None
+    start_offset_s: float = 0.0
+    bone_lengths_m: dict[str, float] | None = None

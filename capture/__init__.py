@@ -1,0 +1,1 @@
+"""Sources, clocks, the keypoint detector and the take on disk."""

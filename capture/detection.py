@@ -1,0 +1,52 @@
+"""What the detector tells the tracker about a frame, and what the tracker tells it in return."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from body.keypoints import Person
+from body.skeleton import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """Background points (point, xy) in pixels: where they were in key picture `key`, and where they are now."""
+
+    key: int
+    then: Array
+    now: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Background features to match between cameras: `points` (point, xy) and SIFT `descriptors` (point, 128)."""
+
+    points: Array
+    descriptors: NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """One frame of one camera, with everybody found in it, the most prominent first."""
+
+    camera: int
+    time_s: float
+    people: tuple[Person, ...] = ()
+    flow: Flow | None = None
+    features: Features | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Hint:
+    """Where one camera should look next.
+
+    `follow` is the identity to keep to; while it is None, everybody in view is wanted. `expected` is (joint, xy):
+    where the 3D estimate puts that person, NaN where it does not know. `disagrees` says that the last detection
+    was far from there, so the crop should be taken from `expected` instead. `features` asks for `Features` once.
+    """
+
+    follow: int | None = None
+    expected: Array | None = None
+    disagrees: bool = False
+    features: bool = False

@@ -1,0 +1,1 @@
+"""Work on finished takes: refinement, stills, gait, reports and exports."""

@@ -1,0 +1,1 @@
+"""The filters, the tracker, the ZeroMQ pipeline and live outputs."""

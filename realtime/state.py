@@ -1,0 +1,53 @@
+"""What the tracker reports."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from body.skeleton import Array
+from calib.camera import Rig
+
+
+class State(StrEnum):
+    SEARCHING = "searching"  # nobody is in view
+    CALIBRATING = "calibrating"  # somebody is, and the rig is not yet good enough for a pose
+    TRACKING = "tracking"
+    RECOVERING = "recovering"  # the views stopped agreeing: a camera moved, or a saved rig is stale
+    ONE_CAMERA = "one_camera"  # depth is estimated, not measured
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    """One row of the live result: `points` (joint, xyz), NaN where unknown, and `views` (joint,).
+
+    `fresh` says that every camera gave a new detection of the person since the previous row.
+    """
+
+    time_s: float
+    state: State
+    points: Array
+    views: NDArray[np.integer]
+    fresh: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Status:
+    """How calibration stands.
+
+    `advice` is one short instruction for the person, or empty. `progress` runs from 0 to 1 as the rig firms up.
+    `uncertainty_deg` bounds the error of the rotation between the cameras, 19 times in 20.
+    `scale_from` is "height", "baseline", "calibration" or "average adult". `followed` is the identity that each
+    camera is following.
+    """
+
+    state: State = State.SEARCHING
+    advice: str = ""
+    progress: float = 0.0
+    rig: Rig | None = None
+    uncertainty_deg: float | None = None
+    epipolar_px: float | None = None
+    scale_from: str = "average adult"
+    locked: bool = False
+    followed: tuple[int | None, ...] = ()

@@ -1,0 +1,1 @@
+"""Real-time motion capture from two uncalibrated cameras."""
