@@ -1,0 +1,67 @@
+"""Directions, turns and the frames that are fixed to the torso. Everything is vectorised, and NaN stays NaN."""
+
+import numpy as np
+
+from body.skeleton import Array, pair
+
+SHOULDERS, HIPS = pair("shoulder"), pair("hip")
+_NEXT, _PREVIOUS = np.array([1, 2, 0]), np.array([2, 0, 1])
+
+
+def length(vectors: Array) -> Array:
+    return np.sqrt(np.vecdot(vectors, vectors))
+
+
+def unit(vectors: Array) -> Array:
+    """Vectors (..., 3) scaled to length 1; a zero vector stays zero."""
+    return vectors / np.maximum(length(vectors), 1e-12)[..., None]
+
+
+def cross(a: Array, b: Array) -> Array:
+    """`np.cross` for (..., 3), at a fifth of its cost on small arrays."""
+    return a.take(_NEXT, -1) * b.take(_PREVIOUS, -1) - a.take(_PREVIOUS, -1) * b.take(_NEXT, -1)
+
+
+def across(vectors: Array, axis: Array) -> Array:
+    """The part of `vectors` at right angles to the unit vector `axis`."""
+    return vectors - np.vecdot(vectors, axis)[..., None] * axis
+
+
+def swing(vectors: Array, start: Array, end: Array) -> Array:
+    """`vectors` turned by the least rotation that takes the unit vector `start` to the unit vector `end`."""
+    half = unit(start + end)
+    mirrored = vectors - 2 * np.vecdot(vectors, half)[..., None] * half
+    return mirrored - 2 * np.vecdot(mirrored, end)[..., None] * end
+
+
+def middle(points: Array, joints: np.ndarray) -> Array:
+    """The point half way between two joints of poses (..., joint, xyz)."""
+    return (points[..., joints[0], :] + points[..., joints[1], :]) / 2
+
+
+def upright_frame(leftward: Array, upward: Array) -> Array:
+    """Axes (..., 3, xyz) whose rows point forward, left and up; up is exactly along `upward`."""
+    up = unit(upward)
+    forward = unit(cross(leftward, up))
+    left = cross(up, forward)
+    axes = np.empty((*forward.shape[:-1], 3, 3))
+    axes[..., 0, :], axes[..., 1, :], axes[..., 2, :] = forward, left, up
+    return axes
+
+
+def torso_frame(points: Array) -> tuple[Array, Array, Array]:
+    """The mid-hip (..., xyz), the torso's axes as in `upright_frame`, and the backbone's length (...,).
+
+    The backbone runs from mid-hip to mid-shoulder, and the torso faces half way between the hips and the shoulders.
+    """
+    origin = middle(points, HIPS)
+    backbone = middle(points, SHOULDERS) - origin
+    leftward = sum(unit(points[..., left, :] - points[..., right, :]) for left, right in (SHOULDERS, HIPS))
+    return origin, upright_frame(np.asarray(leftward), backbone), length(backbone)
+
+
+def best_rotation(correlation: Array) -> Array:
+    """The proper rotation R (..., 3, 3) that maximises the sum of b . (R a), given the sum of outer(b, a)."""
+    u, _, vt = np.linalg.svd(correlation)
+    u[..., 2] *= np.sign(np.linalg.det(u @ vt))[..., None]
+    return u @ vt
