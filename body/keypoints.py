@@ -2,7 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from body.skeleton import JOINT_COUNT, Array
+
+# Below this confidence a detector is guessing, not seeing.
+LEAST_CONFIDENCE = 0.2
+
+
+def looseness(confidence: Array) -> Array:
+    """A keypoint's error as a multiple of a clearly seen one's; NaN where it is too unsure to use."""
+    return np.where(confidence >= LEAST_CONFIDENCE, 1 + 2.5 * (0.8 - confidence).clip(0), np.nan)
 
 
 @dataclass(frozen=True, eq=False)

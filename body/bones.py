@@ -1,0 +1,136 @@
+"""Distances between joints that stay nearly constant, and what they tend to be in adults."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from body.skeleton import JOINT_INDEX, Array, pair, sided
+
+AVERAGE_HEIGHT_M = 1.70
+CROWN_ABOVE_EYES_M = 0.13
+SOLE_HEIGHT_M = 0.02  # of the heel and toe keypoints of a planted foot
+
+
+@dataclass(frozen=True)
+class Bone:
+    """One kind of bone, with its joints on each side of the body.
+
+    `share` is its usual length as a share of the person's height, and `spread` the relative deviation of that
+    between people and detectors. `slack_m` is how much it really changes as one person moves.
+    """
+
+    name: str
+    ends: list[tuple[int, int]]
+    share: float
+    spread: float
+    slack_m: float
+
+
+def _across(part: str) -> list[tuple[int, int]]:
+    left, right = pair(part)
+    return [(int(left), int(right))]
+
+
+def _crossed(first: str, second: str) -> list[tuple[int, int]]:
+    return [(int(a), int(b)) for a, b in zip(pair(first), pair(second)[::-1], strict=True)]
+
+
+def _from_nose(part: str) -> list[tuple[int, int]]:
+    return [(JOINT_INDEX["nose"], int(joint)) for joint in pair(part)]
+
+
+BONES = (
+    Bone("upper_arm", sided(("shoulder", "elbow")), 0.162, 0.08, 0.003),
+    Bone("forearm", sided(("elbow", "wrist")), 0.145, 0.08, 0.003),
+    Bone("thigh", sided(("hip", "knee")), 0.240, 0.08, 0.003),
+    Bone("shin", sided(("knee", "ankle")), 0.245, 0.08, 0.003),
+    Bone("shoulders", _across("shoulder"), 0.195, 0.15, 0.008),
+    Bone("hips", _across("hip"), 0.115, 0.15, 0.003),
+    Bone("flank", sided(("shoulder", "hip")), 0.295, 0.08, 0.018),
+    Bone("trunk_diagonal", _crossed("shoulder", "hip"), 0.330, 0.08, 0.014),
+    Bone("neck", sided(("shoulder", "ear")), 0.125, 0.2, 0.020),
+    Bone("neck_diagonal", _crossed("shoulder", "ear"), 0.180, 0.2, 0.020),
+    Bone("ears", _across("ear"), 0.090, 0.12, 0.003),
+    Bone("nose_ear", _from_nose("ear"), 0.078, 0.15, 0.003),
+    Bone("eyes", _across("eye"), 0.038, 0.12, 0.003),
+    Bone("nose_eye", _from_nose("eye"), 0.032, 0.2, 0.003),
+    Bone("temple", sided(("eye", "ear")), 0.056, 0.2, 0.003),
+    Bone("heel", sided(("ankle", "heel")), 0.040, 0.3, 0.004),
+    Bone("instep", sided(("ankle", "big_toe")), 0.095, 0.15, 0.005),
+    Bone("sole", sided(("heel", "big_toe")), 0.115, 0.15, 0.005),
+    Bone("hand_index", sided(("wrist", "index")), 0.055, 0.3, 0.015),
+    Bone("hand_pinky", sided(("wrist", "pinky")), 0.050, 0.3, 0.015),
+)
+
+# The same table with one row for each side of each bone.
+KIND = np.array([kind for kind, bone in enumerate(BONES) for _ in bone.ends])
+NAMES = tuple(BONES[kind].name for kind in KIND)
+STARTS, ENDS = np.array([ends for bone in BONES for ends in bone.ends]).T
+SHARES = np.array([BONES[kind].share for kind in KIND])
+SPREADS = np.array([BONES[kind].spread for kind in KIND])
+SLACK_M = np.array([BONES[kind].slack_m for kind in KIND])
+SAME_KIND = KIND[:, None] == KIND
+# The bones that are long enough to tell how large a person is.
+LONG = SHARES > 0.085
+
+
+def lengths(points: Array) -> Array:
+    """(..., joint, axis) to (..., bone)."""
+    return np.linalg.norm(points[..., STARTS, :] - points[..., ENDS, :], axis=-1)
+
+
+def quiet_quantile(values: Array, share: float = 0.5, axis: int = 0) -> Array:
+    """The quantile of the finite values along an axis; NaN, without a warning, where there are none."""
+    if values.shape[axis] == 0:
+        return np.full(np.delete(values.shape, axis), np.nan)
+    ordered = np.sort(values, axis=axis)
+    place = share * (np.isfinite(values).sum(axis, keepdims=True) - 1).clip(0)
+    below, above = (np.take_along_axis(ordered, end(place).astype(int), axis) for end in (np.floor, np.ceil))
+    return (below + (above - below) * (place % 1)).squeeze(axis)
+
+
+def apparent_scale(points: Array) -> Array:
+    """How many picture units a metre covers at an average adult seen as `points` (..., joint, xy).
+
+    Foreshortening only shortens a bone, so the longer-looking ones tell the scale.
+    """
+    return quiet_quantile(lengths(points)[..., LONG] / (SHARES[LONG] * AVERAGE_HEIGHT_M), 0.7, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Build:
+    """One person's bone lengths (bone,) and how uncertain each is."""
+
+    lengths_m: Array
+    sd_m: Array
+
+    @classmethod
+    def typical(cls, height_m: float | None = None) -> Self:
+        lengths_m = SHARES * (height_m or AVERAGE_HEIGHT_M)
+        return cls(lengths_m, lengths_m * (SPREADS + 0.04))
+
+    @classmethod
+    def measure(cls, points: Array, noise_m: float = 0.03) -> Self:
+        """From poses (frame, joint, xyz), left and right pooled. Bones that were hardly seen keep usual proportions."""
+        seen = lengths(points)
+        pooled = [seen[:, same].ravel() for same in SAME_KIND]
+        median = np.array([quiet_quantile(values) for values in pooled])
+        count = np.array([np.isfinite(values).sum() for values in pooled])
+        height_m = float(quiet_quantile((median / SHARES)[LONG]))
+        prior = cls.typical(height_m if np.isfinite(height_m) else None)
+        # Neighbouring frames share their errors, so no more than a few dozen count.
+        information = np.minimum(count / 4, 40) / noise_m**2
+        variance = 1 / (information + prior.sd_m**-2)
+        return cls(variance * (information * np.nan_to_num(median) + prior.lengths_m / prior.sd_m**2), variance**0.5)
+
+    def scaled(self, factor: float) -> Self:
+        return type(self)(self.lengths_m * factor, self.sd_m * factor)
+
+    def with_known(self, known_m: dict[str, float] | None) -> Self:
+        """With the lengths that the user supplied, by bone name, in place of the estimates."""
+        given = np.array([(known_m or {}).get(name, np.nan) for name in NAMES])
+        return type(self)(np.where(np.isnan(given), self.lengths_m, given), np.where(np.isnan(given), self.sd_m, 0.003))
+
+    def length_m(self, name: str) -> float:
+        return float(self.lengths_m[[kind == name for kind in NAMES]].mean())
