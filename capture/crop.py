@@ -1,0 +1,64 @@
+"""A turned square of a picture, and the way from its pixels back to the picture's."""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from body.skeleton import Array
+from capture.picture import Image, halve
+
+# Bilinear sampling skips no pixel up to a step of 2. Beyond that it aliases, and keypoints jitter.
+LONGEST_STEP_PX = 2.0
+
+
+@dataclass(frozen=True)
+class Crop:
+    """A square of `side` pixels about (`x`, `y`), whose up is turned clockwise from the picture's by `angle`.
+
+    Pixel centres are at whole numbers, in the picture and in the cut-out alike.
+    """
+
+    x: float
+    y: float
+    side: float
+    angle: float = 0.0
+
+    @property
+    def centre(self) -> Array:
+        return np.array([self.x, self.y])
+
+    @property
+    def rotation(self) -> Array:
+        """(2, 2): the cut-out's axes in the picture."""
+        cos, sin = math.cos(self.angle), math.sin(self.angle)
+        return np.array([[cos, -sin], [sin, cos]])
+
+    def to_picture(self, points: Array, size: int) -> Array:
+        """Points (..., xy) of a cut-out of `size` pixels, in the picture."""
+        return (points - (size - 1) / 2) @ (self.rotation.T * (self.side / size)) + self.centre
+
+    def cut(self, rgb: Image, size: int, border: int = cv2.BORDER_REPLICATE) -> Image:
+        """The crop as a (size, size, rgb) picture, averaged down rather than sampled."""
+        step = self.side / size
+        matrix = np.column_stack([self.rotation * step, self.to_picture(np.zeros(2), size)])
+        if step > LONGEST_STEP_PX:
+            reach = self.side / 2 * np.abs(self.rotation[0]).sum() + 2 * step
+            left, top = (max(int(middle - reach), 0) for middle in (self.x, self.y))
+            part = rgb[top : max(int(self.y + reach), 0), left : max(int(self.x + reach), 0)]
+            if part.size:
+                rgb = part
+                matrix[:, 2] -= (left, top)
+            while step > LONGEST_STEP_PX and min(rgb.shape[:2]) > 1:
+                rgb, step = halve(rgb), step / 2
+                matrix /= 2
+                matrix[:, 2] -= 0.25
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        return np.asarray(cv2.warpAffine(rgb, matrix, (size, size), flags=flags, borderMode=border))
+
+
+def upright_crop(centre: Array, top: Array, margin: float) -> Crop:
+    """The crop about `centre` that has `top` straight above it, `margin` times as far out as `top`."""
+    right, down = top - centre
+    return Crop(float(centre[0]), float(centre[1]), 2 * margin * math.hypot(right, down), math.atan2(right, -down))

@@ -1,0 +1,47 @@
+"""What the detector needs of a pose model."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from body.skeleton import Array
+from capture.crop import Crop
+from capture.picture import Image
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One person in one crop. `points`, `confidence` and `relief` are as in `Person`, but that `points` also
+    holds the model's guesses beyond the picture's edge.
+
+    `quality`, from 0 to 1, compares estimates of one model. `next_crop` is the crop that fits this pose best.
+    """
+
+    points: Array
+    confidence: Array
+    relief: Array | None
+    quality: float
+    next_crop: Crop
+
+
+class PoseModel(Protocol):
+    """Holds no state between calls, so cameras can share one from their own threads."""
+
+    def propose(self, rgb: Image, view: Crop) -> list[Crop]:
+        """A rough crop for each person in `view`, the likeliest first."""
+
+    def estimate(self, rgb: Image, crop: Crop) -> Estimate | None:
+        """The person whom `crop` is centred on, if anybody is there."""
+
+    def crop_around(self, points: Array) -> Crop | None:
+        """The crop for a person at `points` (joint, xy); None if too many are NaN."""
+
+
+def is_inside(points: Array, rgb: Image) -> np.ndarray:
+    """Which of `points` (..., xy) lie in the picture."""
+    return np.asarray(((points >= -0.5) & (points <= np.array(rgb.shape[1::-1]) - 0.5)).all(-1))
+
+
+def sigmoid(logits: np.ndarray) -> Array:
+    return 1 / (1 + np.exp(-np.clip(logits, -60, 60), dtype=float))
