@@ -2,10 +2,15 @@
 
 import numpy as np
 
-from body.skeleton import Array, pair
+from body.skeleton import Array, Mask, pair
 
 SHOULDERS, HIPS = pair("shoulder"), pair("hip")
 _NEXT, _PREVIOUS = np.array([1, 2, 0]), np.array([2, 0, 1])
+
+
+def is_known(points: Array) -> Mask:
+    """Which of the points (..., coordinate) are free of NaN."""
+    return np.asarray(np.isfinite(points).all(-1))
 
 
 def length(vectors: Array) -> Array:
@@ -32,6 +37,20 @@ def swing(vectors: Array, start: Array, end: Array) -> Array:
     half = unit(start + end)
     mirrored = vectors - 2 * np.vecdot(vectors, half)[..., None] * half
     return mirrored - 2 * np.vecdot(mirrored, end)[..., None] * end
+
+
+def turned(vectors: Array, axis: Array, angle: Array) -> Array:
+    """`vectors`, which are at right angles to the unit vector `axis`, turned about it by `angle` (...,) radians."""
+    return np.cos(angle)[..., None] * vectors + np.sin(angle)[..., None] * cross(axis, vectors)
+
+
+def angle_about(axis: Array, zero: Array, vectors: Array) -> Array:
+    """How far about the unit vector `axis` the `vectors` lie from `zero`, which is at right angles to it."""
+    return np.arctan2(np.vecdot(vectors, cross(axis, zero)), np.vecdot(vectors, zero))
+
+
+def wrapped(angle: Array) -> Array:
+    return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
 def middle(points: Array, joints: np.ndarray) -> Array:

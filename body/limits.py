@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from body.frames import HIPS, SHOULDERS, cross, length, middle, swing, unit, upright_frame
+from body.frames import HIPS, SHOULDERS, cross, length, middle, swing, unit, upright_frame, wrapped
 from body.skeleton import JOINT_INDEX, SIDES, Array, Indices, Mask, pair
 
 TABLE_FILE = Path(__file__).parent / "tables" / "limits.npz"
@@ -34,7 +34,7 @@ _ZERO_BEND = unit(cross(_MIDDLE, np.array([1.0, 0.0, 0.0])))
 
 _ROOTS, _MIDDLES, _ENDS = pair("shoulder", "hip"), pair("elbow", "knee"), pair("wrist", "ankle")
 _EYES = pair("eye")
-_LEFT, _RIGHT = np.array([(SHOULDERS, SHOULDERS, HIPS, HIPS, SHOULDERS)])[0].T
+_LEFT, _RIGHT = np.array([SHOULDERS, SHOULDERS, HIPS, HIPS, SHOULDERS]).T
 _OUTWARD = np.array([[1.0, side, 1.0] for side in (1, -1, 1, -1, 1)])[..., None]
 _BEYOND = [
     [JOINT_INDEX[f"{side}_{part}"] for part in parts]
@@ -124,7 +124,7 @@ def _nearest_in_wedge(parents: Array, children: Array, cells: Indices) -> tuple[
     wedge, half = tables.wedge[MAP_OF[:4], cells], tables.half_wedge[MAP_OF[:4], cells]
     zero, quarter = bend_axes(parents)
     x, y, along = np.vecdot(children, zero), np.vecdot(children, quarter), np.vecdot(children, parents)
-    off = (np.arctan2(y, x) - wedge + np.pi) % (2 * np.pi) - np.pi
+    off = wrapped(np.arctan2(y, x) - wedge)
     bend = wedge + np.minimum(np.maximum(off, -half), half)
     cosine, sine = np.cos(bend), np.sin(bend)
     flexion = np.minimum(np.arctan2(np.maximum(x * cosine + y * sine, 0), along), _MOST_FLEXION - _PLAY)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from body.frames import HIPS, SHOULDERS, across, best_rotation, length, torso_frame, unit
+from body.frames import HIPS, SHOULDERS, across, best_rotation, is_known, length, torso_frame, unit
 from body.limits import nearest_valid
 from body.skeleton import JOINT_COUNT, Array, Mask, pair
 
@@ -73,7 +73,7 @@ def complete(points: Array, up: Array = UP) -> Array:
     limits. `up` matters only when part of the torso is missing. A pose with under three known joints is left alone.
     """
     poses = points.reshape(-1, JOINT_COUNT, 3).copy()
-    known = np.isfinite(poses).all(-1)
+    known = is_known(poses)
     pattern = known @ (1 << np.arange(JOINT_COUNT))
     for value in np.unique(pattern):
         alike = np.flatnonzero(pattern == value)

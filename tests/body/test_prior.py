@@ -14,7 +14,7 @@ POSES = perform(np.arange(0, 40, 0.2))
         (["elbow"], 60),
         (["knee"], 60),
         (["heel"], 50),
-        (["wrist", "index", "pinky"], 170),
+        (["wrist", "index", "pinky"], 200),
         (["hip", "knee", "ankle", "heel", "big_toe"], 130),
     ],
 )

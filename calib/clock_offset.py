@@ -1,0 +1,45 @@
+"""Find two cameras' clock offset before their geometry is known."""
+
+import numpy as np
+
+from body.keypoints import KeypointTrack
+from body.skeleton import Array
+from calib.pairs import Pairs
+from calib.two_view import fundamental_matrix, sampson_distance
+
+MOMENTS = 40
+FEWEST_MOMENTS = 4
+
+
+def _disagreement_m(pairs: Pairs) -> float:
+    """What is left, at the person, after the best fundamental matrix."""
+    a, b = pairs.matches()
+    noise = pairs.noise.mean(1)[pairs.both]
+    weights = np.ones(len(a))
+    for _ in range(3):
+        miss = np.abs(sampson_distance(fundamental_matrix(a, b, weights), a, b)) / noise
+        weights = 1 / (1 + (miss / (3 * np.median(miss) + 1e-9)) ** 2)
+    return float(np.sqrt(np.mean(np.minimum(miss, 0.08) ** 2)))
+
+
+def disagreements_m(a: KeypointTrack, b: KeypointTrack, offsets_s: Array) -> Array:
+    """How badly two tracks on the plane z = 1 fit any rigid geometry at each offset; infinite if they barely meet."""
+    shown = a.time_s[np.isfinite(a.points).any((1, 2))]
+    result = np.full(len(offsets_s), np.inf)
+    for index, offset_s in enumerate(offsets_s):
+        at_s = shown[(shown >= b.time_s[0] + offset_s) & (shown <= b.time_s[-1] + offset_s)]
+        # A short overlap holds little movement, so it would fit well at any offset.
+        if len(at_s) < max(FEWEST_MOMENTS, 0.4 * min(len(shown), len(b.time_s))):
+            continue
+        pairs = Pairs.of(a, b, offset_s, at_s[:: -(-len(at_s) // MOMENTS)])
+        if len(pairs) >= FEWEST_MOMENTS:
+            result[index] = _disagreement_m(pairs)
+    return result
+
+
+def search_offset(a: KeypointTrack, b: KeypointTrack, around_s: float, reach_s: float, step_s: float = 0.06) -> float:
+    """The offset within reach that fits best. One further from `around_s` must fit clearly better to be chosen."""
+    count = int(reach_s / step_s)
+    away_s = step_s * np.arange(-count, count + 1)
+    cost = disagreements_m(a, b, around_s + away_s) * (1 + 0.15 * np.tanh(np.abs(away_s) / 0.4))
+    return around_s + float(away_s[cost.argmin()]) if np.isfinite(cost).any() else around_s
