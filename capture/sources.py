@@ -1,0 +1,59 @@
+"""Turns what the user typed into a source."""
+
+import re
+from pathlib import Path
+
+from body.errors import UserError
+from capture.picture import Orientation
+from capture.source import Source
+
+KEYPOINT_SUFFIXES = (".csv", ".tsv", ".txt")
+_HOST_AND_PORT = re.compile(r"([^/\\]*@)?(([\w.-]+|\[[\da-f:]+\]):\d{1,5}|\d{1,3}(\.\d{1,3}){3})(/.*)?", re.IGNORECASE)
+
+
+def is_keypoints(text: str) -> bool:
+    """Whether `text` names a keypoint CSV or a folder of OpenPose JSON, which have no pictures."""
+    return (
+        not _is_address(text) and text != "phone" and (text.lower().endswith(KEYPOINT_SUFFIXES) or _path(text).is_dir())
+    )
+
+
+def open_source(text: str, orientation: Orientation = Orientation()) -> Source:  # noqa: B008
+    """A webcam's number or name, a network address, `phone` or a video file.
+
+    Nothing is connected until `frames` is called, but a file or webcam that is not there is refused at once.
+    """
+    if text == "phone":
+        from capture.phone.source import Phone
+
+        return Phone(orientation)
+    if _is_address(text):
+        from capture.address import Address
+        from capture.mjpeg import MjpegStream
+        from capture.rtsp import RtspStream
+
+        address = Address.parse(text)
+        return (RtspStream if address.scheme.startswith("rtsp") else MjpegStream)(address, orientation)
+    if is_keypoints(text):
+        raise UserError(
+            f"{text} is a folder or a table, not a camera or a video: give keypoints to `stereomocap track`"
+        )
+    path = _path(text)
+    is_device = path.is_char_device()
+    if not is_device and not text.isdecimal() and (path.exists() or re.search(r"[/\\]|\.[a-zA-Z]\w{1,3}$", text)):
+        from capture.video_file import VideoFile
+
+        return VideoFile(path, orientation)
+    from capture.webcam import Webcam, find_webcam
+
+    return Webcam(find_webcam(text), orientation)
+
+
+def _path(text: str) -> Path:
+    if len(text) > 4000 or "\0" in text or any(len(part.encode(errors="replace")) > 255 for part in Path(text).parts):
+        raise UserError(f"{text[:40]!r} is no path, address or camera name: check it")
+    return Path(text)
+
+
+def _is_address(text: str) -> bool:
+    return "://" in text or (_HOST_AND_PORT.fullmatch(text) is not None and not _path(text).exists())
