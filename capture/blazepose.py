@@ -52,7 +52,6 @@ class BlazePose:
         if len(shown) < 2:
             return None
         next_crop = upright_crop(in_picture[CENTRE], in_picture[TOP], MARGIN)
-        self.dbg = (visibility, peaks, presence[0], sigmoid(to_joints(landmarks[:, 4], "blazepose")))
         return Estimate(points, visibility, relief, float(peaks[shown].mean()), next_crop)
 
     def crop_around(self, points: Array) -> Crop | None:

@@ -10,9 +10,10 @@ from body.keypoints import Person
 from body.skeleton import Array, pair
 from capture.crop import Crop
 from capture.detection import Detection, Hint
-from capture.models import LANDMARKS, ModelChoice, Notify, locate, say_on_stderr
+from capture.models import ModelChoice, Notify, locate, say_on_stderr
 from capture.picture import Image
 from capture.pose_model import Estimate, PoseModel, is_inside
+from capture.room import Room
 
 CORE = np.array([0, *pair("ear", "shoulder", "hip")])
 NO_HINT = Hint()
@@ -62,14 +63,9 @@ class Detector:
         self._subjects: list[_Subject] = []
         self._identities = itertools.count()
         self._searches = itertools.count()
-        self._searched_s = self._checked_s = -math.inf
+        self._searched_s = self._checked_s = self._previous_s = -math.inf
         self._shape: tuple[int, ...] = ()
-        try:
-            from capture.room import Room
-
-            self._room = Room()
-        except ImportError:
-            self._room = None
+        self._room = Room()
 
     def detect(self, rgb: Image, time_s: float, hint: Hint = NO_HINT) -> Detection:
         is_first = rgb.shape != self._shape
@@ -85,7 +81,8 @@ class Detector:
             self._search(rgb, time_s, self._views_to_search(rgb, time_s, is_first, hint))
         people = self._people(rgb, time_s)
         self._previous_s = time_s
-        return Detection(self._camera, time_s, people, *(self._room.look(rgb, people, hint) if self._room else ()))
+        features = self._room.features(rgb, people) if hint.features else None
+        return Detection(self._camera, time_s, people, self._room.flow(rgb, people), features)
 
     def detect_still(self, rgb: Image) -> tuple[Person, ...]:
         """Everybody in a picture that has no frame before it, however small or turned."""
@@ -116,7 +113,7 @@ class Detector:
         return float(estimate.quality - self._options.agreement_worth * distance / self._options.return_share)
 
     def _keep_up(self, rgb: Image, time_s: float, but: int | None) -> None:
-        """Moves on everybody seen in the previous frame. Of two crops that have slid onto one person, the older stays."""
+        """Moves on everybody seen in the previous frame. Of two crops that slid onto one person, the older stays."""
         for subject in self._subjects:
             if subject.identity != but and self._is_latest(subject):
                 estimate = self._continue(rgb, time_s, subject)
