@@ -1,0 +1,76 @@
+"""What the user has said about a capture. The command line, the window and the API all fill in this one type."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+from body.errors import UserError
+from calib.camera import Lens
+from calib.setup import Setup
+from capture.models import ModelChoice
+from capture.picture import LONGEST_SIDE_PX, Orientation
+
+T = TypeVar("T")
+Size = tuple[int, int]
+
+# Outside these a value was surely meant in another unit.
+HEIGHTS_M, BASELINES_M, RATES = (0.5, 2.8), (0.02, 50.0), (0.1, 2000.0)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`sizes`, `rotations_deg` and `mirrors` hold one value a source, one for all, or none."""
+
+    height_m: float | None = None
+    baseline_m: float | None = None
+    lenses: Path | None = None
+    calibration: Path | None = None
+    sizes: tuple[Size, ...] = ()
+    fps: float | None = None
+    layout: str | None = None
+    rotations_deg: tuple[int, ...] = ()
+    mirrors: tuple[bool, ...] = ()
+    model: ModelChoice = field(default_factory=ModelChoice)
+
+    def __post_init__(self) -> None:
+        _check("--height", self.height_m, HEIGHTS_M, "give metres, like 1.75")
+        _check("--baseline", self.baseline_m, BASELINES_M, "give metres, like 2.4")
+        _check("--fps", self.fps, RATES, "give frames a second, like 30")
+        for size in self.sizes:
+            for side in size:
+                _check("--size", side, (16, LONGEST_SIDE_PX), "give pixels, like 1280x720")
+        for path in (self.lenses, self.calibration):
+            if path and not path.exists():
+                raise UserError(f"the calibration file {path} does not exist: check the path")
+
+    def orientations(self, count: int) -> list[Orientation]:
+        turns, mirrors = _each("--rotate", self.rotations_deg, count), _each("--mirror", self.mirrors, count)
+        return [Orientation((turn or 0) // 90 % 4, bool(mirror)) for turn, mirror in zip(turns, mirrors, strict=True)]
+
+    def given_sizes(self, count: int) -> list[Size | None]:
+        return _each("--size", self.sizes, count)
+
+    def setup(self, guesses: Sequence[Lens]) -> Setup:
+        """What the tracker starts from, for sources whose lenses are `guesses` unless a file says better."""
+        from calib.files import read_lenses, read_rig
+
+        sizes = [lens.size for lens in guesses]
+        rig = read_rig(self.calibration, sizes) if self.calibration else None
+        if rig is None and len(sizes) > 2:
+            raise UserError(f"{len(sizes)} sources need --calibration FILE: only two cameras calibrate themselves")
+        lenses = tuple(camera.lens for camera in rig) if rig else tuple(guesses)
+        if self.lenses and rig is None:
+            lenses = read_lenses(self.lenses, sizes)
+        return Setup(lenses, self.height_m, self.baseline_m, rig)
+
+
+def _check(option: str, value: float | None, limits: tuple[float, float], remedy: str) -> None:
+    if value is not None and not limits[0] <= value <= limits[1]:
+        raise UserError(f"{option} {value:g} is not between {limits[0]:g} and {limits[1]:g}: {remedy}")
+
+
+def _each(option: str, values: tuple[T, ...], count: int) -> list[T | None]:
+    if len(values) not in (0, 1, count):
+        raise UserError(f"{option} has {len(values)} values for {count} sources: give one for each, or one for all")
+    return list(values) if len(values) == count else [values[0] if values else None] * count

@@ -1,0 +1,88 @@
+"""The options that several commands share. Importing this must stay cheap, for the sake of `--help`."""
+
+import json
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from body.errors import UserError
+
+Height = Annotated[
+    float | None, Option("--height", metavar="METRES", help="The person's height, floor to crown. Sets the scale.")
+]
+Baseline = Annotated[
+    float | None, Option("--baseline", metavar="METRES", help="The distance between the cameras. Sets the scale.")
+]
+Lenses = Annotated[
+    Path | None, Option("--lenses", metavar="FILE", help="A calibration file; only its lenses are used.")
+]
+Calibration = Annotated[
+    Path | None, Option("--calibration", metavar="FILE", help="A calibration file to start from, as a whole rig.")
+]
+Size = Annotated[
+    str | None,
+    Option("--size", metavar="WxH[,WxH]", help="The picture size behind keypoint files, or to ask of webcams."),
+]
+Fps = Annotated[
+    float | None, Option("--fps", metavar="RATE", help="The frame rate of keypoint files that hold no times.")
+]
+Layout = Annotated[str | None, Option("--layout", metavar="NAME", help="The joint order of an OpenPose folder.")]
+Rotate = Annotated[
+    str | None,
+    Option("--rotate", metavar="DEGREES[,DEGREES]", help="Turn each source clockwise by 0, 90, 180 or 270."),
+]
+Mirror = Annotated[
+    str | None, Option("--mirror", metavar="yes|no[,yes|no]", help="Undo the mirroring of each source's picture.")
+]
+Model = Annotated[str, Option("--model", metavar="lite|full|heavy|FILE.onnx", help="The pose model.")]
+Models = Annotated[
+    Path | None, Option("--models", metavar="DIR", help="Look here for model files first [or $STEREOMOCAP_MODELS].")
+]
+Json = Annotated[bool, Option("--json", help="Print a summary as JSON on standard output.")]
+Out = Annotated[
+    Path | None, Option("--out", metavar="TAKE", help="The take's folder [default: a new one in recordings].")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there already.")]
+
+Headless = Annotated[bool, Option("--headless", help="Run without a window.")]
+Seconds = Annotated[float | None, Option("--seconds", metavar="S", help="Stop after this long.")]
+Record = Annotated[Path | None, Option("--record", metavar="TAKE", help="Record a take into this folder.")]
+Publish = Annotated[
+    str | None, Option("--publish", metavar="tcp://127.0.0.1:PORT", help="Publish poses as JSON on a ZeroMQ socket.")
+]
+Vmc = Annotated[str | None, Option("--vmc", metavar="HOST:PORT", help="Send poses by the VMC protocol.")]
+Vrchat = Annotated[str | None, Option("--vrchat", metavar="HOST:PORT", help="Send poses as VRChat OSC trackers.")]
+
+_YES_OR_NO = {"yes": True, "y": True, "1": True, "true": True, "no": False, "n": False, "0": False, "false": False}
+
+
+def sizes(text: str | None) -> tuple[tuple[int, int], ...]:
+    """The value of `--size`."""
+    found = [re.fullmatch(r"(\d{1,9})\s*[x×]\s*(\d{1,9})", part) for part in _parts(text)]
+    if not all(found):
+        raise UserError(f"--size {text!r} is not a size: write it like 1280x720, or 1280x720,720x1280")
+    return tuple((int(match[1]), int(match[2])) for match in found if match)
+
+
+def rotations(text: str | None) -> tuple[int, ...]:
+    """The value of `--rotate`, in degrees."""
+    if not all(re.fullmatch(r"-?(0|90|180|270)", part) for part in _parts(text)):
+        raise UserError(f"--rotate {text!r} is not a quarter turn: give 0, 90, 180 or 270 for each source, like 0,90")
+    return tuple(int(part) for part in _parts(text))
+
+
+def mirrors(text: str | None) -> tuple[bool, ...]:
+    """The value of `--mirror`."""
+    if not all(part in _YES_OR_NO for part in _parts(text)):
+        raise UserError(f"--mirror {text!r} is not understood: give yes or no for each source, like no,yes")
+    return tuple(_YES_OR_NO[part] for part in _parts(text))
+
+
+def print_json(summary: dict[str, Any]) -> None:
+    print(json.dumps(summary, indent=2, default=str))
+
+
+def _parts(text: str | None) -> list[str]:
+    return [] if text is None else [part.strip() for part in text.lower().split(",")]
