@@ -13,20 +13,26 @@ _HOST_AND_PORT = re.compile(r"([^/\\]*@)?(([\w.-]+|\[[\da-f:]+\]):\d{1,5}|\d{1,3
 
 def is_keypoints(text: str) -> bool:
     """Whether `text` names a keypoint CSV or a folder of OpenPose JSON, which have no pictures."""
-    return (
-        not _is_address(text) and text != "phone" and (text.lower().endswith(KEYPOINT_SUFFIXES) or _path(text).is_dir())
-    )
+    if not text or _is_phone(text) or _is_address(text):
+        return False
+    return text.lower().endswith(KEYPOINT_SUFFIXES) or _path(text).is_dir()
 
 
-def open_source(text: str, orientation: Orientation = Orientation()) -> Source:  # noqa: B008
-    """A webcam's number or name, a network address, `phone` or a video file.
+def open_source(
+    text: str,
+    orientation: Orientation = Orientation(),  # noqa: B008
+    size: tuple[int, int] | None = None,
+    fps: float | None = None,
+) -> Source:
+    """A webcam's number or name, a network address, `phone`, `phone:OUR_ADDRESS` or a video file.
 
-    Nothing is connected until `frames` is called, but a file or webcam that is not there is refused at once.
+    `size` and `fps` are what a webcam is asked for. Nothing is connected until `frames` is called, but a file or
+    webcam that is not there is refused at once, and `phone` listens until the source is closed.
     """
-    if text == "phone":
+    if _is_phone(text):
         from capture.phone.source import Phone
 
-        return Phone(orientation)
+        return Phone(orientation, text.partition(":")[2])
     if _is_address(text):
         from capture.address import Address
         from capture.mjpeg import MjpegStream
@@ -40,13 +46,18 @@ def open_source(text: str, orientation: Orientation = Orientation()) -> Source: 
         )
     path = _path(text)
     is_device = path.is_char_device()
-    if not is_device and not text.isdecimal() and (path.exists() or re.search(r"[/\\]|\.[a-zA-Z]\w{1,3}$", text)):
+    if not is_device and not text.isdecimal() and (path.is_file() or re.search(r"[/\\]|\.[a-zA-Z]\w{1,3}$", text)):
         from capture.video_file import VideoFile
 
         return VideoFile(path, orientation)
-    from capture.webcam import Webcam, find_webcam
+    from capture.webcam import Webcam
+    from capture.webcam_list import find_webcam
 
-    return Webcam(find_webcam(text), orientation)
+    return Webcam(find_webcam(text), orientation, size, fps)
+
+
+def _is_phone(text: str) -> bool:
+    return text == "phone" or text.startswith("phone:")
 
 
 def _path(text: str) -> Path:

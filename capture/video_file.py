@@ -5,9 +5,11 @@ from pathlib import Path
 from threading import Event
 
 import av
+import numpy as np
 from av.container import InputContainer
 
 from body.errors import UserError
+from capture.metadata import focal_px, movie_focal_mm
 from capture.picture import LONGEST_SIDE_PX, Orientation, Picture
 from capture.source import Coded, Frame, Source
 
@@ -29,6 +31,12 @@ class VideoFile(Source):
             stream = container.streams.video[0]
             self.duration_s = container.duration / av.time_base if container.duration else None
             self.rate = float(stream.average_rate or stream.guessed_rate or ASSUMED_RATE)
+            # Camcorders store 1920x1080 as 1440x1080 with wide pixels.
+            self._pixel_aspect = float(stream.sample_aspect_ratio or 1)
+            size = (round(stream.width * self._pixel_aspect), stream.height)
+        if not 0.25 <= self._pixel_aspect <= 4:
+            raise UserError(f"{path} claims pixels of an impossible shape: export it again")
+        self.focal_px = focal_px(movie_focal_mm(path) or 0, size)
 
     def frames(self, stop: Event | None = None, start_s: float = 0.0) -> Iterator[Frame]:
         """Every frame from `start_s` on. A file that is cut off ends at its last whole frame."""
@@ -50,8 +58,15 @@ class VideoFile(Source):
                 time_s = (coded.pts - origin) * time_base
                 latest_s = time_s if time_s > latest_s else latest_s + 1e-3  # a repeated stamp must still advance
                 if latest_s >= start_s - 1e-6:
-                    yield Frame(latest_s, Picture.from_video(frame).turned(self.orientation), coded)
+                    yield Frame(latest_s, self._picture(frame).turned(self.orientation), coded)
                 first = next(decoded, None)
+
+    def _picture(self, frame: av.VideoFrame) -> Picture:
+        picture = Picture.from_video(frame)
+        if abs(self._pixel_aspect - 1) < 0.01:
+            return picture
+        square = frame.to_ndarray(width=2 * round(frame.width * self._pixel_aspect / 2), format="rgb24")
+        return Picture.from_rgb(np.ascontiguousarray(square, np.uint8)).turned(picture.orientation)
 
     def _open(self) -> InputContainer:
         if not self.path.is_file():

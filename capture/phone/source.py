@@ -1,0 +1,54 @@
+"""The source `phone`."""
+
+import ipaddress
+import math
+import queue
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from threading import Event
+
+from body.errors import UserError
+from capture.phone.invitation import lan_address
+from capture.phone.server import PhoneOptions, PhoneServer
+from capture.picture import Orientation, Picture
+from capture.relay import MOST_WAITING, drain
+from capture.source import Frame, Source
+from capture.timing import STALL_S
+
+
+class Phone(Source):
+    """Listens from construction until `close`, on `host` or else the local network. Frames bear their capture times."""
+
+    name = "phone"
+
+    def __init__(
+        self,
+        orientation: Orientation = Orientation(),  # noqa: B008
+        host: str = "",
+        options: PhoneOptions | None = None,
+    ) -> None:
+        self.orientation = orientation
+        self._waiting: queue.Queue[Frame | Exception] = queue.Queue(MOST_WAITING)
+        self._server = PhoneServer(_checked(host) if host else lan_address(), self._receive, options)
+        self.invitation = self._server.address
+
+    def frames(self, stop: Event) -> Iterator[Frame]:
+        """Waits for as long as the user takes to open the page."""
+        began_s = time.monotonic()
+        return (frame for frame in drain(self._waiting, stop, self.name, math.inf) if frame.time_s > began_s - STALL_S)
+
+    def close(self) -> None:
+        self._server.close()
+
+    def _receive(self, time_s: float, picture: Picture, sender: str) -> None:
+        self.identity = f"phone {sender}"
+        with suppress(queue.Full):
+            self._waiting.put_nowait(Frame(time_s, picture.turned(self.orientation)))
+
+
+def _checked(host: str) -> str:
+    with suppress(ValueError):
+        if not ipaddress.IPv4Address(host).is_unspecified:
+            return host
+    raise UserError(f"phone:{host} names no address: give this computer's own, as in phone:192.168.1.20")

@@ -1,0 +1,143 @@
+"""Webcams, through OpenCV."""
+
+import errno
+import os
+import struct
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import ClassVar
+
+import cv2
+import numpy as np
+
+from body.errors import UserError
+from capture.picture import BrokenPicture, Orientation, Picture
+from capture.relay import relay
+from capture.source import Frame, Source, SourceLost
+from capture.timing import FIRST_FRAME_S, LEAST_STEP_S
+from capture.webcam_list import Device, list_webcams
+
+USUAL_SIZE, USUAL_RATE = (1280, 720), 30.0
+# Small enough for two cameras to share one USB 2 bus even uncompressed, and the same shape as the usual size.
+SPARING_SIZE = (640, 360)
+MJPG = cv2.VideoWriter.fourcc(*"MJPG")
+# The rate is judged over this many frames, and reported if it is under this share of what was asked for.
+RATE_FRAMES, SLOW_SHARE = 60, 0.7
+_VIDIOC_REQBUFS = 0xC0145608
+
+
+class Webcam(Source):
+    _streaming: ClassVar[set[str]] = set()
+
+    def __init__(
+        self,
+        device: Device,
+        orientation: Orientation = Orientation(),  # noqa: B008
+        size: tuple[int, int] | None = None,
+        fps: float | None = None,
+    ) -> None:
+        self._device, self.orientation = device, orientation
+        self.name, self.identity = device.name, device.identity
+        self._sizes = [size] if size else [USUAL_SIZE, SPARING_SIZE]
+        self._rate = fps or USUAL_RATE
+        if device.backend == cv2.CAP_AVFOUNDATION and threading.current_thread() is threading.main_thread():
+            cv2.VideoCapture(device.index, device.backend).release()  # macOS asks for permission only from here
+
+    def frames(self, stop: threading.Event) -> Iterator[Frame]:
+        return relay(self._opened(), stop, self.name, FIRST_FRAME_S)
+
+    @contextmanager
+    def _opened(self) -> Iterator[Iterator[Frame]]:
+        device = next((each for each in list_webcams() if each.identity == self.identity), None)
+        if device is None:
+            raise SourceLost(f"{self.name} is unplugged: plug it into the same socket again")
+        for size in self._sizes:
+            capture = cv2.VideoCapture(device.index, device.backend)
+            try:
+                if capture.isOpened() and self._start(capture, size):
+                    self._sizes = [size]  # a camera that comes back keeps its size, and so its lens
+                    self._streaming.add(device.identity)
+                    yield self._read(capture)
+                    return
+            finally:
+                self._streaming.discard(device.identity)
+                capture.release()
+            if not self._streaming:
+                break
+        raise self._explain(device)
+
+    def _start(self, capture: cv2.VideoCapture, size: tuple[int, int]) -> bool:
+        """Asks for compressed frames of this size, and tells the user what was granted instead."""
+        compress = [(cv2.CAP_PROP_FOURCC, float(MJPG))]
+        shape = [
+            (cv2.CAP_PROP_FRAME_WIDTH, size[0]),
+            (cv2.CAP_PROP_FRAME_HEIGHT, size[1]),
+            (cv2.CAP_PROP_FPS, self._rate),
+        ]
+        # V4L2 chooses among the sizes of the format already set; DirectShow forgets the format when the rest changes.
+        requests = {cv2.CAP_V4L2: compress + shape, cv2.CAP_DSHOW: shape + compress}.get(self._device.backend, shape)
+        for setting, value in requests:
+            capture.set(setting, value)
+        is_compressed = int(capture.get(cv2.CAP_PROP_FOURCC)) == MJPG
+        if is_compressed and self._device.backend == cv2.CAP_V4L2:
+            capture.set(cv2.CAP_PROP_CONVERT_RGB, 0)  # the camera's own JPEG, to decode only if needed and to record
+        if not capture.grab():
+            return False
+        granted = (int(capture.get(cv2.CAP_PROP_FRAME_WIDTH)), int(capture.get(cv2.CAP_PROP_FRAME_HEIGHT)))
+        if size != self._sizes[0]:
+            self.notify(f"{self.name} runs at {granted[0]}x{granted[1]}, as the USB bus is full: try another socket")
+        elif granted != size:
+            self.notify(f"{self.name} gives {granted[0]}x{granted[1]}, not the {size[0]}x{size[1]} asked for")
+        if not is_compressed and self._device.backend != cv2.CAP_AVFOUNDATION:
+            self.notify(f"{self.name} does not offer MJPG, so it may be slow or need a USB controller of its own")
+        return True
+
+    def _read(self, capture: cv2.VideoCapture) -> Iterator[Frame]:
+        began_s = stamp_s = time.monotonic()
+        count = 0
+        while capture.grab():
+            stamp_s = max(time.monotonic(), stamp_s + LEAST_STEP_S)
+            count += 1
+            if count == RATE_FRAMES and (rate := count / (stamp_s - began_s)) < SLOW_SHARE * self._rate:
+                self.notify(f"{self.name} gives only {rate:.0f} frames a second: add light, or try another USB socket")
+            is_read, image = capture.retrieve()
+            with suppress(BrokenPicture):
+                if is_read:
+                    yield Frame(stamp_s, _picture(image).turned(self.orientation))
+
+    def _explain(self, device: Device) -> UserError:
+        """OpenCV does not say why a camera gave nothing. Linux can be asked; elsewhere the likely causes are named."""
+        cause = _linux_errno(device.path) if device.backend == cv2.CAP_V4L2 else None
+        if cause in (errno.EACCES, errno.EPERM):
+            return UserError(f"{self.name} may not be opened: run `sudo usermod -aG video $USER`, and log in again")
+        if cause == errno.EBUSY:
+            return SourceLost(f"{self.name} is in use: close the other program that has it open")
+        remedies = {
+            cv2.CAP_DSHOW: ["close other programs using it", "allow desktop apps in Settings > Privacy > Camera"],
+            cv2.CAP_AVFOUNDATION: ["allow your terminal in System Settings > Privacy & Security > Camera"],
+        }.get(device.backend, [])
+        if self._streaming:
+            remedies = ["the USB bus may be full, so plug it into another controller, not a shared hub", *remedies]
+        return SourceLost(f"{self.name} gives no picture: {', or '.join(remedies or ['plug it in again'])}")
+
+
+def _picture(image: np.ndarray) -> Picture:
+    if image.ndim == 3 and image.shape[2] == 3:
+        return Picture.from_rgb(np.asarray(cv2.cvtColor(image, cv2.COLOR_BGR2RGB), np.uint8))
+    return Picture.from_jpeg(image.tobytes())
+
+
+def _linux_errno(path: str) -> int | None:
+    """The error from asking the driver for no buffers, which fails while another program holds them."""
+    if sys.platform == "linux":
+        import fcntl
+
+        try:
+            with open(os.open(path, os.O_RDWR | os.O_NONBLOCK), "rb", buffering=0) as device:
+                fcntl.ioctl(device, _VIDIOC_REQBUFS, struct.pack("5I", 0, 1, 1, 0, 0))
+        except OSError as error:
+            return error.errno
+    return None
