@@ -36,7 +36,7 @@ ASSUMED_RATE_HZ = 30.0
 _TRUNK = [*SHOULDERS, *HIPS]
 _CHEST = BONES.index("UpperChest")
 _SIDE = np.array([1.0, -1.0])
-_HANGING = Rotation.from_rotvec(np.outer(-_SIDE * np.pi / 2, FORWARD)).as_matrix()
+_HANGING = Rotation.from_rotvec(np.outer(_SIDE * np.pi / 2, FORWARD)).as_matrix()
 
 
 def opensim_euler(turns: Array) -> Array:

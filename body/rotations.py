@@ -221,7 +221,8 @@ def _pose_feet(humanoid: Humanoid, points: Array, ankles: Array, turns: Array) -
     """The ankle is so near the sole that it tells a foot's roll only roughly: the shin has an equal say."""
     heels, toes = points[:, pair("heel")], points[:, pair("big_toe")]
     to_toe = humanoid.tips[_TOES] - humanoid.rest[_FEET]
-    leftward = cross(points[:, pair("ankle")] - heels, unit(toes - heels)) / -to_toe[:, 2:] + turns[:, _LOWER[2:], :, 0]
+    leftward = cross(points[:, pair("ankle")] - heels, unit(toes - heels)) / -to_toe[:, 2:]
+    leftward += turns[:, _LOWER[2:]] @ LEFT
     turns[:, _FEET] = turns[:, _TOES] = _turn(to_toe, LEFT, toes - ankles, leftward)
 
 

@@ -1,0 +1,1 @@
+"""Writes a take in other programs' formats."""

@@ -1,0 +1,103 @@
+"""One stage of a take, in the forms that the formats are written from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from body.errors import UserError
+from body.humanoid import Animation
+from body.motion import Motion, resample
+from body.rotations import animate, posable
+from body.skeleton import Array
+from calib.camera import Rig, RigHistory
+from capture.take import Take
+
+RATES_HZ = (1.0, 1000.0)
+STILL_RATE_HZ = 30.0
+# A measured rate this near a whole or a television rate, as a share of it, is that rate seen through a jittery clock.
+SAME_RATE = 0.01
+# A few dropped frames are bridged. Across a longer gap a straight line would be an invention.
+LONGEST_GAP_S, LONGEST_GAP_FRAMES = 0.25, 2.5
+# Ten hours at 30 frames a second, and about 5 GB of rotations.
+MOST_FRAMES = 1_080_000
+
+
+def usual_rate_hz(time_s: Array) -> float:
+    """The rate at which frames came when none was dropped."""
+    steps_s = np.diff(time_s)
+    steps_s = steps_s[steps_s > 0]
+    if len(steps_s) == 0:
+        return STILL_RATE_HZ
+    middle_s = np.quantile(steps_s, 0.5, method="lower")
+    rate = float(np.clip(1 / steps_s[np.abs(steps_s / middle_s - 1) < 0.6].mean(), *RATES_HZ))
+    common = [round(rate), *(whole / 1.001 for whole in (24, 30, 60, 120))]
+    nearest = min(common, key=lambda other: abs(other - rate))
+    return float(nearest) if abs(nearest / rate - 1) < SAME_RATE else round(rate, 2)
+
+
+def bridged(time_s: Array, values: Array, at_s: Array) -> Array:
+    """`values` (frame, ...) at other times; NaN across a real gap."""
+    return resample(time_s, values, at_s, max(LONGEST_GAP_S, LONGEST_GAP_FRAMES / usual_rate_hz(time_s)))
+
+
+def rig_at(rigs: RigHistory, time_s: float) -> Rig:
+    """The rig in force at a time; before the first, the first."""
+    return next((rig for start_s, rig in reversed(rigs) if start_s <= time_s), rigs[0][1])
+
+
+@dataclass(frozen=True)
+class Clip:
+    """`stage` None is the best there is, and `fps` None is the take's own rate."""
+
+    take: Take
+    stage: str | None = None
+    fps: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.fps is not None and not RATES_HZ[0] <= self.fps <= RATES_HZ[1]:
+            raise UserError(f"--fps {self.fps:g} is not between 1 and 1000: give frames a second, like 30")
+
+    @cached_property
+    def rows(self) -> Motion:
+        return self.take.motion(self.stage)
+
+    @cached_property
+    def rigs(self) -> RigHistory:
+        return self.take.rigs(self.stage)
+
+    @cached_property
+    def rate_hz(self) -> float:
+        return self.fps or usual_rate_hz(self.rows.time_s)
+
+    @cached_property
+    def steady(self) -> Motion:
+        """The rows at a steady rate, from the first on."""
+        rows = self.rows
+        if len(rows.time_s) == 0:
+            raise UserError(f"{self.take.folder} holds no frames: record it again")
+        count = int((rows.time_s[-1] - rows.time_s[0]) * self.rate_hz + 0.1) + 1
+        if count > MOST_FRAMES:
+            raise UserError(f"that would be {count} frames, and the limit is {MOST_FRAMES}: give a lower --fps")
+        time_s = rows.time_s[0] + np.arange(count) / self.rate_hz
+        # Stamps are rounded when they are stored, which must not cost the frames on either side of a gap.
+        nearest = np.interp(time_s, rows.time_s, np.arange(len(rows.time_s))).round().astype(int)
+        at_s = np.where(np.abs(rows.time_s[nearest] - time_s) < 1e-3, rows.time_s[nearest], time_s)
+        points = bridged(rows.time_s, rows.points, at_s.clip(max=rows.time_s[-1]))
+        return Motion(time_s, points, rows.views[nearest] * np.isfinite(points[..., 0]))
+
+    @cached_property
+    def posed(self) -> Motion:
+        """`steady`, for the formats that are of no use without a person."""
+        if not posable(self.steady.points).any():
+            remedy = "record again with the person in view of both cameras"
+            if "refined" not in self.take.stages:
+                remedy = f"refine it first, or {remedy}"
+            elif self.stage == "live":
+                remedy = "export the refined stage"
+            raise UserError(f"{self.take.folder} holds no 3D pose: {remedy}")
+        return self.steady
+
+    @cached_property
+    def animation(self) -> Animation:
+        return animate(self.posed.time_s, self.posed.points)

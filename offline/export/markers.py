@@ -1,0 +1,54 @@
+"""Joints as the markers of a motion laboratory: TRC and C3D."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from body.humanoid import OPENSIM_FROM_WORLD
+from body.skeleton import JOINT_COUNT, JOINTS
+from offline.export.clip import Clip
+from offline.export.tables import cells
+
+# C3D's residual: negative for a missing point, 0 for a modelled one, else its error in millimetres (a typical one).
+MISSING, MODELLED, MEASURED_MM = -1, 0, 20
+
+
+def write_trc(clip: Clip, path: Path) -> None:
+    """Metres on OpenSim's axes, with empty cells in gaps."""
+    motion, rate = clip.posed, f"{clip.rate_hz:g}"
+    count = len(motion.time_s)
+    facts = {"DataRate": rate, "CameraRate": rate, "NumFrames": count, "NumMarkers": JOINT_COUNT, "Units": "m"}
+    facts |= {"OrigDataRate": rate, "OrigDataStartFrame": 1, "OrigNumFrames": count}
+    with path.open("w", encoding="ascii", newline="\n") as file:
+
+        def line(*values: object) -> None:
+            print(*values, sep="\t", file=file)
+
+        line("PathFileType", 4, "(X/Y/Z)", "stereomocap.trc")
+        line(*facts)
+        line(*facts.values())
+        line("Frame#", "Time", *(cell for joint in JOINTS for cell in (joint, "", "")))
+        line("", "", *(f"{axis}{index + 1}" for index in range(JOINT_COUNT) for axis in "XYZ"))
+        line()
+        for index, points in enumerate(motion.points @ OPENSIM_FROM_WORLD.T):
+            line(index + 1, f"{motion.time_s[index]:.6f}", *cells(points, 5))
+
+
+def write_c3d(clip: Clip, path: Path) -> None:
+    """Millimetres, Z up."""
+    import c3d
+
+    motion = clip.posed
+    residual = np.select([np.isnan(motion.points[..., 0]), motion.views == 0], [MISSING, MODELLED], MEASURED_MM)
+    points = np.dstack([np.nan_to_num(1000 * motion.points), residual, np.zeros_like(residual)]).astype(np.float32)
+    frames = np.empty((len(points), 2), object)
+    for index, frame in enumerate(points):
+        frames[index, 0], frames[index, 1] = frame, np.zeros((0, 0))
+    writer = c3d.Writer(point_rate=clip.rate_hz, point_units="mm")
+    writer.get_create("MANUFACTURER").add_str("SOFTWARE", "", "stereomocap", len("stereomocap"))
+    writer.set_point_labels(JOINTS)
+    writer.set_screen_axis("+X", "+Z")
+    writer.add_frames(frames)
+    with path.open("wb") as file, warnings.catch_warnings(action="ignore"):  # it warns that there is no analog data
+        writer.write(file)

@@ -1,0 +1,57 @@
+"""The take's own numbers in the world's axes: CSV, NumPy arrays and the rig."""
+
+from pathlib import Path
+
+import numpy as np
+
+from body.errors import UserError
+from body.skeleton import JOINTS
+from calib.files import write_rig
+from offline.export.clip import Clip
+
+NPZ_VERSION = 1
+TOML_TITLE = "# Cameras from stereomocap: metres, Z up, x_camera = rotation * x_world + translation"
+
+
+def write_csv(clip: Clip, path: Path) -> None:
+    motion = clip.steady if clip.fps else clip.rows
+    header = ["time", *(f"{joint}_{axis}" for joint in JOINTS for axis in "xyz"), *(f"{j}_views" for j in JOINTS)]
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        print(*header, sep=",", file=file)
+        for time_s, points, views in zip(motion.time_s, motion.points, motion.views, strict=True):
+            print(f"{time_s:.6f}", *cells(points, 5), *views.tolist(), sep=",", file=file)
+
+
+def cells(values: np.ndarray, decimals: int) -> list[str]:
+    """Numbers as text, empty where unknown."""
+    return [f"{value:.{decimals}f}" if value == value else "" for value in values.ravel().tolist()]
+
+
+def write_npz(clip: Clip, path: Path) -> None:
+    motion = clip.steady if clip.fps else clip.rows
+    arrays = {"time_s": motion.time_s, "points": motion.points, "views": motion.views, "joints": np.array(JOINTS)}
+    if clip.rigs:
+        rig = clip.rigs[-1][1]
+        arrays |= {
+            "camera_size": np.array([camera.lens.size for camera in rig]),
+            "camera_matrix": np.array([camera.lens.matrix for camera in rig]),
+            "camera_distortions": np.array([camera.lens.distortions for camera in rig]),
+            "camera_rotation": np.array([camera.rotation for camera in rig]),
+            "camera_translation": np.array([camera.translation for camera in rig]),
+            "camera_offset_s": np.array([camera.offset_s for camera in rig]),
+        }
+    for camera, track in enumerate(clip.take.tracks()):
+        arrays[f"keypoints_{camera}"] = np.concatenate([track.points, track.confidence[..., None]], -1)
+        arrays[f"keypoints_{camera}_time_s"] = track.time_s
+    with path.open("wb") as file:
+        np.savez_compressed(file, allow_pickle=False, stereomocap_version=NPZ_VERSION, **arrays)
+
+
+def write_toml(clip: Clip, path: Path) -> None:
+    if not clip.rigs:
+        raise UserError(
+            f"the cameras of {clip.take.folder} were never calibrated: refine it, or record again with the person "
+            "moving in view of both"
+        )
+    write_rig(path, clip.rigs[-1][1])
+    path.write_text(f"{TOML_TITLE}\n{path.read_text('utf-8')}", "utf-8")

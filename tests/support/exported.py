@@ -1,0 +1,29 @@
+"""A take whose poses and cameras are known exactly, for the tests of what is made from takes."""
+
+import numpy as np
+
+from body.skeleton import JOINT_COUNT, pair
+from capture.take import SourceInfo, Take
+from capture.take_writer import TakeWriter
+from tests.support.scenes import detections, make_scene
+
+NOBODY = slice(60, 75)
+NO_WRIST = (slice(20, 30), pair("wrist")[0])
+INFERRED = (slice(40, 50), pair("ankle")[1])
+
+
+def known_take(folder, seconds=8.0, gaps=True):
+    """The take and its scene. With `gaps`, the frames and joints named above are missing or inferred."""
+    scene = make_scene(3, seconds, noise=0.0, faults=False, offset_s=0.05)
+    points, views = scene.truth.copy(), np.full((len(scene.truth), JOINT_COUNT), 2)
+    if gaps:
+        points[NOBODY] = points[NO_WRIST] = np.nan
+        views[NOBODY] = views[NO_WRIST] = views[INFERRED] = 0
+    sources = [SourceInfo(name, camera.lens.size) for name, camera in zip("ab", scene.rig, strict=True)]
+    with TakeWriter(folder, scene.setup(), sources) as writer:
+        writer.add_rig(0.0, scene.rig)
+        for detection in detections(scene.tracks):
+            writer.add_detection(detection, 0)
+        for row in zip(scene.tracks[0].time_s, points, views, strict=True):
+            writer.add_row(*row)
+    return Take.open(folder), scene
