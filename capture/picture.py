@@ -96,6 +96,18 @@ class Picture:
             image = cv2.resize(image, size, interpolation=cv2.INTER_LINEAR)
         return self.orientation.apply(image)
 
+    def fitted(self, size: tuple[int, int]) -> Image:
+        """The upright picture at `size`, so that a source that changes its resolution keeps one set of pixels.
+
+        One of another shape is taken to be the middle of the same view, as long as before on its long side.
+        """
+        if self.size == size:
+            return self.rgb()
+        image = self.rgb(max(size))
+        scale = max(size) / max(image.shape[:2])
+        shift = (np.array(size) - 1 - scale * (np.array(image.shape[1::-1]) - 1)) / 2
+        return np.asarray(cv2.warpAffine(image, np.column_stack([scale * np.eye(2), shift]), size))
+
 
 def halve(image: np.ndarray) -> Image:
     """The mean of each 2x2 block; an odd last row or column is left out."""

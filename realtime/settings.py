@@ -41,7 +41,7 @@ class Settings:
             for side in size:
                 _check("--size", side, (16, LONGEST_SIDE_PX), "give pixels, like 1280x720")
         for path in (self.lenses, self.calibration):
-            if path and not path.exists():
+            if path and not path.exists() and not Path(str(path).rpartition("#")[0]).is_file():
                 raise UserError(f"the calibration file {path} does not exist: check the path")
 
     def orientations(self, count: int) -> list[Orientation]:
@@ -51,17 +51,28 @@ class Settings:
     def given_sizes(self, count: int) -> list[Size | None]:
         return _each("--size", self.sizes, count)
 
-    def setup(self, guesses: Sequence[Lens]) -> Setup:
+    def keypoint_sizes(self, names: Sequence[str]) -> list[Size]:
+        """The size of the pictures behind each source's keypoints: as given, or else as in the calibration file."""
+        sizes, path = self.given_sizes(len(names)), self.calibration or self.lenses
+        if not self.sizes and path:
+            from calib.files import read_sizes
+
+            sizes = list(read_sizes(path, names))
+        if not all(sizes):
+            raise UserError("keypoints do not tell how large their pictures were: give --size, like 1280x720")
+        return [size for size in sizes if size]
+
+    def setup(self, guesses: Sequence[Lens], names: Sequence[str] = ()) -> Setup:
         """What the tracker starts from, for sources whose lenses are `guesses` unless a file says better."""
         from calib.files import read_lenses, read_rig
 
         sizes = [lens.size for lens in guesses]
-        rig = read_rig(self.calibration, sizes) if self.calibration else None
+        rig = read_rig(self.calibration, sizes, names) if self.calibration else None
         if rig is None and len(sizes) > 2:
             raise UserError(f"{len(sizes)} sources need --calibration FILE: only two cameras calibrate themselves")
         lenses = tuple(camera.lens for camera in rig) if rig else tuple(guesses)
         if self.lenses and rig is None:
-            lenses = read_lenses(self.lenses, sizes)
+            lenses = read_lenses(self.lenses, sizes, names)
         return Setup(lenses, self.height_m, self.baseline_m, rig)
 
 

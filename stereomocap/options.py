@@ -3,11 +3,14 @@
 import json
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from body.errors import UserError
+
+if TYPE_CHECKING:
+    from realtime.settings import Settings
 
 Height = Annotated[
     float | None, Option("--height", metavar="METRES", help="The person's height, floor to crown. Sets the scale.")
@@ -56,6 +59,27 @@ Vmc = Annotated[str | None, Option("--vmc", metavar="HOST:PORT", help="Send pose
 Vrchat = Annotated[str | None, Option("--vrchat", metavar="HOST:PORT", help="Send poses as VRChat OSC trackers.")]
 
 _YES_OR_NO = {"yes": True, "y": True, "1": True, "true": True, "no": False, "n": False, "0": False, "false": False}
+
+
+def settings(
+    height: float | None = None,
+    baseline: float | None = None,
+    lenses: Path | None = None,
+    calibration: Path | None = None,
+    size: str | None = None,
+    fps: float | None = None,
+    layout: str | None = None,
+    rotate: str | None = None,
+    mirror: str | None = None,
+    model: str = "full",
+    models: Path | None = None,
+) -> "Settings":
+    """The options that describe a capture, checked."""
+    from capture.models import ModelChoice
+    from realtime.settings import Settings
+
+    turns, choice = rotations(rotate), ModelChoice(model, models)
+    return Settings(height, baseline, lenses, calibration, sizes(size), fps, layout, turns, mirrors(mirror), choice)
 
 
 def sizes(text: str | None) -> tuple[tuple[int, int], ...]:

@@ -1,0 +1,158 @@
+"""Runs the live tracker over files: every frame, as fast as possible, and the same result every time."""
+
+import collections
+import functools
+import heapq
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from body.errors import UserError
+from calib.setup import Setup
+from capture.detection import Detection, Hint
+from capture.models import Notify, say_on_stderr
+from capture.records import Record
+from capture.sideways import SidewaysWatch
+from capture.sources import is_keypoints
+from capture.take import track_of
+from capture.take_files import MOST_CAMERAS
+from capture.take_writer import TakeWriter, check_place
+from realtime.footage import Footage, KeypointFootage, Look, VideoFootage
+from realtime.settings import Settings
+from realtime.summary import Tally, summarise
+from realtime.take_log import log_end, log_step
+from realtime.tracker import Tracker
+
+if TYPE_CHECKING:
+    from capture.pose_model import PoseModel
+
+# Files that began far apart are found out from this much of their keypoints, and are then tracked afresh.
+OPENING_S = 40.0
+
+# The time reached, and the time at which the footage ends if that is known.
+Progress = Callable[[float, float | None], None]
+
+
+class _BeganApart(Exception):
+    def __init__(self, offset_s: float) -> None:
+        self.offset_s = offset_s
+
+
+def track_files(
+    sources: Sequence[str | Path],
+    out: Path | None = None,
+    settings: Settings | None = None,
+    overwrite: bool = False,
+    notify: Notify = say_on_stderr,
+    progress: Progress = lambda *_: None,
+) -> Record:
+    """Writes a take from videos or keypoint files, and gives a summary whose "take" is its folder."""
+    settings = settings or Settings()
+    if out:
+        check_place(out, overwrite, [Path(source) for source in sources])
+    footage = _open(list(map(str, sources)), settings, notify)
+    infos = [each.info for each in footage]
+    setup = settings.setup([each.lens for each in footage], [info.name for info in infos])
+    with TakeWriter(out, setup, infos, overwrite) as writer:
+        try:
+            return _track(footage, setup, writer, notify, progress, may_start_again=len(footage) == 2)
+        except _BeganApart as apart:
+            setup = replace(setup, start_offset_s=apart.offset_s)
+    notify(f"{infos[1].name} began {abs(setup.start_offset_s):.1f} s apart from {infos[0].name}: tracking them in step")
+    with TakeWriter(writer.folder, setup, infos, overwrite=True) as writer:
+        return _track(footage, setup, writer, notify, progress, may_start_again=False)
+
+
+def _open(sources: list[str], settings: Settings, notify: Notify) -> list[Footage]:
+    if not 1 <= len(sources) <= MOST_CAMERAS:
+        raise UserError(f"there are {len(sources)} sources: give from 1 to {MOST_CAMERAS} files")
+    if any("://" in text or text == "phone" or (text.isdecimal() and not Path(text).exists()) for text in sources):
+        raise UserError("`track` reads files, not cameras or streams: use `stereomocap live` for those")
+    if missing := [text for text in sources if not Path(text).exists()]:
+        raise UserError(f"{missing[0]} does not exist: check the path")
+
+    @functools.cache
+    def model() -> "PoseModel":
+        from capture.detector import load_model
+
+        return load_model(settings.model, notify)
+
+    names = [Path(text).name for text in sources]
+    sizes = settings.keypoint_sizes(names) if any(map(is_keypoints, sources)) else []
+    orientations = settings.orientations(len(sources))
+    footage: list[Footage] = [
+        KeypointFootage(Path(text), camera, sizes[camera], settings.fps, settings.layout)
+        if is_keypoints(text)
+        else VideoFootage(Path(text), camera, orientations[camera], model)
+        for camera, text in enumerate(sources)
+    ]
+    if not all(map(is_keypoints, sources)):
+        model()  # a model that cannot be had must not leave an empty take behind
+    return footage
+
+
+def _track(
+    footage: list[Footage], setup: Setup, writer: TakeWriter, notify: Notify, progress: Progress, may_start_again: bool
+) -> Record:
+    tracker, tally, began_s = Tracker(setup), Tally(), time.perf_counter()
+    watches = [SidewaysWatch(each.info.name, each.info.orientation) for each in footage]
+    frames = [0] * len(footage)
+    opening: list[list[Detection]] | None = [[], []] if may_start_again else None
+    for detection in _detections(footage, setup.start_offset_s, tracker.hint):
+        pose = tracker.feed(detection)
+        log_step(writer, detection, pose, tracker.status)
+        frames[detection.camera] += 1
+        if footage[detection.camera].info.video and (advice := watches[detection.camera].see(detection)):
+            notify(advice)
+        if pose:
+            tally.add(pose)
+            progress(pose.time_s, footage[0].end_s)
+        if opening is not None:
+            opening[detection.camera].append(detection)
+            if all(seen and seen[-1].time_s - seen[0].time_s > OPENING_S for seen in opening):
+                _check_start(opening, setup)
+                opening = None
+    if opening is not None:
+        _check_start(opening, setup)
+    tracker.finish()
+    log_end(writer, tally.last_row_s, tracker.status)
+    return summarise(tally, tracker.status) | {
+        "take": writer.folder,
+        "frames": frames,
+        "start_offset_s": setup.start_offset_s,
+        "tracking_s": round(time.perf_counter() - began_s, 3),
+    }
+
+
+def _detections(footage: list[Footage], offset_s: float, hint: Callable[[int], Hint]) -> Iterator[Detection]:
+    """Every camera's detections in order of time. Cameras are looked at side by side, each frame with the hint
+    that follows from its own camera's previous detection, so the threads' timing cannot change the result.
+    """
+
+    def timed(camera: int) -> Iterator[tuple[float, int, Look]]:
+        for time_s, look in footage[camera].frames():
+            yield round(time_s + (offset_s if camera == 1 else 0), 6), -camera, look
+
+    looking: collections.OrderedDict[int, Future[Detection]] = collections.OrderedDict()
+    with ThreadPoolExecutor(len(footage), "detect") as threads:
+        for _, rank, look in heapq.merge(*map(timed, range(len(footage))), key=lambda item: item[:2]):
+            while -rank in looking:
+                yield looking.popitem(last=False)[1].result()
+            looking[-rank] = threads.submit(look, hint(-rank))
+        yield from (future.result() for future in looking.values())
+
+
+def _check_start(opening: list[list[Detection]], setup: Setup) -> None:
+    from calib.clock_offset import start_offset
+
+    tracks = tuple(
+        track_of(np.array([each.time_s for each in seen]), [each.people[0] if each.people else None for each in seen])
+        for seen in opening
+    )
+    if offset_s := start_offset(tracks, setup.lenses):
+        raise _BeganApart(offset_s)

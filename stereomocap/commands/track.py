@@ -1,0 +1,48 @@
+from typing import Annotated
+
+from typer import Argument
+
+from stereomocap import options
+
+
+def command(
+    sources: Annotated[
+        list[str], Argument(metavar="SOURCE...", help="A video, keypoint CSV or OpenPose folder for each camera.")
+    ],
+    out: options.Out = None,
+    height: options.Height = None,
+    baseline: options.Baseline = None,
+    lenses: options.Lenses = None,
+    calibration: options.Calibration = None,
+    size: options.Size = None,
+    fps: options.Fps = None,
+    layout: options.Layout = None,
+    rotate: options.Rotate = None,
+    mirror: options.Mirror = None,
+    model: options.Model = "full",
+    models: options.Models = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Track files into a take: every frame, as fast as possible."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from realtime.summary import describe
+    from realtime.track_files import track_files
+
+    settings = options.settings(height, baseline, lenses, calibration, size, fps, layout, rotate, mirror, model, models)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4) as bar:
+        task = bar.add_task("Tracking", total=None)
+        summary = track_files(
+            sources,
+            out,
+            settings,
+            overwrite,
+            progress=lambda at_s, end_s: bar.update(task, completed=at_s, total=end_s),
+        )
+    if json:
+        options.print_json(summary)
+    else:
+        print(describe(summary))
