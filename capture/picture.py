@@ -49,7 +49,7 @@ class Picture:
     encoding: Encoding
     data: Image
     stored_size: tuple[int, int]
-    orientation: Orientation = Orientation()  # noqa: RUF009
+    orientation: Orientation = Orientation()
 
     @classmethod
     def from_rgb(cls, rgb: Image) -> Self:

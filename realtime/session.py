@@ -1,17 +1,55 @@
-"""A live session: cameras in, poses out. The command line and the window both drive it."""
+"""A live session: cameras in, poses out. The command line and the window both drive it.
 
+camera threads (feed) -> detector process (detector_link) -> this session's thread (tracker) -> sinks and recorder
+"""
+
+import collections
+import contextlib
+import functools
+import math
+import queue
+import threading
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
-from calib.camera import Rig
+from body.errors import UserError
+from calib.camera import Lens, Rig
+from calib.lens_memory import recall
 from calib.setup import Setup
 from capture.detection import Detection
-from capture.picture import Picture
-from capture.source import Source
+from capture.models import locate
+from capture.picture import BrokenPicture, Picture
+from capture.records import Record
+from capture.sideways import SidewaysWatch
+from capture.source import Frame, Source
+from capture.sources import open_source
+from capture.take import SourceInfo
+from capture.timing import FIRST_FRAME_S
+from realtime.detector_link import DetectorLink
+from realtime.feed import Feed, Start
+from realtime.meters import DelayMeter, RateMeter
+from realtime.recorder import Recorder
 from realtime.settings import Settings
+from realtime.solver import Solver
 from realtime.state import Pose, Status
+from realtime.summary import Tally, is_posed, summarise
+from realtime.turns import Turns
+
+if TYPE_CHECKING:
+    from realtime.tracker import Tracker
+
+# With nothing to do, the session's thread looks this often at commands, faults and the stop signal.
+POLL_S = 0.03
+# A file that is read this far behind its time is not looked at, so that decoding can catch up ...
+LATE_S = 0.05
+# ... but for one frame this often, in case it never does.
+LONGEST_SKIP_S = 0.2
+# The parts of a stop, which must take under 2 s in all: the last frames, the camera threads and a last solve.
+LAST_FRAMES_S, CAMERAS_STOP_S, LAST_SOLVE_S = 0.2, 0.6, 0.8
+MOST_NOTICES = 100
 
 
 class PoseSink(Protocol):
@@ -40,19 +78,21 @@ class CameraView:
     invitation: str | None = None
 
 
-class Session:
-    """Every method may be called from any thread. Only `stop` and `wait` block."""
+@dataclass(eq=False)
+class _Camera:
+    feed: Feed
+    watch: SidewaysWatch
+    detections: RateMeter = field(default_factory=RateMeter)
+    detection: Detection | None = None
+    latency_s: float | None = None
+    offered_s: float = -math.inf
 
-    setup: Setup | None  # None until every camera has given a frame
-    pose: Pose | None
-    status: Status
-    pose_rate: float
-    running: bool
-    error: Exception | None  # why it stopped by itself; None at the end of a file
-    recording: Path | None
-    recorded_s: float
-    last_take: Path | None
-    sinks: tuple[PoseSink, ...]
+
+class Session:
+    """Every method may be called from any thread. Only `stop` and `wait` block. A session runs once.
+
+    `seconds` count from when tracking begins. Sinks are closed when they are detached, and at the end.
+    """
 
     def __init__(
         self,
@@ -60,7 +100,33 @@ class Session:
         settings: Settings | None = None,
         seconds: float | None = None,
         notify: Callable[[str], None] | None = None,
-    ) -> None: ...
+    ) -> None:
+        if seconds is not None and not seconds > 0:
+            raise UserError(f"--seconds {seconds:g} is no length of time: give a number over 0")
+        self.sources, self.settings, self.seconds = tuple(sources), settings or Settings(), seconds
+        self.settings.check_count(len(sources))
+        self.setup: Setup | None = None  # None until every camera has given a frame
+        self.pose: Pose | None = None
+        self.status = Status()
+        self.error: Exception | None = None  # why it stopped by itself; None at the end of a file
+        self.sinks: tuple[PoseSink, ...] = ()
+
+        self._listener = notify
+        self._notices: collections.deque[str] = collections.deque(maxlen=MOST_NOTICES)
+        self._commands: queue.SimpleQueue[Callable[[Tracker], None]] = queue.SimpleQueue()
+        self._stopping, self._done, self._sink_lock = threading.Event(), threading.Event(), threading.RLock()
+        self._start, self._origin_s = Start(), 0.0
+        self._link: DetectorLink | None = None
+        self._tally, self._poses, self._delays = Tally(), RateMeter(), DelayMeter()
+        files = [path for source in sources if (path := getattr(source, "path", None))]
+        self._recorder = Recorder(len(sources), self._notify, files)
+        self._cameras = []
+        for index, source in enumerate(sources):
+            source.notify = self._notify
+            feed = Feed(source, functools.partial(self._deliver, index), self._start, self._notify)
+            self._cameras.append(_Camera(feed, SidewaysWatch(source.name, source.orientation)))
+        self._thread = threading.Thread(target=self._run, name="session", daemon=True)
+
     @classmethod
     def open(
         cls,
@@ -69,27 +135,305 @@ class Session:
         seconds: float | None = None,
         notify: Callable[[str], None] | None = None,
     ) -> "Session":
-        raise NotImplementedError
+        """From sources as the user types them."""
+        settings, count = settings or Settings(), len(sources)
+        with contextlib.ExitStack() as on_failure:
+            opened = [
+                on_failure.enter_context(contextlib.closing(open_source(text, orientation, size, settings.fps)))
+                for text, orientation, size in zip(
+                    sources, settings.orientations(count), settings.given_sizes(count), strict=True
+                )
+            ]
+            session = cls(opened, settings, seconds, notify)
+            on_failure.pop_all()
+        return session
 
-    def start(self) -> None: ...
-    def stop(self) -> None: ...
+    @property
+    def running(self) -> bool:
+        return self._thread.ident is not None and not self._done.is_set()
+
+    @property
+    def pose_rate(self) -> float:
+        """Poses a second with a fresh detection from every camera, lately."""
+        return self._poses.rate
+
+    @property
+    def recording(self) -> Path | None:
+        return self._recorder.folder
+
+    @property
+    def recorded_s(self) -> float:
+        return self._recorder.recorded_s
+
+    @property
+    def last_take(self) -> Path | None:
+        return self._recorder.last_take
+
+    @property
+    def recording_error(self) -> UserError | None:
+        """What cut the latest recording short, if anything did."""
+        return self._recorder.failure
+
+    def start(self) -> None:
+        if self._thread.ident is None and not self._stopping.is_set():
+            self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._thread.ident is None:
+            self._release()
+        elif threading.current_thread() is not self._thread:
+            self._done.wait()
+
     def wait(self, timeout_s: float | None = None) -> bool:
-        raise NotImplementedError
+        """Whether the session has ended."""
+        return self._done.wait(timeout_s)
 
     def cameras(self) -> tuple[CameraView, ...]:
-        raise NotImplementedError
+        return tuple(
+            CameraView(
+                camera.feed.source.name,
+                _shown(camera.feed),
+                None if camera.feed.fault else camera.detection,
+                camera.feed.meter.rate,
+                camera.detections.rate,
+                camera.latency_s,
+                camera.feed.meter.count,
+                max(camera.feed.meter.count - camera.detections.count - self.running, 0),
+                camera.feed.fault,
+                camera.feed.source.invitation,
+            )
+            for camera in self._cameras
+        )
+
+    def summary(self) -> Record:
+        return summarise(self._tally, self.status) | {
+            "take": self.recording or self.last_take,
+            "frames": [camera.feed.meter.count for camera in self._cameras],
+            "detections": [camera.detections.count for camera in self._cameras],
+            "latency_ms": {"median": self._delays.percentile_ms(50), "p95": self._delays.percentile_ms(95)},
+        }
 
     def take_notices(self) -> list[str]:
-        raise NotImplementedError
+        """What has happened since the last call, a line each."""
+        notices = []
+        with contextlib.suppress(IndexError):
+            while True:
+                notices.append(self._notices.popleft())
+        return notices
 
     def start_recording(self, folder: Path | None = None, overwrite: bool = False) -> Path:
-        raise NotImplementedError
+        if self._stopping.is_set():
+            raise UserError("the capture has ended: start another to record")
+        return self._recorder.start(folder, overwrite)
 
-    def stop_recording(self) -> None: ...
-    def attach(self, sink: PoseSink) -> None: ...
-    def detach(self, sink: PoseSink) -> None: ...
-    def recalibrate(self) -> None: ...
-    def lock(self, locked: bool) -> None: ...
-    def set_floor(self) -> None: ...
-    def follow(self, camera: int, pixel_xy: tuple[float, float]) -> None: ...
-    def load(self, rig: Rig) -> None: ...
+    def stop_recording(self) -> None:
+        self._recorder.stop()
+
+    def attach(self, sink: PoseSink) -> None:
+        with self._sink_lock:
+            self.sinks = (*self.sinks, sink)
+
+    def detach(self, sink: PoseSink) -> None:
+        with self._sink_lock:
+            if sink in self.sinks:
+                self.sinks = tuple(each for each in self.sinks if each is not sink)
+                sink.close()
+
+    def recalibrate(self) -> None:
+        self._commands.put(lambda tracker: tracker.recalibrate())
+
+    def lock(self, locked: bool) -> None:
+        self._commands.put(lambda tracker: tracker.lock(locked))
+
+    def set_floor(self) -> None:
+        self._commands.put(lambda tracker: tracker.set_floor())
+
+    def follow(self, camera: int, pixel_xy: tuple[float, float]) -> None:
+        self._commands.put(lambda tracker: tracker.follow(camera, pixel_xy))
+
+    def load(self, rig: Rig) -> None:
+        self._commands.put(lambda tracker: tracker.load(rig))
+
+    def _notify(self, text: str) -> None:
+        self._notices.append(text)
+        if self._listener:
+            self._listener(text)
+
+    def _deliver(self, index: int, frame: Frame) -> None:
+        """In that camera's thread."""
+        camera, now_s = self._cameras[index], time.monotonic()
+        is_behind = camera.feed.source.recorded and now_s - frame.time_s > LATE_S
+        if self._link and self.setup and not (is_behind and now_s - camera.offered_s < LONGEST_SKIP_S):
+            time_s, camera.offered_s = round(frame.time_s - self._origin_s, 6), now_s
+            if time_s >= 0:
+                self._link.offer(index, time_s, frame.picture, self.setup.lenses[index].size)
+        self._recorder.add_frame(index, frame)
+
+    def _run(self) -> None:
+        try:
+            with contextlib.ExitStack() as closing:
+                closing.callback(self._release)
+                for camera in self._cameras:
+                    camera.feed.start()
+                if self._fetch_model():
+                    link = DetectorLink(self.settings.model, [source.name for source in self.sources], self._notify)
+                    self._link = closing.enter_context(contextlib.closing(link))
+                    self._track(link, closing)
+        except Exception as error:
+            self.error = error
+        finally:
+            self._stopping.set()
+            self._done.set()
+
+    def _fetch_model(self) -> bool:
+        """The first download may take minutes, and must not keep the session from stopping."""
+        fetch = _in_background(lambda: locate(self.settings.model, self._notify))
+        while not fetch(POLL_S):
+            if self._stopping.is_set():
+                return False
+        return True
+
+    def _track(self, link: DetectorLink, closing: contextlib.ExitStack) -> None:
+        from realtime.tracker import Tracker  # slow to import, so that is done while the detector starts
+
+        if not self._await_cameras(link):
+            return
+        setup = self.settings.setup([_lens(each.feed) for each in self._cameras], [s.name for s in self.sources])
+        tracker = Tracker(setup, closing.enter_context(Solver()))
+        began_s = self._begin(setup)
+        turns, end_s = Turns(), math.inf
+        while (now_s := time.monotonic()) < end_s + LAST_FRAMES_S:
+            if self._stopping.is_set() or now_s >= began_s + (self.seconds or math.inf):
+                self._stop_cameras()
+            feeds_over = [camera.feed.is_over for camera in self._cameras]
+            if end_s == math.inf and (self._stopping.is_set() or any(feeds_over)):
+                end_s = now_s
+            if all(feeds_over) and not link.times_out():
+                break
+            self._obey(tracker)
+            arrived = link.receive(min(POLL_S, turns.wait_s(now_s)))
+            for detection in turns.due(arrived, link.times_out(), time.monotonic()):
+                self._step(tracker, detection)
+                link.release(detection.camera, tracker.hint(detection.camera))
+        self._stop_cameras()
+        self._raise_camera_error()
+        # A clip too short to have calibrated gets one last solve. A later one would change no pose.
+        if self.recording and self.status.rig is None and _in_background(tracker.finish)(LAST_SOLVE_S):
+            self.status = tracker.status
+
+    def _await_cameras(self, link: DetectorLink) -> bool:
+        """Whether every camera gave a frame, and the detector became ready, before a stop."""
+        give_up_s = time.monotonic() + max(self.seconds or math.inf, FIRST_FRAME_S)
+        while not self._stopping.is_set():
+            self._raise_camera_error()
+            silent = [camera.feed.source.name for camera in self._cameras if camera.feed.size is None]
+            if link.is_ready and not silent:
+                return True
+            if silent and time.monotonic() > give_up_s:
+                raise UserError(f"{silent[0]} gave no picture in time: connect it sooner, or leave out --seconds")
+            link.receive(POLL_S)
+        return False
+
+    def _begin(self, setup: Setup) -> float:
+        now_s = time.monotonic()
+        self._origin_s = self._cameras[0].feed.began_s or now_s  # a file has not begun yet
+        sources = [SourceInfo(source.name, lens.size) for source, lens in zip(self.sources, setup.lenses, strict=True)]
+        self._recorder.begin(setup, sources, self._origin_s)
+        self.setup = setup
+        self._start.give(now_s)
+        return now_s
+
+    def _obey(self, tracker: "Tracker") -> None:
+        while not self._commands.empty():
+            try:
+                self._commands.get()(tracker)
+            except UserError as error:
+                self._notify(str(error))
+            self.status = tracker.status
+
+    def _step(self, tracker: "Tracker", detection: Detection) -> None:
+        pose = tracker.feed(detection)
+        if pose:
+            self._send(pose)
+        camera = self._cameras[detection.camera]
+        camera.detection, camera.latency_s = detection, time.monotonic() - self._origin_s - detection.time_s
+        camera.detections.tick()
+        self.pose, self.status = pose or self.pose, tracker.status
+        if pose:
+            self._tally.add(pose)
+            self._delays.add(camera.latency_s)
+            if pose.fresh and is_posed(pose):
+                self._poses.tick()
+        self._recorder.add_step(detection, pose, self.status)
+        if advice := camera.watch.see(detection):
+            self._notify(advice)
+
+    def _send(self, pose: Pose) -> None:
+        with self._sink_lock:
+            for sink in self.sinks:
+                try:
+                    sink.send(pose)
+                except Exception as error:
+                    self._notify(f"Poses no longer go to {type(sink).__name__}, which failed: {error}")
+                    self.detach(sink)
+
+    def _raise_camera_error(self) -> None:
+        for camera in self._cameras:
+            if camera.feed.error:
+                raise camera.feed.error
+
+    def _stop_cameras(self) -> None:
+        for camera in self._cameras:
+            camera.feed.stop()
+
+    def _release(self) -> None:
+        self._stop_cameras()
+        until_s = time.monotonic() + CAMERAS_STOP_S
+        for camera in self._cameras:
+            camera.feed.join(until_s - time.monotonic())
+        self._recorder.stop(self.status)
+        for sink in self.sinks:
+            self.detach(sink)
+        for source in self.sources:
+            source.close()
+        if self._thread.ident is None:
+            self._done.set()
+
+
+def _lens(feed: Feed) -> Lens:
+    source = feed.source
+    assert feed.size
+    turned = (source.orientation.quarter_turns, source.orientation.mirror)
+    return (source.identity and recall(source.identity, feed.size, turned)) or Lens.guess(feed.size, source.focal_px)
+
+
+def _shown(feed: Feed) -> Picture | None:
+    """The newest picture, at the size that its keypoints are in."""
+    frame, size = feed.latest, feed.size
+    if frame is None or size is None or frame.picture.size == size:
+        return frame and frame.picture
+    with contextlib.suppress(BrokenPicture):
+        return Picture.from_rgb(frame.picture.fitted(size))
+    return None
+
+
+def _in_background(job: Callable[[], object]) -> Callable[[float], bool]:
+    """Starts a job that may be abandoned. The result waits so many seconds for it, and says whether it is done."""
+    errors: list[Exception] = []
+
+    def run() -> None:
+        try:
+            job()
+        except Exception as error:
+            errors.append(error)
+
+    def wait(timeout_s: float) -> bool:
+        thread.join(timeout_s)
+        if errors:
+            raise errors[0]
+        return not thread.is_alive()
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    return wait

@@ -10,6 +10,7 @@ from calib.camera import Lens
 from calib.setup import Setup
 from capture.models import ModelChoice
 from capture.picture import LONGEST_SIDE_PX, Orientation
+from capture.take_files import MOST_CAMERAS
 
 T = TypeVar("T")
 Size = tuple[int, int]
@@ -32,6 +33,7 @@ class Settings:
     rotations_deg: tuple[int, ...] = ()
     mirrors: tuple[bool, ...] = ()
     model: ModelChoice = field(default_factory=ModelChoice)
+    proportions: Path | None = None
 
     def __post_init__(self) -> None:
         _check("--height", self.height_m, HEIGHTS_M, "give metres, like 1.75")
@@ -41,8 +43,14 @@ class Settings:
             for side in size:
                 _check("--size", side, (16, LONGEST_SIDE_PX), "give pixels, like 1280x720")
         for path in (self.lenses, self.calibration):
-            if path and not path.exists() and not Path(str(path).rpartition("#")[0]).is_file():
+            if path and not path.exists() and not Path(str(path).rpartition("#")[0]).is_file():  # FILE#cam_a,cam_b
                 raise UserError(f"the calibration file {path} does not exist: check the path")
+
+    def check_count(self, count: int) -> None:
+        if not 1 <= count <= MOST_CAMERAS:
+            raise UserError(f"there are {count} sources: give from 1 to {MOST_CAMERAS}")
+        if count > 2 and not self.calibration:
+            raise UserError(f"{count} sources need --calibration FILE: only two cameras calibrate themselves")
 
     def orientations(self, count: int) -> list[Orientation]:
         turns, mirrors = _each("--rotate", self.rotations_deg, count), _each("--mirror", self.mirrors, count)
@@ -66,14 +74,20 @@ class Settings:
         """What the tracker starts from, for sources whose lenses are `guesses` unless a file says better."""
         from calib.files import read_lenses, read_rig
 
+        self.check_count(len(guesses))
         sizes = [lens.size for lens in guesses]
         rig = read_rig(self.calibration, sizes, names) if self.calibration else None
-        if rig is None and len(sizes) > 2:
-            raise UserError(f"{len(sizes)} sources need --calibration FILE: only two cameras calibrate themselves")
         lenses = tuple(camera.lens for camera in rig) if rig else tuple(guesses)
         if self.lenses and rig is None:
             lenses = read_lenses(self.lenses, sizes, names)
-        return Setup(lenses, self.height_m, self.baseline_m, rig)
+        return Setup(lenses, self.height_m, self.baseline_m, rig, bone_lengths_m=self._bone_lengths_m())
+
+    def _bone_lengths_m(self) -> dict[str, float] | None:
+        if self.proportions is None:
+            return None
+        from body.proportions import read_lengths
+
+        return read_lengths(self.proportions, self.height_m)
 
 
 def _check(option: str, value: float | None, limits: tuple[float, float], remedy: str) -> None:

@@ -20,7 +20,6 @@ from capture.records import Record
 from capture.sideways import SidewaysWatch
 from capture.sources import is_keypoints
 from capture.take import track_of
-from capture.take_files import MOST_CAMERAS
 from capture.take_writer import TakeWriter, check_place
 from realtime.footage import Footage, KeypointFootage, Look, VideoFootage
 from realtime.settings import Settings
@@ -69,8 +68,7 @@ def track_files(
 
 
 def _open(sources: list[str], settings: Settings, notify: Notify) -> list[Footage]:
-    if not 1 <= len(sources) <= MOST_CAMERAS:
-        raise UserError(f"there are {len(sources)} sources: give from 1 to {MOST_CAMERAS} files")
+    settings.check_count(len(sources))
     if any("://" in text or text == "phone" or (text.isdecimal() and not Path(text).exists()) for text in sources):
         raise UserError("`track` reads files, not cameras or streams: use `stereomocap live` for those")
     if missing := [text for text in sources if not Path(text).exists()]:

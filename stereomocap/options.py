@@ -43,6 +43,9 @@ Model = Annotated[str, Option("--model", metavar="lite|full|heavy|FILE.onnx", he
 Models = Annotated[
     Path | None, Option("--models", metavar="DIR", help="Look here for model files first [or $STEREOMOCAP_MODELS].")
 ]
+Proportions = Annotated[
+    Path | None, Option("--proportions", metavar="FILE", help="The person's own proportions, from `proportions --out`.")
+]
 Json = Annotated[bool, Option("--json", help="Print a summary as JSON on standard output.")]
 Out = Annotated[
     Path | None, Option("--out", metavar="TAKE", help="The take's folder [default: a new one in recordings].")
@@ -73,13 +76,16 @@ def settings(
     mirror: str | None = None,
     model: str = "full",
     models: Path | None = None,
+    proportions: Path | None = None,
 ) -> "Settings":
     """The options that describe a capture, checked."""
     from capture.models import ModelChoice
     from realtime.settings import Settings
 
     turns, choice = rotations(rotate), ModelChoice(model, models)
-    return Settings(height, baseline, lenses, calibration, sizes(size), fps, layout, turns, mirrors(mirror), choice)
+    return Settings(
+        height, baseline, lenses, calibration, sizes(size), fps, layout, turns, mirrors(mirror), choice, proportions
+    )
 
 
 def sizes(text: str | None) -> tuple[tuple[int, int], ...]:

@@ -21,6 +21,7 @@ def command(
     mirror: options.Mirror = None,
     model: options.Model = "full",
     models: options.Models = None,
+    proportions: options.Proportions = None,
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
@@ -31,7 +32,9 @@ def command(
     from realtime.summary import describe
     from realtime.track_files import track_files
 
-    settings = options.settings(height, baseline, lenses, calibration, size, fps, layout, rotate, mirror, model, models)
+    settings = options.settings(
+        height, baseline, lenses, calibration, size, fps, layout, rotate, mirror, model, models, proportions
+    )
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4) as bar:
         task = bar.add_task("Tracking", total=None)

@@ -1,0 +1,35 @@
+"""Helper processes of our own, which Ctrl-C does not reach and which cannot outlive us, even after `kill -9`."""
+
+import contextlib
+import os
+import subprocess
+import sys
+
+DEBUG_VARIABLE = "STEREOMOCAP_DEBUG"
+# A frame's matrices are small, and threaded linear algebra would only fight the detector for the cores.
+SINGLE_THREADED = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def spawn(module: str) -> "subprocess.Popen[bytes]":
+    """Runs `module`, which must end when its standard input does. `multiprocessing` is not used, because it would
+    run the user's script again in the child.
+    """
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=None if os.environ.get(DEBUG_VARIABLE) else subprocess.DEVNULL,
+        env=os.environ | SINGLE_THREADED | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+
+
+def end(process: "subprocess.Popen[bytes]") -> None:
+    """The helpers hold nothing that could be lost, so they are not asked first."""
+    process.kill()
+    process.wait()
+    for pipe in (process.stdin, process.stdout):
+        with contextlib.suppress(OSError):
+            if pipe:
+                pipe.close()

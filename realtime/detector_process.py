@@ -1,0 +1,77 @@
+"""The detector process: a thread for each camera, which answers each frame with a detection.
+
+Its orders are one line on standard input, and it ends when that closes. Its replies hold "ready", "detection",
+"broken" (a picture that could not be decoded), "refusal" (a UserError) or "error".
+"""
+
+import contextlib
+import os
+import shutil
+import sys
+import threading
+from pathlib import Path
+from typing import NoReturn
+
+import cv2
+import zmq
+
+from body.errors import UserError
+from capture import records
+from capture.detector import Detector, load_model
+from capture.models import ModelChoice
+from capture.picture import BrokenPicture
+from capture.pose_model import PoseModel
+from capture.records import Record
+from realtime import messages
+
+
+def _serve(model: PoseModel, camera: int, orders: Record) -> NoReturn:
+    frames = zmq.Context.instance().socket(zmq.PULL)
+    frames.setsockopt(zmq.MAXMSGSIZE, messages.LARGEST_PICTURE_BYTES)
+    frames.connect(orders["frames"][camera])
+    replies, detector = _connect(orders), Detector(model, camera)
+    replies.send(messages.pack({"camera": camera, "ready": True}))
+    while True:
+        reply: Record
+        try:
+            header, data = frames.recv_multipart(copy=False)
+            request = messages.Request.from_parts(header.bytes, data.buffer)
+            detection = detector.detect(request.picture.fitted(request.size), request.time_s, request.hint)
+            reply = {"detection": records.of_detection(detection)}
+        except BrokenPicture:
+            reply = {"broken": True}
+        except Exception as error:
+            reply = {"error": f"{type(error).__name__}: {error}"}
+        replies.send(messages.pack({"camera": camera} | reply))
+
+
+def _connect(orders: Record) -> zmq.Socket:
+    socket = zmq.Context.instance().socket(zmq.PUSH)
+    socket.connect(orders["replies"])
+    return socket
+
+
+def _end_with_parent(folder: str | None) -> NoReturn:
+    sys.stdin.buffer.read()
+    if folder:
+        shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)
+
+
+def _main() -> None:
+    orders = messages.unpack(sys.stdin.buffer.readline())
+    threading.Thread(target=_end_with_parent, args=(orders["folder"],)).start()
+    cv2.setNumThreads(1)  # each camera has a thread already
+    try:
+        model = load_model(ModelChoice(orders["model"], orders["models"] and Path(orders["models"])))
+    except Exception as error:
+        kind = "refusal" if isinstance(error, UserError) else "error"
+        with contextlib.closing(_connect(orders)) as replies:
+            replies.send(messages.pack({kind: str(error)}))
+        return
+    for camera in range(len(orders["frames"])):
+        threading.Thread(target=_serve, args=(model, camera, orders)).start()
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,115 @@
+"""One camera's thread: reads its frames, plays a file at its own speed, and opens a lost source again."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from capture.models import Notify
+from capture.source import Frame, Source, SourceLost
+from capture.timing import POLL_S
+from realtime.meters import RateMeter
+
+RETRY_S = 0.25
+# A source that has never worked is more likely mistyped than away, but a server may be just starting.
+FIRST_TRIES_S = 1.5
+
+
+class Start:
+    """The moment, on the monotonic clock, from which files play."""
+
+    def __init__(self) -> None:
+        self.at_s: float | None = None
+        self._given = threading.Event()
+
+    def give(self, at_s: float) -> None:
+        self.at_s = at_s
+        self._given.set()
+
+    def wait(self, stop: threading.Event) -> None:
+        while not self._given.wait(POLL_S) and not stop.is_set():
+            pass
+
+
+class Feed:
+    """Calls `deliver` with each frame, stamped on the monotonic clock.
+
+    `size` and `began_s` are the first frame's size and stamp. `fault` says why no frames come just now.
+    Once `is_over`, `error` says why, or is None at the end of a file.
+    """
+
+    def __init__(self, source: Source, deliver: Callable[[Frame], None], start: Start, notify: Notify) -> None:
+        self.source, self._deliver, self._start, self._notify = source, deliver, start, notify
+        self.size: tuple[int, int] | None = None
+        self.latest: Frame | None = None
+        self.began_s: float | None = None
+        self.meter, self.fault, self.is_over = RateMeter(), "", False
+        self.error: Exception | None = None
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"camera {source.name}", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def join(self, timeout_s: float) -> None:
+        if self._thread.is_alive():
+            self._thread.join(max(timeout_s, 0))
+
+    def _run(self) -> None:
+        opened_s = time.monotonic()
+        try:
+            while not self._stop.is_set():
+                try:
+                    self._read()
+                    break
+                except SourceLost as lost:
+                    if self.size is None and not self.source.invitation and time.monotonic() > opened_s + FIRST_TRIES_S:
+                        raise
+                    self._lose(str(lost))
+                    self._stop.wait(RETRY_S)
+        except Exception as error:
+            self.error, self.fault = error, str(error)
+        self.is_over = True
+
+    def _read(self) -> None:
+        frames = self.source.frames(self._stop)
+        with contextlib.ExitStack() as closing:
+            closing.callback(getattr(frames, "close", lambda: None))
+            for frame in self._paced(frames) if self.source.recorded else frames:
+                if self.began_s is None:
+                    self.began_s = frame.time_s
+                self._note(frame)
+                self.meter.tick()
+                self._deliver(frame)
+
+    def _paced(self, frames: Iterator[Frame]) -> Iterator[Frame]:
+        for frame in frames:
+            if self._start.at_s is None:
+                self._note(frame)  # to be seen while the rest starts up
+                self._start.wait(self._stop)
+            due_s = (self._start.at_s or 0.0) + frame.time_s
+            if self._stop.wait(due_s - time.monotonic()):
+                return
+            yield replace(frame, time_s=due_s)
+
+    def _note(self, frame: Frame) -> None:
+        name, size = self.source.name, frame.picture.size
+        if self.fault and self.latest:
+            self._notify(f"{name} is back, after {frame.time_s - self.latest.time_s:.1f} s")
+        if self.latest and size != self.latest.picture.size:
+            self._notify(f"{name} changed from {_text(self.latest.picture.size)} to {_text(size)}")
+        self.latest, self.fault = replace(frame, coded=None), ""
+        self.size = self.size or size
+
+    def _lose(self, cause: str) -> None:
+        if self.latest and not self.fault:
+            self._notify(f"{cause} (trying again)")
+        self.fault = cause
+
+
+def _text(size: tuple[int, int]) -> str:
+    return f"{size[0]}x{size[1]}"

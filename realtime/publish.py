@@ -1,0 +1,62 @@
+"""Poses as JSON on a ZeroMQ PUB socket, for the user's own programs."""
+
+import re
+
+import numpy as np
+import zmq
+
+from body.errors import UserError
+from body.skeleton import JOINTS
+from capture import records
+from realtime.state import Pose
+
+VERSION = 1
+# A subscriber that falls ten seconds behind misses poses, and costs no more memory.
+MOST_WAITING = 300
+# Subscribers send nothing but their subscriptions.
+LARGEST_SUBSCRIPTION_BYTES = 4096
+LAST_POSES_MS = 200
+
+
+def message(pose: Pose) -> bytes:
+    """`joints` holds only those that are known."""
+    points = pose.points.round(records.METRES).tolist()
+    known = np.isfinite(pose.points).all(1).tolist()
+    return records.dumps(
+        {
+            "version": VERSION,
+            "time": pose.time_s,
+            "state": str(pose.state),
+            "fresh": bool(pose.fresh),
+            "joints": {name: point for name, point, is_known in zip(JOINTS, points, known, strict=True) if is_known},
+            "views": dict(zip(JOINTS, pose.views.tolist(), strict=True)),
+        }
+    )
+
+
+class Publisher:
+    """`address` is tcp://HOST:PORT, or a port alone for loopback, or ipc://PATH."""
+
+    def __init__(self, address: str) -> None:
+        match = re.fullmatch(r"(?:tcp://)?(?:(\S+):)?(\d{1,5})", address.strip())
+        if not address.startswith("ipc://"):
+            if not match or not 0 < int(match[2]) < 2**16 or "://" in (match[1] or ""):
+                raise UserError(f"--publish {address!r} is not an address: write it like tcp://127.0.0.1:5555")
+            address = f"tcp://{'127.0.0.1' if match[1] in (None, 'localhost') else match[1]}:{match[2]}"
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.PUB)
+        self._socket.setsockopt(zmq.SNDHWM, MOST_WAITING)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, LARGEST_SUBSCRIPTION_BYTES)
+        self._socket.setsockopt(zmq.IPV6, "[" in address)
+        try:
+            self._socket.bind(address)
+        except zmq.ZMQError as error:
+            self.close()
+            remedy = "choose another port" if error.errno == zmq.EADDRINUSE else "name an address of this computer"
+            raise UserError(f"cannot publish on {address} ({zmq.strerror(error.errno)}): {remedy}") from None
+
+    def send(self, pose: Pose) -> None:
+        self._socket.send(message(pose), zmq.NOBLOCK)
+
+    def close(self) -> None:
+        self._context.destroy(linger=LAST_POSES_MS)

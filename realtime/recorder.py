@@ -1,0 +1,114 @@
+"""The recording of a live session. A disk that fails ends the recording, and nothing else."""
+
+import contextlib
+import errno
+import threading
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from body.errors import UserError
+from calib.setup import Setup
+from capture.detection import Detection
+from capture.models import Notify
+from capture.recording import Backlog, FrameWriter, compressed
+from capture.source import Frame
+from capture.take import SourceInfo
+from capture.take_files import default_folder
+from capture.take_writer import TakeWriter, check_place
+from realtime.state import Pose, Status
+from realtime.take_log import log_end, log_step
+
+
+class Recorder:
+    """Any thread may call it. A recording asked for before `begin` holds the frames from the very first.
+
+    `folder` is the take being recorded, `last_take` the latest one finished, and `failure` says what cut that short.
+    """
+
+    def __init__(self, cameras: int, notify: Notify, inputs: Sequence[Path] = ()) -> None:
+        self.folder: Path | None = None
+        self.last_take: Path | None = None
+        self.failure: UserError | None = None
+        self.recorded_s = 0.0
+        self._notify, self._inputs, self._overwrite = notify, inputs, False
+        self._lock = threading.RLock()
+        self._backlogs = [Backlog() for _ in range(cameras)]
+        self._session: tuple[Setup, Sequence[SourceInfo], float] | None = None
+        self._writer: TakeWriter | None = None
+        self._videos: list[FrameWriter] = []
+        self._newest_s = self._row_s = 0.0
+        self._status = Status()
+
+    def start(self, folder: Path | None, overwrite: bool) -> Path:
+        with self._lock:
+            if self.folder:
+                raise UserError(f"{self.folder} is being recorded: stop that first")
+            folder = folder or default_folder()
+            check_place(folder, overwrite, self._inputs)
+            if self._session:
+                self._open(folder, overwrite, round(max(self._newest_s - self._session[2], 0.0), 6))
+            self.folder, self._overwrite, self.failure, self.recorded_s = folder, overwrite, None, 0.0
+            return folder
+
+    def begin(self, setup: Setup, sources: Sequence[SourceInfo], origin_s: float) -> None:
+        """Every camera has given a frame. `origin_s` is the session's time 0 on the monotonic clock."""
+        with self._lock:
+            self._session = (setup, sources, origin_s)
+            if self.folder:
+                self._open(self.folder, self._overwrite, 0.0)
+
+    def add_frame(self, camera: int, frame: Frame) -> None:
+        frame = compressed(frame) if self.folder else frame  # before the lock, which the other threads need
+        with self._writing():
+            self._newest_s = frame.time_s if camera == 0 else self._newest_s
+            is_awaited = self.folder is not None and not (self._videos and self._videos[camera].has_begun)
+            self._backlogs[camera].add(frame, keep_all=is_awaited)
+            if self._videos:
+                self._videos[camera].add(frame, self._backlogs[camera])
+
+    def add_step(self, detection: Detection, pose: Pose | None, status: Status) -> None:
+        with self._writing():
+            if self._writer and detection.time_s >= self._writer.origin_s:
+                log_step(self._writer, detection, pose, status)
+                self._status, self._row_s = status, pose.time_s if pose else self._row_s
+                self.recorded_s = max(self.recorded_s, detection.time_s - self._writer.origin_s)
+
+    def stop(self, status: Status | None = None) -> None:
+        with self._writing():
+            if self._writer:
+                log_end(self._writer, self._row_s, status or self._status)
+            self._close()
+
+    def _open(self, folder: Path, overwrite: bool, from_s: float) -> None:
+        assert self._session
+        setup, sources, origin_s = self._session
+        try:
+            self._writer, self._row_s = TakeWriter(folder, setup, sources, overwrite, from_s), from_s
+            for camera in range(len(sources)):
+                self._videos.append(FrameWriter(folder, camera, origin_s + from_s))
+        except OSError as error:
+            self._close()
+            raise UserError(f"{folder} cannot be recorded, as {_cause(error)}") from None
+
+    def _close(self) -> None:
+        for file in (*self._videos, *([self._writer] if self._writer else [])):
+            with contextlib.suppress(OSError):
+                file.close()
+        self.last_take = self._writer.folder if self._writer else self.last_take
+        self.folder, self._writer, self._videos = None, None, []
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        with self._lock:
+            try:
+                yield
+            except OSError as error:
+                self.failure = UserError(f"{self.folder} ends after {self.recorded_s:.1f} s, as {_cause(error)}")
+                self._close()
+                self._notify(f"Recording has stopped, and capture goes on. {self.failure}")
+
+
+def _cause(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "the disk is full: free some space, or record to another disk"
+    return f"it cannot be written ({error.strerror or error}): check the disk and its permissions"

@@ -1,0 +1,111 @@
+"""What `live` and `demo` do with their session: connect its outputs, show it or wait for it, and stop it."""
+
+import contextlib
+import signal
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+
+from capture.models import say_on_stderr
+from capture.records import Record
+from realtime.session import Session
+from realtime.summary import describe
+from stereomocap import options
+
+WATCH_EVERY_S = 0.1
+# By default a thread that wants the interpreter waits 5 ms for it, and a frame changes hands several times.
+SWITCH_INTERVAL_S = 0.001
+
+
+def run(
+    session: Session,
+    headless: bool,
+    record: Path | None,
+    overwrite: bool,
+    publish: str | None,
+    vmc: str | None,
+    vrchat: str | None,
+) -> None:
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    cv2.setNumThreads(1)  # every camera has a thread already
+    try:
+        if not headless:
+            from gui import display
+
+            display.check()
+        _attach(session, publish, vmc, vrchat)
+        if record:
+            session.start_recording(record, overwrite)
+        _invite(session)
+        session.start()
+        if headless:
+            _watch(session)
+        else:
+            from gui import app
+
+            app.run(session)
+    except KeyboardInterrupt:
+        pass
+    finally:
+        with _signals_noted():
+            session.stop()
+    if session.error:
+        raise session.error
+
+
+def report(session: Session, summary: Record, json: bool, more: str = "") -> None:
+    if json:
+        options.print_json(summary)
+    else:
+        print("\n".join(filter(None, (describe(summary), more))))
+    if session.recording_error:
+        raise session.recording_error
+
+
+def _attach(session: Session, publish: str | None, vmc: str | None, vrchat: str | None) -> None:
+    if publish is not None:
+        from realtime.publish import Publisher
+
+        session.attach(Publisher(publish))
+    if vmc is not None or vrchat is not None:
+        from realtime.avatars import VmcSink, VrchatSink
+
+        for sink, address in ((VmcSink, vmc), (VrchatSink, vrchat)):
+            if address is not None:
+                session.attach(sink(address))
+
+
+def _invite(session: Session) -> None:
+    for source in session.sources:
+        if source.invitation:
+            from capture.phone.invitation import invitation_text
+
+            say_on_stderr(invitation_text(source.invitation))
+
+
+def _watch(session: Session) -> None:
+    """Waits for the end or for a signal. On a terminal, says each change of state or advice."""
+    said = None
+    with _signals_noted() as signals:
+        while not signals and not session.wait(WATCH_EVERY_S):
+            status = session.status
+            line = f"{status.state}: {status.advice}".rstrip(": ")
+            if session.setup and line != said and sys.stderr.isatty():
+                say_on_stderr(said := line)
+
+
+@contextlib.contextmanager
+def _signals_noted() -> Iterator[list[int]]:
+    """Ctrl-C, `kill` and a closed terminal are added to a list instead of cutting a take short."""
+    noted: list[int] = []
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    # `nohup` asks that a closed terminal be ignored.
+    numbers = [n for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
+    before = {number: signal.signal(number, lambda number, _: noted.append(number)) for number in numbers}
+    try:
+        yield noted
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

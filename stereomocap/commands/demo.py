@@ -1,0 +1,43 @@
+from stereomocap import options
+
+# With no window to close, the demo ends by itself, some time after it has calibrated.
+HEADLESS_S = 12.0
+
+
+def command(
+    headless: options.Headless = False,
+    seconds: options.Seconds = None,
+    record: options.Record = None,
+    publish: options.Publish = None,
+    vmc: options.Vmc = None,
+    vrchat: options.Vrchat = None,
+    height: options.Height = None,
+    baseline: options.Baseline = None,
+    lenses: options.Lenses = None,
+    calibration: options.Calibration = None,
+    model: options.Model = "full",
+    models: options.Models = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Track the built-in performer through two virtual cameras. Needs no camera."""
+    from capture.demo.cameras import Demo
+    from capture.models import say_on_stderr
+    from gui.display import has_display
+    from realtime.demo_score import DemoScore, describe
+    from realtime.session import Session
+    from stereomocap import capture_run
+
+    demo = Demo()
+    if not headless and not has_display():
+        say_on_stderr("There is no display, so the demo runs without its window.")
+        headless = True
+    if headless and seconds is None:
+        seconds = HEADLESS_S
+    height = demo.height_m if height is None else height
+    settings = options.settings(height, baseline, lenses, calibration, model=model, models=models)
+    session, score = Session(demo.sources(), settings, seconds, say_on_stderr), DemoScore(demo)
+    session.attach(score)
+    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat)
+    figures = score.figures(session.status.rig)
+    capture_run.report(session, session.summary() | figures, json, describe(figures))

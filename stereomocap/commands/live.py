@@ -1,0 +1,46 @@
+from typing import Annotated
+
+from typer import Argument
+
+from stereomocap import options
+
+
+def command(
+    sources: Annotated[
+        list[str],
+        Argument(
+            metavar="SOURCE [SOURCE]",
+            help="A webcam's number or name, an http:// or rtsp:// address, phone, or a video.",
+        ),
+    ],
+    headless: options.Headless = False,
+    seconds: options.Seconds = None,
+    record: options.Record = None,
+    publish: options.Publish = None,
+    vmc: options.Vmc = None,
+    vrchat: options.Vrchat = None,
+    height: options.Height = None,
+    baseline: options.Baseline = None,
+    lenses: options.Lenses = None,
+    calibration: options.Calibration = None,
+    size: options.Size = None,
+    fps: options.Fps = None,
+    rotate: options.Rotate = None,
+    mirror: options.Mirror = None,
+    model: options.Model = "full",
+    models: options.Models = None,
+    proportions: options.Proportions = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Capture in real time from one or two cameras. Files play at their own speed."""
+    from capture.models import say_on_stderr
+    from realtime.session import Session
+    from stereomocap import capture_run
+
+    settings = options.settings(
+        height, baseline, lenses, calibration, size, fps, None, rotate, mirror, model, models, proportions
+    )
+    session = Session.open(sources, settings, seconds, say_on_stderr)
+    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat)
+    capture_run.report(session, session.summary(), json)
