@@ -35,7 +35,9 @@ BEND_FROM_RAD, BEND_TO_RAD = np.radians([15, 40])
 # A bend against the present twist is first taken for over-straightening, by up to this much.
 OVER_STRAIGHT_RAD = np.radians(20)
 # A straight arm, then a straight leg, lets go of the twist that it had when bent with these time constants.
-RELAX_S = np.array([1.0, 1.0, 0.15, 0.15])
+RELAX_S = np.array([2.0, 2.0, 0.15, 0.15])
+# Outside a throw, no limb twists faster than this: a quicker change is a misread bend.
+FASTEST_TWIST_RAD_S = np.radians(720)
 # An arm raised overhead turns outward by about this much.
 OVERHEAD_TURN_RAD = np.radians(110)
 # A hand or foot that seems twisted further than this is probably misread, and counts for less and less.
@@ -53,6 +55,14 @@ _ALONG, _BEND = np.array([*_OUTWARD, -UP, -UP]), np.array([FORWARD, FORWARD, -FO
 # Zero twist is carried along from here; the one direction where it is undefined, the opposite, is out of reach.
 _MID_RANGE = unit(np.array([*_OUTWARD, 0.5 * FORWARD - UP, 0.5 * FORWARD - UP]))
 _MID_BEND = swing(_BEND, _ALONG, _MID_RANGE)
+# The keypoints at either end of the upper and then of the lower limbs, and those that hang from them.
+_TIPS = (pair("index", "heel"), pair("pinky", "big_toe"))
+_CHAINS = (
+    (pair("shoulder", "hip"), pair("elbow", "knee"), (pair("wrist", "ankle"), *_TIPS)),
+    (pair("elbow", "knee"), pair("wrist", "ankle"), _TIPS),
+)
+# Added to a direction, this parts it from any other that is exactly along it or against it.
+_NUDGE = 1e-8 * np.array([0.3, 0.5, 0.8])
 
 
 def _ramp(value: Array, start: float, end: float) -> Array:
@@ -70,7 +80,7 @@ def _believed(twist: Array) -> Array:
 def _triad(first: Array, second: Array) -> Array:
     """Columns of a rotation: exactly along `first`, then towards `second`. Any rotation, if they do not say."""
     first = unit(first + 1e-11 * UP)
-    second = unit(across(second + 1e-9 * np.array([0.3, 0.5, 0.8]), first))
+    second = unit(across(second + _NUDGE, first))
     return np.stack(np.broadcast_arrays(first, second, cross(first, second)), -1)
 
 
@@ -86,7 +96,7 @@ def _apply(turns: Array, vectors: Array) -> Array:
 def _aimed(turns: Array, rest_vector: Array, target: Array) -> Array:
     """`turns`, swung as little as can be so that they lay `rest_vector` along `target`."""
     start = unit(_apply(turns, rest_vector))
-    return swing(turns.mT, start[..., None, :], unit(target + 1e-9 * start)[..., None, :]).mT
+    return swing(turns.mT, start[..., None, :], unit(target + _NUDGE)[..., None, :]).mT
 
 
 def _between(first: Array, second: Array, share: float) -> Array:
@@ -129,6 +139,8 @@ class Poser:
                     travel = (now - self._shown + self._lag)[steady].mean(0) if steady.any() else 0
                     self._lag[~steady] = (self._shown + travel - now)[~steady]
                 self._lag *= np.exp(-step / np.where(seen, FOUND_S, LOST_S))[:, None]
+                if not seen.all():
+                    _keep_lengths(now[:, :3], self._lag[:, :3], seen)
                 now += self._lag
             self._known, self._shown = seen, now
         return shown[..., :3], shown[..., 3]
@@ -167,8 +179,19 @@ class Poser:
             held = wrapped(self._twist + relaxed * wrapped(hinted[frame] - self._twist))
             off = wrapped(bend[frame] - held)
             sure = _ramp(flexion[frame] - OVER_STRAIGHT_RAD * (1 - np.cos(off)) / 2, BEND_FROM_RAD, BEND_TO_RAD)
-            twists[frame] = self._twist = held + sure * off
+            most = FASTEST_TWIST_RAD_S * step_s[frame]
+            twists[frame] = self._twist = self._twist + wrapped(held + sure * off - self._twist).clip(-most, most)
         return twists
+
+
+def _keep_lengths(likeliest: Array, lag: Array, seen: Mask) -> None:
+    """Changes `lag` so that a lost limb swings to its likeliest place, instead of shrinking through its own root."""
+    for roots, ends, carried in _CHAINS:
+        bone = likeliest[ends] - likeliest[roots]
+        eased = bone + lag[ends] - lag[roots]
+        change = (unit(eased) * length(bone)[:, None] - eased) * ~seen[ends, None]
+        for joints in (ends, *carried):
+            lag[joints] += change * ~seen[joints, None]
 
 
 def _pose_trunk(humanoid: Humanoid, points: Array, turns: Array) -> Array:
@@ -180,7 +203,7 @@ def _pose_trunk(humanoid: Humanoid, points: Array, turns: Array) -> Array:
     spine = np.stack([_between(hips, chest, 1 / 3), _between(hips, chest, 2 / 3)], 1)
     reach = _apply(spine, offsets[[_CHEST, _UPPER_CHEST]]).sum(1)
     wanted = top - _apply(chest, rest[_COLLARS].mean(0) - rest[_UPPER_CHEST]) - waist
-    start, end = unit(reach)[:, None, None], unit(wanted + 1e-9 * reach)[:, None, None]
+    start, end = unit(reach)[:, None, None], unit(wanted + _NUDGE)[:, None, None]
     turns[:, _HIPS], turns[:, _UPPER_CHEST] = hips, chest
     turns[:, [_SPINE, _CHEST]] = swing(spine.mT, start, end).mT
     breast = waist + length(reach)[:, None] * end[:, 0, 0]

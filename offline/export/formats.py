@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from body.errors import UserError
-from offline.export import bvh, markers, mot, openpose, tables
+from offline.blender.character import Character
+from offline.blender.scene import write_blend
+from offline.export import bvh, glb, markers, mot, openpose, tables
 from offline.export.clip import Clip
 from offline.export.destination import destination
 
@@ -21,6 +24,8 @@ class Format:
 
 FORMATS = {
     ".bvh": Format("BVH skeleton animation", bvh.write_bvh, bvh.OPENING),
+    ".glb": Format("Animated glTF figure", glb.write_glb, f'"generator":"{glb.GENERATOR}"'),
+    ".blend": Format("Blender scene", write_blend, None),
     ".trc": Format("OpenSim markers", markers.write_trc, "stereomocap.trc"),
     ".mot": Format("OpenSim joint angles", mot.write_mot, mot.TITLE),
     ".c3d": Format("C3D markers", markers.write_c3d, "stereomocap"),
@@ -31,9 +36,12 @@ FORMATS = {
 }
 
 
-def export(clip: Clip, path: Path, overwrite: bool = False) -> None:
+def export(clip: Clip, path: Path, overwrite: bool = False, character: Character | None = None) -> None:
     chosen = FORMATS.get(path.suffix.lower())
     if chosen is None:
         raise UserError(f"{path.name!r} names no format that can be exported: end it with one of {' '.join(FORMATS)}")
+    if character and chosen.write is not write_blend:
+        raise UserError("--rig works through Blender: export to .blend, and from there to any other format")
+    write = partial(write_blend, character=character) if character else chosen.write
     with destination(path, chosen.mark.encode() if chosen.mark else None, overwrite) as scratch:
-        chosen.write(clip, scratch)
+        write(clip, scratch)

@@ -9,6 +9,12 @@ Stage = Annotated[
     str | None, Option("--stage", metavar="live|refined", help="Which result to use [default: the best there is].")
 ]
 Rate = Annotated[float | None, Option("--fps", metavar="RATE", help="Resample to this rate [default: the take's].")]
+Rig = Annotated[
+    Path | None, Option("--rig", metavar="FILE", help="Your own humanoid for Blender: .blend .fbx .glb .gltf or .vrm")
+]
+Mapping = Annotated[
+    Path | None, Option("--mapping", metavar="FILE", help="Names the rig's bones, if they follow no known convention.")
+]
 
 
 def command(
@@ -16,18 +22,24 @@ def command(
     file: Annotated[Path, Argument(metavar="FILE", help=".bvh .glb .blend .trc .mot .c3d .csv .npz .json or .toml")],
     stage: Stage = None,
     fps: Rate = None,
+    rig: Rig = None,
+    mapping: Mapping = None,
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
     """Write a take in another program's format, chosen by FILE's extension."""
     from capture.take import Take
+    from offline.blender.character import Character
     from offline.export.clip import Clip
     from offline.export.formats import export
 
     clip = Clip(Take.open(take), stage, fps)
-    export(clip, file, overwrite)
-    stage = stage or clip.take.stages[-1]
+    export(clip, file, overwrite, Character.of(rig, mapping))
+    announce(file, stage or clip.take.stages[-1], clip.rate_hz, json)
+
+
+def announce(file: Path, stage: str, rate_hz: float, json: bool) -> None:
     if json:
-        options.print_json({"file": file, "stage": stage, "fps": clip.rate_hz})
+        options.print_json({"file": file, "stage": stage, "fps": rate_hz})
     else:
         print(f"Wrote {file} from the {stage} result.")

@@ -1,0 +1,1 @@
+"""What runs in Blender's own Python. It may import only the standard library, NumPy, Blender and `body.errors`."""

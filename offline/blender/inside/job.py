@@ -1,0 +1,45 @@
+"""Builds the scene that a job describes, and saves or renders it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import bpy
+
+from body.errors import UserError
+from offline.blender.inside import figures, stage
+from offline.blender.inside.protocol import DONE, FAILED, FRAME
+from offline.blender.inside.retarget import retarget
+
+
+def run(job_file: Path) -> None:
+    try:
+        _run(json.loads(job_file.read_text("utf-8")), job_file.parent)
+    except UserError as error:
+        _report(FAILED + json.dumps(str(error)))
+    else:
+        _report(DONE)
+
+
+def _run(job: dict[str, Any], scratch: Path) -> None:
+    bpy.ops.wm.read_factory_settings(use_empty=True)
+    if job["rig"]:
+        armature, roles = figures.imported(Path(job["rig"]), job["mapping"], scratch)
+    else:
+        armature, roles = figures.mannequin(job["humanoid"], job["surfaces"])
+    retarget(armature, roles, job["humanoid"], job["root"], job["turns"])
+    stage.build(job)
+    scene = bpy.context.scene
+    scene.frame_set(scene.frame_start)
+    if job["save"]:
+        bpy.ops.wm.save_as_mainfile(filepath=job["save"], compress=True, relative_remap=False)
+        return
+    for frame in range(scene.frame_start, scene.frame_end + 1):
+        scene.frame_set(frame)
+        scene.render.filepath = str(scratch / f"{frame}.png")
+        bpy.ops.render.render(write_still=True)
+        _report(f"{FRAME}{frame}.png")
+
+
+def _report(line: str) -> None:
+    print(f"\n{line}", flush=True)

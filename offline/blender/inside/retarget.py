@@ -1,0 +1,124 @@
+"""Drives any humanoid armature from our bones' turns, whatever its axes, size, rest pose and bone rolls.
+
+Everything is worked out in the world, where a bone's roll plays no part. The rig is stood on our axes, each limb gets
+the turn that brings it from its own rest to our T-pose, and our turns from the T-pose are applied on top.
+"""
+
+from typing import Any
+
+import bpy
+import numpy as np
+from mathutils import Matrix, Quaternion, Vector
+
+from body.errors import UserError
+from offline.blender.inside.bone_names import Roles
+from offline.blender.inside.stage import add_object, set_keys
+
+# An elbow bent by more than this at rest shows which way the arm is twisted.
+BENT_RAD = np.radians(20)
+# A rig this near to upright on one of its file's axes is taken to stand on that axis.
+UPRIGHT_RAD = np.radians(25)
+FORWARD = Vector((0, -1, 0))
+
+
+def retarget(armature: Any, roles: Roles, humanoid: dict[str, Any], root: list, turns: list) -> None:
+    """Keys the armature from `root` (frame, xyz) and `turns` (frame, bone, wxyz), starting at frame 1."""
+    _release(armature)
+    ours = {role: Vector(place) for role, place in zip(humanoid["roles"], humanoid["rest"], strict=True)}
+    _stand(armature, roles, ours)
+    rest = {bone.name: armature.matrix_world @ bone.matrix_local for bone in armature.data.bones}
+    heads = _heads(armature, roles)
+    to_t_pose = _t_pose(armature, roles, heads, ours)
+    parents = _played_parents(humanoid, roles)
+    role_of = {name: role for role, names in roles.items() for name in names}
+    leaders = {name: _leader(armature.data.bones[name], role_of) for name in role_of}
+    mid_hip = (heads["LeftUpperLeg"] + heads["RightUpperLeg"]) / 2
+
+    keys: dict[str, list] = {name: [] for name in role_of}
+    for place, frame in zip(root, turns, strict=True):
+        posed_from_rest = {None: Matrix.Identity(4)}
+        for role, turn in zip(humanoid["roles"], frame, strict=True):
+            if role in roles:
+                pivot = heads[role] if parents[role] else mid_hip
+                moved = posed_from_rest[parents[role]] @ pivot if parents[role] else Vector(place)
+                turned = (Quaternion(turn) @ to_t_pose[role]).to_matrix().to_4x4()
+                posed_from_rest[role] = Matrix.Translation(moved) @ turned @ Matrix.Translation(-pivot)
+        for name, role in role_of.items():
+            basis = (posed_from_rest[leaders[name]] @ rest[name]).inverted() @ posed_from_rest[role] @ rest[name]
+            keys[name].append([*basis.to_translation(), *basis.to_quaternion()])
+    for name, rows in keys.items():
+        set_keys(
+            armature.pose.bones[name],
+            np.array(rows),
+            moves=leaders[name] != parents[role_of[name]] or not leaders[name],
+        )
+
+
+def _release(armature: Any) -> None:
+    """Back to rest, and free of the animation, drivers and constraints that would fight our keys."""
+    armature.animation_data_clear()
+    armature.data.pose_position = "POSE"
+    for bone in armature.pose.bones:
+        bone.matrix_basis = Matrix.Identity(4)
+        bone.bone.bbone_segments, bone.bone.use_inherit_rotation, bone.bone.use_local_location = 1, True, True
+        for constraint in bone.constraints:
+            constraint.mute = True
+    bpy.context.view_layer.update()
+
+
+def _heads(armature: Any, roles: Roles) -> dict[str, Any]:
+    return {role: armature.matrix_world @ armature.data.bones[names[0]].head_local for role, names in roles.items()}
+
+
+def _stand(armature: Any, roles: Roles, ours: dict[str, Any]) -> None:
+    """Turns the rig upright to face -Y, and scales it until its legs are as long as the person's."""
+    heads = _heads(armature, roles)
+    shoulders, hips = (heads[f"LeftUpper{limb}"] + heads[f"RightUpper{limb}"] for limb in ("Arm", "Leg"))
+    up = (shoulders - hips).normalized()
+    axes = [sign * Vector(axis) for axis in np.eye(3) for sign in (1, -1)]
+    up = next((axis for axis in axes if axis.dot(up) > np.cos(UPRIGHT_RAD)), up)
+    back = up.cross(heads["LeftUpperLeg"] - heads["RightUpperLeg"]).normalized()
+    leg = [name for name in ("LeftUpperLeg", "LeftLowerLeg", "LeftFoot") if name in roles]
+    theirs_m, ours_m = (sum((at[a] - at[b]).length for a, b in zip(leg, leg[1:], strict=False)) for at in (heads, ours))
+    if theirs_m == 0 or back.length == 0:
+        raise UserError("the rig's hips, knees and shoulders are not laid out like a person's: check the mapping")
+    change = (Matrix([back.cross(up), back, up]) * (ours_m / theirs_m)).to_4x4()
+    if not np.allclose(change, np.eye(4), atol=1e-4):
+        top = armature
+        while top.parent:
+            top = top.parent
+            top.animation_data_clear()
+        top.parent = add_object("Performer's size", None)
+        top.parent.matrix_world = change
+        bpy.context.view_layer.update()
+
+
+def _t_pose(armature: Any, roles: Roles, heads: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
+    """Each role's turn from the rig's rest to our T-pose. The trunk and the feet are right as they stand."""
+    result = {role: Quaternion() for role in roles}
+    for side in ("Left", "Right"):
+        for limb, end in (("Arm", side + "Hand"), ("Leg", side + "Foot")):
+            upper, lower = f"{side}Upper{limb}", f"{side}Lower{limb}"
+            wrist = heads.get(end) or armature.matrix_world @ armature.data.bones[roles[lower][0]].tail_local
+            first, second, along = heads[lower] - heads[upper], wrist - heads[lower], ours[lower] - ours[upper]
+            turn = first.rotation_difference(along)
+            if limb == "Arm" and first.angle(second, 0) > BENT_RAD:
+                bend, axis = turn @ second, along.normalized()
+                turn = Quaternion(axis, np.arctan2(axis.dot(bend.cross(FORWARD)), bend.dot(FORWARD))) @ turn
+            result[upper], result[lower] = turn, (turn @ second).rotation_difference(along) @ turn
+        result[side + "Hand"] = result[side + "LowerArm"]
+    return result
+
+
+def _played_parents(humanoid: dict[str, Any], roles: Roles) -> dict[str, Any]:
+    """For each role, the nearest one above it in our hierarchy that the rig has."""
+    result: dict[str, Any] = {}
+    for role, parent in zip(humanoid["roles"], humanoid["parents"], strict=True):
+        above = humanoid["roles"][parent] if parent >= 0 else None
+        result[role] = above if above is None or above in roles else result[above]
+    return result
+
+
+def _leader(bone: Any, role_of: dict[str, str]) -> Any:
+    """The role that carries this bone in the rig's own hierarchy, if any."""
+    return next((role_of[above.name] for above in bone.parent_recursive if above.name in role_of), None)

@@ -1,0 +1,124 @@
+"""Renders a take through Blender, as a picture or a film."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+import PIL.Image
+from PIL.PngImagePlugin import PngInfo
+
+from body.errors import UserError
+from body.rotations import posable
+from body.skeleton import Array
+from capture.picture import Image
+from offline.blender.character import Character
+from offline.blender.program import run_job
+from offline.blender.scene import OVERVIEW_SIZE, describe
+from offline.export.clip import Clip
+from offline.export.destination import destination
+
+MARK = "rendered by stereomocap"
+# A film has hundreds of frames to render, so it is smaller than a picture unless told otherwise.
+LONG_SIDE_PX = {".png": 1280, ".mp4": 640}
+SIDES_PX = (16, 8192)
+
+
+@dataclass(frozen=True)
+class Shot:
+    """What to render. A picture shows `time_s`, or else the middle pose; a film starts there and lasts `seconds`.
+
+    `camera` is one of the take's to look through, and `beside` puts its video to the left.
+    """
+
+    time_s: float | None = None
+    seconds: float | None = None
+    camera: int | None = None
+    beside: bool = False
+    long_side_px: int | None = None
+    character: Character | None = None
+
+
+def render(
+    clip: Clip, path: Path, shot: Shot, overwrite: bool = False, progress: Callable[[float], None] = lambda share: None
+) -> None:
+    suffix = path.suffix.lower()
+    if suffix not in LONG_SIDE_PX:
+        raise UserError(f"{path.name!r} is not a picture or a film that can be rendered: end it with .png or .mp4")
+    camera = 0 if shot.beside and shot.camera is None else shot.camera
+    size = _size(clip, camera, LONG_SIDE_PX[suffix] if shot.long_side_px is None else shot.long_side_px)
+    frames = _frames(clip, shot, is_film=suffix == ".mp4")
+    times_s = clip.posed.time_s[frames]
+    if shot.beside and not clip.take.has_video(camera or 0):
+        raise UserError(f"camera {camera} of {clip.take.folder} has no video to put beside it: leave out --beside")
+
+    def pictures(files: Iterator[Path]) -> Iterator[Image]:
+        videos = _video(clip, camera or 0, times_s, size) if shot.beside else None
+        for index, file in enumerate(files, 1):
+            with PIL.Image.open(file) as rendered:
+                picture = np.asarray(rendered.convert("RGB"))
+            yield np.hstack([next(videos), picture]) if videos else picture
+            progress(index / len(times_s))
+
+    job = describe(clip, shot.character, frames, camera, size)
+    with destination(path, MARK.encode(), overwrite) as scratch, closing(run_job(job)) as files:
+        if suffix == ".mp4":
+            _write_film(scratch, pictures(files), clip.rate_hz)
+        else:
+            notes = PngInfo()
+            notes.add_text("Comment", MARK)
+            PIL.Image.fromarray(next(pictures(files))).save(scratch, pnginfo=notes)
+
+
+def _size(clip: Clip, camera: int | None, long_side_px: int) -> tuple[int, int]:
+    if not SIDES_PX[0] <= long_side_px <= SIDES_PX[1]:
+        raise UserError(f"--pixels {long_side_px} is not between {SIDES_PX[0]} and {SIDES_PX[1]}: try 1280")
+    if camera is not None and not (clip.rigs and 0 <= camera < len(clip.take.sources)):
+        raise UserError(f"{clip.take.folder} has no calibrated camera {camera}: count from 0, or leave out --camera")
+    shape = OVERVIEW_SIZE if camera is None else clip.take.sources[camera].size
+    width, height = (2 * max(round(side * long_side_px / max(shape) / 2), 1) for side in shape)
+    return width, height
+
+
+def _frames(clip: Clip, shot: Shot, is_film: bool) -> slice:
+    time_s = clip.posed.time_s
+    posed = np.flatnonzero(posable(clip.posed.points))
+    first = posed[0] if is_film else posed[len(posed) // 2]
+    if shot.time_s is not None:
+        if not time_s[0] - 1 / clip.rate_hz <= shot.time_s <= time_s[-1] + 1 / clip.rate_hz:
+            raise UserError(f"--time {shot.time_s:g} is outside the take: give {time_s[0]:.2f} to {time_s[-1]:.2f}")
+        first = np.abs(time_s - shot.time_s).argmin()
+    if shot.seconds is not None and not 0 < shot.seconds < np.inf:
+        raise UserError(f"--seconds {shot.seconds:g} is no length of time: give more than 0")
+    count = max(round(shot.seconds * clip.rate_hz), 1) if shot.seconds else len(time_s)
+    return slice(first, first + (count if is_film else 1))
+
+
+def _video(clip: Clip, index: int, times_s: Array, size: tuple[int, int]) -> Iterator[Image]:
+    """The camera's nearest picture to each time, without its lens's distortion, as Blender's camera has none."""
+    camera = clip.rigs[-1][1][index]
+    frames = clip.take.frames(index)
+    shown, coming = next(frames, None), next(frames, None)
+    if shown is None:
+        raise UserError(f"the video of camera {index} in {clip.take.folder} is empty: leave out --beside")
+    for time_s in times_s - camera.offset_s:
+        while coming and abs(coming.time_s - time_s) <= abs(shown.time_s - time_s):
+            shown, coming = coming, next(frames, None)
+        straight = cv2.undistort(shown.picture.rgb(), camera.lens.matrix, camera.lens.distortions)
+        yield np.asarray(cv2.resize(straight, size, interpolation=cv2.INTER_AREA))
+
+
+def _write_film(path: Path, pictures: Iterator[Image], rate_hz: float) -> None:
+    first = next(pictures)
+    with av.open(path, "w", options={"movflags": "faststart"}) as film:
+        film.metadata["comment"] = MARK
+        stream = film.add_stream("h264", Fraction(rate_hz).limit_denominator(1001), {"crf": "20"})
+        stream.height, stream.width = first.shape[:2]
+        for picture in itertools.chain([first], pictures):
+            film.mux(stream.encode(av.VideoFrame.from_ndarray(picture, "rgb24")))
+        film.mux(stream.encode())

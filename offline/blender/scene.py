@@ -1,0 +1,77 @@
+"""Describes a take as a Blender scene, in plain values that Blender's own Python can read."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from body.frames import length, unit
+from body.humanoid import BONES, FORWARD, MIXAMO_NAMES, PARENTS, UP, quaternions
+from body.mannequin import linear_rgba, mannequin
+from body.skeleton import Array
+from calib.camera import Camera, Lens
+from offline.blender.character import Character
+from offline.blender.program import run_job
+from offline.export.clip import Clip, rig_at
+
+OVERVIEW_SIZE = (1280, 720)
+# The overview looks down by this much, and leaves this much room around what it shows.
+OVERVIEW_TILT_RAD, MARGIN_M = np.radians(17), 0.35
+
+
+def describe(
+    clip: Clip,
+    character: Character | None,
+    frames: slice = slice(None),
+    through: int | None = None,
+    size: tuple[int, int] = OVERVIEW_SIZE,
+) -> dict[str, Any]:
+    """The job that renders `frames` of the clip, `through` one of the take's cameras or from an overview."""
+    animation = clip.animation
+    humanoid = animation.humanoid
+    rigs = [rig_at(clip.rigs, time_s) for time_s in animation.time_s[frames]] if clip.rigs else []
+    centres = np.array([camera.centre for camera in rigs[-1]] if rigs else []).reshape(-1, 3)
+    surfaces = {} if character else mannequin(humanoid)
+    return {
+        "rig": str(character.file.absolute()) if character else None,
+        "mapping": character.named_bones() if character else {},
+        "humanoid": {"roles": BONES, "names": MIXAMO_NAMES, "parents": PARENTS} | asdict(humanoid),
+        "surfaces": {name: asdict(surface) | {"colour": linear_rgba(name)} for name, surface in surfaces.items()},
+        "root": animation.root[frames],
+        "turns": np.roll(quaternions(animation.turns[frames]), 1, -1),
+        "fps": clip.rate_hz,
+        "cameras": [_moving(cameras) for cameras in zip(*rigs, strict=True)],
+        "overview": _moving((_overview(animation.positions()[frames].reshape(-1, 3), centres, size),)),
+        "through": through,
+        "size": size,
+        "save": None,
+    }
+
+
+def write_blend(clip: Clip, path: Path, character: Character | None = None) -> None:
+    for _ in run_job(describe(clip, character) | {"save": str(path)}):
+        pass
+
+
+def _moving(cameras: tuple[Camera, ...]) -> dict[str, Any]:
+    """One camera in each frame, or once if it never moves."""
+    cameras = cameras[:1] if len(set(cameras)) == 1 else cameras
+    lens = cameras[-1].lens
+    rotations, centres = np.array([c.rotation for c in cameras]), np.array([c.centre for c in cameras])
+    return {"size": lens.size, "matrix": lens.matrix, "rotations": rotations, "centres": centres}
+
+
+def _overview(joints: Array, centres: Array, size: tuple[int, int]) -> Camera:
+    """From behind the cameras, and just far enough away to show them and all of the motion."""
+    shown = np.vstack([joints, centres, joints.mean(0) * [1, 1, 0]])
+    target = (shown.min(0) + shown.max(0)) / 2
+    back = (centres.mean(0) - joints.mean(0)) * [1, 1, 0] if len(centres) else FORWARD
+    back = unit(back if length(back) > MARGIN_M else FORWARD)
+    if len(centres):
+        back = unit(back + 0.45 * np.cross(UP, back))
+    back = np.cos(OVERVIEW_TILT_RAD) * back + np.sin(OVERVIEW_TILT_RAD) * UP
+    lens = Lens.guess(size, 1.4 * max(size))
+    local = Camera.looking_at(lens, target, target - back).from_world(shown)
+    distance = ((np.abs(local[:, :2]) + MARGIN_M) * 2 * lens.focal_px / size - local[:, 2:]).max()
+    return Camera.looking_at(lens, target + distance * back, target)

@@ -1,0 +1,47 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from stereomocap import options
+from stereomocap.commands import export
+
+
+def command(
+    take: Annotated[Path, Argument(metavar="TAKE", help="The take's folder.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A .png picture or an .mp4 film.")],
+    time: Annotated[
+        float | None,
+        Option("--time", metavar="S", help="The moment to show, or to start at [default: the middle; the start]."),
+    ] = None,
+    seconds: Annotated[float | None, Option("--seconds", metavar="S", help="The film's length [default: all].")] = None,
+    camera: Annotated[
+        int | None, Option("--camera", metavar="N", help="Look through this camera, from 0 [default: an overview].")
+    ] = None,
+    beside: Annotated[bool, Option("--beside", help="Put that camera's video beside the render.")] = False,
+    pixels: Annotated[
+        int | None, Option("--pixels", metavar="N", help="The longer side [default: 1280; a film, 640].")
+    ] = None,
+    rig: export.Rig = None,
+    mapping: export.Mapping = None,
+    stage: export.Stage = None,
+    fps: export.Rate = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Pose a figure in Blender and render it, with the cameras in place."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from capture.take import Take
+    from offline.blender.character import Character
+    from offline.blender.render import Shot, render
+    from offline.export.clip import Clip
+
+    clip = Clip(Take.open(take), stage, fps)
+    shot = Shot(time, seconds, camera, beside, pixels, Character.of(rig, mapping))
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Rendering", total=1)
+        render(clip, file, shot, overwrite, lambda share: bar.update(task, completed=share))
+    export.announce(file, stage or clip.take.stages[-1], clip.rate_hz, json)
