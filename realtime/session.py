@@ -274,8 +274,6 @@ class Session:
         try:
             with contextlib.ExitStack() as closing:
                 closing.callback(self._release)
-                for camera in self._cameras:
-                    camera.feed.start()
                 if self._fetch_model():
                     link = DetectorLink(self.settings.model, [source.name for source in self.sources], self._notify)
                     self._link = closing.enter_context(contextlib.closing(link))
@@ -297,6 +295,8 @@ class Session:
     def _track(self, link: DetectorLink, closing: contextlib.ExitStack) -> None:
         from realtime.tracker import Tracker  # slow to import, so that is done while the detector starts
 
+        for camera in self._cameras:  # only now, as an import would delay the first frames' stamps
+            camera.feed.start()
         if not self._await_cameras(link):
             return
         setup = self.settings.setup([_lens(each.feed) for each in self._cameras], [s.name for s in self.sources])
