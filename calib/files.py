@@ -35,6 +35,12 @@ def read_lenses(path: Path, sizes: Sequence[Size], names: Sequence[str] = ()) ->
     return tuple(_lens(entry, size, path) for entry, size in zip(entries, sizes, strict=True))
 
 
+def read_sizes(path: Path, names: Sequence[str]) -> list[Size | None]:
+    """The picture size of the camera that is chosen for each source, where the file gives it."""
+    path, entries = _choose(path, len(names), names)
+    return [_size(entry, path) if "size" in entry.values else None for entry in entries]
+
+
 def read_rig(path: Path, sizes: Sequence[Size], names: Sequence[str] = ()) -> Rig:
     """Cameras chosen as by `read_lenses`, in metres, in the file's own world: Z need not be up."""
     path, entries = _choose(path, len(sizes), names)
@@ -112,6 +118,11 @@ def _numbers(entry: Entry, key: str, counts: tuple[int, ...], path: Path) -> Arr
     return values
 
 
+def _size(entry: Entry, path: Path) -> Size:
+    width, height = (max(round(side), 1) for side in _numbers(entry, "size", (2,), path))
+    return width, height
+
+
 def _rotation(entry: Entry, path: Path) -> Array:
     values = _numbers(entry, "rotation", (3, 9), path)
     if len(values) == 3:
@@ -131,7 +142,7 @@ def _lens(entry: Entry, size: Size, path: Path) -> Lens:
     if entry.values.get("fisheye") or np.any(bend[5:]):
         raise UserError(f"{where} uses a fisheye or rational model: calibrate it again with `stereomocap calibrate`")
     if "size" in entry.values:
-        width, height = (max(round(side), 1) for side in _numbers(entry, "size", (2,), path))
+        width, height = _size(entry, path)
     elif (np.abs(matrix[:2, 2] / size - 0.5) < OFF_CENTRE_SHARE).all():
         width, height = size
     else:

@@ -111,7 +111,9 @@ def test_chromium_sends_its_camera_and_comes_back_after_a_pause(phone, shared, t
     footage = [frame.picture.rgb(640) for frame in itertools.islice(video.frames(), 30)]
     planes = (b"FRAME\n" + cv2.cvtColor(rgb, cv2.COLOR_RGB2YUV_I420).tobytes() for rgb in footage)
     (tmp_path / "camera.y4m").write_bytes(b"YUV4MPEG2 W640 H360 F30:1 Ip A1:1 C420mpeg2\n" + b"".join(planes))
-    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-component-update", "disable-sync", "no-proxy-server", "ignore-certificate-errors", "use-fake-ui-for-media-stream", "use-fake-device-for-media-stream"]
+    flags = ["headless", "disable-gpu", "no-first-run", "ignore-certificate-errors", "no-proxy-server"]
+    flags += ["disable-quic", "disable-background-networking", "disable-component-update", "disable-sync"]
+    flags += ["use-fake-ui-for-media-stream", "use-fake-device-for-media-stream"]
     flags += [f"use-file-for-fake-video-capture={tmp_path}/camera.y4m", f"user-data-dir={tmp_path}/profile"]
     flags += ["host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"] + ["no-sandbox"] * (os.geteuid() == 0)
     command = [chromium, *(f"--{flag}" for flag in flags), phone.invitation]
@@ -137,7 +139,3 @@ def test_chromium_sends_its_camera_and_comes_back_after_a_pause(phone, shared, t
     assert 0 < np.median(ages_s) < 1
     last = got[-1][0].picture.rgb(640).astype(float)
     assert min(np.abs(last - rgb).mean() for rgb in footage) < 8
-    times_s = [frame.time_s for frame, _ in got]
-    print(
-        f"age {np.median(ages_s):.3f} s, step {np.median(np.diff(times_s)):.4f} s, back in {again[0].time_s - resumed_s:.2f} s"
-    )

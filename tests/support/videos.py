@@ -6,9 +6,13 @@ import av
 import numpy as np
 
 
-def write_video(path, pictures, times_s, codec="libx264", pixels="yuv420p", options=None, **container_options):
+def write_video(
+    path, pictures, times_s, codec="libx264", pixels="yuv420p", options=None, metadata=None, **container_options
+):
     """`pictures` are (row, column, rgb)."""
+    container_options |= {"movflags": "use_metadata_tags"} if metadata else {}
     with av.open(str(path), "w", options=container_options) as container:
+        container.metadata.update(metadata or {})
         quiet = {"x265-params": "log-level=none"} if codec == "libx265" else {}
         stream = container.add_stream(codec, 30, options={"preset": "ultrafast"} | quiet | (options or {}))
         stream.time_base = stream.codec_context.time_base = Fraction(1, 3000)

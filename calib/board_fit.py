@@ -1,0 +1,238 @@
+"""Lenses and a rig from views of a board (Zhang, "A Flexible New Technique for Camera Calibration")."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.spatial.transform import Rotation
+
+from body.errors import UserError
+from body.frames import best_rotation
+from body.motion import resample
+from body.skeleton import Array
+from calib.board import FEWEST_CORNERS, Board
+from calib.camera import Camera, Lens
+
+# More views than this add time and little else.
+FEWEST_VIEWS, MOST_VIEWS = 3, 40
+# Tangential and sixth-order distortion can be told from noise only with this many views, over this share of the picture.
+FULL_MODEL_VIEWS, FULL_MODEL_SHARE = 15, 0.6
+# A view this many times worse than the median is blurred or misread.
+OUTLYING = 3.0
+# A lens known less well than this is no better than one that calibrates itself.
+LOOSEST_FOCAL_SD = 0.03
+# A board in the hand moves smoothly for about this long.
+LONGEST_GAP_S = 0.4
+# Videos are started up to this far apart.
+FARTHEST_OFFSET_S, OFFSET_STEP_S = 15.0, 0.02
+# Another offset than none is believed only if it fits this many times better.
+OFFSET_GAIN = 2.0
+# Corners are found to this, and a frame's stamp is this far from its exposure, as a share of the time between views.
+CORNER_SD_PX, STAMP_SD_SHARE = 0.3, 0.25
+# The offset is refined along the corners' velocities, which are taken again wherever it has moved far.
+MOST_ROUNDS = 4
+WORST_RIG_PX = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings:
+    """One camera's views of the board: `time_s` (view,) and `corners` (view, corner, xy), NaN where hidden."""
+
+    name: str
+    size: tuple[int, int]
+    time_s: Array
+    corners: Array
+
+
+@dataclass(frozen=True)
+class Quality:
+    """How many views a fit used, and the root mean square of its corners' errors."""
+
+    views: int
+    error_px: float
+
+
+def fit_lens(board: Board, seen: Sightings) -> tuple[Lens, Quality]:
+    views = list(seen.corners[_varied(seen.corners)])
+    if len(views) < FEWEST_VIEWS:
+        raise UserError(f"{seen.name} shows the board {len(views)} times: show it in at least {FEWEST_VIEWS} poses")
+    loose = UserError(f"{seen.name} does not show enough to measure its lens: bring the board closer, and tilt it")
+    covered = cv2.contourArea(cv2.convexHull(seen.corners[np.isfinite(seen.corners[..., 0])].astype(np.float32)))
+    is_ample = len(views) >= FULL_MODEL_VIEWS and covered > FULL_MODEL_SHARE * np.prod(seen.size)
+    flags = 0 if is_ample else cv2.CALIB_FIX_K3 | cv2.CALIB_ZERO_TANGENT_DIST
+    start = Lens.guess(seen.size)
+    for _ in range(2):
+        known = [np.isfinite(view[:, 0]) for view in views]
+        points = [board.corners[mask].astype(np.float32) for mask in known]
+        pixels = [view[mask].astype(np.float32) for view, mask in zip(views, known, strict=True)]
+        try:
+            error_px, matrix, bend, turns, _, deviations, _, errors = cv2.calibrateCameraExtended(
+                points, pixels, seen.size, start.matrix.copy(), np.zeros(5), flags=flags | cv2.CALIB_USE_INTRINSIC_GUESS
+            )
+        except cv2.error:
+            raise loose from None
+        views = [
+            view for view, error in zip(views, errors.ravel(), strict=True) if error < OUTLYING * np.median(errors)
+        ]
+    normals = Rotation.from_rotvec(np.reshape(turns, (-1, 3))).apply([0, 0, 1])
+    is_tilted = (normals @ normals.T).min() < np.cos(np.radians(10))  # parallel planes say nothing of the focal length
+    if not is_tilted or not 0 <= deviations.ravel()[0] / matrix[0, 0] < LOOSEST_FOCAL_SD:
+        raise loose
+    return Lens(seen.size, np.asarray(matrix, float), np.asarray(bend, float).ravel()), Quality(len(points), error_px)
+
+
+def fit_pair(
+    board: Board, seen: tuple[Sightings, Sightings], lenses: tuple[Lens, Lens], is_synchronised: bool = False
+) -> tuple[Camera, Quality]:
+    """The second camera in the first one's frame, with its clock offset unless its stamps are said to be exact."""
+    first, second = (_steadily_numbered(board, each) for each in seen)
+    placed = [
+        np.array([_place(board, lens, view) for view in s.corners])
+        for s, lens in zip((first, second), lenses, strict=True)
+    ]
+    offset_s = 0.0 if is_synchronised else _offset(board, first.time_s, second.time_s, *placed)
+
+    def at_first(values: Array, shift_s: float = offset_s) -> Array:
+        return resample(second.time_s + shift_s, values, first.time_s, LONGEST_GAP_S)
+
+    shared = np.flatnonzero(np.isfinite(at_first(second.corners)[..., 0]).sum(1) >= FEWEST_CORNERS)
+    if not len(shared):
+        raise UserError(f"{first.name} and {second.name} never see the board at once: hold it where both can")
+    shared = shared[_varied(first.corners[shared])]
+    here, there = placed[0][shared], at_first(placed[1])[shared]
+    rotation, translation, _ = _rigid(board, here, there)
+    misses = [np.linalg.norm(here @ rotation.T + translation - there[:, order], axis=-1) for order in board.orderings]
+    orders = np.array(board.orderings)[np.mean(misses, -1).argmin(0)][..., None]
+
+    def second_corners(shift_s: float) -> Array:
+        return np.take_along_axis(at_first(second.corners, shift_s)[shared], orders, 1)
+
+    camera = Camera(lenses[1], rotation, translation, offset_s)
+    slip_sd_s = STAMP_SD_SHARE * np.diff(second.time_s).min(initial=LONGEST_GAP_S)
+    for _ in range(MOST_ROUNDS):
+        offset_s = camera.offset_s
+        pixels = np.stack([first.corners[shared], second_corners(offset_s)])
+        slope = np.nan_to_num(second_corners(offset_s + OFFSET_STEP_S) - second_corners(offset_s - OFFSET_STEP_S))
+        drift = slope / (2 * OFFSET_STEP_S) * (not is_synchronised)
+        camera, error_px = _adjust(lenses[0], camera, here, pixels, drift, slip_sd_s)
+        if abs(camera.offset_s - offset_s) < OFFSET_STEP_S / 2:
+            break
+    if not error_px < WORST_RIG_PX:
+        raise UserError(
+            f"{first.name} and {second.name} disagree about the board by {error_px:.0f} pixels: "
+            "keep the cameras still, move the board slowly, and check the lenses"
+        )
+    return camera, Quality(len(shared), error_px)
+
+
+def _varied(corners: Array) -> list[int]:
+    """Up to MOST_VIEWS views, each as unlike those before it as can be."""
+    if not len(corners):
+        return []
+    chosen = [int(np.isfinite(corners[..., 0]).sum(1).argmax())]
+    filled = np.where(np.isfinite(corners), corners, np.nanmean(corners, 1, keepdims=True))
+    apart = np.full(len(corners), np.inf)
+    while len(chosen) < min(MOST_VIEWS, len(corners)):
+        apart = np.minimum(apart, np.linalg.norm(filled - filled[chosen[-1]], axis=-1).mean(1))
+        apart[chosen] = -1
+        chosen.append(int(apart.argmax()))
+    return sorted(chosen)
+
+
+def _steadily_numbered(board: Board, seen: Sightings) -> Sightings:
+    """Each view numbered like the one before, so that corners can be interpolated."""
+    corners = seen.corners.copy()
+    for view in range(1, len(corners)):
+        options = [corners[view][order] for order in board.orderings]
+        corners[view] = min(options, key=lambda option: np.nansum(np.abs(option - corners[view - 1])))
+    return replace(seen, corners=corners)
+
+
+def _place(board: Board, lens: Lens, corners: Array) -> Array:
+    """All the board's corners (corner, xyz) in the camera's frame."""
+    known = np.isfinite(corners[:, 0])
+    rays = lens.normalise(corners[known])
+    _, turn, shift = cv2.solvePnP(board.corners[known], rays, np.eye(3), np.zeros(5), flags=cv2.SOLVEPNP_IPPE)
+    return Rotation.from_rotvec(np.nan_to_num(turn.ravel())).apply(board.corners) + np.nan_to_num(shift.ravel())
+
+
+def _landmarks(board: Board, placed: Array) -> Array:
+    """Points fixed to each placed board (view, point, xyz) that do not depend on how its corners were numbered."""
+    if len(board.orderings) == 1:
+        return placed
+    normal = np.cross(placed[:, 1] - placed[:, 0], placed[:, board.grid[0]] - placed[:, 0]) / board.square_m**2
+    return placed.mean(1, keepdims=True) + normal[:, None] * np.array([[-1], [1]]) * board.corners.max()
+
+
+def _rigid(board: Board, here: Array, there: Array) -> tuple[Array, Array, float]:
+    """The rotation and translation that take placed boards from one camera's frame to another's, and the median miss.
+
+    A checkerboard that never moves leaves the turn about its normal open. Then both cameras are taken to be upright.
+    """
+    a, b = (_landmarks(board, placed).reshape(-1, 3) for placed in (here, there))
+    weight = np.ones((len(a), 1))
+    upright = np.diag([0, 1e-3 * board.corners.max() ** 2, 0])
+    for _ in range(4):
+        weight /= weight.sum()
+        centre_a, centre_b = (weight * a).sum(0), (weight * b).sum(0)
+        rotation = best_rotation((weight * (b - centre_b)).T @ (a - centre_a) + upright)
+        miss = np.linalg.norm((a - centre_a) @ rotation.T + centre_b - b, axis=1, keepdims=True)
+        weight = 1 / (miss**2 + np.median(miss) ** 2 + 1e-12)
+    return rotation, centre_b - rotation @ centre_a, float(np.median(miss))
+
+
+def _offset(board: Board, first_s: Array, second_s: Array, here: Array, there: Array) -> float:
+    """The clock offset under which the two cameras agree best about how the board moved."""
+    offsets = OFFSET_STEP_S * np.arange(-(steps := round(FARTHEST_OFFSET_S / OFFSET_STEP_S)), steps + 1)
+    misses, counts = np.full(len(offsets), np.inf), np.zeros(len(offsets))
+    some = np.unique(np.linspace(0, len(first_s) - 1, 2 * MOST_VIEWS).astype(int))
+    for index, offset_s in enumerate(offsets):
+        moved = resample(second_s + offset_s, there, first_s[some], LONGEST_GAP_S)
+        shared = np.isfinite(moved[:, 0, 0])
+        counts[index] = shared.sum()
+        if counts[index] >= 2 * FEWEST_VIEWS:
+            misses[index] = _rigid(board, here[some][shared], moved[shared])[2]
+    misses[counts < counts.max() / 2] = np.inf  # a few views agree by chance
+    return float(offsets[misses.argmin()]) if OFFSET_GAIN * misses.min() < misses[steps] else 0.0
+
+
+def _adjust(
+    first: Lens, second: Camera, placed: Array, pixels: Array, drift: Array, slip_sd_s: float
+) -> tuple[Camera, float]:
+    """Bundle adjustment of the second camera and every board's pose, on `pixels` (camera, view, corner, xy).
+
+    `drift` is how the second camera's pixels change with its clock offset. Each view may slip in time, as stamps do,
+    so a board in fast motion counts for less.
+    """
+    centres = placed.mean(1, keepdims=True)
+
+    def camera_at(values: Array) -> Camera:
+        rotation = Rotation.from_rotvec(values[:3]).as_matrix() @ second.rotation
+        return Camera(second.lens, rotation, second.translation + values[3:6], second.offset_s + values[6])
+
+    def misses(values: Array) -> Array:
+        turns, shifts, slips = np.split(values[7:].reshape(-1, 1, 7), [3, 6], -1)
+        points = (placed - centres) @ Rotation.from_rotvec(turns[:, 0]).as_matrix().mT + centres + shifts
+        shown = [Camera(first).project(points), camera_at(values).project(points) - (values[6] + slips) * drift]
+        return np.stack(shown) - pixels
+
+    def residuals(values: Array) -> Array:
+        return np.r_[np.nan_to_num(misses(values)).ravel() / CORNER_SD_PX, values[6::7] / slip_sd_s]
+
+    def jacobian(values: Array) -> Array:
+        """By differences. No two views share a residual, so all are moved at once."""
+        views, step, now = len(placed), 1e-7, residuals(values)
+        view_of = np.r_[np.indices(pixels.shape)[1].ravel(), -1, np.arange(views)]
+        matrix = np.zeros((len(now), views + 1, 7))
+        for column in range(7):
+            moved = np.zeros((2, views + 1, 7))
+            moved[0, 0, column] = moved[1, 1:, column] = step
+            common, own = ((residuals(values + each.ravel()) - now) / step for each in moved)
+            matrix[np.arange(len(now)), view_of + 1, column] = own
+            matrix[:, 0, column] = common
+        return matrix.reshape(len(now), -1)
+
+    start = np.zeros(7 + 7 * len(placed))
+    fitted = least_squares(residuals, start, jacobian, loss="soft_l1", x_scale="jac", ftol=1e-3, max_nfev=30).x
+    return camera_at(fitted), float(np.sqrt(np.nanmean((misses(fitted) ** 2).sum(-1))))

@@ -1,0 +1,117 @@
+"""Calibrates cameras from their views of a printed board."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import suppress
+from dataclasses import dataclass, field
+from threading import Event
+
+import cv2
+import numpy as np
+
+from body.errors import UserError
+from body.skeleton import Array
+from calib.board import Board, BoardFinder
+from calib.board_fit import Quality, Sightings, fit_lens, fit_pair
+from calib.camera import Camera, Lens, Rig
+from capture.picture import BrokenPicture
+from capture.source import Source
+
+# The board is sought this often, at the same moments in every live camera.
+EVERY_S = 0.15
+REPORT_S = 2.0
+# The first camera stands at the origin and looks along Y, with its own up as Z.
+FIRST_FROM_WORLD = np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])
+
+
+@dataclass(frozen=True, eq=False)
+class BoardCalibration:
+    """`lens_fits` is None for a lens that was given, and `rig_fits` for the first camera."""
+
+    rig: Rig
+    lens_fits: list[Quality | None]
+    rig_fits: list[Quality | None]
+
+
+@dataclass
+class _Watch:
+    source: Source
+    size: tuple[int, int] | None = None
+    views: dict[float, Array] = field(default_factory=dict)
+
+    def run(self, board: Board, stop: Event) -> None:
+        finder, latest = BoardFinder(board), None
+        for frame in self.source.frames(stop):
+            if self.size and frame.picture.size != self.size:
+                raise UserError(f"{self.source.name} has pictures of two sizes: keep to one size, held one way up")
+            self.size = frame.picture.size
+            if latest != (latest := math.floor(frame.time_s / EVERY_S)):
+                with suppress(BrokenPicture):
+                    corners = finder.find(cv2.cvtColor(frame.picture.rgb(), cv2.COLOR_RGB2GRAY))
+                    if corners is not None:
+                        self.views[frame.time_s] = corners
+
+    def sightings(self) -> Sightings:
+        if not self.size or not self.views:
+            raise UserError(
+                f"no board was found in {self.source.name}: check --board (ChArUco counts squares, across and then "
+                "down; a checkerboard counts inner corners), and that the picture is not mirrored"
+            )
+        return Sightings(self.source.name, self.size, np.array(list(self.views)), np.array(list(self.views.values())))
+
+
+def watch(sources: Sequence[Source], board: Board, seconds: float, report: Callable[[str], None]) -> list[Sightings]:
+    """Files are read to their end. Cameras are watched for `seconds` after each has given a picture, or until Ctrl-C."""
+    is_live = not sources[0].recorded
+    if any(source.recorded == is_live for source in sources):
+        raise UserError("files and live cameras cannot be calibrated together: give only one kind")
+    watches, stop, end_s = [_Watch(source) for source in sources], Event(), math.inf
+    with ThreadPoolExecutor(len(sources)) as pool:
+        jobs = [pool.submit(each.run, board, stop) for each in watches]
+        try:
+            while time.monotonic() < end_s:
+                done, running = wait(jobs, min(REPORT_S, end_s - time.monotonic()), FIRST_EXCEPTION)
+                if not running or any(job.exception() for job in done):
+                    break
+                if all(each.size for each in watches):
+                    end_s = min(end_s, time.monotonic() + seconds) if is_live else end_s
+                    report("views of the board: " + ", ".join(f"{len(w.views)} in {w.source.name}" for w in watches))
+        except KeyboardInterrupt:
+            if not is_live:
+                raise
+        finally:
+            stop.set()
+    for job in jobs:
+        job.result()
+    return [each.sightings() for each in watches]
+
+
+def calibrate(
+    board: Board, seen: Sequence[Sightings], given: Sequence[Lens] | None = None, is_synchronised: bool = False
+) -> BoardCalibration:
+    """Each camera is placed against whichever placed camera shares the most views of the board with it."""
+    fits: list[tuple[Lens, Quality | None]] = [
+        (given[index], None) if given else fit_lens(board, each) for index, each in enumerate(seen)
+    ]
+    lenses = [lens for lens, _ in fits]
+    placed: dict[int, tuple[Camera, Quality | None]] = {0: (Camera(lenses[0], FIRST_FROM_WORLD), None)}
+    links: dict[tuple[int, int], tuple[Camera, Quality]] = {}
+    newest, failure = 0, UserError()
+    while len(placed) < len(seen):
+        for other in set(range(len(seen))) - set(placed):
+            try:
+                pair = (seen[newest], seen[other]), (lenses[newest], lenses[other])
+                links[newest, other] = fit_pair(board, *pair, is_synchronised)
+            except UserError as error:
+                failure = error
+        links = {ends: link for ends, link in links.items() if ends[1] not in placed}
+        if not links:
+            raise failure
+        (known, newest), (step, quality) = max(links.items(), key=lambda link: link[1][1].views)
+        base = placed[known][0]
+        rotation, translation = step.rotation @ base.rotation, step.from_world(base.translation)
+        placed[newest] = Camera(step.lens, rotation, translation, base.offset_s + step.offset_s), quality
+    cameras, rig_fits = zip(*(placed[index] for index in range(len(seen))), strict=True)
+    return BoardCalibration(cameras, [quality for _, quality in fits], list(rig_fits))
