@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from body.errors import UserError
 from body.keypoints import KeypointTrack
 from body.motion import Motion
 from body.skeleton import Array
+from calib.body_fit import Matches
 from calib.camera import Rig, RigHistory
 from calib.setup import Setup
 
@@ -14,13 +16,28 @@ Progress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True, eq=False)
+class Room:
+    """Background points that the first two cameras saw at `time_s`, on the planes z = 1 of the rig's lenses."""
+
+    matches: Matches
+    time_s: float
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """One person's keypoints in every camera, the rig to start from, and the times at which poses are wanted."""
+    """One person's keypoints in every camera, the rig to start from, and the times at which poses are wanted.
+
+    `surveyed` says that the rig is the user's own calibration: its cameras, scale and world are to be kept.
+    `steady` says that no camera moves, since their turns have been taken out of the keypoints.
+    """
 
     setup: Setup
     tracks: tuple[KeypointTrack, ...]
     rig: Rig
     time_s: Array
+    surveyed: bool = False
+    steady: bool = False
+    room: Room | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,3 +47,7 @@ class Solution:
 
 
 Method = Callable[[Problem, Progress], Solution]
+
+
+def nobody_seen() -> UserError:
+    return UserError("no two cameras saw the same person, so there is nothing to refine: record with both in view")

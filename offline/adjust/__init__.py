@@ -1,0 +1,1 @@
+"""The default refinement: one robust adjustment of trajectories, bones, cameras and clocks."""

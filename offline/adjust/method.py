@@ -1,0 +1,206 @@
+"""The order of the work: settle the cameras on a sample of the take, then every trajectory, a window at a time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from body import bones
+from body.frames import HIPS, SHOULDERS
+from body.motion import Motion
+from body.skeleton import JOINT_COUNT, MIRROR, Array, Indices, Mask
+from calib.camera import RigHistory
+from calib.stereo import turn_matrices
+from offline.adjust import seed, shots, sides
+from offline.adjust.options import AdjustOptions
+from offline.adjust.solver import Adjustment, Stage
+from offline.adjust.state import Cameras, Paths, Shot
+from offline.adjust.timeline import Timeline
+from offline.adjust.views import View
+from offline.problem import Problem, Progress, Solution, nobody_seen
+
+ROUGH = (Stage(3.0, 0.01, 0.1), Stage(1.5, 0.004, 0.1))
+FINE = Stage()
+# The cameras are settled on at most this many knots, in runs of `RUN_S`; trajectories in windows of as many.
+MOST_KNOTS, RUN_S = 1200, 2.0
+# A knot feels its neighbours for well under a second.
+OVERLAP_S = 1.0
+FEWEST_JOINTS = 4
+RIG_EVERY_S = 0.1
+
+
+def adjust(problem: Problem, progress: Progress, options: AdjustOptions | None = None) -> Solution:
+    options = options or AdjustOptions()
+    raw = [View.of(t, camera.lens, options.noise_m) for t, camera in zip(problem.tracks, problem.rig, strict=True)]
+    views = [sides.by_continuity(view) for view in raw]
+    timeline = _timeline(problem, views, options)
+    fixed = problem.surveyed or problem.steady
+    spells = [Shot(i, c) for i, c in enumerate(problem.rig)] if fixed else shots.find_shots(views, problem.rig)
+    sample = timeline.only(_sample(timeline, spells))
+    cameras = _cameras(problem, views, spells, sample, options)
+    joints = _joints(views)
+    sways = not fixed and shots.sways(views, spells, problem.rig)
+
+    paths = Paths.of(sample, joints, seed.first_points(views, cameras, sample), (0, 1) if sways else ())
+    ruler = np.zeros(len(bones.KIND)) if problem.surveyed else _ruler(views, joints)
+    fit = Adjustment(views, cameras, paths, _freedom(problem, cameras, joints, options), ruler, options, problem.room)
+    windows = [] if len(sample) == len(timeline) else _windows(timeline)
+    if sways:
+        _choose_hand_held(fit)
+    _settle_cameras(fit, raw, lambda share: progress("Adjusting the cameras", share / (2 + len(windows))))
+    progress("Adjusting the motion", 1 / (2 + len(windows)))
+    _settle_motion(fit, raw, [FINE] * options.motion_steps)
+    if not windows:
+        return _solution(problem, fit, fit.paths, fit.support(fit.projections()))
+
+    whole = Paths.of(timeline, joints, np.zeros((len(timeline), JOINT_COUNT, 3)), fit.paths.hand_held)
+    support = np.zeros((len(views), *whole.places.shape[:2]))
+    fit.shared_sd = np.zeros_like(fit.shared_sd)
+    for number, (solved, kept) in enumerate(windows):
+        progress("Adjusting the motion", (2 + number) / (2 + len(windows)))
+        part = Timeline(timeline.origin_s, timeline.step_s, timeline.ticks[solved])
+        near = [_near(view, part.time_s[[0, -1]] - cameras.offset_s(index)) for index, view in enumerate(raw)]
+        fit.views = [sides.by_continuity(view) for view in near]
+        fit.paths = Paths.of(part, joints, seed.first_points(fit.views, cameras, part), whole.hand_held)
+        _settle_motion(fit, near, [*ROUGH, *[FINE] * options.motion_steps])
+        inner = slice(kept.start - solved.start, kept.stop - solved.start)
+        whole.vectors[kept], support[:, kept] = fit.paths.vectors[inner], fit.support(fit.projections())[:, inner]
+    return _solution(problem, fit, whole, support)
+
+
+def _settle_cameras(fit: Adjustment, raw: list[View], progress: Callable[[float], None]) -> None:
+    """Everything is free, and the priors on motion and pose are faint. At full strength they would bend the rig:
+    a small, flat body is the smoothest, and a wrong rig can supply one."""
+    options = fit.options
+    for number in range(options.rig_steps):
+        progress(number / options.rig_steps)
+        fit.step(replace(ROUGH[number] if number < len(ROUGH) else FINE, habit=options.least_habit))
+        if number in (2, 4):
+            fit.learn_noise()
+    fit.shared_sd[fit.cameras.poses] = fit.shared_sd[fit.cameras.zooms] = fit.shared_sd[fit.cameras.biases] = 0
+    fit.shared_sd[fit.cameras.lengths] = 0
+
+
+def _settle_motion(fit: Adjustment, raw: list[View], stages: list[Stage]) -> None:
+    for number, stage in enumerate(stages):
+        fit.step(stage)
+        if number in (0, 2):
+            fit.views = sides.by_expectation(fit.views, fit.cameras, fit.paths, raw)
+
+
+def _choose_hand_held(fit: Adjustment) -> None:
+    """Let both cameras turn, and see which must for the body to move smoothly and its feet to rest."""
+    trial = replace(fit, shared_sd=np.zeros_like(fit.shared_sd))
+    for stage in ROUGH:
+        trial.step(replace(stage, habit=1.0))
+    paths = fit.paths
+    turns = paths.vectors[:, len(paths.joints) :]
+    speeds = np.linalg.norm(np.diff(turns, axis=0)[paths.timeline.unbroken(1)], axis=-1).mean(0)
+    fit.paths = paths.holding(tuple(np.flatnonzero(speeds > 0.75 * speeds.max()).tolist()))
+
+
+def _near(view: View, ends_s: Array) -> View:
+    frames = slice(*np.searchsorted(view.time_s, ends_s + np.array([-OVERLAP_S, OVERLAP_S])))
+    return View(view.time_s[frames], view.seen[frames], view.looseness[frames], view.scale[frames], view.noise_m)
+
+
+def _timeline(problem: Problem, views: list[View], options: AdjustOptions) -> Timeline:
+    seen_s = [v.time_s[v.clear.sum(1) >= FEWEST_JOINTS] + c.offset_s for v, c in zip(views, problem.rig, strict=True)]
+    if sum(len(each) > 0 for each in seen_s) < 2:
+        raise nobody_seen()
+    rate_hz = max(1 / view.interval_s for view in views)
+    step_s = 1 / float(np.clip(rate_hz, options.least_knot_rate_hz, options.knot_rate_hz))
+    return Timeline.covering(np.concatenate(seen_s), 0.0, step_s, options.longest_gap_s)
+
+
+def _sample(timeline: Timeline, spells: list[Shot]) -> Mask:
+    """Runs of knots spread over the take, and one about each knock."""
+    run = round(RUN_S / timeline.step_s)
+    chosen = np.full(len(timeline), len(timeline) <= MOST_KNOTS)
+    for start in np.linspace(0, max(len(timeline) - run, 0), MOST_KNOTS // run).astype(int):
+        chosen[start : start + run] = True
+    for shot in spells:
+        chosen |= np.abs(timeline.time_s - shot.start_s - shot.camera.offset_s) < RUN_S
+    return chosen
+
+
+def _windows(timeline: Timeline) -> list[tuple[slice, slice]]:
+    """The knots to solve together, and those of them to keep."""
+    edges = np.linspace(0, len(timeline), -(-len(timeline) // MOST_KNOTS) + 1).astype(int).tolist()
+    margin = round(OVERLAP_S / timeline.step_s)
+    return [
+        (slice(max(start - margin, 0), min(end + margin, len(timeline))), slice(start, end))
+        for start, end in zip(edges, edges[1:], strict=False)
+    ]
+
+
+def _joints(views: list[View]) -> Indices:
+    """The joints to solve for: the trunk, and those that some camera saw now and then, with their counterparts."""
+    seen = sum(view.clear.sum(0) for view in views)
+    wanted = seen >= max(3, 0.02 * np.max(seen))
+    wanted[[*SHOULDERS, *HIPS]] = True
+    return np.flatnonzero(wanted | wanted[MIRROR])
+
+
+def _ruler(views: list[View], joints: Indices) -> Array:
+    """(bone,): the long bones, each as often as it was seen."""
+    share = np.min([(view.clear[:, bones.STARTS] & view.clear[:, bones.ENDS]).mean(0) for view in views[:2]], 0)
+    return (share + 1e-3) * bones.LONG * np.isin(bones.STARTS, joints) * np.isin(bones.ENDS, joints)
+
+
+def _cameras(
+    problem: Problem, views: list[View], spells: list[Shot], sample: Timeline, options: AdjustOptions
+) -> Cameras:
+    points = seed.triangulated(views, Cameras(spells, np.zeros(3), bones.Build.typical(), 1), sample.time_s)
+    pivot = bones.quiet_quantile(points.reshape(-1, 3))
+    if not np.isfinite(pivot).all():
+        raise nobody_seen()
+    measured = bones.Build.measure(points)
+    build = bones.Build.typical(float(np.median((measured.lengths_m / bones.SHARES)[bones.LONG])))
+    known_m = problem.setup.bone_lengths_m
+    cameras = Cameras(spells, pivot, build.with_known(known_m), options.bias_terms)
+    cameras.values[cameras.lengths] = measured.with_known(known_m).lengths_m - cameras.build.lengths_m
+    return cameras
+
+
+def _freedom(problem: Problem, cameras: Cameras, joints: Indices, options: AdjustOptions) -> Array:
+    """How far each shared unknown may go."""
+    sd = np.zeros(len(cameras.values))
+    if not problem.surveyed:
+        sd[cameras.poses] = 1.0
+        sd[cameras.zooms] = [lens.focal_sd for lens in problem.setup.lenses]
+    # A lens's prior is about the focal length first assumed, not the one that self-calibration found.
+    cameras.usual[cameras.zooms] = [
+        np.log(lens.focal_px / camera.lens.focal_px)
+        for lens, camera in zip(problem.setup.lenses, problem.rig, strict=True)
+    ]
+    sd[cameras.offsets[1:]] = options.offset_sd_s
+    sd[cameras.biases[:, joints]] = options.bias_per_noise * options.noise_m
+    sd[cameras.lengths[np.isin(bones.STARTS, joints) & np.isin(bones.ENDS, joints)]] = 1.0
+    sd[cameras.floor] = 0.2
+    return sd
+
+
+def _solution(problem: Problem, fit: Adjustment, paths: Paths, support: Array) -> Solution:
+    sampling = paths.timeline.sample(problem.time_s)
+    points = np.where(sampling.inside[:, None, None], sampling.read(paths.points), np.nan)
+    views = np.zeros(points.shape[:2], int)
+    views[:, paths.joints] = support.sum(0)[sampling.first + sampling.weights.argmax(1)] * sampling.inside[:, None]
+    return Solution(Motion(problem.time_s, points, views), _rigs(fit.cameras, paths))
+
+
+def _rigs(cameras: Cameras, paths: Paths) -> RigHistory:
+    """The rig at the start and after each knock, and several times a second if a camera is held in the hand."""
+    knots_s = paths.timeline.time_s
+    times_s = [0.0, *(s.start_s + cameras.offset_s(s.index) for s in cameras.shots if np.isfinite(s.start_s))]
+    if paths.hand_held:
+        times_s += knots_s[-2 :: -max(1, round(RIG_EVERY_S / paths.timeline.step_s))].tolist()
+    history = []
+    steady = [cameras.camera(number) for number in range(len(cameras.shots))]
+    for time_s in sorted({max(each, 0.0) for each in times_s}):
+        rig = [steady[number] for number in cameras.shots_at(time_s + 1e-9)]
+        knot = min(int(np.searchsorted(knots_s, time_s)), len(knots_s) - 1)
+        for index in paths.hand_held:
+            rig[index] = shots.turned(rig[index], turn_matrices(paths.vectors[knot, paths.turn_slot(index)]))
+        history.append((time_s, tuple(rig)))
+    return history

@@ -1,0 +1,49 @@
+"""What is known of the cameras besides the body: a knocked one stays near its place, and the background must agree."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from body.skeleton import Array, Indices
+from calib.body_fit import Matches
+from calib.stereo import STEP_SIZE, Stereo
+from offline.adjust.normal import Normal
+from offline.adjust.state import Cameras
+
+DIFFERENCE_STEP = 1e-6
+OUTLIER_SD = 2.5
+
+
+def _add(normal: Normal, cameras: Cameras, columns: Indices, residuals: Callable[[], Array], robust: bool) -> None:
+    """A term in a few shared unknowns, with its slopes by differences."""
+    here, slopes = residuals(), []
+    for column in columns:
+        kept = cameras.values[column]
+        cameras.values[column] += DIFFERENCE_STEP
+        slopes.append((residuals() - here) / DIFFERENCE_STEP)
+        cameras.values[column] = kept
+    root = 1 / np.sqrt(1 + robust * (here / OUTLIER_SD) ** 2)
+    normal.add_shared(columns, np.array(slopes).T * root[:, None], here * root)
+
+
+def add_knocks(normal: Normal, cameras: Cameras, shift_m: float) -> None:
+    """A knock turns a camera, and moves it by about `shift_m`."""
+    for number in range(1, len(cameras.shots)):
+        if cameras.shots[number].index == cameras.shots[number - 1].index:
+
+            def moved(number: int = number) -> Array:
+                return (cameras.camera(number).centre - cameras.camera(number - 1).centre) / shift_m
+
+            _add(normal, cameras, cameras.poses[number - 1 : number + 1].ravel(), moved, robust=True)
+
+
+def add_room(normal: Normal, cameras: Cameras, room: Matches, time_s: float) -> None:
+    """Background points that the first two cameras both saw at `time_s` lie on each other's epipolar lines."""
+    numbers = cameras.shots_at(time_s)[:2]
+    lenses = tuple(cameras.shots[number].camera.lens for number in numbers)
+
+    def apart() -> Array:
+        stereo, _ = Stereo.from_rig(tuple(map(cameras.camera, numbers)), lenses)
+        return room.sight(stereo, np.zeros((1, STEP_SIZE))).epipolar()[0]
+
+    _add(normal, cameras, np.append(cameras.poses[numbers], cameras.zooms[:2]), apart, robust=True)

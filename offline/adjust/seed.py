@@ -1,0 +1,90 @@
+"""A first guess at the trajectories, made from the keypoints alone."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, median_filter
+
+from body import bones
+from body.frames import is_known
+from body.motion import resample
+from body.prior import complete
+from body.skeleton import Array
+from calib import triangulate
+from calib.camera import Camera
+from calib.pairs import LONGEST_GAP_FRAMES
+from calib.two_view import UNIT_LENS
+from offline.adjust.state import Cameras
+from offline.adjust.timeline import Timeline
+from offline.adjust.views import View
+
+# Generous, since the rig is not yet right.
+AGREEMENT_M = 0.08
+FURTHEST_FROM_MIDDLE_M = 1.5
+FEWEST_JOINTS = 4
+SMOOTHING_S = 0.05
+
+
+def fill(values: Array, longest_gap: float = np.inf) -> Array:
+    """`values` (knot, ...) with NaN interpolated along the first axis, and held level at the ends."""
+    flat, knots = values.reshape(len(values), -1).copy(), np.arange(len(values))
+    for column in flat.T:
+        known = np.flatnonzero(np.isfinite(column))
+        if 0 < len(known) < len(knots):
+            after = np.searchsorted(known, knots).clip(1, len(known)) - 1
+            gap = np.diff(known, append=2 * len(knots) - known[-1])[after]
+            gap[: known[0]] = 2 * known[0]
+            column[:] = np.where(
+                np.isnan(column) & (gap <= longest_gap), np.interp(knots, known, column[known]), column
+            )
+    return flat.reshape(values.shape)
+
+
+def _sightings(views: list[View], cameras: Cameras, time_s: Array) -> list[tuple[Camera, Array, Array]]:
+    """For each shot: its camera, the rays (time, joint, xy) that it saw, and how far away the person looked."""
+    result = []
+    for number, shot in enumerate(cameras.shots):
+        view, camera = views[shot.index], cameras.camera(number)
+        zoom, own_s = np.exp(cameras.values[cameras.zooms[shot.index]]), time_s - camera.offset_s
+        rays = resample(view.time_s, view.clear_seen, own_s, LONGEST_GAP_FRAMES * view.interval_s) / zoom
+        rays[(own_s < shot.start_s) | (own_s >= shot.end_s)] = np.nan
+        distance_m = zoom / np.interp(own_s, view.time_s, view.scale) if len(view.time_s) else np.ones(len(time_s))
+        result.append((Camera(UNIT_LENS, camera.rotation, camera.translation), rays, distance_m))
+    return result
+
+
+def triangulated(views: list[View], cameras: Cameras, time_s: Array) -> Array:
+    """(time, joint, xyz) where two cameras agree on a believable place."""
+    rig, rays, _ = zip(*_sightings(views, cameras, time_s), strict=True)
+    points = triangulate.agreed(rig, np.stack(rays), AGREEMENT_M)
+    middle = bones.quiet_quantile(points, axis=1)[:, None]
+    points[~(np.linalg.norm(points - middle, axis=-1) < FURTHEST_FROM_MIDDLE_M)] = np.nan
+    return points
+
+
+def first_points(views: list[View], cameras: Cameras, timeline: Timeline) -> Array:
+    """(knot, joint, xyz), with no joint missing."""
+    points = triangulated(views, cameras, timeline.time_s)
+    lengths = bones.lengths(points)
+    stretched = lengths > 1.5 * cameras.lengths_m + 0.1
+    for bone in np.flatnonzero(stretched.any(0)):
+        points[stretched[:, bone], bones.ENDS[bone]] = np.nan
+    points[is_known(points).sum(1) < FEWEST_JOINTS] = np.nan
+
+    # What one camera alone saw goes on its ray, as deep as it was before and after, or as the rest of the body is.
+    sightings = _sightings(views, cameras, timeline.time_s)
+    for stretch in timeline.stretches:
+        part = points[stretch]
+        for camera, rays, distance_m in sorted(sightings, key=lambda each: -is_known(each[1][stretch]).sum()):
+            depth = camera.from_world(part)[..., 2]
+            middle = bones.quiet_quantile(depth, axis=1)
+            ratio = np.nan_to_num(fill(middle / distance_m[stretch]), nan=1.0)
+            middle = np.where(np.isnan(middle), ratio * distance_m[stretch], middle)[:, None]
+            relief = depth - middle
+            guessed = camera.from_world(complete(part))[..., 2] - middle
+            relief = fill(relief, 0.5 / timeline.step_s)
+            depth = (middle + np.nan_to_num(fill(np.where(np.isnan(relief), guessed, relief))))[..., None]
+            local = np.concatenate([rays[stretch] * depth, depth], -1)
+            part = np.where(np.isnan(part), (local - camera.translation) @ camera.rotation, part)
+        part = fill(complete(fill(part, 0.5 / timeline.step_s)))
+        part = median_filter(np.where(np.isnan(part), cameras.pivot, part), (3, 1, 1), mode="nearest")
+        points[stretch] = gaussian_filter1d(part, SMOOTHING_S / timeline.step_s, axis=0, mode="nearest")
+    return points

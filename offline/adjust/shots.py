@@ -1,0 +1,174 @@
+"""Find when a camera was knocked, and whether one is held in the hand, from the keypoints alone."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import label, maximum_filter1d, median_filter
+from scipy.spatial.transform import Rotation
+
+from body import bones
+from body.frames import length, unit
+from body.motion import resample
+from body.skeleton import Array
+from calib.camera import Camera, Rig
+from calib.pairs import LONGEST_GAP_FRAMES
+from calib.stereo import turn_matrices
+from offline.adjust.state import Shot
+from offline.adjust.views import View
+
+FEWEST_JOINTS = 5
+# A knock is over within this time.
+KNOCK_S = 0.2
+# A whole body cannot be this far, at the person, from where its speed before and after would have put it.
+LEAST_JUMP_M = 0.06
+UNLIKE_SHARE = 0.35
+# The views must disagree this much more on one side of a knock than on the other, for this long.
+LEAST_STEP_M, STEADY_S = 0.03, 1.5
+# A hand-held camera sways the views apart by more than this at the person; a detector alone does not.
+LEAST_SWAY_M, SWAY_S = 0.012, 0.7
+
+# When, on the camera's own clock, and its turn (3, 3) on its own axes.
+Knock = tuple[float, Array]
+
+
+def turned(camera: Camera, rotation: Array) -> Camera:
+    """`camera` turned on the spot by `rotation` (3, 3), on its own axes."""
+    return replace(camera, rotation=rotation @ camera.rotation, translation=rotation @ camera.translation)
+
+
+def _rays(seen: Array) -> Array:
+    return unit(np.concatenate([seen, np.ones((*seen.shape[:-1], 1))], -1))
+
+
+def _common(values: Array) -> Array:
+    """The median over the joints of (time, joint, ...); NaN where there are too few."""
+    enough = np.isfinite(values).sum(1) >= FEWEST_JOINTS
+    return np.where(enough, bones.quiet_quantile(values, axis=1), np.nan)
+
+
+def _sample(view: View, time_s: Array) -> Array:
+    return resample(view.time_s, view.clear_seen, time_s, LONGEST_GAP_FRAMES * view.interval_s)
+
+
+def disagreement_m(views: list[View], shots: list[Shot], rig: Rig) -> Array:
+    """(frame of the first camera,): how far the second view's body lies above the first's, across the baseline."""
+    time_s, baseline = views[0].time_s, unit(rig[1].centre - rig[0].centre)
+    rays = np.full((2, len(time_s), views[0].seen.shape[1], 3), np.nan)
+    for shot in shots:
+        own_s = time_s - shot.camera.offset_s
+        during = (own_s >= shot.start_s) & (own_s < shot.end_s)
+        rays[shot.index, during] = _rays(_sample(views[shot.index], own_s[during])) @ shot.camera.rotation
+    return _common(np.vecdot(unit(np.cross(baseline, rays[1])), rays[0])) / views[0].scale
+
+
+def _sudden(view: View) -> tuple[Array, Array, Array]:
+    """For each frame interval: its middle, the whole body's shift (xy) beyond its speed of the moment, and the size
+    of that in metres."""
+    steps = np.nan_to_num(_common(np.diff(view.clear_seen, axis=0))) / np.diff(view.time_s)[:, None]
+    steps -= median_filter(steps, (3 + 2 * round(1.5 * KNOCK_S / view.interval_s), 1), mode="nearest")
+    steps *= np.diff(view.time_s)[:, None] * (np.diff(view.time_s) < 2 * KNOCK_S)[:, None]
+    return (view.time_s[1:] + view.time_s[:-1]) / 2, steps, length(steps) / view.scale[1:]
+
+
+def _lasting_step(time_s: Array, values: Array, at_s: float) -> tuple[float, float]:
+    """The change in `values` from before `at_s` to after it, and by how much that exceeds their own wandering."""
+    known = np.isfinite(values)
+    count = max(3, round(STEADY_S / np.median(np.diff(time_s))))
+    before = values[known & (time_s < at_s - KNOCK_S)][-count:]
+    after = values[known & (time_s > at_s + KNOCK_S)][:count]
+    if min(len(before), len(after)) < count / 2:
+        return 0.0, 0.0
+    step = float(np.median(after) - np.median(before))
+    return step, abs(step) - float(np.std(before) + np.std(after))
+
+
+def _seen_knocks(views: list[View], rig: Rig, index: int, apart_m: Array) -> list[Knock]:
+    """Where a camera's whole picture jumped and stayed, while the other's did not."""
+    view, other = views[index], views[1 - index]
+    time_s, steps, sudden_m = _sudden(view)
+    other_s, _, other_m = _sudden(other)
+    seen, reach = view.clear_seen, round(KNOCK_S / view.interval_s)
+    peaks = sudden_m == maximum_filter1d(sudden_m, 1 + 2 * round(STEADY_S / 2 / view.interval_s))
+    knocks = []
+    for frame in np.flatnonzero(peaks & (sudden_m > LEAST_JUMP_M / 2)):
+        near = np.arange(max(frame - reach, 0), min(frame + reach + 1, len(steps)))
+        runs = label(sudden_m[near] > sudden_m[frame] / 4)[0]
+        during = near[runs == runs[frame - near[0]]]
+        jump = steps[during].sum(0)
+        jump_m, at_s = length(jump) / view.scale[frame], time_s[frame] + rig[index].offset_s
+        # A real leap shows in both views.
+        leap_m = other_m[np.abs(other_s + rig[1 - index].offset_s - at_s) < KNOCK_S].max(initial=0)
+        parted = _lasting_step(views[0].time_s, apart_m, at_s)[1] > LEAST_STEP_M
+        # A knock moves every joint alike, which a spin or a detector's blunder does not.
+        earlier, before, after = seen[[max(during[0] - len(during), 0), during[0], during[-1] + 1]]
+        moves = after - 2 * before + earlier
+        alike = bones.quiet_quantile(length(moves - _common(moves[None])), 0.6) < UNLIKE_SHARE * length(jump)
+        if alike and sudden_m[frame] > 2 * leap_m and jump_m > LEAST_JUMP_M * (1 if parted else 2.5):
+            place = bones.quiet_quantile(seen[frame])
+            turn = Rotation.align_vectors(_rays(place + jump), _rays(place))[0].as_matrix()
+            knocks.append((float(time_s[frame]), turn))
+    return knocks
+
+
+def _unseen_knock(views: list[View], shots: list[Shot], rig: Rig) -> Knock | None:
+    """A lasting step in the disagreement that no jump explains, as when nobody was in view. Nothing tells which
+    camera moved then, so it is taken to be the second."""
+    apart_m, time_s = disagreement_m(views, shots, rig), views[0].time_s
+    known = np.isfinite(apart_m)
+    values, known_s, count = apart_m[known], time_s[known], max(3, round(STEADY_S / views[0].interval_s))
+    if len(values) < 3 * count:
+        return None
+    sums = np.cumsum(np.append(0, median_filter(values, 5, mode="nearest")))
+    frame = int(np.abs(sums[2 * count :] - 2 * sums[count:-count] + sums[: -2 * count]).argmax()) + count
+    at_s = float(known_s[frame - 1 : frame + 1].mean())
+    step_m, clear_m = _lasting_step(time_s, apart_m, at_s)
+    if clear_m < 1.5 * LEAST_STEP_M or any(abs(s.start_s + s.camera.offset_s - at_s) < STEADY_S for s in shots):
+        return None
+    axis = unit(rig[1].rotation @ (rig[1].centre - rig[0].centre) * [1, 1, 0])
+    return at_s - rig[1].offset_s, turn_matrices(-step_m * float(np.median(views[1].scale)) * axis)
+
+
+def _cut(index: int, camera: Camera, knocks: list[Knock], at_s: float) -> list[Shot]:
+    """The shots of a camera that stood as `camera` at `at_s`, on the first camera's clock."""
+    knocks = sorted(knocks, key=lambda knock: knock[0])
+    attitudes = [np.eye(3)]
+    for _, turn in knocks:
+        attitudes.append(turn @ attitudes[-1])
+    edges = [-np.inf, *(time_s for time_s, _ in knocks), np.inf]
+    known = attitudes[int(np.searchsorted(edges, at_s - camera.offset_s)) - 1]
+    return [
+        Shot(index, turned(camera, attitude @ known.T), start_s, end_s)
+        for attitude, start_s, end_s in zip(attitudes, edges, edges[1:], strict=False)
+    ]
+
+
+def find_shots(views: list[View], rig: Rig) -> list[Shot]:
+    """Each camera's spells between knocks. `rig` is how they stood at some time; the spell that it suits best is
+    taken to be that time."""
+    whole = [Shot(index, camera) for index, camera in enumerate(rig)]
+    if len(rig) != 2 or min(len(view.time_s) for view in views) < 8:
+        return whole
+    apart_m, time_s = disagreement_m(views, whole, rig), views[0].time_s
+    knocks = [_seen_knocks(views, rig, index, apart_m) for index in range(2)]
+
+    def shots() -> list[Shot]:
+        edges = np.sort([time_s[0], *(t + rig[i].offset_s for i in range(2) for t, _ in knocks[i]), time_s[-1]])
+        spells = [apart_m[(time_s >= start) & (time_s <= end)] for start, end in zip(edges, edges[1:], strict=False)]
+        misfit = [np.nan_to_num(bones.quiet_quantile(np.abs(spell)), nan=np.inf) for spell in spells]
+        best = int(np.argmin([(m + 0.01) / np.sqrt(len(s) + 1) for m, s in zip(misfit, spells, strict=True)]))
+        return [shot for i in range(2) for shot in _cut(i, rig[i], knocks[i], edges[best : best + 2].mean())]
+
+    if not sways(views, shots(), rig):
+        while knock := _unseen_knock(views, shots(), rig):
+            knocks[1].append(knock)
+    return shots()
+
+
+def sway_m(views: list[View], shots: list[Shot], rig: Rig) -> float:
+    """How far the views drift apart and together again, at the person."""
+    apart_m, lag = disagreement_m(views, shots, rig), max(1, round(SWAY_S / views[0].interval_s))
+    return float(np.nan_to_num(bones.quiet_quantile(np.abs(apart_m[lag:] - apart_m[:-lag]))))
+
+
+def sways(views: list[View], shots: list[Shot], rig: Rig) -> bool:
+    return len(rig) == 2 and sway_m(views, shots, rig) > LEAST_SWAY_M

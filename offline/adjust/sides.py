@@ -1,0 +1,82 @@
+"""Undo a detector's swaps of left and right."""
+
+import numpy as np
+
+from body.skeleton import JOINT_COUNT, MIRROR, Array, Mask, pair
+from offline.adjust.state import Cameras, Paths
+from offline.adjust.views import View, projections
+
+# The parts that swap as one.
+GROUPS = (("eye", "ear"), ("shoulder",), ("elbow", "wrist"), ("hip",), ("knee", "ankle", "heel", "big_toe"))
+MEMBERS = np.array([np.isin(np.arange(JOINT_COUNT), pair(*parts)) for parts in GROUPS], float).T
+FOLLOWERS = MEMBERS.astype(bool) | np.outer(np.isin(np.arange(JOINT_COUNT), pair("index", "pinky")), np.eye(5)[2] > 0)
+# How far a joint strays between frames: a detector's jitter, and an ordinary speed.
+JITTER_M, SPEED_M_S = 0.02, 0.8
+# How far a joint is from where the other evidence puts it.
+MISS_M = 0.04
+# In units of log likelihood for each joint: the price of starting or ending a swap, and of each second of one.
+SWITCH_COST, COST_PER_S = 0.25, 4.0
+# The errors of frames this close are much the same, so they are one piece of evidence.
+MEMORY_S = 0.1
+
+
+def _surprise(distance_m: Array, usual_m: Array | float) -> Array:
+    return np.log1p((distance_m / usual_m) ** 2)
+
+
+def likeliest_swaps(stay_swapped: Array, switch: Array) -> Mask:
+    """Viterbi's path (frame,), given the cost of each frame's being swapped and of a change just before it."""
+    leads, lead = [], 0.0
+    for own, change in zip(stay_swapped.tolist(), switch.tolist(), strict=True):
+        lead = own + min(lead, change) - min(0.0, lead + change)
+        leads.append(lead)
+    swapped = [lead < 0]
+    for lead, change in zip(leads[-2::-1], switch[:0:-1].tolist(), strict=True):
+        swapped.append(lead < change if swapped[-1] else lead + change < 0)
+    return np.array(swapped[::-1])
+
+
+def _repair(view: View, straight_m: Array, crossed_m: Array) -> View:
+    """`view` with its sides mended, given how far each joint (frame, joint) misses as it is and if swapped."""
+    if len(view.time_s) < 2:
+        return view
+    seen, usual_m = view.clear_seen, JITTER_M + SPEED_M_S * np.diff(view.time_s)[:, None]
+    kept, changed = (
+        _surprise(np.linalg.norm(seen[1:] - before, axis=-1) / view.scale[1:, None], usual_m)
+        for before in (seen[:-1], seen[:-1, MIRROR])
+    )
+    switch = np.vstack([np.zeros(len(GROUPS)), np.nan_to_num(changed - kept) @ MEMBERS]) + SWITCH_COST * MEMBERS.sum(0)
+    evidence = np.nan_to_num(_surprise(crossed_m, MISS_M) - _surprise(straight_m, MISS_M))
+    evidence = np.where(view.clear & view.clear[:, MIRROR], evidence, 0.0)
+    interval_s = min(view.interval_s, MEMORY_S)
+    own = (evidence * interval_s / MEMORY_S + COST_PER_S * interval_s) @ MEMBERS
+    swapped = np.stack([likeliest_swaps(*costs) for costs in zip(own.T, switch.T, strict=True)], 1) @ FOLLOWERS.T
+    order = np.where(swapped, MIRROR, np.arange(JOINT_COUNT))
+    frames = np.arange(len(order))[:, None]
+    return View(view.time_s, view.seen[frames, order], view.looseness[frames, order], view.scale, view.noise_m)
+
+
+def by_continuity(view: View) -> View:
+    """A swap shows as a jump at its start and another at its end."""
+    nothing = np.zeros(view.looseness.shape)
+    return _repair(view, nothing, nothing)
+
+
+def by_expectation(views: list[View], cameras: Cameras, paths: Paths, raw: list[View]) -> list[View]:
+    """The `raw` views mended so as to agree with the body as it now stands."""
+    expected = [np.full_like(view.seen, np.nan) for view in views]
+    for seen in projections(views, cameras, paths):
+        expected[seen.index][seen.frames[:, None], paths.joints] = seen.expected
+    mended = []
+    for view, first, places in zip(views, raw, expected, strict=True):
+        straight, crossed = (
+            np.linalg.norm(first.seen[:, order] - places, axis=-1) / view.scale[:, None]
+            for order in (slice(None), MIRROR)
+        )
+        mended.append(_repair(first, straight, crossed))
+        mended[-1].noise_m = view.noise_m
+    return mended
+
+
+def by_other_view(raw: View, misses_m: tuple[Array, Array]) -> View:
+    return _repair(raw, *misses_m)

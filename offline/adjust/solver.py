@@ -1,0 +1,132 @@
+"""Gauss-Newton steps on all the terms together, reweighted at each step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from body import bones
+from body.skeleton import Array, Mask
+from offline.adjust import anatomy, dynamics, rig_terms
+from offline.adjust.normal import Normal
+from offline.adjust.options import AdjustOptions
+from offline.adjust.state import ORBIT, Cameras, Paths
+from offline.adjust.views import Projection, View, add_view, projections
+from offline.problem import Room
+
+# Damping: it matters only where nothing else holds a joint, and fixes the directions that change nothing.
+STEP_SD_M = 2.0
+LONGEST_STEP_M = 0.3
+LONGEST_SHARED_STEP = 0.15
+ABOUT_KNOCK_S = 0.4
+
+
+@dataclass(frozen=True)
+class Stage:
+    """How gently one step is taken. Early steps, far from the answer, forgive more."""
+
+    outlier: float = 1.0  # multiplies the distance at which a keypoint is doubted
+    slack_m: float = 0.0  # is added to each bone's slack
+    habit: float = 1.0  # multiplies the weight of the priors on motion and pose
+
+
+@dataclass(eq=False)
+class Adjustment:
+    """`shared_sd` is how far each shared unknown may go from zero; 0 holds it there."""
+
+    views: list[View]
+    cameras: Cameras
+    paths: Paths
+    shared_sd: Array
+    ruler: Array
+    options: AdjustOptions
+    room: Room | None = None
+    _normal: Normal | None = None
+
+    def projections(self) -> list[Projection]:
+        return projections(self.views, self.cameras, self.paths)
+
+    def support(self, seen: list[Projection]) -> Array:
+        """(camera, knot, joint slot): from 0 to 1, whether the camera saw the joint there, and agrees."""
+        result = np.zeros((len(self.views), *self.paths.places.shape[:2]))
+        time_s = self.paths.timeline.time_s
+        for each in seen:
+            view = self.views[each.index]
+            agrees = (each.misfit < (2 * self.options.outlier_sd) ** 2) & view.clear[each.frames][:, self.paths.joints]
+            at_s = view.time_s[each.frames] + each.camera.offset_s
+            nearest = np.searchsorted((at_s[1:] + at_s[:-1]) / 2, time_s)
+            near = np.abs(at_s[nearest] - time_s) <= 1.01 * max(view.interval_s, self.paths.timeline.step_s)
+            result[each.index, near] = agrees[nearest[near]]
+        return result
+
+    def step(self, stage: Stage) -> float:
+        """One step. Returns how far the joints typically moved."""
+        cameras, paths, options = self.cameras, self.paths, self.options
+        normal = self._cleared(self.shared_sd > 0)
+
+        smooth = dynamics.Smoothness(paths)
+        seen = self.projections()
+        dynamics.add_motion(smooth, paths, options, self._habit(stage))
+        dynamics.add_shake(smooth, paths, options)
+        if stage.habit == 1:
+            resting = dynamics.planted(paths, self.support(seen).max(0), options)
+            dynamics.add_feet(normal, smooth, cameras, paths, resting, options)
+        smooth.add_to(normal)
+        anatomy.add_pose_prior(normal, paths, options, stage.habit)
+
+        share = paths.timeline.step_s * options.knot_rate_hz
+        anatomy.add_bones(normal, cameras, paths, (options.slack * bones.SLACK_M + stage.slack_m) / np.sqrt(share))
+        anatomy.add_proportions(normal, cameras, self.ruler, options)
+        anatomy.add_limits(normal, paths, options)
+        for each in seen:
+            # Frames within the detector's memory share their errors.
+            repeats = 1 / np.tanh(self.views[each.index].interval_s / (2 * options.noise_memory_s))
+            trust = 1 / (1 + each.misfit / (stage.outlier * options.outlier_sd) ** 2)
+            add_view(normal, each, cameras, paths, np.nan_to_num(trust**options.redescend / each.sd_m**2 / repeats))
+        self._add_shared_priors(normal)
+        normal.add_isotropic(0, np.eye(paths.vectors.shape[1]) / STEP_SD_M**2)
+
+        steps, shared = normal.solve()
+        share = min(1.0, LONGEST_SHARED_STEP / (np.abs(shared[cameras.poses[:, ORBIT]]).max() + 1e-12))
+        sizes = share * np.linalg.norm(steps, axis=-1)
+        longest = LONGEST_STEP_M + 3 * np.median(sizes)
+        paths.vectors += share * steps / np.maximum(sizes / longest, 1)[..., None]
+        cameras.values += share * shared
+        cameras.usual[cameras.poses] = cameras.values[cameras.poses]  # no pose is likelier than another
+        return float(sizes.mean())
+
+    def _habit(self, stage: Stage) -> Array:
+        """(knot,). Only the body's steady motion through a knock tells how far the camera turned."""
+        starts_s = np.array([shot.start_s + shot.camera.offset_s for shot in self.cameras.shots])
+        near = (np.abs(self.paths.timeline.time_s[:, None] - starts_s) < ABOUT_KNOCK_S).any(1)
+        return np.where(near, 1.0, stage.habit)
+
+    def _cleared(self, free: Mask) -> Normal:
+        normal = self._normal
+        if normal is None or normal.gradient.shape != self.paths.vectors.shape or (normal.free != free).any():
+            self._normal = normal = None  # frees the old one first
+            self._normal = normal = Normal(*self.paths.vectors.shape[:2], free)
+        else:
+            normal.clear()
+        return normal
+
+    def _add_shared_priors(self, normal: Normal) -> None:
+        cameras = self.cameras
+        columns = np.flatnonzero(normal.free)
+        normal.corner[columns, columns] += self.shared_sd[columns] ** -2.0
+        normal.shared_gradient[columns] += (cameras.values - cameras.usual)[columns] / self.shared_sd[columns] ** 2
+        if normal.free[cameras.poses].any():
+            rig_terms.add_knocks(normal, cameras, self.options.knock_shift_m)
+            if self.room:
+                rig_terms.add_room(normal, cameras, self.room.matches, self.room.time_s)
+
+    def learn_noise(self) -> None:
+        """Take each joint's noise from how far the keypoints miss."""
+        seen = self.projections()
+        misses = np.concatenate(
+            [np.sqrt(each.misfit) * self.views[each.index].noise_m[self.paths.joints] for each in seen]
+        )
+        count = np.isfinite(misses).sum(0)
+        usual = float(bones.quiet_quantile(misses.ravel()))
+        own = np.sqrt((count * np.nan_to_num(bones.quiet_quantile(misses)) ** 2 + 100 * usual**2) / (count + 100))
+        for view in self.views:
+            view.noise_m[self.paths.joints] = np.maximum(own * self.options.noise_per_miss, self.options.least_noise_m)

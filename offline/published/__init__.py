@@ -1,0 +1,1 @@
+"""Refinement methods from the literature, to compare with the default one."""

@@ -1,0 +1,71 @@
+"""Take out of a camera's keypoints the turns that its background shows, and put them back into the rig."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from body.keypoints import KeypointTrack
+from body.skeleton import Array
+from calib.camera import Lens, Rig, RigHistory
+from capture.detection import Detection
+from offline.adjust.shots import turned
+from realtime.steadier import Steadier
+
+
+@dataclass(frozen=True, eq=False)
+class Turns:
+    """A camera's attitude `now_from_first` (change, 3, 3) from each of `time_s` on, on its own clock.
+
+    `watched` says that its background was followed nearly all the time, so no other movement need be looked for.
+    """
+
+    lens: Lens
+    time_s: Array
+    now_from_first: Array
+    watched: bool
+
+    @classmethod
+    def of(cls, detections: list[Detection], lens: Lens) -> Self:
+        steadier, changes = Steadier(), [(-np.inf, np.eye(3))]
+        for detection in detections:
+            if detection.flow:
+                steadier.follow(detection.flow, lens, 1.0)
+                if not np.array_equal(steadier.now_from_first, changes[-1][1]):
+                    changes.append((detection.time_s, steadier.now_from_first))
+        lost = sum(detection.flow is None for detection in detections[1:])
+        return cls(lens, *(np.array(part) for part in zip(*changes, strict=True)), lost < 0.02 * len(detections))
+
+    def at(self, time_s: Array | float) -> Array:
+        return self.now_from_first[np.searchsorted(self.time_s, time_s, "right") - 1]
+
+    def steadied(self, pixels: Array, time_s: Array | float) -> Array:
+        """Pixels (..., point, xy) seen at `time_s` (...,), as the camera would have seen them when it first stood."""
+        if len(self.time_s) == 1:
+            return pixels
+        rays = np.concatenate([self.lens.normalise(pixels), np.ones((*pixels.shape[:-1], 1))], -1) @ self.at(time_s)
+        return self.lens.to_pixels(rays[..., :2] / rays[..., 2:])
+
+    def steadied_track(self, track: KeypointTrack) -> KeypointTrack:
+        return replace(track, points=self.steadied(track.points, track.time_s))
+
+
+def rig_at(rigs: RigHistory, time_s: float) -> Rig:
+    return rigs[max(int(np.searchsorted([each for each, _ in rigs], time_s, "right")) - 1, 0)][1]
+
+
+def unturned(rig: Rig, turns: list[Turns], time_s: float) -> Rig:
+    """The cameras as they first stood, given how they stood at `time_s`."""
+    return tuple(turned(each, own.at(time_s - each.offset_s).T) for each, own in zip(rig, turns, strict=True))
+
+
+def with_turns(rigs: RigHistory, turns: list[Turns]) -> RigHistory:
+    """The history of the real cameras, from that of the steadied ones."""
+    starts_s = np.array([time_s for time_s, _ in rigs])
+    turns_s = [own.time_s[1:] + camera.offset_s for camera, own in zip(rigs[0][1], turns, strict=True)]
+    history = []
+    for time_s in np.unique(np.concatenate([starts_s, *turns_s]).clip(starts_s[0])).tolist():
+        steady = rigs[int(np.searchsorted(starts_s, time_s, "right")) - 1][1]
+        rig = tuple(turned(c, own.at(time_s - c.offset_s + 1e-9)) for c, own in zip(steady, turns, strict=True))
+        history.append((time_s, rig))
+    return history

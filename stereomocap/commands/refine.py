@@ -1,0 +1,56 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from stereomocap import options
+
+
+def command(
+    takes: Annotated[list[Path], Argument(metavar="TAKE...", help="The takes' folders.")],
+    method: Annotated[
+        str, Option("--method", metavar="adjust|dlt|robust|explicit|implicit|ellipose", help="How to reconstruct.")
+    ] = "adjust",
+    model: Annotated[
+        str | None,
+        Option("--model", metavar="lite|full|heavy|FILE.onnx", help="Detect every frame again with this pose model."),
+    ] = None,
+    models: options.Models = None,
+    detect: Annotated[
+        bool, Option("--detect/--no-detect", help="Look at the videos again where frames were dropped or doubtful.")
+    ] = True,
+    height: options.Height = None,
+    jobs: Annotated[int, Option("--jobs", metavar="N", min=1, help="Refine this many takes at once.")] = 1,
+    cluster: Annotated[
+        str | None, Option("--cluster", metavar="ADDRESS", help="Hand the takes to the Dask scheduler there.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Refine takes with hindsight. The result is added beside the live one."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    from body.errors import UserError
+    from offline.batch import refine_all
+    from offline.refinement import RefineSettings
+    from offline.verdict import one_line
+
+    settings, outcomes = RefineSettings(method, model, models, detect, height), []
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4) as bar:
+        task = bar.add_task("Refining", total=1)
+
+        def show(step: str, share: float) -> None:
+            bar.update(task, description=escape(step), completed=share)
+
+        for outcome in refine_all(takes, settings, jobs, cluster, show):
+            outcomes.append(outcome)
+            if not json and (len(takes) > 1 or "error" not in outcome):
+                print(f"{outcome['take']}: {outcome.get('error') or one_line(outcome['measures'])}", flush=True)
+    failed = [outcome for outcome in outcomes if "error" in outcome]
+    if json:
+        options.print_json(outcomes[0] if len(takes) == 1 else {"takes": outcomes})
+    if failed:
+        count = f"{len(failed)} of {len(outcomes)} takes failed, first {failed[0]['take']}: " * (len(takes) > 1)
+        raise UserError(count + failed[0]["error"])
