@@ -1,5 +1,6 @@
 """A body as one camera sees it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,3 +51,6 @@ class KeypointTrack:
         shape = (len(self.time_s), JOINT_COUNT)
         if self.points.shape != (*shape, 2) or self.confidence.shape != shape:
             raise ValueError(f"points {self.points.shape} and confidence {self.confidence.shape} do not fit {shape}")
+
+    def normalised(self, normalise: Callable[[Array], Array]) -> "KeypointTrack":
+        return KeypointTrack(self.time_s, normalise(self.points), self.confidence)

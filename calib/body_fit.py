@@ -16,7 +16,7 @@ from scipy.linalg import block_diag
 from body import bones
 from body.skeleton import JOINT_COUNT, Array
 from calib.pairs import Pairs
-from calib.stereo import OFFSET, STEP_SIZE, TURNS, ZOOMS, Sightings, Stereo
+from calib.stereo import OFFSET, STEP_SIZE, ZOOMS, Sightings, Stereo
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,6 @@ class FitOptions:
     same_pose_m: float = 0.12  # moments closer than this share their errors...
     repeats: float = 2.0  # ...and count as at most this many
     offset_sd_s: float = 0.1  # keeps the clock offset still when the person is
-    anchor_sd_deg: float = 0.2  # how far a saved rig is trusted
     settled_deg: float = 0.03
 
 
@@ -46,12 +45,12 @@ class Matches:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """`focal_sd` is (camera,), 0 for a calibrated lens. `anchor` is a saved rig to stay near."""
+    """`focal_sd` is (camera,), 0 for a calibrated lens. `anchor` is an earlier geometry with its covariance."""
 
     pairs: Pairs
     focal_sd: Array
     room: Matches | None = None
-    anchor: Stereo | None = None
+    anchor: tuple[Stereo, Array] | None = None
     options: FitOptions = field(default_factory=FitOptions)
 
 
@@ -140,15 +139,18 @@ class _Model:
         sd, away = np.ones(STEP_SIZE), unknowns.copy()
         sd[ZOOMS], away[ZOOMS] = np.maximum(self.evidence.focal_sd, 1e-5), np.log(stereo.zoom)
         sd[OFFSET], away[OFFSET] = options.offset_sd_s, stereo.offset_s - start.offset_s
-        if anchor is not None:
-            sd[TURNS], away[TURNS] = np.radians(options.anchor_sd_deg), anchor.step_to(stereo)[TURNS]
         spread_m = TYPICAL.lengths_m * bones.SPREADS
         bone_noise_m = np.maximum(self.noise_m[bones.STARTS], self.noise_m[bones.ENDS])
         proportions = bones.SAME_KIND * spread_m**2 + np.diag((options.asymmetry_per_noise * bone_noise_m) ** 2)
         proportions += np.outer(TYPICAL.lengths_m, TYPICAL.lengths_m)  # overall size is free
         shakes = np.full(len(self.both), self.shake_m / np.sqrt(self.temper))
         diagonal = np.concatenate([sd, options.bias_per_noise * self.noise_m, shakes]) ** -2.0
-        return block_diag(np.diag(diagonal), np.linalg.inv(proportions)), away
+        information = block_diag(np.diag(diagonal), np.linalg.inv(proportions))
+        if anchor is not None:
+            # The anchor already holds what the priors on the lenses had to say.
+            information[:OFFSET, :OFFSET] = np.linalg.inv(anchor[1][:OFFSET, :OFFSET])
+            away[:OFFSET] = anchor[0].step_to(stereo)[:OFFSET]
+        return information, away
 
     def weight(self, residuals: Array) -> Array:
         return 1 / (1 + (residuals / self.options.outlier_sd) ** 2)

@@ -47,6 +47,13 @@ class Lens:
         """The same lens with its focal length multiplied by `factor`."""
         return replace(self, matrix=self.matrix @ np.diag([factor, factor, 1.0]))
 
+    def resized(self, size: tuple[int, int]) -> Self:
+        """The same lens for the same picture at another resolution."""
+        x, y = size[0] / self.size[0], size[1] / self.size[1]
+        return replace(
+            self, size=size, matrix=np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]]) @ self.matrix
+        )
+
     def normalise(self, pixels: Array) -> Array:
         """Pixels (..., 2) to undistorted points on the plane z = 1. NaN stays NaN."""
         if not self.distortions.any() or pixels.size == 0:

@@ -1,14 +1,23 @@
 """Find two cameras' clock offset before their geometry is known."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from body.keypoints import KeypointTrack
 from body.skeleton import Array
+from calib.camera import Lens
 from calib.pairs import Pairs
 from calib.two_view import fundamental_matrix, sampson_distance
 
 MOMENTS = 40
 FEWEST_MOMENTS = 4
+LIVE_REACH_S = 1.0
+FILE_REACH_S = 60.0
+# A far offset must fit this much better than any near one, since movement that repeats fits in many places.
+CLEARLY_BETTER = 0.75
+# Views that agree this well, at the person, cannot be bettered.
+MATCHED_M = 0.015
 
 
 def _disagreement_m(pairs: Pairs) -> float:
@@ -43,3 +52,19 @@ def search_offset(a: KeypointTrack, b: KeypointTrack, around_s: float, reach_s: 
     away_s = step_s * np.arange(-count, count + 1)
     cost = disagreements_m(a, b, around_s + away_s) * (1 + 0.15 * np.tanh(np.abs(away_s) / 0.4))
     return around_s + float(away_s[cost.argmin()]) if np.isfinite(cost).any() else around_s
+
+
+def start_offset(tracks: Sequence[KeypointTrack], lenses: Sequence[Lens]) -> float:
+    """The second file's clock offset, from tracks in pixels; 0 unless it is clearly beyond the tracker's own reach."""
+    if len(tracks) != 2 or min(len(track.time_s) for track in tracks) < FEWEST_MOMENTS:
+        return 0.0
+    a, b = (track.normalised(lens.normalise) for track, lens in zip(tracks, lenses, strict=True))
+    near = disagreements_m(a, b, np.arange(-LIVE_REACH_S, LIVE_REACH_S + 0.01, 0.05)).min()
+    if near < MATCHED_M:
+        return 0.0
+    offsets_s = np.arange(-FILE_REACH_S, FILE_REACH_S, 0.15) + round(a.time_s[0] - b.time_s[0])
+    cost = disagreements_m(a, b, offsets_s)
+    finer_s = (offsets_s[np.argsort(cost)[:4], None] + np.arange(-0.1, 0.11, 0.025)).ravel()
+    cost = disagreements_m(a, b, finer_s)
+    best_s = float(finer_s[cost.argmin()])
+    return best_s if abs(best_s) > LIVE_REACH_S and cost.min() < CLEARLY_BETTER * near else 0.0

@@ -28,6 +28,13 @@ def step_turns(steps: Array) -> Array:
     return np.concatenate([np.zeros((*steps.shape[:-1], 1)), steps[..., TURNS]], -1).reshape(*steps.shape[:-1], 2, 3)
 
 
+def rotation_uncertainty_deg(covariance: Array) -> float:
+    """The error of the rotation between the cameras that is exceeded about one time in twenty."""
+    turns = step_turns(np.eye(STEP_SIZE))
+    relative = turns[:, 1] - turns[:, 0]
+    return float(np.degrees(2 * np.sqrt(np.trace(relative.T @ covariance @ relative))))
+
+
 def turn_matrices(vectors: Array) -> Array:
     """Rotation vectors (..., 3) to matrices (..., 3, 3)."""
     return Rotation.from_rotvec(vectors.reshape(-1, 3)).as_matrix().reshape(*vectors.shape, 3)

@@ -26,7 +26,9 @@ def make_rig(rng, angle_deg=70.0, distance_m=4.0, offset_s=0.0, target_height_m=
         centre = np.array([np.sin(bearing), -np.cos(bearing), 0]) * distance_m * rng.uniform(0.9, 1.15)
         centre[2] = rng.uniform(0.9, 1.8)
         lens = replace(Lens.guess((1280, 720), rng.uniform(750, 1050)), focal_sd=0.0)
-        camera = Camera.looking_at(lens, centre, np.array([0, 0, target_height_m]) + rng.normal(0, 0.04 * distance_m, 3))
+        camera = Camera.looking_at(
+            lens, centre, np.array([0, 0, target_height_m]) + rng.normal(0, 0.04 * distance_m, 3)
+        )
         cameras.append(turned(camera, np.radians([0, 0, rng.normal(0, 3)])))
     return cameras[0], replace(cameras[1], offset_s=offset_s)
 
@@ -55,7 +57,9 @@ def film(rng, camera, time_s, points, noise=1.0, faults=True, turns=None):
     error = 0.010 * (np.cos(heading) * rng.normal(size=shape[1:]) + np.sin(heading) * rng.normal(size=shape[1:]))
     trunk = local[:, pair("shoulder", "hip")].mean(1, keepdims=True)
     behind = (local[..., 2] > trunk[..., 2] + 0.05) & (np.linalg.norm((local - trunk)[..., :2], axis=-1) < 0.25)
-    error = error + (1 + behind[..., None]) * (0.012 * wander(rng, shape, interval_s, 0.1) + rng.normal(0, 0.003, shape))
+    error = error + (1 + behind[..., None]) * (
+        0.012 * wander(rng, shape, interval_s, 0.1) + rng.normal(0, 0.003, shape)
+    )
     confidence = (np.where(behind, 0.55, 0.9) + rng.normal(0, 0.05, behind.shape)).clip(0, 1)
     duration_s = count * interval_s
     for _ in range(rng.poisson(0.8 * duration_s) if faults else 0):
@@ -91,7 +95,9 @@ class Scene:
         return self
 
 
-def make_scene(seed, seconds=12.0, rates=(30, 30), noise=1.0, faults=True, turn=None, motion=None, height_m=1.75, **rig):
+def make_scene(
+    seed, seconds=12.0, rates=(30, 30), noise=1.0, faults=True, turn=None, motion=None, height_m=1.75, **rig
+):
     """`turn(camera, time_s)` gives each camera's turns, if any. `motion(time_s)` replaces the performer."""
     rng = np.random.default_rng(seed)
     cameras = make_rig(rng, **rig)

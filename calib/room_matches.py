@@ -1,0 +1,97 @@
+"""Background points seen by both cameras, admitted only where they agree with what the body says."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from body.skeleton import Array, Indices
+from calib.body_fit import PROBES, Evidence, Fit, Matches, fit_stereo
+from calib.stereo import Stereo
+from calib.two_view import robust_pose
+
+
+@dataclass(frozen=True)
+class RoomOptions:
+    ratio: float = 0.8  # Lowe's test: the best match must be this much nearer than the next
+    noise_px: float = 1.5  # of a match, at a focal length of 1000 px
+    fewest: int = 14  # a pose explains five matches by construction, and a few more by chance
+    most: int = 150
+    # The body may fit this much worse at the room's geometry than at its own: detectors are biased.
+    most_cost_ratio: float = 1.6
+    most_apart_deg: float = 40.0
+
+
+class Described(NamedTuple):
+    """Features of one picture: `points` (point, xy) and SIFT `descriptors` (point, 128)."""
+
+    points: Array
+    descriptors: NDArray[np.uint8]
+
+
+def match(
+    descriptors_a: NDArray[np.uint8], descriptors_b: NDArray[np.uint8], ratio: float = RoomOptions.ratio
+) -> Indices:
+    """(2, match): the indices of the features that are each other's clear best, by RootSIFT."""
+    if min(len(descriptors_a), len(descriptors_b)) < 2:
+        return np.zeros((2, 0), int)
+    a, b = (
+        np.sqrt(each / np.maximum(each.sum(1, keepdims=True, dtype=np.float32), 1), dtype=np.float32)
+        for each in (descriptors_a, descriptors_b)
+    )
+    likeness = a @ b.T
+    rows, best = np.arange(len(a)), likeness.argmax(1)
+    first = likeness[rows, best]
+    mutual = first >= cv2.reduce(likeness, 0, cv2.REDUCE_MAX)[0, best]
+    likeness[rows, best] = 0
+    clear = 1 - first < ratio**2 * (1 - likeness.max(1))
+    return np.stack([rows, best])[:, mutual & clear]
+
+
+def tentative(pictures: Sequence[Sequence[Described]], apart: float = 0.004) -> Array:
+    """(camera, point, xy): the matches within each pair of pictures, with repeats of one match left out."""
+    found = [(a, b, match(a.descriptors, b.descriptors)) for a, b in pictures]
+    seen = np.concatenate([np.stack([a.points[rows[0]], b.points[rows[1]]]) for a, b, rows in found], 1)
+    _, first = np.unique(np.round(seen / apart).swapaxes(0, 1).reshape(-1, 4), axis=0, return_index=True)
+    return seen[:, np.sort(first)]
+
+
+def agreeing(seen: Array, stereo: Stereo, within_sd: float = 2.5, options: RoomOptions | None = None) -> Matches:
+    """The matches that lie on their epipolar lines, in front of both cameras."""
+    options = options or RoomOptions()
+    noise = np.full(2, options.noise_px / 1000)
+    sight = Matches(seen, noise).sight(stereo, PROBES[:1])
+    a, b = (ray[0] / np.linalg.norm(ray[0], axis=0) for ray in (sight.a, sight.b))
+    good = np.flatnonzero((np.abs(sight.epipolar()[0]) < within_sd) & (a[0] > b[0]) & ((a[1:] * b[1:]).sum(0) > 0))
+    return Matches(seen[:, good[:: -(-max(len(good), 1) // options.most)]], noise)
+
+
+def with_room(
+    evidence: Evidence, body: Stereo, seen: Array, options: RoomOptions | None = None
+) -> tuple[Fit, Matches] | None:
+    """The fit to body and room together, with the matches admitted; None if the room says nothing credible.
+
+    `seen` is (camera, point, xy): tentative matches on the plane z = 1 of the lenses first assumed.
+    """
+    options = options or RoomOptions()
+    if seen.shape[1] < options.fewest:
+        return None
+    evidence = replace(evidence, room=None)
+    alone = fit_stereo(evidence, body, iterations=3, adapt=False)
+    found = robust_pose(*(seen / body.zoom[:, None, None]), tolerance=2 * options.noise_px / 1000, iterations=2000)
+    if found is None or found[1].sum() < options.fewest:
+        return None
+    stereo = replace(Stereo.from_pose(found[0], body.offset_s), zoom=body.zoom)
+    if np.degrees(np.linalg.norm(body.step_to(stereo)[:5])) > options.most_apart_deg:
+        return None
+    for _ in range(2):
+        room = agreeing(seen, stereo, options=options)
+        both = fit_stereo(replace(evidence, room=room), stereo, iterations=5, adapt=False)
+        stereo = both.stereo
+    room = agreeing(seen, stereo, options=options)
+    if room.seen.shape[1] < options.fewest or both.cost - room.seen.shape[1] > options.most_cost_ratio * alone.cost:
+        return None
+    return fit_stereo(replace(evidence, room=room), stereo, iterations=5), room

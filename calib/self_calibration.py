@@ -1,0 +1,195 @@
+"""One round of self-calibration: who is who, the clock offset, the stereo geometry and what is wrong with it.
+
+`solve` is a pure function of picklable values, so live capture can run it in another process.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from body.keypoints import KeypointTrack
+from body.skeleton import MIRROR, Array
+from calib import room_matches, world
+from calib.body_fit import Evidence, Fit, Matches, fit_stereo
+from calib.camera import Rig
+from calib.clock_offset import disagreements_m, search_offset
+from calib.pairs import Pairs
+from calib.setup import Setup
+from calib.shake import shake_rad
+from calib.start import first_fit, inside_out
+from calib.stereo import Similarity, Stereo
+from calib.two_view import UNIT_LENS
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    offset_reach_s: float = 1.1
+    moments: int = 70  # chosen for variety; more only repeat the detector's errors
+    archived: int = 200
+    spacing_s: float = 0.09  # a detector's error wanders for about this long
+    fewest_moments: int = 5
+    tolerance_m: float = 0.06  # views of a joint that disagree by more are not triangulated
+    least_agreement: float = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """`candidates` holds, for each camera, the recent track on the plane z = 1 of everybody who may be the person.
+
+    `archive` holds older moments. `known` is the geometry in use; with `afresh`, others are tried as well.
+    `room` holds both cameras' background features at a few times. `admitted` are matches that already passed.
+    """
+
+    candidates: tuple[tuple[KeypointTrack, ...], ...]
+    focal_sd: Array
+    offset_s: float = 0.0
+    afresh: bool = True
+    known: Stereo | None = None
+    archive: Pairs | None = None
+    anchor: tuple[Stereo, Array] | None = None
+    room: tuple[tuple[room_matches.Described, ...], ...] = ()
+    admitted: Matches | None = None
+    options: SolveOptions = field(default_factory=SolveOptions)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`chosen` indexes each camera's candidates. `pairs` are varied moments, and `points` their poses in the base frame.
+
+    `shake_rad` (camera,) is how much each camera wobbles. `mirrored` says that the views agree only once one of
+    them is flipped.
+    """
+
+    fit: Fit
+    chosen: tuple[int, int]
+    pairs: Pairs
+    points: Array
+    shake_rad: Array
+    admitted: Matches | None = None
+    mirrored: bool = False
+
+
+def pair_tracks(a: KeypointTrack, b: KeypointTrack, offset_s: float, spacing_s: float) -> Pairs:
+    _, first = np.unique(np.floor((a.time_s[-1] - a.time_s[::-1]) / spacing_s), return_index=True)
+    return Pairs.of(a, b, offset_s, a.time_s[::-1][first][::-1])
+
+
+def _same_person(task: Task) -> tuple[int, int]:
+    """The two candidates whose movements fit one geometry best. Larger people, seen for longer, are preferred."""
+    choices = list(itertools.product(*(range(len(each)) for each in task.candidates)))
+    if len(choices) == 1:
+        return 0, 0
+    offsets_s = task.offset_s + (np.linspace(-1, 1, 11) if task.afresh else np.zeros(1))
+
+    def cost(choice: tuple[int, ...]) -> float:
+        a, b = (task.candidates[camera][index] for camera, index in enumerate(choice))
+        return float(disagreements_m(a, b, offsets_s).min()) * (1 + 0.3 * sum(choice))
+
+    first, second = min(choices, key=cost)
+    return first, second
+
+
+def _flipped(track: KeypointTrack) -> KeypointTrack:
+    return KeypointTrack(track.time_s, track.points[:, MIRROR] * [-1, 1], track.confidence[:, MIRROR])
+
+
+def _is_mirrored(a: KeypointTrack, b: KeypointTrack, evidence: Evidence, fit: Fit, options: SolveOptions) -> bool:
+    """A detector names the sides of a mirrored person the wrong way round, so only symmetric poses then agree."""
+    offset_s = search_offset(a, _flipped(b), 0.0, options.offset_reach_s)
+    pairs = pair_tracks(a, _flipped(b), offset_s, options.spacing_s).varied(options.moments)
+    if len(pairs) < options.fewest_moments:
+        return False
+    evidence = replace(evidence, pairs=pairs, anchor=None, room=None)
+    flipped = fit_stereo(evidence, first_fit(evidence, offset_s).stereo, iterations=4)
+    natural = inside_out(pairs.triangulate(flipped.stereo, options.tolerance_m)) < 0.4
+    return natural and flipped.agreement > max(options.least_agreement, 1 - 0.5 * (1 - fit.agreement))
+
+
+def solve(task: Task) -> Solution | None:
+    """None if the cameras have not yet seen one person together for long enough."""
+    options = task.options
+    if not all(task.candidates):
+        return None
+    chosen = _same_person(task)
+    a, b = (task.candidates[camera][index] for camera, index in enumerate(chosen))
+
+    def gather(offset_s: float) -> Pairs:
+        pairs = pair_tracks(a, b, offset_s, options.spacing_s)
+        if task.archive is not None and len(task.archive):
+            # Clocks drift, so old moments must not hold the offset back.
+            older = task.archive[task.archive.time_s < a.time_s[0]]
+            pairs = replace(older, drift=0 * older.drift) + pairs
+        return pairs.varied(options.archived)
+
+    offset_s = task.known.offset_s if task.known else task.offset_s
+    afresh = task.afresh or task.known is None
+    if afresh:
+        found_s = search_offset(a, b, task.offset_s, options.offset_reach_s)
+        offset_s = found_s if task.known is None or abs(found_s - offset_s) > 0.07 else offset_s
+    pairs = gather(offset_s)
+    if len(pairs) < options.fewest_moments:
+        return None
+    evidence = Evidence(pairs.varied(options.moments), task.focal_sd, anchor=task.anchor)
+    known = (replace(task.known, offset_s=offset_s),) if task.known else ()
+    settled = known and (not afresh or task.admitted or task.anchor)
+    stereo = known[0] if settled else first_fit(evidence, offset_s, known).stereo
+    if abs(stereo.offset_s - offset_s) > 0.015:
+        repaired = gather(stereo.offset_s)
+        pairs = repaired if len(repaired) >= options.fewest_moments else pairs
+        evidence = replace(evidence, pairs=pairs.varied(options.moments))
+
+    admitted = task.admitted
+    fit = fit_stereo(replace(evidence, room=admitted), stereo, iterations=8 if afresh else 5)
+    if task.room and (joint := room_matches.with_room(evidence, fit.stereo, room_matches.tentative(task.room))):
+        fit, admitted = joint
+    mirrored = afresh and fit.agreement < 0.9 and _is_mirrored(a, b, evidence, fit, options)
+    points = pairs.triangulate(fit.stereo, options.tolerance_m + 2 * fit.shake_m)
+    return Solution(fit, chosen, pairs, points, shake_rad(a, b, fit), admitted, mirrored)
+
+
+def place(solution: Solution, setup: Setup) -> Similarity:
+    """`world_from_base` for a first solution."""
+    metric = Similarity(solution.fit.baseline_m)
+    rig = solution.fit.stereo.rig((UNIT_LENS, UNIT_LENS), metric)
+    return world.first_world(metric(solution.points), rig, solution.fit.build, setup) @ metric
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """`room` holds the background matches that were admitted, on the plane z = 1 of the setup's lenses."""
+
+    rig: Rig
+    fit: Fit
+    room: Matches | None
+
+
+def calibrate(
+    tracks: Sequence[KeypointTrack],
+    setup: Setup,
+    features: Sequence[Sequence[room_matches.Described]] = (),
+    known: Rig | None = None,
+) -> Calibration | None:
+    """From two whole tracks, and each camera's features, all in pixels; None if the tracks share too few moments.
+
+    A `known` rig joins the contest.
+    """
+    if min(len(track.time_s) for track in tracks) == 0:
+        return None
+    lenses = setup.lenses
+    room = [
+        [room_matches.Described(lens.normalise(each.points), each.descriptors) for each in described]
+        for lens, described in zip(lenses, features, strict=False)
+    ]
+    task = Task(
+        tuple((track.normalised(lens.normalise),) for track, lens in zip(tracks, lenses, strict=True)),
+        np.array([lens.focal_sd for lens in lenses]),
+        setup.start_offset_s,
+        known=Stereo.from_rig(known, lenses)[0] if known else None,
+        room=tuple(zip(*room, strict=False)),
+    )
+    solution = solve(task)
+    if solution is None:
+        return None
+    return Calibration(solution.fit.stereo.rig(lenses, place(solution, setup)), solution.fit, solution.admitted)

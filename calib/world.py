@@ -1,0 +1,187 @@
+"""Where the floor is, which way is up and how long a metre is, from the poses of a person."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from body import bones
+from body.bones import Build, quiet_quantile
+from body.frames import HIPS, SHOULDERS, is_known, length, middle, unit
+from body.skeleton import JOINT_INDEX, Array, pair
+from calib.camera import Rig
+from calib.setup import Setup
+from calib.stereo import Similarity
+
+UP = np.array([0.0, 0.0, 1.0])
+ANKLES, SOLES = pair("ankle"), pair("heel", "big_toe")
+# Shares of a person's height, for the parts that were not seen.
+ANKLE_HEIGHT, HIP_HEIGHT, SHOULDER_HEIGHT, EYES_ABOVE_SHOULDERS = 0.045, 0.53, 0.82, 0.105
+EYES_ABOVE_NOSE_M = 0.035
+FEWEST_MOMENTS = 4
+
+
+@dataclass(frozen=True)
+class WorldOptions:
+    roll_sd_deg: float = 4.0  # people set cameras about this level
+    balance_sd_deg: float = 2.5  # on average, a body's weight is over its feet
+    trunk_sd_deg: float = 8.0  # with no feet in sight, the trunk is roughly upright
+    sole_sd_m: float = 0.015  # the lower foot's height, less its lasting error
+    footprint_m: float = 0.15  # soles closer together than this share their errors
+
+
+def _usual(values: Array, share: float = 0.5) -> float:
+    return float(quiet_quantile(values.ravel(), share)) if np.isfinite(values).sum() >= FEWEST_MOMENTS else np.nan
+
+
+def _feet(points: Array) -> Array:
+    """(moment, point, xyz): the heels and toes, or the ankles let down to that level for layouts without them."""
+    if is_known(points[:, SOLES]).any(1).sum() >= max(is_known(points[:, ANKLES]).any(1).sum() / 3, 1):
+        return points[:, SOLES]
+    return points[:, ANKLES] - UP * (ANKLE_HEIGHT * bones.AVERAGE_HEIGHT_M - bones.SOLE_HEIGHT_M)
+
+
+def _lowest(feet: Array) -> Array:
+    """(moment, xyz): the lowest point of the feet, for the moments that show both."""
+    feet = feet[is_known(feet).reshape(len(feet), -1, 2).any(1).all(1)]
+    return feet[np.arange(len(feet)), np.nan_to_num(feet[..., 2], nan=np.inf).argmin(1)]
+
+
+def sees_floor(points: Array) -> bool:
+    return len(points) > 0 and len(_lowest(_feet(points))) >= max(min(FEWEST_MOMENTS, len(points)), 0.15 * len(points))
+
+
+def _uprightness(points: Array, options: WorldOptions) -> tuple[Array, float]:
+    """The body's usual axis, and how far in radians that may be from the vertical."""
+    hips, shoulders = middle(points, HIPS), middle(points, SHOULDERS)
+    weight_centre = 0.45 * hips + 0.4 * shoulders + 0.15 * middle(points, pair("knee"))
+    toes = middle(points, pair("big_toe"))
+    support = middle(points, ANKLES) + np.nan_to_num(0.25 * (toes - middle(points, ANKLES)))
+    for axes, sd_deg in (
+        (weight_centre - support, options.balance_sd_deg),
+        (shoulders - hips, options.trunk_sd_deg),
+        (middle(points, pair("ear")) - shoulders, 3 * options.trunk_sd_deg),
+    ):
+        axes = unit(axes[is_known(axes)])
+        if len(axes) >= max(min(FEWEST_MOMENTS, len(points)), 0.15 * len(points)):
+            axis = unit(np.median(axes, axis=0))
+            return axis, float(np.hypot(np.radians(sd_deg), 0.25 * np.median(length(axes - axis))))
+    return UP, np.inf
+
+
+def _tilt(points: Array, rig: Rig, options: WorldOptions) -> Array:
+    """The direction of up, in a frame where it is already near Z."""
+    axis, axis_sd = _uprightness(points, options)
+    rights = np.array([camera.rotation[0] for camera in rig])
+    feet = _feet(points)
+    floor_seen = sees_floor(points)
+    slope = np.zeros(2)
+    for _ in range(6):
+        # Each row asks for `row . (up x, up y) = value`, in deviations.
+        roll_sd = np.radians(options.roll_sd_deg)
+        rows = [np.eye(2) / axis_sd, rights[:, :2] / roll_sd, np.eye(2)]
+        values = [axis[:2] / max(axis[2], 0.1) / axis_sd, -rights[:, 2] / roll_sd, np.zeros(2)]
+        counts = [np.ones(4 + len(rig))]
+        if floor_seen:
+            level = feet + UP * (feet[..., :2] @ slope)[..., None]
+            lowest = _lowest(level)
+            crowding = np.exp(-((length(lowest[:, None, :2] - lowest[:, :2]) / options.footprint_m) ** 2)).sum(1)
+            above = lowest[:, 2] - np.median(lowest[:, 2])
+            place = lowest[:, :2] - np.average(lowest[:, :2], 0, 1 / (1 + (above / options.sole_sd_m) ** 2))
+            rows.append(place / options.sole_sd_m)
+            values.append((place @ slope - above) / options.sole_sd_m)
+            counts.append(1 / crowding)
+        matrix, target = np.concatenate(rows), np.concatenate(values)
+        weight = np.sqrt(np.concatenate(counts) / (1 + ((matrix @ slope - target) / 2.5) ** 2))
+        slope = np.linalg.lstsq(matrix * weight[:, None], target * weight)[0]
+    return unit(np.append(slope, 1.0))
+
+
+def _turn_to_up(direction: Array) -> Array:
+    return Rotation.align_vectors([UP], [direction])[0].as_matrix()
+
+
+def stature_m(points: Array, build: Build) -> float:
+    """Floor to crown, if the person in the upright poses (moment, joint, xyz) stood straight."""
+    seen = np.isfinite(bones.lengths(points)).sum(0) >= min(FEWEST_MOMENTS, len(points))
+    weight = (seen & bones.LONG) / bones.SPREADS**2
+    by_proportion = float(np.exp(weight @ np.log(build.lengths_m / bones.SHARES) / max(weight.sum(), 1e-9)))
+    if not weight.any():
+        return bones.AVERAGE_HEIGHT_M
+    backbone = middle(points, SHOULDERS) - middle(points, HIPS)
+    if not (seen & [name == "shin" for name in bones.NAMES]).any() or np.isnan(_usual(length(backbone))):
+        return by_proportion
+    eyes = middle(points, pair("eye"))
+    eyes = np.where(np.isfinite(eyes), eyes, points[:, JOINT_INDEX["nose"]] + EYES_ABOVE_NOSE_M * unit(backbone))
+    head = _usual(np.vecdot(eyes - middle(points, SHOULDERS), unit(backbone)), 0.6)
+    ankle = _usual(points[:, ANKLES, 2], 0.3) - _usual(_lowest(points[:, SOLES])[:, 2]) + bones.SOLE_HEIGHT_M
+    return (
+        float(np.clip(np.nan_to_num(ankle / by_proportion, nan=ANKLE_HEIGHT), 0.035, 0.06)) * by_proportion
+        + build.length_m("shin")
+        + build.length_m("thigh")
+        + _usual(length(backbone), 0.6)
+        + (head if np.isfinite(head) else EYES_ABOVE_SHOULDERS * by_proportion)
+        + bones.CROWN_ABOVE_EYES_M
+    )
+
+
+def floor_height_m(points: Array, height_m: float) -> float:
+    """Where Z = 0 belongs among upright poses. With no feet in sight, the person is taken to be standing."""
+    if sees_floor(points):
+        # The lowest of several noisy points is too low, so all that are near it have a say.
+        feet = _feet(points)[..., 2]
+        lowest = float(np.quantile(_lowest(_feet(points))[:, 2], 0.4))
+        return float(np.median(feet[np.abs(feet - lowest) < 0.035])) - bones.SOLE_HEIGHT_M
+    guesses = (_usual(points[:, joints, 2]) - share * height_m for joints, share in _LANDMARKS)
+    return next((guess for guess in guesses if np.isfinite(guess)), 0.0)
+
+
+_LANDMARKS = ((SHOULDERS, SHOULDER_HEIGHT), (HIPS, HIP_HEIGHT))
+
+
+def is_standing_in(points: Array) -> bool:
+    """Whether the poses are roughly upright and on the floor. Other programs' worlds often have neither."""
+    axis, axis_sd = _uprightness(points, WorldOptions())
+    upright = axis_sd > np.radians(12) or axis[2] > np.cos(np.radians(8) + 2 * axis_sd)
+    return bool(upright and (not sees_floor(points) or abs(floor_height_m(points, 0.0)) < 0.15))
+
+
+def scale_source(setup: Setup) -> str:
+    if setup.baseline_m and len(setup.lenses) > 1:
+        return "baseline"
+    return "calibration" if setup.rig else "height" if setup.height_m else "average adult"
+
+
+def level(points: Array, rig: Rig, build: Build, setup: Setup, options: WorldOptions | None = None) -> Similarity:
+    """The least change of a roughly metric frame that stands the poses upright on Z = 0, at their true size.
+
+    The middle of the poses keeps its X and Y. `points` is (moment, joint, xyz), in the same frame as `rig`.
+    """
+    options = options or WorldOptions()
+    centre = np.nan_to_num(quiet_quantile(points.reshape(-1, 3)))
+    axis, axis_sd = _uprightness(points, options)
+    tops = -sum(camera.rotation[1] for camera in rig)
+    turn = _turn_to_up(axis if axis_sd < np.radians(12) else unit(np.asarray(tops)))
+    rough = Similarity(1.0, turn)
+    up = _tilt(rough(points), tuple(rough.moved_camera(camera) for camera in rig), options)
+    turn = _turn_to_up(up @ turn)
+    upright = (points - centre) @ turn.T
+
+    height_m = stature_m(upright, build)
+    source = scale_source(setup)
+    if source == "baseline":
+        scale = (setup.baseline_m or 1.0) / float(np.linalg.norm(rig[1].centre - rig[0].centre))
+    else:
+        scale = 1.0 if source == "calibration" else (setup.height_m or bones.AVERAGE_HEIGHT_M) / height_m
+    shift = centre * [1, 1, 0] - UP * floor_height_m(scale * upright, scale * height_m)
+    return Similarity(scale, turn, shift - scale * turn @ centre)
+
+
+def first_world(points: Array, rig: Rig, build: Build, setup: Setup) -> Similarity:
+    """Like `level`, with the origin under the person and the cameras towards -Y."""
+    levelled = level(points, rig, build, setup)
+    centre = np.nan_to_num(quiet_quantile(levelled(points).reshape(-1, 3))) * [1, 1, 0]
+    towards = sum(unit((levelled(camera.centre) - centre) * [1, 1, 0]) for camera in rig[:2])
+    towards = towards + 0.1 * unit(levelled(rig[0].centre) - centre)  # decides for cameras that face each other
+    turn = Rotation.from_rotvec(UP * (-np.pi / 2 - np.arctan2(towards[1], towards[0]))).as_matrix()
+    return Similarity(1.0, turn, -turn @ centre) @ levelled

@@ -1,0 +1,148 @@
+"""What the body filter is told: keypoints, bone lengths, feet on the floor, and how bodies are usually held."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from body import bones
+from body.frames import length, torso_frame
+from body.limits import nearest_valid
+from body.prior import complete, pose_prior, spread
+from body.skeleton import JOINT_COUNT, Array, Indices, Mask, pair
+from calib.camera import Camera
+from calib.stereo import turn_matrices
+from realtime.body_filter import SIZE, SWAYS, BodyFilter, Rows
+
+SOLES = pair("heel", "big_toe")
+TORSO = pair("shoulder", "hip")
+_AXES = np.arange(3)
+
+
+@dataclass(frozen=True)
+class RowOptions:
+    # Keypoint errors last for several frames, so each frame is worth less than its scatter suggests.
+    noise_gain: float = 1.5
+    outlier_sd: float = 2.6  # where a keypoint's weight is halved
+    bone_sd_m: float = 0.012  # a bone's length, as one frame's measurement
+    # A sole is planted when it is lower and slower than about this.
+    contact_height_m: float = 0.05
+    contact_speed: float = 0.35
+    planted_speed_sd: float = 0.25
+    planted_height_sd_m: float = 0.05
+    # How long a body keeps an unusual posture: the prior counts once in this time.
+    posture_s: float = 0.4
+    limit_sd_m: float = 0.03
+
+
+class Sight:
+    """How one camera sees the filter's joints at one time. Lengths across the line of sight are at the person."""
+
+    def __init__(self, body: BodyFilter, camera: Camera, index: int, time_s: float) -> None:
+        self._body, self._index, self._ahead_s = body, index, time_s - body.time_s
+        self._zoom = camera.lens.focal_px
+        turn = turn_matrices(body.sways[index])
+        local = camera.from_world(body.at(time_s)) @ turn.T
+        self.depth = np.maximum(local[:, 2:], 0.2)
+        self._plane = local[:, :2] / self.depth
+        rotation = turn @ camera.rotation
+        self.by_position = rotation[:2] - self._plane[..., None] * rotation[2]
+        x, y = self._plane.T
+        self.by_sway = np.stack([-x * y, 1 + x * x, -y, -1 - y * y, x * y, x], 1).reshape(-1, 2, 3)
+        self.by_sway *= self.depth[..., None]
+
+    def misses(self, points: Array) -> Array:
+        """(..., joint, xy) in metres, for observed points (..., joint, xy)."""
+        return (points / self._zoom - self._plane) * self.depth
+
+    def slopes(self, joints: Indices) -> Array:
+        """(joint, xy, state)."""
+        slopes = np.zeros((len(joints), len(self._body.state), 2))
+        rows, columns = np.arange(len(joints))[:, None], 3 * joints[:, None] + _AXES
+        by_position = self.by_position[joints].swapaxes(1, 2)
+        slopes[rows, columns], slopes[rows, SIZE + columns] = by_position, self._ahead_s * by_position
+        start = SWAYS.start + 3 * self._index
+        slopes[:, start : start + 3] = self.by_sway[joints].swapaxes(1, 2)
+        return slopes.swapaxes(1, 2)
+
+
+def keypoint_rows(
+    body: BodyFilter, sight: Sight, misses: Array, noise_m: Array, joints: Indices, options: RowOptions
+) -> tuple[Rows, Array]:
+    """The rows, and how far each keypoint is believed, from 0 to 1.
+
+    A keypoint is judged by what the prediction and all the others say of it, so a body that moves unexpectedly is
+    followed while a lone keypoint that does is not.
+    """
+    slopes, miss = sight.slopes(joints).reshape(2 * len(joints), -1), misses[joints].ravel()
+    noise = (options.noise_gain * noise_m[joints]).repeat(2) ** 2
+    expected = slopes @ body.covariance @ slopes.T
+    centred = misses[joints] - np.median(misses[joints], axis=0)
+    own = (expected.diagonal() + noise).reshape(-1, 2)
+    belief = 1 / (1 + ((centred**2 / own).sum(1) / options.outlier_sd**2) ** 2)
+    inverse = np.linalg.inv(expected + np.diag(noise / belief.repeat(2)))
+    # Leaving one row out: its miss is (inverse @ miss) / diagonal, and the variance of that is 1 / diagonal.
+    left_out = inverse @ miss / inverse.diagonal()
+    variance = np.maximum(1 / inverse.diagonal() - noise / belief.repeat(2), 0) + noise
+    surprise = (left_out**2 / variance).reshape(-1, 2).sum(1)
+    belief = 1 / (1 + (surprise / options.outlier_sd**2) ** 3)
+    return Rows(slopes, miss, noise / np.maximum(belief, 1e-5).repeat(2)), belief
+
+
+def bone_rows(body: BodyFilter, build: bones.Build, alive: Mask, options: RowOptions) -> Rows:
+    chosen = np.flatnonzero(alive[bones.STARTS] & alive[bones.ENDS])
+    starts, ends, rows = bones.STARTS[chosen], bones.ENDS[chosen], np.arange(len(chosen))[:, None]
+    vectors = body.points[starts] - body.points[ends]
+    lengths = np.maximum(length(vectors), 1e-6)
+    slopes = np.zeros((len(chosen), len(body.state)))
+    slopes[rows, 3 * starts[:, None] + _AXES] = vectors / lengths[:, None]
+    slopes[rows, 3 * ends[:, None] + _AXES] = -vectors / lengths[:, None]
+    # A length is not linear in joints that are uncertain across the bone.
+    among = np.einsum("iaja->ij", body.covariance[:SIZE, :SIZE].reshape(JOINT_COUNT, 3, JOINT_COUNT, 3))
+    doubt = among[starts, starts] + among[ends, ends] - 2 * among[starts, ends]
+    curvature = doubt / np.maximum(build.lengths_m[chosen], np.sqrt(np.maximum(doubt, 0))) / 2
+    noise = options.bone_sd_m**2 + (2 * bones.SLACK_M[chosen]) ** 2 + build.sd_m[chosen] ** 2 + curvature**2
+    return Rows(slopes, build.lengths_m[chosen] - lengths, noise)
+
+
+def _state_rows(body: BodyFilter, columns: Indices, targets: Array, noise: Array) -> Rows:
+    slopes = np.zeros((len(columns), len(body.state)))
+    slopes[np.arange(len(columns)), columns] = 1
+    return Rows(slopes, targets - body.state[columns], noise)
+
+
+def contact_rows(body: BodyFilter, alive: Mask, weak: Mask, options: RowOptions) -> Rows:
+    """Planted soles stay still. Those that stereo does not place are also held to the floor, and never sink in it."""
+    heights = body.points[SOLES, 2] - bones.SOLE_HEIGHT_M
+    speeds = length(body.velocities[SOLES])
+    contact = np.exp(-((heights.clip(0) / options.contact_height_m) ** 2) - (speeds / options.contact_speed) ** 2)
+    planted = alive[SOLES] & (contact > 0.05)
+    still = (SIZE + 3 * SOLES[planted, None] + _AXES).ravel()
+    support = np.maximum(contact, (heights < 0) + 0.1 * (heights == heights.min()) * (heights < 0.25))
+    held = alive[SOLES] & weak[SOLES] & (support > 0.05)
+    return _state_rows(
+        body,
+        np.concatenate([still, 3 * SOLES[held] + 2]),
+        np.concatenate([np.zeros(len(still)), np.full(held.sum(), bones.SOLE_HEIGHT_M)]),
+        np.concatenate(
+            [options.planted_speed_sd**2 / contact[planted].repeat(3), options.planted_height_sd_m**2 / support[held]]
+        ),
+    )
+
+
+def posture_rows(body: BodyFilter, alive: Mask, weak: Mask, elapsed_s: float, options: RowOptions) -> Rows:
+    """Draws the `weak` joints, and only those, towards their likeliest place and inside the joint limits."""
+    firm = alive & ~weak
+    origin, axes, backbone = torso_frame(body.points)
+    if firm[TORSO].all() or firm.sum() > JOINT_COUNT // 3:
+        likeliest, sd = complete(np.where(firm[:, None], body.points, np.nan)), spread(firm)
+    else:
+        likeliest, sd = origin + backbone * pose_prior().mean @ axes, spread(np.zeros(JOINT_COUNT, bool))
+    noise = (backbone * sd + 0.02) ** 2 * max(options.posture_s / elapsed_s, 1)
+    allowed = nearest_valid(np.where(alive[:, None], body.points, np.nan))
+    invalid = length(allowed - body.points) > 0.005
+    likeliest[invalid], noise[invalid] = allowed[invalid], options.limit_sd_m**2
+    joints = np.flatnonzero(weak & np.isfinite(likeliest).all(1))
+    rows = _state_rows(body, (3 * joints[:, None] + _AXES).ravel(), likeliest[joints].ravel(), noise[joints].repeat(3))
+    # A posture says where joints are beside the torso, not where the body is.
+    rows.slopes[:, (3 * TORSO[:, None] + _AXES).ravel()] -= np.tile(np.eye(3), (len(joints), len(TORSO))) / len(TORSO)
+    return rows

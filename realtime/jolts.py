@@ -1,0 +1,73 @@
+"""Notice that a camera was knocked: all its keypoints jump together, as a turn would move them, and no other's do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from body.frames import length
+from body.skeleton import Array
+from realtime.body_filter import BodyFilter
+from realtime.body_rows import Sight
+from realtime.observation import Observation
+
+
+@dataclass(frozen=True)
+class JoltOptions:
+    jump_m: float = 0.055  # a body as a whole is never this far from its prediction...
+    acceleration: float = 14.0  # ...beyond what this, in m/s², adds over one frame
+    explained: float = 0.55  # a turn must leave less than this share of the jump
+    turn_sd_deg: float = 3.0
+    settle_s: float = 0.3
+    least_knock_deg: float = 0.7
+
+
+class Jolts:
+    def __init__(self, cameras: int, enabled: bool = True, options: JoltOptions | None = None) -> None:
+        self._options, self._enabled = options or JoltOptions(), enabled
+        self._began_s, self._last_s = np.full((2, cameras), np.nan)
+
+    @property
+    def camera(self) -> int | None:
+        """The camera that has just jumped and not yet settled."""
+        return int(np.nanargmax(self._last_s)) if np.isfinite(self._last_s).any() else None
+
+    def check(self, body: BodyFilter, sight: Sight, view: Observation, time_s: float, interval_s: float) -> bool:
+        """If this frame shows a jolt, turn the camera's sway to match and leave it loose."""
+        options, camera = self._options, view.camera
+        if not self._enabled or view.seen.sum() < 6 or self.camera not in (None, camera):
+            return False
+        misses, slopes = sight.misses(view.points)[view.seen], sight.by_sway[view.seen]
+        jump_m = float(np.median(length(misses)))
+        sway_m = np.sqrt(body.sway_variance(camera)) * float(sight.depth.mean())
+        usual_m = options.jump_m + options.acceleration * interval_s**2 / 2 + 2 * sway_m
+        if jump_m < (usual_m if self.camera is None else 0.6 * options.jump_m):
+            return False
+        left = misses - np.median(misses, axis=0)
+        for _ in range(3):
+            weight = 1 / (1 + (length(left) / (0.5 * jump_m)) ** 2)
+            turn = np.linalg.lstsq((slopes * weight[:, None, None]).reshape(-1, 3), (misses * weight[:, None]).ravel())[
+                0
+            ]
+            left = misses - slopes @ turn
+        if np.median(length(left)) > options.explained * jump_m and self.camera is None:
+            return False
+        body.sways[camera] += turn
+        body.knocked[camera] = True
+        body.loosen_sway(camera, np.radians(options.turn_sd_deg))
+        self._began_s[camera], self._last_s[camera] = np.fmin(self._began_s[camera], time_s), time_s
+        return True
+
+    def settled(self, body: BodyFilter | None, time_s: float) -> tuple[int, Array, float] | None:
+        """The camera, turn and starting time of a knock that is over. The turn is taken out of the body's state."""
+        camera = self.camera
+        if camera is None or time_s - self._last_s[camera] < self._options.settle_s:
+            return None
+        began_s = float(self._began_s[camera])
+        self._began_s[camera] = self._last_s[camera] = np.nan
+        if body:
+            body.knocked[camera] = False
+        if body is None or np.degrees(length(body.sways[camera])) < self._options.least_knock_deg:
+            return None
+        turn = body.sways[camera].copy()
+        body.sways[camera] = 0
+        return camera, turn, began_s

@@ -1,0 +1,116 @@
+"""The Kalman filter over the fundamental matrix, in the minimal form of `calib.stereo`, and the clock offset.
+
+Its state is the rig that tracking projects through. The filter is an error-state one: each update estimates a step
+away from the current geometry, which then takes that step, so the state is always a valid F.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from filterpy.kalman import update
+
+from body.skeleton import JOINT_COUNT, Array
+from calib import triangulate
+from calib.body_fit import DIFFERENCE_STEP, PROBES
+from calib.camera import Rig
+from calib.knock import turned
+from calib.pairs import Pairs
+from calib.stereo import OFFSET, STEP_SIZE, TURNS, ZOOMS, Similarity, Stereo, rotation_uncertainty_deg
+from calib.two_view import UNIT_LENS
+
+UNIT_LENSES = (UNIT_LENS, UNIT_LENS)
+
+
+@dataclass(frozen=True)
+class RigOptions:
+    updates: bool = True  # off, nothing follows a camera between fits: for measuring what that earns
+    creep_deg: float = 0.02  # how far a tripod settles in the root of a second
+    clock_creep_s: float = 0.0005  # covers clocks that run apart by 1 part in 5000
+    # A detector's errors last for seconds, so one second of keypoints is worth about this many moments.
+    moments_per_second: float = 0.5
+    gate_sd: float = 3.0
+    # A knock also shifts a camera a little; as a turn of the baseline.
+    knock_shift_deg: float = 0.4
+    saved_sd_deg: float = 0.15
+    saved_offset_sd_s: float = 0.02
+
+
+class RigFilter:
+    """`covariance` is over steps. `bias_m` (joint,) is each joint's lasting disagreement, which no rig explains."""
+
+    def __init__(self, stereo: Stereo, covariance: Array, world_from_base: Similarity, options: RigOptions) -> None:
+        self.options, self.covariance = options, covariance
+        self.bias_m = np.zeros(JOINT_COUNT)
+        self._landmarks = np.zeros((0, 3))
+        self._set(stereo, world_from_base)
+
+    @classmethod
+    def saved(cls, stereo: Stereo, world_from_base: Similarity, options: RigOptions) -> "RigFilter":
+        sd = np.full(STEP_SIZE, np.radians(options.saved_sd_deg))
+        sd[ZOOMS], sd[OFFSET] = 1e-5, options.saved_offset_sd_s
+        return cls(stereo, np.diag(sd**2), world_from_base, options)
+
+    def _set(self, stereo: Stereo, world_from_base: Similarity) -> None:
+        self.stereo, self.world_from_base = stereo, world_from_base
+        self.cameras: Rig = stereo.rig(UNIT_LENSES, world_from_base)
+
+    def _revise(self, stereo: Stereo) -> None:
+        """Take a better geometry, placed so that what the cameras have been looking at stays where it is."""
+        seen = np.stack([camera.project(self._landmarks) for camera in self.cameras])
+        points = triangulate.linear(stereo.rig(UNIT_LENSES, Similarity()), seen)
+        known = np.isfinite(points).all(1)
+        place = Similarity.between(points[known], self._landmarks[known]) if known.sum() > 3 else self.world_from_base
+        self._set(stereo, place)
+
+    def anchor(self, stereo: Stereo, covariance: Array, world_from_base: Similarity, pairs: Pairs) -> None:
+        """Start again from a fit to `pairs`."""
+        self.covariance = covariance
+        self._set(stereo, world_from_base)
+        misses = pairs.epipolar_m(stereo)
+        self.bias_m = np.nansum(misses.clip(-0.04, 0.04), 0) / (pairs.both.sum(0) + 3)
+        points = pairs.triangulate(stereo, 0.08).reshape(-1, 3)
+        points = points[np.isfinite(points).all(1)]
+        self._landmarks = world_from_base(points[:: max(len(points) // 60, 1)])
+
+    def predict(self, elapsed_s: float) -> None:
+        creep = np.zeros(STEP_SIZE)
+        creep[TURNS], creep[OFFSET] = np.radians(self.options.creep_deg), self.options.clock_creep_s
+        self.covariance = self.covariance + np.diag(creep**2) * elapsed_s
+
+    def update(self, pairs: Pairs, noise_m: Array, shake_m: float, elapsed_s: float, learns: bool = True) -> Array:
+        """Correct the state by new moments. Returns their innovations (moment, joint), in metres at the person."""
+        misses = pairs.sight(self.stereo, PROBES).epipolar().reshape(len(PROBES), *pairs.both.shape)
+        innovations = np.where(pairs.both, self.bias_m - misses[0], np.nan)
+        slopes = np.moveaxis(misses[1:] - misses[0], 0, -1) / DIFFERENCE_STEP
+        scatter = np.broadcast_to(noise_m**2, innovations.shape)
+        expected = scatter + shake_m**2 + np.vecdot(slopes @ self.covariance, slopes)
+        inside = innovations**2 < self.options.gate_sd**2 * expected
+        inside &= inside.sum(1, keepdims=True) > 0.6 * pairs.both.sum(1, keepdims=True)
+        if learns and self.options.updates and inside.any():
+            moment = np.nonzero(inside)[0]
+            noise = np.diag(scatter[inside]) + shake_m**2 * (moment[:, None] == moment)
+            noise *= max(len(pairs) / (self.options.moments_per_second * elapsed_s), 1.0)
+            step, self.covariance = update(
+                np.zeros(STEP_SIZE), self.covariance, innovations[inside], noise, slopes[inside]
+            )
+            self._revise(self.stereo.stepped(step))
+        return innovations
+
+    def turn(self, camera: int, turn_rad: Array, sd_rad: float) -> None:
+        """One camera has turned on the spot, by a rotation vector on its own axes. The world stays."""
+        doubt = np.zeros(STEP_SIZE)
+        doubt[TURNS] = np.hypot(sd_rad, np.radians(self.options.knock_shift_deg))
+        self.covariance = self.covariance + np.diag(doubt**2)
+        self._set(turned(self.stereo, camera, turn_rad), self.world_from_base)
+
+    def set_offset(self, offset_s: float) -> None:
+        self._set(replace(self.stereo, offset_s=offset_s), self.world_from_base)
+
+    def move(self, change: Similarity) -> None:
+        """Express everything in another world."""
+        self._landmarks = change(self._landmarks)
+        self._set(self.stereo, change @ self.world_from_base)
+
+    @property
+    def uncertainty_deg(self) -> float:
+        return rotation_uncertainty_deg(self.covariance)

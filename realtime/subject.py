@@ -1,0 +1,57 @@
+"""Which of the people in a picture is the one being captured."""
+
+import numpy as np
+
+from body.bones import apparent_scale, quiet_quantile
+from body.frames import length
+from body.skeleton import Array
+from realtime.observation import Observation
+
+# Somebody is the subject if they are this near to where the subject should be, or to where they were last seen.
+NEAR_M = 0.3
+WALKING_M_S = 1.5
+# A stranger in an otherwise empty view is taken for the subject after this long; a known bystander, after this.
+PATIENCE_S, BYSTANDER_PATIENCE_S = 1.0, 5.0
+
+
+def apart_m(view: Observation, points: Array) -> float:
+    """The typical distance, at the person, from a view's joints to `points` (joint, xy); NaN if none compare."""
+    return float(quiet_quantile(length(view.usable - points)) / apparent_scale(view.points))
+
+
+class Subject:
+    """One camera's idea of the subject. `identity` is the detector's name for them."""
+
+    def __init__(self) -> None:
+        self.identity: int | None = None
+        self._bystanders: set[int] = set()
+        self._seen_s = -np.inf
+
+    def take(self, view: Observation, everybody: list[Observation]) -> Observation:
+        if view.person.identity != self.identity or len(self._bystanders) > 64:
+            self._bystanders.clear()
+        self.identity, self._seen_s = view.person.identity, view.stamp_s
+        self._bystanders |= {other.person.identity for other in everybody if other is not view}
+        return view
+
+    def choose(self, everybody: list[Observation], expected: Array | None) -> Observation | None:
+        """`expected` (joint, xy) is where the 3D estimate puts the subject, if there is one."""
+        if not everybody:
+            return None
+        absent_s = everybody[0].stamp_s - self._seen_s
+        same = next((view for view in everybody if view.person.identity == self.identity), None)
+        if same and len(everybody) == 1:
+            return self.take(same, everybody)
+        strangers = [view for view in everybody if view.person.identity not in self._bystanders]
+        if expected is not None:
+            distances_m = np.nan_to_num([apart_m(view, expected) for view in everybody], nan=np.inf)
+            # A name that the detector has kept counts for something.
+            nearest = int((distances_m - [0.5 * NEAR_M * (view is same) for view in everybody]).argmin())
+            reach_m = NEAR_M + (WALKING_M_S * min(absent_s, 0.4) if everybody[nearest] in strangers else 0)
+            if distances_m[nearest] < reach_m:
+                return self.take(everybody[nearest], everybody)
+        if same:
+            return self.take(same, everybody)
+        if strangers and (expected is None or absent_s > PATIENCE_S):
+            return self.take(strangers[0], everybody)
+        return self.take(everybody[0], everybody) if expected is None and absent_s > BYSTANDER_PATIENCE_S else None
