@@ -4,6 +4,7 @@ Everything is worked out in the world, where a bone's roll plays no part. The ri
 the turn that brings it from its own rest to our T-pose, and our turns from the T-pose are applied on top.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import bpy
@@ -79,7 +80,7 @@ def _stand(armature: Any, roles: Roles, ours: dict[str, Any]) -> None:
     up = next((axis for axis in axes if axis.dot(up) > np.cos(UPRIGHT_RAD)), up)
     back = up.cross(heads["LeftUpperLeg"] - heads["RightUpperLeg"]).normalized()
     leg = [name for name in ("LeftUpperLeg", "LeftLowerLeg", "LeftFoot") if name in roles]
-    theirs_m, ours_m = (sum((at[a] - at[b]).length for a, b in zip(leg, leg[1:], strict=False)) for at in (heads, ours))
+    theirs_m, ours_m = (sum((at[a] - at[b]).length for a, b in pairwise(leg)) for at in (heads, ours))
     if theirs_m == 0 or back.length == 0:
         raise UserError("the rig's hips, knees and shoulders are not laid out like a person's: check the mapping")
     change = (Matrix([back.cross(up), back, up]) * (ours_m / theirs_m)).to_4x4()

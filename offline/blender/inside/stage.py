@@ -6,7 +6,7 @@ import bpy
 import numpy as np
 from mathutils import Matrix, Vector
 
-SAMPLES = 12
+SAMPLES = 8
 SENSOR_MM = 36.0
 FLOOR_M, TILE_M = 60.0, 0.5
 TILES = ((0.36, 0.38, 0.42, 1), (0.44, 0.46, 0.5, 1))
@@ -81,12 +81,14 @@ def _floor() -> None:
     checker.inputs["Color1"].default_value, checker.inputs["Color2"].default_value = TILES
     checker.inputs["Scale"].default_value = 1 / TILE_M
     tree.links.new(place.outputs["Position"], checker.inputs["Vector"])
-    tree.links.new(checker.outputs["Color"], _node(material, "BSDF_PRINCIPLED").inputs["Base Color"])
+    matte = tree.nodes.new("ShaderNodeBsdfDiffuse")  # the floor fills the picture, and this is the cheapest to render
+    tree.links.new(checker.outputs["Color"], matte.inputs["Color"])
+    tree.links.new(matte.outputs[0], _node(material, "OUTPUT_MATERIAL").inputs["Surface"])
 
 
 def _light(scene: Any) -> None:
     scene.world = bpy.data.worlds.new("Sky")
-    scene.world.use_nodes = True
+    scene.world.use_nodes, scene.world.cycles.sampling_method = True, "NONE"
     _node(scene.world, "BACKGROUND").inputs["Color"].default_value = SKY
     sun = add_object("Sun", bpy.data.lights.new("Sun", "SUN"))
     sun.data.energy, sun.data.angle, sun.rotation_euler = 2.0, 0.1, (0.7, 0, 0.5)

@@ -1,0 +1,18 @@
+import json
+import sys
+from pathlib import Path
+
+import opensim
+
+found, trc, mot = sys.argv[1:]
+markers, angles, degrees = opensim.TimeSeriesTableVec3(trc), opensim.TimeSeriesTable(mot), opensim.Storage(mot)
+facts = {
+    "time_s": markers.getIndependentColumn(),
+    "names": markers.getColumnLabels(),
+    "units": markers.getTableMetaDataAsString("Units"),
+    "points": markers.flatten().getMatrix().to_numpy().tolist(),
+    "frames_for_scaling": opensim.MarkerData(trc).getNumFrames(),
+    "in_degrees": degrees.isInDegrees(),
+    "angles": {name: angles.getDependentColumn(name).to_numpy().tolist() for name in angles.getColumnLabels()},
+}
+Path(found).write_text(json.dumps(facts))
