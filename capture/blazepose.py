@@ -8,8 +8,8 @@ from capture.crop import Crop, upright_crop
 from capture.models import ModelFiles
 from capture.network import Network
 from capture.person_finder import MARGIN, PersonFinder
-from capture.picture import Image
 from capture.pose_model import Estimate, is_inside, sigmoid
+from capture.pyramid import Pyramid
 
 SIZE = 256
 CELL_PX = 4
@@ -33,10 +33,10 @@ class BlazePose:
         self._finder = PersonFinder(files.person_finder)
         self._network = Network(files.landmarks, mean=[0.0] * 3, scale=[255.0] * 3, outputs=OUTPUTS)
 
-    def propose(self, rgb: Image, view: Crop) -> list[Crop]:
+    def propose(self, rgb: Pyramid, view: Crop) -> list[Crop]:
         return self._finder(rgb, view)
 
-    def estimate(self, rgb: Image, crop: Crop) -> Estimate | None:
+    def estimate(self, rgb: Pyramid, crop: Crop) -> Estimate | None:
         regressed, presence, heatmaps, world = self._network(crop.cut(rgb, SIZE))
         if not presence[0] >= LEAST_PRESENCE:
             return None

@@ -7,7 +7,8 @@ import cv2
 import numpy as np
 
 from body.skeleton import Array
-from capture.picture import Image, halve
+from capture.picture import Image
+from capture.pyramid import Pyramid
 
 # Bilinear sampling skips no pixel up to a step of 2. Beyond that it aliases, and keypoints jitter.
 LONGEST_STEP_PX = 2.0
@@ -39,23 +40,15 @@ class Crop:
         """Points (..., xy) of a cut-out of `size` pixels, in the picture."""
         return (points - (size - 1) / 2) @ (self.rotation.T * (self.side / size)) + self.centre
 
-    def cut(self, rgb: Image, size: int, border: int = cv2.BORDER_REPLICATE) -> Image:
+    def cut(self, rgb: Image | Pyramid, size: int, border: int = cv2.BORDER_REPLICATE) -> Image:
         """The crop as a (size, size, rgb) picture, averaged down rather than sampled."""
-        step = self.side / size
-        matrix = np.column_stack([self.rotation * step, self.to_picture(np.zeros(2), size)])
-        if step > LONGEST_STEP_PX:
-            reach = self.side / 2 * np.abs(self.rotation[0]).sum() + 2 * step
-            left, top = (max(int(middle - reach), 0) for middle in (self.x, self.y))
-            part = rgb[top : max(int(self.y + reach), 0), left : max(int(self.x + reach), 0)]
-            if part.size:
-                rgb = part
-                matrix[:, 2] -= (left, top)
-            while step > LONGEST_STEP_PX and min(rgb.shape[:2]) > 1:
-                rgb, step = halve(rgb), step / 2
-                matrix /= 2
-                matrix[:, 2] -= 0.25
+        pyramid, step, halvings = Pyramid.of(rgb), self.side / size, 0
+        while step > LONGEST_STEP_PX * 2**halvings and min(rgb.shape[:2]) >> halvings > 1:
+            halvings += 1
+        matrix = np.column_stack([self.rotation * step, self.to_picture(np.zeros(2), size) + 0.5]) / 2**halvings
+        matrix[:, 2] -= 0.5
         flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        return np.asarray(cv2.warpAffine(rgb, matrix, (size, size), flags=flags, borderMode=border))
+        return np.asarray(cv2.warpAffine(pyramid.level(halvings), matrix, (size, size), flags=flags, borderMode=border))
 
 
 def upright_crop(centre: Array, top: Array, margin: float) -> Crop:

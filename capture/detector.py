@@ -13,6 +13,7 @@ from capture.detection import Detection, Hint
 from capture.models import ModelChoice, Notify, locate, say_on_stderr
 from capture.picture import Image
 from capture.pose_model import Estimate, PoseModel, is_inside
+from capture.pyramid import Pyramid
 from capture.room import Room
 
 CORE = np.array([0, *pair("ear", "shoulder", "hip")])
@@ -67,7 +68,8 @@ class Detector:
         self._shape: tuple[int, ...] = ()
         self._room = Room()
 
-    def detect(self, rgb: Image, time_s: float, hint: Hint = NO_HINT) -> Detection:
+    def detect(self, image: Image | Pyramid, time_s: float, hint: Hint = NO_HINT) -> Detection:
+        rgb = Pyramid.of(image)
         is_first = rgb.shape != self._shape
         self._shape = rgb.shape
         remembered = [s for s in self._subjects if time_s - s.seen_s <= self._options.memory_s or self._is_latest(s)]
@@ -84,16 +86,16 @@ class Detector:
         features = self._room.features(rgb, people) if hint.features else None
         return Detection(self._camera, time_s, people, self._room.flow(rgb, people), features)
 
-    def detect_still(self, rgb: Image) -> tuple[Person, ...]:
+    def detect_still(self, image: Image) -> tuple[Person, ...]:
         """Everybody in a picture that has no frame before it, however small or turned."""
-        self._subjects = []
+        rgb, self._subjects = Pyramid.of(image), []
         self._search(rgb, 0.0, search_views(rgb.shape[1], rgb.shape[0]))
         return self._people(rgb, 0.0)
 
     def _is_latest(self, subject: _Subject) -> bool:
         return subject.seen_s == self._previous_s
 
-    def _follow(self, rgb: Image, time_s: float, hint: Hint) -> _Subject | None:
+    def _follow(self, rgb: Pyramid, time_s: float, hint: Hint) -> _Subject | None:
         """The person whom the tracker asks for, from their last crop or from where it expects them."""
         assert hint.follow is not None
         subject = next((s for s in self._subjects if s.identity == hint.follow), None)
@@ -112,7 +114,7 @@ class Detector:
         distance = np.nanmean(np.linalg.norm(estimate.points - expected, axis=1)) / crop.side
         return float(estimate.quality - self._options.agreement_worth * distance / self._options.return_share)
 
-    def _keep_up(self, rgb: Image, time_s: float, but: int | None) -> None:
+    def _keep_up(self, rgb: Pyramid, time_s: float, but: int | None) -> None:
         """Moves on everybody seen in the previous frame. Of two crops that slid onto one person, the older stays."""
         for subject in self._subjects:
             if subject.identity != but and self._is_latest(subject):
@@ -120,7 +122,7 @@ class Detector:
                 if estimate and not self._twin_of(estimate, time_s):
                     subject.estimate, subject.seen_s = estimate, time_s
 
-    def _continue(self, rgb: Image, time_s: float, subject: _Subject) -> Estimate | None:
+    def _continue(self, rgb: Pyramid, time_s: float, subject: _Subject) -> Estimate | None:
         options, last = self._options, subject.estimate
         estimate = self._settle(rgb, last.next_crop, runs=2)
         is_doubtful = estimate is None or estimate.quality < options.doubtful_quality
@@ -133,7 +135,7 @@ class Detector:
                 estimate = second if estimate is None or second.quality > estimate.quality else estimate
         return estimate if estimate and estimate.quality >= options.least_quality else None
 
-    def _settle(self, rgb: Image, crop: Crop, runs: int) -> Estimate | None:
+    def _settle(self, rgb: Pyramid, crop: Crop, runs: int) -> Estimate | None:
         """The best estimate of up to `runs`, each in the crop that the one before called for."""
         best = None
         for _ in range(runs):
@@ -146,7 +148,7 @@ class Detector:
             crop = estimate.next_crop
         return best
 
-    def _views_to_search(self, rgb: Image, time_s: float, is_first: bool, hint: Hint) -> list[Crop]:
+    def _views_to_search(self, rgb: Pyramid, time_s: float, is_first: bool, hint: Hint) -> list[Crop]:
         whole, *parts = search_views(rgb.shape[1], rgb.shape[0])
         if is_first:
             return [whole, *(view for view in parts if view.angle == 0 and view.side >= min(rgb.shape[:2]))]
@@ -157,7 +159,7 @@ class Detector:
         turn, is_part = divmod(next(self._searches), 2)
         return [parts[turn % len(parts)] if is_part else whole]
 
-    def _search(self, rgb: Image, time_s: float, views: list[Crop]) -> None:
+    def _search(self, rgb: Pyramid, time_s: float, views: list[Crop]) -> None:
         options = self._options
         for view in views:
             self._searched_s = time_s
@@ -169,7 +171,7 @@ class Detector:
                 if estimate and estimate.quality >= options.least_new_quality:
                     self._admit(estimate, time_s, rgb)
 
-    def _admit(self, estimate: Estimate, time_s: float, rgb: Image) -> None:
+    def _admit(self, estimate: Estimate, time_s: float, rgb: Pyramid) -> None:
         options = self._options
         if twin := self._twin_of(estimate, time_s):
             twin.estimate = max(twin.estimate, estimate, key=lambda each: each.quality)
@@ -194,10 +196,10 @@ class Detector:
     def _present(self, time_s: float) -> list[_Subject]:
         return [subject for subject in self._subjects if subject.seen_s == time_s]
 
-    def _by_prominence(self, rgb: Image, time_s: float) -> list[_Subject]:
+    def _by_prominence(self, rgb: Pyramid, time_s: float) -> list[_Subject]:
         return sorted(self._present(time_s), key=lambda s: -s.estimate.next_crop.side * s.estimate.quality)
 
-    def _people(self, rgb: Image, time_s: float) -> tuple[Person, ...]:
+    def _people(self, rgb: Pyramid, time_s: float) -> tuple[Person, ...]:
         people = []
         for subject in self._by_prominence(rgb, time_s):
             estimate = subject.estimate

@@ -8,8 +8,8 @@ import numpy as np
 from body.skeleton import Array
 from capture.crop import Crop, upright_crop
 from capture.network import Network
-from capture.picture import Image
 from capture.pose_model import sigmoid
+from capture.pyramid import Pyramid
 
 SIZE = 224
 ANCHOR_GRIDS = ((28, 2), (14, 2), (7, 6))  # cells a side, and anchors a cell
@@ -26,7 +26,7 @@ class PersonFinder:
         grids = [(np.mgrid[:cells, :cells][::-1].reshape(2, -1).T + 0.5) * SIZE / cells for cells, _ in ANCHOR_GRIDS]
         self._anchors = np.concatenate([g.repeat(n, 0) for g, (_, n) in zip(grids, ANCHOR_GRIDS, strict=True)])
 
-    def __call__(self, rgb: Image, view: Crop) -> list[Crop]:
+    def __call__(self, rgb: Pyramid, view: Crop) -> list[Crop]:
         """An upright crop for each person in `view`, the likeliest first."""
         offsets, logits = self._network(view.cut(rgb, SIZE, cv2.BORDER_CONSTANT))
         scores = sigmoid(logits[:, 0])

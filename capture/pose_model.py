@@ -7,7 +7,7 @@ import numpy as np
 
 from body.skeleton import Array
 from capture.crop import Crop
-from capture.picture import Image
+from capture.pyramid import Pyramid
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +28,17 @@ class Estimate:
 class PoseModel(Protocol):
     """Holds no state between calls, so cameras can share one from their own threads."""
 
-    def propose(self, rgb: Image, view: Crop) -> list[Crop]:
+    def propose(self, rgb: Pyramid, view: Crop) -> list[Crop]:
         """A rough crop for each person in `view`, the likeliest first."""
 
-    def estimate(self, rgb: Image, crop: Crop) -> Estimate | None:
+    def estimate(self, rgb: Pyramid, crop: Crop) -> Estimate | None:
         """The person whom `crop` is centred on, if anybody is there."""
 
     def crop_around(self, points: Array) -> Crop | None:
         """The crop for a person at `points` (joint, xy); None if too many are NaN."""
 
 
-def is_inside(points: Array, rgb: Image) -> np.ndarray:
+def is_inside(points: Array, rgb: Pyramid) -> np.ndarray:
     """Which of `points` (..., xy) lie in the picture."""
     return np.asarray(((points >= -0.5) & (points <= np.array(rgb.shape[1::-1]) - 0.5)).all(-1))
 

@@ -8,6 +8,7 @@ import numpy as np
 from body.keypoints import Person
 from capture.detection import Features, Flow
 from capture.picture import Image, halve
+from capture.pyramid import Pyramid
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Room:
         self._key_picture = np.zeros((0, 0), np.uint8)
         self._then = self._now = np.zeros((0, 2), np.float32)
 
-    def flow(self, rgb: Image, people: tuple[Person, ...]) -> Flow | None:
+    def flow(self, rgb: Pyramid, people: tuple[Person, ...]) -> Flow | None:
         """Where the key picture's corners are now. When too few are left, this frame becomes the next key."""
         options = self._options
         grey = _shrunk(rgb, options.flow_side_px)
@@ -71,7 +72,7 @@ class Room:
             self._now = (self._then + np.where(good[:, None], moved, np.median(moved[good], 0))).astype(np.float32)
         return np.asarray(good)
 
-    def features(self, rgb: Image, people: tuple[Person, ...]) -> Features:
+    def features(self, rgb: Pyramid, people: tuple[Person, ...]) -> Features:
         """SIFT features (Lowe, "Distinctive Image Features from Scale-Invariant Keypoints") away from the people."""
         grey = _shrunk(rgb, self._options.feature_side_px)
         scale = np.array(rgb.shape[1::-1]) / grey.shape[::-1]
@@ -92,13 +93,13 @@ class Room:
         return mask
 
 
-def _shrunk(rgb: Image, long_side: int) -> Image:
+def _shrunk(rgb: Pyramid, long_side: int) -> Image:
     """Grey, and no larger than `long_side`."""
     shrink = max(rgb.shape[:2]) / long_side
     if shrink <= 1:
-        return np.asarray(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY))
+        return np.asarray(cv2.cvtColor(rgb.level(0), cv2.COLOR_RGB2GRAY))
     size = (max(round(rgb.shape[1] / shrink), 1), max(round(rgb.shape[0] / shrink), 1))
-    grey = np.asarray(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY))
+    grey = np.asarray(cv2.cvtColor(rgb.level(1 if shrink >= 2 and min(rgb.shape[:2]) > 1 else 0), cv2.COLOR_RGB2GRAY))
     while grey.shape[1] >= 2 * size[0] and grey.shape[0] >= 2 * size[1]:
         grey = halve(grey)
     return np.asarray(cv2.resize(grey, size, interpolation=cv2.INTER_LINEAR))

@@ -1,6 +1,7 @@
 """Writes a take as it goes."""
 
 import contextlib
+import math
 import os
 from collections.abc import Sequence
 from datetime import datetime
@@ -55,7 +56,7 @@ class TakeWriter:
         self._closing = contextlib.ExitStack()
         self._live = self._open(take_files.stage_name("live"))
         self._keypoints = [self._open(take_files.keypoints_name(camera)) for camera in range(len(sources))]
-        self._rig: Rig | None = None
+        self._rig: Array | None = None
         manifest = {
             "format": take_files.FORMAT,
             "version": take_files.VERSION,
@@ -74,10 +75,15 @@ class TakeWriter:
     def add_row(self, time_s: float, points: Array, views: np.ndarray, state: str = "tracking") -> None:
         self._live.append(records.of_row(self._stamp(time_s), points, views) | {"state": str(state)})
 
-    def add_rig(self, time_s: float, rig: Rig | None) -> None:
-        """The rig from `time_s` on. None, and the rig that was added last, are passed over."""
-        if rig is not None and rig is not self._rig:
-            self._rig = rig
+    def add_rig(self, time_s: float, rig: Rig | None, least_change: float = 0.0) -> None:
+        """The rig from `time_s` on. None is passed over, as is one within `least_change` of the last one written."""
+        if rig is None:
+            return
+        values = np.concatenate(
+            [(*each.rotation.flat, *each.translation, each.offset_s, math.log(each.lens.focal_px)) for each in rig]
+        )
+        if self._rig is None or np.abs(values - self._rig).max() > least_change:
+            self._rig = values
             self._live.append({"time": self._stamp(time_s), "rig": records.of_rig(rig)})
 
     def add_details(self, details: Record) -> None:

@@ -5,7 +5,8 @@ import os
 import subprocess
 import sys
 
-DEBUG_VARIABLE = "STEREOMOCAP_DEBUG"
+from body.errors import DEBUG_VARIABLE
+
 # A frame's matrices are small, and threaded linear algebra would only fight the detector for the cores.
 SINGLE_THREADED = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -20,7 +21,7 @@ def spawn(module: str) -> "subprocess.Popen[bytes]":
         stdout=subprocess.PIPE,
         stderr=None if os.environ.get(DEBUG_VARIABLE) else subprocess.DEVNULL,
         env=os.environ | SINGLE_THREADED | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-        start_new_session=True,
+        process_group=0,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import zmq
 
-from body.errors import UserError
+from body.errors import DEBUG_VARIABLE, UserError
 from capture import records
 from capture.detection import Detection, Hint
 from capture.models import ModelChoice, Notify
@@ -148,7 +148,7 @@ class DetectorLink:
     def _restart(self, cause: str) -> None:
         self._deaths += 1
         if self._deaths > MOST_DEATHS:
-            raise UserError(f"the detector keeps failing ({cause}): run with {child.DEBUG_VARIABLE}=1 to see why")
+            raise UserError(f"the detector keeps failing ({cause}): run with {DEBUG_VARIABLE}=1 to see why")
         self._notify(f"The detector stopped ({cause}), and is being started again")
         self._stop()
         self._start()

@@ -12,7 +12,6 @@ import threading
 from pathlib import Path
 from typing import NoReturn
 
-import cv2
 import zmq
 
 from body.errors import UserError
@@ -21,8 +20,10 @@ from capture.detector import Detector, load_model
 from capture.models import ModelChoice
 from capture.picture import BrokenPicture
 from capture.pose_model import PoseModel
+from capture.pyramid import Pyramid
 from capture.records import Record
 from realtime import messages
+from realtime.interpreter import share_cores
 
 
 def _serve(model: PoseModel, camera: int, orders: Record) -> NoReturn:
@@ -36,7 +37,7 @@ def _serve(model: PoseModel, camera: int, orders: Record) -> NoReturn:
         try:
             header, data = frames.recv_multipart(copy=False)
             request = messages.Request.from_parts(header.bytes, data.buffer)
-            detection = detector.detect(request.picture.fitted(request.size), request.time_s, request.hint)
+            detection = detector.detect(Pyramid.fitted(request.picture, request.size), request.time_s, request.hint)
             reply = {"detection": records.of_detection(detection)}
         except BrokenPicture:
             reply = {"broken": True}
@@ -61,7 +62,7 @@ def _end_with_parent(folder: str | None) -> NoReturn:
 def _main() -> None:
     orders = messages.unpack(sys.stdin.buffer.readline())
     threading.Thread(target=_end_with_parent, args=(orders["folder"],)).start()
-    cv2.setNumThreads(1)  # each camera has a thread already
+    share_cores()
     try:
         model = load_model(ModelChoice(orders["model"], orders["models"] and Path(orders["models"])))
     except Exception as error:

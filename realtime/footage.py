@@ -12,6 +12,7 @@ from calib.camera import Lens
 from capture.detection import Detection, Hint
 from capture.keypoint_files import read_keypoints
 from capture.picture import Orientation
+from capture.pyramid import Pyramid
 from capture.take import SourceInfo
 
 if TYPE_CHECKING:
@@ -66,7 +67,9 @@ class VideoFootage:
         def read() -> tuple[float, Look] | None:
             if (frame := next(frames, None)) is None:
                 return None
-            return frame.time_s, functools.partial(detector.detect, frame.picture.fitted(self.info.size), frame.time_s)
+            return frame.time_s, functools.partial(
+                detector.detect, Pyramid.fitted(frame.picture, self.info.size), frame.time_s
+            )
 
         with ThreadPoolExecutor(1, "decode") as decoding:
             ahead = collections.deque(decoding.submit(read) for _ in range(FRAMES_AHEAD))

@@ -16,7 +16,7 @@ from capture.take import SourceInfo
 from capture.take_files import default_folder
 from capture.take_writer import TakeWriter, check_place
 from realtime.state import Pose, Status
-from realtime.take_log import log_end, log_step
+from realtime.take_log import log_detection, log_end, log_row
 
 
 class Recorder:
@@ -66,12 +66,17 @@ class Recorder:
             if self._videos:
                 self._videos[camera].add(frame, self._backlogs[camera])
 
-    def add_step(self, detection: Detection, pose: Pose | None, status: Status) -> None:
+    def add_detection(self, detection: Detection, status: Status) -> None:
         with self._writing():
             if self._writer and detection.time_s >= self._writer.origin_s:
-                log_step(self._writer, detection, pose, status)
-                self._status, self._row_s = status, pose.time_s if pose else self._row_s
+                log_detection(self._writer, detection, status)
                 self.recorded_s = max(self.recorded_s, detection.time_s - self._writer.origin_s)
+
+    def add_row(self, pose: Pose, status: Status) -> None:
+        with self._writing():
+            if self._writer and pose.time_s >= self._writer.origin_s:
+                log_row(self._writer, pose, status)
+                self._status, self._row_s = status, pose.time_s
 
     def stop(self, status: Status | None = None) -> None:
         with self._writing():

@@ -17,7 +17,6 @@ from typing import TYPE_CHECKING, Protocol
 
 from body.errors import UserError
 from calib.camera import Lens, Rig
-from calib.lens_memory import recall
 from calib.setup import Setup
 from capture.detection import Detection
 from capture.models import locate
@@ -36,6 +35,7 @@ from realtime.settings import Settings
 from realtime.solver import Solver
 from realtime.state import Pose, Status
 from realtime.summary import Tally, is_posed, summarise
+from realtime.take_log import status_is_due
 from realtime.turns import Turns
 
 if TYPE_CHECKING:
@@ -49,6 +49,8 @@ LATE_S = 0.05
 LONGEST_SKIP_S = 0.2
 # The parts of a stop, which must take under 2 s in all: the last frames, the camera threads and a last solve.
 LAST_FRAMES_S, CAMERAS_STOP_S, LAST_SOLVE_S = 0.2, 0.6, 0.8
+# The first frames set the clock, so they get this long to arrive before a slow import can delay their stamps.
+FIRST_PICTURES_S = 0.3
 MOST_NOTICES = 100
 
 
@@ -274,6 +276,8 @@ class Session:
         try:
             with contextlib.ExitStack() as closing:
                 closing.callback(self._release)
+                for camera in self._cameras:
+                    camera.feed.start()
                 if self._fetch_model():
                     link = DetectorLink(self.settings.model, [source.name for source in self.sources], self._notify)
                     self._link = closing.enter_context(contextlib.closing(link))
@@ -293,10 +297,11 @@ class Session:
         return True
 
     def _track(self, link: DetectorLink, closing: contextlib.ExitStack) -> None:
+        until_s = time.monotonic() + FIRST_PICTURES_S
+        while time.monotonic() < until_s and any(camera.feed.size is None for camera in self._cameras):
+            time.sleep(POLL_S)
         from realtime.tracker import Tracker  # slow to import, so that is done while the detector starts
 
-        for camera in self._cameras:  # only now, as an import would delay the first frames' stamps
-            camera.feed.start()
         if not self._await_cameras(link):
             return
         setup = self.settings.setup([_lens(each.feed) for each in self._cameras], [s.name for s in self.sources])
@@ -317,6 +322,9 @@ class Session:
                 self._step(tracker, detection)
                 link.release(detection.camera, tracker.hint(detection.camera))
         self._stop_cameras()
+        for pose in tracker.flush():
+            self._send(pose)
+            self._recorder.add_row(pose, self.status)
         self._raise_camera_error()
         # A clip too short to have calibrated gets one last solve. A later one would change no pose.
         if self.recording and self.status.rig is None and _in_background(tracker.finish)(LAST_SOLVE_S):
@@ -353,19 +361,16 @@ class Session:
             self.status = tracker.status
 
     def _step(self, tracker: "Tracker", detection: Detection) -> None:
-        pose = tracker.feed(detection)
-        if pose:
+        if pose := tracker.feed(detection):
             self._send(pose)
         camera = self._cameras[detection.camera]
         camera.detection, camera.latency_s = detection, time.monotonic() - self._origin_s - detection.time_s
         camera.detections.tick()
-        self.pose, self.status = pose or self.pose, tracker.status
+        if status_is_due(self.status, detection, pose):
+            self.status = tracker.status
+        self._recorder.add_detection(detection, self.status)
         if pose:
-            self._tally.add(pose)
-            self._delays.add(camera.latency_s)
-            if pose.fresh and is_posed(pose):
-                self._poses.tick()
-        self._recorder.add_step(detection, pose, self.status)
+            self._recorder.add_row(pose, self.status)
         if advice := camera.watch.see(detection):
             self._notify(advice)
 
@@ -377,6 +382,11 @@ class Session:
                 except Exception as error:
                     self._notify(f"Poses no longer go to {type(sink).__name__}, which failed: {error}")
                     self.detach(sink)
+        self.pose = pose
+        self._tally.add(pose)
+        self._delays.add(time.monotonic() - self._origin_s - pose.time_s)
+        if pose.fresh and is_posed(pose):
+            self._poses.tick()
 
     def _raise_camera_error(self) -> None:
         for camera in self._cameras:
@@ -402,10 +412,12 @@ class Session:
 
 
 def _lens(feed: Feed) -> Lens:
+    from calib.lens_memory import recall
+
     source = feed.source
     assert feed.size
     turned = (source.orientation.quarter_turns, source.orientation.mirror)
-    return (source.identity and recall(source.identity, feed.size, turned)) or Lens.guess(feed.size, source.focal_px)
+    return recall(source.identity, feed.size, turned) or Lens.guess(feed.size, source.focal_px)
 
 
 def _shown(feed: Feed) -> Picture | None:

@@ -86,7 +86,7 @@ def _main() -> None:
     threading.Thread(target=listen, daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(NICENESS)
-    importlib.import_module("realtime.tracker")  # so that the first job does not wait for it
+    importlib.import_module("calib.self_calibration")  # so that the first job does not wait for it
     while True:
         try:
             function, arguments, keywords = pickle.loads(jobs.get())

@@ -1,6 +1,7 @@
 """Runs the live tracker over files: every frame, as fast as possible, and the same result every time."""
 
 import collections
+import contextlib
 import functools
 import heapq
 import time
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from body.errors import UserError
+from calib.clock_offset import start_offset
 from calib.setup import Setup
 from capture.detection import Detection, Hint
 from capture.models import Notify, say_on_stderr
@@ -23,8 +25,10 @@ from capture.take import track_of
 from capture.take_writer import TakeWriter, check_place
 from realtime.footage import Footage, KeypointFootage, Look, VideoFootage
 from realtime.settings import Settings
+from realtime.solve_ahead import SolveAhead
+from realtime.solver import Solver
 from realtime.summary import Tally, summarise
-from realtime.take_log import log_end, log_step
+from realtime.take_log import log_detection, log_end, log_row, status_is_due
 from realtime.tracker import Tracker
 
 if TYPE_CHECKING:
@@ -42,6 +46,29 @@ class _BeganApart(Exception):
         self.offset_s = offset_s
 
 
+class _Opening:
+    """The first keypoints of two files. Raises _BeganApart, once, if they show that one began long before the other."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._lenses = setup.lenses
+        self._seen: list[list[Detection]] = [[], []] if len(setup.lenses) == 2 and not setup.start_offset_s else []
+
+    def add(self, detection: Detection) -> None:
+        if self._seen:
+            self._seen[detection.camera].append(detection)
+            if all(seen and seen[-1].time_s - seen[0].time_s > OPENING_S for seen in self._seen):
+                self.check()
+
+    def check(self) -> None:
+        tracks = [
+            track_of(np.array([each.time_s for each in seen]), [next(iter(each.people), None) for each in seen])
+            for seen in self._seen
+        ]
+        self._seen = []
+        if tracks and (offset_s := start_offset(tracks, self._lenses)):
+            raise _BeganApart(offset_s)
+
+
 def track_files(
     sources: Sequence[str | Path],
     out: Path | None = None,
@@ -54,17 +81,20 @@ def track_files(
     settings = settings or Settings()
     if out:
         check_place(out, overwrite, [Path(source) for source in sources])
-    footage = _open(list(map(str, sources)), settings, notify)
-    infos = [each.info for each in footage]
-    setup = settings.setup([each.lens for each in footage], [info.name for info in infos])
-    with TakeWriter(out, setup, infos, overwrite) as writer:
-        try:
-            return _track(footage, setup, writer, notify, progress, may_start_again=len(footage) == 2)
-        except _BeganApart as apart:
-            setup = replace(setup, start_offset_s=apart.offset_s)
-    notify(f"{infos[1].name} began {abs(setup.start_offset_s):.1f} s apart from {infos[0].name}: tracking them in step")
-    with TakeWriter(writer.folder, setup, infos, overwrite=True) as writer:
-        return _track(footage, setup, writer, notify, progress, may_start_again=False)
+    with contextlib.ExitStack() as closing:
+        # With keypoints alone there is no detecting to do while a solve runs.
+        solver = None if all(is_keypoints(str(source)) for source in sources) else closing.enter_context(Solver())
+        footage = _open(list(map(str, sources)), settings, notify)
+        infos = [each.info for each in footage]
+        setup = settings.setup([each.lens for each in footage], [info.name for info in infos])
+        with TakeWriter(out, setup, infos, overwrite) as writer:
+            try:
+                return _track(footage, setup, solver, writer, notify, progress)
+            except _BeganApart as apart:
+                setup = replace(setup, start_offset_s=apart.offset_s)
+        notify(f"{infos[1].name} began {abs(setup.start_offset_s):.1f} s apart from {infos[0].name}: matching them")
+        with TakeWriter(writer.folder, setup, infos, overwrite=True) as writer:
+            return _track(footage, setup, solver, writer, notify, progress)
 
 
 def _open(sources: list[str], settings: Settings, notify: Notify) -> list[Footage]:
@@ -95,29 +125,35 @@ def _open(sources: list[str], settings: Settings, notify: Notify) -> list[Footag
 
 
 def _track(
-    footage: list[Footage], setup: Setup, writer: TakeWriter, notify: Notify, progress: Progress, may_start_again: bool
+    footage: list[Footage],
+    setup: Setup,
+    solver: Solver | None,
+    writer: TakeWriter,
+    notify: Notify,
+    progress: Progress,
 ) -> Record:
-    tracker, tally, began_s = Tracker(setup), Tally(), time.perf_counter()
+    ahead = solver and SolveAhead(solver)
+    tracker, tally, opening, began_s = Tracker(setup, ahead), Tally(), _Opening(setup), time.perf_counter()
     watches = [SidewaysWatch(each.info.name, each.info.orientation) for each in footage]
-    frames = [0] * len(footage)
-    opening: list[list[Detection]] | None = [[], []] if may_start_again else None
+    frames, status = [0] * len(footage), tracker.status
     for detection in _detections(footage, setup.start_offset_s, tracker.hint):
         pose = tracker.feed(detection)
-        log_step(writer, detection, pose, tracker.status)
+        status = tracker.status if status_is_due(status, detection, pose) else status
+        log_detection(writer, detection, status)
         frames[detection.camera] += 1
+        opening.add(detection)
         if footage[detection.camera].info.video and (advice := watches[detection.camera].see(detection)):
             notify(advice)
         if pose:
             tally.add(pose)
+            log_row(writer, pose, status)
             progress(pose.time_s, footage[0].end_s)
-        if opening is not None:
-            opening[detection.camera].append(detection)
-            if all(seen and seen[-1].time_s - seen[0].time_s > OPENING_S for seen in opening):
-                _check_start(opening, setup)
-                opening = None
-    if opening is not None:
-        _check_start(opening, setup)
-    tracker.finish()
+            if ahead:
+                ahead.reach(pose)
+    opening.check()
+    for pose in tracker.finish():
+        tally.add(pose)
+        log_row(writer, pose, status)
     log_end(writer, tally.last_row_s, tracker.status)
     return summarise(tally, tracker.status) | {
         "take": writer.folder,
@@ -143,14 +179,3 @@ def _detections(footage: list[Footage], offset_s: float, hint: Callable[[int], H
                 yield looking.popitem(last=False)[1].result()
             looking[-rank] = threads.submit(look, hint(-rank))
         yield from (future.result() for future in looking.values())
-
-
-def _check_start(opening: list[list[Detection]], setup: Setup) -> None:
-    from calib.clock_offset import start_offset
-
-    tracks = tuple(
-        track_of(np.array([each.time_s for each in seen]), [each.people[0] if each.people else None for each in seen])
-        for seen in opening
-    )
-    if offset_s := start_offset(tracks, setup.lenses):
-        raise _BeganApart(offset_s)

@@ -6,17 +6,14 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import cv2
-
 from capture.models import say_on_stderr
 from capture.records import Record
+from realtime.interpreter import share_cores
 from realtime.session import Session
 from realtime.summary import describe
 from stereomocap import options
 
 WATCH_EVERY_S = 0.1
-# By default a thread that wants the interpreter waits 5 ms for it, and a frame changes hands several times.
-SWITCH_INTERVAL_S = 0.001
 
 
 def run(
@@ -28,8 +25,7 @@ def run(
     vmc: str | None,
     vrchat: str | None,
 ) -> None:
-    sys.setswitchinterval(SWITCH_INTERVAL_S)
-    cv2.setNumThreads(1)  # every camera has a thread already
+    share_cores()
     try:
         if not headless:
             from gui import display

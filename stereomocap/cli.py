@@ -7,12 +7,10 @@ import sys
 
 import typer
 
-from body.errors import UserError
+from body.errors import DEBUG_VARIABLE, explain
+from realtime.child import SINGLE_THREADED
 from stereomocap import commands
 
-# A frame's matrices are small, and threaded linear algebra would only fight the detector for the cores.
-SINGLE_THREADED = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
-DEBUG_VARIABLE = "STEREOMOCAP_DEBUG"
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
 
@@ -42,26 +40,18 @@ def run(arguments: list[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get(DEBUG_VARIABLE):
             raise
-        print("stereomocap:", " ".join(explain(error).splitlines()), file=sys.stderr)
-        return MISUSED if isinstance(error, typer.TyperException) else FAILED
+        is_misuse = isinstance(error, typer.TyperException)
+        cause = _explain_misuse(error) if isinstance(error, typer.TyperException) else explain(error)
+        print("stereomocap:", " ".join(cause.splitlines()), file=sys.stderr)
+        return MISUSED if is_misuse else FAILED
 
 
-def explain(error: Exception) -> str:
-    if isinstance(error, UserError):
-        return str(error)
-    if isinstance(error, typer.TyperException):
-        context = getattr(error, "ctx", None)
-        return (
-            f"{error.format_message().rstrip('.')}: see `{context.command_path if context else 'stereomocap'} --help`"
-        )
-    if isinstance(error, OSError):
-        return f"{error.filename or 'a file'}: {error.strerror or error}: check the path, its permissions and the disk"
-    if isinstance(error, MemoryError):
-        return "out of memory: close other programs, or work on a shorter take"
-    return f"internal error ({type(error).__name__}: {error}): run it again with {DEBUG_VARIABLE}=1 and report that"
+def _explain_misuse(error: typer.TyperException) -> str:
+    context = getattr(error, "ctx", None)
+    return f"{error.format_message().rstrip('.')}: see `{context.command_path if context else 'stereomocap'} --help`"
 
 
 def main() -> None:
-    for name in SINGLE_THREADED:
-        os.environ.setdefault(name, "1")
+    for name, value in SINGLE_THREADED.items():
+        os.environ.setdefault(name, value)
     sys.exit(run())
