@@ -10,7 +10,7 @@ from calib.camera import Lens
 from calib.pairs import Pairs
 from calib.two_view import fundamental_matrix, sampson_distance
 
-MOMENTS = 40
+MOMENTS = 30
 FEWEST_MOMENTS = 4
 LIVE_REACH_S = 1.0
 FILE_REACH_S = 60.0
@@ -50,7 +50,9 @@ def search_offset(a: KeypointTrack, b: KeypointTrack, around_s: float, reach_s: 
     """The offset within reach that fits best. One further from `around_s` must fit clearly better to be chosen."""
     count = int(reach_s / step_s)
     away_s = step_s * np.arange(-count, count + 1)
-    cost = disagreements_m(a, b, around_s + away_s) * (1 + 0.15 * np.tanh(np.abs(away_s) / 0.4))
+    # A short track fits better by chance, and the more so the less of it overlaps.
+    margin = 0.1 + 1.0 / max(float(np.ptp(a.time_s)), 1.0)
+    cost = disagreements_m(a, b, around_s + away_s) * (1 + margin * np.tanh(np.abs(away_s) / 0.4))
     return around_s + float(away_s[cost.argmin()]) if np.isfinite(cost).any() else around_s
 
 

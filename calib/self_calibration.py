@@ -56,7 +56,7 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`chosen` indexes each camera's candidates. `pairs` are varied moments, and `points` their poses in the base frame.
+    """`chosen` indexes each camera's candidates. `pairs` are varied moments, and `points` their base-frame poses.
 
     `shake_rad` (camera,) is how much each camera wobbles. `mirrored` says that the views agree only once one of
     them is flipped.

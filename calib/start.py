@@ -83,6 +83,7 @@ def first_fit(evidence: Evidence, offset_s: float, known: tuple[Stereo, ...] = (
     found = robust_pose(*pairs.matches(), tolerance=0.04 * float(np.median(pairs.noise.mean(1)[pairs.both])))
     if found:
         guesses.append(Stereo.from_pose(found[0], offset_s))
-    guesses.sort(key=lambda guess: _merit(rough_cost(few, guess), pairs, guess))
+    fewer = replace(few, pairs=pairs.varied(MOMENTS // 3))
+    guesses.sort(key=lambda guess: _merit(rough_cost(fewer, guess), fewer.pairs, guess))
     fits = [fit_stereo(few, guess, iterations=8, adapt=False) for guess in (*known, *guesses[:POLISHED])]
     return min(fits, key=lambda fit: _merit(fit.cost, pairs, fit.stereo))

@@ -8,6 +8,7 @@ of a fundamental matrix. The clock offset travels with them.
 from dataclasses import dataclass, field
 from typing import Self
 
+import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -37,6 +38,8 @@ def rotation_uncertainty_deg(covariance: Array) -> float:
 
 def turn_matrices(vectors: Array) -> Array:
     """Rotation vectors (..., 3) to matrices (..., 3, 3)."""
+    if vectors.ndim == 1:
+        return np.asarray(cv2.Rodrigues(vectors.astype(float))[0])
     return Rotation.from_rotvec(vectors.reshape(-1, 3)).as_matrix().reshape(*vectors.shape, 3)
 
 

@@ -15,14 +15,14 @@ def _observations(rig: Rig, pixels: Array, weights: Array | None) -> tuple[Array
     return np.nan_to_num(rays), np.where(np.isfinite(rays).all(-1), weights, 0.0)
 
 
-def _rows(rig: Rig, rays: Array) -> Array:
+def ray_equations(rig: Rig, rays: Array) -> Array:
     """The two equations `row . (x, y, z, 1) = 0` that each ray sets: (camera, ..., 2, 4)."""
     poses = [np.column_stack([camera.rotation, camera.translation]) for camera in rig]
     return np.stack([pose[:2] - ray[..., None] * pose[2] for pose, ray in zip(poses, rays, strict=True)])
 
 
 def _intersect(rig: Rig, rays: Array, weights: Array) -> Array:
-    rows = _rows(rig, rays) * weights[..., None, None]
+    rows = ray_equations(rig, rays) * weights[..., None, None]
     normal = (rows.swapaxes(-1, -2) @ rows).sum(0)
     matrix = normal[..., :3, :3]
     size = np.trace(matrix, axis1=-2, axis2=-1) / 3
@@ -59,7 +59,7 @@ def nonlinear(rig: Rig, pixels: Array, weights: Array | None = None, iterations:
     valid = np.isfinite(cost)
     damping = np.full(cost.shape, 1e-4)
     for _ in range(iterations):
-        jacobian = np.nan_to_num(_rows(rig, seen)[..., :3] * (gains / depth)[..., None, None])
+        jacobian = np.nan_to_num(ray_equations(rig, seen)[..., :3] * (gains / depth)[..., None, None])
         residual = np.nan_to_num((seen - rays) * gains[..., None])
         normal = (jacobian.swapaxes(-1, -2) @ jacobian).sum(0)
         ridge = damping * np.trace(normal, axis1=-2, axis2=-1) + 1e-12

@@ -5,13 +5,14 @@ updates it with 2D keypoints at that frame's own time. Sway is a small turn of a
 this state because only the body's motion can tell a turning camera from a moving person.
 """
 
-import copy
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
-from filterpy.kalman import update
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpotrf
 
+from body.frames import length
 from body.skeleton import JOINT_COUNT, JOINT_INDEX, SIDES, Array, Mask, pair
 
 SIZE = 3 * JOINT_COUNT
@@ -24,6 +25,8 @@ class MotionOptions:
 
     calm: float = 0.45
     lively: float = 1.6
+    startled: float = 4.5  # times the change of its velocity that recent frames have called for...
+    startled_s: float = 0.06  # ...over this long
     own: float = 0.12  # of each joint by itself
     coast_s: float = 0.5  # unobserved, a velocity fades over this long
     sway_s: float = 1.0  # a hand-held camera returns to its aim over this long
@@ -81,12 +84,8 @@ class BodyFilter:
         self.time_s, self.options = time_s, options
         self.state = np.concatenate([points.ravel(), np.zeros(SIZE + 3 * cameras)])
         self.covariance = np.zeros((len(self.state), len(self.state)))
+        self._pushes = np.zeros((len(SPEEDS), 3))
         self.knocked = np.zeros(cameras, bool)  # such a camera does not return to its aim
-
-    def copy(self) -> Self:
-        twin = copy.copy(self)
-        twin.state, twin.covariance = self.state.copy(), self.covariance.copy()
-        return twin
 
     @property
     def points(self) -> Array:
@@ -124,26 +123,34 @@ class BodyFilter:
             values[VELOCITIES] *= kept
             values[SWAYS].T[:] *= sway_kept
 
-        speeds = np.linalg.norm(SPEEDS @ self.velocities, axis=1)
-        wander = (options.calm * AGILITY) ** 2 + (options.lively * np.minimum(speeds, 4.0)) ** 2
+        speeds = np.minimum(length(SPEEDS @ self.velocities), 4.0)
+        wander = (options.calm * AGILITY) ** 2 + (options.lively * speeds) ** 2
+        wander += (options.startled * np.minimum(length(self._pushes), 2.0)) ** 2
+        self._pushes *= np.exp(-step_s / options.startled_s)
         push = (SHARES.T * wander) @ SHARES + options.own**2 * np.eye(JOINT_COUNT)
-        noise = np.kron([[step_s**3 / 3, step_s**2 / 2], [step_s**2 / 2, step_s]], push)
+        spans = np.array([[step_s**3 / 3, step_s**2 / 2], [step_s**2 / 2, step_s]])
+        noise = (spans[:, None, :, None] * push[:, None]).reshape(2 * JOINT_COUNT, -1)
         for axis in range(3):
             covariance[axis : 2 * SIZE : 3, axis : 2 * SIZE : 3] += noise
         sway = np.maximum(shake_rad, options.least_sway_rad).repeat(3) ** 2 * (1 - sway_kept**2)
         covariance[SWAYS, SWAYS] += np.diag(sway)
 
-    def correct(self, *measurements: Rows, final: bool = False) -> None:
-        """With `final`, the covariance is left as it was: for a copy that is about to be dropped."""
+    def correct(self, *measurements: Rows) -> None:
         slopes, misses, noise = (np.concatenate(part) for part in zip(*measurements, strict=True))
         if len(misses) == 0:
             return
-        if final:
-            reach = slopes @ self.covariance
-            self.state += np.linalg.solve(reach @ slopes.T + np.diag(noise), misses) @ reach
+        # The usual update, through a Cholesky factor: at this size it costs a quarter of filterpy's general form.
+        reach = slopes @ self.covariance
+        expected = reach @ slopes.T
+        expected.flat[:: len(noise) + 1] += noise
+        factor, failed = dpotrf(expected, lower=True)
+        if failed:
             return
-        step, self.covariance = update(np.zeros(len(self.state)), self.covariance, misses, np.diag(noise), slopes)
+        whitened = dtrsm(1.0, factor, np.column_stack([reach, misses]).T, side=1, lower=True, trans_a=1)
+        gain, step = whitened[:-1], whitened[:-1] @ whitened[-1]
+        self.covariance -= gain @ gain.T
         self.state += step
+        self._pushes += SPEEDS @ step[VELOCITIES].reshape(-1, 3)
 
     def reseed(self, joints: Mask, points: Array, sd_m: float, speed_sd: float = 0.7) -> None:
         """Forget the chosen joints, and start them again at `points` (joint, xyz)."""
@@ -158,10 +165,6 @@ class BodyFilter:
         together = np.ones((JOINT_COUNT, JOINT_COUNT))
         self.covariance[POSITIONS, POSITIONS] += np.kron(together, shift)
         self.covariance[VELOCITIES, VELOCITIES] += np.kron(together, np.diag([1, 1, 0.1]) * speed_sd**2)
-
-    def sway_variance(self, camera: int) -> float:
-        """Of the aim, leaving out the roll."""
-        return float(self.covariance.diagonal()[SWAYS][3 * camera : 3 * camera + 2].mean())
 
     def loosen_sway(self, camera: int, sd_rad: float) -> None:
         chosen = SWAYS.start + 3 * camera + _AXES

@@ -14,6 +14,7 @@ from calib.stereo import turn_matrices
 from realtime.body_filter import SIZE, SWAYS, BodyFilter, Rows
 
 SOLES = pair("heel", "big_toe")
+FEET = pair("ankle", "heel", "big_toe").reshape(3, 2)
 TORSO = pair("shoulder", "hip")
 _AXES = np.arange(3)
 
@@ -21,12 +22,14 @@ _AXES = np.arange(3)
 @dataclass(frozen=True)
 class RowOptions:
     # Keypoint errors last for several frames, so each frame is worth less than its scatter suggests.
-    noise_gain: float = 1.5
-    outlier_sd: float = 2.6  # where a keypoint's weight is halved
+    noise_gain: float = 1.4
+    outlier_sd: float = 4.0  # where a keypoint's weight is halved...
+    return_sd: float = 3.0  # ...and that of one which was not believed in the frame before
     bone_sd_m: float = 0.012  # a bone's length, as one frame's measurement
     # A sole is planted when it is lower and slower than about this.
     contact_height_m: float = 0.05
     contact_speed: float = 0.35
+    lift_m: float = 0.025
     planted_speed_sd: float = 0.25
     planted_height_sd_m: float = 0.05
     # How long a body keeps an unusual posture: the prior counts once in this time.
@@ -39,7 +42,7 @@ class Sight:
 
     def __init__(self, body: BodyFilter, camera: Camera, index: int, time_s: float) -> None:
         self._body, self._index, self._ahead_s = body, index, time_s - body.time_s
-        self._zoom = camera.lens.focal_px
+        self.zoom = camera.lens.focal_px
         turn = turn_matrices(body.sways[index])
         local = camera.from_world(body.at(time_s)) @ turn.T
         self.depth = np.maximum(local[:, 2:], 0.2)
@@ -52,7 +55,7 @@ class Sight:
 
     def misses(self, points: Array) -> Array:
         """(..., joint, xy) in metres, for observed points (..., joint, xy)."""
-        return (points / self._zoom - self._plane) * self.depth
+        return (points / self.zoom - self._plane) * self.depth
 
     def slopes(self, joints: Indices) -> Array:
         """(joint, xy, state)."""
@@ -66,25 +69,24 @@ class Sight:
 
 
 def keypoint_rows(
-    body: BodyFilter, sight: Sight, misses: Array, noise_m: Array, joints: Indices, options: RowOptions
+    body: BodyFilter, sight: Sight, misses: Array, noise_m: Array, joints: Indices, doubted: Mask, options: RowOptions
 ) -> tuple[Rows, Array]:
-    """The rows, and how far each keypoint is believed, from 0 to 1.
+    """The rows for `joints`, and how far each is believed, from 0 to 1. The `doubted` (joint,) must do better.
 
     A keypoint is judged by what the prediction and all the others say of it, so a body that moves unexpectedly is
     followed while a lone keypoint that does is not.
     """
     slopes, miss = sight.slopes(joints).reshape(2 * len(joints), -1), misses[joints].ravel()
     noise = (options.noise_gain * noise_m[joints]).repeat(2) ** 2
+    gate = np.where(doubted[joints], options.return_sd, options.outlier_sd) ** 2
     expected = slopes @ body.covariance @ slopes.T
-    centred = misses[joints] - np.median(misses[joints], axis=0)
-    own = (expected.diagonal() + noise).reshape(-1, 2)
-    belief = 1 / (1 + ((centred**2 / own).sum(1) / options.outlier_sd**2) ** 2)
-    inverse = np.linalg.inv(expected + np.diag(noise / belief.repeat(2)))
-    # Leaving one row out: its miss is (inverse @ miss) / diagonal, and the variance of that is 1 / diagonal.
-    left_out = inverse @ miss / inverse.diagonal()
-    variance = np.maximum(1 / inverse.diagonal() - noise / belief.repeat(2), 0) + noise
-    surprise = (left_out**2 / variance).reshape(-1, 2).sum(1)
-    belief = 1 / (1 + (surprise / options.outlier_sd**2) ** 3)
+    surprise = (miss**2 / (expected.diagonal() + noise)).reshape(-1, 2).sum(1)
+    if (surprise > 0.6 * gate).any():
+        inverse = np.linalg.inv(expected + np.diag(weakened := noise * (1 + surprise / gate).repeat(2)))
+        # Leaving one row out: its miss is (inverse @ miss) / diagonal, and the variance of that is 1 / diagonal.
+        variance = np.maximum(1 / inverse.diagonal() - weakened, 0) + noise
+        surprise = ((inverse @ miss / inverse.diagonal()) ** 2 / variance).reshape(-1, 2).sum(1)
+    belief = 1 / (1 + (surprise / gate) ** 3)
     return Rows(slopes, miss, noise / np.maximum(belief, 1e-5).repeat(2)), belief
 
 
@@ -110,11 +112,14 @@ def _state_rows(body: BodyFilter, columns: Indices, targets: Array, noise: Array
     return Rows(slopes, targets - body.state[columns], noise)
 
 
-def contact_rows(body: BodyFilter, alive: Mask, weak: Mask, options: RowOptions) -> Rows:
+def contact_rows(body: BodyFilter, misses: Array, alive: Mask, weak: Mask, options: RowOptions) -> Rows:
     """Planted soles stay still. Those that stereo does not place are also held to the floor, and never sink in it."""
     heights = body.points[SOLES, 2] - bones.SOLE_HEIGHT_M
     speeds = length(body.velocities[SOLES])
     contact = np.exp(-((heights.clip(0) / options.contact_height_m) ** 2) - (speeds / options.contact_speed) ** 2)
+    # A foot whose keypoints are all leaving is being lifted.
+    leaving = np.nan_to_num(misses[FEET]).mean(0)
+    contact *= np.tile(np.exp(-np.vecdot(leaving, leaving) / options.lift_m**2), 2)
     planted = alive[SOLES] & (contact > 0.05)
     still = (SIZE + 3 * SOLES[planted, None] + _AXES).ravel()
     support = np.maximum(contact, (heights < 0) + 0.1 * (heights == heights.min()) * (heights < 0.25))

@@ -18,7 +18,7 @@ from calib.recovery import Recovery, recover
 from calib.room_matches import Described
 from calib.self_calibration import Solution, Task, place, solve
 from calib.setup import Setup
-from calib.stereo import Similarity, Stereo
+from calib.stereo import OFFSET, Similarity, Stereo, rotation_uncertainty_deg
 from calib.weakness import Weakness, diagnose, view_angle_deg
 from realtime.observation import Observation
 from realtime.rig_filter import UNIT_LENSES, RigFilter, RigOptions
@@ -32,6 +32,10 @@ class CalibratorOptions:
     # Seconds of a person in both views at which every geometry is tried again, and the room consulted.
     afresh_at_s: tuple[float, ...] = (1.0, 1.7, 2.6, 3.7, 4.6, 7.0, 11.0)
     room_at_s: tuple[float, ...] = (1.7, 4.6, 11.0)
+    # Other geometries and offsets are not tried once a fit is this good.
+    sure_agreement: float = 0.9
+    sure_deg: float = 5.0
+    sure_offset_s: float = 0.004
     retry_s: float = 2.0
     # Later fits are this share of the time so far apart, within these bounds.
     refit_share: float = 0.25
@@ -73,7 +77,7 @@ class Calibrator:
         self.alarmed_s: float | None = None
         self.together_s = 0.0
         self._solved_s, self._disagreeing_s = 0.0, 0.0
-        self._fresh, self._chosen = True, False
+        self._fresh, self._chosen, self._is_sure = True, False, False
         self._features: tuple[list[Described], list[Described]] = ([], [])
         self._forget_evidence(-np.inf)
         self._anchor: tuple[Stereo, Array] | None = None
@@ -177,6 +181,7 @@ class Calibrator:
             afresh = afresh or now_s - then_s > options.retry_s
         if afresh or (not self._fresh and now_s > options.afresh_at_s[4] and now_s - then_s > refit_s):
             self._solved_s = now_s
+            afresh = afresh and not self._is_sure
             self._submit(
                 self._take, solve, self._task(afresh, any(then_s < at_s <= now_s for at_s in options.room_at_s))
             )
@@ -212,6 +217,12 @@ class Calibrator:
         self._overlapping = view_angle_deg(solution) < OVERLAP_DEG or self.together_s < self.options.room_at_s[0]
         fit, place_it = solution.fit, self._place(solution)
         self._fresh, self._shake_m = False, fit.shake_m
+        self._is_sure = (
+            fit.agreement > self.options.sure_agreement
+            and rotation_uncertainty_deg(fit.covariance) < self.options.sure_deg
+            and fit.covariance[OFFSET, OFFSET] < self.options.sure_offset_s**2
+            and self.together_s > self.options.afresh_at_s[1]
+        )
         self.filter = self.filter or RigFilter(fit.stereo, fit.covariance, place_it, self.options.rig)
         self.filter.anchor(fit.stereo, fit.covariance, place_it, solution.pairs)
         self._poses = place_it(solution.points)

@@ -70,9 +70,9 @@ class Follower:
         body, camera = self.body, view.camera
         body.predict(time_s, stage.shake_rad)
         sight = Sight(body, stage.cameras[camera], camera, time_s)
-        if self._is_watched(camera, time_s) and self.jolts.check(body, sight, view, time_s, self.intervals_s[camera]):
+        if self.jolts.check(body, sight, view, time_s, self._is_watched(camera, time_s)):
             sight = Sight(body, stage.cameras[camera], camera, time_s)
-        view = self._mend_sides(view, sight)
+        view = self._mend_sides(view, sight, time_s, stage)
         self._latest[camera] = (time_s, view)
         if self._free(body, view, sight, time_s, stage):
             sight = Sight(body, stage.cameras[camera], camera, time_s)
@@ -91,19 +91,13 @@ class Follower:
         self._unswap(body, time_s)
         return view
 
-    def points(self, time_s: float, ahead: list[tuple[float, Observation]], stage: Stage) -> Array:
-        """(joint, xyz) at `time_s`, also using the frames `ahead` that wait for a slower camera before they count."""
+    def points(self, time_s: float, stage: Stage) -> Array:
+        """(joint, xyz) at `time_s`, NaN where unknown."""
         self.restage(stage)
         self.expire(time_s)
-        if self.body is None:
+        body = self.body
+        if body is None:
             return np.full((JOINT_COUNT, 3), np.nan)
-        body = self.body.copy() if ahead else self.body
-        for index in sorted({(len(ahead) - 1) // 2, len(ahead) - 1} if ahead else ()):
-            at_s, view = ahead[index]
-            body.predict(at_s, stage.shake_rad)
-            sight = Sight(body, stage.cameras[view.camera], view.camera, at_s)
-            view = view.reordered(SWAPS[self._likeliest_swap(view, sight)])
-            body.correct(*self._rows(body, view, sight, self.body.time_s, stage)[0], final=index == len(ahead) - 1)
         self._glide *= np.exp(-max(time_s - self._glide_s, 0) / self.options.glide_s)
         self._glide_s = time_s
         return np.where(self.alive(time_s)[:, None], body.at(time_s) + self._glide, np.nan)
@@ -150,7 +144,7 @@ class Follower:
 
     def _seed(self, view: Observation, time_s: float, stage: Stage) -> None:
         views = self._recent_views(time_s)
-        points = seeding.from_views(stage.cameras, views, stage.build, _tolerance_m(stage)) if len(views) > 1 else None
+        points = seeding.from_views(stage, views) if len(views) > 1 else None
         measured = is_known(points) if points is not None else np.zeros(JOINT_COUNT, bool)
         camera = stage.cameras[view.camera]
         points = complete(points) if points is not None else seeding.from_one_view(camera, view, stage.build)
@@ -174,9 +168,18 @@ class Follower:
         costs[self._swaps[view.camera]] -= 0.7 * options.swap_cost * bool(self._swaps[view.camera])
         return int(costs.argmin())
 
-    def _mend_sides(self, view: Observation, sight: Sight) -> Observation:
-        camera = view.camera
-        swap = self._swaps[camera] = self._likeliest_swap(view, sight)
+    def _mend_sides(self, view: Observation, sight: Sight, time_s: float, stage: Stage) -> Observation:
+        camera, swap = view.camera, self._likeliest_swap(view, sight)
+        others = [each for each in self._recent_views(time_s) if each.camera != camera]
+        if swap and others and self._swapped_s[camera] > self.options.trapped_s:
+            # A swap that lasts may be the filter's mistake. The other view knows.
+            moved = SWAPS[swap] != SWAPS[0]
+            straight, crossed = (
+                seeding.credible(stage, [each, *others])[moved].sum() for each in (view, view.reordered(SWAPS[swap]))
+            )
+            if straight > crossed or (straight == crossed > 0 and self._swapped_s[camera] > self.options.stubborn_s):
+                swap, self._doubted_s[camera, moved] = 0, self.options.stubborn_s
+        self._swaps[camera] = swap
         self._swapped_s[camera] = self._swapped_s[camera] + self.intervals_s[camera] if swap else 0
         return view.reordered(SWAPS[swap]) if swap else view
 
@@ -204,7 +207,7 @@ class Follower:
         stubborn = view.seen & (self._doubted_s[camera] >= options.stubborn_s)
         freed = np.zeros(JOINT_COUNT, bool)
         if len(views := self._recent_views(time_s)) > 1:
-            agreed = seeding.agreed(stage.cameras, views, _tolerance_m(stage))
+            agreed = seeding.agreed(stage, views)
             known = is_known(agreed)
             guess = np.where(known[:, None], agreed, np.where(alive[:, None], body.points, np.nan))
             fits = ~(seeding.plausible(guess, stage.build) < 0.9)
@@ -228,18 +231,17 @@ class Follower:
     ) -> tuple[list[Rows], Mask]:
         options, alive = self.options.rows, self.alive(time_s)
         rows, believed = [bone_rows(body, stage.build, alive, options)], np.zeros(JOINT_COUNT, bool)
+        misses = sight.misses(view.usable)
         if len(joints := np.flatnonzero(view.seen & alive)):
             noise_m = stage.noise_m * view.looseness
-            seen, belief = keypoint_rows(body, sight, sight.misses(view.points), noise_m, joints, options)
+            seen, belief = keypoint_rows(
+                body, sight, misses, noise_m, joints, self._doubted_s[view.camera] > 0, options
+            )
             rows.append(seen)
             believed[joints] = belief > 0.25
         if stage.floor_known:
-            rows.append(contact_rows(body, alive, self._weak(time_s), options))
+            rows.append(contact_rows(body, misses, alive, self._weak(time_s), options))
         return rows, believed
-
-
-def _tolerance_m(stage: Stage) -> float:
-    return seeding.TOLERANCE_M + 4 * float(stage.shake_rad.max())
 
 
 def _carried(points: Array, before: Rig, after: Rig) -> Array:

@@ -28,7 +28,7 @@ class Observation:
     def seen(self) -> Mask:
         return np.isfinite(self.looseness)
 
-    @property
+    @cached_property
     def usable(self) -> Array:
         """The points, NaN where the detector was guessing."""
         return np.where(self.seen[:, None], self.points, np.nan)

@@ -10,9 +10,10 @@ from body.prior import pose_prior
 from body.sides import SWAPS
 from body.skeleton import JOINT_COUNT, Array, pair
 from calib import triangulate
-from calib.camera import Camera, Rig
+from calib.camera import Camera
 from calib.start import inside_out
 from realtime.observation import Observation
+from realtime.stage import Stage
 
 TOLERANCE_M = 0.04
 FEWEST_AGREED = 5
@@ -24,10 +25,16 @@ STANDING_SD_M = 0.08
 FARTHEST_M = 15.0
 
 
-def agreed(rig: Rig, views: list[Observation], tolerance_m: float = TOLERANCE_M) -> Array:
+def agreed(stage: Stage, views: list[Observation]) -> Array:
     """(joint, xyz), NaN where no two views agree."""
-    cameras = tuple(rig[view.camera] for view in views)
+    cameras = tuple(stage.cameras[view.camera] for view in views)
+    tolerance_m = TOLERANCE_M + 4 * float(stage.shake_rad.max())
     return triangulate.agreed(cameras, np.stack([view.usable for view in views]), tolerance_m)
+
+
+def credible(stage: Stage, views: list[Observation]) -> Array:
+    """(joint,): from 0 to 1, how far the views agree on each joint and make bones of the right length."""
+    return np.nan_to_num(plausible(agreed(stage, views), stage.build))
 
 
 def plausible(points: Array, build: bones.Build) -> Array:
@@ -38,13 +45,13 @@ def plausible(points: Array, build: bones.Build) -> Array:
     return np.where(known > 0, good / np.maximum(known, 1), np.nan)
 
 
-def from_views(rig: Rig, views: list[Observation], build: bones.Build, tolerance_m: float) -> Array | None:
+def from_views(stage: Stage, views: list[Observation]) -> Array | None:
     """The joints on which the views agree, if those make up most of what they share and look like the person."""
     best, best_count = None, 0.0
     for swaps in itertools.product((False, True), repeat=2):
         turned = [view.reordered(SWAPS[-1]) if swap else view for view, swap in zip(views, swaps, strict=False)]
-        points = agreed(rig, turned + views[2:], tolerance_m)
-        points[plausible(points, build) < 0.5] = np.nan
+        points = agreed(stage, turned + views[2:])
+        points[plausible(points, stage.build) < 0.5] = np.nan
         count = is_known(points).sum() * (1 - 0.3 * inside_out(points[None]) - 0.1 * sum(swaps))
         if count > best_count:
             best, best_count = points, count

@@ -1,6 +1,7 @@
 """Timed keypoints in, poses out. A plain object with no thread, socket or clock: `live`, `track` and tests share it."""
 
 import bisect
+from collections import deque
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 
@@ -30,7 +31,9 @@ class TrackerOptions:
     follow: FollowOptions = field(default_factory=FollowOptions)
     calibrator: CalibratorOptions = field(default_factory=CalibratorOptions)
     down_s: float = 0.15  # a camera that is this late, beyond two frames, is not waited for
-    out_of_order_s: float = 0.025  # the filter takes a frame this much older than its state without harm
+    out_of_order_s: float = 0.035  # the filter takes a frame this much older than its state without harm
+    same_moment_s: float = 0.008
+    stale_s: float = 0.25  # an older frame serves calibration only
     trusted_deg: float = 20.0  # poses from a rig less certain than this are provisional
     good_deg: float = 2.0
     notice_s: float = 3.0
@@ -44,7 +47,8 @@ class Tracker:
         count = len(setup.lenses)
         self._stamps_s, self._arrived_s, self._shown_s = np.full((3, count), -np.inf)
         self._intervals_s = np.full(count, 1 / 30)
-        self._row_s = self._began_s = -np.inf
+        self._row_s = self._last_s = self._began_s = -np.inf
+        self._due: deque[float] = deque()
         self._state = State.SEARCHING
         self._everybody: list[list[Observation]] = [[] for _ in range(count)]
         self._start(setup)
@@ -74,11 +78,17 @@ class Tracker:
         self._observe(detection, arrived_s)
 
         up = arrived_s - np.maximum(self._arrived_s, self._began_s) < 2 * self._intervals_s + self._options.down_s
-        time_s = stamp_s + self._calibrator.offsets_s[camera]
-        if camera != up.argmax() or time_s <= self._row_s:
-            return None
-        self._row_s = time_s
-        return self._row(time_s, up)
+        offsets_s = self._calibrator.offsets_s
+        if camera == up.argmax() and stamp_s + offsets_s[camera] > self._last_s:
+            self._last_s = stamp_s + offsets_s[camera]
+            self._due.append(self._last_s)
+        # A row waits for a camera whose frames are known to come late: stereo is only as prompt as its slower half.
+        reached_s = arrived_s + min(
+            offsets_s[each] - (self._setup.start_offset_s if each == 1 else 0.0) for each in np.flatnonzero(up)
+        )
+        if self._due and self._due[0] <= reached_s + self._options.out_of_order_s:
+            return self._row(self._due.popleft())
+        return None
 
     def _observe(self, detection: Detection, arrived_s: float) -> None:
         camera, calibrator = detection.camera, self._calibrator
@@ -112,19 +122,14 @@ class Tracker:
             subject.identity = calibrator.chosen_identity(camera)
         expected = stage.cameras[camera].project(body.at(time_s)) if stage and body else None
         if view := subject.choose(everybody, expected):
-            self._fresh[camera] = True
             bisect.insort(self._waiting, (time_s, view), key=lambda each: each[0])
 
-    def _row(self, time_s: float, up: np.ndarray) -> Pose:
-        calibrator, follower = self._calibrator, self._follower
-        # A frame counts once no camera can still send an earlier one.
-        next_s = (self._stamps_s + calibrator.offsets_s + self._intervals_s)[up & np.isfinite(self._stamps_s)]
-        horizon_s = (
-            min(time_s + 0.005, next_s.min() + self._options.out_of_order_s) if follower.body else time_s + 0.005
-        )
-        while self._waiting and self._waiting[0][0] <= horizon_s:
+    def _row(self, time_s: float) -> Pose:
+        calibrator, follower, self._row_s = self._calibrator, self._follower, time_s
+        while self._waiting and self._waiting[0][0] <= time_s + self._options.same_moment_s:
             at_s, view = self._waiting.pop(0)
-            if calibrator.stage:
+            self._fresh[view.camera] = True
+            if calibrator.stage and at_s > time_s - self._options.stale_s:
                 mended = follower.step(view, at_s, calibrator.stage)
                 view = mended if calibrator.alarmed_s is None else view
             if not calibrator.is_choosing:
@@ -138,12 +143,10 @@ class Tracker:
 
         points = np.full((JOINT_COUNT, 3), np.nan)
         if calibrator.stage:
-            ahead = [each for each in self._waiting if each[0] <= time_s + 0.005]
-            points = follower.points(time_s, ahead, calibrator.stage)
+            points = follower.points(time_s, calibrator.stage)
         else:
             follower.forget()
-        seen = follower.seeing(follower.body.time_s if follower.body else time_s)
-        seen &= (self._arrived_s == self._shown_s)[:, None] & up[:, None]
+        seen = follower.seeing(time_s)
         self._state = self._judge(time_s, points)
         fresh, self._fresh = bool(self._fresh.all()), np.zeros_like(self._fresh)
         return Pose(time_s, self._state, points, seen.sum(0) * is_known(points), fresh)
@@ -226,12 +229,15 @@ class Tracker:
         disagrees = bool(others_agree and follower.believed_share[camera] < 0.7)
         return Hint(subject.identity, expected if is_known(expected).all() else None, disagrees, features)
 
-    def finish(self) -> None:
-        """The input has ended: solve with what there is."""
-        for _, view in self._waiting:
-            self._calibrator.see([view])
-        self._waiting.clear()
+    def flush(self) -> list[Pose]:
+        """The rows that still wait for a late camera."""
+        return [self._row(self._due.popleft()) for _ in range(len(self._due))]
+
+    def finish(self) -> list[Pose]:
+        """The input has ended: like `flush`, and then solve with all there is."""
+        rows = self.flush()
         self._calibrator.finish()
+        return rows
 
     def recalibrate(self) -> None:
         self._calibrator.locked = False
