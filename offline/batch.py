@@ -14,7 +14,7 @@ from typing import cast
 from body.errors import DEBUG_VARIABLE, UserError, explain
 from capture import records
 from capture.records import Record
-from offline.problem import Progress
+from offline.problem import Progress, part_of
 from offline.refinement import RefineSettings, refine
 
 CONNECT_TIMEOUT_S = 10
@@ -38,9 +38,7 @@ def refine_all(
     folders = list({os.path.realpath(folder): folder for folder in folders}.values())
     if not cluster and min(jobs, len(folders)) == 1:
         for done, folder in enumerate(folders):
-            yield attempt(
-                folder, settings, lambda step, share, done=done: progress(step, (done + share) / len(folders))
-            )
+            yield attempt(folder, settings, part_of(progress, done / len(folders), (done + 1) / len(folders)))
         return
     outcomes = _on_cluster(folders, settings, cluster) if cluster else _in_processes(folders, settings, jobs)
     for done, outcome in enumerate(outcomes, 1):

@@ -61,7 +61,7 @@ class _Contact:
 
 def find_steps(motion: Motion) -> list[Step]:
     """Empty where nobody walks. Without heel and toe keypoints, the ankles stand in for both."""
-    seen = np.where((motion.views > 0).any(0)[:, None], motion.points, np.nan)
+    seen = np.where(motion.views.sum(0)[:, None] > 0, motion.points, np.nan)
     has_feet = is_known(seen[:, [*HEELS, *TOES]]).any(0).all()
     parts = np.stack([HEELS, TOES, ANKLES] if has_feet else [ANKLES] * 3, 1)
     feet, pelvis = seen[:, parts, :2], middle(motion.points, HIPS)[:, :2]
@@ -71,7 +71,7 @@ def find_steps(motion: Motion) -> list[Step]:
     steps = []
     for run in np.split(frames, np.flatnonzero(np.diff(motion.time_s[frames]) > LONGEST_GAP_S) + 1):
         if len(run) > 5:
-            watched = motion.views[run][:, parts].any(-1)
+            watched = motion.views[run][:, parts].sum(-1) > 0
             for walk in _walks(_contacts(motion.time_s[run], feet[run], pelvis[run], watched, float(behind_m))):
                 steps += _measure(walk)
     return steps

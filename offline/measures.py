@@ -54,7 +54,7 @@ def _finite(values: Array) -> Array:
     return values[np.isfinite(values)]
 
 
-def _mean(values: Array) -> float:
+def _mean(values: np.ndarray) -> float:
     return float(np.mean(_finite(values))) if np.isfinite(values).any() else np.nan
 
 
@@ -86,10 +86,10 @@ def summarise(motion: Motion, rigs: RigHistory, tracks: tuple[KeypointTrack, ...
     known = is_known(motion.points)
     movement_mm, acceleration_m_s2 = smoothness(motion)
     figures = {
-        "posed_pct": 100 * _mean(1.0 * (known.sum(1) >= FEWEST_JOINTS)),
-        "two_views_pct": 100 * _mean(1.0 * (motion.views[known] >= 2)),
-        "inferred_pct": 100 * _mean(1.0 * (motion.views[known] == 0)),
-        **{f"within_{limit}px_pct": 100 * _mean(1.0 * (pixels < limit)) for limit in CONSISTENCY_PX},
+        "posed_pct": 100 * _mean(known.sum(1) >= FEWEST_JOINTS),
+        "two_views_pct": 100 * _mean(motion.views[known] >= 2),
+        "inferred_pct": 100 * _mean(motion.views[known] == 0),
+        **{f"within_{limit}px_pct": 100 * _mean(pixels < limit) for limit in CONSISTENCY_PX},
         "miss_px": _median(pixels),
         "miss_mm": 1e3 * _median(metres),
         "bone_spread_mm": bone_spread_mm(motion),

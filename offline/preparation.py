@@ -6,13 +6,12 @@ import numpy as np
 
 from body.keypoints import KeypointTrack
 from body.skeleton import Array
-from calib import room_matches, self_calibration
 from calib.body_fit import Matches
 from calib.camera import Rig, RigHistory
-from calib.self_calibration import SolveOptions, Task
+from calib.room_matches import Described
+from calib.self_calibration import calibrate
 from calib.setup import Setup
 from calib.stereo import TURNS, Similarity, Stereo
-from capture.detection import Detection
 from offline.adjust.shots import find_shots
 from offline.adjust.views import View
 from offline.problem import Problem, Room, nobody_seen
@@ -20,8 +19,8 @@ from offline.steady import Turns, rig_at, unturned
 
 # A calibration that live tracking left by more than this was stale.
 STALE_DEG = 1.5
-MOST_MOMENTS = 1000
-MOST_PICTURES = 5
+# Self-calibration compares every moment with every other, so it gets no more than this.
+MOST_RUNS, RUN_S = 20, 4.0
 
 
 def prepare(
@@ -29,11 +28,10 @@ def prepare(
     tracks: tuple[KeypointTrack, ...],
     time_s: Array,
     live: RigHistory,
-    detections: list[list[Detection]],
+    pictures: list[list[Described]],
     turns: list[Turns],
 ) -> Problem:
-    """`tracks` are already steadied by `turns`. `live` is the live result's rigs, and `detections` need only hold
-    the frames with background features."""
+    """`tracks`, and each camera's `pictures` of the background, are already steadied by `turns`."""
     if not len(time_s) or sum(np.isfinite(track.points).any() for track in tracks) < 2:
         raise nobody_seen()
     steady = all(each.watched for each in turns)
@@ -47,26 +45,17 @@ def prepare(
     start_s, end_s = float(time_s[0]), float(time_s[-1])
     if last and not steady:
         start_s, end_s = _longest_spell(tracks, last, start_s, end_s)
-    known = None
-    if live:
-        known_s = end_s if end_s == time_s[-1] else (start_s + 3 * end_s) / 4
-        known = Stereo.from_rig(unturned(rig_at(live, known_s), turns, known_s), setup.lenses)[0]
-    offset_s = known.offset_s if known else setup.start_offset_s
-    candidates = tuple(
-        (_between(track, start_s - camera * offset_s, end_s - camera * offset_s).normalised(lens.normalise),)
-        for camera, (track, lens) in enumerate(zip(tracks, setup.lenses, strict=True))
-    )
-    options = SolveOptions(spacing_s=max(SolveOptions.spacing_s, (end_s - start_s) / MOST_MOMENTS))
-    focal_sd, room = np.array([lens.focal_sd for lens in setup.lenses]), _tentative(setup, detections, turns)
-    solution = None
-    if all(len(each[0].time_s) for each in candidates):
-        solution = self_calibration.solve(Task(candidates, focal_sd, offset_s, known=known, room=room, options=options))
-    if solution is None:
+    known_s = end_s if end_s == time_s[-1] else (start_s + 3 * end_s) / 4
+    known = unturned(rig_at(live, known_s), turns, known_s) if live else None
+    offset_s = known[1].offset_s if known else setup.start_offset_s
+    excerpts = [_excerpt(track, start_s - i * offset_s, end_s - i * offset_s) for i, track in enumerate(tracks)]
+    found = calibrate(excerpts, replace(setup, start_offset_s=offset_s), pictures, known)
+    if found is None:
         raise nobody_seen()
-    stereo, admitted = solution.fit.stereo, solution.admitted
-    rig = stereo.rig(setup.lenses, self_calibration.place(solution, setup))
-    matches = admitted and Matches(admitted.seen / stereo.zoom[:, None, None], admitted.noise)
-    return Problem(setup, tracks, rig, time_s, steady=steady, room=matches and Room(matches, (start_s + end_s) / 2))
+    room = None
+    if found.room:
+        room = Room(Matches(found.room.seen / found.fit.stereo.zoom[:, None, None], found.room.noise), known_s)
+    return Problem(setup, tracks, found.rig, time_s, steady=steady, room=room)
 
 
 def _apart_deg(a: Rig, b: Rig) -> float:
@@ -88,8 +77,10 @@ def _surveyed(given: Rig, live: Rig | None) -> Rig:
     )
 
 
-def _between(track: KeypointTrack, start_s: float, end_s: float) -> KeypointTrack:
-    frames = (track.time_s >= start_s) & (track.time_s <= end_s)
+def _excerpt(track: KeypointTrack, start_s: float, end_s: float) -> KeypointTrack:
+    """The frames between two times; if they are many, runs of them spread evenly."""
+    period_s = max(RUN_S, (end_s - start_s) / MOST_RUNS)
+    frames = (track.time_s >= start_s) & (track.time_s <= end_s) & ((track.time_s - start_s) % period_s <= RUN_S)
     return KeypointTrack(track.time_s[frames], track.points[frames], track.confidence[frames])
 
 
@@ -100,21 +91,3 @@ def _longest_spell(tracks: tuple[KeypointTrack, ...], rig: Rig, start_s: float, 
     edges_s = np.clip(np.sort([start_s, *knocks_s, end_s]), start_s, end_s)
     best = int(np.diff(np.searchsorted(views[0].time_s[views[0].clear.any(1)], edges_s)).argmax())
     return float(edges_s[best]), float(edges_s[best + 1])
-
-
-def _tentative(setup: Setup, detections: list[list[Detection]], turns: list[Turns]) -> Array | None:
-    """(camera, point, xy): background features that look alike in the two cameras, over a few of their pictures."""
-    described = []
-    for own, lens, turn in zip(detections, setup.lenses, turns, strict=True):
-        found = [(each.time_s, each.features) for each in own if each.features]
-        described.append(
-            [
-                (lens.normalise(turn.steadied(features.points, time_s)), features.descriptors)
-                for time_s, features in found[:: len(found) // (MOST_PICTURES + 1) + 1]
-            ]
-        )
-    seen = []
-    for (points_a, a), (points_b, b) in zip(*described, strict=False):
-        in_a, in_b = room_matches.match(a, b)
-        seen.append(np.stack([points_a[in_a], points_b[in_b]]))
-    return room_matches.distinct(np.concatenate(seen, 1)) if seen else None

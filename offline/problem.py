@@ -49,5 +49,10 @@ class Solution:
 Method = Callable[[Problem, Progress], Solution]
 
 
+def part_of(progress: Progress, start: float, end: float) -> Progress:
+    """For a piece of work that takes the whole from `start` to `end`."""
+    return lambda step, share: progress(step, start + (end - start) * share)
+
+
 def nobody_seen() -> UserError:
     return UserError("no two cameras saw the same person, so there is nothing to refine: record with both in view")

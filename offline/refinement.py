@@ -1,23 +1,28 @@
 """Refine one take: gather its keypoints, run a method on them, and save the result beside the live one."""
 
+import functools
 import pkgutil
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from body.errors import UserError
 from body.keypoints import KeypointTrack
 from body.skeleton import Array
-from capture.detection import Detection
+from calib.room_matches import Described
 from capture.models import ModelChoice
+from capture.pose_model import PoseModel
 from capture.records import Record
 from capture.take import Take
 from offline import measures
+from offline.adjust.method import adjust
 from offline.placing import placed
 from offline.preparation import prepare
-from offline.problem import Method, Problem, Progress, Solution
+from offline.problem import Method, Progress, Solution, part_of
+from offline.redetection import SAME_FRAME_S, detect_again
 from offline.steady import Turns, with_turns
 
 # Imported when chosen, since one needs an extra.
@@ -29,6 +34,9 @@ METHODS = {
     "implicit": "offline.published.implicit:implicit",
     "ellipose": "offline.published.ellipose:ellipose",
 }
+MOST_PICTURES = 5
+
+Tracks = tuple[KeypointTrack, ...]
 
 
 @dataclass(frozen=True)
@@ -52,10 +60,6 @@ class RefineSettings:
         ModelChoice(self.model or "full")
 
 
-def _part(progress: Progress, start: float, end: float) -> Progress:
-    return lambda step, share: progress(step, start + (end - start) * share)
-
-
 def refine(folder: Path | str, settings: RefineSettings | None = None, progress: Progress = lambda *_: None) -> Record:
     """Returns the details that are saved with the result. Stopping it at any moment leaves the take as it was."""
     settings, began_s = settings or RefineSettings(), time.perf_counter()
@@ -66,26 +70,75 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
     # One thread is the fastest for these small matrices, and adds in the same order every time.
     with threadpool_limits(1):
         progress("Reading the take", 0.0)
-        tracks = take.tracks()
-        problem, solution = _solve(take, tracks, take.row_times(), settings, method, progress)
+        work = _Work(take, settings)
+        tracks, time_s, again = take.tracks(), take.row_times(), [0] * len(take.sources)
+        filmed = [camera for camera in range(len(tracks)) if settings.detect and take.has_video(camera)]
+        if settings.model and not filmed:
+            raise UserError(f"{take.folder} has no videos to detect in: put them back, or leave out --model")
+        solution = work.solve(
+            tracks, time_s, adjust if filmed else method, part_of(progress, 0.05, 0.3 if filmed else 1)
+        )
+        if filmed:
+            tracks, again = work.detect_again(tracks, filmed, solution, part_of(progress, 0.3, 0.75))
+            time_s = _with_frames(time_s, tracks[0].time_s)
+            if any(again) or method is not adjust:
+                solution = work.solve(tracks, time_s, method, part_of(progress, 0.75, 1))
         figures = measures.summarise(solution.motion, solution.rigs, tracks)
-    details = {"method": settings.method, "measures": figures}
+    details: Record = {"method": settings.method, "model": settings.model and Path(settings.model).name}
+    details |= {"height_m": work.setup.height_m, "detected_again": again, "measures": figures}
     progress("Saving", 1.0)
     take.save_refined(solution.motion, solution.rigs, details)
     return {"take": take.folder, **details, "refining_s": round(time.perf_counter() - began_s, 3)}
 
 
-def _solve(
-    take: Take, tracks: tuple[KeypointTrack, ...], time_s: Array, settings: RefineSettings, method: Method, progress
-) -> tuple[Problem, Solution]:
-    setup, live = replace(take.setup, height_m=settings.height_m or take.setup.height_m), take.rigs("live")
-    lenses = [camera.lens for camera in live[-1][1]] if live else setup.lenses
-    detections: list[list[Detection]] = [take.detections(camera) for camera in range(len(tracks))]
-    turns = [Turns.of(own, lens) for own, lens in zip(detections, lenses, strict=True)]
-    steadied = tuple(own.steadied_track(track) for own, track in zip(turns, tracks, strict=True))
-    progress("Calibrating", 0.05)
-    problem = prepare(setup, steadied, time_s, live, detections, turns)
-    solution = method(problem, _part(progress, 0.15, 0.95))
-    if not problem.surveyed:
-        solution = placed(solution, problem.setup, take.motion("live"))
-    return problem, Solution(solution.motion, with_turns(solution.rigs, turns))
+def _with_frames(rows_s: Array, frames_s: Array) -> Array:
+    """The live result's rows, and one for each frame that it dropped."""
+    frames_s = frames_s[frames_s >= rows_s[0]]
+    nearest_s = rows_s[np.searchsorted((rows_s[1:] + rows_s[:-1]) / 2, frames_s)]
+    return np.union1d(rows_s, frames_s[np.abs(frames_s - nearest_s) > SAME_FRAME_S])
+
+
+class _Work:
+    """What stays the same between the passes over one take."""
+
+    def __init__(self, take: Take, settings: RefineSettings) -> None:
+        self._take, self._settings, self._live = take, settings, take.rigs("live")
+        self.setup = replace(take.setup, height_m=settings.height_m or take.setup.height_m)
+        self._turns: list[Turns] = []
+        self._pictures: list[list[Described]] = []
+        for camera, lens in enumerate([each.lens for each in self._live[-1][1]] if self._live else self.setup.lenses):
+            source = take.sources[camera]
+            detections = take.detections(camera) if source.video or take.has_video(camera) else []
+            turns = Turns.of(detections, lens)
+            found = [(each.features, each.time_s) for each in detections if each.features][:MOST_PICTURES]
+            self._pictures.append([Described(turns.steadied(f.points, at_s), f.descriptors) for f, at_s in found])
+            self._turns.append(turns)
+
+    def solve(self, tracks: Tracks, time_s: Array, method: Method, progress: Progress) -> Solution:
+        progress("Calibrating", 0.0)
+        steadied = tuple(turns.steadied_track(track) for turns, track in zip(self._turns, tracks, strict=True))
+        problem = prepare(self.setup, steadied, time_s, self._live, self._pictures, self._turns)
+        solution = method(problem, part_of(progress, 0.1, 1))
+        if not problem.surveyed:
+            solution = placed(solution, problem.setup, self._take.motion("live"))
+        return Solution(solution.motion, with_turns(solution.rigs, self._turns))
+
+    def detect_again(
+        self, tracks: Tracks, cameras: list[int], result: Solution, progress: Progress
+    ) -> tuple[Tracks, list[int]]:
+        """The better tracks, and how many frames of each are new."""
+        settings = self._settings
+
+        @functools.cache
+        def model() -> PoseModel:
+            from capture.detector import load_model
+
+            return load_model(ModelChoice(settings.model or "full", settings.models))
+
+        better, counts = list(tracks), [0] * len(tracks)
+        for number, camera in enumerate(cameras):
+            own = part_of(progress, number / len(cameras), (number + 1) / len(cameras))
+            better[camera], counts[camera] = detect_again(
+                self._take, camera, tracks[camera], result, model, bool(settings.model), own
+            )
+        return tuple(better), counts

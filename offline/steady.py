@@ -1,6 +1,8 @@
 """Take out of a camera's keypoints the turns that its background shows, and put them back into the rig."""
 
+from bisect import bisect_right
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Self
 
 import numpy as np
@@ -30,11 +32,12 @@ class Turns:
         steadier, changes = Steadier(), [(-np.inf, np.eye(3))]
         for detection in detections:
             if detection.flow:
-                steadier.follow(detection.flow, lens, 1.0)
+                steadier.follow(detection.flow, lens)
                 if not np.array_equal(steadier.now_from_first, changes[-1][1]):
                     changes.append((detection.time_s, steadier.now_from_first))
         lost = sum(detection.flow is None for detection in detections[1:])
-        return cls(lens, *(np.array(part) for part in zip(*changes, strict=True)), lost < 0.02 * len(detections))
+        time_s, attitudes = map(np.array, zip(*changes, strict=True))
+        return cls(lens, time_s, attitudes, lost < 0.02 * len(detections))
 
     def at(self, time_s: Array | float) -> Array:
         return self.now_from_first[np.searchsorted(self.time_s, time_s, "right") - 1]
@@ -51,7 +54,7 @@ class Turns:
 
 
 def rig_at(rigs: RigHistory, time_s: float) -> Rig:
-    return rigs[max(int(np.searchsorted([each for each, _ in rigs], time_s, "right")) - 1, 0)][1]
+    return rigs[max(bisect_right(rigs, time_s, key=itemgetter(0)) - 1, 0)][1]
 
 
 def unturned(rig: Rig, turns: list[Turns], time_s: float) -> Rig:
@@ -65,7 +68,7 @@ def with_turns(rigs: RigHistory, turns: list[Turns]) -> RigHistory:
     turns_s = [own.time_s[1:] + camera.offset_s for camera, own in zip(rigs[0][1], turns, strict=True)]
     history = []
     for time_s in np.unique(np.concatenate([starts_s, *turns_s]).clip(starts_s[0])).tolist():
-        steady = rigs[int(np.searchsorted(starts_s, time_s, "right")) - 1][1]
+        steady = rig_at(rigs, time_s)
         rig = tuple(turned(c, own.at(time_s - c.offset_s + 1e-9)) for c, own in zip(steady, turns, strict=True))
         history.append((time_s, rig))
     return history

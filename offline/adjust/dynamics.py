@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from body import bones
+from body.frames import across, length, unit
 from body.skeleton import Array, pair
 from offline.adjust.normal import Normal
 from offline.adjust.options import AdjustOptions
@@ -13,6 +14,8 @@ STENCILS = {0: (1.0,), 1: (-1.0, 1.0), 2: (1.0, -2.0, 1.0)}
 SOLES = pair("heel", "big_toe")
 # A bone's acceleration goes with its length; this is the length at which the options' figures hold.
 USUAL_BONE_M = 0.3
+# A foot's speed is smoothed over this long: a quarter of a walker's flat foot.
+RESTING_S = 0.05
 
 
 class Smoothness:
@@ -50,7 +53,7 @@ class Smoothness:
         normal.gradient += self.gradient
 
 
-def add_motion(smooth: Smoothness, paths: Paths, options: AdjustOptions, habit: Array) -> None:
+def add_motion(smooth: Smoothness, paths: Paths, options: AdjustOptions, habit: Array, calm: float) -> None:
     """Joints, and bones, move about as briskly as they do in the moments around: still ones are smoothed hard, and
     quick ones hardly at all."""
     slots, each, step_s = paths.slots, np.eye(paths.vectors.shape[1]), paths.timeline.step_s
@@ -59,14 +62,14 @@ def add_motion(smooth: Smoothness, paths: Paths, options: AdjustOptions, habit: 
     sizes = bones.Build.typical().lengths_m[used] / USUAL_BONE_M
     joints = each[: len(paths.joints)]
     for mix, order, floor, gain in (
-        (links, 2, options.link_floor * sizes, options.link_gain),
-        (joints, 2, options.joint_floor, options.joint_gain),
-        (links, 1, options.link_speed * sizes, options.speed_gain),
-        (joints, 1, options.joint_speed, options.joint_speed_gain),
+        (links, 2, options.acceleration_floor * sizes, options.acceleration_gain),
+        (joints, 2, options.acceleration_floor, options.acceleration_gain),
+        (links, 1, options.speed_floor * sizes, options.speed_gain),
+        (joints, 1, options.speed_floor, options.speed_gain),
     ):
         values = smooth.derivative(mix, order)
         usual = gaussian_filter1d(np.vecdot(values, values) / 3, options.reach_s / step_s, axis=0, mode="nearest")
-        variance = gain * (floor**2 + usual)
+        variance = gain * (floor**2 + np.minimum(usual, (calm * floor) ** 2))
         smooth.penalise(mix, order, values, habit[order:, None] * step_s * options.knot_rate_hz / variance)
 
 
@@ -81,17 +84,21 @@ def add_shake(smooth: Smoothness, paths: Paths, options: AdjustOptions) -> None:
         smooth.penalise(mix, order, values, np.full(values.shape[:2], weight))
 
 
-def planted(paths: Paths, seen: Array, options: AdjustOptions) -> Array:
-    """(knot, joint slot): from 0 to 1, how surely each heel and toe rests on something."""
+def planted(paths: Paths, centres: Array, support: Array, options: AdjustOptions) -> Array:
+    """(knot, joint slot): from 0 to 1, how surely each heel and toe rests on something.
+
+    Only movement across a camera's view counts, since that is all it can see. `centres` is (camera, xyz), and
+    `support` (camera, knot, joint slot) says which cameras saw the joint.
+    """
     step_s = paths.timeline.step_s
-    result = np.zeros(paths.vectors.shape[:2])
+    result = np.zeros(paths.places.shape[:2])
     slots = paths.slots[SOLES]
     slots = slots[slots >= 0]
     for stretch in paths.timeline.stretches:
-        velocity = gaussian_filter1d(paths.vectors[stretch, slots], 0.05 / step_s, axis=0, order=1, mode="nearest")
-        speed = np.linalg.norm(velocity, axis=-1) / step_s
-        result[stretch, slots] = 1 / (1 + (speed / options.planted_m_s) ** 6)
-    result[:, : len(paths.joints)] *= seen
+        places, seen = paths.vectors[stretch, slots], support[:, stretch, slots]
+        velocity = gaussian_filter1d(places, RESTING_S / step_s, axis=0, order=1, mode="nearest") / step_s
+        speed = (length(across(velocity, unit(places - centres[:, None, None]))) * seen).max(0)
+        result[stretch, slots] = seen.max(0) / (1 + (speed / options.planted_m_s) ** 6)
     return result
 
 

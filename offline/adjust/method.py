@@ -1,7 +1,7 @@
 """The order of the work: settle the cameras on a sample of the take, then every trajectory, a window at a time."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,14 +13,12 @@ from calib.camera import RigHistory
 from calib.stereo import turn_matrices
 from offline.adjust import seed, shots, sides
 from offline.adjust.options import AdjustOptions
-from offline.adjust.solver import Adjustment, Stage
+from offline.adjust.solver import Adjustment
 from offline.adjust.state import Cameras, Paths, Shot
 from offline.adjust.timeline import Timeline
 from offline.adjust.views import View
-from offline.problem import Problem, Progress, Solution, nobody_seen
+from offline.problem import Problem, Progress, Solution, nobody_seen, part_of
 
-ROUGH = (Stage(3.0, 0.01, 0.1), Stage(1.5, 0.004, 0.1))
-FINE = Stage()
 # The cameras are settled on at most this many knots, in runs of `RUN_S`; trajectories in windows of as many.
 MOST_KNOTS, RUN_S = 1200, 2.0
 # A knot feels its neighbours for well under a second.
@@ -47,9 +45,9 @@ def adjust(problem: Problem, progress: Progress, options: AdjustOptions | None =
     windows = [] if len(sample) == len(timeline) else _windows(timeline)
     if sways:
         _choose_hand_held(fit)
-    _settle_cameras(fit, raw, lambda share: progress("Adjusting the cameras", share / (2 + len(windows))))
-    progress("Adjusting the motion", 1 / (2 + len(windows)))
-    _settle_motion(fit, raw, [FINE] * options.motion_steps)
+    shares = np.linspace(0, 1, 3 + len(windows))
+    _settle_cameras(fit, part_of(progress, *shares[:2]))
+    _settle_motion(fit, raw, part_of(progress, *shares[1:3]))
     if not windows:
         return _solution(problem, fit, fit.paths, fit.support(fit.projections()))
 
@@ -57,41 +55,44 @@ def adjust(problem: Problem, progress: Progress, options: AdjustOptions | None =
     support = np.zeros((len(views), *whole.places.shape[:2]))
     fit.shared_sd = np.zeros_like(fit.shared_sd)
     for number, (solved, kept) in enumerate(windows):
-        progress("Adjusting the motion", (2 + number) / (2 + len(windows)))
         part = Timeline(timeline.origin_s, timeline.step_s, timeline.ticks[solved])
         near = [_near(view, part.time_s[[0, -1]] - cameras.offset_s(index)) for index, view in enumerate(raw)]
         fit.views = [sides.by_continuity(view) for view in near]
-        fit.paths = Paths.of(part, joints, seed.first_points(fit.views, cameras, part), whole.hand_held)
-        _settle_motion(fit, near, [*ROUGH, *[FINE] * options.motion_steps])
+        fit.paths = Paths.of(part, joints, np.zeros((len(part), JOINT_COUNT, 3)), whole.hand_held)
+        _settle_motion(fit, near, part_of(progress, *shares[number + 2 : number + 4]))
         inner = slice(kept.start - solved.start, kept.stop - solved.start)
         whole.vectors[kept], support[:, kept] = fit.paths.vectors[inner], fit.support(fit.projections())[:, inner]
     return _solution(problem, fit, whole, support)
 
 
-def _settle_cameras(fit: Adjustment, raw: list[View], progress: Callable[[float], None]) -> None:
-    """Everything is free, and the priors on motion and pose are faint. At full strength they would bend the rig:
-    a small, flat body is the smoothest, and a wrong rig can supply one."""
-    options = fit.options
-    for number in range(options.rig_steps):
-        progress(number / options.rig_steps)
-        fit.step(replace(ROUGH[number] if number < len(ROUGH) else FINE, habit=options.least_habit))
-        if number in (2, 4):
-            fit.learn_noise()
-    fit.shared_sd[fit.cameras.poses] = fit.shared_sd[fit.cameras.zooms] = fit.shared_sd[fit.cameras.biases] = 0
-    fit.shared_sd[fit.cameras.lengths] = 0
-
-
-def _settle_motion(fit: Adjustment, raw: list[View], stages: list[Stage]) -> None:
+def _settle_cameras(fit: Adjustment, progress: Progress) -> None:
+    """Everything is solved for together. The cameras' places and lenses, and the bones' lengths, are then held."""
+    cameras, stages = fit.cameras, fit.options.rig_stages
     for number, stage in enumerate(stages):
+        progress("Adjusting the cameras", number / len(stages))
+        fit.step(stage)
+        if number >= 2:
+            fit.learn_noise()
+    for part in (cameras.poses, cameras.zooms, cameras.biases, cameras.lengths):
+        fit.shared_sd[part] = 0
+    cameras.values[cameras.biases] = 0
+
+
+def _settle_motion(fit: Adjustment, raw: list[View], progress: Progress) -> None:
+    """From a fresh guess, since faint priors let a joint that one camera sees fall into the wrong depth."""
+    paths, stages = fit.paths, fit.options.motion_stages
+    paths.places[:] = seed.first_points(fit.views, fit.cameras, paths.timeline)[:, paths.joints]
+    for number, stage in enumerate(stages):
+        progress("Adjusting the motion", number / len(stages))
         fit.step(stage)
         if number in (0, 2):
-            fit.views = sides.by_expectation(fit.views, fit.cameras, fit.paths, raw)
+            fit.views = sides.by_expectation(fit.views, fit.cameras, paths, raw)
 
 
 def _choose_hand_held(fit: Adjustment) -> None:
     """Let both cameras turn, and see which must for the body to move smoothly and its feet to rest."""
     trial = replace(fit, shared_sd=np.zeros_like(fit.shared_sd))
-    for stage in ROUGH:
+    for stage in fit.options.rig_stages[:2]:
         trial.step(replace(stage, habit=1.0))
     paths = fit.paths
     turns = paths.vectors[:, len(paths.joints) :]
@@ -130,13 +131,13 @@ def _windows(timeline: Timeline) -> list[tuple[slice, slice]]:
     margin = round(OVERLAP_S / timeline.step_s)
     return [
         (slice(max(start - margin, 0), min(end + margin, len(timeline))), slice(start, end))
-        for start, end in zip(edges, edges[1:], strict=False)
+        for start, end in pairwise(edges)
     ]
 
 
 def _joints(views: list[View]) -> Indices:
     """The joints to solve for: the trunk, and those that some camera saw now and then, with their counterparts."""
-    seen = sum(view.clear.sum(0) for view in views)
+    seen = np.sum([view.clear.sum(0) for view in views], 0)
     wanted = seen >= max(3, 0.02 * np.max(seen))
     wanted[[*SHOULDERS, *HIPS]] = True
     return np.flatnonzero(wanted | wanted[MIRROR])
@@ -151,14 +152,14 @@ def _ruler(views: list[View], joints: Indices) -> Array:
 def _cameras(
     problem: Problem, views: list[View], spells: list[Shot], sample: Timeline, options: AdjustOptions
 ) -> Cameras:
-    points = seed.triangulated(views, Cameras(spells, np.zeros(3), bones.Build.typical(), 1), sample.time_s)
+    points = seed.triangulated(views, Cameras(spells, np.zeros(3), bones.Build.typical()), sample.time_s)
     pivot = bones.quiet_quantile(points.reshape(-1, 3))
     if not np.isfinite(pivot).all():
         raise nobody_seen()
     measured = bones.Build.measure(points)
     build = bones.Build.typical(float(np.median((measured.lengths_m / bones.SHARES)[bones.LONG])))
     known_m = problem.setup.bone_lengths_m
-    cameras = Cameras(spells, pivot, build.with_known(known_m), options.bias_terms)
+    cameras = Cameras(spells, pivot, build.with_known(known_m))
     cameras.values[cameras.lengths] = measured.with_known(known_m).lengths_m - cameras.build.lengths_m
     return cameras
 

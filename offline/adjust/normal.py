@@ -52,7 +52,7 @@ class Normal:
         self._band[knots, 0, :, :count, :, :count] += matrices
 
     def add_border(self, shared: Indices, vectors: Indices, slopes: Array) -> None:
-        """Tie each shared unknown to its vector by `slopes` (knot, ..., xyz); the two index arrays broadcast to `...`."""
+        """Tie each shared unknown to its vector by `slopes` (knot, ..., xyz); the indices broadcast to `...`."""
         shared, vectors = np.broadcast_arrays(shared, vectors)
         free = self.free[shared]
         self._border[:, self._column[shared[free]], :, vectors[free]] += slopes[:, free].swapaxes(0, 1)

@@ -1,52 +1,66 @@
 """The adjustment's tuning. Lengths are those at the person, whatever their distance from a camera."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Stage:
+    """How one step is taken. Early steps forgive the keypoints and the bones more, and lean harder on habit."""
+
+    outlier: float = 1.0  # multiplies the distance at which a keypoint is doubted
+    slack_m: float = 0.0  # is added to each bone's slack
+    pose: float = 1.0  # multiplies the weight of the pose prior
+    calm: float = float("inf")  # limits how brisk the motion is believed to be, in multiples of the floor
+    habit: float = 1.0  # multiplies the weight of the priors on motion and pose; under 1, feet are not planted
+
+
+# At full strength the priors would bend the rig: a small, flat body is the smoothest, and a wrong rig can supply one.
+FAINT = 0.01
+RIG_STAGES = (Stage(3.0, 0.01, habit=FAINT), Stage(1.5, 0.004, habit=FAINT), *[Stage(habit=FAINT)] * 3)
+# A bone that one camera sees may point towards it or away. With slack bones that choice is not yet made, so the
+# priors can make it; the bones are then tightened by degrees.
+MOTION_STAGES = (Stage(2.0, 0.1, 10.0, 4.0), Stage(1.5, 0.03, 10.0, 6.0), Stage(1.0, 0.01, 3.0, 12.0), *[Stage()] * 3)
 
 
 @dataclass(frozen=True)
 class AdjustOptions:
-    knot_rate_hz: float = 30.0
+    rig_stages: tuple[Stage, ...] = RIG_STAGES
+    motion_stages: tuple[Stage, ...] = MOTION_STAGES
+
+    knot_rate_hz: float = 30.0  # faster cameras add noise, not movement; the figures below hold at this rate
     least_knot_rate_hz: float = 15.0
-    longest_gap_s: float = 1.0
+    longest_gap_s: float = 1.0  # somebody unseen for longer is not guessed at
 
-    noise_m: float = 0.014
+    noise_m: float = 0.014  # a keypoint's error, until the misses tell
     least_noise_m: float = 0.004
-    noise_memory_s: float = 0.1
-    outlier_sd: float = 3.0
-    bias_per_noise: float = 0.0
-    bias_terms: int = 1
-    redescend: float = 1.0
-    noise_per_miss: float = 1.25
+    noise_per_miss: float = 1.25  # the fit absorbs part of the noise, so the median miss understates it
+    noise_memory_s: float = 0.1  # a detector's error wanders for about this long
+    outlier_sd: float = 3.0  # where the Cauchy loss halves a keypoint's weight
+    bias_per_noise: float = 0.0  # the lasting part of a joint's error in one camera
 
-    link_floor: float = 1.2
-    joint_floor: float = 1.2
-    link_gain: float = 60.0
-    joint_gain: float = 60.0
+    # A joint's or a bone's acceleration (m/s²) and speed (m/s) have the variance `gain * (floor² + its own mean square
+    # within reach_s)`. The gains are large because neighbouring knots and joints move together, and each counts.
+    acceleration_floor: float = 1.2
+    acceleration_gain: float = 60.0
+    speed_floor: float = 0.15
+    speed_gain: float = 150.0
     reach_s: float = 0.1
-    link_speed: float = 0.3
-    speed_gain: float = 300.0
-    joint_speed: float = 0.3
-    joint_speed_gain: float = 300.0
-    force: dict = field(default_factory=dict)
 
-    slack: float = 1.0
-    asymmetry_m: float = 0.004
-    proportion_weight: float = 3.0
+    slack: float = 1.5  # multiplies how much each bone really stretches
+    asymmetry_m: float = 0.004  # between a bone's left and right
+    proportion_weight: float = 3.0  # the frames' errors repeat, which the usual proportions must outweigh
 
     prior_every_s: float = 0.1
-    prior_memory_s: float = 1.0
+    prior_memory_s: float = 1.0  # poses this far apart are separate draws from the prior
     limit_sd_m: float = 0.05
 
-    planted_m_s: float = 0.13
+    planted_m_s: float = 0.12  # a heel or toe that is slower than this rests
     slide_m_s: float = 0.08
-    floor_sd_m: float = 0.06
+    floor_sd_m: float = 0.04
 
+    # A hand-held camera's aim, and its first two derivatives.
     shake_deg: float = 4.0
     shake_deg_s: float = 8.0
     shake_deg_s2: float = 40.0
-    offset_sd_s: float = 0.05
-    rig_steps: int = 7
-    motion_steps: int = 5
-    least_habit: float = 0.01
-    settled_m: float = 0.0005
-    knock_shift_m: float = 0.02
+    knock_shift_m: float = 0.02  # how far a knock moves a camera, besides turning it
+    offset_sd_s: float = 0.05  # keeps the clock offset still when the person is

@@ -1,6 +1,7 @@
 """Find when a camera was knocked, and whether one is held in the hand, from the keypoints alone."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import label, maximum_filter1d, median_filter
@@ -11,6 +12,7 @@ from body.frames import length, unit
 from body.motion import resample
 from body.skeleton import Array
 from calib.camera import Camera, Rig
+from calib.knock import rays
 from calib.pairs import LONGEST_GAP_FRAMES
 from calib.stereo import turn_matrices
 from offline.adjust.state import Shot
@@ -36,10 +38,6 @@ def turned(camera: Camera, rotation: Array) -> Camera:
     return replace(camera, rotation=rotation @ camera.rotation, translation=rotation @ camera.translation)
 
 
-def _rays(seen: Array) -> Array:
-    return unit(np.concatenate([seen, np.ones((*seen.shape[:-1], 1))], -1))
-
-
 def _common(values: Array) -> Array:
     """The median over the joints of (time, joint, ...); NaN where there are too few."""
     enough = np.isfinite(values).sum(1) >= FEWEST_JOINTS
@@ -53,12 +51,12 @@ def _sample(view: View, time_s: Array) -> Array:
 def disagreement_m(views: list[View], shots: list[Shot], rig: Rig) -> Array:
     """(frame of the first camera,): how far the second view's body lies above the first's, across the baseline."""
     time_s, baseline = views[0].time_s, unit(rig[1].centre - rig[0].centre)
-    rays = np.full((2, len(time_s), views[0].seen.shape[1], 3), np.nan)
+    sights = np.full((2, len(time_s), views[0].seen.shape[1], 3), np.nan)
     for shot in shots:
         own_s = time_s - shot.camera.offset_s
         during = (own_s >= shot.start_s) & (own_s < shot.end_s)
-        rays[shot.index, during] = _rays(_sample(views[shot.index], own_s[during])) @ shot.camera.rotation
-    return _common(np.vecdot(unit(np.cross(baseline, rays[1])), rays[0])) / views[0].scale
+        sights[shot.index, during] = rays(_sample(views[shot.index], own_s[during])) @ shot.camera.rotation
+    return _common(np.vecdot(unit(np.cross(baseline, sights[1])), sights[0])) / views[0].scale
 
 
 def _sudden(view: View) -> tuple[Array, Array, Array]:
@@ -90,7 +88,7 @@ def _seen_knocks(views: list[View], rig: Rig, index: int, apart_m: Array) -> lis
     seen, reach = view.clear_seen, round(KNOCK_S / view.interval_s)
     peaks = sudden_m == maximum_filter1d(sudden_m, 1 + 2 * round(STEADY_S / 2 / view.interval_s))
     knocks = []
-    for frame in np.flatnonzero(peaks & (sudden_m > LEAST_JUMP_M / 2)):
+    for frame in np.flatnonzero(peaks & (sudden_m > LEAST_JUMP_M / 2)).tolist():
         near = np.arange(max(frame - reach, 0), min(frame + reach + 1, len(steps)))
         runs = label(sudden_m[near] > sudden_m[frame] / 4)[0]
         during = near[runs == runs[frame - near[0]]]
@@ -105,7 +103,7 @@ def _seen_knocks(views: list[View], rig: Rig, index: int, apart_m: Array) -> lis
         alike = bones.quiet_quantile(length(moves - _common(moves[None])), 0.6) < UNLIKE_SHARE * length(jump)
         if alike and sudden_m[frame] > 2 * leap_m and jump_m > LEAST_JUMP_M * (1 if parted else 2.5):
             place = bones.quiet_quantile(seen[frame])
-            turn = Rotation.align_vectors(_rays(place + jump), _rays(place))[0].as_matrix()
+            turn = Rotation.align_vectors(rays(place + jump), rays(place))[0].as_matrix()
             knocks.append((float(time_s[frame]), turn))
     return knocks
 
@@ -153,7 +151,7 @@ def find_shots(views: list[View], rig: Rig) -> list[Shot]:
 
     def shots() -> list[Shot]:
         edges = np.sort([time_s[0], *(t + rig[i].offset_s for i in range(2) for t, _ in knocks[i]), time_s[-1]])
-        spells = [apart_m[(time_s >= start) & (time_s <= end)] for start, end in zip(edges, edges[1:], strict=False)]
+        spells = [apart_m[(time_s >= start) & (time_s <= end)] for start, end in pairwise(edges)]
         misfit = [np.nan_to_num(bones.quiet_quantile(np.abs(spell)), nan=np.inf) for spell in spells]
         best = int(np.argmin([(m + 0.01) / np.sqrt(len(s) + 1) for m, s in zip(misfit, spells, strict=True)]))
         return [shot for i in range(2) for shot in _cut(i, rig[i], knocks[i], edges[best : best + 2].mean())]

@@ -76,7 +76,3 @@ def by_expectation(views: list[View], cameras: Cameras, paths: Paths, raw: list[
         mended.append(_repair(first, straight, crossed))
         mended[-1].noise_m = view.noise_m
     return mended
-
-
-def by_other_view(raw: View, misses_m: tuple[Array, Array]) -> View:
-    return _repair(raw, *misses_m)

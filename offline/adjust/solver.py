@@ -8,7 +8,7 @@ from body import bones
 from body.skeleton import Array, Mask
 from offline.adjust import anatomy, dynamics, rig_terms
 from offline.adjust.normal import Normal
-from offline.adjust.options import AdjustOptions
+from offline.adjust.options import AdjustOptions, Stage
 from offline.adjust.state import ORBIT, Cameras, Paths
 from offline.adjust.views import Projection, View, add_view, projections
 from offline.problem import Room
@@ -18,15 +18,6 @@ STEP_SD_M = 2.0
 LONGEST_STEP_M = 0.3
 LONGEST_SHARED_STEP = 0.15
 ABOUT_KNOCK_S = 0.4
-
-
-@dataclass(frozen=True)
-class Stage:
-    """How gently one step is taken. Early steps, far from the answer, forgive more."""
-
-    outlier: float = 1.0  # multiplies the distance at which a keypoint is doubted
-    slack_m: float = 0.0  # is added to each bone's slack
-    habit: float = 1.0  # multiplies the weight of the priors on motion and pose
 
 
 @dataclass(eq=False)
@@ -58,20 +49,20 @@ class Adjustment:
             result[each.index, near] = agrees[nearest[near]]
         return result
 
-    def step(self, stage: Stage) -> float:
-        """One step. Returns how far the joints typically moved."""
+    def step(self, stage: Stage) -> None:
         cameras, paths, options = self.cameras, self.paths, self.options
         normal = self._cleared(self.shared_sd > 0)
 
         smooth = dynamics.Smoothness(paths)
         seen = self.projections()
-        dynamics.add_motion(smooth, paths, options, self._habit(stage))
+        dynamics.add_motion(smooth, paths, options, self._habit(stage), stage.calm)
         dynamics.add_shake(smooth, paths, options)
-        if stage.habit == 1:
-            resting = dynamics.planted(paths, self.support(seen).max(0), options)
+        if stage.habit >= 1:
+            centres = np.array([cameras.camera(number).centre for number in cameras.shots_at(np.inf)])
+            resting = dynamics.planted(paths, centres, self.support(seen), options)
             dynamics.add_feet(normal, smooth, cameras, paths, resting, options)
         smooth.add_to(normal)
-        anatomy.add_pose_prior(normal, paths, options, stage.habit)
+        anatomy.add_pose_prior(normal, paths, options, stage.habit * stage.pose)
 
         share = paths.timeline.step_s * options.knot_rate_hz
         anatomy.add_bones(normal, cameras, paths, (options.slack * bones.SLACK_M + stage.slack_m) / np.sqrt(share))
@@ -81,7 +72,7 @@ class Adjustment:
             # Frames within the detector's memory share their errors.
             repeats = 1 / np.tanh(self.views[each.index].interval_s / (2 * options.noise_memory_s))
             trust = 1 / (1 + each.misfit / (stage.outlier * options.outlier_sd) ** 2)
-            add_view(normal, each, cameras, paths, np.nan_to_num(trust**options.redescend / each.sd_m**2 / repeats))
+            add_view(normal, each, cameras, paths, np.nan_to_num(trust / each.sd_m**2 / repeats))
         self._add_shared_priors(normal)
         normal.add_isotropic(0, np.eye(paths.vectors.shape[1]) / STEP_SD_M**2)
 
@@ -92,7 +83,6 @@ class Adjustment:
         paths.vectors += share * steps / np.maximum(sizes / longest, 1)[..., None]
         cameras.values += share * shared
         cameras.usual[cameras.poses] = cameras.values[cameras.poses]  # no pose is likelier than another
-        return float(sizes.mean())
 
     def _habit(self, stage: Stage) -> Array:
         """(knot,). Only the body's steady motion through a knock tells how far the camera turned."""
@@ -104,7 +94,7 @@ class Adjustment:
         normal = self._normal
         if normal is None or normal.gradient.shape != self.paths.vectors.shape or (normal.free != free).any():
             self._normal = normal = None  # frees the old one first
-            self._normal = normal = Normal(*self.paths.vectors.shape[:2], free)
+            self._normal = normal = Normal(len(self.paths.timeline), self.paths.vectors.shape[1], free)
         else:
             normal.clear()
         return normal

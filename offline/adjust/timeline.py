@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -68,7 +69,7 @@ class Timeline:
     @cached_property
     def stretches(self) -> list[slice]:
         ends = [0, *(np.flatnonzero(np.diff(self.ticks) > 1) + 1), len(self)]
-        return [slice(int(start), int(end)) for start, end in zip(ends, ends[1:], strict=False)]
+        return [slice(int(start), int(end)) for start, end in pairwise(ends)]
 
     def unbroken(self, order: int) -> Mask:
         """(knot - order,): whether a knot and the `order` after it are in one stretch."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from body import bones
-from body.frames import HIPS, SHOULDERS, cross, unit
+from body.frames import cross
 from body.keypoints import LEAST_CONFIDENCE, KeypointTrack, looseness
 from body.skeleton import Array, Indices, Mask
 from calib.camera import Lens
@@ -88,14 +88,10 @@ class Projection:
         self.zoom = float(np.exp(cameras.values[cameras.zooms[shot.index]]))
         self.plain = self.local[..., :2] * (self.zoom / self.depth)[..., None]
 
-        left, right = (self.local[:, paths.slots[[SHOULDERS[side], HIPS[side]]]].sum(1) for side in range(2))
-        across, ray = unit(left - right), unit(left + right)
-        basis = np.stack([across[:, 0], np.vecdot(across, ray), np.ones(len(ray))], -1)
-        terms = cameras.biases.shape[2]
-        self.basis = basis[:, 2:] if terms == 1 else basis[:, :terms]
         self.scale = view.scale[self.frames]
-        biases = cameras.values[cameras.biases[shot.index, paths.joints]]
-        self.expected = self.plain + np.einsum("ft,jta->fja", self.basis * self.scale[:, None], biases)
+        self.expected = (
+            self.plain + self.scale[:, None, None] * cameras.values[cameras.biases[shot.index, paths.joints]]
+        )
         seen = view.seen[self.frames][:, paths.joints]
         self.miss_m = (self.expected - seen) / self.scale[:, None, None]
         self.sd_m = (view.looseness[self.frames] * view.noise_m)[:, paths.joints]
@@ -138,12 +134,10 @@ def add_view(normal: Normal, seen: Projection, cameras: Cameras, paths: Paths, w
     )
     normal.add_shared(columns, by_shared.reshape(-1, len(columns)), residual.ravel())
 
-    biases = cameras.biases[seen.index, paths.joints].reshape(len(joints), -1)
+    biases = cameras.biases[seen.index, paths.joints]
     by_bias = None
     if normal.free[biases].any():
-        by_bias = (root[..., None, None, None] * seen.basis[:, None, None, :, None] * np.eye(2)[:, None]).reshape(
-            *root.shape, 2, -1
-        )
+        by_bias = root[..., None, None] * np.eye(2)
         rows = by_bias.swapaxes(0, 1).reshape(len(joints), -1, biases.shape[1]).mT
         normal.corner[biases[:, :, None], biases[:, None]] += rows @ rows.mT
         coupling = rows @ by_shared.swapaxes(0, 1).reshape(len(joints), -1, len(columns))

@@ -15,6 +15,7 @@ from body.frames import is_known, length, unit
 from body.skeleton import Array, Indices, Mask
 from calib import triangulate
 from calib.camera import Camera, Rig
+from calib.stereo import turn_matrices
 from calib.two_view import robust_pose
 from offline.problem import Problem, Progress, Solution, nobody_seen
 from offline.published.moments import Moments
@@ -95,7 +96,7 @@ def _refit(camera: Camera, points: Array, rays: Array) -> Camera:
     turn, shift = cv2.solvePnPRefineLM(
         points[used], rays[used], np.eye(3), None, cv2.Rodrigues(camera.rotation)[0], camera.translation[:, None].copy()
     )
-    return replace(camera, rotation=cv2.Rodrigues(turn)[0], translation=np.ravel(shift))
+    return replace(camera, rotation=turn_matrices(np.ravel(turn).astype(float)), translation=np.ravel(shift))
 
 
 def repair(rig: Rig, pixels: Array, options: ElliPoseOptions | None = None) -> Rig:
@@ -132,7 +133,7 @@ def correct_lengths(rig: Rig, rays: Array, points: Array, options: ElliPoseOptio
 
 def _correct(rig: Rig, rays: Array, points: Array, lengths_m: Array, options: ElliPoseOptions) -> Array:
     known, (frames, joints, _) = is_known(points), points.shape
-    rows = triangulate._rows(rig, np.nan_to_num(rays)) * known[..., None, None]
+    rows = triangulate.ray_equations(rig, np.nan_to_num(rays)) * known[..., None, None]
     own = (rows.mT @ rows).sum(0)
     each = np.eye(joints)
     whole = known[:, bones.STARTS[CORRECTED]] & known[:, bones.ENDS[CORRECTED]]
@@ -150,7 +151,8 @@ def _correct(rig: Rig, rays: Array, points: Array, lengths_m: Array, options: El
 def ellipose(problem: Problem, progress: Progress) -> Solution:
     if len(problem.rig) != 2:
         raise UserError("--method ellipose works on two cameras: choose another method")
-    options, moments, rig = ElliPoseOptions(), Moments.of(problem), problem.rig
+    options, moments = ElliPoseOptions(), Moments.of(problem)
+    rig: Rig = problem.rig
     used = moments.confidence >= options.least_confidence
     pixels, rays = (np.where(used[..., None], values, np.nan) for values in (moments.pixels, moments.rays(rig)))
     if not problem.surveyed:

@@ -36,7 +36,7 @@ class Moments:
         """The pixels on each camera's plane z = 1."""
         return np.stack([camera.lens.normalise(seen) for camera, seen in zip(rig, self.pixels, strict=True)])
 
-    def solution(self, points: Array, weights: Array, rig: Rig) -> Solution:
+    def solution(self, points: Array, weights: np.ndarray, rig: Rig) -> Solution:
         """`weights` (camera, time, joint) is above zero where a camera had a say."""
         if not is_known(points).any():
             raise nobody_seen()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import minimize
@@ -81,10 +82,10 @@ def fit_pieces(problem: Problem, progress: Progress, fitter: Fitter) -> Solution
     first = triangulate.linear(rig, moments.pixels, weights)
     lengths_m = bones.quiet_quantile(bones.lengths(first))
     points = np.full_like(first, np.nan)
-    pieces = _pieces(moments.time_s, (weights > 0).any((0, 2)))
+    pieces = _pieces(moments.time_s, weights.sum((0, 2)) > 0)
     for number, (solved, kept) in enumerate(pieces):
         progress("Fitting trajectories", number / len(pieces))
-        has = is_known(first[solved]).any(0)
+        has = is_known(first[solved]).sum(0) > 0
         if not has.any():
             continue
         used, each = LIMBS & has[bones.STARTS] & has[bones.ENDS] & np.isfinite(lengths_m), np.eye(len(has))
@@ -101,7 +102,7 @@ def _pieces(time_s: Array, seen: np.ndarray) -> list[tuple[slice, slice]]:
     for run in np.split(frames, np.flatnonzero(np.diff(time_s[frames]) > LONGEST_GAP_S) + 1) if len(frames) else ():
         count = int(np.ptp(time_s[run]) // PIECE_S) + 1
         edges = np.linspace(run[0], run[-1] + 1, count + 1).astype(int).tolist()
-        for start, end in zip(edges, edges[1:], strict=False):
+        for start, end in pairwise(edges):
             low, high = np.searchsorted(time_s, [time_s[start] - OVERLAP_S, time_s[end - 1] + OVERLAP_S])
             pieces.append((slice(max(low, run[0]), min(high, run[-1] + 1)), slice(start, end)))
     return pieces
