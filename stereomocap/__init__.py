@@ -1,1 +1,27 @@
-"""Real-time motion capture from two uncalibrated cameras."""
+"""Real-time motion capture from two uncalibrated cameras. Only the names in `__all__` are public: see docs/api.md."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from body.errors import UserError
+    from body.motion import Motion
+    from body.skeleton import JOINTS
+    from calib.camera import Camera
+    from realtime.state import Pose
+    from stereomocap.api import Take, live, track
+
+__all__ = ["JOINTS", "Camera", "Motion", "Pose", "Take", "UserError", "live", "track"]
+
+# Names are imported when first used, so that the command line starts quickly and can set NumPy's threads first.
+_HOMES = {"JOINTS": "body.skeleton", "Camera": "calib.camera", "UserError": "body.errors"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES.get(name, "stereomocap.api")), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

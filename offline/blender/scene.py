@@ -11,6 +11,7 @@ from body.humanoid import BONES, FORWARD, MIXAMO_NAMES, PARENTS, UP, quaternions
 from body.mannequin import linear_rgba, mannequin
 from body.skeleton import Array
 from calib.camera import Camera, Lens
+from calib.views import step_back_m
 from offline.blender.character import Character
 from offline.blender.program import run_job
 from offline.export.clip import Clip, rig_at
@@ -72,6 +73,5 @@ def _overview(joints: Array, centres: Array, size: tuple[int, int]) -> Camera:
         back = unit(back + 0.45 * np.cross(UP, back))
     back = np.cos(OVERVIEW_TILT_RAD) * back + np.sin(OVERVIEW_TILT_RAD) * UP
     lens = Lens.guess(size, 1.4 * max(size))
-    local = Camera.looking_at(lens, target, target - back).from_world(shown)
-    distance = ((np.abs(local[:, :2]) + MARGIN_M) * 2 * lens.focal_px / size - local[:, 2:]).max()
+    distance = step_back_m(Camera.looking_at(lens, target, target - back), shown, MARGIN_M)
     return Camera.looking_at(lens, target + distance * back, target)

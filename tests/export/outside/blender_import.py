@@ -1,6 +1,7 @@
 """Opens a file in Blender with default settings, and notes where its bones and skin are at every key."""
 
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -27,3 +28,4 @@ for key in armature.animation_data.action.fcurves[0].keyframe_points:
     tops.append([corners[:, 2].min(), corners[:, 2].max()] if skins else None)
 cameras = {each.name: list(each.matrix_world.translation) for each in scene.objects if each.type == "CAMERA"}
 Path(found).write_text(json.dumps({"bones": bones, "skin_z": tops, "cameras": cameras}))
+os._exit(0)  # once an add-on has run, the module may hang on its way out

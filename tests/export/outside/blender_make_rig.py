@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import random
 import sys
 from pathlib import Path
@@ -53,3 +54,4 @@ if kind != "rigify":
     Path(file).suffix
 ](filepath=file)
 Path(found).write_text(json.dumps({"watched": watched, "names": names}))
+os._exit(0)  # once an add-on has run, the module may hang on its way out

@@ -1,0 +1,56 @@
+"""Shows a long job's progress, with a way to cancel it."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QFrame
+
+from capture.records import Record
+from gui.context import Context
+from gui.widgets import PROGRESS_STEPS, button, label, progress_bar, row, styled
+from offline.jobs import Job
+
+
+class JobBar(QFrame):
+    """One job at a time. It says `changed` when one starts or ends."""
+
+    changed = Signal()
+
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self._context = context
+        self.job: Job | None = None
+        self._step, self._bar = label(), progress_bar("Progress")
+        self._step.setMinimumWidth(260)
+        self.cancel_button = button("Cancel", self.cancel)
+        self.setLayout(row(self._step, (self._bar, 1), self.cancel_button, margin=8))
+        styled(self, "card").hide()
+
+    def start(self, title: str, job: Job, then: Callable[[Record], object]) -> None:
+        def show(step: str, share: float) -> None:
+            self._step.setText(f"{title}: {step.lower()}" if step and step not in title else title)
+            self._bar.setValue(round(PROGRESS_STEPS * min(share, 1)))
+
+        def done(result: Record | Exception | None) -> None:
+            self._set(None)
+            if result is None:
+                self._context.notices.say(f"{title} was cancelled.")
+            elif isinstance(result, Exception):
+                self._context.notices.fail(result)
+            else:
+                then(result)
+
+        background = self._context.background
+        self._context.notices.hide()
+        show("", 0)
+        self._set(job)
+        background.run(lambda: job.run(lambda *state: background.post(show, *state)), done, done)
+
+    def cancel(self) -> None:
+        if self.job:
+            self.job.cancel()
+
+    def _set(self, job: Job | None) -> None:
+        self.job = job
+        self.setVisible(job is not None)
+        self.changed.emit()

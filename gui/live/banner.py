@@ -1,0 +1,42 @@
+"""One instruction, large enough to read from where the person stands."""
+
+from PySide6.QtCore import QRectF, Qt
+from PySide6.QtGui import QColor, QFont, QFontMetricsF, QPainter, QPaintEvent
+from PySide6.QtWidgets import QWidget
+
+from gui import theme
+
+# On a laptop these capitals are about 9 mm high, which at three metres is twice what ordinary sight needs.
+TEXT_PX, HEIGHT_PX, MARGIN_PX = 48, 76, 20
+
+
+class Banner(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFixedHeight(HEIGHT_PX)
+        self.text, self._tone = "", ""
+
+    def say(self, text: str, tone: str = "") -> None:
+        """`tone` is "warning", "record" or nothing."""
+        if (text, tone) != (self.text, self._tone):
+            self.text, self._tone = text, tone
+            self.setAccessibleName(text)
+            self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        colours = theme.current()
+        tones = {"warning": (colours.warning_back, colours.warning), "record": (colours.record, "white")}
+        back, ink = tones.get(self._tone, (colours.card, colours.text))
+        font = QFont(self.font())
+        font.setWeight(QFont.Weight.DemiBold)
+        font.setPixelSize(TEXT_PX)
+        fit = (self.width() - 2 * MARGIN_PX) / max(QFontMetricsF(font).horizontalAdvance(self.text), 1)
+        font.setPixelSize(max(int(TEXT_PX * min(fit, 1)), 12))
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(Qt.PenStyle.NoPen)
+            painter.setBrush(QColor(back))
+            painter.drawRoundedRect(QRectF(self.rect()), 10, 10)
+            painter.setPen(QColor(ink))
+            painter.setFont(font)
+            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, self.text)

@@ -1,0 +1,73 @@
+"""The cameras' pictures, each with its rates."""
+
+import functools
+
+import numpy as np
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QCheckBox, QFrame, QLabel, QSizePolicy
+
+from body.frames import is_known
+from body.keypoints import LEAST_CONFIDENCE
+from body.skeleton import Array, pair
+from calib.views import epipolar_curves
+from gui.live import wording
+from gui.picture_view import Marks, PictureView
+from gui.widgets import camera_name, column, label, row, styled
+from realtime.session import CameraView, Session
+
+EPIPOLAR_JOINTS = [0, *pair("wrist", "hip", "ankle")]
+
+
+class CamerasPanel(QFrame):
+    def __init__(self) -> None:
+        super().__init__()
+        self.views: list[PictureView] = []
+        self._rates: list[QLabel] = []
+        self.epipolar = QCheckBox("Epipolar lines")
+        self.epipolar.setToolTip(
+            "Where the other camera says each joint must lie. In a good calibration they cross it."
+        )
+        self._pictures = column(gap=4)
+        hint = label("Click a person to follow", "muted")
+        hint.setToolTip("Lines are the joints found in the picture. Rings are the 3D skeleton, seen from that camera.")
+        styled(self, "card").setLayout(column((self._pictures, 1), row(self.epipolar, None, hint), gap=8, margin=10))
+
+    def attach(self, session: Session) -> None:
+        for widget in (*self.views, *self._rates):
+            widget.deleteLater()
+        self.views = [PictureView(camera_name(index)) for index in range(len(session.sources))]
+        self._rates = [label(look="muted") for _ in self.views]
+        for index, (view, rates) in enumerate(zip(self.views, self._rates, strict=True)):
+            view.clicked.connect(functools.partial(lambda camera, x, y: session.follow(camera, (x, y)), index))
+            view.setCursor(Qt.CursorShape.PointingHandCursor)
+            rates.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+            rates.setToolTip("Frames a second, those tracked, the delay from frame to pose, and frames not tracked")
+            self._pictures.addWidget(view, 1)
+            self._pictures.addWidget(rates)
+
+    def show_pictures(self, session: Session, cameras: tuple[CameraView, ...]) -> None:
+        status, pose = session.status, session.pose
+        followed = [*status.followed, *[None] * len(cameras)]
+        people = [_people(camera, identity) for camera, identity in zip(cameras, followed, strict=False)]
+        for index, (view, camera) in enumerate(zip(self.views, cameras, strict=True)):
+            if camera.picture is None and camera.invitation:
+                view.show_invitation(camera.invitation)
+                continue
+            rig, other = status.rig, (index + 1) % len(cameras)
+            reprojected = rig[index].project(pose.points) if rig and pose and not camera.fault else None
+            curves = None
+            if rig and other != index and people[other] and self.epipolar.isChecked():
+                joints = people[other][0][EPIPOLAR_JOINTS]
+                curves = epipolar_curves(rig[index], rig[other], joints[is_known(joints)])
+            marks = Marks(next(iter(people[index]), None), people[index][1:], reprojected, curves)
+            view.show_picture(camera.picture, marks, camera.fault or ("" if camera.picture else "Connecting…"))
+
+    def show_rates(self, cameras: tuple[CameraView, ...]) -> None:
+        for rates, camera in zip(self._rates, cameras, strict=True):
+            rates.setText(wording.rates(camera))
+
+
+def _people(camera: CameraView, followed: int | None) -> list[Array]:
+    """Everybody's keypoints, the followed person's first."""
+    people = sorted(camera.detection.people if camera.detection else (), key=lambda each: each.identity != followed)
+    return [np.where(each.confidence[:, None] >= LEAST_CONFIDENCE, each.points, np.nan) for each in people]

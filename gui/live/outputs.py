@@ -1,0 +1,63 @@
+"""Switches for the live outputs."""
+
+import functools
+
+from PySide6.QtWidgets import QCheckBox, QFrame, QGridLayout, QLineEdit
+
+from gui.context import Context
+from gui.widgets import CARD_MARGIN, column, field, label, styled
+from realtime.avatars import AvatarSink, VmcSink, VrchatSink
+from realtime.session import Session
+
+KINDS: dict[str, type[AvatarSink]] = {"VMC": VmcSink, "VRChat OSC": VrchatSink}
+
+
+class OutputsPanel(QFrame):
+    session: Session
+
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self._context, grid = context, QGridLayout()
+        self.switches: dict[str, QCheckBox] = {}
+        self.addresses: dict[str, QLineEdit] = {}
+        for index, (name, kind) in enumerate(KINDS.items()):
+            self.switches[name] = QCheckBox(name)
+            self.switches[name].clicked.connect(functools.partial(self._switch, name))
+            self.addresses[name] = field(
+                f"{name} receiver", "HOST:PORT", context.memory.get(name, f"127.0.0.1:{kind.usual_port}")
+            )
+            grid.addWidget(self.switches[name], index, 0)
+            grid.addWidget(self.addresses[name], index, 1)
+        grid.setSpacing(5)
+        styled(self, "card").setLayout(column(label("Send to an avatar", "heading"), grid, gap=6, margin=CARD_MARGIN))
+
+    def attach(self, session: Session) -> None:
+        self.session = session
+        self._show()
+
+    def _sink(self, name: str) -> AvatarSink | None:
+        return next((sink for sink in self.session.sinks if isinstance(sink, KINDS[name])), None)
+
+    def _switch(self, name: str, _checked: bool = False) -> None:
+        session, sink, address = self.session, self._sink(name), self.addresses[name].text()
+
+        def failed(error: Exception) -> None:
+            self._context.notices.fail(str(error).replace(KINDS[name].option, name))
+            self._show()
+
+        self.switches[name].setEnabled(False)
+        self._context.memory.set(name, address)
+        self._context.background.run(
+            lambda: session.detach(sink) if sink else session.attach(KINDS[name](address)),
+            lambda _: self._show(),
+            failed,
+        )
+
+    def _show(self) -> None:
+        for name, switch in self.switches.items():
+            sink = self._sink(name)
+            switch.setEnabled(True)
+            switch.setChecked(sink is not None)
+            self.addresses[name].setEnabled(sink is None)
+            if sink:
+                self.addresses[name].setText(sink.address)

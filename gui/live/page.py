@@ -1,0 +1,101 @@
+"""Pictures, skeleton, calibration and recording, kept up with a running session."""
+
+import time
+
+from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtWidgets import QScrollArea, QWidget
+
+from gui.context import Context
+from gui.live import wording
+from gui.live.banner import Banner
+from gui.live.calibration import CalibrationPanel
+from gui.live.cameras import CamerasPanel
+from gui.live.outputs import OutputsPanel
+from gui.live.recording import RecordBar
+from gui.pacer import Pacer
+from gui.scene.shapes import Scene
+from gui.scene.view import SceneView
+from gui.widgets import column, row
+from realtime.session import CameraView, Session
+from realtime.state import State
+
+WORDS_EVERY_S = 0.5
+SIDE_PX = 296
+# Tracking is short of time when it looks at less than this share of a camera's frames.
+KEEPING_UP = 0.97
+
+
+class LivePage(QWidget):
+    """Says `ended` when its session does, and `summary` with a few words on how it stands."""
+
+    ended = Signal()
+    summary = Signal(str)
+
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self._context, self._pacer, self._worded_s = context, Pacer(), 0.0
+        self.session: Session | None = None
+        self.banner, self.cameras, self.scene = Banner(), CamerasPanel(), SceneView()
+        self.record, self.calibration, self.outputs = (
+            RecordBar(context),
+            CalibrationPanel(context),
+            OutputsPanel(context),
+        )
+        side, scroll = QWidget(), QScrollArea(widgetResizable=True)
+        side.setLayout(column((self.calibration, 1), self.outputs))
+        scroll.setWidget(side)
+        scroll.setFixedWidth(SIDE_PX)
+        scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        middle = column((self.scene, 1), self.record)
+        self.setLayout(column(self.banner, (row((self.cameras, 3), (middle, 5), scroll), 1)))
+        self._timer = QTimer(self, singleShot=True, timerType=Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self._tick)
+
+    def attach(self, session: Session) -> None:
+        self.session, self._worded_s = session, 0.0
+        for panel in (self.cameras, self.record, self.calibration, self.outputs):
+            panel.attach(session)
+        self.scene.start_afresh()
+        self._timer.start(0)
+
+    def detach(self) -> None:
+        self.session = None
+        self._timer.stop()
+        self.summary.emit("")
+
+    def _tick(self) -> None:
+        session = self.session
+        if session is None:
+            return
+        cameras, has_ended = session.cameras(), session.wait(0)
+        is_behind = any(each.detection_rate < KEEPING_UP * each.frame_rate for each in cameras)
+        self._timer.start(round(1000 * self._pacer.next_interval_s(is_behind)))
+        if has_ended or self.record.seconds_left or time.monotonic() > self._worded_s + WORDS_EVERY_S:
+            self._worded_s = time.monotonic()
+            self._show_words(session, cameras)
+        if has_ended:
+            self.ended.emit()
+        elif self.isVisible() and not self.window().isMinimized():
+            self.cameras.show_pictures(session, cameras)
+            pose, rig = session.pose, session.status.rig or ()
+            self.scene.show_scene(Scene(pose.points, pose.views, rig) if pose else Scene(rig=rig))
+
+    def _show_words(self, session: Session, cameras: tuple[CameraView, ...]) -> None:
+        if notices := session.take_notices():
+            self._context.notices.say(notices[-1])
+        self.record.refresh()
+        self.cameras.show_rates(cameras)
+        self.calibration.refresh()
+        is_recording = session.recording is not None
+        state, text = wording.instruction(session.status, cameras, is_recording)
+        is_troubled = session.status.state == State.RECOVERING or any(each.fault for each in cameras)
+        if session.setup is None:
+            is_awaited = any(each.invitation and each.picture is None for each in cameras)
+            state, text = "Starting", "Scan the code with the phone" if is_awaited else "Starting…"
+        if self.record.seconds_left:
+            self.banner.say(f"Recording in {self.record.seconds_left}", "warning")
+        else:
+            self.banner.say("● " * is_recording + text, "warning" if is_troubled else "record" * is_recording)
+        rate = f" · {session.pose_rate:.0f} poses a second" if session.pose_rate else ""
+        self.summary.emit("● Recording · " * is_recording + state + rate)

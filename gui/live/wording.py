@@ -1,0 +1,54 @@
+"""A session's state in the words of the window."""
+
+from collections.abc import Sequence
+
+from calib.views import spacing
+from gui.notices import worded
+from gui.widgets import camera_name
+from realtime.session import CameraView
+from realtime.state import State, Status
+
+# The calibration's grade up to each uncertainty in degrees. A degree moves a joint by about 15 mm.
+GRADES = ((1.5, "Excellent"), (3.0, "Good"), (6.0, "Fair"))
+FACTS = ("Baseline", "Angle", "Focal lengths", "Clock offset", "Scale from")
+_STATES = {
+    State.SEARCHING: ("Looking for a person", "Step into view"),
+    State.CALIBRATING: ("Calibrating", "Walk about and move your arms"),
+    State.TRACKING: ("Tracking", "Ready to record"),
+    State.RECOVERING: ("Recovering", "A camera moved: keep moving"),
+    State.ONE_CAMERA: ("One camera", "One camera: depth is an estimate"),
+}
+
+
+def instruction(status: Status, views: Sequence[CameraView], is_recording: bool) -> tuple[str, str]:
+    """The state, and the one thing that the person should know or do."""
+    state, usual = _STATES[status.state]
+    if lost := [camera_name(index) for index, view in enumerate(views) if view.fault]:
+        return state, f"Camera {' and '.join(lost)} lost: reconnecting"
+    text = status.advice or ("Recording" if is_recording and status.state == State.TRACKING else usual)
+    return state, worded(text).rstrip(".")
+
+
+def quality(status: Status) -> str:
+    if status.state == State.RECOVERING:
+        return "Recovering"
+    if status.rig is None or status.uncertainty_deg is None:
+        return "Not yet calibrated" if status.rig is None else "As given"
+    grade = next((word for most_deg, word in GRADES if status.uncertainty_deg <= most_deg), "Rough")
+    return f"{grade}: within {status.uncertainty_deg:.1f}°" + ", locked" * status.locked
+
+
+def facts(status: Status) -> list[str]:
+    """A value for each of FACTS."""
+    rig = status.rig or ()
+    if len(rig) < 2:
+        return [*"––––", status.scale_from]
+    baseline_m, angle_deg = spacing(rig)
+    focals = ", ".join(f"{camera.lens.focal_px:.0f}" for camera in rig[:2])
+    offset_ms = 1000 * (rig[1].offset_s - rig[0].offset_s)
+    return [f"{baseline_m:.2f} m", f"{angle_deg:.0f}°", f"{focals} px", f"{offset_ms:+.0f} ms", status.scale_from]
+
+
+def rates(view: CameraView) -> str:
+    latency = "–" if view.latency_s is None else f"{1000 * view.latency_s:.0f}"
+    return f"{view.frame_rate:.0f} fps · {view.detection_rate:.0f} tracked · {latency} ms · {view.dropped} dropped"

@@ -1,0 +1,154 @@
+"""One camera's picture, with what was found in it."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import segno
+from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt, Signal
+from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen
+from PySide6.QtWidgets import QSizePolicy, QWidget
+
+from body.skeleton import JOINTS, LINKS, Array
+from capture.picture import BrokenPicture, Picture
+from gui import theme
+from gui.notices import worded
+
+BACKDROP, INK, OTHERS, EPIPOLAR = QColor("#0b0d11"), QColor("#dfe3ea"), QColor("#9aa3b2"), QColor(255, 240, 130, 150)
+CENTRED = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
+SCAN = (
+    "Scan this with a phone on the same Wi-Fi. Its browser will warn that the page is not private: go on to the page."
+)
+_LINKS = np.array(LINKS)
+_SIDES = np.array([{"left": 1, "right": -1}.get(name.split("_")[0], 0) for name in JOINTS])
+_LINK_SIDES = np.sign(_SIDES[_LINKS].sum(1))
+_RINGED = [index for index, name in enumerate(JOINTS) if name.split("_")[-1] not in ("eye", "ear", "index", "pinky")]
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """In the picture's pixels: joints (joint, xy) of the person followed, of the others, and of the 3D pose; and
+    curves (curve, point, xy).
+    """
+
+    detected: Array | None = None
+    others: Sequence[Array] = ()
+    reprojected: Array | None = None
+    epipolar: Array | None = None
+
+
+class PictureView(QWidget):
+    """Says `clicked` with a place in the picture's pixels."""
+
+    clicked = Signal(float, float)
+
+    def __init__(self, badge: str) -> None:
+        super().__init__()
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
+        self.setAccessibleName(f"Picture of camera {badge}")
+        self.setMinimumSize(120, 80)
+        self.picture: Picture | None = None
+        self.message = ""
+        self._badge, self._size, self._marks = badge, (16, 9), Marks()
+        self._image: QImage | None = None
+        self._invitation: tuple[str, QImage] | None = None
+
+    def sizeHint(self) -> QSize:
+        return QSize(320, 180)
+
+    def show_picture(
+        self,
+        picture: Picture | None,
+        marks: Marks | None = None,
+        message: str = "",
+        size: tuple[int, int] | None = None,
+    ) -> None:
+        """`message` is written over the picture. `size` is the one that the marks are in, if not the picture's."""
+        if picture is not self.picture or marks or self.message != worded(message) or self._invitation:
+            self._image = self._image if picture is self.picture else None
+            self.picture, self._marks, self.message, self._invitation = picture, marks or Marks(), worded(message), None
+            self._size = size or (picture.size if picture else self._size)
+            self.update()
+
+    def show_invitation(self, address: str) -> None:
+        if self._invitation is None or self._invitation[0] != address:
+            modules = np.uint8(255) * (
+                1 - np.array(list(segno.make(address, error="l").matrix_iter(border=3)), np.uint8)
+            )
+            image = QImage(modules.data, len(modules), len(modules), len(modules), QImage.Format.Format_Grayscale8)
+            self.picture, self._invitation = None, (address, image.copy())
+            self.update()
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        area = self._area()
+        if self.picture and area.contains(event.position()):
+            place = (event.position() - area.topLeft()) * self._size[0] / area.width()
+            self.clicked.emit(place.x(), place.y())
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.fillRect(self.rect(), BACKDROP)
+            if self._invitation:
+                self._paint_invitation(painter, *self._invitation)
+            elif self.picture:
+                self._paint_picture(painter, self.picture)
+            painter.setPen(INK)
+            if self.message and not self._invitation:
+                painter.fillRect(self.rect(), QColor(11, 13, 17, 200))
+                painter.drawText(self.rect().adjusted(30, 8, -30, -8), CENTRED, self.message)
+            painter.fillRect(0, 0, 24, 22, BACKDROP)
+            painter.drawText(QRectF(0, 0, 24, 22), CENTRED, self._badge)
+
+    def _area(self) -> QRectF:
+        fitted = QSize(*self._size).scaled(self.size(), Qt.AspectRatioMode.KeepAspectRatio)
+        return QRectF((self.width() - fitted.width()) // 2, (self.height() - fitted.height()) // 2, *fitted.toTuple())
+
+    def _paint_picture(self, painter: QPainter, picture: Picture) -> None:
+        area = self._area()
+        long_side = min(round(max(area.width(), area.height()) * self.devicePixelRatio()), max(picture.size))
+        if self._image is None or max(self._image.width(), self._image.height()) != long_side:
+            with contextlib.suppress(BrokenPicture):
+                rgb = np.ascontiguousarray(picture.rgb(long_side))
+                image = QImage(rgb.data, rgb.shape[1], rgb.shape[0], rgb.strides[0], QImage.Format.Format_RGB888)
+                self._image = image.convertToFormat(QImage.Format.Format_RGB32)
+        if self._image is not None:
+            painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, long_side == max(picture.size))
+            painter.drawImage(area, self._image)
+        painter.save()
+        painter.setClipRect(area)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        _paint_marks(painter, self._marks, area.width() / self._size[0], np.array([area.x(), area.y()]))
+        painter.restore()
+
+    def _paint_invitation(self, painter: QPainter, address: str, code: QImage) -> None:
+        side = code.width() * max(min(self.height() - 16, self.width() // 2) // code.width(), 1)
+        painter.drawImage(QRectF(32, (self.height() - side) // 2, side, side), code)
+        painter.setPen(INK)
+        flags = Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextWordWrap
+        painter.drawText(self.rect().adjusted(side + 48, 0, -12, 0), flags, f"{SCAN}\n\n{address}")
+
+
+def lines(ends: Array) -> list[QLineF]:
+    """Those of the lines (line, end, xy) that are known."""
+    return [QLineF(*line) for line in ends[np.isfinite(ends).all((1, 2))].clip(-1e5, 1e5).reshape(-1, 4).tolist()]
+
+
+def _paint_marks(painter: QPainter, marks: Marks, scale: float, corner: Array) -> None:
+    def draw(ends: Array, colour: QColor, width: float) -> None:
+        painter.setPen(QPen(colour, width))
+        painter.drawLines(lines(scale * ends + corner))
+
+    if marks.epipolar is not None:
+        draw(np.stack([marks.epipolar[:, :-1], marks.epipolar[:, 1:]], 2).reshape(-1, 2, 2), EPIPOLAR, 1)
+    for other in marks.others:
+        draw(other[_LINKS], OTHERS, 1)
+    if marks.detected is not None:
+        for side, colour in ((0, INK), (1, theme.LEFT), (-1, theme.RIGHT)):
+            draw(marks.detected[_LINKS[side == _LINK_SIDES]], colour, 2)
+    if marks.reprojected is not None:
+        painter.setPen(QPen(QColor("white"), 1))
+        places = scale * marks.reprojected[_RINGED] + corner
+        for x, y in places[np.abs(places).max(1) < 1e5].tolist():
+            painter.drawEllipse(QPointF(x, y), 2.6, 2.6)

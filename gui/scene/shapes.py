@@ -1,0 +1,106 @@
+"""The shapes in the 3D view, whichever way they are drawn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from PySide6.QtGui import QColor
+
+from body.frames import is_known
+from body.skeleton import JOINTS, SIDES, Array
+from calib.camera import Camera, Rig
+from gui import theme
+
+FLOOR_RADIUS_M, TILE_M, CAMERA_LENGTH_M = 4.0, 0.5, 0.25
+# An inferred bone is thinner as well as paler.
+INFERRED_THICKNESS, INFERRED_PALENESS = 0.55, 0.55
+
+_PLACES = {name: (name, name) for name in JOINTS} | {
+    "pelvis": ("left_hip", "right_hip"),
+    "neck": ("left_shoulder", "right_shoulder"),
+    "head": ("left_ear", "right_ear"),
+    **{f"{side}_hand": (f"{side}_index", f"{side}_pinky") for side in SIDES},
+}
+# Each bone: its ends, how far along that line it starts and stops, and its radius there in metres.
+_TRUNK = [
+    ("pelvis", "neck", 0.06, 0.4, 0.075, 0.06),
+    ("pelvis", "neck", 0.45, 0.8, 0.07, 0.1),
+    ("neck", "head", 0, 0.7, 0.032, 0.028),
+    ("neck", "head", 0.9, 1.2, 0.07, 0.085),
+    ("head", "nose", 0.75, 1, 0.022, 0.012),
+]
+_SIDED = [
+    ("neck", "{}_shoulder", 0.15, 1, 0.036, 0.04),
+    ("pelvis", "{}_hip", 0.3, 1, 0.045, 0.052),
+    ("{}_shoulder", "{}_elbow", 0, 1, 0.043, 0.031),
+    ("{}_elbow", "{}_wrist", 0, 1, 0.033, 0.021),
+    ("{}_wrist", "{}_hand", 0.3, 1.2, 0.026, 0.022),
+    ("{}_hip", "{}_knee", 0, 1, 0.062, 0.042),
+    ("{}_knee", "{}_ankle", 0, 1, 0.045, 0.026),
+    ("{}_ankle", "{}_big_toe", 0, 1, 0.03, 0.02),
+    ("{}_heel", "{}_big_toe", 0, 0.9, 0.024, 0.02),
+]
+_BONES = [*_TRUNK, *((a.format(side), b.format(side), *rest) for side in SIDES for a, b, *rest in _SIDED)]
+_ENDS = np.array([[[JOINTS.index(joint) for joint in _PLACES[str(end)]] for end in bone[:2]] for bone in _BONES])
+_SPANS, _RADII = np.array([bone[2:4] for bone in _BONES]), np.array([bone[4:] for bone in _BONES])
+_COLOURS = np.repeat(
+    [c.getRgbF()[:3] for c in (theme.MIDDLE, theme.LEFT, theme.RIGHT)], [len(_TRUNK), *[len(_SIDED)] * 2], 0
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """`points` (joint, xyz) and `views` (joint,) are a pose. `ghost` is another, shown as thin lines."""
+
+    points: Array | None = None
+    views: np.ndarray | None = None
+    rig: Rig = ()
+    ghost: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Capsules:
+    """Round-ended cones: `ends` (capsule, end, xyz), `radii` (capsule, end) and `colours` (capsule, rgb) up to 1."""
+
+    ends: Array
+    radii: Array
+    colours: Array
+
+
+def capsules(points: Array | None, views: np.ndarray | None = None) -> Capsules:
+    if points is None:
+        return Capsules(np.zeros((0, 2, 3)), np.zeros((0, 2)), np.zeros((0, 3)))
+    start, end = points[_ENDS].mean(2).swapaxes(0, 1)
+    ends = start[:, None] + _SPANS[..., None] * (end - start)[:, None]
+    inferred = np.zeros((len(ends), 1)) if views is None else 1.0 * (views[_ENDS] == 0).all(2).any(1, keepdims=True)
+    colours = _COLOURS + INFERRED_PALENESS * inferred * (QColor(theme.current().grid).getRgbF()[:3] - _COLOURS)
+    known = is_known(ends).all(1)
+    return Capsules(ends[known], (_RADII * INFERRED_THICKNESS**inferred)[known], colours[known])
+
+
+def floor_lines() -> Array:
+    """A round grid as (line, end, xyz), in short pieces so that those behind the viewer can be left out."""
+    ticks = np.arange(-FLOOR_RADIUS_M, FLOOR_RADIUS_M + TILE_M / 2, TILE_M)
+    starts = np.stack(np.meshgrid(ticks, ticks, [0.0]), -1).reshape(-1, 3)
+    pieces = np.concatenate([np.stack([starts, starts + TILE_M * step], 1) for step in np.eye(3)[:2]])
+    return pieces[np.linalg.norm(pieces.mean(1), axis=-1) < FLOOR_RADIUS_M]
+
+
+def floor_strength(pieces: Array) -> Array:
+    """From 1 at the middle of the floor to 0 at its edge."""
+    return 1 - (np.linalg.norm(pieces.mean(1), axis=-1) / FLOOR_RADIUS_M) ** 2
+
+
+def camera_lines(rig: Rig) -> Array:
+    """Each camera's pyramid and a stand under it, as (line, end, xyz)."""
+    return np.array([line for camera in rig for line in _pyramid(camera)]).reshape(-1, 2, 3)
+
+
+def _pyramid(camera: Camera) -> list[tuple[Array, Array]]:
+    half = np.array([*camera.lens.size, 0]) / (2 * camera.lens.focal_px)
+    local = np.array([[-1, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]]) * half + [0, 0, 1]
+    apex = camera.centre
+    corners = apex + CAMERA_LENGTH_M * local @ camera.rotation
+    edges = [
+        (corner, other) for corner, near in zip(corners, np.roll(corners, 1, 0), strict=True) for other in (near, apex)
+    ]
+    return [*edges, (apex, apex * [1, 1, 0])]

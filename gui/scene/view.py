@@ -1,0 +1,169 @@
+"""The 3D view as the user handles it: orbit, zoom and preset views, by mouse or keyboard."""
+
+import functools
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtGui import QKeyEvent, QMouseEvent, QOffscreenSurface, QOpenGLContext, QResizeEvent, QWheelEvent
+from PySide6.QtWidgets import QFrame, QSizePolicy, QWidget
+
+from body.frames import is_known
+from gui.scene.orbit import Orbit
+from gui.scene.painted import PaintedCanvas
+from gui.scene.shapes import Scene
+from gui.widgets import button, colour_key, column, row, shortcut, styled
+
+VARIABLE = "STEREOMOCAP_3D"
+SOFTWARE_RENDERERS = ("llvmpipe", "softpipe", "swiftshader", "software", "basic render", "gdi generic")
+GL_RENDERER = 0x1F01
+# Each preset's bearing from where the cameras stand, and its elevation.
+PRESETS_DEG = {"Room": (8, 17), "Front": (0, 8), "Side": (90, 8), "Top": (0, 89)}
+DEGREES_A_PIXEL, DEGREES_A_KEY, ZOOM_A_STEP = 0.4, 8, 1.12
+# The view closes in on a person who has gone this far from its middle, and by this share each repaint.
+ROAMING_M, FOLLOWING = 0.8, 0.15
+_KEYS = {
+    Qt.Key.Key_Left: (-DEGREES_A_KEY, 0, 1),
+    Qt.Key.Key_Right: (DEGREES_A_KEY, 0, 1),
+    Qt.Key.Key_Up: (0, DEGREES_A_KEY, 1),
+    Qt.Key.Key_Down: (0, -DEGREES_A_KEY, 1),
+    Qt.Key.Key_Plus: (0, 0, ZOOM_A_STEP),
+    Qt.Key.Key_Equal: (0, 0, ZOOM_A_STEP),
+    Qt.Key.Key_Minus: (0, 0, 1 / ZOOM_A_STEP),
+}
+
+
+@functools.cache
+def opengl_renderer() -> str | None:
+    """The name of the desktop OpenGL, 2.1 or newer, that Qt can use here."""
+    context, surface = QOpenGLContext(), QOffscreenSurface()
+    surface.create()
+    if not (context.create() and context.makeCurrent(surface)):
+        return None
+    name = str(context.functions().glGetString(GL_RENDERER))
+    context.doneCurrent()
+    return None if context.isOpenGLES() or context.format().version() < (2, 1) else name
+
+
+def _canvas() -> Any:
+    """OpenGL where a graphics card does it. In software it would take the time that tracking needs."""
+    wanted = os.environ.get(VARIABLE, "").lower()
+    renderer = None if wanted == "painted" else opengl_renderer()
+    if renderer and (wanted == "opengl" or not any(name in renderer.lower() for name in SOFTWARE_RENDERERS)):
+        try:
+            from gui.scene.opengl import OpenGlCanvas
+        except (ImportError, OSError, AttributeError):  # PyOpenGL found no library
+            return PaintedCanvas()
+        return OpenGlCanvas()
+    return PaintedCanvas()
+
+
+class SceneView(QFrame):
+    """`more` goes in the bar under the view. A preset keeps the person in view until the user pans."""
+
+    def __init__(self, *more: QWidget) -> None:
+        super().__init__()
+        styled(self, "card").setAccessibleName("3D view: arrow keys orbit, plus and minus zoom")
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.scene, self.orbit = Scene(), Orbit()
+        self._preset, self._is_aimed, self._is_held, self._is_following = "Room", False, False, True
+        self._pressed = QPointF()
+        self._buttons = {}
+        for key, name in enumerate(PRESETS_DEG, 1):
+            self._buttons[name] = button(name, functools.partial(self.look_from, name), "quiet", f"Key {key}", True)
+            shortcut(self, str(key), self._buttons[name].click)
+        legend = colour_key("left", "right &nbsp; thin: inferred", "●●")
+        legend.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        legend.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self._layout = column(row(*self._buttons.values(), *more, (legend, 1), gap=2), gap=4, margin=6)
+        self.setLayout(self._layout)
+        self._use(_canvas())
+        self.look_from("Room")
+
+    def show_scene(self, scene: Scene) -> None:
+        self.scene = scene
+        joints = self._joints()
+        if not self._is_held and not self._is_aimed and len(joints):
+            self.look_from(self._preset)
+        elif self._is_following and len(joints):
+            self._follow(joints)
+        self.canvas.draw(scene, self.orbit)
+
+    def start_afresh(self) -> None:
+        """The next pose is in another world, or at another place."""
+        self._is_aimed = self._is_held = False
+        self.show_scene(Scene())
+
+    def look_from(self, preset: str) -> None:
+        joints, centres = self._joints(), np.array([camera.centre for camera in self.scene.rig]).reshape(-1, 3)
+        self._preset, self._is_aimed, self._is_held, self._is_following = preset, len(joints) > 0, False, True
+        middle = joints.mean(0) * [1, 1, 0] if len(joints) else np.zeros(3)
+        x, y, _ = centres.mean(0) - middle if len(centres) else (0, -1, 0)
+        bearing_deg, elevation_deg = PRESETS_DEG[preset]
+        shown = [middle, middle + np.array([0, 0, 1.9]), *joints, *(centres if preset in ("Room", "Top") else ())]
+        orbit = Orbit(np.degrees(np.arctan2(y, x)) + bearing_deg, elevation_deg)
+        self._home = middle
+        self._look(orbit.showing(np.array(shown), (max(self.canvas.width(), 1), max(self.canvas.height(), 1))))
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        if self._is_held:
+            self._look(self.orbit)
+        else:
+            self.look_from(self._preset)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        self._pressed = event.position()
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        step, self._pressed = event.position() - self._pressed, event.position()
+        if event.buttons() & Qt.MouseButton.LeftButton and not event.modifiers():
+            self._hold(self.orbit.moved(-DEGREES_A_PIXEL * step.x(), DEGREES_A_PIXEL * step.y()))
+        else:
+            self._is_following = False
+            self._hold(self.orbit.panned(step.x() / self.height(), step.y() / self.height()))
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        self._hold(self.orbit.moved(zoom=ZOOM_A_STEP ** (event.angleDelta().y() / 120)))
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.key() in _KEYS:
+            self._hold(self.orbit.moved(*_KEYS[Qt.Key(event.key())]))
+        else:
+            super().keyPressEvent(event)
+
+    def _joints(self) -> np.ndarray:
+        points = self.scene.points
+        return np.zeros((0, 3)) if points is None else points[is_known(points)]
+
+    def _follow(self, joints: np.ndarray) -> None:
+        away = joints.mean(0) * [1, 1, 0] - self._home
+        roaming_m = ROAMING_M * self.orbit.distance_m / Orbit().distance_m
+        if (distance_m := np.linalg.norm(away)) > roaming_m:
+            step = away * (1 - roaming_m / distance_m) * (1 if distance_m > 2 * roaming_m else FOLLOWING)
+            self._home, self.orbit = self._home + step, replace(self.orbit, target=tuple(self.orbit.target + step))
+
+    def _hold(self, orbit: Orbit) -> None:
+        self._is_held = True
+        self._look(orbit)
+
+    def _look(self, orbit: Orbit) -> None:
+        self.orbit = orbit
+        for name, each in self._buttons.items():
+            each.setChecked(name == self._preset and not self._is_held)
+        self.canvas.draw(self.scene, orbit)
+
+    def _use(self, canvas: Any) -> None:
+        self.canvas = canvas
+        canvas.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        canvas.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        canvas.setMinimumSize(200, 150)
+        self._layout.insertWidget(0, canvas, 1)
+        if hasattr(canvas, "failed"):
+            canvas.failed.connect(self._do_without_opengl, Qt.ConnectionType.QueuedConnection)
+
+    def _do_without_opengl(self) -> None:
+        self.canvas.deleteLater()
+        self._use(PaintedCanvas())
+        self._look(self.orbit)

@@ -1,0 +1,154 @@
+"""Two cameras, the person's height, and Start."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QTimer, Signal
+from PySide6.QtGui import QHideEvent, QShowEvent
+from PySide6.QtWidgets import QWidget
+
+from body.errors import UserError
+from capture.demo.cameras import Demo
+from capture.take_files import default_folder
+from capture.video_file import VideoFile
+from capture.webcam_list import Device, list_webcams
+from gui.context import Context
+from gui.job_bar import JobBar
+from gui.start.entries import height_m
+from gui.start.source_card import DEMO, NOTHING, WEBCAM, SourceCard
+from gui.widgets import button, camera_name, card, column, field, label, row, shortcut, styled
+from offline.jobs import Job
+from realtime.session import Session
+from realtime.settings import Settings
+
+PREVIEW_MS, WEBCAMS_MS = 66, 3000
+ADVICE = (
+    "Stand two cameras two or three metres apart, so that both see your whole body. They calibrate themselves as you "
+    "move: no board is needed."
+)
+
+
+class StartPage(QWidget):
+    """Says `started` with a session that has not begun, or `tracked` with a take's folder."""
+
+    started = Signal(object)
+    tracked = Signal(object)
+
+    def __init__(self, context: Context, await_cameras: Callable[[], None]) -> None:
+        """`await_cameras` is called off the interface's thread, and returns once no capture holds them."""
+        super().__init__()
+        self._context, self._await_cameras = context, await_cameras
+        self._is_first_run = not context.memory.get("camera_0", list[object]())
+        self._is_showing = self._wants_demo = False
+        self.cards = [SourceCard(index, context) for index in range(2)]
+        self.height_field = field("The person's height", "175 cm or 5'9\"", context.memory.get("height", ""))
+        self.height_field.setFixedWidth(130)
+        self.height_field.textChanged.connect(lambda text: context.memory.set("height", text))
+        self.demo_button = button("Try the demo", self._demo, tip="A built-in performer, seen by two virtual cameras")
+        self.track_button = button(
+            "Make a take from the videos", self._track, "primary", "Every frame, as fast as possible"
+        )
+        self.start_button = button("Start", self._start, "primary", "Ctrl+Enter")
+        self.jobs, self._waiting = JobBar(context), label(look="muted")
+        heading = row(
+            (column(label("Set up your cameras", "title"), label(ADVICE, "lead", True), gap=3), 1), self.demo_button
+        )
+        hint = label("Optional. It makes the skeleton life-sized.", "muted")
+        footer = row(
+            label("Your height"), self.height_field, hint, None, self._waiting, self.track_button, self.start_button
+        )
+        self.setLayout(column(heading, (row(*((each, 1) for each in self.cards)), 1), self.jobs, card(footer)))
+        shortcut(self, "Ctrl+Return", self.start_button.click)
+        self._timers = [QTimer(self, interval=PREVIEW_MS), QTimer(self, interval=WEBCAMS_MS)]
+        self._timers[0].timeout.connect(self._refresh)
+        self._timers[1].timeout.connect(self._find_webcams)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        if not self._is_showing:
+            self._is_showing = True
+            self._context.background.run(self._await_cameras, lambda _: self._open())
+            self._refresh()
+
+    def hideEvent(self, event: QHideEvent) -> None:
+        if not event.spontaneous():  # being minimised does not drop a paired phone
+            self._is_showing = self._wants_demo = False
+            for timer in self._timers:
+                timer.stop()
+            for each in self.cards:
+                each.release()
+
+    def _open(self) -> None:
+        if self._is_showing:
+            for timer in self._timers:
+                timer.start()
+            for each in self.cards:
+                each.open()
+            self._find_webcams()
+
+    def _find_webcams(self) -> None:
+        self._context.background.run(list_webcams, self._offer, lambda error: None)
+
+    def _offer(self, devices: list[Device]) -> None:
+        for each in self.cards:
+            each.offer_webcams([device.name for device in devices])
+        if self._is_first_run and self._is_showing and all(each.chosen == NOTHING for each in self.cards):
+            for each, device in zip(self.cards, devices, strict=False):
+                each.choose(WEBCAM + device.name)
+        self._is_first_run = False
+
+    def _used(self) -> list[SourceCard]:
+        return [each for each in self.cards if each.chosen != NOTHING]
+
+    def _refresh(self) -> None:
+        for each in self.cards:
+            each.refresh()
+        used, is_free = self._used(), self.jobs.job is None
+        silent = [camera_name(index) for index, each in enumerate(self.cards) if each in used and not each.is_ready]
+        is_ready = bool(used) and not silent
+        are_files = is_ready and all(each.feed and isinstance(each.feed.source, VideoFile) for each in used)
+        self._waiting.setText(
+            f"Waiting for a picture from camera {' and '.join(silent)}"
+            if silent
+            else "With one camera, depth is only an estimate" * (len(used) == 1)
+        )
+        self.track_button.setVisible(are_files)
+        self.track_button.setEnabled(is_free)
+        self.start_button.setText("Play them live" if are_files else "Start")
+        styled(self.start_button, "" if are_files else "primary").setEnabled(is_ready and is_free)
+        if is_ready and self._wants_demo:
+            self._wants_demo = False
+            self._start()
+
+    def _demo(self) -> None:
+        self._wants_demo = True
+        for each in self.cards:
+            each.choose(DEMO)
+
+    def _settings(self) -> dict[str, Any] | None:
+        used = self._used()
+        try:
+            is_demo = all(each.chosen == DEMO for each in used)
+            return {"height_m": Demo().height_m if is_demo else height_m(self.height_field.text())}
+        except UserError as error:
+            self._context.notices.fail(error)
+            self.height_field.setFocus()
+            return None
+
+    def _start(self) -> None:
+        if (settings := self._settings()) and all(each.is_ready for each in self._used()):
+            sources = [each.hand_over() for each in self._used()]
+            self.start_button.setEnabled(False)
+            self._context.memory.save()
+            self._context.background.run(
+                lambda: Session([s() for s in sources], Settings(**settings)), self.started.emit
+            )
+
+    def _track(self) -> None:
+        if settings := self._settings():
+            used = self._used()
+            settings["rotations_deg"] = [90 * each.orientation.quarter_turns for each in used]
+            settings["mirrors"] = [each.orientation.mirror for each in used]
+            files = [each.feed.source.path for each in used if each.feed and isinstance(each.feed.source, VideoFile)]
+            job = Job("track", sources=files, out=default_folder(), settings=settings)
+            self.jobs.start("Tracking the videos", job, lambda summary: self.tracked.emit(Path(summary["take"])))

@@ -1,0 +1,231 @@
+"""Chooses one camera, and shows what it sees."""
+
+import contextlib
+import os
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import platformdirs
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QFrame, QLineEdit, QStackedWidget, QWidget
+
+from body.errors import UserError, explain
+from capture.demo.cameras import Demo
+from capture.picture import Orientation
+from capture.source import Source
+from capture.sources import open_source
+from gui.context import Context
+from gui.picture_view import PictureView
+from gui.start.entries import StreamEntry
+from gui.widgets import CARD_MARGIN, ask_path, button, camera_name, choice, column, field, label, row, styled
+from realtime.feed import Feed, Start
+
+NOTHING, PHONE, STREAM, FILE, DEMO, WEBCAM = "", "phone", "stream", "file", "demo", "webcam:"
+KINDS = {"Phone, by QR code": PHONE, "Network camera": STREAM, "Video file": FILE, "Demo performer": DEMO}
+VIDEOS = "Videos (*.mp4 *.mov *.mkv *.avi *.m4v *.webm *.mts);;All files (*)"
+PROMPTS = {
+    NOTHING: "Choose a webcam, a phone, a network camera or a video from the list above.",
+    STREAM: "Enter the address that the camera or its app shows, and press Connect.",
+    FILE: "Choose a video with Browse.",
+}
+RELEASE_S = 1.0
+
+
+class SourceCard(QFrame):
+    """`feed` is the preview of the chosen source. It says `changed` when the choice does."""
+
+    changed = Signal()
+
+    def __init__(self, index: int, context: Context) -> None:
+        super().__init__()
+        self._index, self._context, self._key = index, context, f"camera_{index}"
+        self.feed: Feed | None = None
+        self.orientation = Orientation()
+        self._message, self._opening = "", 0
+        self._stream, self._device_lock = StreamEntry(), threading.Lock()
+        self._leaving: list[Feed] = []
+
+        name = f"Camera {camera_name(index)}"
+        self.kind = choice(name, {"None": NOTHING} | KINDS)
+        self.address = field(f"{name}'s address", "192.168.1.20:8080 or rtsp://…")
+        self.user, self.password = field("User name", "User"), field("Password", "Password")
+        self.password.setEchoMode(QLineEdit.EchoMode.Password)
+        self.path = field(f"{name}'s video file", "The video's path")
+        self.view, self._facts = PictureView(camera_name(index)), label(look="muted")
+        self.rotate = button("Rotate", lambda: self._turn(Orientation(1)), tip="A quarter turn clockwise")
+        self.mirror = button("Mirror", lambda: self._turn(Orientation(0, True)), checkable=True)
+        self.mirror.setToolTip("For a camera that shows a mirror image: writing must read the right way")
+        self._details = QStackedWidget()
+        for layout in (
+            row((self.address, 3), (self.user, 1), (self.password, 1), button("Connect", self.open), gap=6),
+            row((self.path, 1), button("Browse…", self._browse), gap=6),
+        ):
+            holder = QWidget()
+            holder.setLayout(layout)
+            self._details.addWidget(holder)
+        top, bottom = row(label(name, "heading"), (self.kind, 1)), row((self._facts, 1), self.rotate, self.mirror)
+        styled(self, "card").setLayout(column(top, self._details, (self.view, 1), bottom, margin=CARD_MARGIN))
+        self._recall()
+        self.kind.currentIndexChanged.connect(lambda _: self._chosen())
+        for each in (self.address, self.user, self.password, self.path):
+            each.returnPressed.connect(self.open)
+
+    @property
+    def chosen(self) -> str:
+        return str(self.kind.currentData())
+
+    @property
+    def is_ready(self) -> bool:
+        return self.feed is not None and self.feed.latest is not None and not self.feed.fault
+
+    def choose(self, kind: str) -> None:
+        self.kind.setCurrentIndex(self.kind.findData(kind))
+
+    def offer_webcams(self, names: list[str]) -> None:
+        """The one chosen stays in the list even when it is unplugged."""
+        for index in reversed(range(self.kind.count())):
+            kind = self.kind.itemData(index)
+            if kind.startswith(WEBCAM) and kind != self.chosen and kind.removeprefix(WEBCAM) not in names:
+                self._quietly(lambda index=index: self.kind.removeItem(index))  # type: ignore[misc]
+        for name in names:
+            self._add_webcam(name)
+
+    def open(self) -> None:
+        """Shows the chosen source, in place of any other."""
+        self.release()
+        self._details.setVisible(self.chosen in (STREAM, FILE))
+        self._details.setCurrentIndex(self.chosen == FILE)
+        try:
+            opener = self._opener()
+        except UserError as error:
+            opener, self._message = None, str(error)
+        else:
+            self._message = "Opening…" if opener else PROMPTS[self.chosen]
+        if opener:
+            opening = self._opening
+
+            def job() -> Source:
+                self._await_release()
+                return opener()
+
+            self._context.background.run(job, *[lambda result: self._opened(opening, result)] * 2)
+        self._remember()
+        self.refresh()
+        self.changed.emit()
+
+    def release(self) -> None:
+        self._opening += 1
+        if self.feed:
+            self.feed.stop()
+            self._leaving.append(self.feed)
+            self.feed = None
+            self._context.background.run(self._await_release)
+
+    def hand_over(self) -> Callable[[], Source]:
+        """Ends the preview. The result waits for that, and gives the source, still open, so a phone stays paired."""
+        feed, self.feed = self.feed, None
+        assert feed
+        feed.stop()
+
+        def source() -> Source:
+            feed.join(RELEASE_S)
+            return feed.source
+
+        return source
+
+    def refresh(self) -> None:
+        feed = self.feed
+        frame = feed.latest if feed else None
+        if feed and frame is None and feed.source.invitation and not feed.error:
+            self.view.show_invitation(feed.source.invitation)
+        elif feed:
+            self.view.show_picture(
+                frame.picture if frame else None, message=feed.fault or ("" if frame else "Connecting…")
+            )
+        else:
+            self.view.show_picture(None, message=self._message)
+        facts = f"{frame.picture.size[0]}×{frame.picture.size[1]}" if frame else ""
+        self._facts.setText(f"{facts} · {feed.meter.rate:.0f} fps" if feed and feed.meter.rate else facts)
+        for each in (self.rotate, self.mirror):
+            each.setEnabled(frame is not None)
+
+    def _opener(self) -> Callable[[], Source] | None:
+        text = self.chosen.removeprefix(WEBCAM)
+        if self.chosen == DEMO:
+            return lambda: Demo().sources()[self._index]
+        if self.chosen == FILE:
+            text = self.path.text().strip().strip('"')
+            text = text and str(Path(os.path.expanduser(text)).absolute())
+        elif self.chosen == STREAM:
+            text = self.address.text().strip()
+            text = text and self._stream.resolve(text, self.user.text(), self.password.text())
+            self.address.setText(self._stream.shown if text else "")
+        return (lambda: open_source(text)) if text else None
+
+    def _opened(self, opening: int, result: Source | Exception) -> None:
+        if opening != self._opening:
+            if isinstance(result, Source):
+                self._context.background.run(result.close)
+        elif isinstance(result, Exception):
+            self._message = explain(result)
+        else:
+            result.orientation, start = self.orientation, Start()
+            start.give(time.monotonic())
+            self.feed = Feed(result, lambda frame: None, start, lambda text: None)
+            self.feed.start()
+
+    def _await_release(self) -> None:
+        with self._device_lock:
+            while self._leaving:
+                feed = self._leaving.pop()
+                feed.join(RELEASE_S)
+                feed.source.close()
+
+    def _chosen(self) -> None:
+        self.orientation = Orientation()
+        self.mirror.setChecked(False)
+        self.open()
+
+    def _turn(self, change: Orientation) -> None:
+        self.orientation = self.orientation.then(change)
+        self._remember()
+        if self.feed and self.feed.is_over:
+            self.open()
+        elif self.feed:
+            self.feed.source.orientation = self.orientation
+
+    def _browse(self) -> None:
+        def picked(path: Path) -> None:
+            self.path.setText(str(path))
+            self.open()
+
+        start = Path(self.path.text()).parent if self.path.text() else platformdirs.user_videos_path()
+        ask_path(self, "Choose a video", start, VIDEOS, picked)
+
+    def _add_webcam(self, name: str) -> None:
+        if self.kind.findData(WEBCAM + name) < 0:
+            self._quietly(lambda: self.kind.insertItem(self.kind.count() - len(KINDS), name, WEBCAM + name))
+
+    def _quietly(self, change: Callable[[], None]) -> None:
+        self.kind.blockSignals(True)
+        change()
+        self.kind.blockSignals(False)
+
+    def _remember(self) -> None:
+        texts = [self.chosen, self._stream.shown, self.user.text(), self.path.text()]
+        self._context.memory.set(self._key, [*texts, self.orientation.quarter_turns, self.orientation.mirror])
+
+    def _recall(self) -> None:
+        with contextlib.suppress(ValueError, TypeError):
+            *texts, turns, mirror = self._context.memory.get(self._key, list[object]())
+            kind, address, user, path = map(str, texts)
+            self.orientation = Orientation(int(str(turns)) % 4, bool(mirror))
+            self._stream.shown = address
+            if kind.startswith(WEBCAM):
+                self._add_webcam(kind.removeprefix(WEBCAM))
+            self.kind.setCurrentIndex(max(self.kind.findData(kind), 0))
+            self.mirror.setChecked(self.orientation.mirror)
+            for each, text in ((self.address, address), (self.user, user), (self.path, path)):
+                each.setText(text)

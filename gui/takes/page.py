@@ -1,0 +1,170 @@
+"""The list of takes, and what can be done with the one chosen."""
+
+import functools
+from pathlib import Path
+
+from PySide6.QtCore import Qt, QUrl
+from PySide6.QtGui import QDesktopServices, QShowEvent
+from PySide6.QtWidgets import QListWidget, QListWidgetItem, QMenu, QSizePolicy, QStackedWidget, QWidget
+
+from capture.take import Take
+from capture.take_files import recordings_folder
+from gui.context import Context
+from gui.job_bar import JobBar
+from gui.notices import worded
+from gui.takes.viewer import Viewer
+from gui.widgets import ask_path, button, card, column, label, row, shortcut, styled
+from offline.export.formats import FORMATS
+from offline.jobs import Job
+from offline.playback import Listed, Loaded, list_takes
+
+LIST_PX, MOST_REMEMBERED = 250, 20
+NONE_YET = "No takes yet.\n\nStart the cameras in Set up, then press Record."
+
+
+class TakesPage(QWidget):
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self._context = context
+        self._chosen: Path | None = None
+        self._elsewhere = [Path(str(text)) for text in context.memory.get("takes", list[object]())]
+        self.list, self.viewer, self.jobs = QListWidget(accessibleName="Takes"), Viewer(), JobBar(context)
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._title, self.message = label(look="title"), label(look="lead", wrap=True)
+        self._title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.message.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.refine_button = button(
+            "Refine", self._refine, tip="Work the take out again with hindsight: steadier and truer"
+        )
+        self.export_button = button("Export…", lambda: None, tip="Ctrl+E")
+        self.export_button.setMenu(menu := QMenu(self))
+        for suffix, kind in FORMATS.items():
+            menu.addAction(f"{kind.title}\t{suffix}", functools.partial(self.export, suffix))
+        self.report_button = button("Report…", self._report, tip="A page on the take's quality, angles and gait")
+        self._folder_button = button("Show folder", lambda: _open_outside(self._chosen))
+        actions = (self.refine_button, self.export_button, self.report_button, self._folder_button)
+        self._body = QStackedWidget()
+        self._body.addWidget(card(self.message, margin=60))
+        self._body.addWidget(self.viewer)
+        side = card(label("Takes", "heading"), (self.list, 1), button("Open another take…", self._open_another))
+        side.setFixedWidth(LIST_PX)
+        top = row((self._title, 1), self.viewer.stage_choice, *actions, gap=6)
+        self.setLayout(row(side, (column(top, self.jobs, (self._body, 1)), 1)))
+        self.list.currentItemChanged.connect(lambda item, _: item and self._load(item.data(Qt.ItemDataRole.UserRole)))
+        self.jobs.changed.connect(self._enable)
+        shortcut(self, "Ctrl+E", self.export_button.click)
+        self._say(NONE_YET)
+
+    def add(self, folder: Path) -> None:
+        """Lists a take, wherever it is, and chooses it."""
+        folder = self._chosen = folder.absolute()
+        if folder.parent != recordings_folder().absolute():
+            self._elsewhere = [folder, *(each for each in self._elsewhere if each != folder)][:MOST_REMEMBERED]
+            self._context.memory.set("takes", list(map(str, self._elsewhere)))
+        self._say("Opening…")
+        if self.isVisible():
+            self._list()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self._list()
+
+    def export(self, suffix: str) -> None:
+        def chosen(path: Path) -> None:
+            job = Job("export", take=take, stage=stage, file=path)
+            self.jobs.start(f"Exporting {path.name}", job, lambda _: self._wrote(path, f"The {stage} result"))
+
+        take, stage = self._chosen, self.viewer.stage
+        ask_path(self, "Export", self._suggested(suffix), f"{FORMATS[suffix].title} (*{suffix})", chosen, True)
+
+    def _list(self) -> None:
+        folders = list(self._elsewhere)
+        self._context.background.run(lambda: list_takes([*recordings_folder().glob("*"), *folders]), self._fill)
+
+    def _fill(self, takes: list[Listed]) -> None:
+        folders = [take.folder for take in takes]
+        self.list.blockSignals(True)
+        self.list.clear()
+        for take in takes:
+            item = QListWidgetItem(f"{take.folder.name}\n{take.made:%d %b %Y, %H:%M}" + " · refined" * take.is_refined)
+            item.setData(Qt.ItemDataRole.UserRole, take.folder)
+            self.list.addItem(item)
+        self.list.setCurrentRow(folders.index(self._chosen) if self._chosen in folders else 0)
+        self.list.blockSignals(False)
+        if not takes:
+            self._chosen = None
+            self._say(NONE_YET)
+        elif self.viewer.loaded is None or self._chosen not in folders:
+            self._load(folders[self.list.currentRow()])
+
+    def _load(self, folder: Path) -> None:
+        def opened(result: Loaded | Exception) -> None:
+            if folder != self._chosen:
+                return
+            if isinstance(result, Exception):
+                self._say(worded(result))
+            elif len(result.stages["live"].motion.time_s) == 0:
+                self._say("This take ended before its first frame. Record it again.")
+            else:
+                self._body.setCurrentWidget(self.viewer)
+                self.viewer.show_take(result)
+                self._enable()
+
+        self._chosen = folder
+        self._say("Opening…")
+        self._context.background.run(lambda: Loaded.open(folder), opened, opened)
+
+    def _say(self, text: str) -> None:
+        self.viewer.show_take(None)
+        self._title.setText(self._chosen.name if self._chosen else "")
+        self.message.setText(text)
+        self._body.setCurrentIndex(0)
+        self._enable()
+
+    def _enable(self) -> None:
+        loaded = self.viewer.loaded
+        is_free, is_refined = loaded is not None and self.jobs.job is None, bool(loaded and "refined" in loaded.stages)
+        can_refine = bool(loaded and len(loaded.take.sources) > 1)
+        styled(self.refine_button, "" if is_refined or not can_refine else "primary").setEnabled(is_free and can_refine)
+        styled(self.export_button, "primary" if is_refined or not can_refine else "").setEnabled(is_free)
+        self.report_button.setEnabled(is_free)
+        self._folder_button.setEnabled(self._chosen is not None)
+        self.viewer.stage_choice.setVisible(is_refined)
+
+    def _refine(self) -> None:
+        def refined(result: dict) -> None:
+            self._context.notices.say(f"{folder.name} is {result['verdict']}.")
+            if folder == self._chosen:
+                self._say("Opening…")
+            self._list()
+
+        folder = self._chosen or Path()
+        self.jobs.start(f"Refining {folder.name}", Job("refine", take=folder), refined)
+
+    def _report(self) -> None:
+        def written(path: Path) -> None:
+            self._wrote(path, "The report")
+            _open_outside(path)
+
+        def chosen(path: Path) -> None:
+            self.jobs.start("Writing the report", Job("report", take=take, file=path), lambda _: written(path))
+
+        take = self._chosen
+        ask_path(self, "Save the report", self._suggested(".html"), "Web page (*.html)", chosen, True)
+
+    def _suggested(self, suffix: str) -> Path:
+        take = self._chosen or Path()
+        return Path(self._context.memory.get("exports", str(take.parent)), take.name + suffix)
+
+    def _wrote(self, path: Path, what: str) -> None:
+        self._context.memory.set("exports", str(path.parent))
+        self._context.notices.say(f"{what} is in {path}")
+
+    def _open_another(self) -> None:
+        def chosen(folder: Path) -> None:
+            self._context.background.run(lambda: Take.open(folder), lambda _: self.add(folder))
+
+        ask_path(self, "Open a take's folder", recordings_folder(), "", chosen)
+
+
+def _open_outside(path: Path | None) -> None:
+    QDesktopServices.openUrl(QUrl.fromLocalFile(str(path)))

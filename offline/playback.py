@@ -1,0 +1,111 @@
+"""A take as a player needs it: the list of takes, the state at any moment, and its videos at any moment."""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from body.angles import joint_angles
+from body.errors import explain
+from body.keypoints import KeypointTrack
+from body.motion import Motion
+from body.skeleton import Array
+from calib.camera import RigHistory
+from capture.picture import Picture
+from capture.source import Frame
+from capture.take import Take
+from capture.take_files import MANIFEST, stage_name
+
+# A frame further ahead than this is reached sooner by seeking than by decoding.
+SEEK_BEYOND_S = 1.5
+# A frame counts as the one for a moment if it is no later than this: half a frame at 30 a second.
+AHEAD_S = 0.016
+
+
+@dataclass(frozen=True)
+class Listed:
+    folder: Path
+    made: datetime
+    is_refined: bool
+
+
+def list_takes(folders: list[Path]) -> list[Listed]:
+    """Those of the folders that are takes, newest first."""
+    found = []
+    for folder in dict.fromkeys(folder.absolute() for folder in folders):
+        with contextlib.suppress(OSError, ValueError):
+            made = datetime.fromtimestamp((folder / MANIFEST).stat().st_mtime)
+            found.append(Listed(folder, made, (folder / stage_name("refined")).is_file()))
+    return sorted(found, key=lambda take: take.made, reverse=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    motion: Motion
+    rigs: RigHistory
+    angles_deg: dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """All of a take but its videos."""
+
+    take: Take
+    stages: dict[str, Stage]
+    tracks: tuple[KeypointTrack, ...]
+    has_video: tuple[bool, ...]
+
+    @classmethod
+    def open(cls, folder: Path) -> Self:
+        take = Take.open(folder)
+        motions = {name: take.motion(name) for name in take.stages}
+        stages = {name: Stage(m, take.rigs(name), joint_angles(m.points, m.time_s)) for name, m in motions.items()}
+        return cls(take, stages, take.tracks(), tuple(map(take.has_video, range(len(take.sources)))))
+
+
+def row_at(time_s: Array, at_s: float) -> int | None:
+    """The latest row up to a moment, or else the first; None if there are none."""
+    return max(int(np.searchsorted(time_s, at_s + AHEAD_S)) - 1, 0) if len(time_s) else None
+
+
+class Player:
+    """Decodes one camera's video on a thread of its own. `picture` catches up with the time last asked for."""
+
+    def __init__(self, take: Take, camera: int) -> None:
+        self.picture: Picture | None = None
+        self.time_s, self.fault = 0.0, ""
+        self._take, self._camera = take, camera
+        self._wanted_s: float | None = 0.0
+        self._asked = threading.Event()
+        threading.Thread(target=self._run, name="player", daemon=True).start()
+
+    def ask(self, time_s: float | None) -> None:
+        """None closes the player."""
+        self._wanted_s = time_s
+        self._asked.set()
+
+    def _run(self) -> None:
+        frames: Iterator[Frame] = iter(())
+        coming, reached_s = None, np.inf
+        try:
+            while self._asked.wait() and (wanted_s := self._taken()) is not None:
+                shown = None
+                if not reached_s <= wanted_s <= reached_s + SEEK_BEYOND_S:
+                    frames = self._take.frames(self._camera, max(wanted_s - 3 * AHEAD_S, 0))
+                    shown, coming = next(frames, None), next(frames, None)
+                while coming and coming.time_s <= wanted_s + AHEAD_S:
+                    shown, coming = coming, next(frames, None)
+                reached_s = wanted_s
+                if shown:
+                    self.picture, self.time_s = shown.picture, shown.time_s
+        except Exception as error:
+            self.fault = explain(error)
+
+    def _taken(self) -> float | None:
+        self._asked.clear()
+        return self._wanted_s

@@ -1,0 +1,150 @@
+"""The public Python interface. docs/api.md describes it."""
+
+import os
+import queue
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal
+
+from body.keypoints import KeypointTrack
+from body.motion import Motion
+from body.skeleton import Array
+from calib.camera import Rig
+from capture import take as stored
+from realtime.state import Pose
+
+Place = str | os.PathLike[str]
+Stage = Literal["live", "refined"]
+Size = tuple[int, int]
+
+# A consumer of live poses may fall a second behind. Beyond that it misses the oldest.
+MOST_WAITING, POLL_S = 30, 0.05
+
+
+class Take:
+    """A take's folder. Wherever a `stage` is taken, None is the best there is."""
+
+    def __init__(self, folder: Place) -> None:
+        self._take = stored.Take.open(Path(folder))
+
+    def __repr__(self) -> str:
+        return f"Take({str(self.folder)!r})"
+
+    @property
+    def folder(self) -> Path:
+        return self._take.folder
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        return self._take.stages
+
+    def motion(self, stage: Stage | None = None) -> Motion:
+        """Times, joint positions and view counts."""
+        return self._take.motion(stage)
+
+    def angles(self, stage: Stage | None = None) -> dict[str, Array]:
+        """Joint angles in degrees by name, one for each row of `motion`."""
+        from body.angles import joint_angles
+
+        motion = self.motion(stage)
+        return joint_angles(motion.points, motion.time_s)
+
+    def rig(self, stage: Stage | None = None) -> Rig:
+        """The cameras at the end of the take; none if they were never calibrated."""
+        return next((rig for _, rig in reversed(self._take.rigs(stage))), ())
+
+    def keypoints(self) -> tuple[KeypointTrack, ...]:
+        """The followed person in each camera's pixels, on that camera's own clock."""
+        return self._take.tracks()
+
+    def refine(self, *, height_m: float | None = None) -> "Take":
+        """Adds or replaces the refined stage, and returns this take."""
+        from offline.refinement import RefineSettings, refine
+
+        refine(self.folder, RefineSettings(height_m=height_m))
+        self._take = stored.Take.open(self.folder)
+        return self
+
+    def export(
+        self, file: Place, stage: Stage | None = None, *, fps: float | None = None, overwrite: bool = False
+    ) -> Path:
+        """Writes `file` in the format of its extension, as `stereomocap export` does."""
+        from offline.export.clip import Clip
+        from offline.export.formats import export
+
+        export(Clip(self._take, stage, fps), Path(file), overwrite)
+        return Path(file)
+
+
+def track(
+    *sources: Place,
+    out: Place | None = None,
+    height_m: float | None = None,
+    baseline_m: float | None = None,
+    lenses: Place | None = None,
+    calibration: Place | None = None,
+    size: Size | list[Size] | None = None,
+    fps: float | None = None,
+    layout: str | None = None,
+    overwrite: bool = False,
+) -> Take:
+    """Tracks videos or keypoint files into a new take, as `stereomocap track` does."""
+    from realtime.settings import Settings
+    from realtime.track_files import track_files
+
+    sizes = () if size is None else tuple(size) if isinstance(size, list) else (size,)
+    settings = Settings(height_m, baseline_m, _path(lenses), _path(calibration), sizes, fps, layout)
+    return Take(track_files([os.fspath(source) for source in sources], _path(out), settings, overwrite)["take"])
+
+
+def live(
+    *sources: Place | int,
+    seconds: float | None = None,
+    record: Place | None = None,
+    height_m: float | None = None,
+    baseline_m: float | None = None,
+    lenses: Place | None = None,
+    calibration: Place | None = None,
+) -> Iterator[Pose]:
+    """Poses from cameras as they come. Leaving the loop stops the cameras and finishes the recording."""
+    from capture.models import say_on_stderr
+    from capture.phone.invitation import invitation_text
+    from realtime.session import Session
+    from realtime.settings import Settings
+
+    settings = Settings(height_m, baseline_m, _path(lenses), _path(calibration))
+    texts = [str(source) if isinstance(source, int) else os.fspath(source) for source in sources]
+    session, inbox = Session.open(texts, settings, seconds, say_on_stderr), _Inbox()
+    try:
+        session.attach(inbox)
+        if record is not None:
+            session.start_recording(Path(record))
+        for address in filter(None, (source.invitation for source in session.sources)):
+            say_on_stderr(invitation_text(address))
+        session.start()
+        while not (session.wait(0) and inbox.poses.empty()):
+            with suppress(queue.Empty):
+                yield inbox.poses.get(timeout=POLL_S)
+    finally:
+        session.stop()
+    if error := session.error or session.recording_error:
+        raise error
+
+
+class _Inbox:
+    def __init__(self) -> None:
+        self.poses: queue.Queue[Pose] = queue.Queue()
+
+    def send(self, pose: Pose) -> None:
+        if self.poses.qsize() >= MOST_WAITING:
+            with suppress(queue.Empty):
+                self.poses.get_nowait()
+        self.poses.put(pose)
+
+    def close(self) -> None:
+        pass
+
+
+def _path(place: Place | None) -> Path | None:
+    return None if place is None else Path(place)
