@@ -1,0 +1,74 @@
+"""A skeleton's proportions: each segment's share of the sum of them all. Also the file that keeps them."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from body.bones import AVERAGE_HEIGHT_M, CROWN_ABOVE_EYES_M
+from body.errors import UserError
+from body.frames import HIPS, SHOULDERS, length, middle
+from body.skeleton import JOINT_COUNT, JOINT_INDEX, Array, pair
+from body.text_files import read_text
+
+FORMAT = "stereomocap proportions"
+# Three points follow the joints: the mid-hip, which is the root, the mid-shoulder, and the middle of the ears.
+ROOT, NECK, HEAD = range(JOINT_COUNT, JOINT_COUNT + 3)
+# Each segment's parents and children, parents before their children. `hip` and `shoulder` are half the width.
+SEGMENTS = {
+    "hip": ([ROOT, ROOT], HIPS),
+    "backbone": ([ROOT], [NECK]),
+    "shoulder": ([NECK, NECK], SHOULDERS),
+    "neck": ([NECK], [HEAD]),
+    "face": ([HEAD], [JOINT_INDEX["nose"]]),
+    "upper_arm": (SHOULDERS, pair("elbow")),
+    "forearm": (pair("elbow"), pair("wrist")),
+    "thigh": (HIPS, pair("knee")),
+    "shin": (pair("knee"), pair("ankle")),
+    "foot": (pair("ankle"), pair("big_toe")),
+}
+# The same segments in an average adult, as shares of the height.
+USUAL = np.array([0.0575, 0.292, 0.0975, 0.112, 0.064, 0.162, 0.145, 0.240, 0.245, 0.095])
+# The segments that stack up to a person's height, above the ankle and below the crown.
+STACKED, ANKLE_SHARE = ("shin", "thigh", "backbone", "neck"), 0.045
+# The bone in `body.bones` that a segment measures, and how many times it goes into it.
+BONE_OF = {"hip": ("hips", 2), "shoulder": ("shoulders", 2), "foot": ("instep", 1)}
+BONE_OF |= {name: (name, 1) for name in ("upper_arm", "forearm", "thigh", "shin")}
+
+
+def with_middles(points: Array) -> Array:
+    """(..., joint, axis) with ROOT, NECK and HEAD added."""
+    middles = np.stack([middle(points, joints) for joints in (HIPS, SHOULDERS, pair("ear"))], -2)
+    return np.concatenate([points, middles], -2)
+
+
+def segment_lengths(points: Array) -> list[Array]:
+    """For each segment, its lengths (..., side) in poses that have their middles."""
+    return [length(points[..., children, :] - points[..., parents, :]) for parents, children in SEGMENTS.values()]
+
+
+def bone_lengths_m(shares: dict[str, float], height_m: float) -> dict[str, float]:
+    """Lengths by the names in `body.bones`. A segment of the height that is not among `shares` is taken as usual."""
+    usual = dict(zip(SEGMENTS, USUAL, strict=True))
+    per_usual = float(np.median([share / usual[name] for name, share in shares.items()]))
+    stack = sum(shares.get(name, per_usual * usual[name]) for name in STACKED)
+    metres = (height_m * (1 - ANKLE_SHARE) - CROWN_ABOVE_EYES_M) / stack
+    return {bone: float(times * metres * shares[name]) for name, (bone, times) in BONE_OF.items() if name in shares}
+
+
+def to_text(shares: dict[str, float], unsure: list[str], height_m: float | None) -> str:
+    record = {"format": FORMAT, "version": 1, "height_m": height_m, "shares": shares, "unsure": unsure}
+    return json.dumps(record, indent=2) + "\n"
+
+
+def read_lengths(path: Path, height_m: float | None = None) -> dict[str, float]:
+    """The bone lengths of a person of that height, or of the height in the file. Unsure segments are left out."""
+    try:
+        record = json.loads(read_text(path, 1))
+        shares = {name: float(share) for name, share in record["shares"].items() if name not in record["unsure"]}
+        height_m = height_m or float(record["height_m"] or AVERAGE_HEIGHT_M)
+        if record["format"] == FORMAT and shares and all(0 < s < 1 for s in shares.values()) and 0.5 <= height_m <= 2.8:
+            return bone_lengths_m(shares, height_m)
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
+        pass
+    raise UserError(f"{path} holds no proportions: make it with `stereomocap proportions VIDEO --out FILE`")

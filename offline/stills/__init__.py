@@ -1,0 +1,1 @@
+"""A pose from one photo or two."""

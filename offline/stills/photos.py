@@ -1,0 +1,111 @@
+"""From photo files to a take of one frame."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from body.bones import Build
+from body.errors import UserError
+from body.keypoints import Person
+from body.skeleton import Array
+from calib import world
+from calib.camera import Lens
+from calib.room_matches import Described, tentative
+from calib.setup import Setup
+from calib.stereo import Similarity
+from capture.detection import Detection
+from capture.detector import Detector, load_model
+from capture.models import Notify, say_on_stderr
+from capture.photo import read_photo
+from capture.picture import Image, Orientation
+from capture.pose_model import PoseModel
+from capture.pyramid import Pyramid
+from capture.records import Record
+from capture.room import Room
+from capture.take import SourceInfo
+from capture.take_writer import TakeWriter, check_place
+from capture.video_file import VideoFile
+from offline.stills.fit import Still, from_one, from_two
+from realtime.settings import Settings
+from realtime.state import State
+
+# Two views of one pose agree to about 10 mm.
+DISAGREEING_M = 0.025
+
+
+def pose_photos(
+    paths: Sequence[Path],
+    out: Path | None = None,
+    settings: Settings | None = None,
+    overwrite: bool = False,
+    notify: Notify = say_on_stderr,
+) -> Record:
+    """Writes a take from one photo or two, and gives a summary whose "take" is its folder."""
+    settings = settings or Settings()
+    if len(paths) not in (1, 2):
+        raise UserError(f"there are {len(paths)} photos: give one, or two of the same moment")
+    if out:
+        check_place(out, overwrite, paths)
+    orientations = settings.orientations(len(paths))
+    photos = [read_photo(path, orientation) for path, orientation in zip(paths, orientations, strict=True)]
+    pictures = [photo.picture.rgb() for photo in photos]
+    if len(paths) == 2 and np.array_equal(*pictures):
+        raise UserError("the two photos are the same: give one alone, or two taken from different places")
+    setup = settings.setup([Lens.guess(p.picture.size, p.focal_px) for p in photos], [path.name for path in paths])
+    people, matches = look(pictures, setup, load_model(settings.model, notify))
+    for path, found in zip(paths, people, strict=True):
+        if not found:
+            raise UserError(f"nobody was found in {path}: give a photo that shows a person's face and most of the body")
+    still = from_one(people[0], setup) if len(paths) == 1 else from_two(people, setup, matches)
+    if still is None:
+        raise UserError("too little of the person is shown: give photos with at least the shoulders and the hips")
+
+    world_from_first, is_single = _world(still, setup), len(paths) == 1
+    state = State.ONE_CAMERA if is_single else State.TRACKING
+    details = {
+        "state": str(state),
+        "calibrated": True,
+        "uncertainty_deg": still.uncertainty_deg,
+        "background_matches": still.matches,
+        "scale_from": world.scale_source(setup),
+        "advice": "the photos disagree: they must show one person at one moment" * (still.miss_m > DISAGREEING_M),
+    }
+    sources = [_source(*each) for each in zip(paths, (lens.size for lens in setup.lenses), orientations, strict=True)]
+    with TakeWriter(out, setup, sources, overwrite) as writer:
+        for camera, (found, chosen) in enumerate(zip(people, still.chosen, strict=True)):
+            others = [person for person in found if person.identity != chosen.identity]
+            writer.add_detection(Detection(camera, 0.0, (chosen, *others)), chosen.identity)
+        writer.add_rig(0.0, tuple(map(world_from_first.moved_camera, still.rig)))
+        writer.add_row(0.0, world_from_first(still.points), still.views, state)
+        writer.add_details(details)
+    return {"take": writer.folder, "photos": len(paths), "joints_seen": int((still.views > 0).sum())} | details
+
+
+def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[list[tuple[Person, ...]], Array | None]:
+    """The people in each picture; and, between two, the tentative matches in the background."""
+    people = [Detector(model).detect_still(picture) for picture in pictures]
+    if len(pictures) != 2:
+        return people, None
+    features = [Room().features(Pyramid.of(picture), found) for picture, found in zip(pictures, people, strict=True)]
+    pair = [Described(lens.normalise(f.points), f.descriptors) for lens, f in zip(setup.lenses, features, strict=True)]
+    return people, tentative([pair])
+
+
+def _world(still: Still, setup: Setup) -> Similarity:
+    """A calibration's own world is kept if the person stands in it."""
+    moments = np.repeat(still.points[None], world.FEWEST_MOMENTS, 0)
+    if setup.rig:
+        given = Similarity(1.0, setup.rig[0].rotation.T, setup.rig[0].centre)
+        if world.is_standing_in(given(moments)):
+            return given
+    return world.first_world(moments, still.rig, Build.measure(moments, noise_m=0.003), setup)
+
+
+def _source(path: Path, size: tuple[int, int], orientation: Orientation) -> SourceInfo:
+    """The take refers to the photo as its video, unless that would show it at another size than was used."""
+    with suppress(UserError):
+        if next(VideoFile(path, orientation).frames()).picture.size == size:
+            return SourceInfo(path.name, size, path, orientation)
+    return SourceInfo(path.name, size)

@@ -1,0 +1,176 @@
+"""A 3D pose from one view, by Akhter and Black, "Pose-Conditioned Joint Angle Limits", section 4.
+
+The camera is scaled orthographic. Poses are in backbones on the dictionary's axes, and a camera is four
+numbers: a rotation vector that follows some starting rotation, and the log of its scale.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from body.dictionary import EXTENDED_TORSO, pose_dictionary
+from body.frames import best_rotation, is_known, length
+from body.limits import is_valid, nearest_valid, valid_bones
+from body.skeleton import Array, Mask, pair
+from calib.pose_fit import solve
+from calib.stereo import turn_matrices
+
+# Each limb's root, middle and end, in the order of `body.limits.BONES`; and the two bones of each limb.
+LIMBS = np.stack([pair("shoulder", "hip"), pair("elbow", "knee"), pair("wrist", "ankle")], 1)
+STARTS, ENDS = LIMBS[:, :2], LIMBS[:, 1:]
+_SIGNS = np.array(list(itertools.product((-1, 1), repeat=2)))
+_WIDTHS = np.stack([pair("shoulder"), pair("hip")])
+_BONES = np.concatenate([np.stack([STARTS.ravel(), ENDS.ravel()], 1), _WIDTHS, _WIDTHS.T])
+
+
+@dataclass(frozen=True)
+class PursuitOptions:
+    """The first three switch the paper's stages on. Deviations are in backbones."""
+
+    extended_torso: bool = True
+    bone_lengths: bool = True
+    joint_limits: bool = True
+    bases: int = 20
+    # This many of the bases that best explain what is left are tried at each step, for one that keeps the pose valid.
+    candidates: int = 12
+    # Keypoints are off by about 25 mm, and people's builds differ from the dictionary's by as much.
+    keypoint_sd: float = 0.07
+    length_sd: float = 0.05
+    # The depth that follows from a bone's foreshortening is poor, since it goes with the root of the length.
+    depth_sd: float = 0.2
+    limit_sd: float = 0.03
+    # A pose is a few bases, each used more strongly than its action uses it on average.
+    coefficient_sd: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Camera:
+    rotation: Array
+    scale: float
+
+
+def lift_still(seen: Array, options: PursuitOptions | None = None) -> Array:
+    """Keypoints (joint, xy) in any unit, NaN if unseen, to a pose (joint, xyz) on the camera's axes, in backbones."""
+    options, dictionary, known = options or PursuitOptions(), pose_dictionary(), is_known(seen)
+    seen = (seen - seen[known].mean(0)) / max(float(seen[known].std(0).max()), 1e-12)
+    start = dictionary.mean.copy()
+    if options.extended_torso and known[EXTENDED_TORSO].sum() >= 5:
+        camera, start[EXTENDED_TORSO] = _extended_torso(seen, options)
+    else:
+        camera = _procrustes(seen, start)
+    depths = _known_depths(seen, start, camera) if options.joint_limits else np.full(STARTS.shape, np.nan)
+    bases, weights, camera = _pursue(seen, depths, camera, options)
+    pose = dictionary.mean + np.tensordot(weights, bases, 1)
+    if options.bone_lengths:
+        camera, pose, _ = _fit(seen, dictionary.mean, bases, weights, camera, options, options.joint_limits)
+    return (nearest_valid(pose) if options.joint_limits else pose) @ camera.rotation.T
+
+
+def _centred(points: Array, known: Mask) -> Array:
+    chosen = points[..., known, :]
+    return chosen - chosen.mean(-2, keepdims=True)
+
+
+def _procrustes(seen: Array, pose: Array, rotation: Array | None = None) -> _Camera:
+    """The camera that best shows `pose` as `seen`. The unseen depths are taken in turn from the camera so far."""
+    flat, solid = _centred(seen, is_known(seen)), _centred(pose, is_known(seen))
+    if rotation is None:
+        rotation = best_rotation(np.vstack([np.linalg.lstsq(solid, flat)[0].T, np.zeros(3)]))
+    for _ in range(5):
+        turned = solid @ rotation.T
+        scale = max(float((turned[:, :2] * flat).sum() / (turned[:, :2] ** 2).sum()), 1e-3)
+        rotation = best_rotation(np.column_stack([flat / scale, turned[:, 2]]).T @ solid)
+    return _Camera(rotation, scale)
+
+
+def _extended_torso(seen: Array, options: PursuitOptions) -> tuple[_Camera, Array]:
+    """A torso is nearly flat, and so looks alike leaning towards the camera and away from it: both are tried."""
+    dictionary, torso = pose_dictionary(), np.full_like(seen, np.nan)
+    torso[EXTENDED_TORSO] = seen[EXTENDED_TORSO]
+    bases = np.zeros((len(dictionary.torso_bases), *dictionary.mean.shape))
+    bases[:, EXTENDED_TORSO] = dictionary.torso_bases
+    first = _procrustes(torso, dictionary.mean)
+    reflected = _Camera(np.diag([1, 1, -1]) @ first.rotation @ np.diag([-1, 1, 1]), first.scale)
+    fits = [_fit(torso, dictionary.mean, bases, np.zeros(len(bases)), each, options) for each in (first, reflected)]
+    camera, pose, _ = min(fits, key=lambda fit: fit[2])
+    return camera, pose[EXTENDED_TORSO]
+
+
+def _known_depths(seen: Array, torso: Array, camera: _Camera) -> Array:
+    """(limb, bone): each bone's change in depth, by Taylor's method, where the joint limits allow it only one sign."""
+    body = pose_dictionary().body
+    flat = (seen[ENDS] - seen[STARTS]) / camera.scale
+    sizes = np.sqrt(np.maximum(length(body[ENDS] - body[STARTS]) ** 2 - length(flat) ** 2, 0))
+    steps = np.concatenate([np.broadcast_to(flat, (4, *flat.shape)), (_SIGNS[:, None] * sizes)[..., None]], -1)
+    poses = np.repeat((torso @ camera.rotation.T)[None], len(_SIGNS), 0)
+    poses[:, ENDS] = poses[:, LIMBS[:, :1]] + steps.cumsum(2)
+    valid = valid_bones(poses)
+    allowed = (valid[:, :4] & valid[:, 5:])[..., None]
+    nearer, farther = ((allowed & (_SIGNS[:, None] == sign)).any(0) for sign in (-1, 1))
+    return np.where(nearer == farther, np.nan, np.where(farther, sizes, -sizes))
+
+
+def _pursue(seen: Array, depths: Array, camera: _Camera, options: PursuitOptions) -> tuple[Array, Array, _Camera]:
+    """Orthogonal matching pursuit of the keypoints and the known depths, which refuses bases that break a joint."""
+    dictionary, known, has_depth = pose_dictionary(), is_known(seen), np.isfinite(depths)
+    chosen, weights = np.zeros(0, int), np.zeros(0)
+
+    def measured(poses: Array) -> Array:
+        turned = poses @ camera.rotation.T
+        flat = _centred(turned[..., :2], known).reshape(*poses.shape[:-2], -1) / options.keypoint_sd
+        return np.concatenate(
+            [flat, (turned[..., ENDS, 2] - turned[..., STARTS, 2])[..., has_depth] / options.depth_sd], -1
+        )
+
+    for _ in range(options.bases):
+        wanted = np.r_[
+            _centred(seen, known).ravel() / camera.scale / options.keypoint_sd, depths[has_depth] / options.depth_sd
+        ]
+        wanted -= measured(dictionary.mean)
+        atoms = measured(dictionary.bases)
+        merit = (atoms @ (wanted - weights @ atoms[chosen])) ** 2 / ((atoms**2).sum(1) + options.coefficient_sd**-2)
+        merit[chosen] = -1
+        sets = np.array([[*chosen, index] for index in np.argsort(-merit)[: options.candidates]])
+        normal = atoms[sets] @ atoms[sets].mT + np.eye(sets.shape[1]) / options.coefficient_sd**2
+        trials = np.linalg.solve(normal, (atoms[sets] @ wanted)[..., None])[..., 0]
+        poses = dictionary.mean + np.einsum("sb,sbjx->sjx", trials, dictionary.bases[sets])
+        allowed = is_valid(poses) | (not options.joint_limits)
+        best = int(allowed.argmax())
+        chosen, weights = sets[best], trials[best]
+        camera = _procrustes(seen, poses[best], camera.rotation)
+    return dictionary.bases[chosen], weights, camera
+
+
+def _fit(
+    seen: Array,
+    mean: Array,
+    bases: Array,
+    weights: Array,
+    camera: _Camera,
+    options: PursuitOptions,
+    limited: bool = False,
+) -> tuple[_Camera, Array, float]:
+    """The camera and the weights together, with the lengths of the bones that the bases can move. Gives the cost too."""
+    known, body = is_known(seen), pose_dictionary().body
+    starts, ends = _BONES[bases.any((0, 2))[_BONES].all(1)].T
+    lengths, flat = length(body[starts] - body[ends]), _centred(seen, known)
+
+    def unpack(values: Array) -> tuple[Array, Array, Array]:
+        rotation = turn_matrices(values[..., :3]) @ camera.rotation
+        return rotation, camera.scale * np.exp(values[..., 3]), mean + np.tensordot(values[..., 4:], bases, 1)
+
+    def residuals(values: Array) -> Array:
+        rotation, scale, poses = unpack(values)
+        misses = _centred(poses, known) @ rotation.mT[..., :2] * scale[:, None, None] - flat
+        parts = [
+            misses / camera.scale / options.keypoint_sd,
+            (length(poses[:, starts] - poses[:, ends]) - lengths) / options.length_sd,
+            values[:, 4:] / options.coefficient_sd,
+            *([(nearest_valid(poses) - poses)[:, ENDS] / options.limit_sd] if limited else []),
+        ]
+        return np.concatenate([part.reshape(len(values), -1) for part in parts], 1)
+
+    values, _, cost = solve(residuals, np.r_[np.zeros(4), weights], iterations=20)
+    rotation, scale, pose = unpack(values)
+    return _Camera(rotation, float(scale)), pose, cost

@@ -1,0 +1,47 @@
+"""`stereomocap pose`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from stereomocap import options
+
+
+def command(
+    images: Annotated[list[Path], Argument(metavar="IMAGE [IMAGE]", help="One photo, or two of the same moment.")],
+    out: options.Out = None,
+    height: options.Height = None,
+    baseline: options.Baseline = None,
+    lenses: options.Lenses = None,
+    calibration: options.Calibration = None,
+    rotate: options.Rotate = None,
+    mirror: options.Mirror = None,
+    model: options.Model = "full",
+    models: options.Models = None,
+    proportions: options.Proportions = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Find the 3D pose in one photo or two."""
+    from offline.stills.photos import pose_photos
+
+    settings = options.settings(
+        height, baseline, lenses, calibration, None, None, None, rotate, mirror, model, models, proportions
+    )
+    summary = pose_photos(images, out, settings, overwrite)
+    if json:
+        options.print_json(summary)
+        return
+    if summary["uncertainty_deg"] is None:
+        print("One photo does not show depth, so it is estimated. A second photo of the same moment measures it.")
+    else:
+        helped = f", with {summary['background_matches']} points of the background" * bool(
+            summary["background_matches"]
+        )
+        print(f"The angle between the cameras is known to {summary['uncertainty_deg']:.1f} degrees{helped}.")
+    if summary["scale_from"] == "average adult":
+        print("The scale assumes an average adult: give --height for true sizes.")
+    if summary["advice"]:
+        print(f"Warning: {summary['advice']}.")
+    print(f"The take is in {summary['take']}: `stereomocap render` makes a picture of it, and `export` a file.")
