@@ -59,7 +59,7 @@ def animation_angles(animation: Animation) -> dict[str, Array]:
     hips, chest = turns[:, :1], turns[:, _CHEST, None]
     thighs, shins, feet = (turns[:, both(bone)] for bone in ("UpperLeg", "LowerLeg", "Foot"))
     arms, forearms = (turns[:, both(bone)] @ _HANGING for bone in ("UpperArm", "LowerArm"))
-    paired = {}
+    paired: dict[str, Array] = {}
     for joint, turn in (("hip", hips.mT @ thighs), ("shoulder", chest.mT @ arms)):
         flexion, adduction, rotation = np.moveaxis(opensim_euler(turn), -1, 0)
         paired |= {f"{joint}_flexion": flexion, f"{joint}_adduction": -_SIDE * adduction}

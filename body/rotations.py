@@ -129,7 +129,7 @@ class Poser:
     def _eased(self, points: Array, step_s: Array) -> tuple[Array, Array]:
         """Whole poses with no jump where a joint is lost or found, and how far each joint is the one seen."""
         known = is_known(points)
-        shown = np.concatenate([prior.complete(points), known[..., None]], -1)
+        shown: Array = np.concatenate([prior.complete(points), known[..., None]], -1, dtype=float)
         for now, seen, step in zip(shown, known, step_s, strict=True):
             if step > LONGEST_GAP_S:
                 self._lag[:] = 0

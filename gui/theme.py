@@ -40,6 +40,11 @@ LIGHT = Theme("#e9ecf1", "#ffffff", "#f0f2f6", "#ccd2dc", "#1a1f28", "#586273", 
 _current = DARK
 
 
+def rgb(colour: QColor | str) -> tuple[float, float, float]:
+    parsed = QColor(colour)
+    return parsed.redF(), parsed.greenF(), parsed.blueF()
+
+
 def current() -> Theme:
     return _current
 

@@ -1,6 +1,6 @@
 """Short ways to make the ordinary widgets and lay them out. A `look` is one of those in style.qss."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
@@ -67,7 +67,7 @@ def field(name: str, placeholder: str = "", text: str = "") -> QLineEdit:
     return made
 
 
-def choice(name: str, items: dict[str, object]) -> QComboBox:
+def choice(name: str, items: Mapping[str, object]) -> QComboBox:
     made = QComboBox()
     made.setAccessibleName(name)
     for text, value in items.items():

@@ -87,7 +87,7 @@ class Window(QMainWindow):
         session = self.live.session
         if page is self.start and session and session.recording:
             self.notices.fail("A take is being recorded: stop it before changing the cameras.")
-            page = self.pages.currentWidget()
+            page = self.pages.currentWidget() or page
         elif page is self.start:
             self._stop()
         self.pages.setCurrentWidget(page)
@@ -116,12 +116,14 @@ class Window(QMainWindow):
         self.go_to(self.live)
 
     def _stop(self) -> None:
+        def stopped(_: None) -> None:
+            if take and take.exists():
+                self._recorded(take)
+
         if session := self.live.session:
-            was_recording = session.recording is not None
+            take = session.recording
             self.live.detach()
-            self._context.background.run(
-                session.stop, lambda _: was_recording and session.last_take and self._recorded(session.last_take)
-            )
+            self._context.background.run(session.stop, stopped)
 
     def _await_cameras(self) -> None:
         if self._last:

@@ -70,7 +70,7 @@ def _track(progress: Progress, sources: list[str], out: str, settings: Record) -
     def reached(time_s: float, end_s: float | None) -> None:
         progress("Tracking", time_s / end_s if end_s else 0.0)
 
-    values = {key: tuple(value) if isinstance(value, list) else value for key, value in settings.items()}
+    values: Record = {key: tuple(value) if isinstance(value, list) else value for key, value in settings.items()}
     return track_files(sources, Path(out), Settings(**values), notify=lambda text: None, progress=reached)
 
 

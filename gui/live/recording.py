@@ -46,7 +46,7 @@ class RecordBar(QFrame):
         self.button.setMinimumWidth(130)
         self.name = field("The take's name", "Take name")
         self.name.setMaxLength(LONGEST_NAME)
-        self.countdown = choice("Countdown", dict(COUNTDOWNS_S))
+        self.countdown = choice("Countdown", COUNTDOWNS_S)
         self.countdown.setCurrentIndex(max(self.countdown.findData(context.memory.get("countdown_s", 3)), 0))
         self._time, self._disk = label(clock(0), "heading"), label(look="muted")
         self._time.setMinimumWidth(70)

@@ -4,7 +4,7 @@ import numpy as np
 import pyqtgraph.opengl as gl
 from OpenGL.GL import GL_DEPTH_TEST
 from PySide6.QtCore import Signal
-from PySide6.QtGui import QColor, QFont, QSurfaceFormat, QVector3D
+from PySide6.QtGui import QFont, QSurfaceFormat, QVector3D
 
 from body.frames import length, unit
 from body.skeleton import Array
@@ -59,7 +59,7 @@ class OpenGlCanvas(gl.GLViewWidget):
         colours = theme.current()
         if colours is not self._colours:
             self._colours, pieces = colours, shapes.floor_lines()
-            fading = np.tile(QColor(colours.grid).getRgbF(), (2 * len(pieces), 1))
+            fading = np.tile([*theme.rgb(colours.grid), 1], (2 * len(pieces), 1))
             fading[:, 3] = shapes.floor_strength(pieces).repeat(2)
             self._floor.setData(pos=pieces.reshape(-1, 3), color=fading)
             self.setBackgroundColor(colours.sky)
@@ -84,7 +84,7 @@ class OpenGlCanvas(gl.GLViewWidget):
 def _set_lines(item: gl.GLLinePlotItem, ends: Array, colour: str) -> None:
     item.setVisible(len(ends) > 0)
     if len(ends):
-        item.setData(pos=ends.reshape(-1, 3), color=QColor(colour).getRgbF())
+        item.setData(pos=ends.reshape(-1, 3), color=(*theme.rgb(colour), 1))
 
 
 def _mesh(figure: shapes.Capsules, light: Array) -> dict[str, np.ndarray]:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from PySide6.QtGui import QColor
 
 from body.frames import is_known
 from body.skeleton import JOINTS, SIDES, Array
@@ -43,7 +42,7 @@ _BONES = [*_TRUNK, *((a.format(side), b.format(side), *rest) for side in SIDES f
 _ENDS = np.array([[[JOINTS.index(joint) for joint in _PLACES[str(end)]] for end in bone[:2]] for bone in _BONES])
 _SPANS, _RADII = np.array([bone[2:4] for bone in _BONES]), np.array([bone[4:] for bone in _BONES])
 _COLOURS = np.repeat(
-    [c.getRgbF()[:3] for c in (theme.MIDDLE, theme.LEFT, theme.RIGHT)], [len(_TRUNK), *[len(_SIDED)] * 2], 0
+    [theme.rgb(c) for c in (theme.MIDDLE, theme.LEFT, theme.RIGHT)], [len(_TRUNK), *[len(_SIDED)] * 2], 0
 )
 
 
@@ -72,7 +71,7 @@ def capsules(points: Array | None, views: np.ndarray | None = None) -> Capsules:
     start, end = points[_ENDS].mean(2).swapaxes(0, 1)
     ends = start[:, None] + _SPANS[..., None] * (end - start)[:, None]
     inferred = np.zeros((len(ends), 1)) if views is None else 1.0 * (views[_ENDS] == 0).all(2).any(1, keepdims=True)
-    colours = _COLOURS + INFERRED_PALENESS * inferred * (QColor(theme.current().grid).getRgbF()[:3] - _COLOURS)
+    colours = _COLOURS + INFERRED_PALENESS * inferred * (theme.rgb(theme.current().grid) - _COLOURS)
     known = is_known(ends).all(1)
     return Capsules(ends[known], (_RADII * INFERRED_THICKNESS**inferred)[known], colours[known])
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QKeyEvent, QMouseEvent, QOffscreenSurface, QOpenGLContext, QResizeEvent, QWheelEvent
-from PySide6.QtWidgets import QFrame, QSizePolicy, QWidget
+from PySide6.QtWidgets import QFrame, QSizePolicy
 
 from body.frames import is_known
 from gui.scene.orbit import Orbit
@@ -61,14 +61,14 @@ def _canvas() -> Any:
 
 
 class SceneView(QFrame):
-    """`more` goes in the bar under the view. A preset keeps the person in view until the user pans."""
+    """A preset keeps the person in view until the user pans."""
 
-    def __init__(self, *more: QWidget) -> None:
+    def __init__(self, preset: str = "Room") -> None:
         super().__init__()
         styled(self, "card").setAccessibleName("3D view: arrow keys orbit, plus and minus zoom")
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.scene, self.orbit = Scene(), Orbit()
-        self._preset, self._is_aimed, self._is_held, self._is_following = "Room", False, False, True
+        self._preset, self._is_aimed, self._is_held, self._is_following = preset, False, False, True
         self._pressed = QPointF()
         self._buttons = {}
         for key, name in enumerate(PRESETS_DEG, 1):
@@ -77,10 +77,10 @@ class SceneView(QFrame):
         legend = colour_key("left", "right &nbsp; thin: inferred", "●●")
         legend.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         legend.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        self._layout = column(row(*self._buttons.values(), *more, (legend, 1), gap=2), gap=4, margin=6)
+        self._layout = column(row(*self._buttons.values(), (legend, 1), gap=2), gap=4, margin=6)
         self.setLayout(self._layout)
         self._use(_canvas())
-        self.look_from("Room")
+        self.look_from(preset)
 
     def show_scene(self, scene: Scene) -> None:
         self.scene = scene

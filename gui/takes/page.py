@@ -28,7 +28,8 @@ class TakesPage(QWidget):
         self._context = context
         self._chosen: Path | None = None
         self._elsewhere = [Path(str(text)) for text in context.memory.get("takes", list[object]())]
-        self.list, self.viewer, self.jobs = QListWidget(accessibleName="Takes"), Viewer(), JobBar(context)
+        self.list, self.viewer, self.jobs = QListWidget(), Viewer(), JobBar(context)
+        self.list.setAccessibleName("Takes")
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._title, self.message = label(look="title"), label(look="lead", wrap=True)
         self._title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -50,7 +51,7 @@ class TakesPage(QWidget):
         side.setFixedWidth(LIST_PX)
         top = row((self._title, 1), self.viewer.stage_choice, *actions, gap=6)
         self.setLayout(row(side, (column(top, self.jobs, (self._body, 1)), 1)))
-        self.list.currentItemChanged.connect(lambda item, _: item and self._load(item.data(Qt.ItemDataRole.UserRole)))
+        self.list.currentItemChanged.connect(lambda item, _: self._load(item.data(Qt.ItemDataRole.UserRole)))
         self.jobs.changed.connect(self._enable)
         shortcut(self, "Ctrl+E", self.export_button.click)
         self._say(NONE_YET)

@@ -38,15 +38,17 @@ class Viewer(QWidget):
         self._players: list[Player | None] = []
         self._shown: object = None
         self._began: tuple[float, float] | None = None
-        self.stage_choice, self.angle = choice("Which result", dict(STAGES)), choice("Joint angle", dict(ANGLES))
+        self.stage_choice, self.angle = choice("Which result", STAGES), choice("Joint angle", ANGLES)
         self.angle.setCurrentText("Knee flexion")
-        self.scene, self.plot = SceneView(), TimePlot("The joint angle in degrees, over the take")
+        self.scene, self.plot = SceneView("Front"), TimePlot("The joint angle in degrees, over the take")
         self.plot.setFixedHeight(110)
         self._cursor = pg.InfiniteLine(pen=theme.DARK.muted)
         self.plot.addItem(self._cursor)
         self.play_button, self._time = button("Play", self._toggle, tip="Space"), label(look="muted")
         self.play_button.setMinimumWidth(74)
-        self.scrubber = QSlider(Qt.Orientation.Horizontal, accessibleName="Time", pageStep=30)
+        self.scrubber = QSlider(Qt.Orientation.Horizontal)
+        self.scrubber.setAccessibleName("Time")
+        self.scrubber.setPageStep(30)
         self._pictures, self._key = column(gap=6), colour_key("left", "right, in degrees")
         transport = row(self.play_button, (self.scrubber, 1), self._time)
         lower = card(transport, row(column(self.angle, self._key, None, gap=6), (self.plot, 1)), gap=6, margin=10)
@@ -82,7 +84,7 @@ class Viewer(QWidget):
         self.stage_choice.setCurrentIndex(int("refined" in loaded.stages))
         self.loaded, motion = loaded, loaded.stages[self.stage].motion
         self.scrubber.setMaximum(max(len(motion.time_s) - 1, 0))
-        self.scrubber.setValue(next(iter(motion.views.any(1).nonzero()[0].tolist()), 0))
+        self.scrubber.setValue(int(np.argmax(motion.views.any(1))))
         self.scene.start_afresh()
         self._plot()
 

@@ -15,7 +15,7 @@ MISSING, MODELLED, MEASURED_MM = -1, 0, 20
 
 
 def write_trc(clip: Clip, path: Path) -> None:
-    """Metres on OpenSim's axes, with empty cells in gaps."""
+    """Metres on OpenSim's axes, with NaN in gaps: OpenSim refuses a row that ends in empty cells."""
     motion, rate = clip.posed, f"{clip.rate_hz:g}"
     count = len(motion.time_s)
     facts = {"DataRate": rate, "CameraRate": rate, "NumFrames": count, "NumMarkers": JOINT_COUNT, "Units": "m"}
@@ -32,7 +32,7 @@ def write_trc(clip: Clip, path: Path) -> None:
         line("", "", *(f"{axis}{index + 1}" for index in range(JOINT_COUNT) for axis in "XYZ"))
         line()
         for index, points in enumerate(motion.points @ OPENSIM_FROM_WORLD.T):
-            line(index + 1, f"{motion.time_s[index]:.6f}", *cells(points, 5))
+            line(index + 1, f"{motion.time_s[index]:.6f}", *(cell or "NaN" for cell in cells(points, 5)))
 
 
 def write_c3d(clip: Clip, path: Path) -> None:

@@ -91,7 +91,7 @@ def test_a_render_through_a_camera_has_left_and_right_where_that_camera_sees_the
     take, scene = known
     file = exported(take, tmp_path / "x.png", "--camera", 1, "--time", 0, "--pixels", 640, command="render")
     picture = np.asarray(PIL.Image.open(file), float)
-    limbs = (scene.truth[0, pair("elbow", "knee")] + scene.truth[0, pair("wrist", "ankle")]) / 2
+    limbs = (scene.truth[0, pair("hip", "knee")] + scene.truth[0, pair("knee", "ankle")]) / 2
     columns, rows = (scene.rig[1].project(limbs) / 2).round().astype(int).T
     blueness = picture[rows, columns, 2] - picture[rows, columns, 0]
     assert (blueness[::2] > 50).all()

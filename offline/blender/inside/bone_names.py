@@ -61,6 +61,6 @@ def _by_convention(bones: list[str], trunk: str, paired: str, pattern: str) -> R
             role_of[pattern.format(name=name, side=side.lower(), s=side[0].lower())] = side + role
     roles: Roles = {}
     for bone in bones:
-        if role := role_of.get(plain(bone)):
-            roles.setdefault(role, []).append(bone)
+        if plain(bone) in role_of:
+            roles.setdefault(role_of[plain(bone)], []).append(bone)
     return roles

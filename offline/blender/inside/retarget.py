@@ -37,7 +37,7 @@ def retarget(armature: Any, roles: Roles, humanoid: dict[str, Any], root: list, 
 
     keys: dict[str, list] = {name: [] for name in role_of}
     for place, frame in zip(root, turns, strict=True):
-        posed_from_rest = {None: Matrix.Identity(4)}
+        posed_from_rest: dict[str | None, Any] = {None: Matrix.Identity(4)}
         for role, turn in zip(humanoid["roles"], frame, strict=True):
             if role in roles:
                 pivot = heads[role] if parents[role] else mid_hip

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from PySide6.QtCore import QPoint, Qt
+from PySide6.QtTest import QTest
+
+from body.skeleton import JOINT_COUNT, pair
+from calib.views import epipolar_curves
+from capture.demo.cameras import Demo
+from gui import theme
+from gui.scene import view as scene_view
+from gui.scene.shapes import Scene
+from tests.support.driving import pixels, until
+from tests.support.postures import posture
+
+POINTS = posture(shoulder=(0, 70, 0), hip=(0, 15, 0))[:, [1, 0, 2]] * [1, -1, 1]
+SEEN = np.full(JOINT_COUNT, 2)
+LIMBS = (POINTS[pair("shoulder", "elbow", "hip", "knee")] + POINTS[pair("elbow", "wrist", "knee", "ankle")]) / 2
+
+
+@pytest.fixture(params=["opengl", "no opengl"])
+def view(request, qtbot, monkeypatch):
+    monkeypatch.setenv(scene_view.VARIABLE, "opengl")
+    if request.param == "no opengl":
+        monkeypatch.setattr(scene_view, "opengl_renderer", lambda: None)
+    made = scene_view.SceneView("Front")
+    qtbot.addWidget(made)
+    made.resize(700, 600)
+    with qtbot.waitExposed(made, timeout=60_000):
+        made.show()
+    assert type(made.canvas).__name__ == ("OpenGlCanvas" if request.param == "opengl" else "PaintedCanvas")
+    return made
+
+
+def blueness(view):
+    """Of the picture, and where the middle of each limb should be in it."""
+    picture = pixels(view.canvas)
+    columns, rows = view.orbit.camera(picture.shape[1::-1]).project(LIMBS).round().astype(int).T
+    blue = picture[..., 2] - picture[..., 0]
+    return blue, blue[rows, columns]
+
+
+@pytest.mark.parametrize("colours", [theme.DARK, theme.LIGHT], ids=["dark", "light"])
+def test_the_pixels_show_a_skeleton_with_left_blue_and_right_orange(view, colours):
+    theme.apply(colours)
+    view.show_scene(Scene(rig=Demo().rig))
+    assert np.abs(blueness(view)[0]).max() < 60
+    view.show_scene(Scene(POINTS, SEEN, Demo().rig))
+    whole, limbs = blueness(view)
+    assert (limbs[::2] > 80).all() and (limbs[1::2] < -80).all()
+
+    views = SEEN.copy()
+    views[pair("knee")[1]] = 0
+    view.show_scene(Scene(POINTS, views, Demo().rig))
+    inferred, limbs = blueness(view)
+    assert (inferred < -30).sum() < 0.8 * (whole < -30).sum()
+    assert (limbs[[5, 7]] < -20).all()
+
+
+def test_mouse_and_keys_orbit_the_view(view):
+    view.show_scene(Scene(POINTS, SEEN))
+    before = view.orbit
+    QTest.mousePress(view, Qt.MouseButton.LeftButton, pos=QPoint(500, 300))
+    QTest.mouseMove(view, QPoint(50, 300))
+    QTest.mouseRelease(view, Qt.MouseButton.LeftButton, pos=QPoint(50, 300))
+    QTest.keyClick(view, Qt.Key.Key_Minus)
+    assert view.orbit.azimuth_deg - before.azimuth_deg == pytest.approx(180)
+    assert view.orbit.distance_m > before.distance_m
+    whole, limbs = blueness(view)
+    assert (limbs[::2] > 80).all()
+    assert np.nonzero(whole > 80)[1].mean() < np.nonzero(whole < -80)[1].mean()  # from behind, left is on the left
+
+
+def test_a_driver_that_fails_late_gives_way_to_the_painted_view(qtbot, monkeypatch):
+    monkeypatch.setenv(scene_view.VARIABLE, "opengl")
+    monkeypatch.setattr("pyqtgraph.opengl.GLViewWidget.initializeGL", lambda self: 1 / 0)
+    view = scene_view.SceneView()
+    qtbot.addWidget(view)
+    view.show()
+    assert until(lambda: isinstance(view.canvas, scene_view.PaintedCanvas))
+
+
+def test_epipolar_lines_pass_through_the_joints():
+    first, second = Demo().rig
+    curves, joints = epipolar_curves(first, second, second.project(POINTS)), first.project(POINTS)
+    along, towards = curves[:, 12] - curves[:, 10], joints - curves[:, 10]
+    np.testing.assert_allclose(
+        np.linalg.det(np.stack([along, towards], 1)) / np.linalg.norm(along, axis=1), 0, atol=1e-6
+    )
