@@ -10,8 +10,8 @@ from capture.crop import Crop
 from capture.models import ModelFiles
 from capture.network import Network
 from capture.person_finder import PersonFinder
-from capture.picture import Image
 from capture.pose_model import Estimate, is_inside
+from capture.pyramid import Pyramid
 
 MEAN, SCALE = (123.675, 116.28, 103.53), (58.395, 57.12, 57.375)
 # The network scores this many places along each axis for each pixel, and was trained on boxes with this margin.
@@ -37,10 +37,10 @@ class RTMPose:
         self._order = slice(None) if shapes == wanted else slice(None, None, -1)
         self._finder = PersonFinder(files.person_finder)
 
-    def propose(self, rgb: Image, view: Crop) -> list[Crop]:
+    def propose(self, rgb: Pyramid, view: Crop) -> list[Crop]:
         return self._finder(rgb, view)
 
-    def estimate(self, rgb: Image, crop: Crop) -> Estimate | None:
+    def estimate(self, rgb: Pyramid, crop: Crop) -> Estimate | None:
         left = (self._height - self._width) // 2
         picture = crop.cut(rgb, self._height, cv2.BORDER_CONSTANT)[:, left : left + self._width]
         across, down = self._network(np.ascontiguousarray(picture))[self._order]

@@ -12,8 +12,8 @@ from body.motion import resample
 from body.skeleton import Array, Mask, pair
 from calib.camera import Camera
 from capture import records, take_files
-from capture.picture import Image
 from capture.pose_model import PoseModel, is_inside
+from capture.pyramid import Pyramid
 from capture.take import Take, track_of
 from offline.problem import Progress, Solution
 from offline.steady import rig_at
@@ -63,7 +63,7 @@ def _among(time_s: Array, others_s: Array) -> Mask:
     return np.searchsorted(others_s, time_s - SAME_FRAME_S) < np.searchsorted(others_s, time_s + SAME_FRAME_S)
 
 
-def _look(model: PoseModel, rgb: Image, expected: _Expectation, old: Person | None) -> Person | None:
+def _look(model: PoseModel, rgb: Pyramid, expected: _Expectation, old: Person | None) -> Person | None:
     """Of the `old` detection and those in a few crops about the expected pose, the one nearest to that pose."""
     around, best = model.crop_around(expected.pixels), old
     if around is None:
@@ -112,7 +112,7 @@ def detect_again(
         progress(f"Detecting again in camera {camera}", 1 - len(wanted) / total)
         if row in wanted and time_s[row] < frame.time_s + SAME_FRAME_S:
             old = people[row]
-            people[row] = _look(model(), frame.picture.rgb(), wanted.pop(row), None if every_frame else old) or old
+            people[row] = _look(model(), Pyramid(frame.picture), wanted.pop(row), None if every_frame else old) or old
             kept[row], changed = True, changed + (people[row] is not old)
         if not wanted:
             break
