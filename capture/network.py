@@ -14,7 +14,7 @@ from capture.picture import Image
 # Importing OpenVINO reports to Google Analytics unless this module is missing.
 sys.modules["openvino_telemetry"] = None  # type: ignore[assignment]
 
-import openvino as ov
+import openvino as ov  # noqa: E402
 
 PRECISION_VARIABLE = "STEREOMOCAP_PRECISION"
 

@@ -104,6 +104,7 @@ class _Part:
         self._container = av.open(self._file, "w", format="matroska", options=MUXER_OPTIONS)
         self._first: float | None = None
         self._latest_ms = -1
+        self._stream: av.stream.Stream
         try:
             if shot.coded:
                 self._stream = self._container.add_stream_from_template(shot.coded.stream, opaque=True)

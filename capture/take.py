@@ -159,7 +159,7 @@ class Take:
 
     def save_refined(self, motion: Motion, rigs: RigHistory, details: Record) -> None:
         """Adds the refined result, or replaces it, all at once. Nothing else in the take is touched."""
-        lines = itertools.chain(
+        lines: Iterator[Record] = itertools.chain(
             [{"details": details}],
             ({"time": time_s, "rig": records.of_rig(rig)} for time_s, rig in rigs),
             map(records.of_row, motion.time_s, motion.points, motion.views),

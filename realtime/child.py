@@ -9,6 +9,8 @@ from body.errors import DEBUG_VARIABLE
 
 # A frame's matrices are small, and threaded linear algebra would only fight the detector for the cores.
 SINGLE_THREADED = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Frames come first, but slow work beside them still gets a third of a frame's share of a busy core.
+NICENESS = 5
 
 
 def spawn(module: str) -> "subprocess.Popen[bytes]":

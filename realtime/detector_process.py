@@ -9,6 +9,7 @@ import os
 import shutil
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NoReturn
 
@@ -16,28 +17,28 @@ import zmq
 
 from body.errors import UserError
 from capture import records
-from capture.detector import Detector, load_model
+from capture.detector import load_model
 from capture.models import ModelChoice
 from capture.picture import BrokenPicture
-from capture.pose_model import PoseModel
-from capture.pyramid import Pyramid
 from capture.records import Record
 from realtime import messages
+from realtime.child import NICENESS
 from realtime.interpreter import share_cores
+from realtime.lookout import Lookout
 
 
-def _serve(model: PoseModel, camera: int, orders: Record) -> NoReturn:
-    frames = zmq.Context.instance().socket(zmq.PULL)
+def _serve(lookout: Lookout, camera: int, orders: Record) -> NoReturn:
+    frames: zmq.Socket = zmq.Context.instance().socket(zmq.PULL)
     frames.setsockopt(zmq.MAXMSGSIZE, messages.LARGEST_PICTURE_BYTES)
     frames.connect(orders["frames"][camera])
-    replies, detector = _connect(orders), Detector(model, camera)
+    replies = _connect(orders)
     replies.send(messages.pack({"camera": camera, "ready": True}))
     while True:
         reply: Record
         try:
             header, data = frames.recv_multipart(copy=False)
             request = messages.Request.from_parts(header.bytes, data.buffer)
-            detection = detector.detect(Pyramid.fitted(request.picture, request.size), request.time_s, request.hint)
+            detection = lookout.look(request.picture, request.size, request.time_s, request.hint)
             reply = {"detection": records.of_detection(detection)}
         except BrokenPicture:
             reply = {"broken": True}
@@ -47,7 +48,7 @@ def _serve(model: PoseModel, camera: int, orders: Record) -> NoReturn:
 
 
 def _connect(orders: Record) -> zmq.Socket:
-    socket = zmq.Context.instance().socket(zmq.PUSH)
+    socket: zmq.Socket = zmq.Context.instance().socket(zmq.PUSH)
     socket.connect(orders["replies"])
     return socket
 
@@ -59,9 +60,15 @@ def _end_with_parent(folder: str | None) -> NoReturn:
     os._exit(0)
 
 
+def _give_way() -> None:
+    if sys.platform == "linux":  # elsewhere this would slow the whole process, not one thread
+        os.nice(NICENESS)
+
+
 def _main() -> None:
     orders = messages.unpack(sys.stdin.buffer.readline())
-    threading.Thread(target=_end_with_parent, args=(orders["folder"],)).start()
+    watch = threading.Thread(target=_end_with_parent, args=(orders["folder"],))
+    watch.start()
     share_cores()
     try:
         model = load_model(ModelChoice(orders["model"], orders["models"] and Path(orders["models"])))
@@ -70,8 +77,11 @@ def _main() -> None:
         with contextlib.closing(_connect(orders)) as replies:
             replies.send(messages.pack({kind: str(error)}))
         return
+    describer = ThreadPoolExecutor(1, initializer=_give_way)
     for camera in range(len(orders["frames"])):
-        threading.Thread(target=_serve, args=(model, camera, orders)).start()
+        lookout = Lookout(model, camera, describer, repeatable=False)
+        threading.Thread(target=_serve, args=(lookout, camera, orders)).start()
+    watch.join()  # an executor takes no jobs once the main thread has ended
 
 
 if __name__ == "__main__":

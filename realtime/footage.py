@@ -12,11 +12,10 @@ from calib.camera import Lens
 from capture.detection import Detection, Hint
 from capture.keypoint_files import read_keypoints
 from capture.picture import Orientation
-from capture.pyramid import Pyramid
 from capture.take import SourceInfo
 
 if TYPE_CHECKING:
-    from capture.pose_model import PoseModel
+    from realtime.lookout import Lookout
 
 # Decoding runs this many frames ahead, to fill the time that one camera spends waiting for another.
 FRAMES_AHEAD = 6
@@ -50,26 +49,23 @@ class KeypointFootage:
 
 
 class VideoFootage:
-    def __init__(self, path: Path, camera: int, orientation: Orientation, model: "Callable[[], PoseModel]") -> None:
+    def __init__(self, path: Path, orientation: Orientation, lookout: "Callable[[], Lookout]") -> None:
         from capture.video_file import VideoFile
 
         self._video = VideoFile(path, orientation)
-        self._camera, self._model = camera, model
+        self._lookout = lookout
         size = next(self._video.frames()).picture.size
         self.info = SourceInfo(path.name, size, path, orientation)
         self.lens, self.end_s = Lens.guess(size, self._video.focal_px), self._video.duration_s
 
     def frames(self) -> Iterator[tuple[float, Look]]:
-        from capture.detector import Detector
-
-        detector, frames = Detector(self._model(), self._camera), self._video.frames()
+        frames = self._video.frames()
+        lookout = self._lookout()
 
         def read() -> tuple[float, Look] | None:
             if (frame := next(frames, None)) is None:
                 return None
-            return frame.time_s, functools.partial(
-                detector.detect, Pyramid.fitted(frame.picture, self.info.size), frame.time_s
-            )
+            return frame.time_s, functools.partial(lookout.look, frame.picture, self.info.size, frame.time_s)
 
         with ThreadPoolExecutor(1, "decode") as decoding:
             ahead = collections.deque(decoding.submit(read) for _ in range(FRAMES_AHEAD))

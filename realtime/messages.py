@@ -36,7 +36,7 @@ class Request:
     size: tuple[int, int]
     hint: Hint
 
-    def to_parts(self) -> list[bytes | np.ndarray]:
+    def to_parts(self) -> list[bytes | memoryview]:
         picture, hint = self.picture, self.hint
         header = {
             "time": self.time_s,
@@ -47,7 +47,7 @@ class Request:
             "orientation": records.of_orientation(picture.orientation),
             "hint": vars(hint),
         }
-        return [pack(header), np.ascontiguousarray(picture.data)]
+        return [pack(header), np.ascontiguousarray(picture.data).data]
 
     @classmethod
     def from_parts(cls, header: bytes, data: memoryview) -> Self:

@@ -2,10 +2,10 @@
 
 import re
 
-import numpy as np
 import zmq
 
 from body.errors import UserError
+from body.frames import is_known
 from body.skeleton import JOINTS
 from capture import records
 from realtime.state import Pose
@@ -21,14 +21,14 @@ LAST_POSES_MS = 200
 def message(pose: Pose) -> bytes:
     """`joints` holds only those that are known."""
     points = pose.points.round(records.METRES).tolist()
-    known = np.isfinite(pose.points).all(1).tolist()
+    known = is_known(pose.points)
     return records.dumps(
         {
             "version": VERSION,
             "time": pose.time_s,
             "state": str(pose.state),
             "fresh": bool(pose.fresh),
-            "joints": {name: point for name, point, is_known in zip(JOINTS, points, known, strict=True) if is_known},
+            "joints": {name: point for name, point, has in zip(JOINTS, points, known, strict=True) if has},
             "views": dict(zip(JOINTS, pose.views.tolist(), strict=True)),
         }
     )
@@ -53,7 +53,7 @@ class Publisher:
         except zmq.ZMQError as error:
             self.close()
             remedy = "choose another port" if error.errno == zmq.EADDRINUSE else "name an address of this computer"
-            raise UserError(f"cannot publish on {address} ({zmq.strerror(error.errno)}): {remedy}") from None
+            raise UserError(f"cannot publish on {address} ({zmq.strerror(error.errno or 0)}): {remedy}") from None
 
     def send(self, pose: Pose) -> None:
         self._socket.send(message(pose), zmq.NOBLOCK)

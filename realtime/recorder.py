@@ -96,7 +96,8 @@ class Recorder:
             raise UserError(f"{folder} cannot be recorded, as {_cause(error)}") from None
 
     def _close(self) -> None:
-        for file in (*self._videos, *([self._writer] if self._writer else [])):
+        files: list[FrameWriter | TakeWriter] = [*self._videos, self._writer] if self._writer else []
+        for file in files:
             with contextlib.suppress(OSError):
                 file.close()
         self.last_take = self._writer.folder if self._writer else self.last_take

@@ -424,7 +424,7 @@ def _shown(feed: Feed) -> Picture | None:
     """The newest picture, at the size that its keypoints are in."""
     frame, size = feed.latest, feed.size
     if frame is None or size is None or frame.picture.size == size:
-        return frame and frame.picture
+        return frame.picture if frame else None
     with contextlib.suppress(BrokenPicture):
         return Picture.from_rgb(frame.picture.fitted(size))
     return None

@@ -18,8 +18,6 @@ from typing import Any, TypeVar
 from realtime import child
 
 T = TypeVar("T")
-# Frames come first, but a solve still gets a third of a frame's share of a busy core.
-NICENESS = 5
 ATTEMPTS = 3
 
 
@@ -85,7 +83,7 @@ def _main() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     if hasattr(os, "nice"):
-        os.nice(NICENESS)
+        os.nice(child.NICENESS)
     importlib.import_module("calib.self_calibration")  # so that the first job does not wait for it
     while True:
         try:

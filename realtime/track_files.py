@@ -6,7 +6,7 @@ import functools
 import heapq
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -33,6 +33,7 @@ from realtime.tracker import Tracker
 
 if TYPE_CHECKING:
     from capture.pose_model import PoseModel
+    from realtime.lookout import Lookout
 
 # Files that began far apart are found out from this much of their keypoints, and are then tracked afresh.
 OPENING_S = 40.0
@@ -84,7 +85,8 @@ def track_files(
     with contextlib.ExitStack() as closing:
         # With keypoints alone there is no detecting to do while a solve runs.
         solver = None if all(is_keypoints(str(source)) for source in sources) else closing.enter_context(Solver())
-        footage = _open(list(map(str, sources)), settings, notify)
+        describer = closing.enter_context(ThreadPoolExecutor(1, "describe"))
+        footage = _open(list(map(str, sources)), settings, describer, notify)
         infos = [each.info for each in footage]
         setup = settings.setup([each.lens for each in footage], [info.name for info in infos])
         with TakeWriter(out, setup, infos, overwrite) as writer:
@@ -97,7 +99,7 @@ def track_files(
             return _track(footage, setup, solver, writer, notify, progress)
 
 
-def _open(sources: list[str], settings: Settings, notify: Notify) -> list[Footage]:
+def _open(sources: list[str], settings: Settings, describer: Executor, notify: Notify) -> list[Footage]:
     settings.check_count(len(sources))
     if any("://" in text or text == "phone" or (text.isdecimal() and not Path(text).exists()) for text in sources):
         raise UserError("`track` reads files, not cameras or streams: use `stereomocap live` for those")
@@ -110,13 +112,18 @@ def _open(sources: list[str], settings: Settings, notify: Notify) -> list[Footag
 
         return load_model(settings.model, notify)
 
+    def lookout(camera: int) -> "Lookout":
+        from realtime.lookout import Lookout
+
+        return Lookout(model(), camera, describer, repeatable=True)
+
     names = [Path(text).name for text in sources]
     sizes = settings.keypoint_sizes(names) if any(map(is_keypoints, sources)) else []
     orientations = settings.orientations(len(sources))
     footage: list[Footage] = [
         KeypointFootage(Path(text), camera, sizes[camera], settings.fps, settings.layout)
         if is_keypoints(text)
-        else VideoFootage(Path(text), camera, orientations[camera], model)
+        else VideoFootage(Path(text), orientations[camera], functools.partial(lookout, camera))
         for camera, text in enumerate(sources)
     ]
     if not all(map(is_keypoints, sources)):

@@ -1,15 +1,13 @@
 """What `live` and `demo` do with their session: connect its outputs, show it or wait for it, and stop it."""
 
-import contextlib
-import signal
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 
 from capture.models import say_on_stderr
 from capture.records import Record
 from realtime.interpreter import share_cores
 from realtime.session import Session
+from realtime.signals import signals_noted
 from realtime.summary import describe
 from stereomocap import options
 
@@ -45,7 +43,7 @@ def run(
     except KeyboardInterrupt:
         pass
     finally:
-        with _signals_noted():
+        with signals_noted():
             session.stop()
     if session.error:
         raise session.error
@@ -84,24 +82,9 @@ def _invite(session: Session) -> None:
 def _watch(session: Session) -> None:
     """Waits for the end or for a signal. On a terminal, says each change of state or advice."""
     said = None
-    with _signals_noted() as signals:
+    with signals_noted() as signals:
         while not signals and not session.wait(WATCH_EVERY_S):
             status = session.status
             line = f"{status.state}: {status.advice}".rstrip(": ")
             if session.setup and line != said and sys.stderr.isatty():
                 say_on_stderr(said := line)
-
-
-@contextlib.contextmanager
-def _signals_noted() -> Iterator[list[int]]:
-    """Ctrl-C, `kill` and a closed terminal are added to a list instead of cutting a take short."""
-    noted: list[int] = []
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-    # `nohup` asks that a closed terminal be ignored.
-    numbers = [n for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
-    before = {number: signal.signal(number, lambda number, _: noted.append(number)) for number in numbers}
-    try:
-        yield noted
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -38,7 +38,8 @@ def _textures() -> NDArray[np.uint8]:
 
 
 def _grain(rng: np.random.Generator, rows: int, columns: int) -> NDArray[np.float32]:
-    return np.asarray(cv2.resize(rng.standard_normal((rows, columns), dtype=np.float32), (SIDE, SIDE)))[..., None]
+    grain = cv2.resize(rng.standard_normal((rows, columns), dtype=np.float32), (SIDE, SIDE))
+    return np.asarray(grain, np.float32)[..., None]
 
 
 def _floor(rng: np.random.Generator) -> NDArray[np.float32]:
@@ -63,4 +64,4 @@ def _wall(rng: np.random.Generator, brightness: float) -> NDArray[np.float32]:
             corners = rng.integers(0, (width, height)) + rng.integers(-22, 22, (3, 2))
             cv2.fillConvexPoly(painting, corners.astype(np.int32), rng.uniform((40, 90, 100), (150, 190, 220)).tolist())
         wall[bottom : bottom + height, left : left + width] = painting
-    return wall * brightness
+    return np.asarray(wall * brightness, np.float32)

@@ -1,0 +1,61 @@
+"""One camera's detector, with the slow description of the background taken off the frames' path."""
+
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from body.skeleton import Array
+from capture.detection import Detection, Features, Flow, Hint
+from capture.detector import Detector
+from capture.picture import Picture
+from capture.pose_model import PoseModel
+from capture.pyramid import Pyramid
+from capture.room import Room
+
+# Describing a picture takes as long as detecting in about ten pairs of frames.
+DESCRIBING_S = 0.3
+# Under this the background has not moved, and the flow's noise is better left out.
+STILL_PX = 1.0
+
+
+@dataclass(frozen=True)
+class _Job:
+    asked: Detection
+    features: Future[Features]
+
+
+class Lookout:
+    """Features that a hint asks for come with a later detection: the first after they are ready, or if `repeatable`,
+    the first after a fixed time. `describer` should have one thread for all cameras, as each job needs 200 MB.
+    """
+
+    def __init__(self, model: PoseModel, camera: int, describer: Executor, repeatable: bool) -> None:
+        self._detector, self._describer, self._repeatable = Detector(model, camera), describer, repeatable
+        self._job: _Job | None = None
+
+    def look(self, picture: Picture, size: tuple[int, int], time_s: float, hint: Hint) -> Detection:
+        """Keypoints are in the pixels of a picture of `size`. Raises BrokenPicture."""
+        detection = self._detector.detect(Pyramid.fitted(picture, size), time_s, replace(hint, features=False))
+        if (job := self._job) is None:
+            if hint.features:
+                pyramid = Pyramid.fitted(picture, size)
+                self._job = _Job(detection, self._describer.submit(Room().features, pyramid, detection.people))
+        elif time_s >= job.asked.time_s + DESCRIBING_S if self._repeatable else job.features.done():
+            self._job, features = None, job.features.result()
+            points = carried(features.points, job.asked.flow, detection.flow)
+            return replace(detection, features=replace(features, points=points))
+        return detection
+
+
+def carried(points: Array, then: Flow | None, now: Flow | None) -> Array:
+    """Background `points` (point, xy) of one frame in a later one, for a camera that has turned a little between."""
+    if then is None or now is None or then.key != now.key or len(points) == 0:
+        return points
+    first, second = np.nonzero((then.then[:, None] == now.then[None]).all(2))
+    if len(first) < 4:
+        return points
+    matrix, _ = cv2.estimateAffinePartial2D(then.now[first], now.now[second], method=cv2.LMEDS)
+    moved = points if matrix is None else points @ matrix[:, :2].T + matrix[:, 2]
+    return moved if np.abs(moved - points).max() > STILL_PX else points

@@ -1,0 +1,109 @@
+import json
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from body.errors import UserError
+from body.skeleton import JOINT_COUNT
+from capture.detection import Detection, Flow, Hint
+from capture.picture import Orientation, Picture
+from realtime import messages
+from realtime.lookout import carried
+from realtime.publish import Publisher, message
+from realtime.solve_ahead import LAG_S, SolveAhead
+from realtime.solver import Solver
+from realtime.state import Pose, State
+from realtime.turns import LONGEST_WAIT_S, Turns
+from tests.support.running import free_address
+
+
+def pose(time_s=0.0, state=State.TRACKING):
+    return Pose(time_s, state, np.ones((JOINT_COUNT, 3)), np.full(JOINT_COUNT, 2))
+
+
+@pytest.mark.parametrize("phase_s", [-0.012, -0.001, 0.0, 0.001, 0.009, 0.016])
+def test_every_row_has_a_new_view_from_the_second_camera_whatever_the_phase(phase_s):
+    rng, count = np.random.default_rng(0), 300
+    sent_s = np.arange(count)[:, None] / 30 + [0, phase_s] + rng.uniform(-0.002, 0.002, (count, 2))
+    done_s = sent_s + rng.uniform(0.008, 0.012, (count, 2))
+    events = [(at_s, is_done, i) for is_done, times in enumerate((sent_s, done_s)) for i, at_s in np.ndenumerate(times)]
+    turns, out, fed = Turns(), {}, []
+    for now_s, is_done, (frame, camera) in sorted(events):
+        if not is_done:
+            out[camera] = now_s
+            continue
+        for detection in turns.due(Detection(camera, sent_s[frame, camera]), dict(out), now_s):
+            fed.append(detection.camera)
+            del out[detection.camera]
+    assert len(fed) == 2 * count
+    assert "".join(map(str, fed)).count("00") <= 1
+
+
+def test_a_row_does_not_wait_long_for_a_slow_camera():
+    turns, detection, out = Turns(), Detection(0, 1.0), {0: 1.0, 1: 0.9}
+    assert turns.due(detection, out, 5.0) == []
+    assert turns.wait_s(5.0) == pytest.approx(LONGEST_WAIT_S)
+    assert turns.due(None, out, 5.0 + LONGEST_WAIT_S) == [detection]
+
+
+def test_a_frame_and_its_hint_survive_the_message():
+    rng = np.random.default_rng(0)
+    picture = Picture.from_rgb(rng.integers(0, 256, (6, 16, 3), np.uint8)[:, ::2]).turned(Orientation(1, True))
+    expected = np.where(rng.random((JOINT_COUNT, 2)) < 0.2, np.nan, rng.random((JOINT_COUNT, 2)))
+    parts = messages.Request(1.5, picture, (6, 8), Hint(3, expected, True)).to_parts()
+    request = messages.Request.from_parts(*parts)
+    assert (request.picture.rgb() == picture.rgb()).all()
+    assert (request.time_s, request.size, request.hint.follow, request.hint.disagrees) == (1.5, (6, 8), 3, True)
+    np.testing.assert_array_equal(request.hint.expected, expected)
+    with pytest.raises(ValueError, match="another version"):
+        messages.unpack(b'{"version": 2}')
+
+
+def test_a_published_pose_is_strict_json_without_unknown_joints():
+    row = pose(2.5)
+    row.points[0], row.views[0] = np.nan, 0
+    published = json.loads(message(row), parse_constant=pytest.fail)
+    assert (published["version"], published["time"], published["state"]) == (1, 2.5, "tracking")
+    assert "nose" not in published["joints"]
+    assert published["joints"]["left_knee"] == [1, 1, 1]
+    assert (published["views"]["nose"], published["views"]["left_knee"]) == (0, 2)
+
+
+def test_a_port_in_use_is_named():
+    address = free_address()
+    first = Publisher(address)
+    with pytest.raises(UserError, match="choose another port"):
+        Publisher(address)
+    first.close()
+
+
+def test_the_solver_works_in_another_process_and_passes_errors_on():
+    with Solver() as solver:
+        assert solver.submit(os.getpid).result(60) != os.getpid()
+        with pytest.raises(ValueError, match="domain"):
+            solver.submit(math.log, -1).result(60)
+        assert solver.submit(print, "noise").result(60) is None
+        assert solver.submit(pow, 2, 5).result(60) == 32
+
+
+def test_a_solve_ahead_is_given_after_a_fixed_length_of_footage():
+    with SolveAhead(ThreadPoolExecutor(1)) as ahead:
+        ahead.reach(pose(1.0, State.CALIBRATING))
+        assert ahead.submit(pow, 2, 3).done()
+        ahead.reach(pose(2.0))
+        future = ahead.submit(pow, 2, 4)
+        ahead.reach(pose(2.0 + 0.9 * LAG_S))
+        assert not future.done()
+        ahead.reach(pose(2.0 + LAG_S))
+        assert future.result(0) == 16
+
+
+def test_late_features_are_moved_with_the_background():
+    rng = np.random.default_rng(0)
+    corners, points = rng.uniform(0, 600, (30, 2)), rng.uniform(0, 600, (50, 2))
+    then, now = Flow(1, corners[5:], corners[5:] + 2), Flow(1, corners[:-5], corners[:-5] + np.array([9, -3]))
+    assert carried(points, then, now) == pytest.approx(points + np.array([7, -5]), abs=0.01)
+    assert carried(points, then, then) is points
