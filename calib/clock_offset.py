@@ -17,7 +17,9 @@ FILE_REACH_S = 60.0
 # A far offset must fit this much better than any near one, since movement that repeats fits in many places.
 CLEARLY_BETTER = 0.75
 # Views that agree this well, at the person, cannot be bettered.
-MATCHED_M = 0.015
+MATCHED_M = 0.011
+# A joint that is further off than this is simply wrong, however far.
+WRONG_M = 0.05
 
 
 def _disagreement_m(pairs: Pairs) -> float:
@@ -28,7 +30,7 @@ def _disagreement_m(pairs: Pairs) -> float:
     for _ in range(3):
         miss = np.abs(sampson_distance(fundamental_matrix(a, b, weights), a, b)) / noise
         weights = 1 / (1 + (miss / (3 * np.median(miss) + 1e-9)) ** 2)
-    return float(np.sqrt(np.mean(np.minimum(miss, 0.08) ** 2)))
+    return float(np.mean(np.minimum(miss, WRONG_M)))
 
 
 def disagreements_m(a: KeypointTrack, b: KeypointTrack, offsets_s: Array) -> Array:

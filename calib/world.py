@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 from body import bones
 from body.bones import Build, quiet_quantile
 from body.frames import HIPS, SHOULDERS, is_known, length, middle, unit
-from body.skeleton import JOINT_INDEX, Array, pair
+from body.skeleton import JOINT_INDEX, Array, Indices, pair
 from calib.camera import Rig
 from calib.setup import Setup
 from calib.stereo import Similarity
@@ -27,6 +28,7 @@ class WorldOptions:
     balance_sd_deg: float = 2.5  # on average, a body's weight is over its feet
     trunk_sd_deg: float = 8.0  # with no feet in sight, the trunk is roughly upright
     sole_sd_m: float = 0.015  # the lower foot's height, less its lasting error
+    sole_bias_m: float = 0.02  # the lasting error of one heel or toe
     footprint_m: float = 0.15  # soles closer together than this share their errors
 
 
@@ -41,14 +43,17 @@ def _feet(points: Array) -> Array:
     return points[:, ANKLES] - UP * (ANKLE_HEIGHT * bones.AVERAGE_HEIGHT_M - bones.SOLE_HEIGHT_M)
 
 
-def _lowest(feet: Array) -> Array:
-    """(moment, xyz): the lowest point of the feet, for the moments that show both."""
-    feet = feet[is_known(feet).reshape(len(feet), -1, 2).any(1).all(1)]
-    return feet[np.arange(len(feet)), np.nan_to_num(feet[..., 2], nan=np.inf).argmin(1)]
+def _lowest(feet: Array) -> tuple[Array, Indices]:
+    """For the moments that show both feet: their lowest point (moment, xyz), and which point that is."""
+    feet = feet[is_known(feet).reshape(len(feet), feet.shape[1] // 2, 2).any(1).all(1)]
+    which = np.nan_to_num(feet[..., 2], nan=np.inf).argmin(1)
+    return feet[np.arange(len(feet)), which], which
 
 
 def sees_floor(points: Array) -> bool:
-    return len(points) > 0 and len(_lowest(_feet(points))) >= max(min(FEWEST_MOMENTS, len(points)), 0.15 * len(points))
+    return len(points) > 0 and len(_lowest(_feet(points))[0]) >= max(
+        min(FEWEST_MOMENTS, len(points)), 0.15 * len(points)
+    )
 
 
 def _uprightness(points: Array, options: WorldOptions) -> tuple[Array, float]:
@@ -75,26 +80,25 @@ def _tilt(points: Array, rig: Rig, options: WorldOptions) -> Array:
     rights = np.array([camera.rotation[0] for camera in rig])
     feet = _feet(points)
     floor_seen = sees_floor(points)
-    slope = np.zeros(2)
-    for _ in range(6):
-        # Each row asks for `row . (up x, up y) = value`, in deviations.
-        roll_sd = np.radians(options.roll_sd_deg)
-        rows = [np.eye(2) / axis_sd, rights[:, :2] / roll_sd, np.eye(2)]
-        values = [axis[:2] / max(axis[2], 0.1) / axis_sd, -rights[:, 2] / roll_sd, np.zeros(2)]
-        counts = [np.ones(4 + len(rig))]
+    roll_sd, count = np.radians(options.roll_sd_deg), feet.shape[1]
+    # The unknowns are up's x and y, the floor's height and each sole's lasting error. Rows are in deviations.
+    slope_rows = np.concatenate([np.eye(2) / axis_sd, rights[:, :2] / roll_sd, np.eye(2)])
+    priors = block_diag(slope_rows, 1e-3, np.eye(count) / options.sole_bias_m)
+    targets = np.concatenate([axis[:2] / max(axis[2], 0.1) / axis_sd, -rights[:, 2] / roll_sd, np.zeros(3 + count)])
+    unknowns = np.zeros(3 + count)
+    for iteration in range(6):
+        matrix, target, share = priors, targets, np.ones(len(priors))
         if floor_seen:
-            level = feet + UP * (feet[..., :2] @ slope)[..., None]
-            lowest = _lowest(level)
+            lowest, which = _lowest(feet + UP * (feet[..., :2] @ unknowns[:2])[..., None])
+            unknowns[2] = unknowns[2] if iteration else np.median(lowest[:, 2])
             crowding = np.exp(-((length(lowest[:, None, :2] - lowest[:, :2]) / options.footprint_m) ** 2)).sum(1)
-            above = lowest[:, 2] - np.median(lowest[:, 2])
-            place = lowest[:, :2] - np.average(lowest[:, :2], 0, 1 / (1 + (above / options.sole_sd_m) ** 2))
-            rows.append(place / options.sole_sd_m)
-            values.append((place @ slope - above) / options.sole_sd_m)
-            counts.append(1 / crowding)
-        matrix, target = np.concatenate(rows), np.concatenate(values)
-        weight = np.sqrt(np.concatenate(counts) / (1 + ((matrix @ slope - target) / 2.5) ** 2))
-        slope = np.linalg.lstsq(matrix * weight[:, None], target * weight)[0]
-    return unit(np.append(slope, 1.0))
+            rows = np.column_stack([lowest[:, :2], -np.ones(len(lowest)), -np.eye(count)[which]])
+            matrix = np.concatenate([priors, rows / options.sole_sd_m])
+            target = np.concatenate([targets, (lowest[:, :2] @ unknowns[:2] - lowest[:, 2]) / options.sole_sd_m])
+            share = np.concatenate([share, 1 / crowding])
+        weight = np.sqrt(share / (1 + ((matrix @ unknowns - target) / 2.5) ** 2))
+        unknowns = np.linalg.lstsq(matrix * weight[:, None], target * weight)[0]
+    return unit(np.append(unknowns[:2], 1.0))
 
 
 def _turn_to_up(direction: Array) -> Array:
@@ -114,7 +118,7 @@ def stature_m(points: Array, build: Build) -> float:
     eyes = middle(points, pair("eye"))
     eyes = np.where(np.isfinite(eyes), eyes, points[:, JOINT_INDEX["nose"]] + EYES_ABOVE_NOSE_M * unit(backbone))
     head = _usual(np.vecdot(eyes - middle(points, SHOULDERS), unit(backbone)), 0.6)
-    ankle = _usual(points[:, ANKLES, 2], 0.3) - _usual(_lowest(points[:, SOLES])[:, 2]) + bones.SOLE_HEIGHT_M
+    ankle = _usual(points[:, ANKLES, 2], 0.3) - _usual(_lowest(points[:, SOLES])[0][:, 2]) + bones.SOLE_HEIGHT_M
     return (
         float(np.clip(np.nan_to_num(ankle / by_proportion, nan=ANKLE_HEIGHT), 0.035, 0.06)) * by_proportion
         + build.length_m("shin")
@@ -130,7 +134,7 @@ def floor_height_m(points: Array, height_m: float) -> float:
     if sees_floor(points):
         # The lowest of several noisy points is too low, so all that are near it have a say.
         feet = _feet(points)[..., 2]
-        lowest = float(np.quantile(_lowest(_feet(points))[:, 2], 0.4))
+        lowest = float(np.quantile(_lowest(_feet(points))[0][:, 2], 0.4))
         return float(np.median(feet[np.abs(feet - lowest) < 0.035])) - bones.SOLE_HEIGHT_M
     guesses = (_usual(points[:, joints, 2]) - share * height_m for joints, share in _LANDMARKS)
     return next((guess for guess in guesses if np.isfinite(guess)), 0.0)

@@ -13,7 +13,7 @@ from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf
 
 from body.frames import length
-from body.skeleton import JOINT_COUNT, JOINT_INDEX, SIDES, Array, Mask, pair
+from body.skeleton import JOINT_COUNT, JOINT_INDEX, SIDES, Array, Indices, Mask, pair
 
 SIZE = 3 * JOINT_COUNT
 POSITIONS, VELOCITIES, SWAYS = slice(0, SIZE), slice(SIZE, 2 * SIZE), slice(2 * SIZE, None)
@@ -28,6 +28,7 @@ class MotionOptions:
     startled: float = 4.5  # times the change of its velocity that recent frames have called for...
     startled_s: float = 0.06  # ...over this long
     own: float = 0.12  # of each joint by itself
+    own_lively: float = 0.2
     coast_s: float = 0.5  # unobserved, a velocity fades over this long
     sway_s: float = 1.0  # a hand-held camera returns to its aim over this long
     least_sway_rad: float = 2e-4
@@ -127,7 +128,9 @@ class BodyFilter:
         wander = (options.calm * AGILITY) ** 2 + (options.lively * speeds) ** 2
         wander += (options.startled * np.minimum(length(self._pushes), 2.0)) ** 2
         self._pushes *= np.exp(-step_s / options.startled_s)
-        push = (SHARES.T * wander) @ SHARES + options.own**2 * np.eye(JOINT_COUNT)
+        push = (SHARES.T * wander) @ SHARES + np.diag(
+            options.own**2 + options.own_lively**2 * np.vecdot(self.velocities, self.velocities).clip(0, 25)
+        )
         spans = np.array([[step_s**3 / 3, step_s**2 / 2], [step_s**2 / 2, step_s]])
         noise = (spans[:, None, :, None] * push[:, None]).reshape(2 * JOINT_COUNT, -1)
         for axis in range(3):
@@ -165,6 +168,14 @@ class BodyFilter:
         together = np.ones((JOINT_COUNT, JOINT_COUNT))
         self.covariance[POSITIONS, POSITIONS] += np.kron(together, shift)
         self.covariance[VELOCITIES, VELOCITIES] += np.kron(together, np.diag([1, 1, 0.1]) * speed_sd**2)
+
+    def startle(self, joints: Indices, sd_m: float, within_s: float) -> None:
+        """Allow for the joints having just moved by about `sd_m`, mostly together."""
+        chosen = 3 * np.concatenate([joints, JOINT_COUNT + joints])
+        reach = np.repeat([sd_m, sd_m / within_s], len(joints))
+        together = np.outer(reach, reach) * np.tile(0.7 + 0.3 * np.eye(len(joints)), (2, 2))
+        for axis in range(3):
+            self.covariance[np.ix_(chosen + axis, chosen + axis)] += together
 
     def loosen_sway(self, camera: int, sd_rad: float) -> None:
         chosen = SWAYS.start + 3 * camera + _AXES

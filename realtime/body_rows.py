@@ -15,6 +15,7 @@ from realtime.body_filter import SIZE, SWAYS, BodyFilter, Rows
 
 SOLES = pair("heel", "big_toe")
 FEET = pair("ankle", "heel", "big_toe").reshape(3, 2)
+STACKED = (pair("shoulder", "hip"), pair("hip", "ankle"))
 TORSO = pair("shoulder", "hip")
 _AXES = np.arange(3)
 
@@ -22,18 +23,26 @@ _AXES = np.arange(3)
 @dataclass(frozen=True)
 class RowOptions:
     # Keypoint errors last for several frames, so each frame is worth less than its scatter suggests.
-    noise_gain: float = 1.4
-    outlier_sd: float = 4.0  # where a keypoint's weight is halved...
-    return_sd: float = 3.0  # ...and that of one which was not believed in the frame before
-    bone_sd_m: float = 0.012  # a bone's length, as one frame's measurement
+    noise_gain: float = 1.9
+    outlier_sd: float = 3.6  # where a keypoint's weight is halved...
+    return_sd: float = 2.1  # ...and that of one which was not believed in the frame before
+    # A keypoint is also doubted if it leaves its course by this, and this share of its own step.
+    swerve_m: float = 0.06
+    swerve_per_step: float = 0.8
+    startle_m: float = 0.06
+    startle_gain: float = 0.5
+    bone_sd_m: float = 0.01  # a bone's length, as one frame's measurement
     # A sole is planted when it is lower and slower than about this.
     contact_height_m: float = 0.05
-    contact_speed: float = 0.35
+    contact_speed: float = 0.5
     lift_m: float = 0.025
     planted_speed_sd: float = 0.25
-    planted_height_sd_m: float = 0.05
+    held_speed_sd: float = 0.08  # the same, for a sole that stereo does not place
+    lost_floor_m: float = 0.15
+    planted_height_sd_m: float = 0.025
     # How long a body keeps an unusual posture: the prior counts once in this time.
-    posture_s: float = 0.4
+    posture_s: float = 0.8
+    lean_sd_m: float = 0.1
     limit_sd_m: float = 0.03
 
 
@@ -90,6 +99,17 @@ def keypoint_rows(
     return Rows(slopes, miss, noise / np.maximum(belief, 1e-5).repeat(2)), belief
 
 
+def startle_feet(body: BodyFilter, misses: Array, interval_s: float, options: RowOptions) -> Mask:
+    """Feet start and stop faster than any other part. Loosens a foot whose keypoints miss together, and names them."""
+    startled = np.zeros(JOINT_COUNT, bool)
+    sizes_m = np.sort(np.nan_to_num(length(misses[FEET])), axis=0)[1]
+    for foot, size_m in zip(FEET.T, sizes_m, strict=True):
+        if size_m > options.startle_m:
+            body.startle(foot, options.startle_gain * min(size_m, 0.3), interval_s)
+            startled[foot] = True
+    return startled
+
+
 def bone_rows(body: BodyFilter, build: bones.Build, alive: Mask, options: RowOptions) -> Rows:
     chosen = np.flatnonzero(alive[bones.STARTS] & alive[bones.ENDS])
     starts, ends, rows = bones.STARTS[chosen], bones.ENDS[chosen], np.arange(len(chosen))[:, None]
@@ -112,26 +132,41 @@ def _state_rows(body: BodyFilter, columns: Indices, targets: Array, noise: Array
     return Rows(slopes, targets - body.state[columns], noise)
 
 
-def contact_rows(body: BodyFilter, misses: Array, alive: Mask, weak: Mask, options: RowOptions) -> Rows:
+def contact_rows(body: BodyFilter, sight: Sight, misses: Array, alive: Mask, weak: Mask, options: RowOptions) -> Rows:
     """Planted soles stay still. Those that stereo does not place are also held to the floor, and never sink in it."""
     heights = body.points[SOLES, 2] - bones.SOLE_HEIGHT_M
-    speeds = length(body.velocities[SOLES])
-    contact = np.exp(-((heights.clip(0) / options.contact_height_m) ** 2) - (speeds / options.contact_speed) ** 2)
+    held = alive[SOLES] & weak[SOLES]
+    # Where one camera must do, its depth is no guide: the lowest sole is down if it is still in the picture.
+    lowest = np.where(alive[SOLES], heights, np.inf).min()
+    above = np.where(held, heights - np.clip(lowest, 0, options.lost_floor_m), heights).clip(0)
+    across = (sight.by_position[SOLES] @ body.velocities[SOLES, :, None])[..., 0]
+    speeds = np.where(held, length(across), length(body.velocities[SOLES]))
+    contact = np.exp(-((above / options.contact_height_m) ** 2) - (speeds / options.contact_speed) ** 2)
     # A foot whose keypoints are all leaving is being lifted.
     leaving = np.nan_to_num(misses[FEET]).mean(0)
     contact *= np.tile(np.exp(-np.vecdot(leaving, leaving) / options.lift_m**2), 2)
     planted = alive[SOLES] & (contact > 0.05)
     still = (SIZE + 3 * SOLES[planted, None] + _AXES).ravel()
-    support = np.maximum(contact, (heights < 0) + 0.1 * (heights == heights.min()) * (heights < 0.25))
-    held = alive[SOLES] & weak[SOLES] & (support > 0.05)
+    speed_sd = np.where(held, options.held_speed_sd, options.planted_speed_sd)[planted]
+    support = np.maximum(contact, heights < 0)
+    held &= support > 0.05
     return _state_rows(
         body,
         np.concatenate([still, 3 * SOLES[held] + 2]),
         np.concatenate([np.zeros(len(still)), np.full(held.sum(), bones.SOLE_HEIGHT_M)]),
-        np.concatenate(
-            [options.planted_speed_sd**2 / contact[planted].repeat(3), options.planted_height_sd_m**2 / support[held]]
-        ),
+        np.concatenate([(speed_sd**2 / contact[planted]).repeat(3), options.planted_height_sd_m**2 / support[held]]),
     )
+
+
+def balance_rows(body: BodyFilter, alive: Mask, weak: Mask, elapsed_s: float, options: RowOptions) -> Rows:
+    """Where depth is in doubt, shoulders are over hips, and hips over feet."""
+    stacked = [each for each in STACKED if alive[each].all() and weak[each].sum() >= 2]
+    slopes = np.zeros((len(stacked), 2, len(body.state)))
+    for row, joints in zip(slopes, stacked, strict=True):
+        row[0, 3 * joints] = row[1, 3 * joints + 1] = [0.5, 0.5, -0.5, -0.5]
+    slopes = slopes.reshape(-1, len(body.state))
+    noise = options.lean_sd_m**2 * max(options.posture_s / elapsed_s, 1)
+    return Rows(slopes, -slopes @ body.state, np.full(len(slopes), noise))
 
 
 def posture_rows(body: BodyFilter, alive: Mask, weak: Mask, elapsed_s: float, options: RowOptions) -> Rows:

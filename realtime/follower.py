@@ -1,9 +1,11 @@
 """Runs the body filter on one frame after another, and gets it out of the traps that such a filter falls into."""
 
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from body.bones import quiet_quantile
 from body.frames import is_known, length
 from body.prior import complete
 from body.sides import SWAPS
@@ -13,9 +15,18 @@ from calib.camera import Rig
 from calib.stereo import Similarity
 from realtime import seeding
 from realtime.body_filter import BodyFilter, MotionOptions, Rows
-from realtime.body_rows import RowOptions, Sight, bone_rows, contact_rows, keypoint_rows, posture_rows
+from realtime.body_rows import (
+    RowOptions,
+    Sight,
+    balance_rows,
+    bone_rows,
+    contact_rows,
+    keypoint_rows,
+    posture_rows,
+    startle_feet,
+)
 from realtime.jolts import Jolts
-from realtime.observation import Observation
+from realtime.observation import Observation, Swerve
 from realtime.stage import Stage
 
 
@@ -45,6 +56,7 @@ class Follower:
         self.jolts = Jolts(cameras, follows_cameras)
         self.intervals_s = np.full(cameras, 1 / 30)
         self._latest: list[tuple[float, Observation] | None] = [None] * cameras
+        self._courses: list[deque[Observation]] = [deque(maxlen=3) for _ in range(cameras)]
         self._stage: Stage | None = None
         self.forget()
 
@@ -70,16 +82,18 @@ class Follower:
         body, camera = self.body, view.camera
         body.predict(time_s, stage.shake_rad)
         sight = Sight(body, stage.cameras[camera], camera, time_s)
-        if self.jolts.check(body, sight, view, time_s, self._is_watched(camera, time_s)):
-            sight = Sight(body, stage.cameras[camera], camera, time_s)
         view = self._mend_sides(view, sight, time_s, stage)
+        self._courses[camera].append(view)
+        swerve = Swerve.of(self._courses[camera], float(sight.depth.mean()) / sight.zoom)
+        if self._is_watched(camera, time_s) and self.jolts.check(body, sight, view, time_s, swerve):
+            sight = Sight(body, stage.cameras[camera], camera, time_s)
         self._latest[camera] = (time_s, view)
         if self._free(body, view, sight, time_s, stage):
             sight = Sight(body, stage.cameras[camera], camera, time_s)
         shown = is_known(view.points) & (self.alive(time_s) | view.seen)
         self._shown_s[shown] = time_s
 
-        rows, believed = self._rows(body, view, sight, time_s, stage)
+        rows, believed = self._rows(body, view, sight, swerve, time_s, stage)
         self.believed_s[camera, believed] = time_s
         self.believed_share[camera] = believed.sum() / max(view.seen.sum(), 1)
         self._doubted_s[camera] = np.where(view.seen & ~believed, self._doubted_s[camera] + self.intervals_s[camera], 0)
@@ -87,7 +101,12 @@ class Follower:
         weak = self._weak(time_s)
         if weak.any() and (elapsed_s := time_s - self._posture_s) > self.options.posture_every_s:
             self._posture_s = time_s
-            body.correct(posture_rows(body, self.alive(time_s), weak, elapsed_s, self.options.rows))
+            body.correct(
+                *(
+                    rows(body, self.alive(time_s), weak, elapsed_s, self.options.rows)
+                    for rows in (posture_rows, balance_rows)
+                )
+            )
         self._unswap(body, time_s)
         return view
 
@@ -123,9 +142,11 @@ class Follower:
             return
         body = self.body
         moved = _carried(body.points, before.cameras, stage.cameras)
-        if not is_known(moved).all():
+        known = is_known(moved) & self.alive(body.time_s)
+        if known.sum() < 3:
             return self.forget()
-        change = Similarity.between(body.points, moved)
+        change = Similarity.between(body.points[known], moved[known])
+        moved = np.where(known[:, None], moved, change(body.points))
         self._glide += body.points - moved
         body.velocities[:] = change.scale * body.velocities @ change.rotation.T
         body.points[:] = moved
@@ -160,6 +181,7 @@ class Follower:
     def _likeliest_swap(self, view: Observation, sight: Sight) -> int:
         options = self.options
         misses = sight.misses(view.usable[SWAPS])
+        misses -= [quiet_quantile(misses[0, :, 0]), quiet_quantile(misses[0, :, 1])]
         usual_m = options.swap_miss_m + 0.3 * self.intervals_s[view.camera]
         costs = np.log1p(np.vecdot(misses, misses) / usual_m**2)
         # A joint that is missing on one side must not make either way round look cheaper.
@@ -227,20 +249,21 @@ class Follower:
         return bool((new | freed | alone).any())
 
     def _rows(
-        self, body: BodyFilter, view: Observation, sight: Sight, time_s: float, stage: Stage
+        self, body: BodyFilter, view: Observation, sight: Sight, swerve: Swerve, time_s: float, stage: Stage
     ) -> tuple[list[Rows], Mask]:
         options, alive = self.options.rows, self.alive(time_s)
+        misses, interval_s = sight.misses(view.usable), self.intervals_s[view.camera]
+        # A detector's gross errors begin with a jump, and movement does not.
+        usual_m = options.swerve_m + options.swerve_per_step * interval_s * length(body.velocities)
+        doubted = (self._doubted_s[view.camera] > 0) | (swerve.distances_m > usual_m + 10 * swerve.span_s**2)
+        doubted &= ~startle_feet(body, misses, interval_s, options)
         rows, believed = [bone_rows(body, stage.build, alive, options)], np.zeros(JOINT_COUNT, bool)
-        misses = sight.misses(view.usable)
         if len(joints := np.flatnonzero(view.seen & alive)):
-            noise_m = stage.noise_m * view.looseness
-            seen, belief = keypoint_rows(
-                body, sight, misses, noise_m, joints, self._doubted_s[view.camera] > 0, options
-            )
+            seen, belief = keypoint_rows(body, sight, misses, stage.noise_m * view.looseness, joints, doubted, options)
             rows.append(seen)
             believed[joints] = belief > 0.25
         if stage.floor_known:
-            rows.append(contact_rows(body, misses, alive, self._weak(time_s), options))
+            rows.append(contact_rows(body, sight, misses, alive, self._weak(time_s), options))
         return rows, believed
 
 

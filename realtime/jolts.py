@@ -1,6 +1,5 @@
 """Notice that a camera was knocked: all its keypoints jump together, as a turn would move them, and no other's do."""
 
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from body.frames import length
 from body.skeleton import Array
 from realtime.body_filter import BodyFilter
 from realtime.body_rows import Sight
-from realtime.observation import Observation
+from realtime.observation import Observation, Swerve
 
 
 @dataclass(frozen=True)
@@ -28,35 +27,20 @@ class Jolts:
     def __init__(self, cameras: int, enabled: bool = True, options: JoltOptions | None = None) -> None:
         self._options, self._enabled = options or JoltOptions(), enabled
         self._began_s, self._last_s = np.full((2, cameras), np.nan)
-        self._recent: list[deque[Observation]] = [deque(maxlen=3) for _ in range(cameras)]
 
     @property
     def camera(self) -> int | None:
         """The camera that has just jumped and not yet settled."""
         return int(np.nanargmax(self._last_s)) if np.isfinite(self._last_s).any() else None
 
-    def _jump(self, view: Observation, depth_m: float) -> float:
-        """How far the typical keypoint left its course, as a multiple of what a body can do."""
-        self._recent[view.camera].append(view)
-        if len(self._recent[view.camera]) < 3:
-            return 0.0
-        first, second, third = self._recent[view.camera]
-        before_s, step_s = second.stamp_s - first.stamp_s, third.stamp_s - second.stamp_s
-        off = third.usable - second.usable - (second.usable - first.usable) * step_s / max(before_s, step_s / 2, 1e-6)
-        usual_m = self._options.jump_m + self._options.acceleration * max(step_s, before_s) ** 2 / 2
-        return float(np.nan_to_num(quiet_quantile(length(off), 0.3))) * depth_m / usual_m
-
-    def check(self, body: BodyFilter, sight: Sight, view: Observation, time_s: float, watched: bool) -> bool:
-        """If this frame shows a jolt, turn the camera's sway to match and leave it loose.
-
-        `watched` says that this camera and another both had the person a moment ago.
-        """
+    def check(self, body: BodyFilter, sight: Sight, view: Observation, time_s: float, swerve: Swerve) -> bool:
+        """If this frame shows a jolt, turn the camera's sway to match and leave it loose."""
         options, camera = self._options, view.camera
-        jump = self._jump(view, float(sight.depth.mean()) / sight.zoom)
-        if not (self._enabled and watched) or view.seen.sum() < 6 or self.camera not in (None, camera):
+        if not self._enabled or view.seen.sum() < 6 or self.camera not in (None, camera):
             return False
         goes_on = time_s - self._began_s[camera] < options.longest_s
-        if jump < (0.5 if goes_on else 1.0) or (self.camera is not None and not goes_on):
+        usual_m = (options.jump_m + options.acceleration * swerve.span_s**2 / 2) * (0.5 if goes_on else 1.0)
+        if not quiet_quantile(swerve.distances_m, 0.3) > usual_m or (self.camera is not None and not goes_on):
             return False
         misses, slopes = sight.misses(view.points)[view.seen], sight.by_sway[view.seen]
         jump_m = float(np.median(length(misses)))

@@ -1,11 +1,13 @@
 """One person in one frame, as the filters take it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from body.frames import length
 from body.keypoints import Person, looseness
 from body.skeleton import Array, Indices, Mask
 
@@ -35,3 +37,19 @@ class Observation:
 
     def reordered(self, order: Indices) -> Self:
         return replace(self, points=self.points[order], confidence=self.confidence[order])
+
+
+class Swerve(NamedTuple):
+    """How far each keypoint (joint,) has left the straight course of its last two frames, over `span_s`."""
+
+    distances_m: Array
+    span_s: float
+
+    @classmethod
+    def of(cls, views: Sequence[Observation], metres_per_unit: float) -> "Swerve":
+        if len(views) < 3:
+            return cls(np.full(len(views[-1].points), np.nan), 0.0)
+        first, second, third = views
+        before_s, step_s = second.stamp_s - first.stamp_s, third.stamp_s - second.stamp_s
+        off = third.usable - second.usable - (second.usable - first.usable) * step_s / max(before_s, step_s / 2, 1e-6)
+        return cls(length(off) * metres_per_unit, max(before_s, step_s))

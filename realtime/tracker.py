@@ -1,6 +1,5 @@
 """Timed keypoints in, poses out. A plain object with no thread, socket or clock: `live`, `track` and tests share it."""
 
-import bisect
 from collections import deque
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
@@ -61,7 +60,7 @@ class Tracker:
         self._follower.intervals_s = self._intervals_s
         self._steadiers = [Steadier() for _ in range(count)]
         self._subjects = [Subject() for _ in range(count)]
-        self._waiting: list[tuple[float, Observation]] = []
+        self._waiting: list[Observation] = []
         self._fresh = np.zeros(count, bool)
         self._moved: tuple[int, float] | None = None
 
@@ -122,12 +121,16 @@ class Tracker:
             subject.identity = calibrator.chosen_identity(camera)
         expected = stage.cameras[camera].project(body.at(time_s)) if stage and body else None
         if view := subject.choose(everybody, expected):
-            bisect.insort(self._waiting, (time_s, view), key=lambda each: each[0])
+            self._waiting.append(view)
 
     def _row(self, time_s: float) -> Pose:
         calibrator, follower, self._row_s = self._calibrator, self._follower, time_s
-        while self._waiting and self._waiting[0][0] <= time_s + self._options.same_moment_s:
-            at_s, view = self._waiting.pop(0)
+        offsets_s = calibrator.offsets_s
+        self._waiting.sort(key=lambda view: view.stamp_s + offsets_s[view.camera])
+        for view in list(self._waiting):
+            if (at_s := view.stamp_s + offsets_s[view.camera]) > time_s + self._options.same_moment_s:
+                break
+            self._waiting.pop(0)
             self._fresh[view.camera] = True
             if calibrator.stage and at_s > time_s - self._options.stale_s:
                 mended = follower.step(view, at_s, calibrator.stage)
