@@ -29,6 +29,7 @@ class JobBar(QFrame):
     def start(self, title: str, job: Job, then: Callable[[Record], object]) -> None:
         def show(step: str, share: float) -> None:
             self._step.setText(f"{title}: {step.lower()}" if step and step not in title else title)
+            self._bar.setMaximum(PROGRESS_STEPS if share else 0)  # with no share known, it only looks busy
             self._bar.setValue(round(PROGRESS_STEPS * min(share, 1)))
 
         def done(result: Record | Exception | None) -> None:

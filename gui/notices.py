@@ -14,6 +14,7 @@ _IN_THE_WINDOW = {
     r"run `stereomocap refine` on it|refine it first": "press Refine",
     r"give --height|add --height": "enter the height in Set up",
     r"(give|add|use|with) --rotate[ \d,]*\d?": "press Rotate in Set up",
+    r"give it as \w+://USER:PASSWORD@\S+": "enter its user and password in Set up",
     r"use --mirror": "press Mirror in Set up",
     r",? or add --overwrite": "",
     r"a folder made by `track --out` or `live --record`": "a folder from the recordings",

@@ -1,10 +1,12 @@
 """Decides how often to repaint, so that painting gives way before tracking does."""
 
+import os
 import time
 
 FASTEST_S, SLOWEST_S = 1 / 30, 1 / 5
 # The share of one core that the interface may take: while tracking is short of time, and while it is not.
-LEAST_SHARE, MOST_SHARE = 0.03, 0.3
+# With cores to spare, it competes only for the interpreter.
+LEAST_SHARE, MOST_SHARE = 0.03 if (os.cpu_count() or 1) <= 4 else 0.15, 0.3
 # The share halves in this long when frames are being dropped, and doubles in that long when they are not.
 YIELD_S, REGAIN_S = 0.3, 4.0
 SMOOTHING = 0.2
@@ -14,6 +16,10 @@ class Pacer:
     def __init__(self) -> None:
         self._cpu_s, self._cost_s = time.thread_time(), 0.0
         self._share, self._interval_s = MOST_SHARE / 3, FASTEST_S
+
+    @property
+    def is_sparing(self) -> bool:
+        return self._interval_s > FASTEST_S
 
     def next_interval_s(self, is_behind: bool) -> float:
         """Call once a repaint, in the thread that paints."""

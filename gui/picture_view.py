@@ -8,7 +8,7 @@ import numpy as np
 import segno
 from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen
-from PySide6.QtWidgets import QSizePolicy, QWidget
+from PySide6.QtWidgets import QBoxLayout, QSizePolicy, QWidget
 
 from body.skeleton import JOINTS, LINKS, Array
 from capture.picture import BrokenPicture, Picture
@@ -128,6 +128,12 @@ class PictureView(QWidget):
         painter.setPen(INK)
         flags = Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextWordWrap
         painter.drawText(self.rect().adjusted(side + 48, 0, -12, 0), flags, f"{SCAN}\n\n{address}")
+
+
+def arrange(layout: QBoxLayout, sizes: Sequence[tuple[int, int]]) -> None:
+    """Upright pictures go side by side, and wide ones one above the other."""
+    are_upright = all(width < height for width, height in sizes)
+    layout.setDirection(QBoxLayout.Direction.LeftToRight if are_upright else QBoxLayout.Direction.TopToBottom)
 
 
 def lines(ends: Array) -> list[QLineF]:

@@ -34,7 +34,7 @@ class Theme:
 # fmt: off
 DARK = Theme("#14171d", "#1e222b", "#2a303b", "#39404d", "#e8ebf0", "#a0a9b8", "#2170cc", "#6db4ff",
              "#ffc247", "#453714", "#cf3440", "#0f1217", "#232935", "#3c4556")
-LIGHT = Theme("#e9ecf1", "#ffffff", "#f0f2f6", "#ccd2dc", "#1a1f28", "#586273", "#1a66c2", "#145bb0",
+LIGHT = Theme("#f0f2f6", "#ffffff", "#e2e6ed", "#c5ccd8", "#1a1f28", "#586273", "#1a66c2", "#145bb0",
               "#7d5200", "#ffedc2", "#c62835", "#f7f9fc", "#dde2ea", "#b4bdcb")
 # fmt: on
 _current = DARK

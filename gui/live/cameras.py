@@ -11,8 +11,8 @@ from body.keypoints import LEAST_CONFIDENCE
 from body.skeleton import Array, pair
 from calib.views import epipolar_curves
 from gui.live import wording
-from gui.picture_view import Marks, PictureView
-from gui.widgets import camera_name, column, label, row, styled
+from gui.picture_view import Marks, PictureView, arrange
+from gui.widgets import camera_name, card, column, label, row, styled
 from realtime.session import CameraView, Session
 
 EPIPOLAR_JOINTS = [0, *pair("wrist", "hip", "ankle")]
@@ -23,6 +23,7 @@ class CamerasPanel(QFrame):
         super().__init__()
         self.views: list[PictureView] = []
         self._rates: list[QLabel] = []
+        self._turn = 0
         self.epipolar = QCheckBox("Epipolar lines")
         self.epipolar.setToolTip(
             "Where the other camera says each joint must lie. In a good calibration they cross it."
@@ -33,23 +34,26 @@ class CamerasPanel(QFrame):
         styled(self, "card").setLayout(column((self._pictures, 1), row(self.epipolar, None, hint), gap=8, margin=10))
 
     def attach(self, session: Session) -> None:
-        for widget in (*self.views, *self._rates):
-            widget.deleteLater()
+        for view in self.views:
+            view.parent().deleteLater()
         self.views = [PictureView(camera_name(index)) for index in range(len(session.sources))]
-        self._rates = [label(look="muted") for _ in self.views]
+        self._rates = [label(look="muted", wrap=True) for _ in self.views]
         for index, (view, rates) in enumerate(zip(self.views, self._rates, strict=True)):
             view.clicked.connect(functools.partial(lambda camera, x, y: session.follow(camera, (x, y)), index))
             view.setCursor(Qt.CursorShape.PointingHandCursor)
             rates.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
             rates.setToolTip("Frames a second, those tracked, the delay from frame to pose, and frames not tracked")
-            self._pictures.addWidget(view, 1)
-            self._pictures.addWidget(rates)
+            self._pictures.addWidget(card((view, 1), rates, gap=4, margin=0, look=""), 1)
 
-    def show_pictures(self, session: Session, cameras: tuple[CameraView, ...]) -> None:
+    def show_pictures(self, session: Session, cameras: tuple[CameraView, ...], in_turn: bool) -> None:
+        """Decoding pictures is most of the cost of a repaint, so they may be shown `in_turn`, one each time."""
+        self._turn = (self._turn + 1) % len(cameras)
         status, pose = session.status, session.pose
         followed = [*status.followed, *[None] * len(cameras)]
         people = [_people(camera, identity) for camera, identity in zip(cameras, followed, strict=False)]
         for index, (view, camera) in enumerate(zip(self.views, cameras, strict=True)):
+            if in_turn and index != self._turn:
+                continue
             if camera.picture is None and camera.invitation:
                 view.show_invitation(camera.invitation)
                 continue
@@ -63,6 +67,7 @@ class CamerasPanel(QFrame):
             view.show_picture(camera.picture, marks, camera.fault or ("" if camera.picture else "Connecting…"))
 
     def show_rates(self, cameras: tuple[CameraView, ...]) -> None:
+        arrange(self._pictures, [camera.picture.size if camera.picture else (1, 1) for camera in cameras])
         for rates, camera in zip(self._rates, cameras, strict=True):
             rates.setText(wording.rates(camera))
 

@@ -21,8 +21,8 @@ from realtime.state import State
 
 WORDS_EVERY_S = 0.5
 SIDE_PX = 296
-# Tracking is short of time when it looks at less than this share of a camera's frames.
-KEEPING_UP = 0.97
+# Frames dropped from a faster camera are no reason to give way, so long as this many a second are tracked.
+ENOUGH_TRACKED_HZ = 33
 
 
 class LivePage(QWidget):
@@ -35,6 +35,7 @@ class LivePage(QWidget):
         super().__init__()
         self._context, self._pacer, self._worded_s = context, Pacer(), 0.0
         self.session: Session | None = None
+        self._dropped = 0
         self.banner, self.cameras, self.scene = Banner(), CamerasPanel(), SceneView()
         self.record, self.calibration, self.outputs = (
             RecordBar(context),
@@ -53,7 +54,7 @@ class LivePage(QWidget):
         self._timer.timeout.connect(self._tick)
 
     def attach(self, session: Session) -> None:
-        self.session, self._worded_s = session, 0.0
+        self.session, self._worded_s, self._dropped = session, 0.0, 0
         for panel in (self.cameras, self.record, self.calibration, self.outputs):
             panel.attach(session)
         self.scene.start_afresh()
@@ -69,7 +70,9 @@ class LivePage(QWidget):
         if session is None:
             return
         cameras, has_ended = session.cameras(), session.wait(0)
-        is_behind = any(each.detection_rate < KEEPING_UP * each.frame_rate for each in cameras)
+        dropped = sum(each.dropped for each in cameras)
+        is_behind = dropped > self._dropped and any(each.detection_rate < ENOUGH_TRACKED_HZ for each in cameras)
+        self._dropped = max(dropped, self._dropped)
         self._timer.start(round(1000 * self._pacer.next_interval_s(is_behind)))
         if has_ended or self.record.seconds_left or time.monotonic() > self._worded_s + WORDS_EVERY_S:
             self._worded_s = time.monotonic()
@@ -77,7 +80,7 @@ class LivePage(QWidget):
         if has_ended:
             self.ended.emit()
         elif self.isVisible() and not self.window().isMinimized():
-            self.cameras.show_pictures(session, cameras)
+            self.cameras.show_pictures(session, cameras, in_turn=self._pacer.is_sparing)
             pose, rig = session.pose, session.status.rig or ()
             self.scene.show_scene(Scene(pose.points, pose.views, rig) if pose else Scene(rig=rig))
 

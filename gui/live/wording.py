@@ -51,4 +51,10 @@ def facts(status: Status) -> list[str]:
 
 def rates(view: CameraView) -> str:
     latency = "–" if view.latency_s is None else f"{1000 * view.latency_s:.0f}"
-    return f"{view.frame_rate:.0f} fps · {view.detection_rate:.0f} tracked · {latency} ms · {view.dropped} dropped"
+    parts = (
+        f"{view.frame_rate:.0f} fps",
+        f"{view.detection_rate:.0f} tracked",
+        f"{latency} ms",
+        f"{view.dropped} dropped",
+    )
+    return " · ".join(part.replace(" ", "\N{NO-BREAK SPACE}") for part in parts)

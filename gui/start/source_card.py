@@ -16,6 +16,7 @@ from capture.demo.cameras import Demo
 from capture.picture import Orientation
 from capture.source import Source
 from capture.sources import open_source
+from capture.video_file import VideoFile
 from gui.context import Context
 from gui.picture_view import PictureView
 from gui.start.entries import StreamEntry
@@ -172,7 +173,8 @@ class SourceCard(QFrame):
             self._message = explain(result)
         else:
             result.orientation, start = self.orientation, Start()
-            start.give(time.monotonic())
+            if not isinstance(result, VideoFile):  # a file shows its first frame
+                start.give(time.monotonic())
             self.feed = Feed(result, lambda frame: None, start, lambda text: None)
             self.feed.start()
 
@@ -191,7 +193,7 @@ class SourceCard(QFrame):
     def _turn(self, change: Orientation) -> None:
         self.orientation = self.orientation.then(change)
         self._remember()
-        if self.feed and self.feed.is_over:
+        if self.feed and (self.feed.is_over or isinstance(self.feed.source, VideoFile)):
             self.open()
         elif self.feed:
             self.feed.source.orientation = self.orientation

@@ -12,7 +12,7 @@ from body.angles import CONVENTIONS
 from body.skeleton import Array
 from capture.picture import Picture
 from gui import theme
-from gui.picture_view import Marks, PictureView
+from gui.picture_view import Marks, PictureView, arrange
 from gui.plot import TimePlot
 from gui.scene.shapes import Scene
 from gui.scene.view import SceneView
@@ -80,6 +80,7 @@ class Viewer(QWidget):
         self.views = [PictureView(camera_name(index)) for index in range(len(self._players))]
         for view in self.views:
             self._pictures.addWidget(view, 1)
+        arrange(self._pictures, [source.size for source in loaded.take.sources])
         self.stage_choice.setEnabled("refined" in loaded.stages)
         self.stage_choice.setCurrentIndex(int("refined" in loaded.stages))
         self.loaded, motion = loaded, loaded.stages[self.stage].motion

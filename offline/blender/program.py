@@ -33,7 +33,7 @@ def find_blender() -> list[str]:
     if program is None:
         raise UserError(
             f"Blender was not found: install it from blender.org (set {VARIABLE} to its path if it is not on PATH), "
-            "or install stereomocap's `blender` extra; .glb and .bvh need neither"
+            "or on Python 3.13 install stereomocap's `blender` extra; .glb and .bvh need neither"
         )
     if Path(program).name.lower().startswith("python"):
         return [program, str(SCRIPT)]
@@ -66,4 +66,4 @@ def run_job(job: dict[str, Any]) -> Generator[Path, None, None]:
         finally:
             with process:
                 process.kill()
-    raise UserError(f"Blender stopped early ({last[0][:200]}): use Blender 3.4 or newer, and see that it starts")
+    raise UserError(f"Blender stopped early ({last[0][:200]}): use 3.4 or newer, and no older than the rig's file")

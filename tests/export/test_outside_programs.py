@@ -8,6 +8,7 @@ import numpy as np
 import PIL.Image
 import pytest
 
+import stereomocap
 from body.humanoid import BONES, MIXAMO_NAMES, both
 from body.layouts import to_joints
 from body.skeleton import JOINTS, pair
@@ -43,6 +44,18 @@ def test_blender_shows_the_poses_with_default_settings(known, outside, tmp_path,
         np.testing.assert_allclose(
             [found["cameras"][f"Camera {i}"] for i in (0, 1)], [c.centre for c in scene.rig], atol=1e-4
         )
+
+
+def test_blender_shows_the_refined_studio_take(shared, outside, tmp_path):
+    videos = [shared / "data" / "studio" / "one_person" / f"cam0{camera}.mp4" for camera in (3, 4)]
+    take = stereomocap.track(*videos, out=tmp_path / "take").refine()
+    for suffix in (".bvh", ".glb"):
+        found = outside("blender_import.py", take.export(tmp_path / f"x{suffix}"))
+        error_mm = 1e3 * np.linalg.norm(heads(found, LIMB_BONES) - take.motion().points[:, LIMB_JOINTS], axis=-1)
+        print(f"studio {suffix}: {np.nanmean(error_mm):.2f} mm")
+        assert np.nanmean(error_mm) < 10
+    picture = PIL.Image.open(exported(take, tmp_path / "x.png", "--beside", "--pixels", 320, command="render"))
+    assert picture.size == (360, 320)
 
 
 def as_vrm(glb, names):

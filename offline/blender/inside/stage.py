@@ -6,7 +6,8 @@ import bpy
 import numpy as np
 from mathutils import Matrix, Vector
 
-SAMPLES = 8
+# Motion hides the noise of few samples, and a film has many frames.
+PICTURE_SAMPLES, FILM_SAMPLES = 24, 6
 SENSOR_MM = 36.0
 FLOOR_M, TILE_M = 60.0, 0.5
 TILES = ((0.36, 0.38, 0.42, 1), (0.44, 0.46, 0.5, 1))
@@ -58,7 +59,8 @@ def build(job: dict[str, Any]) -> None:
     scene.camera = _camera("Overview", job["overview"], False) if job["through"] is None else cameras[job["through"]]
     # Cycles needs no graphics card or display.
     scene.render.engine, scene.render.use_persistent_data = "CYCLES", True
-    scene.cycles.samples, scene.cycles.max_bounces, scene.cycles.use_denoising = SAMPLES, 0, False
+    scene.cycles.samples = FILM_SAMPLES if scene.frame_end > 1 and not job["save"] else PICTURE_SAMPLES
+    scene.cycles.max_bounces, scene.cycles.use_denoising = 0, False
     scene.view_settings.view_transform = "Standard"
 
 
