@@ -96,7 +96,8 @@ def main(minutes=20.0):
         for from_s, to_s in itertools.pairwise(np.linspace(0, 60 * minutes, PERIODS + 1)):
             part, used = (each[(each[:, 0] > from_s) & (each[:, 0] <= to_s)] for each in (rows, memory))
             median_ms, high_ms = 1000 * np.percentile(part[:, 1] - rows[:, 1].min(), [50, 95])
-            figures = f"{np.median(used[:, 1]):.0f} | {median_ms:.0f} | {high_ms:.0f} | {part[:, 2].sum() / (to_s - from_s):.1f}"
+            rate = part[:, 2].sum() / (to_s - from_s)
+            figures = f"{np.median(used[:, 1]):.0f} | {median_ms:.0f} | {high_ms:.0f} | {rate:.1f}"
             print(f"| {from_s / 60:g} to {to_s / 60:g} | {figures} |")
         for name, times_s in recoveries_s.items():
             print(f"{name}: {len(times_s)} times, recovered within {max(times_s):.1f} s")
@@ -104,9 +105,7 @@ def main(minutes=20.0):
         print(f"Exit status {status}. Rows: {len(run.messages)} published, {len(take.row_times())} in the take.")
         for camera, server in enumerate((a, b)):
             decoded = sum(1 for _ in take.frames(camera))
-            print(
-                f"Camera {camera}: {server.sent} sent, {summary['frames'][camera]} whole, {decoded} decoded from the take."
-            )
+            print(f"Camera {camera}: {server.sent} sent, {summary['frames'][camera]} whole, {decoded} in the take.")
         print(summary)
 
 

@@ -23,6 +23,9 @@ class RoomOptions:
     retry_every_frames: int = 15
     feature_side_px: int = 1280
     features: int = 2500
+    # SIFT needs 230 bytes a pixel, so a picture is described in strips. The margin holds a usual feature's patch.
+    strip_pixels: int = 310_000
+    strip_margin_px: int = 32
     # Hair, clothes and shadow reach this share of a person's size beyond the keypoints.
     margin: float = 0.16
 
@@ -74,13 +77,23 @@ class Room:
 
     def features(self, rgb: Pyramid, people: tuple[Person, ...]) -> Features:
         """SIFT features (Lowe, "Distinctive Image Features from Scale-Invariant Keypoints") away from the people."""
-        grey = _shrunk(rgb, self._options.feature_side_px)
+        options = self._options
+        grey = _shrunk(rgb, options.feature_side_px)
         scale = np.array(rgb.shape[1::-1]) / grey.shape[::-1]
-        sift = cv2.SIFT.create(self._options.features, contrastThreshold=0.02, enable_precise_upscale=True)
-        keypoints, descriptors = sift.detectAndCompute(grey, self._background(grey, people, scale))
-        points = np.array([keypoint.pt for keypoint in keypoints]).reshape(-1, 2)
-        described = np.asarray(descriptors if len(points) else (), np.uint8).reshape(-1, 128)
-        return Features((points + 0.5) * scale - 0.5, described)
+        sift = cv2.SIFT.create(options.features, contrastThreshold=0.02, enable_precise_upscale=True)
+        background = self._background(grey, people, scale)
+        points, strengths, descriptors = [], [], []
+        for top in range(0, len(grey), rows := max(options.strip_pixels // grey.shape[1] // 16, 1) * 16):
+            strip = slice(max(top - options.strip_margin_px, 0), top + rows + options.strip_margin_px)
+            mask = np.zeros_like(background)
+            mask[top : top + rows] = background[top : top + rows]
+            keypoints, described = sift.detectAndCompute(grey[strip], mask[strip])
+            points += [(keypoint.pt[0], keypoint.pt[1] + strip.start) for keypoint in keypoints]
+            strengths += [keypoint.response for keypoint in keypoints]
+            descriptors += list(described if keypoints else ())
+        best = np.argsort(-np.array(strengths), kind="stable")[: options.features]
+        found = np.array(points).reshape(-1, 2)[best]
+        return Features((found + 0.5) * scale - 0.5, np.array(descriptors, np.uint8).reshape(-1, 128)[best])
 
     def _background(self, grey: Image, people: tuple[Person, ...], scale: np.ndarray) -> Image:
         mask = np.full(grey.shape, 255, np.uint8)
