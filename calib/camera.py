@@ -99,6 +99,10 @@ class Camera:
     def centre(self) -> Array:
         return -self.rotation.T @ self.translation
 
+    def turned(self, turn: Array) -> Self:
+        """After a turn (3, 3) on the spot, on its own axes."""
+        return replace(self, rotation=turn @ self.rotation, translation=turn @ self.translation)
+
     def from_world(self, points: Array) -> Array:
         """World points (..., 3) in this camera's frame."""
         return points @ self.rotation.T + self.translation

@@ -30,7 +30,9 @@ def _disagreement_m(pairs: Pairs) -> float:
     for _ in range(3):
         miss = np.abs(sampson_distance(fundamental_matrix(a, b, weights), a, b)) / noise
         weights = 1 / (1 + (miss / (3 * np.median(miss) + 1e-9)) ** 2)
-    return float(np.mean(np.minimum(miss, WRONG_M)))
+    # The worst moments are a detector's slips, which a shorter overlap would escape by luck.
+    moments = np.sort(np.bincount(np.nonzero(pairs.both)[0], np.minimum(miss, WRONG_M)) / pairs.both.sum(1))
+    return float(moments[: -(-len(moments) * 5 // 6)].mean())
 
 
 def disagreements_m(a: KeypointTrack, b: KeypointTrack, offsets_s: Array) -> Array:
@@ -53,8 +55,8 @@ def search_offset(a: KeypointTrack, b: KeypointTrack, around_s: float, reach_s: 
     count = int(reach_s / step_s)
     away_s = step_s * np.arange(-count, count + 1)
     # A short track fits better by chance, and the more so the less of it overlaps.
-    margin = 0.1 + 1.0 / max(float(np.ptp(a.time_s)), 1.0)
-    cost = disagreements_m(a, b, around_s + away_s) * (1 + margin * np.tanh(np.abs(away_s) / 0.4))
+    margin = 0.05 + 0.8 / max(float(np.ptp(a.time_s)), 1.0)
+    cost = (disagreements_m(a, b, around_s + away_s) + 0.3 * MATCHED_M) * (1 + margin * np.tanh(np.abs(away_s) / 0.4))
     return around_s + float(away_s[cost.argmin()]) if np.isfinite(cost).any() else around_s
 
 

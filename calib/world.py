@@ -156,7 +156,9 @@ def scale_source(setup: Setup) -> str:
     return "calibration" if setup.rig else "height" if setup.height_m else "average adult"
 
 
-def level(points: Array, rig: Rig, build: Build, setup: Setup, options: WorldOptions | None = None) -> Similarity:
+def level(
+    points: Array, rig: Rig, build: Build, setup: Setup, rescale: bool = True, options: WorldOptions | None = None
+) -> Similarity:
     """The least change of a roughly metric frame that stands the poses upright on Z = 0, at their true size.
 
     The middle of the poses keeps its X and Y. `points` is (moment, joint, xyz), in the same frame as `rig`.
@@ -172,7 +174,7 @@ def level(points: Array, rig: Rig, build: Build, setup: Setup, options: WorldOpt
     upright = (points - centre) @ turn.T
 
     height_m = stature_m(upright, build)
-    source = scale_source(setup)
+    source = scale_source(setup) if rescale else "calibration"
     if source == "baseline":
         scale = (setup.baseline_m or 1.0) / float(np.linalg.norm(rig[1].centre - rig[0].centre))
     else:
@@ -181,9 +183,9 @@ def level(points: Array, rig: Rig, build: Build, setup: Setup, options: WorldOpt
     return Similarity(scale, turn, shift - scale * turn @ centre)
 
 
-def first_world(points: Array, rig: Rig, build: Build, setup: Setup) -> Similarity:
+def first_world(points: Array, rig: Rig, build: Build, setup: Setup, rescale: bool = True) -> Similarity:
     """Like `level`, with the origin under the person and the cameras towards -Y."""
-    levelled = level(points, rig, build, setup)
+    levelled = level(points, rig, build, setup, rescale)
     centre = np.nan_to_num(quiet_quantile(levelled(points).reshape(-1, 3))) * [1, 1, 0]
     towards = sum(unit((levelled(camera.centre) - centre) * [1, 1, 0]) for camera in rig[:2])
     towards = towards + 0.1 * unit(levelled(rig[0].centre) - centre)  # decides for cameras that face each other

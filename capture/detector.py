@@ -10,7 +10,7 @@ from body.keypoints import Person
 from body.skeleton import Array, pair
 from capture.crop import Crop
 from capture.detection import Detection, Hint
-from capture.models import ModelChoice, Notify, locate, say_on_stderr
+from capture.models import LANDMARKS, ModelChoice, Notify, locate, say_on_stderr
 from capture.picture import Image
 from capture.pose_model import Estimate, PoseModel, is_inside
 from capture.pyramid import Pyramid
@@ -51,6 +51,10 @@ class _Subject:
 
 
 def load_model(choice: ModelChoice, notify: Notify = say_on_stderr) -> PoseModel:
+    if choice.name not in LANDMARKS:
+        from capture.rtmpose import RTMPose
+
+        return RTMPose(locate(choice, notify))
     from capture.blazepose import BlazePose
 
     return BlazePose(locate(choice, notify))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from body import bones
-from body.frames import length, torso_frame
+from body.frames import length, torso_frame, unit
 from body.limits import nearest_valid
-from body.prior import complete, pose_prior, spread
+from body.prior import complete, spread
 from body.skeleton import JOINT_COUNT, Array, Indices, Mask, pair
 from calib.camera import Camera
 from calib.stereo import turn_matrices
@@ -30,8 +30,10 @@ class RowOptions:
     swerve_m: float = 0.06
     swerve_per_step: float = 0.8
     startle_m: float = 0.06
+    startle_reach: float = 2.0
     startle_gain: float = 0.5
     bone_sd_m: float = 0.01  # a bone's length, as one frame's measurement
+    stretched_m: float = 0.004
     # A sole is planted when it is lower and slower than about this.
     contact_height_m: float = 0.05
     contact_speed: float = 0.5
@@ -43,6 +45,8 @@ class RowOptions:
     # How long a body keeps an unusual posture: the prior counts once in this time.
     posture_s: float = 0.8
     lean_sd_m: float = 0.1
+    lifted_sd_m: float = 0.06
+    lifted_depth_sd: float = 0.015  # as a share of the distance
     limit_sd_m: float = 0.03
 
 
@@ -99,19 +103,32 @@ def keypoint_rows(
     return Rows(slopes, miss, noise / np.maximum(belief, 1e-5).repeat(2)), belief
 
 
-def startle_feet(body: BodyFilter, misses: Array, interval_s: float, options: RowOptions) -> Mask:
-    """Feet start and stop faster than any other part. Loosens a foot whose keypoints miss together, and names them."""
+def foot_misses_m(misses: Array) -> Array:
+    """(side,): how far most keypoints of each foot are from their prediction."""
+    return np.sort(np.nan_to_num(length(misses[FEET])), axis=0)[1]
+
+
+def startle_feet(body: BodyFilter, sizes_m: Array, elsewhere_m: Array, interval_s: float, options: RowOptions) -> Mask:
+    """Feet start and stop faster than any other part. Loosens one that has, and names its joints.
+
+    A detector also misplaces whole feet, so it must be fast already, or have been missed by another camera too.
+    """
     startled = np.zeros(JOINT_COUNT, bool)
-    sizes_m = np.sort(np.nan_to_num(length(misses[FEET])), axis=0)[1]
-    for foot, size_m in zip(FEET.T, sizes_m, strict=True):
-        if size_m > options.startle_m:
+    for foot, size_m, other_m in zip(FEET.T, sizes_m, elsewhere_m, strict=True):
+        step_m = length(body.velocities[foot[0]]) * interval_s
+        if options.startle_m < size_m < options.startle_reach * (max(other_m - 0.02, 0) + step_m) + options.startle_m:
             body.startle(foot, options.startle_gain * min(size_m, 0.3), interval_s)
             startled[foot] = True
     return startled
 
 
-def bone_rows(body: BodyFilter, build: bones.Build, alive: Mask, options: RowOptions) -> Rows:
+def bone_rows(body: BodyFilter, build: bones.Build, alive: Mask, options: RowOptions, stretched: bool = False) -> Rows:
+    """With `stretched`, no rows unless a long bone is clearly off, and then firm ones."""
     chosen = np.flatnonzero(alive[bones.STARTS] & alive[bones.ENDS])
+    if stretched:
+        excess_m = np.abs(bones.lengths(body.points) - build.lengths_m) - 3 * bones.SLACK_M - 2 * build.sd_m
+        if not (excess_m * bones.LONG)[chosen].max(initial=0) > options.stretched_m:
+            return Rows(np.zeros((0, len(body.state))), np.zeros(0), np.zeros(0))
     starts, ends, rows = bones.STARTS[chosen], bones.ENDS[chosen], np.arange(len(chosen))[:, None]
     vectors = body.points[starts] - body.points[ends]
     lengths = np.maximum(length(vectors), 1e-6)
@@ -122,7 +139,12 @@ def bone_rows(body: BodyFilter, build: bones.Build, alive: Mask, options: RowOpt
     among = np.einsum("iaja->ij", body.covariance[:SIZE, :SIZE].reshape(JOINT_COUNT, 3, JOINT_COUNT, 3))
     doubt = among[starts, starts] + among[ends, ends] - 2 * among[starts, ends]
     curvature = doubt / np.maximum(build.lengths_m[chosen], np.sqrt(np.maximum(doubt, 0))) / 2
-    noise = options.bone_sd_m**2 + (2 * bones.SLACK_M[chosen]) ** 2 + build.sd_m[chosen] ** 2 + curvature**2
+    noise = (
+        options.bone_sd_m**2
+        + (2 * bones.SLACK_M[chosen]) ** 2
+        + build.sd_m[chosen] ** 2
+        + curvature**2 * (not stretched)
+    )
     return Rows(slopes, build.lengths_m[chosen] - lengths, noise)
 
 
@@ -169,15 +191,21 @@ def balance_rows(body: BodyFilter, alive: Mask, weak: Mask, elapsed_s: float, op
     return Rows(slopes, -slopes @ body.state, np.full(len(slopes), noise))
 
 
-def posture_rows(body: BodyFilter, alive: Mask, weak: Mask, elapsed_s: float, options: RowOptions) -> Rows:
-    """Draws the `weak` joints, and only those, towards their likeliest place and inside the joint limits."""
+def posture_rows(
+    body: BodyFilter, alive: Mask, weak: Mask, lifted: Array | None, elapsed_s: float, options: RowOptions
+) -> Rows:
+    """Draws the `weak` joints, and only those, towards their likeliest place and inside the joint limits.
+
+    That place follows from the other joints, or is in `lifted`: the pose that one camera alone suggests.
+    """
     firm = alive & ~weak
-    origin, axes, backbone = torso_frame(body.points)
-    if firm[TORSO].all() or firm.sum() > JOINT_COUNT // 3:
-        likeliest, sd = complete(np.where(firm[:, None], body.points, np.nan)), spread(firm)
+    if lifted is not None:
+        likeliest = lifted - lifted[TORSO].mean(0) + body.points[TORSO].mean(0)
+        noise = np.full(JOINT_COUNT, options.lifted_sd_m**2)
     else:
-        likeliest, sd = origin + backbone * pose_prior().mean @ axes, spread(np.zeros(JOINT_COUNT, bool))
-    noise = (backbone * sd + 0.02) ** 2 * max(options.posture_s / elapsed_s, 1)
+        likeliest = complete(np.where(firm[:, None], body.points, np.nan))
+        noise = (torso_frame(body.points)[2] * spread(firm) + 0.02) ** 2
+    noise *= max(options.posture_s / elapsed_s, 1)
     allowed = nearest_valid(np.where(alive[:, None], body.points, np.nan))
     invalid = length(allowed - body.points) > 0.005
     likeliest[invalid], noise[invalid] = allowed[invalid], options.limit_sd_m**2
@@ -186,3 +214,12 @@ def posture_rows(body: BodyFilter, alive: Mask, weak: Mask, elapsed_s: float, op
     # A posture says where joints are beside the torso, not where the body is.
     rows.slopes[:, (3 * TORSO[:, None] + _AXES).ravel()] -= np.tile(np.eye(3), (len(joints), len(TORSO))) / len(TORSO)
     return rows
+
+
+def depth_rows(body: BodyFilter, camera: Camera, lifted: Array, options: RowOptions) -> Rows:
+    """The distance that the person's size suggests. Bones cannot hold it: nearer, they would only seem foreshortened."""
+    away = lifted[TORSO].mean(0) - camera.centre
+    slopes = np.zeros((1, len(body.state)))
+    slopes[0, 3 * TORSO[:, None] + _AXES] = unit(away) / len(TORSO)
+    miss = (lifted - body.points)[TORSO].mean(0) @ unit(away)
+    return Rows(slopes, np.array([miss]), np.array([options.lifted_depth_sd**2 * (away @ away)]))

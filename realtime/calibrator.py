@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from body.bones import Build, quiet_quantile
 from body.frames import is_known
@@ -22,6 +21,7 @@ from calib.stereo import OFFSET, Similarity, Stereo, rotation_uncertainty_deg
 from calib.weakness import Weakness, diagnose, view_angle_deg
 from realtime.observation import Observation
 from realtime.rig_filter import UNIT_LENSES, RigFilter, RigOptions
+from realtime.rig_keeper import GroundOptions, RigKeeper
 from realtime.stage import Stage
 from realtime.trails import Crowd
 
@@ -29,6 +29,7 @@ from realtime.trails import Crowd
 @dataclass(frozen=True)
 class CalibratorOptions:
     rig: RigOptions = field(default_factory=RigOptions)
+    ground: GroundOptions = field(default_factory=GroundOptions)
     # Seconds of a person in both views at which every geometry is tried again, and the room consulted.
     afresh_at_s: tuple[float, ...] = (1.0, 1.7, 2.6, 3.7, 4.6, 7.0, 11.0)
     room_at_s: tuple[float, ...] = (1.7, 4.6, 11.0)
@@ -44,40 +45,26 @@ class CalibratorOptions:
     # The views have stopped agreeing when the typical joint is this far off its epipolar line for this long.
     alarm_m: float = 0.05
     alarm_s: float = 0.35
-    # For this long the world follows every better estimate. Later it moves only by what exceeds these.
-    young_s: float = 4.8
-    tolerated_tilt_deg: float = 1.5
-    tolerated_scale: float = 0.02
-    tolerated_floor_m: float = 0.015
+    overlap_deg: float = 60.0  # cameras further apart than this see too little of the same room
 
 
-class Calibrator:
-    """`stage` is None until there is a usable rig. `moved` names the camera last found to have moved."""
-
+class Calibrator(RigKeeper):
     def __init__(self, setup: Setup, solver: Executor | None, options: CalibratorOptions) -> None:
-        self._setup, self._solver, self.options = setup, solver, options
-        self.stage: Stage | None = None
+        super().__init__(setup, options.ground)
+        self._solver, self.options = solver, options
         self.filter: RigFilter | None = None
-        self.locked = False
-        self.moved: int | None = None
-        self.epipolar_m: float | None = None
         self._job: tuple[Future[Any], Callable[[Any], None]] | None = None
-        self._epoch, self._now_s, self._updated_s, self._paired_s = 0, -np.inf, -np.inf, -np.inf
-        self._shown_s = np.full(2, -np.inf)
-        self._world_age_s, self._keeps_world, self._shake_m = 0.0, False, 0.0
-        self._poses = np.zeros((0, 0, 3))
+        self._now_s = self._updated_s = self._paired_s = -np.inf
+        self._shown_s, self._shake_m = np.full(2, -np.inf), 0.0
         self.restart()
         if setup.rig:
             self._adopt(setup)
 
     def restart(self) -> None:
-        """Forget all evidence. A rig in use stays until there is a new one."""
         self.crowds = (Crowd(), Crowd())
-        self.weakness: Weakness | None = None
-        self.alarmed_s: float | None = None
-        self.together_s = 0.0
-        self._solved_s, self._disagreeing_s = 0.0, 0.0
-        self._fresh, self._chosen, self._is_sure = True, False, False
+        self.weakness = self.alarmed_s = None
+        self.together_s = self._solved_s = self._tried_s = self._disagreeing_s = 0.0
+        self.is_fresh, self.is_choosing, self._has_fit, self._is_sure = True, True, False, False
         self._features: tuple[list[Described], list[Described]] = ([], [])
         self._forget_evidence(-np.inf)
         self._anchor: tuple[Stereo, Array] | None = None
@@ -96,32 +83,14 @@ class Calibrator:
         stereo, world_from_base = Stereo.from_rig(setup.rig, setup.lenses)
         stereo = replace(stereo, offset_s=setup.start_offset_s or stereo.offset_s)
         self.filter = RigFilter.saved(stereo, world_from_base, self.options.rig)
-        self._anchor, self._fresh, self._keeps_world = (stereo, self.filter.covariance), False, True
+        self._anchor, self.is_fresh, self.is_choosing = (stereo, self.filter.covariance), False, False
         self.stage = Stage(
             self.filter.cameras, Build.typical(setup.height_m).with_known(setup.bone_lengths_m), np.zeros(2)
         )
 
     @property
     def offsets_s(self) -> tuple[float, ...]:
-        return 0.0, self.filter.stereo.offset_s if self.filter else self._setup.start_offset_s
-
-    @property
-    def is_choosing(self) -> bool:
-        """Whether it still needs everybody in view, to find out who is the same person in both."""
-        return not self._chosen and self._fresh
-
-    @property
-    def is_fresh(self) -> bool:
-        """Whether it is calibrating from nothing."""
-        return self._fresh
-
-    @property
-    def uncertainty_deg(self) -> float | None:
-        return self.filter.uncertainty_deg if self.filter else None
-
-    @property
-    def scale_from(self) -> str:
-        return world.scale_source(self._setup)
+        return 0.0, self.filter.stereo.offset_s if self.filter else self.setup.start_offset_s
 
     def chosen_identity(self, camera: int) -> int | None:
         frames = self.crowds[camera].main.frames
@@ -140,16 +109,14 @@ class Calibrator:
             self._features[camera].append(features)
 
     def see(self, views: list[Observation]) -> None:
-        """The people in one frame: everybody while `is_choosing`, and then only the one followed."""
         if views:
             camera = views[0].camera
-            self._shown_s[camera] = views[0].stamp_s + (self._setup.start_offset_s if camera else 0)
+            self._shown_s[camera] = views[0].stamp_s + (self.setup.start_offset_s if camera else 0)
             self.crowds[camera].add(views) if self.is_choosing else self.crowds[camera].main.add(views[0])
 
     def tick(self, now_s: float) -> None:
-        """Called once a row."""
         elapsed_s, self._now_s = min(now_s - self._now_s, 0.5), now_s
-        if now_s - self._shown_s.min() < 0.4 + abs(self.offsets_s[1] - self._setup.start_offset_s):
+        if now_s - self._shown_s.min() < 0.4 + abs(self.offsets_s[1] - self.setup.start_offset_s):
             self.together_s += elapsed_s
             self._world_age_s += elapsed_s
         if self.filter and now_s - self._updated_s >= self.options.update_every_s:
@@ -160,9 +127,9 @@ class Calibrator:
         if self._job and self._job[0].done():
             (future, take), self._job = self._job, None
             take(future.result())
+        self.uncertainty_deg = self.filter.uncertainty_deg if self.filter else None
 
     def finish(self) -> None:
-        """Solve once more with all there is, however little."""
         self._job = None
         if not self.locked and self.alarmed_s is None and (self.filter is None or self.together_s > self._solved_s):
             self._take(solve(self._task(afresh=self.together_s < self.options.afresh_at_s[-1], room=True)), last=True)
@@ -177,9 +144,9 @@ class Calibrator:
         options, then_s, now_s = self.options, self._solved_s, self.together_s
         afresh = any(then_s < at_s <= now_s for at_s in options.afresh_at_s)
         refit_s = float(np.clip(options.refit_share * now_s, *options.refit_s))
-        if self._fresh or self.weakness in (Weakness.DISAGREEING, Weakness.MIRRORED):
+        if self.is_fresh or self.weakness in (Weakness.DISAGREEING, Weakness.MIRRORED):
             afresh = afresh or now_s - then_s > options.retry_s
-        if afresh or (not self._fresh and now_s > options.afresh_at_s[4] and now_s - then_s > refit_s):
+        if afresh or (not self.is_fresh and now_s > options.afresh_at_s[4] and now_s - then_s > refit_s):
             self._solved_s = now_s
             afresh = afresh and not self._is_sure
             self._submit(
@@ -190,10 +157,10 @@ class Calibrator:
         self._candidates = [crowd.candidates() for crowd in self.crowds]
         return Task(
             tuple(tuple(track for _, track in each) for each in self._candidates),
-            np.array([lens.focal_sd for lens in self._setup.lenses]),
-            self._setup.start_offset_s,
+            np.array([lens.focal_sd for lens in self.setup.lenses]),
+            self.setup.start_offset_s,
             afresh,
-            self.filter.stereo if self.filter and not self._fresh else None,
+            self.filter.stereo if self.filter and not self.is_fresh else None,
             self._archive,
             self._anchor,
             tuple(zip(*self._features, strict=False)) if room and self._overlapping else (),
@@ -205,7 +172,8 @@ class Calibrator:
             return
         self.weakness, usable = diagnose(solution)
         if not usable and self.weakness is not Weakness.DISAGREEING:
-            self.filter, self.stage, self._fresh, self._anchor = None, None, True, None
+            self.filter = self.stage = self._anchor = None
+            self.is_fresh = self.is_choosing = True
         if not usable and not (last and self.filter is None and self.weakness is Weakness.DISAGREEING):
             return
         if not is_known(solution.points).any():
@@ -213,10 +181,13 @@ class Calibrator:
         if self.is_choosing:
             for crowd, candidates, index in zip(self.crowds, self._candidates, solution.chosen, strict=True):
                 crowd.keep_only(candidates[index][0])
-        self._chosen, self._archive, self._admitted = True, solution.pairs, solution.admitted
-        self._overlapping = view_angle_deg(solution) < OVERLAP_DEG or self.together_s < self.options.room_at_s[0]
+        self.is_choosing, self._has_fit = False, True
+        self._archive, self._admitted = solution.pairs, solution.admitted
+        self._overlapping = (
+            view_angle_deg(solution) < self.options.overlap_deg or self.together_s < self.options.room_at_s[0]
+        )
         fit, place_it = solution.fit, self._place(solution)
-        self._fresh, self._shake_m = False, fit.shake_m
+        self.is_fresh, self._shake_m = False, fit.shake_m
         self._is_sure = (
             fit.agreement > self.options.sure_agreement
             and rotation_uncertainty_deg(fit.covariance) < self.options.sure_deg
@@ -225,55 +196,42 @@ class Calibrator:
         )
         self.filter = self.filter or RigFilter(fit.stereo, fit.covariance, place_it, self.options.rig)
         self.filter.anchor(fit.stereo, fit.covariance, place_it, solution.pairs)
-        self._poses = place_it(solution.points)
         self._epoch += 1
+        self.uncertainty_deg = self.filter.uncertainty_deg
         self.stage = Stage(
             self.filter.cameras,
-            fit.build.scaled(place_it.scale / fit.baseline_m).with_known(self._setup.bone_lengths_m),
+            fit.build.scaled(place_it.scale / fit.baseline_m).with_known(self.setup.bone_lengths_m),
             solution.shake_rad * self.options.rig.updates,
             fit.noise_m,
-            world.sees_floor(self._poses),
+            world.sees_floor(place_it(solution.points)),
             self._epoch,
         )
 
     def _place(self, solution: Solution) -> Similarity:
-        """`world_from_base` for a new solution: the world stays where it is, as far as it is not found to be wrong."""
-        fit, options = solution.fit, self.options
+        """`world_from_base` for a new solution."""
+        fit = solution.fit
         if self.filter is None:
             self._world_age_s = self.together_s
-            return place(solution, self._setup)
-        before = self.filter.world_from_base(solution.pairs.triangulate(replace(self.filter.stereo), np.inf))
-        known = is_known(solution.points + before)
-        if self._fresh:
+            return place(solution, self.setup)
+        if self.is_fresh:
             # The old rig is no guide to these poses, so the first camera is taken to have stayed where it was.
             first = self.filter.cameras[0]
             kept = Similarity(fit.baseline_m, first.rotation.T @ fit.stereo.base_from_cam[0].T, first.centre)
-            self._world_age_s, self._keeps_world = self.together_s, False
-            self._setup = replace(self._setup, rig=None)
-        elif self._keeps_world:
+            self._world_age_s, self.keeps_world, self.setup = self.together_s, False, replace(self.setup, rig=None)
+        elif self.setup.rig:
             kept = self.filter.world_from_base
         else:
+            old = replace(self.filter.stereo, offset_s=fit.stereo.offset_s)
+            before = self.filter.world_from_base(solution.pairs.triangulate(old, np.inf))
+            known = is_known(solution.points + before)
             kept = Similarity.between(solution.points[known], before[known])
-        points = kept(solution.points)
-        if self._keeps_world and world.is_standing_in(points):
-            return kept
-        self._keeps_world = False
         build = fit.build.scaled(kept.scale / fit.baseline_m)
-        better = world.level(points, fit.stereo.rig(UNIT_LENSES, kept), build, self._setup)
-        first_floor = world.sees_floor(points) and not (self.stage and self.stage.floor_known)
-        if self._world_age_s < options.young_s or first_floor:
-            return better @ kept
-        return _beyond_tolerance(better, points, options) @ kept
+        return self._regrounding(kept(solution.points), fit.stereo.rig(UNIT_LENSES, kept), build) @ kept
 
     def move_world(self, change: Similarity) -> None:
-        if self.filter and self.stage:
+        super().move_world(change)
+        if self.filter:
             self.filter.move(change)
-            self._epoch += 1
-            build = self.stage.build.scaled(change.scale)
-            self.stage = replace(self.stage, cameras=self.filter.cameras, build=build, epoch=self._epoch)
-
-    def keep_world(self) -> None:
-        self._keeps_world = True
 
     def _update(self, rig: RigFilter, elapsed_s: float) -> None:
         """One step of the rig filter, on the moments that both cameras have now passed."""
@@ -284,7 +242,7 @@ class Calibrator:
         a, b = (
             crowd.main.track(since_s - shift_s - 0.4) for crowd, shift_s in zip(self.crowds, (0, offset_s), strict=True)
         )
-        if a is None or b is None or self._fresh:
+        if a is None or b is None or self.is_fresh:
             return
         at_s = a.time_s[(a.time_s > since_s) & (a.time_s <= b.time_s[-1] + offset_s)]
         pairs = Pairs.of(a, b, offset_s, at_s[::-1][:: max(len(at_s) // 2, 1)][:2][::-1])
@@ -318,7 +276,7 @@ class Calibrator:
         a, b = (c.main.track(self.alarmed_s - s) for c, s in zip(self.crowds, self.offsets_s, strict=True))
         if a is not None and b is not None:
             task = replace(self._task(True, False), candidates=((a,), (b,)), archive=None, anchor=None, admitted=None)
-            build = self.stage.build if self._chosen else None
+            build = self.stage.build if self._has_fit else None
             self._submit(self._recovered, recover, task, self.filter.world_from_base, build, self.stage.floor_known)
 
     def _recovered(self, recovery: Recovery) -> None:
@@ -332,14 +290,14 @@ class Calibrator:
         elif recovery.solution and diagnose(recovery.solution)[1]:
             self._forget_evidence(self.alarmed_s)
             self.together_s = self._solved_s = min(self._now_s - self.alarmed_s, self.options.afresh_at_s[1])
-            self._fresh, self._chosen, self._anchor, self.alarmed_s = True, True, None, None
+            self.is_fresh, self._anchor, self.alarmed_s = True, None, None
             self._take(recovery.solution)
         elif recovery.solution:
             self.weakness = diagnose(recovery.solution)[0]
         self._disagreeing_s = 0.0
 
     def knocked(self, camera: int, turn_rad: Array, at_s: float, sd_rad: float) -> None:
-        """One camera turned on the spot at `at_s`. What was known before becomes the prior for what follows."""
+        """What was known before becomes the prior for what follows."""
         if self.filter is None or self.stage is None or self.locked:
             return
         self.filter.turn(camera, turn_rad, sd_rad)
@@ -347,21 +305,3 @@ class Calibrator:
         self._forget_evidence(at_s)
         self.moved, self.alarmed_s, self._disagreeing_s, self._solved_s = camera, None, 0.0, self.together_s
         self.stage = replace(self.stage, cameras=self.filter.cameras)
-
-
-OVERLAP_DEG = 75.0
-
-
-def _beyond_tolerance(change: Similarity, points: Array, options: CalibratorOptions) -> Similarity:
-    """Only as much of a change as exceeds what is tolerated, about the floor under the poses."""
-
-    def excess(value: float, tolerated: float) -> float:
-        return value - float(np.clip(value, -tolerated, tolerated))
-
-    pivot = np.nan_to_num(quiet_quantile(points.reshape(-1, 3))) * [1, 1, 0]
-    tilt = Rotation.from_matrix(change.rotation).as_rotvec()
-    angle = max(float(np.linalg.norm(tilt)), 1e-9)
-    turn = Rotation.from_rotvec(tilt / angle * excess(angle, np.radians(options.tolerated_tilt_deg))).as_matrix()
-    scale = float(np.exp(excess(np.log(change.scale), options.tolerated_scale)))
-    rise_m = excess(float(change(pivot)[2]), options.tolerated_floor_m) if world.sees_floor(points) else 0.0
-    return Similarity(scale, turn, pivot + world.UP * rise_m - scale * turn @ pivot)

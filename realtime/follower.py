@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from body import bones
 from body.bones import quiet_quantile
 from body.frames import is_known, length
 from body.prior import complete
@@ -21,12 +22,15 @@ from realtime.body_rows import (
     balance_rows,
     bone_rows,
     contact_rows,
+    depth_rows,
+    foot_misses_m,
     keypoint_rows,
     posture_rows,
     startle_feet,
 )
 from realtime.jolts import Jolts
 from realtime.observation import Observation, Swerve
+from realtime.one_camera import Lifter
 from realtime.stage import Stage
 
 
@@ -37,6 +41,7 @@ class FollowOptions:
     lost_s: float = 0.45  # with no joint believed for this long, the body is dropped
     carry_s: float = 2.0  # a joint that is in no picture is inferred for this long
     weak_s: float = 0.15  # a joint that two cameras have not seen for this long leans on the prior
+    fewest_firm: int = 4  # with fewer joints seen twice, depth comes from the size and posture in one view
     posture_every_s: float = 0.09
     # A joint whose views agree with each other and with its bones, but not with the filter, is started again after
     # `trapped_s`. Whatever its bones say, it is after `stubborn_s`, which outlasts a detector's gross errors.
@@ -57,6 +62,7 @@ class Follower:
         self.intervals_s = np.full(cameras, 1 / 30)
         self._latest: list[tuple[float, Observation] | None] = [None] * cameras
         self._courses: list[deque[Observation]] = [deque(maxlen=3) for _ in range(cameras)]
+        self._lifter: tuple[tuple[int, int], Lifter] | None = None
         self._stage: Stage | None = None
         self.forget()
 
@@ -65,6 +71,7 @@ class Follower:
         self.believed_s = np.full((self._count, JOINT_COUNT), -np.inf)
         self.believed_share = np.zeros(self._count)
         self._doubted_s = np.zeros((self._count, JOINT_COUNT))
+        self._foot_misses_m = np.zeros((self._count, 2))
         self._shown_s = np.full(JOINT_COUNT, -np.inf)
         self._swaps, self._swapped_s = np.zeros(self._count, int), np.zeros(self._count)
         self._posture_s = self._seeded_s = -np.inf
@@ -98,15 +105,12 @@ class Follower:
         self.believed_share[camera] = believed.sum() / max(view.seen.sum(), 1)
         self._doubted_s[camera] = np.where(view.seen & ~believed, self._doubted_s[camera] + self.intervals_s[camera], 0)
         body.correct(*rows)
+        # A large step leaves bones that were only straight to first order.
+        body.correct(bone_rows(body, stage.build, self.alive(time_s), self.options.rows, stretched=True))
         weak = self._weak(time_s)
         if weak.any() and (elapsed_s := time_s - self._posture_s) > self.options.posture_every_s:
             self._posture_s = time_s
-            body.correct(
-                *(
-                    rows(body, self.alive(time_s), weak, elapsed_s, self.options.rows)
-                    for rows in (posture_rows, balance_rows)
-                )
-            )
+            self._lean_on_priors(body, view, weak, time_s, min(elapsed_s, 1.0), stage)
         self._unswap(body, time_s)
         return view
 
@@ -151,6 +155,28 @@ class Follower:
         body.velocities[:] = change.scale * body.velocities @ change.rotation.T
         body.points[:] = moved
 
+    def _lean_on_priors(
+        self, body: BodyFilter, view: Observation, weak: Mask, time_s: float, elapsed_s: float, stage: Stage
+    ) -> None:
+        options, alive = self.options.rows, self.alive(time_s)
+        alone = (alive & ~weak).sum() < self.options.fewest_firm
+        lifted = self._lift(view, time_s, stage) if alone else None
+        rows = [balance_rows(body, alive, weak, elapsed_s, options)]
+        if lifted is not None:
+            rows.append(depth_rows(body, stage.cameras[view.camera], lifted, options))
+        if lifted is not None or not alone:
+            rows.append(posture_rows(body, alive, weak, lifted, elapsed_s, options))
+        body.correct(*rows)
+
+    def _lift(self, view: Observation, time_s: float, stage: Stage) -> Array | None:
+        """The pose that one view alone suggests, in the world."""
+        camera = stage.cameras[view.camera]
+        if self._lifter is None or self._lifter[0] != (view.camera, stage.epoch):
+            height_m = float(np.median((stage.build.lengths_m / bones.SHARES)[bones.LONG]))
+            self._lifter = (view.camera, stage.epoch), Lifter(camera.lens, height_m, stage.build)
+        points = self._lifter[1].lift(time_s, view.as_person())
+        return None if points is None else (points - camera.translation) @ camera.rotation
+
     def _weak(self, time_s: float) -> Mask:
         return self.alive(time_s) & (self.seeing(time_s, self.options.weak_s).sum(0) < 2)
 
@@ -168,7 +194,7 @@ class Follower:
         points = seeding.from_views(stage, views) if len(views) > 1 else None
         measured = is_known(points) if points is not None else np.zeros(JOINT_COUNT, bool)
         camera = stage.cameras[view.camera]
-        points = complete(points) if points is not None else seeding.from_one_view(camera, view, stage.build)
+        points = complete(points) if points is not None else self._lift(view, time_s, stage)
         if points is None:
             return
         self.body, self._seeded_s = BodyFilter(time_s, points, self._count, self.options.motion), time_s
@@ -256,7 +282,10 @@ class Follower:
         # A detector's gross errors begin with a jump, and movement does not.
         usual_m = options.swerve_m + options.swerve_per_step * interval_s * length(body.velocities)
         doubted = (self._doubted_s[view.camera] > 0) | (swerve.distances_m > usual_m + 10 * swerve.span_s**2)
-        doubted &= ~startle_feet(body, misses, interval_s, options)
+        self._foot_misses_m[view.camera] = 0
+        elsewhere_m = self._foot_misses_m[self.seeing(time_s).any(1)].max(0, initial=0)
+        self._foot_misses_m[view.camera] = foot_misses_m(misses)
+        doubted &= ~startle_feet(body, self._foot_misses_m[view.camera], elsewhere_m, interval_s, options)
         rows, believed = [bone_rows(body, stage.build, alive, options)], np.zeros(JOINT_COUNT, bool)
         if len(joints := np.flatnonzero(view.seen & alive)):
             seen, belief = keypoint_rows(body, sight, misses, stage.noise_m * view.looseness, joints, doubted, options)

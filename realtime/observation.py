@@ -35,6 +35,10 @@ class Observation:
         """The points, NaN where the detector was guessing."""
         return np.where(self.seen[:, None], self.points, np.nan)
 
+    def as_person(self) -> Person:
+        """For a lens that leaves the plane z = 1 as it is, but for its zoom."""
+        return Person(self.points, self.confidence, self.person.identity, self.person.relief)
+
     def reordered(self, order: Indices) -> Self:
         return replace(self, points=self.points[order], confidence=self.confidence[order])
 

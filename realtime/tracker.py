@@ -9,15 +9,17 @@ import numpy as np
 from body.frames import is_known, length
 from body.skeleton import JOINT_COUNT, Array
 from calib import world
-from calib.camera import Camera, Lens, Rig
+from calib.camera import Camera, Rig
 from calib.knock import angle_rad
 from calib.room_matches import Described
 from calib.setup import Setup
 from calib.stereo import Similarity, turn_matrices
 from capture.detection import Detection, Hint
 from realtime.calibrator import Calibrator, CalibratorOptions
+from realtime.fixed_rig import FixedRig
 from realtime.follower import Follower, FollowOptions
 from realtime.observation import Observation
+from realtime.rig_keeper import RigKeeper
 from realtime.state import Pose, State, Status
 from realtime.steadier import Steadier
 from realtime.subject import Subject
@@ -46,7 +48,7 @@ class Tracker:
         count = len(setup.lenses)
         self._stamps_s, self._arrived_s, self._shown_s = np.full((3, count), -np.inf)
         self._intervals_s = np.full(count, 1 / 30)
-        self._row_s = self._last_s = self._began_s = -np.inf
+        self._row_s = self._last_s = self._calibrated_s = self._began_s = -np.inf
         self._due: deque[float] = deque()
         self._state = State.SEARCHING
         self._everybody: list[list[Observation]] = [[] for _ in range(count)]
@@ -55,7 +57,10 @@ class Tracker:
     def _start(self, setup: Setup) -> None:
         count = len(setup.lenses)
         self._setup = setup
-        self._calibrator = Calibrator(setup, self._solver, self._options.calibrator)
+        options = self._options.calibrator
+        self._calibrator: RigKeeper = (
+            Calibrator(setup, self._solver, options) if count == 2 else FixedRig(setup, options.ground)
+        )
         self._follower = Follower(count, self._options.follow, self._options.calibrator.rig.updates)
         self._follower.intervals_s = self._intervals_s
         self._steadiers = [Steadier() for _ in range(count)]
@@ -140,7 +145,9 @@ class Tracker:
         if knock := follower.jolts.settled(follower.body, time_s):
             calibrator.knocked(knock[0], knock[1], time_s - 0.1, np.radians(0.4))
         if follower.jolts.camera is None:
+            had_stage = calibrator.stage is not None
             calibrator.tick(time_s)
+            self._calibrated_s = self._calibrated_s if had_stage else time_s
         if calibrator.moved is not None:
             self._moved, calibrator.moved = (calibrator.moved, time_s), None
 
@@ -161,7 +168,7 @@ class Tracker:
         if calibrator.alarmed_s is not None or follower.jolts.camera is not None:
             return State.RECOVERING
         if follower.body is None or calibrator.is_fresh:
-            return State.CALIBRATING if calibrator.is_fresh else State.SEARCHING
+            return State.CALIBRATING if calibrator.is_fresh or self._calibrated_s == time_s else State.SEARCHING
         if (follower.seeing(follower.body.time_s, 0.3).sum(0) >= 2).sum() < 3:
             return State.ONE_CAMERA
         return State.TRACKING if (calibrator.uncertainty_deg or 0) < self._options.trusted_deg else State.CALIBRATING
@@ -171,7 +178,7 @@ class Tracker:
         body = self._follower.body
         turn = self._steadiers[index].now_from_first @ (turn_matrices(body.sways[index]) if body else np.eye(3))
         lens = self._setup.lenses[index].zoomed(steady.lens.focal_px)
-        return Camera(lens, turn @ steady.rotation, turn @ steady.translation, steady.offset_s)
+        return replace(steady, lens=lens).turned(turn)
 
     @property
     def status(self) -> Status:
@@ -187,7 +194,7 @@ class Tracker:
                 np.mean([c.lens.focal_px / length(centre - c.centre) for c in rig])
             )
         followed = tuple(subject.identity for subject in self._subjects)
-        scale_from = calibrator.scale_from
+        scale_from = world.scale_source(calibrator.setup)
         return Status(
             self._state,
             self._advice(),
@@ -202,7 +209,11 @@ class Tracker:
 
     def _advice(self) -> str:
         calibrator, jolted = self._calibrator, self._follower.jolts.camera
-        absent = np.flatnonzero(self._arrived_s.max() - self._shown_s > 0.5) if np.isfinite(self._began_s) else []
+        absent = (
+            np.flatnonzero(self._arrived_s.max() - np.maximum(self._shown_s, self._began_s) > 0.5)
+            if np.isfinite(self._began_s)
+            else []
+        )
         if self._state is State.SEARCHING:
             return "Step into view" if len(self._subjects) == 1 else "Step into view of both cameras"
         if jolted is not None:
@@ -256,7 +267,7 @@ class Tracker:
             points = np.where(self._follower.alive(body.time_s)[:, None], body.points, np.nan)
             floor_m = world.floor_height_m(np.repeat(points[None], 4, 0), self._setup.height_m or 1.7)
             self._calibrator.move_world(Similarity(shift=-floor_m * world.UP))
-            self._calibrator.keep_world()
+            self._calibrator.keeps_world = True
 
     def follow(self, camera: int, pixel_xy: tuple[float, float]) -> None:
         """Capture the person nearest to a pixel instead."""
@@ -269,14 +280,3 @@ class Tracker:
         offset_s = self._calibrator.offsets_s[-1] - self._setup.start_offset_s
         rig = (rig[0], *(replace(camera, offset_s=camera.offset_s or offset_s) for camera in rig[1:]))
         self._start(replace(self._setup, lenses=tuple(camera.lens for camera in rig), rig=rig))
-
-    def relens(self, camera: int, lens: Lens) -> None:
-        """A source changed its size. The same picture at another resolution keeps the rig; any other does not."""
-        old = self._setup.lenses[camera]
-        factors = np.divide(lens.size, old.size)
-        same_picture = abs(factors[0] / factors[1] - 1) < 0.01
-        lenses = list(self._setup.lenses)
-        lenses[camera] = old.resized(lens.size) if same_picture else lens
-        self._setup = replace(self._setup, lenses=tuple(lenses))
-        if not same_picture and len(lenses) <= 2:
-            self._start(replace(self._setup, rig=None))

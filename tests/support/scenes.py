@@ -16,6 +16,9 @@ from capture.detection import Detection
 
 LEGS = pair("knee", "ankle", "heel", "big_toe")
 ARMS = pair("elbow", "wrist", "index", "pinky")
+ENDS = [
+    pair(*parts)[side::2] for parts in (("ankle", "heel", "big_toe"), ("wrist", "index", "pinky")) for side in (0, 1)
+]
 
 
 def make_rig(rng, angle_deg=70.0, distance_m=4.0, offset_s=0.0, target_height_m=0.9):
@@ -34,8 +37,7 @@ def make_rig(rng, angle_deg=70.0, distance_m=4.0, offset_s=0.0, target_height_m=
 
 
 def turned(camera, rotation_vector):
-    turn = Rotation.from_rotvec(rotation_vector).as_matrix()
-    return replace(camera, rotation=turn @ camera.rotation, translation=turn @ camera.translation)
+    return camera.turned(Rotation.from_rotvec(rotation_vector).as_matrix())
 
 
 def wander(rng, shape, interval_s, memory_s):
@@ -62,9 +64,10 @@ def film(rng, camera, time_s, points, noise=1.0, faults=True, turns=None):
     )
     confidence = (np.where(behind, 0.55, 0.9) + rng.normal(0, 0.05, behind.shape)).clip(0, 1)
     duration_s = count * interval_s
-    for _ in range(rng.poisson(0.8 * duration_s) if faults else 0):
+    for _ in range(rng.poisson(1.2 * duration_s) if faults else 0):
         start = rng.integers(count)
         frames, joint = slice(start, start + 1 + int(rng.uniform(0, 0.35) / interval_s)), rng.integers(JOINT_COUNT)
+        joint = next((end for end in ENDS if joint in end), joint)  # a hand or foot goes astray as one
         error[frames, joint] += rng.normal(0, 0.15, 2)
         confidence[frames, joint] *= 0.85
     pixels = camera.lens.to_pixels((local[..., :2] + noise * error) / local[..., 2:])

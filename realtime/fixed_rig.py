@@ -1,0 +1,95 @@
+"""Cameras that are not calibrated from the person: one alone, or three and more with a saved rig.
+
+Only the person's build and the floor are learned.
+"""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from body.bones import Build
+from body.frames import is_known
+from body.skeleton import Array
+from calib import world
+from calib.camera import Camera
+from calib.setup import Setup
+from calib.stereo import turn_matrices
+from calib.two_view import UNIT_LENS
+from realtime import seeding
+from realtime.observation import Observation
+from realtime.one_camera import Lifter
+from realtime.rig_keeper import GroundOptions, RigKeeper
+from realtime.stage import Stage
+
+SAMPLE_EVERY_S = 0.25
+POSES_KEPT = 200
+# The build and the floor are revised when this share more poses have been seen.
+GROWTH = 0.3
+
+
+class FixedRig(RigKeeper):
+    def __init__(self, setup: Setup, ground: GroundOptions) -> None:
+        super().__init__(setup, ground)
+        self._build = Build.typical(setup.height_m).with_known(setup.bone_lengths_m)
+        self._lifter = Lifter(UNIT_LENS, setup.height_m, self._build)
+        self._latest: dict[int, Observation] = {}
+        self._sampled_s = -np.inf
+        if setup.rig:
+            cameras = tuple(replace(camera, lens=UNIT_LENS) for camera in setup.rig)
+            self.stage = Stage(cameras, self._build, np.zeros(len(cameras)))
+        self.restart()
+
+    @property
+    def offsets_s(self) -> tuple[float, ...]:
+        return tuple(camera.offset_s for camera in self.setup.rig) if self.setup.rig else (0.0,)
+
+    def restart(self) -> None:
+        # They are kept in the first camera's frame, which no change of the world disturbs.
+        self._poses: deque[Array] = deque(maxlen=POSES_KEPT)
+        self._count, self._revised_count, self._world_age_s = 0, 0, 0.0
+
+    def see(self, views: list[Observation]) -> None:
+        self._latest |= {view.camera: view for view in views}
+
+    def tick(self, now_s: float) -> None:
+        views, self._latest = list(self._latest.values()), {}
+        if self.locked or not views or now_s - self._sampled_s < SAMPLE_EVERY_S:
+            return
+        pose = self._pose(views, now_s)
+        if pose is not None and is_known(pose).sum() >= seeding.FEWEST_AGREED:
+            self._poses.append(pose)
+            self._sampled_s, self._count = now_s, self._count + 1
+            self._world_age_s += SAMPLE_EVERY_S
+            if self._count > self._revised_count + min(GROWTH * self._revised_count, POSES_KEPT / 4):
+                self.finish()
+
+    def _pose(self, views: list[Observation], now_s: float) -> Array | None:
+        if len(self.offsets_s) == 1:
+            pose = self._lifter.lift(now_s, views[0].as_person())
+            return None if pose is None else np.where(views[0].seen[:, None], pose, np.nan)
+        if self.stage is None or len(views) < 2:
+            return None
+        return self.stage.cameras[0].from_world(seeding.agreed(self.stage, views))
+
+    def finish(self) -> None:
+        if not self._poses or self.locked:
+            return
+        self._revised_count, is_first = self._count, self.stage is None
+        stage = self.stage or Stage((Camera(UNIT_LENS),), self._build, np.zeros(1))
+        points = (np.array(self._poses) - stage.cameras[0].translation) @ stage.cameras[0].rotation
+        build = Build.measure(points).with_known(self.setup.bone_lengths_m) if len(stage.cameras) > 1 else self._build
+        # One view cannot tell a size, and a saved rig has its own.
+        if is_first:
+            change = world.first_world(points, stage.cameras, build, self.setup, rescale=False)
+        else:
+            change = self._regrounding(points, stage.cameras, build, rescale=False)
+        self.stage = replace(stage, build=build, floor_known=world.sees_floor(change(points)))
+        self.move_world(change)
+
+    def knocked(self, camera: int, turn_rad: Array, at_s: float, sd_rad: float) -> None:
+        if self.stage and not self.locked:
+            cameras, turn = list(self.stage.cameras), turn_matrices(turn_rad)
+            cameras[camera] = cameras[camera].turned(turn)
+            self.stage, self.moved = replace(self.stage, cameras=tuple(cameras)), camera
+            self._poses.clear()
