@@ -64,7 +64,7 @@ def main(every):
     print("                ours 8-point 1 photo    ours 8-point  stated matches  within  frames")
     for name, (calibration, *videos) in PAIRS.items():
         rows = np.array(list(measure(calibration, videos, every, model)))
-        medians = "".join(f"{value:8.1f}" for value in np.median(rows[:, :-1], 0))
+        medians = "".join(f"{value:8.1f}".replace("inf", "  -") for value in np.median(rows[:, :-1], 0))
         print(f"{name:12}{medians}{rows[:, -1].mean():8.0%}{len(rows):8}")
 
 

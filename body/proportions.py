@@ -47,12 +47,17 @@ def segment_lengths(points: Array) -> list[Array]:
     return [length(points[..., children, :] - points[..., parents, :]) for parents, children in SEGMENTS.values()]
 
 
-def bone_lengths_m(shares: dict[str, float], height_m: float) -> dict[str, float]:
-    """Lengths by the names in `body.bones`. A segment of the height that is not among `shares` is taken as usual."""
+def metres_per_share(shares: dict[str, float], height_m: float) -> float:
+    """A segment of the height that is not among `shares` is taken as usual."""
     usual = dict(zip(SEGMENTS, USUAL, strict=True))
     per_usual = float(np.median([share / usual[name] for name, share in shares.items()]))
     stack = sum(shares.get(name, per_usual * usual[name]) for name in STACKED)
-    metres = (height_m * (1 - ANKLE_SHARE) - CROWN_ABOVE_EYES_M) / stack
+    return float((height_m * (1 - ANKLE_SHARE) - CROWN_ABOVE_EYES_M) / stack)
+
+
+def bone_lengths_m(shares: dict[str, float], height_m: float) -> dict[str, float]:
+    """Lengths by the names in `body.bones`."""
+    metres = metres_per_share(shares, height_m)
     return {bone: float(times * metres * shares[name]) for name, (bone, times) in BONE_OF.items() if name in shares}
 
 

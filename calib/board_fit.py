@@ -16,7 +16,7 @@ from calib.camera import Camera, Lens
 
 # More views than this add time and little else.
 FEWEST_VIEWS, MOST_VIEWS = 3, 40
-# Tangential and sixth-order distortion can be told from noise only with this many views, over this share of the picture.
+# Tangential and sixth-order distortion show through noise only in this many views, over this share of the picture.
 FULL_MODEL_VIEWS, FULL_MODEL_SHARE = 15, 0.6
 # A view this many times worse than the median is blurred or misread.
 OUTLYING = 3.0

@@ -78,8 +78,7 @@ def rescale(lens: Lens, size: Size) -> Lens | None:
     factor = max(size) / max(lens.size)
     if any(abs(new / factor - old) > PADDING_PX / min(factor, 1) for new, old in zip(size, lens.size, strict=True)):
         return None
-    shift = (factor - 1) / 2  # pixel centres are whole numbers, so the picture's edge is at -0.5
-    return replace(lens, size=size, matrix=np.array([[factor, 0, shift], [0, factor, shift], [0, 0, 1]]) @ lens.matrix)
+    return replace(lens.resized((round(factor * lens.size[0]), round(factor * lens.size[1]))), size=size)
 
 
 def _choose(path: Path, count: int, names: Sequence[str]) -> tuple[Path, list[Entry]]:

@@ -63,7 +63,7 @@ class _Watch:
 
 
 def watch(sources: Sequence[Source], board: Board, seconds: float, report: Callable[[str], None]) -> list[Sightings]:
-    """Files are read to their end. Cameras are watched for `seconds` after each has given a picture, or until Ctrl-C."""
+    """Files are read to their end. Cameras are watched for `seconds` from when all have begun, or until Ctrl-C."""
     is_live = not sources[0].recorded
     if any(source.recorded == is_live for source in sources):
         raise UserError("files and live cameras cannot be calibrated together: give only one kind")

@@ -34,6 +34,8 @@ from calib.two_view import robust_pose
 from offline.stills.pursuit import lift_still
 
 POSE = 3 * JOINT_COUNT
+# Two good views of one pose agree to about this. Worse agreement widens the uncertainty in proportion.
+USUAL_MISS_M = 0.01
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class StillOptions:
     # A calibration is trusted to this, in radians and in metres.
     rig_sd: float = 0.003
     # The error of the rotation is within this many of its deviations 19 times in 20.
-    bound_sds: float = 2.0
+    bound_sds: float = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ def from_two(
 ) -> Still | None:
     """The first photo's most prominent person. `matches` (photo, point, xy) are tentative, on the plane z = 1."""
     options = options or StillOptions()
-    swapped = [Person(each.points[MIRROR], each.confidence[MIRROR], each.identity) for each in people[1][:1]]
+    swapped = list(map(_from_behind, people[1][:1]))
     firsts, seconds = _lift_all(people[0], setup, 0, options), _lift_all([*people[1], *swapped], setup, 1, options)
     if not firsts or not seconds:
         return None
@@ -107,6 +109,12 @@ def from_two(
     if matches is not None and (better := pair.with_background(values, matches)):
         values, information, used = better
     return pair.still(values, information, used)
+
+
+def _from_behind(person: Person) -> Person:
+    """A detector that takes a person's back for the front has left for right, and near for far."""
+    relief = None if person.relief is None else person.relief[MIRROR] * [1, 1, -1]
+    return Person(person.points[MIRROR], person.confidence[MIRROR], person.identity, relief)
 
 
 def _build(setup: Setup) -> Build:
@@ -213,7 +221,9 @@ class _Pair:
             ]
             for camera, each, mask in zip(rig, self._lifted, seen, strict=True)
         ]
+        miss_m = float(np.median(np.concatenate(misses)))
         turn_sd = np.sqrt(np.linalg.inv(information).diagonal()[POSE : POSE + 3].sum())
+        turn_sd *= max(miss_m / USUAL_MISS_M, 1)
         return Still(
             nearest_valid(pose),
             seen.sum(0),
@@ -221,5 +231,5 @@ class _Pair:
             tuple(each.person for each in self._lifted),
             float(np.degrees(self._options.bound_sds * turn_sd)),
             matches,
-            float(np.median(np.concatenate(misses))),
+            miss_m,
         )

@@ -27,12 +27,11 @@ from capture.room import Room
 from capture.take import SourceInfo
 from capture.take_writer import TakeWriter, check_place
 from capture.video_file import VideoFile
-from offline.stills.fit import Still, from_one, from_two
+from offline.stills.fit import USUAL_MISS_M, Still, from_one, from_two
 from realtime.settings import Settings
 from realtime.state import State
 
-# Two views of one pose agree to about 10 mm.
-DISAGREEING_M = 0.025
+DISAGREEING_M = 2 * USUAL_MISS_M
 
 
 def pose_photos(

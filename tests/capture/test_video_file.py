@@ -1,5 +1,6 @@
 import struct
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -64,18 +65,15 @@ def test_a_cut_off_file_gives_what_it_has_or_says_why_not(tmp_path):
 def test_what_is_no_video_is_refused(tmp_path, contents):
     if contents is not None:
         (tmp_path / "a.mp4").write_bytes(contents)
-    with pytest.raises(UserError, match="not a video|does not exist"):
+    with pytest.raises(UserError, match=r"not a video|does not exist"):
         open_source(str(tmp_path / "a.mp4"))
 
 
-def test_rotation_tags_turn_the_picture(shared):
-    upright, *turned = (
-        next(VideoFile(shared / f"data/rotated/video_{tag}.mov").frames()).picture.rgb() for tag in (0, 90, 180, 270)
-    )
-    for quarters, picture in enumerate(turned, 1):
-        stored = next(VideoFile(shared / f"data/rotated/video_{90 * quarters}.mov").frames()).picture
-        assert stored.orientation.quarter_turns in (quarters, 4 - quarters)
-        assert picture.shape[:2] == (upright.shape[1::-1] if quarters % 2 else upright.shape[:2])
+@pytest.mark.parametrize("tag", [0, 90, 180, 270])
+def test_a_phones_rotation_tags_are_read_as_opencv_reads_them(shared, tag):
+    path = shared / f"data/rotated/video_{tag}.mov"
+    theirs = cv2.VideoCapture(str(path)).read()[1][..., ::-1].astype(int)
+    assert np.abs(next(VideoFile(path).frames()).picture.rgb() - theirs).mean() < 6
 
 
 def test_a_tag_of_a_quarter_turn_anticlockwise(tmp_path):

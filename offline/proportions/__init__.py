@@ -1,0 +1,4 @@
+"""Skeleton proportions from one video.
+
+After Peng and Li, "Human Skeleton Modeling from 2D Uncalibrated Monocular Data".
+"""

@@ -1,0 +1,102 @@
+"""A tripod's pan, tilt and zoom, from the foot that the person stands on (section 3 of the paper).
+
+Rays are (frame, joint, xy) on the plane z = 1 of the lens as it was at first, NaN where unseen.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import binary_closing, binary_opening, find_objects, label, median_filter, uniform_filter1d
+from scipy.spatial.transform import Rotation
+
+from body.bones import apparent_scale, quiet_quantile
+from body.frames import length
+from body.skeleton import Array, Mask, pair
+
+FEET = pair("ankle", "heel", "big_toe").reshape(-1, 2).T
+
+
+@dataclass(frozen=True)
+class MotionOptions:
+    # A foot that moves slower than this in the picture, over `window_s`, is planted before a still camera.
+    planted_m_s: float = 0.25
+    window_s: float = 0.2
+    # No foot is planted during a jump, and no camera moves for less than this.
+    shortest_move_s: float = 0.5
+    # Changing feet costs as much as a jerk of this speed.
+    swap_m_s: float = 0.5
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Frames during which the camera moves. `kind` is "turn" or "zoom"."""
+
+    frames: slice
+    kind: str
+
+
+def undo(rays: Array, interval_s: float, options: MotionOptions | None = None) -> tuple[Array, list[Stretch]]:
+    """The directions (frame, joint, xyz) that a camera that never moved would have seen, and when this one moved."""
+    options = options or MotionOptions()
+    window = max(round(options.window_s / interval_s), 1)
+    size = np.nan_to_num(_filled(apparent_scale(rays)[:, None])[:, 0], nan=1.0)
+    feet = quiet_quantile(rays[:, FEET], axis=2)
+    steps = quiet_quantile(np.diff(rays[:, FEET], axis=0, prepend=rays[:1, FEET]), axis=2)
+    steps = np.where(np.isfinite(steps), uniform_filter1d(np.nan_to_num(steps), window, axis=0), np.nan)
+    unit_step = (size * interval_s)[:, None]
+    # With a foot out of sight nothing can be told, and the camera is taken to be still.
+    moving = (length(steps) / unit_step > options.planted_m_s).all(1)
+
+    turns, zooms, stretches = np.zeros((len(rays), 2)), np.zeros(len(rays)), []
+    for (frames,) in find_objects(label(_lasting(moving, window, round(options.shortest_move_s / interval_s)))[0]):
+        step, foot = np.nan_to_num(steps[frames]), np.nan_to_num(feet[frames])
+        growth = np.vecdot(step, foot) / (np.vecdot(foot, foot) + 1e-4)
+        radial = growth[..., None] * foot
+        turned, turn_cost = _stance(step, np.zeros(growth.shape), unit_step[frames], options)
+        zoomed, zoom_cost = _stance(radial, length(step - radial), unit_step[frames], options)
+        rows = np.arange(len(step))
+        # A zoom makes the body grow with it; a turn does not.
+        grown, zoom = np.log(size[frames][-1] / size[frames][0]), growth[rows, zoomed].sum()
+        is_zoom = abs(grown - zoom) < abs(grown) and zoom_cost < turn_cost + options.planted_m_s * len(step)
+        if is_zoom:
+            zooms[frames] = median_filter(growth[rows, zoomed], 2 * window + 1, mode="nearest")
+        else:
+            shift = step[rows, turned] / (1 + foot[rows, turned] ** 2)
+            turns[frames] = median_filter(shift, (2 * window + 1, 1), mode="nearest")
+        stretches.append(Stretch(frames, "zoom" if is_zoom else "turn"))
+    zoom = np.exp(zooms.cumsum())
+    pan, tilt = (turns / zoom[:, None]).cumsum(0).T
+    first_from_now = Rotation.from_euler("YX", np.column_stack([-pan, tilt])).as_matrix()
+    directions = np.concatenate([rays / zoom[:, None, None], np.ones((*rays.shape[:2], 1))], -1)
+    return directions @ first_from_now.mT, stretches
+
+
+def _filled(values: Array) -> Array:
+    """(frame, n) steadied, with gaps bridged."""
+    known, frames = np.isfinite(values).all(1), np.arange(len(values))
+    if not known.any():
+        return values
+    bridged = np.column_stack([np.interp(frames, frames[known], column[known]) for column in values.T])
+    return median_filter(bridged, (9, 1), mode="nearest")
+
+
+def _lasting(moving: Mask, gap: int, shortest: int) -> Mask:
+    padded = np.pad(moving, gap, "edge")
+    return binary_opening(binary_closing(padded, np.ones(gap)), np.ones(max(shortest, 1)))[gap:-gap]
+
+
+def _stance(motion: Array, unexplained: Array, unit_step: Array, options: MotionOptions) -> tuple[Array, float]:
+    """The foot in each frame that makes the camera's `motion` (frame, foot, xy) smoothest, and how rough it still is.
+
+    The paper tries every way of changing feet; dynamic programming finds the same one.
+    """
+    costs, choices = np.zeros(2), []
+    for frame in range(1, len(motion)):
+        jerks = length(motion[frame, :, None] - motion[frame - 1]) + unexplained[frame, :, None]
+        totals = costs + jerks / unit_step[frame] + options.swap_m_s * (1 - np.eye(2))
+        choices.append(totals.argmin(1))
+        costs = totals.min(1)
+    feet = [int(costs.argmin())]
+    for choice in reversed(choices):
+        feet.append(choice[feet[-1]])
+    return np.array(feet[::-1]), float(costs.min())

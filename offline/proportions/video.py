@@ -1,0 +1,46 @@
+"""From a video or a keypoint file to the proportions of its most prominent person."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from body.errors import UserError
+from body.keypoints import Person
+from calib.camera import Lens
+from capture.detection import Detection, Hint
+from capture.detector import Detector, load_model
+from capture.keypoint_files import read_keypoints
+from capture.models import Notify, say_on_stderr
+from capture.sources import is_keypoints
+from capture.take import track_of
+from capture.video_file import VideoFile
+from offline.proportions.skeleton import Proportions, estimate
+from realtime.settings import Settings
+
+
+def measure(path: Path, settings: Settings | None = None, notify: Notify = say_on_stderr) -> Proportions:
+    settings = settings or Settings()
+    followed: int | None = None
+    guess, detections = _open(path, settings, lambda: Hint(followed), notify)
+    (lens,) = settings.setup([guess], [path.name]).lenses
+    times_s = []
+    people: list[Person | None] = []
+    for detection in detections:
+        person = min(detection.people, key=lambda each: each.identity != followed, default=None)
+        followed = person.identity if person else None
+        times_s.append(detection.time_s)
+        people.append(person)
+    if not any(people):
+        raise UserError(f"nobody was found in {path}: give a video that shows a whole person")
+    return estimate(track_of(np.array(times_s), people), lens)
+
+
+def _open(path: Path, settings: Settings, hint: Callable[[], Hint], notify: Notify) -> tuple[Lens, Iterator[Detection]]:
+    if is_keypoints(str(path)):
+        detections = read_keypoints(path, 0, settings.fps, settings.layout)
+        return Lens.guess(settings.keypoint_sizes([path.name])[0]), iter(detections)
+    video = VideoFile(path, settings.orientations(1)[0])
+    size, detector = next(video.frames()).picture.size, Detector(load_model(settings.model, notify))
+    found = (detector.detect(frame.picture.fitted(size), frame.time_s, hint()) for frame in video.frames())
+    return Lens.guess(size, video.focal_px), found
