@@ -36,9 +36,8 @@ def whole_command(pose):
 
 def report(name, lifted, truth):
     shares = np.array([aligned_error(a, b) for a, b in zip(lifted, truth, strict=True)]) / torso_frame(truth)[2]
-    print(
-        f"{name:34} {100 * shares.mean():6.1f} {100 * np.median(shares):7.1f} {100 * is_valid(np.array(lifted)).mean():6.1f}"
-    )
+    valid = is_valid(np.array(lifted)).mean()
+    print(f"{name:34} {100 * shares.mean():6.1f} {100 * np.median(shares):7.1f} {100 * valid:6.1f}", flush=True)
 
 
 def main(count):

@@ -28,7 +28,7 @@ _ANYWHERE = np.tile(np.eye(3), (JOINT_COUNT, JOINT_COUNT))
 
 
 def unplaced(pose: Array, turn_sd_rad: Array, size_sd: float) -> Array:
-    """The covariance (..., joint * 3, joint * 3) of poses (..., joint, 3) turned a little about each axis, or resized."""
+    """The covariance (..., joint * 3, joint * 3) of poses (..., joint, 3) that are turned or resized a little."""
     moves = np.stack([*(cross(axis, pose) for axis in np.diag(turn_sd_rad)), size_sd * pose], -3)
     flat = moves.reshape(*moves.shape[:-2], -1)
     return flat.mT @ flat
@@ -56,7 +56,7 @@ def _evidence(shown_bytes: bytes) -> tuple[Array, Array]:
     """Each component's precision over the shown coordinates, and its log weight before they are seen."""
     shown, (log_weights, _, covariances) = np.frombuffer(shown_bytes, bool), _mixture()
     among = covariances[:, shown][:, :, shown] + KEYPOINT_SD**2 * np.eye(shown.sum())
-    return np.linalg.inv(among), log_weights - np.linalg.slogdet(among)[1] / 2
+    return np.asarray(np.linalg.inv(among), float), log_weights - np.linalg.slogdet(among)[1] / 2
 
 
 def likely_pose(seen: Array, facing: Array | None = None) -> tuple[Array, Array, float]:

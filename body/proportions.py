@@ -8,14 +8,14 @@ import numpy as np
 from body.bones import AVERAGE_HEIGHT_M, CROWN_ABOVE_EYES_M
 from body.errors import UserError
 from body.frames import HIPS, SHOULDERS, length, middle
-from body.skeleton import JOINT_COUNT, JOINT_INDEX, Array, pair
+from body.skeleton import JOINT_COUNT, JOINT_INDEX, Array, Indices, pair
 from body.text_files import read_text
 
 FORMAT = "stereomocap proportions"
 # Three points follow the joints: the mid-hip, which is the root, the mid-shoulder, and the middle of the ears.
 ROOT, NECK, HEAD = range(JOINT_COUNT, JOINT_COUNT + 3)
 # Each segment's parents and children, parents before their children. `hip` and `shoulder` are half the width.
-SEGMENTS = {
+SEGMENTS: dict[str, tuple[list[int] | Indices, list[int] | Indices]] = {
     "hip": ([ROOT, ROOT], HIPS),
     "backbone": ([ROOT], [NECK]),
     "shoulder": ([NECK, NECK], SHOULDERS),

@@ -123,7 +123,7 @@ class BoardFinder:
             if numbers is not None and self._is_spread(numbers.ravel()):
                 self._styles = [(detector, is_inverted)]
                 corners = np.full((len(self._board.corners), 2), np.nan)
-                corners[numbers.ravel()] = pixels.reshape(-1, 2)
+                corners[np.asarray(numbers, int).ravel()] = pixels.reshape(-1, 2)
                 return corners
         return None
 

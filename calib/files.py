@@ -137,7 +137,8 @@ def _lens(entry: Entry, size: Size, path: Path) -> Lens:
     matrix = _numbers(entry, "matrix", (9,), path).reshape(3, 3)
     if (matrix.diagonal()[:2] < 1).any() or not np.allclose(matrix[2], [0, 0, 1]):
         raise UserError(f"{where} has no camera matrix of the form [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]: correct it")
-    bend = _numbers(entry, "distortions", (5, 1, 2, 4, 8, 12, 14), path) if "distortions" in entry.values else []
+    is_bent = "distortions" in entry.values
+    bend = _numbers(entry, "distortions", (5, 1, 2, 4, 8, 12, 14), path) if is_bent else np.zeros(5)
     if entry.values.get("fisheye") or np.any(bend[5:]):
         raise UserError(f"{where} uses a fisheye or rational model: calibrate it again with `stereomocap calibrate`")
     if "size" in entry.values:

@@ -38,7 +38,7 @@ class PoseOptions:
     relief_bone_sd_m: float = 0.06
     relief_turn_sd_deg: tuple[float, float, float] = (12.0, 8.0, 3.0)
     relief_size_sd: float = 0.2
-    # The postures are those of people on their feet. Past this misfit the person is lying, or the camera is on its side.
+    # The postures are those of people on their feet. Past this misfit the person is lying, or the camera tipped.
     unfamiliar: float = 3.0
 
 
@@ -119,7 +119,7 @@ class View:
     def guesses(
         self, height_m: float, options: PoseOptions, before: Array | None = None, others: Sequence[Guess] = ()
     ) -> list[Guess]:
-        """The detector's own 3D pose if it gives one, `others`, and the likeliest posture that faces as `before` did."""
+        """The detector's own 3D pose if it gives one, `others`, and the likeliest posture, facing like `before`."""
         guesses = list(others)
         if self.relief is not None and is_known(self.relief).all():
             guesses.insert(0, self.guess_like(self.relief * height_m / bones.AVERAGE_HEIGHT_M, options))

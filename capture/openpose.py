@@ -49,9 +49,10 @@ def _numbered(folder: Path) -> dict[int, Path]:
         match = re.fullmatch(r"(?!\.)(.*?)(\d{1,15})(\D*)\.json", path.name, re.IGNORECASE)
         if match and path.is_file():
             families.setdefault((match[1], match[3]), {})[int(match[2])] = path
-    largest, *others = [*sorted(families.values(), key=len, reverse=True), {}, {}]
-    if len(others[0]) > max(len(largest) / 2, 1):
-        examples = " and ".join(next(iter(family.values())).name for family in (largest, others[0]))
+    ranked: list[dict[int, Path]] = [*families.values(), {}, {}]
+    largest, second = sorted(ranked, key=len, reverse=True)[:2]
+    if len(second) > max(len(largest) / 2, 1):
+        examples = " and ".join(next(iter(family.values())).name for family in (largest, second))
         raise UserError(f"{folder} holds two series of files, such as {examples}: give each camera its own folder")
     return dict(sorted(largest.items()))
 

@@ -32,7 +32,7 @@ def list_webcams() -> list[Device]:
     backend = BACKENDS.get(sys.platform, cv2.CAP_V4L2)
     links = sorted(SOCKET_LINKS.iterdir()) if SOCKET_LINKS.is_dir() else []
     sockets = {os.path.realpath(link): link.name for link in links}
-    found = [(sockets.get(each.path, each.path or str(each.index)), each) for each in enumerate_cameras(backend)]
+    found = [(sockets.get(each.path or "", each.path or str(each.index)), each) for each in enumerate_cameras(backend)]
     devices = []
     for socket, each in sorted(found, key=lambda pair: pair[1].index):
         model = "".join(filter(str.isprintable, each.name or "")).strip() or "camera"

@@ -54,7 +54,7 @@ class Lifter:
         before = self._state[:SIZE].reshape(-1, 3) if elapsed_s <= options.longest_gap_s else None
         guesses = view.guesses(self._height_m, options.pose, before)
         points, information = lift(view, guesses, self.build, options.pose, options.iterations)
-        noise = np.linalg.inv(information)
+        noise = np.asarray(np.linalg.inv(information), float)
         if before is None:
             self._state = np.r_[points.ravel(), np.zeros(SIZE)]
             self._covariance = np.kron([[1, 0], [0, 0]], noise) + np.kron([[0, 0], [0, 0.25]], self._wander)

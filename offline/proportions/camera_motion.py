@@ -45,7 +45,7 @@ def undo(rays: Array, interval_s: float, options: MotionOptions | None = None) -
     steps = np.where(np.isfinite(steps), uniform_filter1d(np.nan_to_num(steps), window, axis=0), np.nan)
     unit_step = (size * interval_s)[:, None]
     # With a foot out of sight nothing can be told, and the camera is taken to be still.
-    moving = (length(steps) / unit_step > options.planted_m_s).all(1)
+    moving = length(steps).min(1) / unit_step[:, 0] > options.planted_m_s
 
     turns, zooms, stretches = np.zeros((len(rays), 2)), np.zeros(len(rays)), []
     for (frames,) in find_objects(label(_lasting(moving, window, round(options.shortest_move_s / interval_s)))[0]):

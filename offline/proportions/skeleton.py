@@ -95,7 +95,7 @@ def _smoothed(track: KeypointTrack, lens: Lens, options: ProportionOptions) -> t
 
 
 def _distances(directions: Array, lengths: Array, interval_s: float, options: ProportionOptions) -> Array:
-    """The root's virtual distance in each frame. Foreshortening only shortens, so the longer-looking segments tell it."""
+    """The root's virtual distance in each frame. Foreshortening only shortens, so the longer segments tell it."""
     angles = segment_lengths(directions)
     scales = quiet_quantile(np.concatenate([angles[i] / lengths[i] for i in MEASURING], 1), 0.75, axis=1)
     known = np.isfinite(scales) & (scales > 0)

@@ -58,7 +58,7 @@ class StillOptions:
 
 @dataclass(frozen=True, eq=False)
 class Still:
-    """`points` (joint, xyz) and `rig` are in the first camera's frame. `views` (joint,) counts the photos that show each.
+    """`points` (joint, xyz) and `rig` are in the first camera's frame. `views` counts the photos of each joint.
 
     `chosen` is the person taken from each photo. With two, `uncertainty_deg` bounds the error of the rotation between
     the cameras, `matches` counts the background points used, and `miss_m` is the median miss of the keypoints.
@@ -190,7 +190,7 @@ class _Pair:
     def with_background(self, values: Array, matches: Array) -> tuple[Array, Array, int] | None:
         """The fit to body and background together; None unless the two agree."""
         options, zoom = self._options, np.exp(values[-2:])
-        found = robust_pose(*(matches / zoom[:, None, None]), tolerance=2 * options.match_sd, iterations=2000)
+        found = robust_pose(matches[0] / zoom[0], matches[1] / zoom[1], tolerance=2 * options.match_sd, iterations=2000)
         if found is None or found[1].sum() < options.fewest_matches:
             return None
         inliers = matches[:, found[1]][:, :: -(-int(found[1].sum()) // options.most_matches)]

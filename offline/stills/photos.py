@@ -50,7 +50,7 @@ def pose_photos(
     orientations = settings.orientations(len(paths))
     photos = [read_photo(path, orientation) for path, orientation in zip(paths, orientations, strict=True)]
     pictures = [photo.picture.rgb() for photo in photos]
-    if len(paths) == 2 and np.array_equal(*pictures):
+    if len(paths) == 2 and np.array_equal(pictures[0], pictures[1]):
         raise UserError("the two photos are the same: give one alone, or two taken from different places")
     setup = settings.setup([Lens.guess(p.picture.size, p.focal_px) for p in photos], [path.name for path in paths])
     people, matches = look(pictures, setup, load_model(settings.model, notify))

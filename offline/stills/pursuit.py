@@ -136,6 +136,8 @@ def _pursue(seen: Array, depths: Array, camera: _Camera, options: PursuitOptions
         trials = np.linalg.solve(normal, (atoms[sets] @ wanted)[..., None])[..., 0]
         poses = dictionary.mean + np.einsum("sb,sbjx->sjx", trials, dictionary.bases[sets])
         allowed = is_valid(poses) | (not options.joint_limits)
+        if not allowed.any():
+            break
         best = int(allowed.argmax())
         chosen, weights = sets[best], trials[best]
         camera = _procrustes(seen, poses[best], camera.rotation)
@@ -151,9 +153,9 @@ def _fit(
     options: PursuitOptions,
     limited: bool = False,
 ) -> tuple[_Camera, Array, float]:
-    """The camera and the weights together, with the lengths of the bones that the bases can move. Gives the cost too."""
+    """The camera, pose and cost after fitting them together, with the lengths of the bones that the bases move."""
     known, body = is_known(seen), pose_dictionary().body
-    starts, ends = _BONES[bases.any((0, 2))[_BONES].all(1)].T
+    starts, ends = _BONES[np.asarray(bases.any((0, 2)))[_BONES].all(1)].T
     lengths, flat = length(body[starts] - body[ends]), _centred(seen, known)
 
     def unpack(values: Array) -> tuple[Array, Array, Array]:

@@ -52,7 +52,7 @@ def from_tripod(rng, time_s, points, bearing_rad=0.0, noise=1.0, moves=MOVES):
     target = np.nanmean(hips, 0)
     distance_m = 3.5 + np.nanmax(np.linalg.norm(hips - target, axis=1))
     camera = Camera.looking_at(
-        LENS, target + [distance_m * np.sin(bearing_rad), -distance_m * np.cos(bearing_rad), 0.4], target
+        LENS, target + np.array([np.sin(bearing_rad), -np.cos(bearing_rad), 0.4 / distance_m]) * distance_m, target
     )
     pan, tilt, zoom = np.zeros((3, len(time_s))) + sum(
         np.outer(by, ((time_s - a) / (b - a)).clip(0, 1)) for a, b, by in moves
