@@ -230,12 +230,14 @@ class _Line:
         return cls(time_s, record["video"], stamp_ms, size, orientation)
 
 
-def recorded_frames(folder: Path, camera: int, size: tuple[int, int]) -> Iterator[Frame]:
-    """Every frame that can be decoded, upright and at `size`."""
+def recorded_frames(folder: Path, camera: int, size: tuple[int, int], start_s: float = 0.0) -> Iterator[Frame]:
+    """Every frame from `start_s` on that can be decoded, upright and at `size`."""
     lines = take_files.read_log(folder / take_files.frames_name(camera), _Line.read)
-    for name, group in itertools.groupby(lines, lambda line: line.video):
+    for name, group in itertools.groupby(
+        (line for line in lines if line.time_s >= start_s - 1e-6), lambda line: line.video
+    ):
         by_stamp = {line.stamp_ms: line for line in group}
-        for frame, stamp_ms in _decoded(folder / name):
+        for frame, stamp_ms in _decoded(folder / name, min(by_stamp) if start_s > 0 else 0):
             if line := by_stamp.get(stamp_ms):
                 if (frame.width, frame.height) != line.size:
                     frame = frame.reformat(*line.size)
@@ -243,11 +245,14 @@ def recorded_frames(folder: Path, camera: int, size: tuple[int, int]) -> Iterato
                 yield Frame(line.time_s, picture if picture.size == size else Picture.from_rgb(picture.fitted(size)))
 
 
-def _decoded(path: Path) -> Iterator[tuple[av.VideoFrame, int]]:
+def _decoded(path: Path, from_ms: float) -> Iterator[tuple[av.VideoFrame, int]]:
     """Nothing, if a crash came before the file's first frame was written."""
     if not path.is_file():
         return
     with contextlib.suppress(av.FFmpegError), av.open(f"file:{path}", format="matroska", options=LOCAL_ONLY) as video:
         if video.streams.video and video.streams.video[0].codec_context:
+            if from_ms > 0:
+                with contextlib.suppress(av.FFmpegError, OverflowError):  # then it is read from its start
+                    video.seek(int(from_ms * MILLISECOND * av.time_base))
             for frame, coded in decode(video):
                 yield frame, round(coded.pts * (coded.stream.time_base or 0) / MILLISECOND)

@@ -121,17 +121,17 @@ class Take:
         lines = list(read_log(self.folder / take_files.keypoints_name(camera), read))
         return np.array([line[0] for line in lines]), _choose([line[1] for line in lines], [line[2] for line in lines])
 
-    def frames(self, camera: int) -> Iterator[Frame]:
-        """The recorded or referenced video, upright, with the take's stamps. Empty if the source had no pictures."""
+    def frames(self, camera: int, start_s: float = 0.0) -> Iterator[Frame]:
+        """The recorded or referenced video from `start_s` on, upright, with the take's stamps; empty if none."""
         from capture.recording import recorded_frames
         from capture.video_file import VideoFile
 
         source = self.sources[camera]
         if source.video is None:
-            return recorded_frames(self.folder, camera, source.size)
+            return recorded_frames(self.folder, camera, source.size, start_s)
         if not source.video.is_file():
             raise UserError(f"the take's video {source.video} is gone: put it back, or track it again where it is")
-        return VideoFile(source.video, source.orientation).frames()
+        return VideoFile(source.video, source.orientation).frames(start_s=start_s)
 
     def has_video(self, camera: int) -> bool:
         video = self.sources[camera].video

@@ -66,6 +66,7 @@ class CameraView:
     """One camera just now. `picture` is the newest frame, and `detection` is in the pixels of `picture.size`.
 
     `fault` says why no frames come, or is empty. `invitation` is an address to show as a QR code.
+    `time_s` is the picture's stamp on the monotonic clock.
     """
 
     name: str
@@ -78,6 +79,7 @@ class CameraView:
     dropped: int = 0
     fault: str = ""
     invitation: str | None = None
+    time_s: float | None = None
 
 
 @dataclass(eq=False)
@@ -195,7 +197,7 @@ class Session:
         return tuple(
             CameraView(
                 camera.feed.source.name,
-                _shown(camera.feed),
+                _shown(frame, camera.feed.size),
                 None if camera.feed.fault else camera.detection,
                 camera.feed.meter.rate,
                 camera.detections.rate,
@@ -204,8 +206,9 @@ class Session:
                 max(camera.feed.meter.count - camera.detections.count - self.running, 0),
                 camera.feed.fault,
                 camera.feed.source.invitation,
+                frame.time_s if frame else None,
             )
-            for camera in self._cameras
+            for camera, frame in ((each, each.feed.latest) for each in self._cameras)
         )
 
     def summary(self) -> Record:
@@ -420,9 +423,8 @@ def _lens(feed: Feed) -> Lens:
     return recall(source.identity, feed.size, turned) or Lens.guess(feed.size, source.focal_px)
 
 
-def _shown(feed: Feed) -> Picture | None:
-    """The newest picture, at the size that its keypoints are in."""
-    frame, size = feed.latest, feed.size
+def _shown(frame: Frame | None, size: tuple[int, int] | None) -> Picture | None:
+    """The picture at the size that its keypoints are in."""
     if frame is None or size is None or frame.picture.size == size:
         return frame.picture if frame else None
     with contextlib.suppress(BrokenPicture):

@@ -50,6 +50,17 @@ def test_a_recording_may_begin_between_key_frames(tmp_path, first):
     assert [number_of(frame) for frame in recorded_frames(tmp_path, 0, (160, 96))] == list(range(first, 40))
 
 
+@pytest.mark.parametrize("is_finished", [True, False])
+def test_reading_may_begin_at_any_frame(tmp_path, is_finished):
+    video = write_video(tmp_path / "in.mp4", numbered(40), np.arange(40) / 25, options=REORDERED)
+    record(tmp_path, VideoFile(video).frames())
+    if not is_finished:
+        path = tmp_path / "camera_0_0.mkv"
+        path.write_bytes(path.read_bytes().rpartition(b"\x1c\x53\xbb\x6b")[0])  # Matroska's index begins so
+    for first in range(41):
+        assert list(map(number_of, recorded_frames(tmp_path, 0, (160, 96), first / 25))) == list(range(first, 40))
+
+
 @pytest.mark.parametrize(
     ("name", "codec"),
     [("in.avi", "libx264"), ("in.h264", "libx264"), ("in.ts", "libx264"), ("in.avi", "mpeg4"), ("in.avi", "rawvideo"),
