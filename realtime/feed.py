@@ -1,6 +1,7 @@
 """One camera's thread: reads its frames, plays a file at its own speed, and opens a lost source again."""
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -35,8 +36,8 @@ class Start:
 class Feed:
     """Calls `deliver` with each frame, stamped on the monotonic clock.
 
-    `size` and `began_s` are the first frame's size and stamp. `fault` says why no frames come just now.
-    Once `is_over`, `error` says why, or is None at the end of a file.
+    `size` and `began_s` are the first frame's size and stamp, and `reached_s` is the last delivered one's stamp.
+    `fault` says why no frames come just now. Once `is_over`, `error` says why, or is None at the end of a file.
     """
 
     def __init__(self, source: Source, deliver: Callable[[Frame], None], start: Start, notify: Notify) -> None:
@@ -44,6 +45,7 @@ class Feed:
         self.size: tuple[int, int] | None = None
         self.latest: Frame | None = None
         self.began_s: float | None = None
+        self.reached_s = -math.inf
         self.meter, self.fault, self.is_over = RateMeter(), "", False
         self.error: Exception | None = None
         self._stop = threading.Event()
@@ -85,6 +87,7 @@ class Feed:
                 self._note(frame)
                 self.meter.tick()
                 self._deliver(frame)
+                self.reached_s = frame.time_s
 
     def _paced(self, frames: Iterator[Frame]) -> Iterator[Frame]:
         for frame in frames:

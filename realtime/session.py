@@ -11,24 +11,23 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from body.errors import UserError
-from calib.camera import Lens, Rig
+from calib.camera import Rig
 from calib.setup import Setup
 from capture.detection import Detection
 from capture.models import locate
-from capture.picture import BrokenPicture, Picture
 from capture.records import Record
-from capture.sideways import SidewaysWatch
 from capture.source import Frame, Source
 from capture.sources import open_source
 from capture.take import SourceInfo
 from capture.timing import FIRST_FRAME_S
 from realtime.detector_link import DetectorLink
+from realtime.errand import Errand
 from realtime.feed import Feed, Start
+from realtime.live_camera import CameraView, LiveCamera
 from realtime.meters import DelayMeter, RateMeter
 from realtime.recorder import Recorder
 from realtime.settings import Settings
@@ -41,12 +40,10 @@ from realtime.turns import Turns
 if TYPE_CHECKING:
     from realtime.tracker import Tracker
 
+__all__ = ["CameraView", "PoseSink", "Session"]
+
 # With nothing to do, the session's thread looks this often at commands, faults and the stop signal.
 POLL_S = 0.03
-# A file that is read this far behind its time is not looked at, so that decoding can catch up ...
-LATE_S = 0.05
-# ... but for one frame this often, in case it never does.
-LONGEST_SKIP_S = 0.2
 # The parts of a stop, which must take under 2 s in all: the last frames, the camera threads and a last solve.
 LAST_FRAMES_S, CAMERAS_STOP_S, LAST_SOLVE_S = 0.2, 0.6, 0.8
 # The first frames set the clock, so they get this long to arrive before a slow import can delay their stamps.
@@ -59,37 +56,6 @@ class PoseSink(Protocol):
         """Must never block."""
 
     def close(self) -> None: ...
-
-
-@dataclass(frozen=True, eq=False)
-class CameraView:
-    """One camera just now. `picture` is the newest frame, and `detection` is in the pixels of `picture.size`.
-
-    `fault` says why no frames come, or is empty. `invitation` is an address to show as a QR code.
-    `time_s` is the picture's stamp on the monotonic clock.
-    """
-
-    name: str
-    picture: Picture | None = None
-    detection: Detection | None = None
-    frame_rate: float = 0.0
-    detection_rate: float = 0.0
-    latency_s: float | None = None
-    frames: int = 0
-    dropped: int = 0
-    fault: str = ""
-    invitation: str | None = None
-    time_s: float | None = None
-
-
-@dataclass(eq=False)
-class _Camera:
-    feed: Feed
-    watch: SidewaysWatch
-    detections: RateMeter = field(default_factory=RateMeter)
-    detection: Detection | None = None
-    latency_s: float | None = None
-    offered_s: float = -math.inf
 
 
 class Session:
@@ -128,7 +94,7 @@ class Session:
         for index, source in enumerate(sources):
             source.notify = self._notify
             feed = Feed(source, functools.partial(self._deliver, index), self._start, self._notify)
-            self._cameras.append(_Camera(feed, SidewaysWatch(source.name, source.orientation)))
+            self._cameras.append(LiveCamera(feed))
         self._thread = threading.Thread(target=self._run, name="session", daemon=True)
 
     @classmethod
@@ -194,22 +160,7 @@ class Session:
         return self._done.wait(timeout_s)
 
     def cameras(self) -> tuple[CameraView, ...]:
-        return tuple(
-            CameraView(
-                camera.feed.source.name,
-                _shown(frame, camera.feed.size),
-                None if camera.feed.fault else camera.detection,
-                camera.feed.meter.rate,
-                camera.detections.rate,
-                camera.latency_s,
-                camera.feed.meter.count,
-                max(camera.feed.meter.count - camera.detections.count - self.running, 0),
-                camera.feed.fault,
-                camera.feed.source.invitation,
-                frame.time_s if frame else None,
-            )
-            for camera, frame in ((each, each.feed.latest) for each in self._cameras)
-        )
+        return tuple(camera.view(under_way=int(self.running)) for camera in self._cameras)
 
     def summary(self) -> Record:
         return summarise(self._tally, self.status) | {
@@ -267,11 +218,9 @@ class Session:
 
     def _deliver(self, index: int, frame: Frame) -> None:
         """In that camera's thread."""
-        camera, now_s = self._cameras[index], time.monotonic()
-        is_behind = camera.feed.source.recorded and now_s - frame.time_s > LATE_S
-        if self._link and self.setup and not (is_behind and now_s - camera.offered_s < LONGEST_SKIP_S):
-            time_s, camera.offered_s = round(frame.time_s - self._origin_s, 6), now_s
-            if time_s >= 0:
+        if self._link and self.setup:
+            time_s = round(frame.time_s - self._origin_s, 6)
+            if time_s >= 0 and self._cameras[index].is_worth_a_look(frame):
                 self._link.offer(index, time_s, frame.picture, self.setup.lenses[index].size)
         self._recorder.add_frame(index, frame)
 
@@ -284,7 +233,7 @@ class Session:
                 if self._fetch_model():
                     link = DetectorLink(self.settings.model, [source.name for source in self.sources], self._notify)
                     self._link = closing.enter_context(contextlib.closing(link))
-                    self._track(link, closing)
+                    self._track(link, closing.enter_context(Solver()))
         except Exception as error:
             self.error = error
         finally:
@@ -293,44 +242,51 @@ class Session:
 
     def _fetch_model(self) -> bool:
         """The first download may take minutes, and must not keep the session from stopping."""
-        fetch = _in_background(lambda: locate(self.settings.model, self._notify))
-        while not fetch(POLL_S):
+        fetch = Errand(lambda: locate(self.settings.model, self._notify))
+        while not fetch.is_done(POLL_S):
             if self._stopping.is_set():
                 return False
         return True
 
-    def _track(self, link: DetectorLink, closing: contextlib.ExitStack) -> None:
+    def _track(self, link: DetectorLink, solver: Solver) -> None:
         until_s = time.monotonic() + FIRST_PICTURES_S
         while time.monotonic() < until_s and any(camera.feed.size is None for camera in self._cameras):
             time.sleep(POLL_S)
         from realtime.tracker import Tracker  # slow to import, so that is done while the detector starts
 
-        if not self._await_cameras(link):
-            return
-        setup = self.settings.setup([_lens(each.feed) for each in self._cameras], [s.name for s in self.sources])
-        tracker = Tracker(setup, closing.enter_context(Solver()))
-        began_s = self._begin(setup)
+        if self._await_cameras(link):
+            setup = self.settings.setup([each.lens() for each in self._cameras], [each.name for each in self.sources])
+            tracker = Tracker(setup, solver)
+            self._follow(link, tracker, self._begin(setup) + (self.seconds or math.inf))
+            self._finish(tracker)
+
+    def _follow(self, link: DetectorLink, tracker: "Tracker", until_s: float) -> None:
         turns, end_s = Turns(), math.inf
-        while (now_s := time.monotonic()) < end_s + LAST_FRAMES_S:
-            if self._stopping.is_set() or now_s >= began_s + (self.seconds or math.inf):
+        while (now_s := time.monotonic()) < end_s:
+            if end_s == math.inf and (self._stopping.is_set() or now_s >= until_s or self._has_run_out()):
                 self._stop_cameras()
-            feeds_over = [camera.feed.is_over for camera in self._cameras]
-            if end_s == math.inf and (self._stopping.is_set() or any(feeds_over)):
-                end_s = now_s
-            if all(feeds_over) and not link.times_out():
+                end_s = now_s + LAST_FRAMES_S
+            if all(camera.feed.is_over for camera in self._cameras) and not link.times_out():
                 break
             self._obey(tracker)
             arrived = link.receive(min(POLL_S, turns.wait_s(now_s)))
             for detection in turns.due(arrived, link.times_out(), time.monotonic()):
                 self._step(tracker, detection)
                 link.release(detection.camera, tracker.hint(detection.camera))
-        self._stop_cameras()
+
+    def _has_run_out(self) -> bool:
+        """Whether a source has ended, and every other file has been read as far."""
+        feeds = [camera.feed for camera in self._cameras]
+        ended_s = min((feed.reached_s for feed in feeds if feed.is_over), default=None)
+        return ended_s is not None and not any(f.source.recorded and f.reached_s < ended_s for f in feeds)
+
+    def _finish(self, tracker: "Tracker") -> None:
         for pose in tracker.flush():
             self._send(pose)
             self._recorder.add_row(pose, self.status)
         self._raise_camera_error()
         # A clip too short to have calibrated gets one last solve. A later one would change no pose.
-        if self.recording and self.status.rig is None and _in_background(tracker.finish)(LAST_SOLVE_S):
+        if self.recording and self.status.rig is None and Errand(tracker.finish).is_done(LAST_SOLVE_S):
             self.status = tracker.status
 
     def _await_cameras(self, link: DetectorLink) -> bool:
@@ -366,15 +322,13 @@ class Session:
     def _step(self, tracker: "Tracker", detection: Detection) -> None:
         if pose := tracker.feed(detection):
             self._send(pose)
-        camera = self._cameras[detection.camera]
-        camera.detection, camera.latency_s = detection, time.monotonic() - self._origin_s - detection.time_s
-        camera.detections.tick()
+        latency_s = time.monotonic() - self._origin_s - detection.time_s
         if status_is_due(self.status, detection, pose):
             self.status = tracker.status
         self._recorder.add_detection(detection, self.status)
         if pose:
             self._recorder.add_row(pose, self.status)
-        if advice := camera.watch.see(detection):
+        if advice := self._cameras[detection.camera].note(detection, latency_s):
             self._notify(advice)
 
     def _send(self, pose: Pose) -> None:
@@ -412,42 +366,3 @@ class Session:
             source.close()
         if self._thread.ident is None:
             self._done.set()
-
-
-def _lens(feed: Feed) -> Lens:
-    from calib.lens_memory import recall
-
-    source = feed.source
-    assert feed.size
-    turned = (source.orientation.quarter_turns, source.orientation.mirror)
-    return recall(source.identity, feed.size, turned) or Lens.guess(feed.size, source.focal_px)
-
-
-def _shown(frame: Frame | None, size: tuple[int, int] | None) -> Picture | None:
-    """The picture at the size that its keypoints are in."""
-    if frame is None or size is None or frame.picture.size == size:
-        return frame.picture if frame else None
-    with contextlib.suppress(BrokenPicture):
-        return Picture.from_rgb(frame.picture.fitted(size))
-    return None
-
-
-def _in_background(job: Callable[[], object]) -> Callable[[float], bool]:
-    """Starts a job that may be abandoned. The result waits so many seconds for it, and says whether it is done."""
-    errors: list[Exception] = []
-
-    def run() -> None:
-        try:
-            job()
-        except Exception as error:
-            errors.append(error)
-
-    def wait(timeout_s: float) -> bool:
-        thread.join(timeout_s)
-        if errors:
-            raise errors[0]
-        return not thread.is_alive()
-
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    return wait
