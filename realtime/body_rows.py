@@ -29,11 +29,11 @@ class RowOptions:
     # A keypoint is also doubted if it leaves its course by this, and this share of its own step.
     swerve_m: float = 0.06
     swerve_per_step: float = 0.8
-    startle_m: float = 0.06
-    startle_reach: float = 2.0
+    startle_m: float = 0.045
+    startle_reach: float = 3.0
     startle_gain: float = 0.5
     bone_sd_m: float = 0.01  # a bone's length, as one frame's measurement
-    stretched_m: float = 0.004
+    stretched_m: float = 0.015
     # A sole is planted when it is lower and slower than about this.
     contact_height_m: float = 0.05
     contact_speed: float = 0.5
@@ -45,7 +45,7 @@ class RowOptions:
     # How long a body keeps an unusual posture: the prior counts once in this time.
     posture_s: float = 0.8
     lean_sd_m: float = 0.1
-    lifted_sd_m: float = 0.06
+    lifted_sd_m: float = 0.035
     lifted_depth_sd: float = 0.015  # as a share of the distance
     limit_sd_m: float = 0.03
 
@@ -217,7 +217,7 @@ def posture_rows(
 
 
 def depth_rows(body: BodyFilter, camera: Camera, lifted: Array, options: RowOptions) -> Rows:
-    """The distance that the person's size suggests. Bones cannot hold it: nearer, they would only seem foreshortened."""
+    """The distance that the person's size suggests. Bones cannot hold it: nearer, they only seem foreshortened."""
     away = lifted[TORSO].mean(0) - camera.centre
     slopes = np.zeros((1, len(body.state)))
     slopes[0, 3 * TORSO[:, None] + _AXES] = unit(away) / len(TORSO)

@@ -28,6 +28,7 @@ from realtime.body_rows import (
     posture_rows,
     startle_feet,
 )
+from realtime.easing import Easing, EasingOptions
 from realtime.jolts import Jolts
 from realtime.observation import Observation, Swerve
 from realtime.one_camera import Lifter
@@ -38,6 +39,7 @@ from realtime.stage import Stage
 class FollowOptions:
     motion: MotionOptions = field(default_factory=MotionOptions)
     rows: RowOptions = field(default_factory=RowOptions)
+    easing: EasingOptions = field(default_factory=EasingOptions)
     lost_s: float = 0.45  # with no joint believed for this long, the body is dropped
     carry_s: float = 2.0  # a joint that is in no picture is inferred for this long
     weak_s: float = 0.15  # a joint that two cameras have not seen for this long leans on the prior
@@ -50,7 +52,6 @@ class FollowOptions:
     swap_cost: float = 3.0  # in log likelihood, of starting a swap of left and right
     swap_miss_m: float = 0.05
     swapped_s: float = 0.6  # if every camera seems swapped for this long, the filter is
-    glide_s: float = 0.25  # a revision of the rig is blended in over about this long
 
 
 class Follower:
@@ -75,7 +76,7 @@ class Follower:
         self._shown_s = np.full(JOINT_COUNT, -np.inf)
         self._swaps, self._swapped_s = np.zeros(self._count, int), np.zeros(self._count)
         self._posture_s = self._seeded_s = -np.inf
-        self._glide, self._glide_s = np.zeros((JOINT_COUNT, 3)), 0.0
+        self._easing = Easing(self.options.easing)
 
     def step(self, view: Observation, time_s: float, stage: Stage) -> Observation:
         """Take in a frame at its time on the first camera's clock. Returns it with left and right mended."""
@@ -121,9 +122,8 @@ class Follower:
         body = self.body
         if body is None:
             return np.full((JOINT_COUNT, 3), np.nan)
-        self._glide *= np.exp(-max(time_s - self._glide_s, 0) / self.options.glide_s)
-        self._glide_s = time_s
-        return np.where(self.alive(time_s)[:, None], body.at(time_s) + self._glide, np.nan)
+        points = np.where(self.alive(time_s)[:, None], body.at(time_s), np.nan)
+        return self._easing.ease(time_s, points, body.velocities, stage.build)
 
     def alive(self, time_s: float) -> Mask:
         return time_s - self._shown_s < self.options.carry_s
@@ -151,7 +151,7 @@ class Follower:
             return self.forget()
         change = Similarity.between(body.points[known], moved[known])
         moved = np.where(known[:, None], moved, change(body.points))
-        self._glide += body.points - moved
+        self._easing.revise(moved - body.points)
         body.velocities[:] = change.scale * body.velocities @ change.rotation.T
         body.points[:] = moved
 
