@@ -97,7 +97,7 @@ class PictureView(QWidget):
             painter.setPen(INK)
             if self.message and not self._invitation:
                 painter.fillRect(self.rect(), QColor(11, 13, 17, 200))
-                painter.drawText(self.rect().adjusted(30, 8, -30, -8), CENTRED, self.message)
+                painter.drawText(self.rect().adjusted(8, 8, -8, -8), CENTRED, self.message)
             painter.fillRect(0, 0, 24, 22, BACKDROP)
             painter.drawText(QRectF(0, 0, 24, 22), CENTRED, self._badge)
 
@@ -130,10 +130,11 @@ class PictureView(QWidget):
         painter.drawText(self.rect().adjusted(side + 48, 0, -12, 0), flags, f"{SCAN}\n\n{address}")
 
 
-def arrange(layout: QBoxLayout, sizes: Sequence[tuple[int, int]]) -> None:
-    """Upright pictures go side by side, and wide ones one above the other."""
+def arrange(layout: QBoxLayout, sizes: Sequence[tuple[int, int]]) -> bool:
+    """Upright pictures go side by side, and wide ones one above the other. Says whether they are upright."""
     are_upright = all(width < height for width, height in sizes)
     layout.setDirection(QBoxLayout.Direction.LeftToRight if are_upright else QBoxLayout.Direction.TopToBottom)
+    return are_upright
 
 
 def lines(ends: Array) -> list[QLineF]:

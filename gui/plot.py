@@ -3,6 +3,7 @@
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QFont
+from PySide6.QtWidgets import QGraphicsItem
 
 from gui import theme
 
@@ -20,6 +21,9 @@ class TimePlot(pg.PlotWidget):
             self.plot(pen=pg.mkPen(colour, width=1, style=style), connect="finite", antialias=True)
             for colour, style in ((theme.LEFT, Qt.PenStyle.SolidLine), (theme.RIGHT, Qt.PenStyle.DashLine))
         ]
+        for each in self.curves:  # a long take has far more points than pixels, and its cursor moves over them
+            each.setDownsampling(auto=True, method="peak")
+            each.curve.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
         self.getAxis("left").setWidth(30)
         self.restyle()
 

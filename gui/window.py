@@ -19,13 +19,13 @@ from gui.takes.page import TakesPage
 from gui.widgets import GAP, button, card, column, label, row, shortcut
 from realtime.session import Session
 
-SIZE, LEAST_SIZE = (1340, 740), (1040, 600)
+SIZE, LEAST_SIZE = (1340, 740), (1000, 540)
 # Closing waits this long for a cancelled job to tidy up and for cameras to be let go.
 CLOSING_S = 1.2
 
 
 class Window(QMainWindow):
-    """With a `session` from the command line, the window closes when that ends by itself."""
+    """With a `session` from the command line, the window closes when that ends by itself, unless Takes is in use."""
 
     def __init__(self, session: Session | None = None) -> None:
         super().__init__()
@@ -136,7 +136,7 @@ class Window(QMainWindow):
 
     def _ended(self) -> None:
         session = self.live.session
-        if session is self._given:
+        if session is self._given and not (self.takes.isVisible() or self.takes.jobs.job):
             self.close()
         elif session:
             self._stop_pressed()

@@ -23,7 +23,7 @@ class CamerasPanel(QFrame):
         super().__init__()
         self.views: list[PictureView] = []
         self._rates: list[QLabel] = []
-        self._turn = 0
+        self._turn, self.are_upright = 0, False
         self.epipolar = QCheckBox("Epipolar lines")
         self.epipolar.setToolTip(
             "Where the other camera says each joint must lie. In a good calibration they cross it."
@@ -42,6 +42,7 @@ class CamerasPanel(QFrame):
             view.clicked.connect(functools.partial(lambda camera, x, y: session.follow(camera, (x, y)), index))
             view.setCursor(Qt.CursorShape.PointingHandCursor)
             rates.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+            rates.setAlignment(Qt.AlignmentFlag.AlignTop)
             rates.setToolTip("Frames a second, those tracked, the delay from frame to pose, and frames not tracked")
             self._pictures.addWidget(card((view, 1), rates, gap=4, margin=0, look=""), 1)
 
@@ -67,7 +68,9 @@ class CamerasPanel(QFrame):
             view.show_picture(camera.picture, marks, camera.fault or ("" if camera.picture else "Connecting…"))
 
     def show_rates(self, cameras: tuple[CameraView, ...]) -> None:
-        arrange(self._pictures, [camera.picture.size if camera.picture else (1, 1) for camera in cameras])
+        self.are_upright = arrange(
+            self._pictures, [camera.picture.size if camera.picture else (1, 1) for camera in cameras]
+        )
         for rates, camera in zip(self._rates, cameras, strict=True):
             rates.setText(wording.rates(camera))
 

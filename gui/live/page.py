@@ -21,6 +21,8 @@ from realtime.state import State
 
 WORDS_EVERY_S = 0.5
 SIDE_PX = 296
+# Shares of the remaining width.
+WIDE_PICTURES, UPRIGHT_PICTURES, SCENE = 7, 11, 13
 # Frames dropped from a faster camera are no reason to give way, so long as this many a second are tracked.
 ENOUGH_TRACKED_HZ = 33
 
@@ -35,7 +37,7 @@ class LivePage(QWidget):
         super().__init__()
         self._context, self._pacer, self._worded_s = context, Pacer(), 0.0
         self.session: Session | None = None
-        self._dropped = 0
+        self._dropped, self._was_calibrating = 0, True
         self.banner, self.cameras, self.scene = Banner(), CamerasPanel(), SceneView()
         self.record, self.calibration, self.outputs = (
             RecordBar(context),
@@ -48,8 +50,8 @@ class LivePage(QWidget):
         scroll.setFixedWidth(SIDE_PX)
         scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        middle = column((self.scene, 1), self.record)
-        self.setLayout(column(self.banner, (row((self.cameras, 3), (middle, 5), scroll), 1)))
+        self._views = row((self.cameras, WIDE_PICTURES), (self.scene, SCENE))
+        self.setLayout(column(self.banner, (row((column((self._views, 1), self.record), 1), scroll), 1)))
         self._timer = QTimer(self, singleShot=True, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
 
@@ -82,13 +84,18 @@ class LivePage(QWidget):
         elif self.isVisible() and not self.window().isMinimized():
             self.cameras.show_pictures(session, cameras, in_turn=self._pacer.is_sparing)
             pose, rig = session.pose, session.status.rig or ()
-            self.scene.show_scene(Scene(pose.points, pose.views, rig) if pose else Scene(rig=rig))
+            if self._was_calibrating and pose and pose.state == State.TRACKING:
+                self.scene.aim_again()
+            self._was_calibrating = pose is None or pose.state == State.CALIBRATING
+            absence = "No skeleton just now" if rig else "The skeleton appears once the cameras are calibrated"
+            self.scene.show_scene(Scene(pose.points, pose.views, rig) if pose else Scene(rig=rig), absence)
 
     def _show_words(self, session: Session, cameras: tuple[CameraView, ...]) -> None:
         if notices := session.take_notices():
             self._context.notices.say(notices[-1])
         self.record.refresh()
         self.cameras.show_rates(cameras)
+        self._views.setStretch(0, UPRIGHT_PICTURES if self.cameras.are_upright else WIDE_PICTURES)
         self.calibration.refresh()
         is_recording = session.recording is not None
         state, text = wording.instruction(session.status, cameras, is_recording)

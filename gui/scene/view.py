@@ -14,13 +14,14 @@ from body.frames import is_known
 from gui.scene.orbit import Orbit
 from gui.scene.painted import PaintedCanvas
 from gui.scene.shapes import Scene
-from gui.widgets import button, colour_key, column, row, shortcut, styled
+from gui.widgets import button, colour_key, column, label, row, shortcut, styled
 
 VARIABLE = "STEREOMOCAP_3D"
 SOFTWARE_RENDERERS = ("llvmpipe", "softpipe", "swiftshader", "software", "basic render", "gdi generic")
 GL_RENDERER = 0x1F01
 # Each preset's bearing from where the cameras stand, and its elevation.
 PRESETS_DEG = {"Room": (8, 17), "Front": (0, 8), "Side": (90, 8), "Top": (0, 89)}
+WHOLE_ROOM = ("Room", "Top")
 DEGREES_A_PIXEL, DEGREES_A_KEY, ZOOM_A_STEP = 0.4, 8, 1.12
 # The view closes in on a person who has gone this far from its middle, and by this share each repaint.
 ROAMING_M, FOLLOWING = 0.8, 0.15
@@ -79,15 +80,22 @@ class SceneView(QFrame):
         legend.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self._layout = column(row(*self._buttons.values(), (legend, 1), gap=2), gap=4, margin=6)
         self.setLayout(self._layout)
+        self.caption = label(look="lead")
+        self.caption.setParent(self)
+        self.caption.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.caption.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self._use(_canvas())
         self.look_from(preset)
 
-    def show_scene(self, scene: Scene) -> None:
+    def show_scene(self, scene: Scene, absence: str = "") -> None:
+        """`absence` is written in the view if there is no skeleton."""
         self.scene = scene
         joints = self._joints()
-        if not self._is_held and not self._is_aimed and len(joints):
+        self.caption.setText(absence)
+        self.caption.setVisible(bool(absence) and len(joints) == 0)
+        if not self._is_held and len(joints) and (not self._is_aimed or self._has_room_changed(joints)):
             self.look_from(self._preset)
-        elif self._is_following and len(joints):
+        elif self._is_following and len(joints) and (self._is_held or self._preset not in WHOLE_ROOM):
             self._follow(joints)
         self.canvas.draw(scene, self.orbit)
 
@@ -96,18 +104,23 @@ class SceneView(QFrame):
         self._is_aimed = self._is_held = False
         self.show_scene(Scene())
 
+    def aim_again(self) -> None:
+        """At the next pose, unless the user has chosen a view of their own."""
+        self._is_aimed = False
+
     def look_from(self, preset: str) -> None:
         joints, centres = self._joints(), np.array([camera.centre for camera in self.scene.rig]).reshape(-1, 3)
         self._preset, self._is_aimed, self._is_held, self._is_following = preset, len(joints) > 0, False, True
         middle = joints.mean(0) * [1, 1, 0] if len(joints) else np.zeros(3)
         x, y, _ = centres.mean(0) - middle if len(centres) else (0, -1, 0)
         bearing_deg, elevation_deg = PRESETS_DEG[preset]
-        shown = [middle, middle + np.array([0, 0, 1.9]), *joints, *(centres if preset in ("Room", "Top") else ())]
+        shown = [middle, middle + np.array([0, 0, 1.9]), *joints, *(centres if preset in WHOLE_ROOM else ())]
         orbit = Orbit(np.degrees(np.arctan2(y, x)) + bearing_deg, elevation_deg)
         self._home = middle
         self._look(orbit.showing(np.array(shown), (max(self.canvas.width(), 1), max(self.canvas.height(), 1))))
 
     def resizeEvent(self, event: QResizeEvent) -> None:
+        self.caption.setGeometry(0, self.height() // 5, self.width(), 30)
         if self._is_held:
             self._look(self.orbit)
         else:
@@ -137,6 +150,12 @@ class SceneView(QFrame):
         points = self.scene.points
         return np.zeros((0, 3)) if points is None else points[is_known(points)]
 
+    def _has_room_changed(self, joints: np.ndarray) -> bool:
+        """Whether a view of the whole room has lost the person or a camera."""
+        size = (self.canvas.width(), self.canvas.height())
+        pixels = self.orbit.camera(size).project(np.array([joints.mean(0), *(each.centre for each in self.scene.rig)]))
+        return self._preset in WHOLE_ROOM and not ((pixels > 0) & (pixels < size)).all()
+
     def _follow(self, joints: np.ndarray) -> None:
         away = joints.mean(0) * [1, 1, 0] - self._home
         roaming_m = ROAMING_M * self.orbit.distance_m / Orbit().distance_m
@@ -160,6 +179,7 @@ class SceneView(QFrame):
         canvas.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         canvas.setMinimumSize(200, 150)
         self._layout.insertWidget(0, canvas, 1)
+        self.caption.raise_()
         if hasattr(canvas, "failed"):
             canvas.failed.connect(self._do_without_opengl, Qt.ConnectionType.QueuedConnection)
 

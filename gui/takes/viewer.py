@@ -149,7 +149,7 @@ class Viewer(QWidget):
         time_s, points = float(stage.motion.time_s[index]), stage.motion.points[index]
         rig = rig_at(stage.rigs, time_s) if stage.rigs else ()
         ghost = live.points[row_at(live.time_s, time_s)] if self.stage_choice.currentData() == "both" else None
-        self.scene.show_scene(Scene(points, stage.motion.views[index], rig, ghost))
+        self.scene.show_scene(Scene(points, stage.motion.views[index], rig, ghost), "No pose at this moment")
         self._cursor.setValue(time_s)
         self._time.setText(f"{clock(time_s)} / {clock(stage.motion.time_s[-1])}")
         for camera, (view, player, track) in enumerate(zip(self.views, self._players, loaded.tracks, strict=True)):

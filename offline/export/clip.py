@@ -1,5 +1,6 @@
 """One stage of a take, in the forms that the formats are written from."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,7 +44,7 @@ def bridged(time_s: Array, values: Array, at_s: Array) -> Array:
 
 def rig_at(rigs: RigHistory, time_s: float) -> Rig:
     """The rig in force at a time; before the first, the first."""
-    return next((rig for start_s, rig in reversed(rigs) if start_s <= time_s), rigs[0][1])
+    return rigs[max(bisect_right(rigs, time_s, key=lambda entry: entry[0]) - 1, 0)][1]
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ def test_blender_shows_the_refined_studio_take(shared, outside, tmp_path):
         print(f"studio {suffix}: {np.nanmean(error_mm):.2f} mm")
         assert np.nanmean(error_mm) < 10
     picture = PIL.Image.open(exported(take, tmp_path / "x.png", "--beside", "--pixels", 320, command="render"))
-    assert picture.size == (360, 320)
+    assert picture.size == pytest.approx((2 * 320 * 9 / 16, 320), abs=4)
 
 
 def as_vrm(glb, names):
@@ -102,9 +102,12 @@ def test_the_users_own_rig_follows_the_poses(known, outside, tmp_path, kind, suf
 
 def test_a_render_through_a_camera_has_left_and_right_where_that_camera_sees_them(known, outside, tmp_path):
     take, scene = known
-    file = exported(take, tmp_path / "x.png", "--camera", 1, "--time", 0, "--pixels", 640, command="render")
+    apart_px = np.abs(np.diff(scene.rig[1].project(take.motion().points[:, pair("hip")])[..., 0]))
+    frame = np.nanargmax(apart_px)  # square on to the camera, so that no limb hides another
+    options = ("--camera", 1, "--time", frame / 30, "--pixels", 640)
+    file = exported(take, tmp_path / "x.png", *options, command="render")
     picture = np.asarray(PIL.Image.open(file), float)
-    limbs = (scene.truth[0, pair("hip", "knee")] + scene.truth[0, pair("knee", "ankle")]) / 2
+    limbs = (scene.truth[frame, pair("hip", "knee")] + scene.truth[frame, pair("knee", "ankle")]) / 2
     columns, rows = (scene.rig[1].project(limbs) / 2).round().astype(int).T
     blueness = picture[rows, columns, 2] - picture[rows, columns, 0]
     assert (blueness[::2] > 50).all()

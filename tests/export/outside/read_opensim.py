@@ -6,11 +6,12 @@ import opensim
 
 found, trc, mot = sys.argv[1:]
 markers, angles, degrees = opensim.TimeSeriesTableVec3(trc), opensim.TimeSeriesTable(mot), opensim.Storage(mot)
+flat = markers.flatten()  # its matrix is only a view of it
 facts = {
     "time_s": markers.getIndependentColumn(),
     "names": markers.getColumnLabels(),
     "units": markers.getTableMetaDataAsString("Units"),
-    "points": markers.flatten().getMatrix().to_numpy().tolist(),
+    "points": flat.getMatrix().to_numpy().tolist(),
     "frames_for_scaling": opensim.MarkerData(trc).getNumFrames(),
     "in_degrees": degrees.isInDegrees(),
     "angles": {name: angles.getDependentColumn(name).to_numpy().tolist() for name in angles.getColumnLabels()},
