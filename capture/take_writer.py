@@ -53,10 +53,6 @@ class TakeWriter:
         for old in self.folder.iterdir():
             if overwrite and old.name != MANIFEST and take_files.OWN_NAME.fullmatch(old.name):
                 old.unlink()
-        self._closing = contextlib.ExitStack()
-        self._live = self._open(take_files.stage_name("live"))
-        self._keypoints = [self._open(take_files.keypoints_name(camera)) for camera in range(len(sources))]
-        self._rig: Array | None = None
         manifest = {
             "format": take_files.FORMAT,
             "version": take_files.VERSION,
@@ -66,6 +62,11 @@ class TakeWriter:
             "joints": JOINTS,
         }
         take_files.replace_file(self.folder / MANIFEST, [records.dumps(manifest, pretty=True), b"\n"])
+        names = [take_files.stage_name("live"), *map(take_files.keypoints_name, range(len(sources)))]
+        with contextlib.ExitStack() as logs:
+            self._live, *self._keypoints = (logs.enter_context(contextlib.closing(Log(self.folder / n))) for n in names)
+            self._closing = logs.pop_all()
+        self._rig: Array | None = None
 
     def add_detection(self, detection: Detection, followed: int | None = None) -> None:
         """`followed` is the identity of the person being tracked in that camera, if one has been chosen."""
@@ -97,9 +98,6 @@ class TakeWriter:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _open(self, name: str) -> Log:
-        return self._closing.enter_context(contextlib.closing(Log(self.folder / name)))
 
     def _stamp(self, time_s: float) -> float:
         return round(time_s - self.origin_s, 6) if self.origin_s else time_s

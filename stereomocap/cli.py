@@ -1,6 +1,7 @@
 """The command line: gathers the commands, and turns every failure into one line on standard error."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -54,4 +55,6 @@ def _explain_misuse(error: typer.TyperException) -> str:
 def main() -> None:
     for name, value in SINGLE_THREADED.items():
         os.environ.setdefault(name, value)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a path may not fit the console's code page
     sys.exit(run())
