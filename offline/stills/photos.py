@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from body.bones import Build
+from body.bones import SOLE_HEIGHT_M, Build
 from body.errors import UserError
+from body.frames import swing, unit
 from body.keypoints import Person
 from body.skeleton import Array
 from calib import world
@@ -28,10 +29,15 @@ from capture.take import SourceInfo
 from capture.take_writer import TakeWriter, check_place
 from capture.video_file import VideoFile
 from offline.stills.fit import USUAL_MISS_M, Still, from_one, from_two
+from offline.stills.vertical import vertical
 from realtime.settings import Settings
 from realtime.state import State
 
 DISAGREEING_M = 2 * USUAL_MISS_M
+# Photos are upright, so a body this far from their vertical is lying down, and no guide to which way is up.
+LYING_RAD = np.radians(55)
+# A calibration has a floor of its own if its Z is this near to up, and the person this near to Z = 0.
+SAME_UP_RAD, ON_FLOOR_M = np.radians(30), 0.3
 
 
 def pose_photos(
@@ -61,7 +67,7 @@ def pose_photos(
     if still is None:
         raise UserError("too little of the person is shown: give photos with at least the shoulders and the hips")
 
-    world_from_first, is_single = _world(still, setup), len(paths) == 1
+    world_from_first, is_single = _world(still, setup, pictures), len(paths) == 1
     state = State.ONE_CAMERA if is_single else State.TRACKING
     details = {
         "state": str(state),
@@ -92,14 +98,21 @@ def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[lis
     return people, tentative([pair])
 
 
-def _world(still: Still, setup: Setup) -> Similarity:
-    """A calibration's own world is kept if the person stands in it."""
+def _world(still: Still, setup: Setup, pictures: Sequence[Image]) -> Similarity:
+    """Up is from the background if it tells, and else from the body. A calibration's world is kept if it agrees."""
     moments = np.repeat(still.points[None], world.FEWEST_MOMENTS, 0)
-    if setup.rig:
+    by_body = world.first_world(moments, still.rig, Build.measure(moments, noise_m=0.003), setup)
+    top = unit(-np.sum([camera.rotation[1] for camera in still.rig], 0))
+    up = by_body.rotation[2] if by_body.rotation[2] @ top > np.cos(LYING_RAD) else top
+    found = [(c, vertical(rgb, c.lens, c.rotation @ up)) for c, rgb in zip(still.rig, pictures, strict=True)]
+    up = unit(np.sum([each @ camera.rotation for camera, each in found if each is not None] or [up], 0))
+    if setup.rig and up @ setup.rig[0].rotation[:, 2] > np.cos(SAME_UP_RAD):
         given = Similarity(1.0, setup.rig[0].rotation.T, setup.rig[0].centre)
-        if world.is_standing_in(given(moments)):
+        if abs(given(still.points)[:, 2].min()) < ON_FLOOR_M:
             return given
-    return world.first_world(moments, still.rig, Build.measure(moments, noise_m=0.003), setup)
+    turned = Similarity(1.0, swing(np.eye(3), by_body.rotation @ up, world.UP).T) @ by_body
+    points = turned(still.points)
+    return Similarity(shift=-np.r_[points[:, :2].mean(0), points[:, 2].min() - SOLE_HEIGHT_M]) @ turned
 
 
 def _source(path: Path, size: tuple[int, int], orientation: Orientation) -> SourceInfo:

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from PIL import ExifTags, Image
+from PIL import ExifTags, Image, ImageFilter
 from scipy.spatial.transform import Rotation
 
 from benchmarks.truth import aligned_error, read_truth
@@ -12,11 +12,14 @@ from body.keypoints import Person
 from body.limits import is_valid
 from body.performer import perform
 from body.skeleton import JOINT_INDEX, MIRROR, pair
+from calib.camera import Lens
+from calib.files import read_rig
 from calib.setup import Setup
 from capture.take import Take
 from capture.video_file import VideoFile
 from offline.stills.fit import from_one, from_two
 from offline.stills.pursuit import PursuitOptions, lift_still
+from offline.stills.vertical import vertical
 from stereomocap.cli import run
 from tests.support.scenes import make_rig, rig_error_deg
 
@@ -87,9 +90,10 @@ def test_real_photos_stored_on_their_side(shared, tmp_path, capsys):
     exif[ExifTags.Base.Orientation] = 6
     exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.FocalLengthIn35mmFilm] = 30
     for camera, path in zip((3, 4), paths, strict=True):
-        frame = next(VideoFile(shared / f"data/studio/one_person/cam0{camera}.mp4").frames())
+        frame = next(VideoFile(shared / f"data/studio/one_person/cam0{camera}.mp4").frames(start_s=40 / 60))
         Image.fromarray(np.rot90(frame.picture.rgb())).save(path, exif=exif, quality=92)
-    truth = read_truth(shared / "bench/footage/studio_3_4/truth.csv")[1][0]
+    truth = read_truth(shared / "bench/footage/studio_3_4/truth.csv")[1][40]
+    studio = read_rig(shared / "data/studio/calibration.toml", [(1088, 1920)], ["cam03"])
     for count, most_m, state in ((2, 0.045, "tracking"), (1, 0.1, "one_camera")):
         assert run(["pose", *paths[:count], "--out", str(tmp_path / state), "--json"]) == 0
         take = Take.open(json.loads(capsys.readouterr().out)["take"])
@@ -97,9 +101,18 @@ def test_real_photos_stored_on_their_side(shared, tmp_path, capsys):
         assert aligned_error(points, truth) < most_m
         assert take.states() == [state]
         assert take.setup.lenses[0].focal_px == pytest.approx(1920 * 30 / 34.6)
-        assert abs(points[:, 2].min()) < 0.05 < 1.2 < points[0, 2]
+        assert abs(points[:, 2].min()) < 0.05 < 1.0 < points[0, 2]
+        up, true_up = take.rigs()[0][1][0].rotation[:, 2], studio[0].rotation[:, 2]
+        assert np.degrees(np.arccos(up @ true_up)) < 8
         assert run(["export", str(take.folder), str(tmp_path / f"{state}.bvh")]) == 0
         capsys.readouterr()
+
+
+def test_a_background_without_straight_edges_gives_no_vertical():
+    leaves = np.kron(np.random.default_rng(0).integers(0, 255, (60, 80, 3)), np.ones((8, 8, 1))).astype(np.uint8)
+    blurred = np.array(Image.fromarray(leaves).filter(ImageFilter.GaussianBlur(6)))
+    for picture in (blurred, np.zeros_like(leaves)):
+        assert vertical(picture, Lens.guess((640, 480)), np.array([0.0, -1, 0])) is None
 
 
 def test_bad_photos_are_explained_and_leave_no_take(tmp_path, capsys):
