@@ -42,27 +42,21 @@ def adjust(problem: Problem, progress: Progress, options: AdjustOptions | None =
     paths = Paths.of(sample, joints, seed.first_points(views, cameras, sample), (0, 1) if sways else ())
     ruler = np.zeros(len(bones.KIND)) if problem.surveyed else _ruler(views, joints)
     fit = Adjustment(views, cameras, paths, _freedom(problem, cameras, joints, options), ruler, options, problem.room)
-    windows = [] if len(sample) == len(timeline) else _windows(timeline)
     if sways:
         _choose_hand_held(fit)
-    shares = np.linspace(0, 1, 3 + len(windows))
+    windows = _windows(timeline)
+    shares = np.linspace(0, 1, 2 + len(windows))
     _settle_cameras(fit, part_of(progress, *shares[:2]))
-    _settle_motion(fit, raw, part_of(progress, *shares[1:3]))
-    if not windows:
-        return _solution(problem, fit, fit.paths, fit.support(fit.projections()))
 
-    whole = Paths.of(timeline, joints, np.zeros((len(timeline), JOINT_COUNT, 3)), fit.paths.hand_held)
-    support = np.zeros((len(views), *whole.places.shape[:2]))
-    fit.shared_sd = np.zeros_like(fit.shared_sd)
-    for number, (solved, kept) in enumerate(windows):
-        part = Timeline(timeline.origin_s, timeline.step_s, timeline.ticks[solved])
+    points = np.full((len(problem.time_s), JOINT_COUNT, 3), np.nan)
+    seen_by, rigs = np.zeros(points.shape[:2], int), []
+    for number, (part, start_s, end_s) in enumerate(windows):
         near = [_near(view, part.time_s[[0, -1]] - cameras.offset_s(index)) for index, view in enumerate(raw)]
-        fit.views = [sides.by_continuity(view) for view in near]
-        fit.paths = Paths.of(part, joints, np.zeros((len(part), JOINT_COUNT, 3)), whole.hand_held)
-        _settle_motion(fit, near, part_of(progress, *shares[number + 2 : number + 4]))
-        inner = slice(kept.start - solved.start, kept.stop - solved.start)
-        whole.vectors[kept], support[:, kept] = fit.paths.vectors[inner], fit.support(fit.projections())[:, inner]
-    return _solution(problem, fit, whole, support)
+        _settle_motion(fit, near, part, part_of(progress, *shares[number + 1 : number + 3]))
+        rows = slice(*np.searchsorted(problem.time_s, [start_s, end_s]))
+        points[rows], seen_by[rows] = _poses(fit, problem.time_s[rows])
+        rigs += _rigs(cameras, fit.paths, max(start_s, min(problem.time_s[0], 0.0)), end_s)
+    return Solution(Motion(problem.time_s, points, seen_by), rigs)
 
 
 def _settle_cameras(fit: Adjustment, progress: Progress) -> None:
@@ -75,13 +69,14 @@ def _settle_cameras(fit: Adjustment, progress: Progress) -> None:
             fit.learn_noise()
     for part in (cameras.poses, cameras.zooms, cameras.biases, cameras.lengths):
         fit.shared_sd[part] = 0
-    cameras.values[cameras.biases] = 0
 
 
-def _settle_motion(fit: Adjustment, raw: list[View], progress: Progress) -> None:
-    """From a fresh guess, since faint priors let a joint that one camera sees fall into the wrong depth."""
-    paths, stages = fit.paths, fit.options.motion_stages
-    paths.places[:] = seed.first_points(fit.views, fit.cameras, paths.timeline)[:, paths.joints]
+def _settle_motion(fit: Adjustment, raw: list[View], timeline: Timeline, progress: Progress) -> None:
+    """From a fresh guess, since faint priors let a joint that one camera sees fall into the wrong depth. The clock
+    offset stays free, so each window follows the clocks' drift."""
+    fit.views, stages = [sides.by_continuity(view) for view in raw], fit.options.motion_stages
+    first = seed.first_points(fit.views, fit.cameras, timeline)
+    fit.paths = paths = Paths.of(timeline, fit.paths.joints, first, fit.paths.hand_held)
     for number, stage in enumerate(stages):
         progress("Adjusting the motion", number / len(stages))
         fit.step(stage)
@@ -125,13 +120,14 @@ def _sample(timeline: Timeline, spells: list[Shot]) -> Mask:
     return chosen
 
 
-def _windows(timeline: Timeline) -> list[tuple[slice, slice]]:
-    """The knots to solve together, and those of them to keep."""
-    edges = np.linspace(0, len(timeline), -(-len(timeline) // MOST_KNOTS) + 1).astype(int).tolist()
-    margin = round(OVERLAP_S / timeline.step_s)
+def _windows(timeline: Timeline) -> list[tuple[Timeline, float, float]]:
+    """The knots to solve together, and the times between which to keep the answer."""
+    edges = np.linspace(0, len(timeline), -(-len(timeline) // MOST_KNOTS) + 1).astype(int)
+    edges_s, margin = [-np.inf, *timeline.time_s[edges[1:-1]], np.inf], round(OVERLAP_S / timeline.step_s)
+    knots = np.arange(len(timeline))
     return [
-        (slice(max(start - margin, 0), min(end + margin, len(timeline))), slice(start, end))
-        for start, end in pairwise(edges)
+        (timeline.only((knots >= start - margin) & (knots < end + margin)), *kept_s)
+        for (start, end), kept_s in zip(pairwise(edges), pairwise(edges_s), strict=True)
     ]
 
 
@@ -176,29 +172,31 @@ def _freedom(problem: Problem, cameras: Cameras, joints: Indices, options: Adjus
         for lens, camera in zip(problem.setup.lenses, problem.rig, strict=True)
     ]
     sd[cameras.offsets[1:]] = options.offset_sd_s
-    sd[cameras.biases[:, joints]] = options.bias_per_noise * options.noise_m
+    sd[cameras.biases[:, joints]] = np.array(options.bias_m)[:, None]
     sd[cameras.lengths[np.isin(bones.STARTS, joints) & np.isin(bones.ENDS, joints)]] = 1.0
     sd[cameras.floor] = 0.2
     return sd
 
 
-def _solution(problem: Problem, fit: Adjustment, paths: Paths, support: Array) -> Solution:
-    sampling = paths.timeline.sample(problem.time_s)
-    points = np.where(sampling.inside[:, None, None], sampling.read(paths.points), np.nan)
-    views = np.zeros(points.shape[:2], int)
-    views[:, paths.joints] = support.sum(0)[sampling.first + sampling.weights.argmax(1)] * sampling.inside[:, None]
-    return Solution(Motion(problem.time_s, points, views), _rigs(fit.cameras, paths))
+def _poses(fit: Adjustment, time_s: Array) -> tuple[Array, Array]:
+    """The joints (time, joint, xyz), and how many cameras saw each."""
+    paths, sampling = fit.paths, fit.paths.timeline.sample(time_s)
+    seen_by = np.zeros((len(paths.timeline), JOINT_COUNT))
+    seen_by[:, paths.joints] = fit.support(fit.projections()).sum(0)
+    inside = sampling.inside[:, None]
+    points = np.where(inside[..., None], sampling.read(paths.points), np.nan)
+    return points, seen_by[sampling.first + sampling.weights.argmax(1)] * inside
 
 
-def _rigs(cameras: Cameras, paths: Paths) -> RigHistory:
+def _rigs(cameras: Cameras, paths: Paths, start_s: float, end_s: float) -> RigHistory:
     """The rig at the start and after each knock, and several times a second if a camera is held in the hand."""
     knots_s = paths.timeline.time_s
-    times_s = [0.0, *(s.start_s + cameras.offset_s(s.index) for s in cameras.shots if np.isfinite(s.start_s))]
+    times_s = [shot.start_s + cameras.offset_s(shot.index) for shot in cameras.shots]
     if paths.hand_held:
         times_s += knots_s[-2 :: -max(1, round(RIG_EVERY_S / paths.timeline.step_s))].tolist()
     history = []
     steady = [cameras.camera(number) for number in range(len(cameras.shots))]
-    for time_s in sorted({max(each, 0.0) for each in times_s}):
+    for time_s in sorted({max(each, start_s) for each in times_s if each < end_s}):
         rig = [steady[number] for number in cameras.shots_at(time_s + 1e-9)]
         knot = min(int(np.searchsorted(knots_s, time_s)), len(knots_s) - 1)
         for index in paths.hand_held:

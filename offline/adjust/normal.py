@@ -82,8 +82,9 @@ class Normal:
                 (second, rest, last[:, rest]),
             ):
                 blas.dgemm(-1.0, panel[:, left], panel[:, right], 1.0, target, trans_a=1, overwrite_c=1)
-            blas.dgemm(1.0, panel[:, rest], panel[:, rest], 1.0, reduced, trans_a=1, overwrite_c=1)
+            blas.dsyrk(1.0, panel[:, rest], 1.0, reduced, trans=1, overwrite_c=1)
 
+        reduced += np.triu(reduced, 1).T
         corner = self.corner[np.ix_(self.free, self.free)] - reduced[:-1, :-1]
         scale = np.abs(corner.diagonal()) ** -0.5
         downhill = reduced[:-1, -1] - self.shared_gradient[self.free]

@@ -36,7 +36,7 @@ class AdjustOptions:
     noise_per_miss: float = 1.25  # the fit absorbs part of the noise, so the median miss understates it
     noise_memory_s: float = 0.1  # a detector's error wanders for about this long
     outlier_sd: float = 3.0  # where the Cauchy loss halves a keypoint's weight
-    bias_per_noise: float = 0.0  # the lasting part of a joint's error in one camera
+    bias_m: tuple[float, float, float] = (0.008, 0.008, 0.0)  # the lasting part of a joint's error in one camera
 
     # A joint's or a bone's acceleration (m/s²) and speed (m/s) have the variance `gain * (floor² + its own mean square
     # within reach_s)`. The gains are large because neighbouring knots and joints move together, and each counts.
@@ -54,7 +54,7 @@ class AdjustOptions:
     prior_memory_s: float = 1.0  # poses this far apart are separate draws from the prior
     limit_sd_m: float = 0.05
 
-    planted_m_s: float = 0.12  # a heel or toe that is slower than this rests
+    planted_m_s: float = 0.16  # a heel or toe that is slower than this rests
     slide_m_s: float = 0.08
     floor_sd_m: float = 0.04
 

@@ -28,7 +28,7 @@ class Cameras:
     """The unknowns that the whole take shares, as one vector `values` that starts at zero, and
     is expected near `usual`.
 
-    The attributes `poses` (shot, 6), `zooms` and `offsets` (camera,), `biases` (camera, joint, xy), `lengths`
+    The attributes `poses` (shot, 6), `zooms` and `offsets` (camera,), `biases` (camera, joint, term, xy), `lengths`
     (bone,) and `floor` (3,) are indices into it. A pose changes by an orbit about `pivot`, a shift across the view
     and the logarithm of the distance: in these terms the weakly determined directions are straight lines.
     """
@@ -36,7 +36,7 @@ class Cameras:
     def __init__(self, shots: list[Shot], pivot: Array, build: bones.Build) -> None:
         self.shots, self.pivot, self.build = shots, pivot, build
         self.count = count = 1 + max(shot.index for shot in shots)
-        shapes = [(len(shots), POSE_SIZE), (count,), (count,), (count, JOINT_COUNT, 2), (len(bones.KIND),)]
+        shapes = [(len(shots), POSE_SIZE), (count,), (count,), (count, JOINT_COUNT, 3, 2), (len(bones.KIND),)]
         ends = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes), 3])
         self.poses, self.zooms, self.offsets, self.biases, self.lengths, self.floor = (
             np.arange(start, end).reshape(shape)
@@ -92,7 +92,7 @@ class Paths:
 
     @property
     def points(self) -> Array:
-        """(knot, joint, xyz) with every joint of the skeleton, NaN for those left out."""
+        """(knot, joint, term, xyz) with every joint of the skeleton, NaN for those left out."""
         points = np.full((len(self.vectors), JOINT_COUNT, 3), np.nan)
         points[:, self.joints] = self.places
         return points

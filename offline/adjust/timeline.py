@@ -33,7 +33,7 @@ class Sampling:
 
     def read(self, values: Array) -> Array:
         """(knot, ...) to (time, ...)."""
-        return (self._matrix(self.weights) @ values.reshape(self.knots, -1)).reshape(-1, *values.shape[1:])
+        return (self._matrix(self.weights) @ values.reshape(self.knots, -1)).reshape(len(self.first), *values.shape[1:])
 
     def rate(self, values: Array) -> Array:
         return (self._matrix(self.slopes) @ values.reshape(self.knots, -1)).reshape(-1, *values.shape[1:])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from body import bones
-from body.frames import cross
+from body.frames import HIPS, SHOULDERS, cross, unit
 from body.keypoints import LEAST_CONFIDENCE, KeypointTrack, looseness
 from body.skeleton import Array, Indices, Mask
 from calib.camera import Lens
@@ -88,10 +88,12 @@ class Projection:
         self.zoom = float(np.exp(cameras.values[cameras.zooms[shot.index]]))
         self.plain = self.local[..., :2] * (self.zoom / self.depth)[..., None]
 
+        left, right = (self.local[:, paths.slots[[SHOULDERS[side], HIPS[side]]]].sum(1) for side in range(2))
+        across, ray = unit(left - right), unit(left + right)
+        self.facing = np.stack([across[:, 0], np.vecdot(across, ray), np.ones(len(ray))], -1)
         self.scale = view.scale[self.frames]
-        self.expected = (
-            self.plain + self.scale[:, None, None] * cameras.values[cameras.biases[shot.index, paths.joints]]
-        )
+        biases = cameras.values[cameras.biases[shot.index, paths.joints]]
+        self.expected = self.plain + np.einsum("ft,jta->fja", self.facing * self.scale[:, None], biases)
         seen = view.seen[self.frames][:, paths.joints]
         self.miss_m = (self.expected - seen) / self.scale[:, None, None]
         self.sd_m = (view.looseness[self.frames] * view.noise_m)[:, paths.joints]
@@ -134,10 +136,10 @@ def add_view(normal: Normal, seen: Projection, cameras: Cameras, paths: Paths, w
     )
     normal.add_shared(columns, by_shared.reshape(-1, len(columns)), residual.ravel())
 
-    biases = cameras.biases[seen.index, paths.joints]
+    biases = cameras.biases[seen.index, paths.joints].reshape(len(joints), -1)
     by_bias = None
     if normal.free[biases].any():
-        by_bias = root[..., None, None] * np.eye(2)
+        by_bias = root[..., None, None] * np.kron(seen.facing[:, None], np.eye(2))[:, None]
         rows = by_bias.swapaxes(0, 1).reshape(len(joints), -1, biases.shape[1]).mT
         normal.corner[biases[:, :, None], biases[:, None]] += rows @ rows.mT
         coupling = rows @ by_shared.swapaxes(0, 1).reshape(len(joints), -1, len(columns))
