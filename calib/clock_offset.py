@@ -8,7 +8,7 @@ from body.keypoints import KeypointTrack
 from body.skeleton import Array
 from calib.camera import Lens
 from calib.pairs import Pairs
-from calib.two_view import fundamental_matrix, sampson_distance
+from calib.two_view import affine_epipolar, fundamental_matrix, sampson_distance
 
 MOMENTS = 30
 FEWEST_MOMENTS = 4
@@ -26,10 +26,10 @@ def _disagreement_m(pairs: Pairs) -> float:
     """What is left, at the person, after the best fundamental matrix."""
     a, b = pairs.matches()
     noise = pairs.noise.mean(1)[pairs.both]
-    weights = np.ones(len(a))
-    for _ in range(3):
-        miss = np.abs(sampson_distance(fundamental_matrix(a, b, weights), a, b)) / noise
-        weights = 1 / (1 + (miss / (3 * np.median(miss) + 1e-9)) ** 2)
+    # The affine form cannot bend to fit outliers, so it finds them before the full matrix is let loose.
+    affine = affine_epipolar(np.column_stack([a, b]), 0.02 * noise)[1] / noise
+    full = sampson_distance(fundamental_matrix(a, b, 1 / (1 + (affine / 0.03) ** 2)), a, b) / noise
+    miss = min(np.abs(affine), np.abs(full), key=lambda each: np.minimum(each, WRONG_M).sum())
     # The worst moments are a detector's slips, which a shorter overlap would escape by luck.
     moments = np.sort(np.bincount(np.nonzero(pairs.both)[0], np.minimum(miss, WRONG_M)) / pairs.both.sum(1))
     return float(moments[: -(-len(moments) * 5 // 6)].mean())

@@ -9,7 +9,7 @@ from body.skeleton import JOINT_INDEX, Array, pair
 from calib.body_fit import Evidence, Fit, fit_stereo, rough_cost
 from calib.pairs import Pairs
 from calib.stereo import Stereo
-from calib.two_view import robust_pose
+from calib.two_view import affine_epipolar, robust_pose
 
 ANGLES_DEG = (12, 25, 45, 70, 100, 130, 160)
 MOMENTS = 24
@@ -41,11 +41,7 @@ def sweep(pairs: Pairs, offset_s: float) -> list[Stereo]:
     scales = bones.quiet_quantile(bones.apparent_scale(pairs.seen))
     centres = np.median(a, axis=0), np.median(b, axis=0)
     points = np.column_stack([(a - centres[0]) / scales[0], (b - centres[1]) / scales[1]])
-    weights = np.ones(len(points))
-    for _ in range(4):
-        centred = points - np.average(points, axis=0, weights=weights)
-        normal = np.linalg.eigh((centred.T * weights) @ centred)[1][:, 0]
-        weights = 1 / (1 + (centred @ normal / 0.04) ** 2)
+    normal, _ = affine_epipolar(points, 0.03)
     lines = np.array([normal[1], -normal[0]]), np.array([-normal[3], normal[2]])
     guesses = []
     for angle in np.radians(ANGLES_DEG):

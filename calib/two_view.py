@@ -44,6 +44,17 @@ def fundamental_matrix(a: Array, b: Array, weights: Array | None = None) -> Arra
     return matrix / np.linalg.norm(matrix)
 
 
+def affine_epipolar(matches: Array, tolerance: Array | float) -> tuple[Array, Array]:
+    """The normal (4,) of the plane on which matches (point, xyxy) of a distant object lie, and each one's miss."""
+    weights = np.ones(len(matches))
+    for _ in range(5):
+        centred = matches - weights @ matches / weights.sum()
+        normal = np.linalg.eigh((centred.T * weights) @ centred)[1][:, 0]
+        misses = centred @ normal
+        weights = 1 / (1 + (misses / tolerance) ** 2)
+    return normal, misses
+
+
 def sampson_distance(matrix: Array, a: Array, b: Array) -> Array:
     """How far each match must move, to first order, to satisfy `b' matrix a = 0`. Signed."""
     lines_b, lines_a = _homogeneous(a) @ matrix.T, _homogeneous(b) @ matrix

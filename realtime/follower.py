@@ -7,7 +7,7 @@ import numpy as np
 
 from body import bones
 from body.bones import quiet_quantile
-from body.frames import is_known, length
+from body.frames import across, is_known, length, unit
 from body.prior import complete
 from body.sides import SWAPS
 from body.skeleton import JOINT_COUNT, Array, Mask
@@ -29,6 +29,7 @@ from realtime.body_rows import (
     startle_feet,
 )
 from realtime.easing import Easing, EasingOptions
+from realtime.flips import likelier
 from realtime.jolts import Jolts
 from realtime.observation import Observation, Swerve
 from realtime.one_camera import Lifter
@@ -44,6 +45,8 @@ class FollowOptions:
     carry_s: float = 2.0  # a joint that is in no picture is inferred for this long
     weak_s: float = 0.15  # a joint that two cameras have not seen for this long leans on the prior
     fewest_firm: int = 4  # with fewer joints seen twice, depth comes from the size and posture in one view
+    torn: float = 2.0  # with two long bones this many times too long, the body is dropped
+    flip_margin: float = 4.0  # in squared deviations
     posture_every_s: float = 0.09
     # A joint whose views agree with each other and with its bones, but not with the filter, is started again after
     # `trapped_s`. Whatever its bones say, it is after `stubborn_s`, which outlasts a detector's gross errors.
@@ -113,6 +116,8 @@ class Follower:
             self._posture_s = time_s
             self._lean_on_priors(body, view, weak, time_s, min(elapsed_s, 1.0), stage)
         self._unswap(body, time_s)
+        if self._is_torn(body, stage):
+            self.forget()
         return view
 
     def points(self, time_s: float, stage: Stage) -> Array:
@@ -159,6 +164,12 @@ class Follower:
         self, body: BodyFilter, view: Observation, weak: Mask, time_s: float, elapsed_s: float, stage: Stage
     ) -> None:
         options, alive = self.options.rows, self.alive(time_s)
+        centre = stage.cameras[view.camera].centre
+        flipped = likelier(body.points, alive, weak & view.seen, centre, stage.floor_known, self.options.flip_margin)
+        if flipped is not None:
+            moved = length(flipped - body.points) > 0
+            body.velocities[moved] = across(body.velocities[moved], unit(body.points[moved] - centre))
+            body.reseed(moved, flipped, 0.04)
         alone = (alive & ~weak).sum() < self.options.fewest_firm
         lifted = self._lift(view, time_s, stage) if alone else None
         rows = [balance_rows(body, alive, weak, elapsed_s, options)]
@@ -176,6 +187,14 @@ class Follower:
             self._lifter = (view.camera, stage.epoch), Lifter(camera.lens, height_m, stage.build)
         points = self._lifter[1].lift(time_s, view.as_person())
         return None if points is None else (points - camera.translation) @ camera.rotation
+
+    def _is_torn(self, body: BodyFilter, stage: Stage) -> bool:
+        """Whether the views have pulled the body out of any human shape, as they do through a wrong rig."""
+        alive = self.alive(body.time_s)
+        stretch = (bones.lengths(body.points) / stage.build.lengths_m)[
+            alive[bones.STARTS] & alive[bones.ENDS] & bones.LONG
+        ]
+        return bool((~(stretch < self.options.torn)).sum() >= 2)
 
     def _weak(self, time_s: float) -> Mask:
         return self.alive(time_s) & (self.seeing(time_s, self.options.weak_s).sum(0) < 2)

@@ -137,7 +137,9 @@ class Tracker:
                 break
             self._waiting.pop(0)
             self._fresh[view.camera] = True
-            if calibrator.stage and at_s > time_s - self._options.stale_s:
+            # While the views disagree, one is followed alone: together they would make nonsense.
+            trusted = calibrator.alarmed_s is None or view.camera == self._leader()
+            if calibrator.stage and trusted and at_s > time_s - self._options.stale_s:
                 mended = follower.step(view, at_s, calibrator.stage)
                 view = mended if calibrator.alarmed_s is None else view
             if not calibrator.is_choosing:
@@ -160,6 +162,10 @@ class Tracker:
         self._state = self._judge(time_s, points)
         fresh, self._fresh = bool(self._fresh.all()), np.zeros_like(self._fresh)
         return Pose(time_s, self._state, points, seen.sum(0) * is_known(points), fresh)
+
+    def _leader(self) -> int:
+        """The first camera that has just shown somebody."""
+        return int((self._shown_s.max() - self._shown_s < 0.5).argmax())
 
     def _judge(self, time_s: float, points: Array) -> State:
         calibrator, follower = self._calibrator, self._follower

@@ -1,0 +1,45 @@
+"""A limb that one camera sees may point towards it or away, and a filter cannot cross from one to the other."""
+
+import numpy as np
+
+from body.bones import SOLE_HEIGHT_M
+from body.frames import unit
+from body.limits import valid_bones
+from body.prior import complete
+from body.skeleton import JOINT_COUNT, Array, Mask, pair
+from calib.pose_fit import PoseOptions, prior_term
+
+_CHAINS = (("shoulder", "elbow", "wrist", "index", "pinky"), ("hip", "knee", "ankle", "heel", "big_toe"))
+LIMBS = [pair(*parts)[side::2] for parts in _CHAINS for side in (0, 1)]
+SOLES = pair("heel", "big_toe")
+# In squared deviations: what a bone outside its limits costs, and what a foot gains by resting on the floor.
+INVALID_COST, RESTING_GAIN = 6.0, 4.0
+FLOOR_SD_M = 0.05
+_PRIOR = prior_term(PoseOptions())
+
+
+def _flipped(points: Array, parent: int, carried: np.ndarray, centre: Array) -> Array:
+    """With the bone from `parent` to the first of `carried` pointing the other way in depth, and looking the same."""
+    rays = unit(points[carried] - centre)
+    flipped = points.copy()
+    flipped[carried] += 2 * ((points[parent] - points[carried[0]]) @ rays[0]) * rays
+    return flipped
+
+
+def likelier(points: Array, alive: Mask, weak: Mask, centre: Array, floor_known: bool, margin: float) -> Array | None:
+    """The pose with one weak limb flipped for a camera at `centre`, if that is likelier by `margin`."""
+    poses = [points]
+    for limb in LIMBS:
+        if weak[limb[2]] and alive[limb[:3]].all():
+            poses.append(_flipped(points, limb[1], limb[2:], centre))
+            if weak[limb[1]]:
+                poses += [_flipped(each, limb[0], limb[1:], centre) for each in (points, poses[-1])]
+    if len(poses) == 1:
+        return None
+    whole = np.array(poses) if alive.sum() == JOINT_COUNT else complete(np.where(alive[:, None], poses, np.nan))
+    cost = (_PRIOR(whole) ** 2).sum(-1) + INVALID_COST * (~valid_bones(whole)).sum(-1)
+    if floor_known:
+        heights = (whole[:, SOLES, 2].reshape(-1, 2, 2).min(1) - SOLE_HEIGHT_M) / FLOOR_SD_M
+        cost += (np.minimum(heights, 0) ** 2 - RESTING_GAIN * np.exp(-(heights**2) / 2)).sum(1)
+    best = int(np.nan_to_num(cost, nan=np.inf).argmin())
+    return poses[best] if cost[best] < cost[0] - margin else None
