@@ -105,13 +105,14 @@ def _serve() -> None:
     """Standard output is kept for our messages, whatever a library prints. The end of the input cancels."""
     answers = os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(2, 1)
-    request = records.loads(sys.stdin.buffer.readline())
+    request, orders = records.loads(sys.stdin.buffer.readline()), os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # on Windows, a library that loads waits for any read of it to end
 
     def answer(**message: object) -> None:
         answers.write(records.dumps(message) + b"\n")
 
     def await_cancel() -> None:
-        os.read(0, 1)
+        os.read(orders, 1)
         _thread.interrupt_main()
 
     signal.signal(signal.SIGINT, signal.default_int_handler)

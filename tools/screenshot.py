@@ -17,8 +17,8 @@ from tests.support.driving import until
 
 PICTURE = Path(__file__).parents[1] / "docs" / "window.png"
 SIZE = (1366, 728)
-# By then the calibration has a history, and the performer is facing the cameras with arms out.
-MOMENT_S = 14.8
+# By then the calibration has a history, and the performer is facing the cameras with arms raised.
+MOMENT_S = 16.1
 
 
 def main() -> None:

@@ -12,7 +12,6 @@ from PySide6.QtWidgets import QFrame, QGridLayout
 from calib.files import read_rig, write_rig
 from gui.context import Context
 from gui.live import wording
-from gui.live.board import BoardDialog
 from gui.plot import TimePlot
 from gui.widgets import (
     CARD_MARGIN,
@@ -116,4 +115,6 @@ class CalibrationPanel(QFrame):
         ask_path(self, "Load a calibration", platformdirs.user_documents_path(), FILES, chosen)
 
     def _board(self) -> None:
+        from gui.live.board import BoardDialog  # its solver would delay the first picture
+
         BoardDialog(self, self.session, self._context).open()

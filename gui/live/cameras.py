@@ -34,8 +34,8 @@ class CamerasPanel(QFrame):
         styled(self, "card").setLayout(column((self._pictures, 1), row(self.epipolar, None, hint), gap=8, margin=10))
 
     def attach(self, session: Session) -> None:
-        for view in self.views:
-            view.parent().deleteLater()
+        for holder in filter(None, (view.parent() for view in self.views)):
+            holder.deleteLater()
         self.views = [PictureView(camera_name(index)) for index in range(len(session.sources))]
         self._rates = [label(look="muted", wrap=True) for _ in self.views]
         for index, (view, rates) in enumerate(zip(self.views, self._rates, strict=True)):

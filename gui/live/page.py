@@ -37,7 +37,7 @@ class LivePage(QWidget):
         super().__init__()
         self._context, self._pacer, self._worded_s = context, Pacer(), 0.0
         self.session: Session | None = None
-        self._dropped, self._was_calibrating = 0, True
+        self._dropped, self._was_calibrating, self._advice, self._said = 0, True, "", ""
         self.banner, self.cameras, self.scene = Banner(), CamerasPanel(), SceneView()
         self.record, self.calibration, self.outputs = (
             RecordBar(context),
@@ -99,6 +99,9 @@ class LivePage(QWidget):
         self.calibration.refresh()
         is_recording = session.recording is not None
         state, text = wording.instruction(session.status, cameras, is_recording)
+        # An instruction that comes and goes within moments cannot be read, let alone followed.
+        text, self._advice = text if text == self._advice or not self._said else self._said, text
+        self._said = text
         is_troubled = session.status.state == State.RECOVERING or any(each.fault for each in cameras)
         if session.setup is None:
             is_awaited = any(each.invitation and each.picture is None for each in cameras)

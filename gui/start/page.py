@@ -40,7 +40,7 @@ class StartPage(QWidget):
         super().__init__()
         self._context, self._await_cameras = context, await_cameras
         self._is_first_run = not context.memory.get("camera_0", list[object]())
-        self._is_showing = self._wants_demo = False
+        self._is_showing = False
         self.cards = [SourceCard(index, context) for index in range(2)]
         self.height_field = field("The person's height", "175 cm or 5'9\"", context.memory.get("height", ""))
         self.height_field.setFixedWidth(130)
@@ -72,7 +72,7 @@ class StartPage(QWidget):
 
     def hideEvent(self, event: QHideEvent) -> None:
         if not event.spontaneous():  # being minimised does not drop a paired phone
-            self._is_showing = self._wants_demo = False
+            self._is_showing = False
             for timer in self._timers:
                 timer.stop()
             for each in self.cards:
@@ -116,14 +116,10 @@ class StartPage(QWidget):
         self.track_button.setEnabled(is_free)
         self.start_button.setText("Play them live" if are_files else "Start")
         styled(self.start_button, "" if are_files else "primary").setEnabled(is_ready and is_free)
-        if is_ready and self._wants_demo:
-            self._wants_demo = False
-            self._start()
+        self.demo_button.setEnabled(is_free)
 
     def _demo(self) -> None:
-        self._wants_demo = True
-        for each in self.cards:
-            each.choose(DEMO)
+        self.started.emit(Session(Demo().sources(), Settings(height_m=Demo().height_m)))
 
     def _settings(self) -> dict[str, Any] | None:
         used = self._used()
