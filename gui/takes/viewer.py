@@ -42,8 +42,9 @@ class Viewer(QWidget):
         self.angle.setCurrentText("Knee flexion")
         self.scene, self.plot = SceneView("Front"), TimePlot("The joint angle in degrees, over the take")
         self.plot.setFixedHeight(110)
+        self.plot.setMouseEnabled(True, False)
         self._cursor = pg.InfiniteLine(pen=theme.DARK.muted)
-        self.plot.addItem(self._cursor)
+        self.plot.addItem(self._cursor, ignoreBounds=True)
         self.play_button, self._time = button("Play", self._toggle, tip="Space"), label(look="muted")
         self.play_button.setMinimumWidth(74)
         self.scrubber = QSlider(Qt.Orientation.Horizontal)
@@ -87,6 +88,7 @@ class Viewer(QWidget):
         self.scrubber.setMaximum(max(len(motion.time_s) - 1, 0))
         self.scrubber.setValue(int(np.argmax(motion.views.any(1))))
         self.scene.start_afresh()
+        self.plot.enableAutoRange()
         self._plot()
 
     def showEvent(self, event: QShowEvent) -> None:

@@ -6,7 +6,9 @@ from PySide6.QtTest import QTest
 from body.skeleton import JOINT_COUNT, pair
 from calib.views import epipolar_curves
 from capture.demo.cameras import Demo
+from capture.picture import Picture
 from gui import theme
+from gui.picture_view import PictureView
 from gui.scene import view as scene_view
 from gui.scene.shapes import Scene
 from tests.support.driving import pixels, until
@@ -77,6 +79,16 @@ def test_a_driver_that_fails_late_gives_way_to_the_painted_view(qtbot, monkeypat
     qtbot.addWidget(view)
     view.show()
     assert until(lambda: isinstance(view.canvas, scene_view.PaintedCanvas))
+
+
+def test_a_click_in_a_picture_is_given_in_its_own_pixels(qtbot):
+    view = PictureView("A")
+    qtbot.addWidget(view)
+    view.resize(320, 300)
+    view.show_picture(Picture.from_rgb(np.zeros((720, 1280, 3), np.uint8)))
+    with qtbot.waitSignal(view.clicked) as clicked:
+        QTest.mouseClick(view, Qt.MouseButton.LeftButton, pos=QPoint(80, 150))
+    assert clicked.args == [320, 360]
 
 
 def test_epipolar_lines_pass_through_the_joints():
