@@ -1,12 +1,17 @@
 import numpy as np
 import pytest
 
-from benchmarks.truth import aligned_error
+from benchmarks.truth import aligned_error, read_truth
 from body.keypoints import Person
 from body.limits import is_valid
+from body.proportions import SEGMENTS, USUAL, read_lengths, to_text
 from body.skeleton import JOINT_COUNT, pair
+from capture.take import Take
 from realtime.one_camera import Lifter
-from tests.support.scenes import make_scene, turned
+from realtime.state import State
+from realtime.tracker import Tracker
+from stereomocap.cli import run
+from tests.support.scenes import detections, make_scene, turned
 
 
 @pytest.fixture(scope="module")
@@ -52,3 +57,29 @@ def test_a_detectors_own_depth_carries_a_posture_that_was_never_learned(scene):
 @pytest.mark.parametrize("value", [np.nan, 100.0])
 def test_nothing_to_go_by_gives_no_pose(scene, value):
     assert Lifter(scene.rig[0].lens).lift(0, Person(np.full((JOINT_COUNT, 2), value), np.ones(JOINT_COUNT))) is None
+
+
+def test_tracking_goes_on_with_one_camera_and_returns_to_two():
+    scene = make_scene(1, seconds=9, rates=(15, 15))
+    tracker = Tracker(scene.setup())
+    arriving = (each for each in detections(scene.tracks) if each.camera == 0 or not 4 < each.time_s < 7)
+    rows = [pose for each in arriving if (pose := tracker.feed(each))]
+    for start_s, end_s, state, most_m in ((4.6, 7, State.ONE_CAMERA, 0.1), (8, 9, State.TRACKING, 0.05)):
+        stretch = [(row, truth) for row, truth in zip(rows, scene.truth, strict=True) if start_s < row.time_s < end_s]
+        assert {row.state for row, _ in stretch} == {state}
+        assert np.mean([aligned_error(row.points, truth) for row, truth in stretch]) < most_m
+
+
+def test_one_real_video_beats_the_detectors_own_depth_and_takes_the_given_proportions(shared, tmp_path):
+    shares = dict(
+        zip(SEGMENTS, (USUAL * np.where(np.array(list(SEGMENTS)) == "forearm", 1.15, 1)).tolist(), strict=True)
+    )
+    (tmp_path / "me.json").write_text(to_text(shares, [], 1.7))
+    video, given = shared / "data/studio/one_person/cam03.mp4", ["--proportions", str(tmp_path / "me.json")]
+    assert run(["track", str(video), "--out", str(tmp_path / "take"), *given]) == 0
+    take, truth = Take.open(tmp_path / "take"), read_truth(shared / "bench/footage/studio_3_4/truth.csv")[1][10:]
+    poses, reliefs = take.motion().points[10:], [person.relief for person in take.followed(0)[1][10:]]
+    assert set(take.states()[10:]) == {"one_camera"}
+    assert np.mean(list(map(aligned_error, poses, truth))) < 0.9 * np.mean(list(map(aligned_error, reliefs, truth)))
+    forearm_m = np.nanmedian(np.linalg.norm(poses[:, pair("wrist")] - poses[:, pair("elbow")], axis=-1))
+    assert forearm_m == pytest.approx(read_lengths(tmp_path / "me.json")["forearm"], abs=0.015)
