@@ -11,8 +11,8 @@ from body.skeleton import Array
 from calib import world
 from calib.setup import Setup
 from calib.stereo import Similarity, turn_matrices
+from offline.export.clip import rig_at
 from offline.problem import Solution
-from offline.steady import rig_at
 
 MOST_MOMENTS = 400
 FEWEST_POINTS = 30

@@ -8,19 +8,24 @@ from body.keypoints import KeypointTrack
 from body.skeleton import Array
 from calib.body_fit import Matches
 from calib.camera import Rig, RigHistory
+from calib.knock import angle_rad
 from calib.room_matches import Described
-from calib.self_calibration import calibrate
+from calib.self_calibration import Calibration, calibrate
 from calib.setup import Setup
 from calib.stereo import TURNS, Similarity, Stereo
+from calib.vanishing import Bearing, Turn
 from offline.adjust.shots import find_shots
 from offline.adjust.views import View
+from offline.export.clip import rig_at
 from offline.problem import Problem, Room, nobody_seen
-from offline.steady import Turns, rig_at, unturned
+from offline.steady import Turns, unturned
 
 # A calibration that live tracking left by more than this was stale.
 STALE_DEG = 1.5
 # Self-calibration compares every moment with every other, so it gets no more than this.
 MOST_RUNS, RUN_S = 20, 4.0
+# How far the body's rig may be off: this, and so many of its own deviations, up to a limit well short of 45 degrees.
+LEAST_DOUBT_DEG, DOUBT_SD, MOST_DOUBT_DEG = 6.0, 4.0, 30.0
 
 
 def prepare(
@@ -29,9 +34,10 @@ def prepare(
     time_s: Array,
     live: RigHistory,
     pictures: list[list[Described]],
+    bearings: list[Bearing | None],
     turns: list[Turns],
 ) -> Problem:
-    """`tracks`, and each camera's `pictures` of the background, are already steadied by `turns`."""
+    """`tracks`, and each camera's `pictures` and `bearings` of the background, are already steadied by `turns`."""
     if not len(time_s) or sum(np.isfinite(track.points).any() for track in tracks) < 2:
         raise nobody_seen()
     steady = all(each.watched for each in turns)
@@ -52,10 +58,26 @@ def prepare(
     found = calibrate(excerpts, replace(setup, start_offset_s=offset_s), pictures, known)
     if found is None:
         raise nobody_seen()
-    room = None
-    if found.room:
-        room = Room(Matches(found.room.seen / found.fit.stereo.zoom[:, None, None], found.room.noise), known_s)
-    return Problem(setup, tracks, found.rig, time_s, steady=steady, room=room)
+    zoom = found.fit.stereo.zoom
+    matches = found.room and Matches(found.room.seen / zoom[:, None, None], found.room.noise)
+    # Edges are found in the first frames, which say nothing of a spell after a knock.
+    turn = _turn(bearings, found) if start_s == time_s[0] else None
+    return Problem(setup, tracks, found.rig, time_s, steady=steady, room=Room(known_s, matches, turn))
+
+
+def _turn(bearings: list[Bearing | None], found: Calibration) -> Turn | None:
+    """The turn that the room's edges show, unless the body rules it out: each camera may have found another square
+    thing, such as a table set askew."""
+    a, b = bearings
+    if a is None or b is None:
+        return None
+    by_body = found.rig[1].rotation @ found.rig[0].rotation.T
+    turn = Turn.between(a, b, by_body)
+    apart_deg = np.degrees(angle_rad(turn.b_from_a @ by_body.T))
+    sd_deg = np.degrees(np.sqrt(np.trace(found.fit.covariance[TURNS, TURNS])))
+    if apart_deg > min(LEAST_DOUBT_DEG + DOUBT_SD * sd_deg, MOST_DOUBT_DEG):
+        return None
+    return replace(turn, zoom=turn.zoom / found.fit.stereo.zoom)
 
 
 def _apart_deg(a: Rig, b: Rig) -> float:

@@ -10,6 +10,7 @@ from body.skeleton import Array
 from calib.body_fit import Matches
 from calib.camera import Rig, RigHistory
 from calib.setup import Setup
+from calib.vanishing import Turn
 
 # Called with the step's name and the share of the whole that is done. It may raise to cancel the work.
 Progress = Callable[[str, float], None]
@@ -17,10 +18,12 @@ Progress = Callable[[str, float], None]
 
 @dataclass(frozen=True, eq=False)
 class Room:
-    """Background points that the first two cameras saw at `time_s`, on the planes z = 1 of the rig's lenses."""
+    """What the background says of the first two cameras at `time_s`: points that both saw, and the turn between them
+    that its straight edges show. Both are for the lenses of the problem's rig."""
 
-    matches: Matches
     time_s: float
+    matches: Matches | None = None
+    turn: Turn | None = None
 
 
 @dataclass(frozen=True, eq=False)

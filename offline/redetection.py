@@ -15,8 +15,8 @@ from capture import records, take_files
 from capture.pose_model import PoseModel, is_inside
 from capture.pyramid import Pyramid
 from capture.take import Take, track_of
+from offline.export.clip import rig_at
 from offline.problem import Progress, Solution
-from offline.steady import rig_at
 
 LIMBS = pair("shoulder", "elbow", "wrist", "hip", "knee", "ankle")
 # A frame is doubtful when this many limb joints lie further than this from the result, at the person.

@@ -13,12 +13,14 @@ from body.errors import UserError
 from body.keypoints import KeypointTrack
 from body.skeleton import Array
 from calib.room_matches import Described
+from calib.vanishing import Bearing
 from capture.models import ModelChoice
 from capture.pose_model import PoseModel
 from capture.records import Record
 from capture.take import Take
 from offline import measures
 from offline.adjust.method import adjust
+from offline.background import room_bearing
 from offline.placing import placed
 from offline.preparation import prepare
 from offline.problem import Method, Progress, Solution, part_of
@@ -67,6 +69,8 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
     take = Take.open(folder)
     if len(take.sources) < 2:
         raise UserError(f"{take.folder} has one camera, and refining needs two: export its live result instead")
+    if len(take.row_times()) == 1:
+        raise UserError(f"{take.folder} is a single pose, already fitted as well as it can be: export it as it is")
     # One thread is the fastest for these small matrices, and adds in the same order every time.
     with threadpool_limits(1):
         progress("Reading the take", 0.0)
@@ -105,6 +109,7 @@ class _Work:
         self._take, self._settings, self._live = take, settings, take.rigs("live")
         self.setup = replace(take.setup, height_m=settings.height_m or take.setup.height_m)
         self._turns: list[Turns] = []
+        self._bearings: list[Bearing | None] = []
         self._pictures: list[list[Described]] = []
         for camera, lens in enumerate([each.lens for each in self._live[-1][1]] if self._live else self.setup.lenses):
             source = take.sources[camera]
@@ -113,11 +118,13 @@ class _Work:
             found = [(each.features, each.time_s) for each in detections if each.features][:MOST_PICTURES]
             self._pictures.append([Described(turns.steadied(f.points, at_s), f.descriptors) for f, at_s in found])
             self._turns.append(turns)
+            is_pair = len(take.sources) == 2
+            self._bearings.append(room_bearing(take, camera, self.setup.lenses[camera], turns) if is_pair else None)
 
     def solve(self, tracks: Tracks, time_s: Array, method: Method, progress: Progress) -> Solution:
         progress("Calibrating", 0.0)
         steadied = tuple(turns.steadied_track(track) for turns, track in zip(self._turns, tracks, strict=True))
-        problem = prepare(self.setup, steadied, time_s, self._live, self._pictures, self._turns)
+        problem = prepare(self.setup, steadied, time_s, self._live, self._pictures, self._bearings, self._turns)
         solution = method(problem, part_of(progress, 0.1, 1))
         if not problem.surveyed:
             solution = placed(solution, problem.setup, self._take.motion("live"))

@@ -1,8 +1,6 @@
 """Take out of a camera's keypoints the turns that its background shows, and put them back into the rig."""
 
-from bisect import bisect_right
 from dataclasses import dataclass, replace
-from operator import itemgetter
 from typing import Self
 
 import numpy as np
@@ -12,6 +10,7 @@ from body.skeleton import Array
 from calib.camera import Lens, Rig, RigHistory
 from capture.detection import Detection
 from offline.adjust.shots import turned
+from offline.export.clip import rig_at
 from realtime.steadier import Steadier
 
 
@@ -51,10 +50,6 @@ class Turns:
 
     def steadied_track(self, track: KeypointTrack) -> KeypointTrack:
         return replace(track, points=self.steadied(track.points, track.time_s))
-
-
-def rig_at(rigs: RigHistory, time_s: float) -> Rig:
-    return rigs[max(bisect_right(rigs, time_s, key=itemgetter(0)) - 1, 0)][1]
 
 
 def unturned(rig: Rig, turns: list[Turns], time_s: float) -> Rig:

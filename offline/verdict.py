@@ -36,6 +36,10 @@ def judge(measures: dict[str, Any], setup: Setup, angle_deg: float | None) -> Ve
     """`measures` are those of `offline.measures.summarise`, and `angle_deg` is `parallax_deg` at the person."""
     if not measures["posed_pct"]:
         return Verdict(GRADES[-1], ["No pose was found. Record with one person in full view of both cameras."], [])
+    if len(setup.lenses) == 1:
+        return Verdict(
+            GRADES[1], ["One camera cannot measure depth, so it is estimated. Add a second to measure it."], []
+        )
     checks = [
         (
             measures["miss_mm"],

@@ -1,17 +1,22 @@
 """What is known of the cameras besides the body: a knocked one stays near its place, and the background must agree."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from body.skeleton import Array, Indices
 from calib.body_fit import Matches
 from calib.stereo import STEP_SIZE, Stereo
+from calib.vanishing import Turn
 from offline.adjust.normal import Normal
 from offline.adjust.state import Cameras
+from offline.problem import Room
 
 DIFFERENCE_STEP = 1e-6
 OUTLIER_SD = 2.5
+# The keypoints' errors repeat from frame to frame, so the body is surer of the rig than it should be.
+TURN_WEIGHT = 3.0
 
 
 def _add(normal: Normal, cameras: Cameras, columns: Indices, residuals: Callable[[], Array], robust: bool) -> None:
@@ -37,13 +42,21 @@ def add_knocks(normal: Normal, cameras: Cameras, shift_m: float) -> None:
             _add(normal, cameras, cameras.poses[number - 1 : number + 1].ravel(), moved, robust=True)
 
 
-def add_room(normal: Normal, cameras: Cameras, room: Matches, time_s: float) -> None:
-    """Background points that the first two cameras both saw at `time_s` lie on each other's epipolar lines."""
-    numbers = cameras.shots_at(time_s)[:2]
+def add_room(normal: Normal, cameras: Cameras, room: Room) -> None:
+    """Background points lie on their epipolar lines, and the cameras are turned as the room's edges show."""
+    numbers = cameras.shots_at(room.time_s)[:2]
     lenses = tuple(cameras.shots[number].camera.lens for number in numbers)
+    columns = np.append(cameras.poses[numbers], cameras.zooms[:2])
 
-    def apart() -> Array:
+    def apart(matches: Matches) -> Array:
         stereo, _ = Stereo.from_rig(tuple(map(cameras.camera, numbers)), lenses)
-        return room.sight(stereo, np.zeros((1, STEP_SIZE))).epipolar()[0]
+        return matches.sight(stereo, np.zeros((1, STEP_SIZE))).epipolar()[0]
 
-    _add(normal, cameras, np.append(cameras.poses[numbers], cameras.zooms[:2]), apart, robust=True)
+    def askew(turn: Turn) -> Array:
+        a, b = map(cameras.camera, numbers)
+        return TURN_WEIGHT * turn.misses(b.rotation @ a.rotation.T, np.exp(cameras.values[cameras.zooms[:2]]))
+
+    if room.matches:
+        _add(normal, cameras, columns, partial(apart, room.matches), robust=True)
+    if room.turn:
+        _add(normal, cameras, columns, partial(askew, room.turn), robust=False)

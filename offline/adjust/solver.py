@@ -107,7 +107,7 @@ class Adjustment:
         if normal.free[cameras.poses].any():
             rig_terms.add_knocks(normal, cameras, self.options.knock_shift_m)
             if self.room:
-                rig_terms.add_room(normal, cameras, self.room.matches, self.room.time_s)
+                rig_terms.add_room(normal, cameras, self.room)
 
     def learn_noise(self) -> None:
         """Take each joint's noise from how far the keypoints miss."""

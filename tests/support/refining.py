@@ -1,0 +1,41 @@
+"""Problems and takes with a known answer, for the tests of refinement."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from body.skeleton import JOINT_COUNT
+from capture.take import SourceInfo
+from capture.take_writer import TakeWriter
+from offline.problem import Problem
+from tests.support.scenes import detections, errors_mm
+
+
+def quietly(step, share):
+    assert 0 <= share <= 1
+
+
+def orbited(rig, degrees):
+    """The second camera carried about the vertical through the origin: the error that the views hardly show."""
+    turn = Rotation.from_rotvec([0, 0, np.radians(degrees)]).as_matrix()
+    return rig[0], replace(rig[1], rotation=rig[1].rotation @ turn)
+
+
+def problem_of(scene, rig=None, **more):
+    return Problem(scene.setup(), tuple(scene.tracks), rig or scene.rig, scene.tracks[0].time_s, **more)
+
+
+def error_mm(motion, scene):
+    return float(np.nanmean(errors_mm(motion.points, scene.truth)))
+
+
+def unsolved_take(folder, scene, names="ab"):
+    """The keypoints, with a live result that never locked."""
+    sources = [SourceInfo(name, camera.lens.size) for name, camera in zip(names, scene.rig, strict=True)]
+    with TakeWriter(folder, scene.setup(), sources) as writer:
+        for detection in detections(scene.tracks):
+            writer.add_detection(detection, 0)
+        for time_s in scene.tracks[0].time_s:
+            writer.add_row(time_s, np.full((JOINT_COUNT, 3), np.nan), np.zeros(JOINT_COUNT, int), "calibrating")
+    return folder
