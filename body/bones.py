@@ -49,18 +49,18 @@ BONES = (
     Bone("hips", _across("hip"), 0.115, 0.15, 0.003),
     Bone("flank", sided(("shoulder", "hip")), 0.295, 0.08, 0.018),
     Bone("trunk_diagonal", _crossed("shoulder", "hip"), 0.330, 0.08, 0.014),
-    Bone("neck", sided(("shoulder", "ear")), 0.125, 0.2, 0.020),
+    Bone("neck", sided(("shoulder", "ear")), 0.135, 0.2, 0.020),
     Bone("neck_diagonal", _crossed("shoulder", "ear"), 0.180, 0.2, 0.020),
     Bone("ears", _across("ear"), 0.090, 0.12, 0.003),
-    Bone("nose_ear", _from_nose("ear"), 0.078, 0.15, 0.003),
+    Bone("nose_ear", _from_nose("ear"), 0.068, 0.3, 0.003),
     Bone("eyes", _across("eye"), 0.038, 0.12, 0.003),
     Bone("nose_eye", _from_nose("eye"), 0.032, 0.2, 0.003),
-    Bone("temple", sided(("eye", "ear")), 0.056, 0.2, 0.003),
+    Bone("temple", sided(("eye", "ear")), 0.045, 0.4, 0.003),
     Bone("heel", sided(("ankle", "heel")), 0.040, 0.3, 0.004),
     Bone("instep", sided(("ankle", "big_toe")), 0.095, 0.15, 0.005),
     Bone("sole", sided(("heel", "big_toe")), 0.115, 0.15, 0.005),
-    Bone("hand_index", sided(("wrist", "index")), 0.055, 0.3, 0.015),
-    Bone("hand_pinky", sided(("wrist", "pinky")), 0.050, 0.3, 0.015),
+    Bone("hand_index", sided(("wrist", "index")), 0.050, 0.2, 0.015),
+    Bone("hand_pinky", sided(("wrist", "pinky")), 0.044, 0.2, 0.015),
 )
 
 # The same table with one row for each side of each bone.

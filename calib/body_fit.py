@@ -14,7 +14,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from body import bones
-from body.skeleton import JOINT_COUNT, Array
+from body.skeleton import JOINT_COUNT, Array, pair
+from calib.camera import TYPICAL_FOCAL_SD
 from calib.pairs import Pairs
 from calib.stereo import OFFSET, STEP_SIZE, ZOOMS, Sightings, Stereo
 
@@ -25,10 +26,12 @@ class FitOptions:
     least_noise_m: float = 0.006
     bias_per_noise: float = 0.7  # the lasting part of a joint's error
     asymmetry_per_noise: float = 0.7  # how differently a detector sees the left and right of a bone
-    outlier_sd: float = 2.5  # where the Cauchy loss halves a residual's weight
+    outlier_sd: float = 1.8  # where the Cauchy loss halves a residual's weight
     same_pose_m: float = 0.12  # moments closer than this share their errors...
-    repeats: float = 2.0  # ...and count as at most this many
+    repeats: float = 1.0  # ...and count as at most this many
     offset_sd_s: float = 0.1  # keeps the clock offset still when the person is
+    lens_likeness: float = 0.85  # two unknown lenses are often of one kind: the correlation of their focal lengths
+    buried_bias_m: float = 0.02  # more of it, for the joints in `BURIED`
     settled_deg: float = 0.03
 
 
@@ -78,6 +81,8 @@ AGREEMENT_M = 0.045
 DIFFERENCE_STEP = 1e-5
 PROBES = np.vstack([np.zeros(STEP_SIZE), DIFFERENCE_STEP * np.eye(STEP_SIZE)])
 BONE_COUNT = len(bones.SHARES)
+# Joints that lie under clothes and hair are guessed, and differently from each side.
+BURIED = np.isin(np.arange(JOINT_COUNT), pair("ear", "shoulder", "elbow", "hip"))
 TYPICAL = bones.Build.typical()
 
 
@@ -144,8 +149,16 @@ class _Model:
         proportions = bones.SAME_KIND * spread_m**2 + np.diag((options.asymmetry_per_noise * bone_noise_m) ** 2)
         proportions += np.outer(TYPICAL.lengths_m, TYPICAL.lengths_m)  # overall size is free
         shakes = np.full(len(self.both), self.shake_m / np.sqrt(self.temper))
-        diagonal = np.concatenate([sd, options.bias_per_noise * self.noise_m, shakes]) ** -2.0
+        diagonal = (
+            np.concatenate(
+                [sd, np.hypot(options.bias_per_noise * self.noise_m, options.buried_bias_m * BURIED), shakes]
+            )
+            ** -2.0
+        )
         information = block_diag(np.diag(diagonal), np.linalg.inv(proportions))
+        if (self.evidence.focal_sd == TYPICAL_FOCAL_SD).all():
+            alike = np.array([[1, options.lens_likeness], [options.lens_likeness, 1]])
+            information[ZOOMS, ZOOMS] = np.linalg.inv(alike * TYPICAL_FOCAL_SD**2)
         if anchor is not None:
             # The anchor already holds what the priors on the lenses had to say.
             information[:OFFSET, :OFFSET] = np.linalg.inv(anchor[1][:OFFSET, :OFFSET])

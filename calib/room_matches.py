@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from body.skeleton import Array, Indices
+from body.skeleton import Array, Indices, Mask
 from calib.body_fit import PROBES, Evidence, Fit, Matches, fit_stereo
 from calib.stereo import Stereo
 from calib.two_view import robust_pose
@@ -18,11 +18,14 @@ from calib.two_view import robust_pose
 class RoomOptions:
     ratio: float = 0.8  # Lowe's test: the best match must be this much nearer than the next
     noise_px: float = 1.5  # of a match, at a focal length of 1000 px
-    fewest: int = 14  # a pose explains five matches by construction, and a few more by chance
-    most: int = 150
+    unknown_lens_noise_px: float = 2.5  # with the distortion that nobody has measured
+    # A pose explains five matches by construction, and some more by chance.
+    fewest: int = 14
+    least_share: float = 0.13
+    patch: float = 0.03
+    moments: int = 30
     # The body may fit this much worse at the room's geometry than at its own: detectors are biased.
     most_cost_ratio: float = 1.6
-    most_apart_deg: float = 40.0
 
 
 class Described(NamedTuple):
@@ -59,14 +62,17 @@ def tentative(pictures: Sequence[Sequence[Described]], apart: float = 0.004) -> 
     return seen[:, np.sort(first)]
 
 
-def agreeing(seen: Array, stereo: Stereo, within_sd: float = 2.5, options: RoomOptions | None = None) -> Matches:
-    """The matches that lie on their epipolar lines, in front of both cameras."""
-    options = options or RoomOptions()
-    noise = np.full(2, options.noise_px / 1000)
-    sight = Matches(seen, noise).sight(stereo, PROBES[:1])
+def agreeing(seen: Array, stereo: Stereo, noise: float) -> Mask:
+    """Which matches lie on their epipolar lines, in front of both cameras."""
+    sight = Matches(seen, np.full(2, noise)).sight(stereo, PROBES[:1])
     a, b = (ray[0] / np.linalg.norm(ray[0], axis=0) for ray in (sight.a, sight.b))
-    good = np.flatnonzero((np.abs(sight.epipolar()[0]) < within_sd) & (a[0] > b[0]) & ((a[1:] * b[1:]).sum(0) > 0))
-    return Matches(seen[:, good[:: -(-max(len(good), 1) // options.most)]], noise)
+    return (np.abs(sight.epipolar()[0]) < 2) & (a[0] > b[0]) & ((a[1:] * b[1:]).sum(0) > 0)
+
+
+def _spread_out(seen: Array, noise: float, apart: float) -> Matches:
+    """One match for each patch of the picture: neighbours share the lens's errors, and would outvote the rest."""
+    _, first = np.unique(np.round(seen[0] / apart), axis=0, return_index=True)
+    return Matches(seen[:, first], np.full(2, noise))
 
 
 def with_room(
@@ -77,21 +83,24 @@ def with_room(
     `seen` is (camera, point, xy): tentative matches on the plane z = 1 of the lenses first assumed.
     """
     options = options or RoomOptions()
-    if seen.shape[1] < options.fewest:
-        return None
-    evidence = replace(evidence, room=None)
-    alone = fit_stereo(evidence, body, iterations=3, adapt=False)
+    noise = (options.unknown_lens_noise_px if evidence.focal_sd.any() else options.noise_px) / 1000
     found = robust_pose(*(seen / body.zoom[:, None, None]), tolerance=2 * options.noise_px / 1000, iterations=2000)
-    if found is None or found[1].sum() < options.fewest:
+    if found is None or found[1].sum() < max(options.fewest, options.least_share * seen.shape[1]):
         return None
-    stereo = replace(Stereo.from_pose(found[0], body.offset_s), zoom=body.zoom)
-    if np.degrees(np.linalg.norm(body.step_to(stereo)[:5])) > options.most_apart_deg:
+    evidence = replace(evidence, pairs=evidence.pairs.varied(options.moments), room=None)
+    alone = fit_stereo(evidence, body, iterations=2, adapt=False)
+    room = _spread_out(seen[:, found[1]], noise, options.patch)
+    # Matches on one wall fit two geometries, so the body's is tried too, drawn in by a slack version of them.
+    slack = replace(evidence, room=replace(room, noise=10 * room.noise))
+    starts = [
+        fit_stereo(slack, body, iterations=4, adapt=False).stereo,
+        replace(Stereo.from_pose(found[0], body.offset_s), zoom=body.zoom),
+    ]
+    fits = [fit_stereo(replace(evidence, room=room), start, iterations=6, adapt=False) for start in starts]
+    both = min(fits, key=lambda fit: fit.cost)
+    good = agreeing(seen, both.stereo, noise)
+    if good.sum() < max(options.fewest, 0.7 * found[1].sum()):
         return None
-    for _ in range(2):
-        room = agreeing(seen, stereo, options=options)
-        both = fit_stereo(replace(evidence, room=room), stereo, iterations=5, adapt=False)
-        stereo = both.stereo
-    room = agreeing(seen, stereo, options=options)
-    if room.seen.shape[1] < options.fewest or both.cost - room.seen.shape[1] > options.most_cost_ratio * alone.cost:
+    if both.cost - room.seen.shape[1] > options.most_cost_ratio * alone.cost:
         return None
-    return fit_stereo(replace(evidence, room=room), stereo, iterations=5), room
+    return both, _spread_out(seen[:, good], noise, options.patch)

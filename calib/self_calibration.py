@@ -143,7 +143,8 @@ def solve(task: Task) -> Solution | None:
     admitted = task.admitted
     fit = fit_stereo(replace(evidence, room=admitted), stereo, iterations=8 if afresh else 5)
     if task.room and (joint := room_matches.with_room(evidence, fit.stereo, room_matches.tentative(task.room))):
-        fit, admitted = joint
+        admitted = joint[1]
+        fit = fit_stereo(replace(evidence, room=admitted), joint[0].stereo, iterations=6)
     mirrored = afresh and fit.agreement < 0.9 and _is_mirrored(a, b, evidence, fit, options)
     points = pairs.triangulate(fit.stereo, options.tolerance_m + 2 * fit.shake_m)
     return Solution(fit, chosen, pairs, points, shake_rad(a, b, fit), admitted, mirrored)

@@ -23,11 +23,12 @@ class RoomOptions:
     retry_every_frames: int = 15
     feature_side_px: int = 1280
     features: int = 2500
+    least_contrast: float = 0.006  # low, because rooms behind a desk are dim
     # SIFT needs 230 bytes a pixel, so a picture is described in strips. The margin holds a usual feature's patch.
     strip_pixels: int = 310_000
     strip_margin_px: int = 32
     # Hair, clothes and shadow reach this share of a person's size beyond the keypoints.
-    margin: float = 0.16
+    margin: float = 0.11
 
 
 class Room:
@@ -80,7 +81,7 @@ class Room:
         options = self._options
         grey = _shrunk(rgb, options.feature_side_px)
         scale = np.array(rgb.shape[1::-1]) / grey.shape[::-1]
-        sift = cv2.SIFT.create(options.features, contrastThreshold=0.02, enable_precise_upscale=True)
+        sift = cv2.SIFT.create(options.features, contrastThreshold=options.least_contrast, enable_precise_upscale=True)
         background = self._background(grey, people, scale)
         points, strengths, descriptors = [], [], []
         for top in range(0, len(grey), rows := max(options.strip_pixels // grey.shape[1] // 16, 1) * 16):
