@@ -47,26 +47,32 @@ def measure(calibration, videos, every, model):
     for joints, *pair in itertools.islice(frames, 0, None, every):
         setup = Setup(tuple(Lens.guess(frame.picture.size) for frame in pair))
         reference = read_rig(calibration, [lens.size for lens in setup.lenses], [video.name for video in videos])
-        people, matches = look([frame.picture.rgb() for frame in pair], setup, model)
-        if still := from_two(people, setup, matches):
+        people, room = look([frame.picture.rgb() for frame in pair], setup, model)
+        if still := from_two(people, setup, room):
             points, rig = plain(still.chosen, setup.lenses)
             error_deg = rig_error_deg(still.rig, reference)
             errors_m = [
                 aligned_error(each, joints) for each in (still.points, points, from_one(people[0], setup).points)
             ]
             rotations = [error_deg, rig_error_deg(rig, reference), still.uncertainty_deg]
-            yield [*(1e3 * np.array(errors_m)), *rotations, still.matches, error_deg < still.uncertainty_deg]
+            yield [
+                *(1e3 * np.array(errors_m)),
+                *rotations,
+                still.matches,
+                still.used_edges,
+                error_deg < still.uncertainty_deg,
+            ]
 
 
 def main(every):
     model = load_model(ModelChoice())
     print("              aligned error, mm          rotation, degrees")
-    print("                ours 8-point 1 photo    ours 8-point  stated matches  within  frames")
+    print("                ours 8-point 1 photo    ours 8-point  stated matches   edges  within  frames")
     for name, (calibration, *videos) in PAIRS.items():
         rows = np.array(list(measure(calibration, videos, every, model)))
-        medians = "".join(f"{value:8.1f}".replace("inf", "  -") for value in np.median(rows[:, :-1], 0))
-        print(f"{name:12}{medians}{rows[:, -1].mean():8.0%}{len(rows):8}")
+        medians = "".join(f"{value:8.1f}".replace("inf", "  -") for value in np.median(rows[:, :-2], 0))
+        print(f"{name:12}{medians}{rows[:, -2].mean():8.0%}{rows[:, -1].mean():8.0%}{len(rows):8}")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 2)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 3)

@@ -6,7 +6,7 @@ about bodies, and with the background where it agrees.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ from calib.pose_fit import (
 from calib.setup import Setup
 from calib.stereo import turn_matrices
 from calib.two_view import robust_pose
+from calib.vanishing import Bearing, Turn
 from offline.stills.pursuit import lift_still
 
 POSE = 3 * JOINT_COUNT
@@ -54,6 +55,16 @@ class StillOptions:
     rig_sd: float = 0.003
     # The error of the rotation is within this many of its deviations 19 times in 20.
     bound_sds: float = 2.5
+    # The fit knows nothing of an uncalibrated lens's distortion and centre, which add up to this.
+    unknown_lens_deg: float = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """`matches` (photo, point, xy) are tentative, on the plane z = 1. `bearings` are the room's, in each photo."""
+
+    matches: Array | None = None
+    bearings: tuple[Bearing | None, ...] = (None, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +72,8 @@ class Still:
     """`points` (joint, xyz) and `rig` are in the first camera's frame. `views` counts the photos of each joint.
 
     `chosen` is the person taken from each photo. With two, `uncertainty_deg` bounds the error of the rotation between
-    the cameras, `matches` counts the background points used, and `miss_m` is the median miss of the keypoints.
+    the cameras, `matches` counts the background points used, `used_edges` tells whether the room's
+    edges were, and `miss_m` is the median miss of the keypoints.
     """
 
     points: Array
@@ -70,6 +82,7 @@ class Still:
     chosen: tuple[Person, ...]
     uncertainty_deg: float | None = None
     matches: int = 0
+    used_edges: bool = False
     miss_m: float = 0.0
 
 
@@ -93,9 +106,12 @@ def from_one(people: Sequence[Person], setup: Setup, options: StillOptions | Non
 
 
 def from_two(
-    people: Sequence[Sequence[Person]], setup: Setup, matches: Array | None = None, options: StillOptions | None = None
+    people: Sequence[Sequence[Person]],
+    setup: Setup,
+    room: Background | None = None,
+    options: StillOptions | None = None,
 ) -> Still | None:
-    """The first photo's most prominent person. `matches` (photo, point, xy) are tentative, on the plane z = 1."""
+    """The first photo's most prominent person; None if too little of anybody is seen in either."""
     options = options or StillOptions()
     swapped = list(map(_from_behind, people[1][:1]))
     firsts, seconds = _lift_all(people[0], setup, 0, options), _lift_all([*people[1], *swapped], setup, 1, options)
@@ -105,10 +121,12 @@ def from_two(
     fits = [solve(pair.residuals, pair.start, options.iterations) for pair in pairs]
     best = int(np.argmin([cost + options.rival_margin * (rank > 0) for rank, (_, _, cost) in enumerate(fits)]))
     pair, (values, information, _) = pairs[best], fits[best]
-    used = 0
-    if matches is not None and (better := pair.with_background(values, matches)):
+    room, used = room or Background(), 0
+    squared = pair.with_edges(values, *room.bearings)
+    values, information = squared or (values, information)
+    if room.matches is not None and (better := pair.with_matches(values, room.matches)):
         values, information, used = better
-    return pair.still(values, information, used)
+    return replace(pair.still(values, information), matches=used, used_edges=squared is not None)
 
 
 def _from_behind(person: Person) -> Person:
@@ -149,6 +167,7 @@ class _Pair:
         self._views = [each.view.term(options.pose) for each in self._lifted]
         self._guesses = [joined([guess.term() for guess in each.guesses]) for each in self._lifted]
         self._zoom_sd = np.array([max(lens.focal_sd, 1e-4) for lens in setup.lenses])
+        self._turn: Turn | None = None
         self.start = np.r_[a.ravel(), np.zeros(8)]
 
     def _unpack(self, values: Array) -> tuple[Array, Array, Array, Array]:
@@ -164,6 +183,8 @@ class _Pair:
     def residuals(self, values: Array) -> Array:
         pose, rotation, translation, zoom = self._unpack(values)
         parts = [self._body(pose), values[:, -2:] / self._zoom_sd]
+        if self._turn:
+            parts.append(np.array(list(map(self._turn.misses, rotation, zoom))))
         if self._known_shift is not None:
             parts += [
                 values[:, POSE : POSE + 3] / self._options.rig_sd,
@@ -187,14 +208,29 @@ class _Pair:
         slope = np.hypot(length(line_a[..., :2]), length(line_b[..., :2]))
         return np.vecdot(b, line_b) / np.maximum(slope, 1e-12) / self._options.match_sd
 
-    def with_background(self, values: Array, matches: Array) -> tuple[Array, Array, int] | None:
+    def with_edges(self, values: Array, a: Bearing | None, b: Bearing | None) -> tuple[Array, Array] | None:
+        """The fit with the rotation that the room's edges give, which later fits keep; None if they disagree."""
+        if a is None or b is None:
+            return None
+        alone = self._cost(values)
+        self._turn = Turn.between(a, b, self._unpack(values[None])[1][0])
+        values, information, cost = solve(self.residuals, values, self._options.iterations)
+        if cost < alone + self._options.most_cost_rise:
+            return values, information
+        self._turn = None
+        return None
+
+    def _cost(self, values: Array) -> float:
+        return float((self.residuals(values[None]) ** 2).sum())
+
+    def with_matches(self, values: Array, matches: Array) -> tuple[Array, Array, int] | None:
         """The fit to body and background together; None unless the two agree."""
         options, zoom = self._options, np.exp(values[-2:])
         found = robust_pose(matches[0] / zoom[0], matches[1] / zoom[1], tolerance=2 * options.match_sd, iterations=2000)
         if found is None or found[1].sum() < options.fewest_matches:
             return None
         inliers = matches[:, found[1]][:, :: -(-int(found[1].sum()) // options.most_matches)]
-        alone = float((self.residuals(values[None]) ** 2).sum())
+        alone = self._cost(values)
         for tightness in (0.03, 0.2, 1.0):
 
             def residuals(batch: Array, tightness: float = tightness) -> Array:
@@ -203,14 +239,14 @@ class _Pair:
 
             values, information, _ = solve(residuals, values, options.iterations)
         kept = int((np.abs(self._epipolar(values[None], inliers)) < 2.5).sum())
-        is_agreed = (self.residuals(values[None]) ** 2).sum() < alone + options.most_cost_rise
+        is_agreed = self._cost(values) < alone + options.most_cost_rise
         return (
             (values, information, kept)
             if is_agreed and kept >= max(options.fewest_matches, 0.7 * inliers.shape[1])
             else None
         )
 
-    def still(self, values: Array, information: Array, matches: int) -> Still:
+    def still(self, values: Array, information: Array) -> Still:
         pose, rotation, translation, zoom = (each[0] for each in self._unpack(values[None]))
         lenses: list[Lens] = [lens.zoomed(float(factor)) for lens, factor in zip(self._setup.lenses, zoom, strict=True)]
         rig = (Camera(lenses[0]), Camera(lenses[1], rotation, translation))
@@ -224,12 +260,12 @@ class _Pair:
         miss_m = float(np.median(np.concatenate(misses)))
         turn_sd = np.sqrt(np.linalg.inv(information).diagonal()[POSE : POSE + 3].sum())
         turn_sd *= max(miss_m / USUAL_MISS_M, 1)
+        lens_deg = self._options.unknown_lens_deg * any(lens.focal_sd for lens in lenses)
         return Still(
             nearest_valid(pose),
             seen.sum(0),
             rig,
             tuple(each.person for each in self._lifted),
-            float(np.degrees(self._options.bound_sds * turn_sd)),
-            matches,
-            miss_m,
+            float(np.hypot(np.degrees(self._options.bound_sds * turn_sd), lens_deg)),
+            miss_m=miss_m,
         )

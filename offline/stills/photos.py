@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from body.bones import SOLE_HEIGHT_M, Build
@@ -16,11 +17,12 @@ from calib.camera import Lens
 from calib.room_matches import Described, tentative
 from calib.setup import Setup
 from calib.stereo import Similarity
+from calib.vanishing import Bearing, bearing, find_edges
 from capture.detection import Detection
 from capture.detector import Detector, load_model
 from capture.models import Notify, say_on_stderr
 from capture.photo import read_photo
-from capture.picture import Image, Orientation
+from capture.picture import Image, Orientation, Picture
 from capture.pose_model import PoseModel
 from capture.pyramid import Pyramid
 from capture.records import Record
@@ -28,12 +30,13 @@ from capture.room import Room
 from capture.take import SourceInfo
 from capture.take_writer import TakeWriter, check_place
 from capture.video_file import VideoFile
-from offline.stills.fit import USUAL_MISS_M, Still, from_one, from_two
-from offline.stills.vertical import vertical
+from offline.stills.fit import USUAL_MISS_M, Background, Still, from_one, from_two
 from realtime.settings import Settings
 from realtime.state import State
 
 DISAGREEING_M = 2 * USUAL_MISS_M
+# At full size, noise breaks a photo's long edges into pieces.
+EDGE_SIDE_PX = 1280
 # Photos are upright, so a body this far from their vertical is lying down, and no guide to which way is up.
 LYING_RAD = np.radians(55)
 # A calibration has a floor of its own if its Z is this near to up, and the person this near to Z = 0.
@@ -59,21 +62,22 @@ def pose_photos(
     if len(paths) == 2 and np.array_equal(pictures[0], pictures[1]):
         raise UserError("the two photos are the same: give one alone, or two taken from different places")
     setup = settings.setup([Lens.guess(p.picture.size, p.focal_px) for p in photos], [path.name for path in paths])
-    people, matches = look(pictures, setup, load_model(settings.model, notify))
+    people, room = look(pictures, setup, load_model(settings.model, notify))
     for path, found in zip(paths, people, strict=True):
         if not found:
             raise UserError(f"nobody was found in {path}: give a photo that shows a person's face and most of the body")
-    still = from_one(people[0], setup) if len(paths) == 1 else from_two(people, setup, matches)
+    still = from_one(people[0], setup) if len(paths) == 1 else from_two(people, setup, room)
     if still is None:
         raise UserError("too little of the person is shown: give photos with at least the shoulders and the hips")
 
-    world_from_first, is_single = _world(still, setup, pictures), len(paths) == 1
+    world_from_first, is_single = _world(still, setup, room), len(paths) == 1
     state = State.ONE_CAMERA if is_single else State.TRACKING
     details = {
         "state": str(state),
         "calibrated": True,
         "uncertainty_deg": still.uncertainty_deg,
         "background_matches": still.matches,
+        "background_edges": still.used_edges,
         "scale_from": world.scale_source(setup),
         "advice": "the photos disagree: they must show one person at one moment" * (still.miss_m > DISAGREEING_M),
     }
@@ -88,24 +92,37 @@ def pose_photos(
     return {"take": writer.folder, "photos": len(paths), "joints_seen": int((still.views > 0).sum())} | details
 
 
-def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[list[tuple[Person, ...]], Array | None]:
-    """The people in each picture; and, between two, the tentative matches in the background."""
+def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[list[tuple[Person, ...]], Background]:
+    """The people in each picture, and what the background tells."""
     people = [Detector(model).detect_still(picture) for picture in pictures]
+    bearings = tuple(bearing(_edges(rgb), lens) for rgb, lens in zip(pictures, setup.lenses, strict=True))
     if len(pictures) != 2:
-        return people, None
+        return people, Background(None, bearings)
     features = [Room().features(Pyramid.of(picture), found) for picture, found in zip(pictures, people, strict=True)]
     pair = [Described(lens.normalise(f.points), f.descriptors) for lens, f in zip(setup.lenses, features, strict=True)]
-    return people, tentative([pair])
+    return people, Background(tentative([pair]), bearings)
 
 
-def _world(still: Still, setup: Setup, pictures: Sequence[Image]) -> Similarity:
+def _edges(rgb: Image) -> Array:
+    grey = np.asarray(cv2.cvtColor(Picture.from_rgb(rgb).rgb(EDGE_SIDE_PX), cv2.COLOR_RGB2GRAY), np.uint8)
+    return (find_edges(grey) + 0.5) * max(rgb.shape) / max(grey.shape) - 0.5
+
+
+def _vertical(room: Bearing, guess: Array) -> Array:
+    """The room's direction that is nearest to the guess."""
+    along = guess @ room.cam_from_room
+    nearest = np.abs(along).argmax()
+    return room.cam_from_room[:, nearest] * np.sign(along[nearest])
+
+
+def _world(still: Still, setup: Setup, room: Background) -> Similarity:
     """Up is from the background if it tells, and else from the body. A calibration's world is kept if it agrees."""
     moments = np.repeat(still.points[None], world.FEWEST_MOMENTS, 0)
     by_body = world.first_world(moments, still.rig, Build.measure(moments, noise_m=0.003), setup)
     top = unit(-np.sum([camera.rotation[1] for camera in still.rig], 0))
     up = by_body.rotation[2] if by_body.rotation[2] @ top > np.cos(LYING_RAD) else top
-    found = [(c, vertical(rgb, c.lens, c.rotation @ up)) for c, rgb in zip(still.rig, pictures, strict=True)]
-    up = unit(np.sum([each @ camera.rotation for camera, each in found if each is not None] or [up], 0))
+    placed = zip(still.rig, room.bearings, strict=True)
+    up = unit(np.sum([_vertical(each, c.rotation @ up) @ c.rotation for c, each in placed if each] or [up], 0))
     if setup.rig and up @ setup.rig[0].rotation[:, 2] > np.cos(SAME_UP_RAD):
         given = Similarity(1.0, setup.rig[0].rotation.T, setup.rig[0].centre)
         if abs(given(still.points)[:, 2].min()) < ON_FLOOR_M:

@@ -36,10 +36,7 @@ def command(
     if summary["uncertainty_deg"] is None:
         print("One photo does not show depth, so it is estimated. A second photo of the same moment measures it.")
     else:
-        helped = f", with {summary['background_matches']} points of the background" * bool(
-            summary["background_matches"]
-        )
-        print(f"The angle between the cameras is known to {summary['uncertainty_deg']:.1f} degrees{helped}.")
+        print(f"The angle between the cameras is known to {summary['uncertainty_deg']:.1f} degrees.")
     if summary["scale_from"] == "average adult":
         print("The scale assumes an average adult: give --height for true sizes.")
     if summary["advice"]:

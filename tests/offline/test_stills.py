@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from PIL import ExifTags, Image, ImageFilter
+from PIL import ExifTags, Image
 from scipy.spatial.transform import Rotation
 
 from benchmarks.truth import aligned_error, read_truth
@@ -12,14 +12,13 @@ from body.keypoints import Person
 from body.limits import is_valid
 from body.performer import perform
 from body.skeleton import JOINT_INDEX, MIRROR, pair
-from calib.camera import Lens
 from calib.files import read_rig
 from calib.setup import Setup
+from calib.vanishing import Bearing
 from capture.take import Take
 from capture.video_file import VideoFile
-from offline.stills.fit import from_one, from_two
+from offline.stills.fit import Background, from_one, from_two
 from offline.stills.pursuit import PursuitOptions, lift_still
-from offline.stills.vertical import vertical
 from stereomocap.cli import run
 from tests.support.scenes import make_rig, rig_error_deg
 
@@ -72,10 +71,10 @@ def test_the_background_is_used_only_where_it_agrees():
     others = make_rig(rng, 15)
     right, wrong = (np.array([c.lens.normalise(c.project(room)) for c in rig]) for rig in (RIG, others))
     right[1, :20] = rng.uniform(-0.5, 0.5, (20, 2))
-    helped = from_two(people, SETUP, right + rng.normal(0, 0.0007, right.shape))
+    helped = from_two(people, SETUP, Background(right + rng.normal(0, 0.0007, right.shape)))
     assert helped.matches >= 35
     assert rig_error_deg(helped.rig, RIG) < 0.6
-    assert from_two(people, SETUP, wrong).matches == 0
+    assert from_two(people, SETUP, Background(wrong)).matches == 0
 
 
 def test_a_calibration_is_kept_and_a_back_taken_for_a_front_is_mended():
@@ -108,11 +107,14 @@ def test_real_photos_stored_on_their_side(shared, tmp_path, capsys):
         capsys.readouterr()
 
 
-def test_a_background_without_straight_edges_gives_no_vertical():
-    leaves = np.kron(np.random.default_rng(0).integers(0, 255, (60, 80, 3)), np.ones((8, 8, 1))).astype(np.uint8)
-    blurred = np.array(Image.fromarray(leaves).filter(ImageFilter.GaussianBlur(6)))
-    for picture in (blurred, np.zeros_like(leaves)):
-        assert vertical(picture, Lens.guess((640, 480)), np.array([0.0, -1, 0])) is None
+def test_the_rooms_edges_fix_the_rotation_unless_the_body_contradicts_them():
+    people, askew = photographed(POSES[2]), Rotation.from_euler("x", 35, degrees=True).as_matrix()
+    for turn, is_used in ((np.eye(3), True), (askew, False)):
+        frames = (RIG[0].rotation, turn @ RIG[1].rotation)
+        bearings = tuple(Bearing(frame, 1.0, 1e-5 * np.eye(4), np.ones(3) / 3) for frame in frames)
+        still = from_two(people, SETUP, Background(None, bearings))
+        assert still.used_edges == is_used
+        assert rig_error_deg(still.rig, RIG) < (0.3 if is_used else still.uncertainty_deg)
 
 
 def test_bad_photos_are_explained_and_leave_no_take(tmp_path, capsys):
