@@ -61,6 +61,8 @@ class Network:
             model, "CPU", settings | {"INFERENCE_NUM_THREADS": streams, "NUM_STREAMS": streams}
         )
         self._local = threading.local()
+        # Two threads that make the process's first call at once can deadlock, on the GIL and a C++ static's guard.
+        self(np.zeros((self.size[1], self.size[0], 3), np.uint8))
 
     def __call__(self, image: Image) -> list[np.ndarray]:
         """The outputs without their batch axis. They are overwritten by this thread's next call."""
