@@ -67,7 +67,7 @@ def _settle_cameras(fit: Adjustment, progress: Progress) -> None:
         fit.step(stage)
         if number >= 2:
             fit.learn_noise()
-    for part in (cameras.poses, cameras.zooms, cameras.biases, cameras.lengths):
+    for part in (cameras.poses, cameras.zooms, cameras.centres, cameras.biases, cameras.lengths):
         fit.shared_sd[part] = 0
 
 
@@ -166,13 +166,17 @@ def _freedom(problem: Problem, cameras: Cameras, joints: Indices, options: Adjus
     if not problem.surveyed:
         sd[cameras.poses] = 1.0
         sd[cameras.zooms] = [lens.focal_sd for lens in problem.setup.lenses]
+    if problem.room and problem.room.turn and problem.room.matches:
+        # Points cannot tell a shifted principal point from a turned camera, but with converging edges they can. The
+        # body's points are too rough for that.
+        sd[cameras.centres] = [[options.centre_sd * (lens.focal_sd > 0)] for lens in problem.setup.lenses]
     # A lens's prior is about the focal length first assumed, not the one that self-calibration found.
     cameras.usual[cameras.zooms] = [
         np.log(lens.focal_px / camera.lens.focal_px)
         for lens, camera in zip(problem.setup.lenses, problem.rig, strict=True)
     ]
     sd[cameras.offsets[1:]] = options.offset_sd_s
-    sd[cameras.biases[:, joints]] = np.array(options.bias_m)[:, None]
+    sd[cameras.biases[:, joints]] = options.bias_m
     sd[cameras.lengths[np.isin(bones.STARTS, joints) & np.isin(bones.ENDS, joints)]] = 1.0
     sd[cameras.floor] = 0.2
     return sd

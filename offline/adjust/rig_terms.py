@@ -16,7 +16,7 @@ from offline.problem import Room
 DIFFERENCE_STEP = 1e-6
 OUTLIER_SD = 2.5
 # The keypoints' errors repeat from frame to frame, so the body is surer of the rig than it should be.
-TURN_WEIGHT = 3.0
+TURN_WEIGHT = 2.5
 
 
 def _add(normal: Normal, cameras: Cameras, columns: Indices, residuals: Callable[[], Array], robust: bool) -> None:
@@ -46,11 +46,12 @@ def add_room(normal: Normal, cameras: Cameras, room: Room) -> None:
     """Background points lie on their epipolar lines, and the cameras are turned as the room's edges show."""
     numbers = cameras.shots_at(room.time_s)[:2]
     lenses = tuple(cameras.shots[number].camera.lens for number in numbers)
-    columns = np.append(cameras.poses[numbers], cameras.zooms[:2])
+    columns = np.append(cameras.poses[numbers], [*cameras.zooms[:2], *cameras.centres[:2].ravel()])
 
     def apart(matches: Matches) -> Array:
         stereo, _ = Stereo.from_rig(tuple(map(cameras.camera, numbers)), lenses)
-        return matches.sight(stereo, np.zeros((1, STEP_SIZE))).epipolar()[0]
+        centred = Matches(matches.seen - cameras.values[cameras.centres[:2, None]], matches.noise)
+        return centred.sight(stereo, np.zeros((1, STEP_SIZE))).epipolar()[0]
 
     def askew(turn: Turn) -> Array:
         a, b = map(cameras.camera, numbers)

@@ -44,7 +44,8 @@ def _sightings(views: list[View], cameras: Cameras, time_s: Array) -> list[tuple
     for number, shot in enumerate(cameras.shots):
         view, camera = views[shot.index], cameras.camera(number)
         zoom, own_s = np.exp(cameras.values[cameras.zooms[shot.index]]), time_s - camera.offset_s
-        rays = resample(view.time_s, view.clear_seen, own_s, LONGEST_GAP_FRAMES * view.interval_s) / zoom
+        rays = resample(view.time_s, view.clear_seen, own_s, LONGEST_GAP_FRAMES * view.interval_s)
+        rays = (rays - cameras.values[cameras.centres[shot.index]]) / zoom
         rays[(own_s < shot.start_s) | (own_s >= shot.end_s)] = np.nan
         distance_m = zoom / np.interp(own_s, view.time_s, view.scale) if len(view.time_s) else np.ones(len(time_s))
         result.append((Camera(UNIT_LENS, camera.rotation, camera.translation), rays, distance_m))

@@ -1,6 +1,7 @@
 """Everything that the adjustment solves for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,19 +29,20 @@ class Cameras:
     """The unknowns that the whole take shares, as one vector `values` that starts at zero, and
     is expected near `usual`.
 
-    The attributes `poses` (shot, 6), `zooms` and `offsets` (camera,), `biases` (camera, joint, term, xy), `lengths`
-    (bone,) and `floor` (3,) are indices into it. A pose changes by an orbit about `pivot`, a shift across the view
-    and the logarithm of the distance: in these terms the weakly determined directions are straight lines.
+    The attributes `poses` (shot, 6), `zooms` and `offsets` (camera,), `centres` (camera, xy), `biases` (camera, joint,
+    facing, xy), `lengths` (bone,) and `floor` (3,) are indices into it. A pose changes by an orbit about `pivot`, a
+    shift across the view and the logarithm of the distance: in these terms the weakly determined directions are
+    straight lines. A centre is the shift of the principal point, in focal lengths.
     """
 
     def __init__(self, shots: list[Shot], pivot: Array, build: bones.Build) -> None:
         self.shots, self.pivot, self.build = shots, pivot, build
         self.count = count = 1 + max(shot.index for shot in shots)
-        shapes = [(len(shots), POSE_SIZE), (count,), (count,), (count, JOINT_COUNT, 3, 2), (len(bones.KIND),)]
-        ends = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes), 3])
-        self.poses, self.zooms, self.offsets, self.biases, self.lengths, self.floor = (
-            np.arange(start, end).reshape(shape)
-            for start, end, shape in zip(ends, ends[1:], [*shapes, (3,)], strict=False)
+        shapes = [(len(shots), POSE_SIZE), (count,), (count,), (count, 2), (count, JOINT_COUNT, 2, 2)]
+        shapes += [(len(bones.KIND),), (3,)]
+        ends = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes)])
+        self.poses, self.zooms, self.offsets, self.centres, self.biases, self.lengths, self.floor = (
+            np.arange(*span).reshape(shape) for span, shape in zip(pairwise(ends), shapes, strict=True)
         )
         self.values, self.usual = np.zeros((2, ends[-1]))
 
@@ -58,7 +60,9 @@ class Cameras:
         rotation = turn_matrices(pose[ORBIT]) @ shot.camera.rotation
         pivot = shot.camera.from_world(self.pivot)
         pivot = np.append(pivot[:2] + pose[SIDEWAYS], pivot[2] * np.exp(pose[DOLLY]))
-        lens = shot.camera.lens.zoomed(float(np.exp(self.values[self.zooms[shot.index]])))
+        change = np.diag([*[np.exp(self.values[self.zooms[shot.index]])] * 2, 1.0])
+        change[:2, 2] = self.values[self.centres[shot.index]]
+        lens = replace(shot.camera.lens, matrix=shot.camera.lens.matrix @ change)
         return Camera(lens, rotation, pivot - rotation @ self.pivot, self.offset_s(shot.index))
 
     def shots_at(self, time_s: float) -> list[int]:

@@ -90,10 +90,12 @@ class Projection:
 
         left, right = (self.local[:, paths.slots[[SHOULDERS[side], HIPS[side]]]].sum(1) for side in range(2))
         across, ray = unit(left - right), unit(left + right)
-        self.facing = np.stack([across[:, 0], np.vecdot(across, ray), np.ones(len(ray))], -1)
+        # A detector's lasting error depends on which way the person faces it.
+        self.facing = np.stack([across[:, 0], np.vecdot(across, ray)], -1)
         self.scale = view.scale[self.frames]
         biases = cameras.values[cameras.biases[shot.index, paths.joints]]
         self.expected = self.plain + np.einsum("ft,jta->fja", self.facing * self.scale[:, None], biases)
+        self.expected += cameras.values[cameras.centres[shot.index]]
         seen = view.seen[self.frames][:, paths.joints]
         self.miss_m = (self.expected - seen) / self.scale[:, None, None]
         self.sd_m = (view.looseness[self.frames] * view.noise_m)[:, paths.joints]
@@ -125,12 +127,14 @@ def add_view(normal: Normal, seen: Projection, cameras: Cameras, paths: Paths, w
     pivot = seen.camera.from_world(cameras.pivot)
     rate = sampling.rate(paths.places)
     columns = np.array([*cameras.poses[seen.number], cameras.zooms[seen.index], cameras.offsets[seen.index]])
+    columns = np.append(columns, cameras.centres[seen.index])
     by_shared = np.concatenate(
         [
             cross((seen.steady - pivot)[:, :, None], by_steady),
             by_steady * [1, 1, pivot[2]],
             (seen.plain * (root / seen.scale[:, None])[..., None])[..., None],
             np.vecdot(by_place, rate[:, :, None])[..., None],
+            (root / seen.scale[:, None])[..., None, None] * np.eye(2),
         ],
         -1,
     )
