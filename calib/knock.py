@@ -20,7 +20,9 @@ LEAST_CORNER_SHARE = 0.6
 USUAL_KNOCK_RAD = np.radians(10)
 NOISE_M, BONE_SD_M, FLOOR_SD_M = 0.02, 0.04, 0.04
 MOMENTS = 12
-MOST_STRETCH = 0.12
+# A turn explains a knock if this share of the joints then agree, and bones are typically no further off than this.
+AGREED, MOST_STRETCH = 0.8, 0.12
+FOUND_SD_RAD = np.radians(1.5)
 
 
 def rays(points: Array) -> Array:
@@ -56,14 +58,17 @@ def agreement(pairs: Pairs, stereo: Stereo) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Knock:
+    """One camera's turn, as a rotation vector on its own axes, and how well that is known."""
+
     camera: int
     turn_rad: Array
-    agreement: float
-    stretch: float  # the typical relative error of the long bones that is left
+    sd_rad: float
 
 
-def explain(pairs: Pairs, stereo: Stereo, world_from_base: Similarity, build: bones.Build, floor_known: bool) -> Knock:
-    """The turn of one camera that best restores agreement, bone lengths and the floor for moments after a knock."""
+def explain(
+    pairs: Pairs, stereo: Stereo, world_from_base: Similarity, build: bones.Build, floor_known: bool
+) -> Knock | None:
+    """The turn of one camera that restores agreement, bone lengths and the floor, if one does."""
     pairs = pairs.varied(MOMENTS)
     whole = pairs.both[:, bones.STARTS] & pairs.both[:, bones.ENDS] & bones.LONG
 
@@ -84,4 +89,6 @@ def explain(pairs: Pairs, stereo: Stereo, world_from_base: Similarity, build: bo
     camera = int(fits[1].cost < fits[0].cost)
     after = turned(stereo, camera, fits[camera].x)
     stretch = np.abs(bones.lengths(world_from_base(pairs.triangulate(after, np.inf))) / build.lengths_m - 1)
-    return Knock(camera, fits[camera].x, agreement(pairs, after), float(bones.quiet_quantile(stretch[whole])))
+    if agreement(pairs, after) < AGREED or not bones.quiet_quantile(stretch[whole]) < MOST_STRETCH:
+        return None
+    return Knock(camera, fits[camera].x, FOUND_SD_RAD)

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from body.bones import Build
-from calib.knock import MOST_STRETCH, Knock, agreement, explain
+from calib.knock import AGREED, Knock, agreement, explain
 from calib.self_calibration import Solution, Task, pair_tracks, solve
 from calib.stereo import Similarity
 
-AGREED = 0.8
 # A new rig needs more movement than a turn does.
 LEAST_SPAN_S = 1.2
 
@@ -38,8 +37,6 @@ def recover(task: Task, world_from_base: Similarity, build: Build | None, floor_
     if agreements.max() > AGREED:
         return Recovery(offset_s=float(offsets_s[agreements.argmax()]))
     pairs = pair_tracks(a, b, stereo.offset_s, spacing_s)
-    if build is not None and len(pairs) >= 3:
-        found = explain(pairs, stereo, world_from_base, build, floor_known)
-        if found.agreement > AGREED and found.stretch < MOST_STRETCH:
-            return Recovery(knock=found)
+    if build and len(pairs) >= 3 and (knock := explain(pairs, stereo, world_from_base, build, floor_known)):
+        return Recovery(knock=knock)
     return Recovery(solution=solve(replace(task, known=None)) if np.ptp(a.time_s) > LEAST_SPAN_S else None)

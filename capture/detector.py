@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class DetectorOptions:
     return_share: float = 0.15
     # How much quality an estimate loses for lying a whole `return_share` from where the 3D estimate expects it.
     agreement_worth: float = 0.15
+    # An estimate whose joints are on average this share of the crop from where they are expected has gone astray.
+    astray_share: float = 0.05
 
 
 @dataclass(eq=False)
@@ -107,12 +109,20 @@ class Detector:
         if hint.expected is not None and (estimate is None or hint.disagrees):
             crop = self._model.crop_around(hint.expected)
             steered = self._model.estimate(rgb, crop) if crop else None
+            if crop and hint.disagrees and crop.angle and self._is_astray(steered, hint.expected, crop):
+                # The network can fail, with confidence, in a crop that is turned to follow a leaning trunk.
+                upright = self._model.estimate(rgb, replace(crop, angle=0.0))
+                steered = steered if self._is_astray(upright, hint.expected, crop) else upright
             if crop and steered and _apart(steered.points, hint.expected, crop) < self._options.return_share:
                 if estimate:
                     estimate = max(estimate, steered, key=lambda each: self._merit(each, hint.expected, crop))
                 elif steered.quality >= self._options.least_new_quality:
                     estimate = steered
         return _Subject(hint.follow, estimate, time_s) if estimate else None
+
+    def _is_astray(self, estimate: Estimate | None, expected: Array, crop: Crop) -> bool:
+        distance = np.nanmean(np.linalg.norm(estimate.points - expected, axis=1)) if estimate else math.inf
+        return bool(distance > self._options.astray_share * crop.side)
 
     def _merit(self, estimate: Estimate, expected: Array | None, crop: Crop) -> float:
         distance = np.nanmean(np.linalg.norm(estimate.points - expected, axis=1)) / crop.side

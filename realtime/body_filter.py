@@ -138,6 +138,12 @@ class BodyFilter:
         sway = np.maximum(shake_rad, options.least_sway_rad).repeat(3) ** 2 * (1 - sway_kept**2)
         covariance[SWAYS, SWAYS] += np.diag(sway)
 
+    def rows_for(self, columns: Indices, targets: Array, noise: Array) -> Rows:
+        """Direct measurements of parts of the state."""
+        slopes = np.zeros((len(columns), len(self.state)))
+        slopes[np.arange(len(columns)), columns] = 1
+        return Rows(slopes, targets - self.state[columns], noise)
+
     def correct(self, *measurements: Rows) -> None:
         slopes, misses, noise = (np.concatenate(part) for part in zip(*measurements, strict=True))
         if len(misses) == 0:

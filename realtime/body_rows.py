@@ -1,13 +1,11 @@
-"""What the body filter is told: keypoints, bone lengths, feet on the floor, and how bodies are usually held."""
+"""What the body filter is told: keypoints, bone lengths and planted feet."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from body import bones
-from body.frames import length, torso_frame, unit
-from body.limits import nearest_valid
-from body.prior import complete, spread
+from body.frames import length
 from body.skeleton import JOINT_COUNT, Array, Indices, Mask, pair
 from calib.camera import Camera
 from calib.stereo import turn_matrices
@@ -15,8 +13,6 @@ from realtime.body_filter import SIZE, SWAYS, BodyFilter, Rows
 
 SOLES = pair("heel", "big_toe")
 FEET = pair("ankle", "heel", "big_toe").reshape(3, 2)
-STACKED = (pair("shoulder", "hip"), pair("hip", "ankle"))
-TORSO = pair("shoulder", "hip")
 _AXES = np.arange(3)
 
 
@@ -29,25 +25,20 @@ class RowOptions:
     # A keypoint is also doubted if it leaves its course by this, and this share of its own step.
     swerve_m: float = 0.06
     swerve_per_step: float = 0.8
+    # A foot that misses by more than `startle_m`, but by no more than `startle_reach` times what explains it,
+    # has its position doubted by `startle_gain` times the miss.
     startle_m: float = 0.045
     startle_reach: float = 3.0
     startle_gain: float = 0.5
     bone_sd_m: float = 0.01  # a bone's length, as one frame's measurement
-    stretched_m: float = 0.015
     # A sole is planted when it is lower and slower than about this.
     contact_height_m: float = 0.05
     contact_speed: float = 0.5
-    lift_m: float = 0.025
+    lift_m: float = 0.025  # and its keypoints are no further than this from their prediction
     planted_speed_sd: float = 0.25
     held_speed_sd: float = 0.08  # the same, for a sole that stereo does not place
-    lost_floor_m: float = 0.15
+    lost_floor_m: float = 0.15  # how far above the floor a wrong depth can put such a sole
     planted_height_sd_m: float = 0.025
-    # How long a body keeps an unusual posture: the prior counts once in this time.
-    posture_s: float = 0.8
-    lean_sd_m: float = 0.1
-    lifted_sd_m: float = 0.035
-    lifted_depth_sd: float = 0.015  # as a share of the distance
-    limit_sd_m: float = 0.03
 
 
 class Sight:
@@ -122,13 +113,8 @@ def startle_feet(body: BodyFilter, sizes_m: Array, elsewhere_m: Array, interval_
     return startled
 
 
-def bone_rows(body: BodyFilter, build: bones.Build, alive: Mask, options: RowOptions, stretched: bool = False) -> Rows:
-    """With `stretched`, no rows unless a long bone is clearly off, and then firm ones."""
+def bone_rows(body: BodyFilter, build: bones.Build, alive: Mask, options: RowOptions) -> Rows:
     chosen = np.flatnonzero(alive[bones.STARTS] & alive[bones.ENDS])
-    if stretched:
-        excess_m = np.abs(bones.lengths(body.points) - build.lengths_m) - 3 * bones.SLACK_M - 2 * build.sd_m
-        if not (excess_m * bones.LONG)[chosen].max(initial=0) > options.stretched_m:
-            return Rows(np.zeros((0, len(body.state))), np.zeros(0), np.zeros(0))
     starts, ends, rows = bones.STARTS[chosen], bones.ENDS[chosen], np.arange(len(chosen))[:, None]
     vectors = body.points[starts] - body.points[ends]
     lengths = np.maximum(length(vectors), 1e-6)
@@ -139,19 +125,8 @@ def bone_rows(body: BodyFilter, build: bones.Build, alive: Mask, options: RowOpt
     among = np.einsum("iaja->ij", body.covariance[:SIZE, :SIZE].reshape(JOINT_COUNT, 3, JOINT_COUNT, 3))
     doubt = among[starts, starts] + among[ends, ends] - 2 * among[starts, ends]
     curvature = doubt / np.maximum(build.lengths_m[chosen], np.sqrt(np.maximum(doubt, 0))) / 2
-    noise = (
-        options.bone_sd_m**2
-        + (2 * bones.SLACK_M[chosen]) ** 2
-        + build.sd_m[chosen] ** 2
-        + curvature**2 * (not stretched)
-    )
+    noise = options.bone_sd_m**2 + (2 * bones.SLACK_M[chosen]) ** 2 + build.sd_m[chosen] ** 2 + curvature**2
     return Rows(slopes, build.lengths_m[chosen] - lengths, noise)
-
-
-def _state_rows(body: BodyFilter, columns: Indices, targets: Array, noise: Array) -> Rows:
-    slopes = np.zeros((len(columns), len(body.state)))
-    slopes[np.arange(len(columns)), columns] = 1
-    return Rows(slopes, targets - body.state[columns], noise)
 
 
 def contact_rows(body: BodyFilter, sight: Sight, misses: Array, alive: Mask, weak: Mask, options: RowOptions) -> Rows:
@@ -172,54 +147,8 @@ def contact_rows(body: BodyFilter, sight: Sight, misses: Array, alive: Mask, wea
     speed_sd = np.where(held, options.held_speed_sd, options.planted_speed_sd)[planted]
     support = np.maximum(contact, heights < 0)
     held &= support > 0.05
-    return _state_rows(
-        body,
+    return body.rows_for(
         np.concatenate([still, 3 * SOLES[held] + 2]),
         np.concatenate([np.zeros(len(still)), np.full(held.sum(), bones.SOLE_HEIGHT_M)]),
         np.concatenate([(speed_sd**2 / contact[planted]).repeat(3), options.planted_height_sd_m**2 / support[held]]),
     )
-
-
-def balance_rows(body: BodyFilter, alive: Mask, weak: Mask, elapsed_s: float, options: RowOptions) -> Rows:
-    """Where depth is in doubt, shoulders are over hips, and hips over feet."""
-    stacked = [each for each in STACKED if alive[each].all() and weak[each].sum() >= 2]
-    slopes = np.zeros((len(stacked), 2, len(body.state)))
-    for row, joints in zip(slopes, stacked, strict=True):
-        row[0, 3 * joints] = row[1, 3 * joints + 1] = [0.5, 0.5, -0.5, -0.5]
-    slopes = slopes.reshape(-1, len(body.state))
-    noise = options.lean_sd_m**2 * max(options.posture_s / elapsed_s, 1)
-    return Rows(slopes, -slopes @ body.state, np.full(len(slopes), noise))
-
-
-def posture_rows(
-    body: BodyFilter, alive: Mask, weak: Mask, lifted: Array | None, elapsed_s: float, options: RowOptions
-) -> Rows:
-    """Draws the `weak` joints, and only those, towards their likeliest place and inside the joint limits.
-
-    That place follows from the other joints, or is in `lifted`: the pose that one camera alone suggests.
-    """
-    firm = alive & ~weak
-    if lifted is not None:
-        likeliest = lifted - lifted[TORSO].mean(0) + body.points[TORSO].mean(0)
-        noise = np.full(JOINT_COUNT, options.lifted_sd_m**2)
-    else:
-        likeliest = complete(np.where(firm[:, None], body.points, np.nan))
-        noise = (torso_frame(body.points)[2] * spread(firm) + 0.02) ** 2
-    noise *= max(options.posture_s / elapsed_s, 1)
-    allowed = nearest_valid(np.where(alive[:, None], body.points, np.nan))
-    invalid = length(allowed - body.points) > 0.005
-    likeliest[invalid], noise[invalid] = allowed[invalid], options.limit_sd_m**2
-    joints = np.flatnonzero(weak & np.isfinite(likeliest).all(1))
-    rows = _state_rows(body, (3 * joints[:, None] + _AXES).ravel(), likeliest[joints].ravel(), noise[joints].repeat(3))
-    # A posture says where joints are beside the torso, not where the body is.
-    rows.slopes[:, (3 * TORSO[:, None] + _AXES).ravel()] -= np.tile(np.eye(3), (len(joints), len(TORSO))) / len(TORSO)
-    return rows
-
-
-def depth_rows(body: BodyFilter, camera: Camera, lifted: Array, options: RowOptions) -> Rows:
-    """The distance that the person's size suggests. Bones cannot hold it: nearer, they only seem foreshortened."""
-    away = lifted[TORSO].mean(0) - camera.centre
-    slopes = np.zeros((1, len(body.state)))
-    slopes[0, 3 * TORSO[:, None] + _AXES] = unit(away) / len(TORSO)
-    miss = (lifted - body.points)[TORSO].mean(0) @ unit(away)
-    return Rows(slopes, np.array([miss]), np.array([options.lifted_depth_sd**2 * (away @ away)]))

@@ -12,6 +12,7 @@ from body.frames import is_known
 from body.skeleton import Array
 from calib import world
 from calib.body_fit import Matches
+from calib.knock import Knock
 from calib.pairs import Pairs
 from calib.recovery import Recovery, recover
 from calib.room_matches import Described
@@ -81,7 +82,7 @@ class Calibrator(RigKeeper):
     def _adopt(self, setup: Setup) -> None:
         assert setup.rig is not None
         stereo, world_from_base = Stereo.from_rig(setup.rig, setup.lenses)
-        stereo = replace(stereo, offset_s=setup.start_offset_s or stereo.offset_s)
+        stereo = replace(stereo, offset_s=stereo.offset_s or setup.start_offset_s)
         self.filter = RigFilter.saved(stereo, world_from_base, self.options.rig)
         self._anchor, self.is_fresh, self.is_choosing = (stereo, self.filter.covariance), False, False
         self.stage = Stage(
@@ -286,7 +287,7 @@ class Calibrator(RigKeeper):
             self.filter.set_offset(recovery.offset_s)
             self.stage, self.alarmed_s = replace(self.stage, cameras=self.filter.cameras), None
         elif recovery.knock:
-            self.knocked(recovery.knock.camera, recovery.knock.turn_rad, self.alarmed_s, np.radians(1.5))
+            self.knocked(recovery.knock, self.alarmed_s)
         elif recovery.solution and diagnose(recovery.solution)[1]:
             self._forget_evidence(self.alarmed_s)
             self.together_s = self._solved_s = min(self._now_s - self.alarmed_s, self.options.afresh_at_s[1])
@@ -296,12 +297,19 @@ class Calibrator(RigKeeper):
             self.weakness = diagnose(recovery.solution)[0]
         self._disagreeing_s = 0.0
 
-    def knocked(self, camera: int, turn_rad: Array, at_s: float, sd_rad: float) -> None:
+    def knocked(self, knock: Knock, at_s: float) -> None:
+        if self.filter and self.stage and not self.locked:
+            self.filter.turn(knock)
+            self.stage, self.moved = replace(self.stage, cameras=self.filter.cameras), knock.camera
+            self._start_over_from(self.filter, at_s)
+
+    def new_person(self, at_s: float) -> None:
+        if self.filter and self.stage:
+            self.stage, self.keeps_world = replace(self.stage, build=Build.typical()), True
+            self._start_over_from(self.filter, at_s + self.options.alarm_s)
+
+    def _start_over_from(self, rig: RigFilter, at_s: float) -> None:
         """What was known before becomes the prior for what follows."""
-        if self.filter is None or self.stage is None or self.locked:
-            return
-        self.filter.turn(camera, turn_rad, sd_rad)
-        self._anchor = self.filter.stereo, self.filter.covariance
+        self._anchor = rig.stereo, rig.covariance
         self._forget_evidence(at_s)
-        self.moved, self.alarmed_s, self._disagreeing_s, self._solved_s = camera, None, 0.0, self.together_s
-        self.stage = replace(self.stage, cameras=self.filter.cameras)
+        self.alarmed_s, self._disagreeing_s, self._solved_s = None, 0.0, self.together_s

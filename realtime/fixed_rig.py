@@ -13,6 +13,7 @@ from body.frames import is_known
 from body.skeleton import Array
 from calib import world
 from calib.camera import Camera
+from calib.knock import Knock
 from calib.setup import Setup
 from calib.stereo import turn_matrices
 from calib.two_view import UNIT_LENS
@@ -87,9 +88,13 @@ class FixedRig(RigKeeper):
         self.stage = replace(stage, build=build, floor_known=world.sees_floor(change(points)))
         self.move_world(change)
 
-    def knocked(self, camera: int, turn_rad: Array, at_s: float, sd_rad: float) -> None:
+    def knocked(self, knock: Knock, at_s: float) -> None:
         if self.stage and not self.locked:
-            cameras, turn = list(self.stage.cameras), turn_matrices(turn_rad)
-            cameras[camera] = cameras[camera].turned(turn)
-            self.stage, self.moved = replace(self.stage, cameras=tuple(cameras)), camera
+            cameras = list(self.stage.cameras)
+            cameras[knock.camera] = cameras[knock.camera].turned(turn_matrices(knock.turn_rad))
+            self.stage, self.moved = replace(self.stage, cameras=tuple(cameras)), knock.camera
             self._poses.clear()
+
+    def new_person(self, at_s: float) -> None:
+        self.restart()
+        self.keeps_world = True

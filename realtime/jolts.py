@@ -6,7 +6,7 @@ import numpy as np
 
 from body.bones import quiet_quantile
 from body.frames import length
-from body.skeleton import Array
+from calib.knock import Knock
 from realtime.body_filter import BodyFilter
 from realtime.body_rows import Sight
 from realtime.observation import Observation, Swerve
@@ -16,11 +16,12 @@ from realtime.observation import Observation, Swerve
 class JoltOptions:
     jump_m: float = 0.05  # keypoints as a whole never leave their course by this much in one frame...
     acceleration: float = 30.0  # ...beyond what this, in m/s², adds
-    longest_s: float = 0.5
+    longest_s: float = 0.5  # a knock takes at most this long
     explained: float = 0.55  # a turn must leave less than this share of the jump
     turn_sd_deg: float = 3.0
-    settle_s: float = 0.3
-    least_knock_deg: float = 0.7
+    settle_s: float = 0.3  # and is over after this long without a jump
+    least_knock_deg: float = 0.7  # a smaller turn is left to fade
+    knock_sd_deg: float = 0.4  # how well a settled turn is known
 
 
 class Jolts:
@@ -61,17 +62,16 @@ class Jolts:
         self._began_s[camera], self._last_s[camera] = np.fmin(self._began_s[camera], time_s), time_s
         return True
 
-    def settled(self, body: BodyFilter | None, time_s: float) -> tuple[int, Array, float] | None:
-        """The camera, turn and starting time of a knock that is over. The turn is taken out of the body's state."""
+    def settled(self, body: BodyFilter | None, time_s: float) -> Knock | None:
+        """A knock that is over. Its turn is taken out of the body's state."""
         camera = self.camera
         if camera is None or time_s - self._last_s[camera] < self._options.settle_s:
             return None
-        began_s = float(self._began_s[camera])
         self._began_s[camera] = self._last_s[camera] = np.nan
-        if body:
-            body.knocked[camera] = False
-        if body is None or np.degrees(length(body.sways[camera])) < self._options.least_knock_deg:
+        if body is None:
             return None
-        turn = body.sways[camera].copy()
+        body.knocked[camera], turn_rad = False, body.sways[camera].copy()
+        if np.degrees(length(turn_rad)) < self._options.least_knock_deg:
+            return None
         body.sways[camera] = 0
-        return camera, turn, began_s
+        return Knock(camera, turn_rad, np.radians(self._options.knock_sd_deg))

@@ -13,7 +13,7 @@ from body.skeleton import JOINT_COUNT, Array
 from calib import triangulate
 from calib.body_fit import DIFFERENCE_STEP, PROBES
 from calib.camera import Rig
-from calib.knock import turned
+from calib.knock import Knock, turned
 from calib.pairs import Pairs
 from calib.stereo import OFFSET, STEP_SIZE, TURNS, ZOOMS, Similarity, Stereo, rotation_uncertainty_deg
 from calib.two_view import UNIT_LENS
@@ -29,8 +29,7 @@ class RigOptions:
     # A detector's errors last for seconds, so one second of keypoints is worth about this many moments.
     moments_per_second: float = 0.5
     gate_sd: float = 3.0
-    # A knock also shifts a camera a little; as a turn of the baseline.
-    knock_shift_deg: float = 0.4
+    shift_per_turn: float = 0.12  # a knock also shifts a camera, which turns the baseline by this share of its angle
     saved_sd_deg: float = 0.15
     saved_offset_sd_s: float = 0.02
 
@@ -96,12 +95,12 @@ class RigFilter:
             self._revise(self.stereo.stepped(step))
         return innovations
 
-    def turn(self, camera: int, turn_rad: Array, sd_rad: float) -> None:
-        """One camera has turned on the spot, by a rotation vector on its own axes. The world stays."""
+    def turn(self, knock: Knock) -> None:
+        """One camera has turned on the spot. The world stays."""
         doubt = np.zeros(STEP_SIZE)
-        doubt[TURNS] = np.hypot(sd_rad, np.radians(self.options.knock_shift_deg))
+        doubt[TURNS] = np.hypot(knock.sd_rad, self.options.shift_per_turn * np.linalg.norm(knock.turn_rad))
         self.covariance = self.covariance + np.diag(doubt**2)
-        self._set(turned(self.stereo, camera, turn_rad), self.world_from_base)
+        self._set(turned(self.stereo, knock.camera, knock.turn_rad), self.world_from_base)
 
     def set_offset(self, offset_s: float) -> None:
         self._set(replace(self.stereo, offset_s=offset_s), self.world_from_base)

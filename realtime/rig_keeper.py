@@ -10,6 +10,7 @@ from body.bones import Build, quiet_quantile
 from body.skeleton import Array
 from calib import world
 from calib.camera import Rig
+from calib.knock import Knock
 from calib.room_matches import Described
 from calib.setup import Setup
 from calib.stereo import Similarity
@@ -70,8 +71,12 @@ class RigKeeper(ABC):
         """Solve once more with all there is, however little."""
 
     @abstractmethod
-    def knocked(self, camera: int, turn_rad: Array, at_s: float, sd_rad: float) -> None:
-        """One camera turned on the spot at `at_s`, by a rotation vector on its own axes."""
+    def knocked(self, knock: Knock, at_s: float) -> None:
+        """One camera turned on the spot, and has been still since `at_s`."""
+
+    @abstractmethod
+    def new_person(self, at_s: float) -> None:
+        """Somebody else is followed from `at_s` on. The rig and the world stay."""
 
     def chosen_identity(self, camera: int) -> int | None:
         return None

@@ -12,11 +12,21 @@ NEAR_M = 0.3
 WALKING_M_S = 1.5
 # A stranger in an otherwise empty view is taken for the subject after this long; a known bystander, after this.
 PATIENCE_S, BYSTANDER_PATIENCE_S = 1.0, 5.0
+NOBODY = -1
 
 
 def apart_m(view: Observation, points: Array) -> float:
     """The typical distance, at the person, from a view's joints to `points` (joint, xy); NaN if none compare."""
     return float(quiet_quantile(length(view.usable - points)) / apparent_scale(view.points))
+
+
+def pointed_at(everybody: list[Observation], pixel_xy: tuple[float, float]) -> Observation | None:
+    """The person with a joint nearest to a pixel, if one is near."""
+    misses_m = [
+        np.nanmin(length(each.person.points - pixel_xy)) / apparent_scale(each.person.points) for each in everybody
+    ]
+    nearest = int(np.nan_to_num(misses_m, nan=np.inf).argmin())
+    return everybody[nearest] if misses_m[nearest] < NEAR_M else None
 
 
 class Subject:
@@ -26,6 +36,13 @@ class Subject:
         self.identity: int | None = None
         self._bystanders: set[int] = set()
         self._seen_s = -np.inf
+
+    def dismiss(self) -> None:
+        """The person followed so far is now a bystander."""
+        self._bystanders, self.identity, self._seen_s = {self.identity or 0}, NOBODY, np.inf
+
+    def is_alone(self, everybody: list[Observation]) -> bool:
+        return len(everybody) == 1 and everybody[0].person.identity == self.identity
 
     def take(self, view: Observation, everybody: list[Observation]) -> Observation:
         if view.person.identity != self.identity or len(self._bystanders) > 64:
@@ -38,10 +55,11 @@ class Subject:
         """`expected` (joint, xy) is where the 3D estimate puts the subject, if there is one."""
         if not everybody:
             return None
+        self._seen_s = min(self._seen_s, everybody[0].stamp_s)
         absent_s = everybody[0].stamp_s - self._seen_s
         same = next((view for view in everybody if view.person.identity == self.identity), None)
-        if same and len(everybody) == 1:
-            return self.take(same, everybody)
+        if self.is_alone(everybody):
+            return self.take(everybody[0], everybody)
         strangers = [view for view in everybody if view.person.identity not in self._bystanders]
         if expected is not None:
             distances_m = np.nan_to_num([apart_m(view, expected) for view in everybody], nan=np.inf)

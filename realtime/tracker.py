@@ -1,11 +1,11 @@
 """Timed keypoints in, poses out. A plain object with no thread, socket or clock: `live`, `track` and tests share it."""
 
-from collections import deque
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from body.bones import AVERAGE_HEIGHT_M
 from body.frames import is_known, length
 from body.skeleton import JOINT_COUNT, Array
 from calib import world
@@ -15,29 +15,30 @@ from calib.room_matches import Described
 from calib.setup import Setup
 from calib.stereo import Similarity, turn_matrices
 from capture.detection import Detection, Hint
+from realtime.advice import advise
 from realtime.calibrator import Calibrator, CalibratorOptions
 from realtime.fixed_rig import FixedRig
 from realtime.follower import Follower, FollowOptions
 from realtime.observation import Observation
 from realtime.rig_keeper import RigKeeper
+from realtime.row_clock import RowClock
 from realtime.state import Pose, State, Status
 from realtime.steadier import Steadier
-from realtime.subject import Subject
-
-CAMERA_NAMES = "ABCDEFGH"
+from realtime.subject import NOBODY, Subject, pointed_at
 
 
 @dataclass(frozen=True)
 class TrackerOptions:
     follow: FollowOptions = field(default_factory=FollowOptions)
     calibrator: CalibratorOptions = field(default_factory=CalibratorOptions)
-    down_s: float = 0.15  # a camera that is this late, beyond two frames, is not waited for
-    out_of_order_s: float = 0.035  # the filter takes a frame this much older than its state without harm
-    same_moment_s: float = 0.008
-    stale_s: float = 0.25  # an older frame serves calibration only
-    trusted_deg: float = 20.0  # poses from a rig less certain than this are provisional
-    good_deg: float = 2.0
-    notice_s: float = 3.0
+    same_moment_s: float = 0.008  # a frame this little after a row still counts for it
+    stale_s: float = 0.25  # a frame this long before a row serves calibration only
+    absent_s: float = 0.4  # a camera that has shown nobody for this long has lost the person
+    trusted_deg: float = 25.0  # poses from a rig less certain than this are provisional
+    good_deg: float = 3.0  # and with one this certain, calibration's progress is complete
+    turned_deg: float = 1.0  # a background that turns by this in one frame is announced...
+    notice_s: float = 3.0  # ...for this long
+    look_s: float = 1.5  # how long to look for somebody where the user clicked
 
 
 class Tracker:
@@ -45,244 +46,213 @@ class Tracker:
 
     def __init__(self, setup: Setup, solver: Executor | None = None, options: TrackerOptions | None = None) -> None:
         self._solver, self._options = solver, options or TrackerOptions()
-        count = len(setup.lenses)
-        self._stamps_s, self._arrived_s, self._shown_s = np.full((3, count), -np.inf)
-        self._intervals_s = np.full(count, 1 / 30)
-        self._row_s = self._last_s = self._calibrated_s = self._began_s = -np.inf
-        self._due: deque[float] = deque()
-        self._state = State.SEARCHING
-        self._everybody: list[list[Observation]] = [[] for _ in range(count)]
+        self._clock = RowClock(len(setup.lenses), setup.start_offset_s)
+        self._shown_s = np.full(len(setup.lenses), -np.inf)
+        self._row_s, self._state = -np.inf, State.SEARCHING
         self._start(setup)
 
     def _start(self, setup: Setup) -> None:
-        count = len(setup.lenses)
+        count, options = len(setup.lenses), self._options.calibrator
         self._setup = setup
-        options = self._options.calibrator
-        self._calibrator: RigKeeper = (
+        self._keeper: RigKeeper = (
             Calibrator(setup, self._solver, options) if count == 2 else FixedRig(setup, options.ground)
         )
-        self._follower = Follower(count, self._options.follow, self._options.calibrator.rig.updates)
-        self._follower.intervals_s = self._intervals_s
+        self._follower = Follower(self._clock.intervals_s, self._options.follow, options.rig.updates)
         self._steadiers = [Steadier() for _ in range(count)]
         self._subjects = [Subject() for _ in range(count)]
         self._waiting: list[Observation] = []
-        self._fresh = np.zeros(count, bool)
         self._moved: tuple[int, float] | None = None
+        self._clicked: tuple[int, tuple[float, float], float] | None = None
 
     def feed(self, detection: Detection) -> Pose | None:
-        """Returns a row for each frame of the first camera, or of another while the first is down."""
-        camera, stamp_s = detection.camera, detection.time_s
-        arrived_s = stamp_s + (self._setup.start_offset_s if camera == 1 else 0.0)
-        if (step_s := stamp_s - self._stamps_s[camera]) < 1.0:
-            self._intervals_s[camera] += 0.15 * (
-                np.clip(step_s, 1e-3, 3 * self._intervals_s[camera]) - self._intervals_s[camera]
-            )
-        self._stamps_s[camera], self._arrived_s[camera] = stamp_s, arrived_s
-        self._began_s = self._began_s if np.isfinite(self._began_s) else arrived_s
-        self._observe(detection, arrived_s)
+        """Gives a row for each frame of the first camera, or of another while the first is down.
 
-        up = arrived_s - np.maximum(self._arrived_s, self._began_s) < 2 * self._intervals_s + self._options.down_s
-        offsets_s = self._calibrator.offsets_s
-        if camera == up.argmax() and stamp_s + offsets_s[camera] > self._last_s:
-            self._last_s = stamp_s + offsets_s[camera]
-            self._due.append(self._last_s)
-        # A row waits for a camera whose frames are known to come late: stereo is only as prompt as its slower half.
-        reached_s = arrived_s + min(
-            offsets_s[each] - (self._setup.start_offset_s if each == 1 else 0.0) for each in np.flatnonzero(up)
-        )
-        if self._due and self._due[0] <= reached_s + self._options.out_of_order_s:
-            return self._row(self._due.popleft())
-        return None
+        If a camera's frames come late, rows come as much later, and `flush` gives the last of them.
+        """
+        self._clock.note(detection.camera, detection.time_s)
+        self._choose(detection.camera, self._observe(detection))
+        time_s = self._clock.next_row(detection.camera, self._keeper.offsets_s)
+        return None if time_s is None else self._row(time_s)
 
-    def _observe(self, detection: Detection, arrived_s: float) -> None:
-        camera, calibrator = detection.camera, self._calibrator
-        lens, steadier, stage = self._setup.lenses[camera], self._steadiers[camera], calibrator.stage
+    def _observe(self, detection: Detection) -> list[Observation]:
+        """Everybody in the frame, as a camera that never moved would have seen them."""
+        camera, stage = detection.camera, self._keeper.stage
+        lens, steadier = self._setup.lenses[camera], self._steadiers[camera]
         zoom = stage.cameras[camera].lens.focal_px if stage else 1.0
         if detection.flow:
             before = steadier.now_from_first
             steadier.follow(detection.flow, lens.zoomed(zoom))
-            if before is not steadier.now_from_first and angle_rad(steadier.now_from_first @ before.T) > np.radians(1):
+            now = steadier.now_from_first
+            if now is not before and angle_rad(now @ before.T) > np.radians(self._options.turned_deg):
                 self._moved = camera, self._row_s
         if detection.features:
             points = steadier.steadied(lens.normalise(detection.features.points), zoom)
-            calibrator.describe(camera, Described(points, detection.features.descriptors))
-        everybody = [
+            self._keeper.describe(camera, Described(points, detection.features.descriptors))
+        everybody = (
             Observation(camera, detection.time_s, steadier.steadied(lens.normalise(p.points), zoom), p.confidence, p)
             for p in detection.people
-        ]
-        everybody = self._everybody[camera] = [view for view in everybody if view.seen.any()]
-        if everybody:
-            self._shown_s[camera] = arrived_s
-        if calibrator.is_choosing:
-            calibrator.see(everybody)
-            if stage is None:
-                return
-        time_s, subject, body = (
-            detection.time_s + calibrator.offsets_s[camera],
-            self._subjects[camera],
-            self._follower.body,
         )
+        return [view for view in everybody if view.seen.any()]
+
+    def _choose(self, camera: int, everybody: list[Observation]) -> None:
+        if not everybody:
+            return
+        keeper, subject = self._keeper, self._subjects[camera]
+        self._shown_s[camera] = self._clock.arrived_s[camera]
+        if keeper.is_choosing:
+            keeper.see(everybody)
+            if keeper.stage is None:
+                return
         if subject.identity is None:
-            subject.identity = calibrator.chosen_identity(camera)
-        expected = stage.cameras[camera].project(body.at(time_s)) if stage and body else None
+            subject.identity = keeper.chosen_identity(camera)
+        if self._clicked and self._clicked[0] == camera and (view := pointed_at(everybody, self._clicked[1])):
+            self._switch_to(view, everybody)
+        body, expected = self._follower.body, None
+        if keeper.stage and body and not subject.is_alone(everybody):
+            expected = keeper.stage.cameras[camera].project(body.at(everybody[0].stamp_s + keeper.offsets_s[camera]))
         if view := subject.choose(everybody, expected):
             self._waiting.append(view)
 
+    def _switch_to(self, view: Observation, everybody: list[Observation]) -> None:
+        self._clicked = None
+        if view.person.identity != self._subjects[view.camera].identity:
+            for subject in self._subjects:
+                subject.dismiss()
+            self._subjects[view.camera].take(view, everybody)
+            self._waiting.clear()
+            self._follower.forget()
+            self._keeper.new_person(self._row_s)
+
     def _row(self, time_s: float) -> Pose:
-        calibrator, follower, self._row_s = self._calibrator, self._follower, time_s
-        offsets_s = calibrator.offsets_s
-        self._waiting.sort(key=lambda view: view.stamp_s + offsets_s[view.camera])
-        for view in list(self._waiting):
-            if (at_s := view.stamp_s + offsets_s[view.camera]) > time_s + self._options.same_moment_s:
-                break
-            self._waiting.pop(0)
-            self._fresh[view.camera] = True
-            # While the views disagree, one is followed alone: together they would make nonsense.
-            trusted = calibrator.alarmed_s is None or view.camera == self._leader()
-            if calibrator.stage and trusted and at_s > time_s - self._options.stale_s:
-                mended = follower.step(view, at_s, calibrator.stage)
-                view = mended if calibrator.alarmed_s is None else view
-            if not calibrator.is_choosing:
-                calibrator.see([view])
+        keeper, follower, self._row_s = self._keeper, self._follower, time_s
+        had_stage, fresh = keeper.stage is not None, self._take_in(time_s)
         if knock := follower.jolts.settled(follower.body, time_s):
-            calibrator.knocked(knock[0], knock[1], time_s - 0.1, np.radians(0.4))
+            keeper.knocked(knock, time_s)
         if follower.jolts.camera is None:
-            had_stage = calibrator.stage is not None
-            calibrator.tick(time_s)
-            self._calibrated_s = self._calibrated_s if had_stage else time_s
-        if calibrator.moved is not None:
-            self._moved, calibrator.moved = (calibrator.moved, time_s), None
-
-        points = np.full((JOINT_COUNT, 3), np.nan)
-        if calibrator.stage:
-            points = follower.points(time_s, calibrator.stage)
-        else:
+            keeper.tick(time_s)
+        if keeper.moved is not None:
+            self._moved, keeper.moved = (keeper.moved, time_s), None
+        if self._clicked and time_s > self._clicked[2] + self._options.look_s:
+            self._clicked = None
+        if keeper.stage is None:
             follower.forget()
-        seen = follower.seeing(time_s)
-        self._state = self._judge(time_s, points)
-        fresh, self._fresh = bool(self._fresh.all()), np.zeros_like(self._fresh)
-        return Pose(time_s, self._state, points, seen.sum(0) * is_known(points), fresh)
+        points = follower.points(time_s, keeper.stage) if keeper.stage else np.full((JOINT_COUNT, 3), np.nan)
+        self._state = self._judge(points, had_stage)
+        return Pose(time_s, self._state, points, follower.seeing(time_s).sum(0) * is_known(points), fresh)
 
-    def _leader(self) -> int:
-        """The first camera that has just shown somebody."""
-        return int((self._shown_s.max() - self._shown_s < 0.5).argmax())
+    def _take_in(self, time_s: float) -> bool:
+        """Gives the filters every waiting frame up to `time_s`. Returns whether each camera had one."""
+        keeper, offsets_s, options = self._keeper, self._keeper.offsets_s, self._options
+        timed = sorted(
+            ((view.stamp_s + offsets_s[view.camera], view) for view in self._waiting), key=lambda each: each[0]
+        )
+        due = [each for each in timed if each[0] <= time_s + options.same_moment_s]
+        self._waiting = [view for _, view in timed[len(due) :]]
+        for at_s, view in due:
+            # While the views disagree, one is followed alone: together they would make nonsense.
+            agreeing = keeper.alarmed_s is None
+            if keeper.stage and at_s > time_s - options.stale_s and (agreeing or view.camera == self._blind().argmin()):
+                mended = self._follower.step(view, at_s, keeper.stage)
+                view = mended if agreeing else view
+            if not keeper.is_choosing:
+                keeper.see([view])
+        return len({view.camera for _, view in due}) == len(offsets_s)
 
-    def _judge(self, time_s: float, points: Array) -> State:
-        calibrator, follower = self._calibrator, self._follower
-        if not is_known(points).any() and self._arrived_s.max() - self._shown_s.max() > 0.3:
+    def _blind(self) -> np.ndarray:
+        """(camera,): which have shown nobody for a while."""
+        return self._clock.since(self._shown_s) > self._options.absent_s + self._clock.intervals_s
+
+    def _judge(self, points: Array, had_stage: bool) -> State:
+        keeper, follower = self._keeper, self._follower
+        if not is_known(points).any() and (self._shown_s.max() == -np.inf or self._blind().all()):
             return State.SEARCHING
-        if calibrator.alarmed_s is not None or follower.jolts.camera is not None:
+        if keeper.alarmed_s is not None or follower.jolts.camera is not None:
             return State.RECOVERING
-        if follower.body is None or calibrator.is_fresh:
-            return State.CALIBRATING if calibrator.is_fresh or self._calibrated_s == time_s else State.SEARCHING
-        if (follower.seeing(follower.body.time_s, 0.3).sum(0) >= 2).sum() < 3:
+        if keeper.is_fresh or not had_stage:
+            return State.CALIBRATING
+        if follower.body is None:
+            return State.SEARCHING
+        if not follower.has_stereo(self._row_s):
             return State.ONE_CAMERA
-        return State.TRACKING if (calibrator.uncertainty_deg or 0) < self._options.trusted_deg else State.CALIBRATING
+        return State.TRACKING if (keeper.uncertainty_deg or 0) < self._options.trusted_deg else State.CALIBRATING
 
     def _camera_now(self, index: int, steady: Camera) -> Camera:
         """A stage's camera as it is aimed at this moment, with its lens in pixels."""
         body = self._follower.body
         turn = self._steadiers[index].now_from_first @ (turn_matrices(body.sways[index]) if body else np.eye(3))
-        lens = self._setup.lenses[index].zoomed(steady.lens.focal_px)
-        return replace(steady, lens=lens).turned(turn)
+        return replace(steady, lens=self._setup.lenses[index].zoomed(steady.lens.focal_px)).turned(turn)
 
     @property
     def status(self) -> Status:
-        calibrator, options = self._calibrator, self._options
-        stage, uncertainty_deg = calibrator.stage, calibrator.uncertainty_deg
-        rig = tuple(self._camera_now(*each) for each in enumerate(stage.cameras)) if stage else None
-        progress, epipolar_px = 1.0 if stage else min(0.1 * calibrator.together_s, 0.1), None
-        if uncertainty_deg is not None:
-            progress = float(np.clip(np.log(45 / uncertainty_deg) / np.log(45 / options.good_deg), 0.1, 1))
-        if rig and self._follower.body and calibrator.epipolar_m is not None:
-            centre = self._follower.body.points.mean(0)
-            epipolar_px = calibrator.epipolar_m * float(
-                np.mean([c.lens.focal_px / length(centre - c.centre) for c in rig])
-            )
-        followed = tuple(subject.identity for subject in self._subjects)
-        scale_from = world.scale_source(calibrator.setup)
+        keeper, options, body = self._keeper, self._options, self._follower.body
+        rig = tuple(self._camera_now(*each) for each in enumerate(keeper.stage.cameras)) if keeper.stage else None
+        progress, epipolar_px = 1.0 if rig else min(0.1 * keeper.together_s, 0.1), None
+        if keeper.uncertainty_deg is not None:
+            progress = min(max(np.log(45 / keeper.uncertainty_deg) / np.log(45 / options.good_deg), 0.1), 1.0)
+        if rig and body and keeper.epipolar_m is not None:
+            scales = [camera.lens.focal_px / length(body.points[0] - camera.centre) for camera in rig]
+            epipolar_px = keeper.epipolar_m * float(sum(scales)) / len(rig)
+        corrected = self._moved[0] if self._moved and self._row_s < self._moved[1] + options.notice_s else None
+        blind = self._blind() if self._row_s > -np.inf else np.ones(len(self._subjects), bool)
         return Status(
             self._state,
-            self._advice(),
-            progress,
+            advise(self._state, keeper, self._follower.jolts.camera, corrected, blind.tolist()),
+            float(progress),
             rig,
-            uncertainty_deg,
+            keeper.uncertainty_deg,
             epipolar_px,
-            scale_from,
-            calibrator.locked,
-            followed,
+            world.scale_source(keeper.setup),
+            keeper.locked,
+            tuple(subject.identity for subject in self._subjects),
         )
-
-    def _advice(self) -> str:
-        calibrator, jolted = self._calibrator, self._follower.jolts.camera
-        absent = (
-            np.flatnonzero(self._arrived_s.max() - np.maximum(self._shown_s, self._began_s) > 0.5)
-            if np.isfinite(self._began_s)
-            else []
-        )
-        if self._state is State.SEARCHING:
-            return "Step into view" if len(self._subjects) == 1 else "Step into view of both cameras"
-        if jolted is not None:
-            return f"Camera {CAMERA_NAMES[jolted]} moved: recovering"
-        if self._state is State.RECOVERING:
-            if calibrator.locked:
-                return "The views no longer agree: unlock the calibration"
-            return "The cameras have moved: keep moving while they calibrate again"
-        if len(absent) and len(self._subjects) == 2:
-            return f"Camera {CAMERA_NAMES[absent[0]]} cannot see you"
-        if self._moved and self._row_s - self._moved[1] < self._options.notice_s:
-            return f"Camera {CAMERA_NAMES[self._moved[0]]} moved: corrected"
-        if calibrator.weakness:
-            return calibrator.weakness.value
-        return "Walk about and move your arms" if self._state is State.CALIBRATING else ""
 
     def hint(self, camera: int) -> Hint:
-        calibrator, follower, subject = self._calibrator, self._follower, self._subjects[camera]
-        features = calibrator.wants_features(camera)
-        if calibrator.is_choosing or calibrator.stage is None or follower.body is None:
+        """Where that camera's detector should look in its next frame."""
+        keeper, follower, clock = self._keeper, self._follower, self._clock
+        features = keeper.wants_features(camera)
+        # While the views disagree, a camera may be on the wrong person.
+        wants_everybody = keeper.is_choosing or keeper.alarmed_s is not None or self._clicked
+        if wants_everybody or keeper.stage is None or follower.body is None:
             return Hint(features=features)
         next_s = max(
-            self._stamps_s[camera] + self._intervals_s[camera] + calibrator.offsets_s[camera], follower.body.time_s
+            clock.stamps_s[camera] + clock.intervals_s[camera] + keeper.offsets_s[camera], follower.body.time_s
         )
-        expected = self._camera_now(camera, calibrator.stage.cameras[camera]).project(follower.body.at(next_s))
-        others_agree = np.delete(follower.believed_share, camera).max(initial=0) > 0.7
-        disagrees = bool(others_agree and follower.believed_share[camera] < 0.7)
-        return Hint(subject.identity, expected if is_known(expected).all() else None, disagrees, features)
+        expected = self._camera_now(camera, keeper.stage.cameras[camera]).project(follower.whole_body(next_s))
+        known = expected if is_known(expected).all() else None
+        identity = self._subjects[camera].identity
+        return Hint(None if identity == NOBODY else identity, known, follower.disagrees(camera), features)
 
     def flush(self) -> list[Pose]:
         """The rows that still wait for a late camera."""
-        return [self._row(self._due.popleft()) for _ in range(len(self._due))]
+        return [self._row(time_s) for time_s in self._clock.remaining()]
 
     def finish(self) -> list[Pose]:
         """The input has ended: like `flush`, and then solve with all there is."""
         rows = self.flush()
-        self._calibrator.finish()
+        self._keeper.finish()
         return rows
 
     def recalibrate(self) -> None:
-        self._calibrator.locked = False
-        self._calibrator.restart()
+        self._keeper.locked = False
+        self._keeper.restart()
 
     def lock(self, locked: bool) -> None:
-        self._calibrator.locked = locked and self._calibrator.stage is not None
+        self._keeper.locked = locked and self._keeper.stage is not None
 
     def set_floor(self) -> None:
         """Put the floor under the person's feet as they stand now."""
-        body = self._follower.body
-        if body:
+        if body := self._follower.body:
             points = np.where(self._follower.alive(body.time_s)[:, None], body.points, np.nan)
-            floor_m = world.floor_height_m(np.repeat(points[None], 4, 0), self._setup.height_m or 1.7)
-            self._calibrator.move_world(Similarity(shift=-floor_m * world.UP))
-            self._calibrator.keeps_world = True
+            poses = np.repeat(points[None], world.FEWEST_MOMENTS, 0)
+            floor_m = world.floor_height_m(poses, self._setup.height_m or AVERAGE_HEIGHT_M)
+            self._keeper.move_world(Similarity(shift=-floor_m * world.UP))
+            self._keeper.keeps_world = True
 
     def follow(self, camera: int, pixel_xy: tuple[float, float]) -> None:
-        """Capture the person nearest to a pixel instead."""
-        everybody = self._everybody[camera]
-        if everybody:
-            view = min(everybody, key=lambda each: np.nanmin(length(each.person.points - pixel_xy)))
-            self._subjects[camera].take(view, everybody)
+        """Capture the person at a pixel instead."""
+        self._clicked = camera, pixel_xy, self._row_s
 
     def load(self, rig: Rig) -> None:
-        offset_s = self._calibrator.offsets_s[-1] - self._setup.start_offset_s
-        rig = (rig[0], *(replace(camera, offset_s=camera.offset_s or offset_s) for camera in rig[1:]))
+        """Go on from a saved rig. What is known of the clocks is kept."""
+        rig = tuple(replace(camera, offset_s=each) for camera, each in zip(rig, self._keeper.offsets_s, strict=True))
         self._start(replace(self._setup, lenses=tuple(camera.lens for camera in rig), rig=rig))

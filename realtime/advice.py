@@ -1,0 +1,26 @@
+"""The one instruction that the person in front of the cameras should read."""
+
+from collections.abc import Sequence
+from string import ascii_uppercase
+
+from realtime.rig_keeper import RigKeeper
+from realtime.state import State
+
+
+def advise(state: State, keeper: RigKeeper, jolted: int | None, corrected: int | None, blind: Sequence[bool]) -> str:
+    """`jolted` is a camera that is moving and `corrected` one that just did. `blind` says which show nobody."""
+    if state is State.SEARCHING:
+        return "Step into view of both cameras" if len(blind) == 2 else "Step into view"
+    if jolted is not None:
+        return f"Camera {ascii_uppercase[jolted]} moved: recovering"
+    if state is State.RECOVERING:
+        if keeper.locked:
+            return "The views no longer agree: unlock the calibration"
+        return "The views no longer agree: keep moving while the cameras calibrate again"
+    if len(blind) == 2 and any(blind):
+        return f"Camera {ascii_uppercase[list(blind).index(True)]} cannot see you"
+    if corrected is not None:
+        return f"Camera {ascii_uppercase[corrected]} moved: corrected"
+    if keeper.weakness:
+        return keeper.weakness.value
+    return "Walk about and move your arms" if state is State.CALIBRATING else ""
