@@ -27,7 +27,7 @@ UNLIKE_SHARE = 0.35
 # The views must disagree this much more on one side of a knock than on the other, for this long.
 LEAST_STEP_M, STEADY_S = 0.03, 1.5
 # A hand-held camera sways the views apart by more than this at the person; a detector alone does not.
-LEAST_SWAY_M, SWAY_S = 0.012, 0.7
+LEAST_SWAY_M, SWAY_S = 0.01, 0.7
 
 # When, on the camera's own clock, and its turn (3, 3) on its own axes.
 Knock = tuple[float, Array]
@@ -48,15 +48,20 @@ def _sample(view: View, time_s: Array) -> Array:
     return resample(view.time_s, view.clear_seen, time_s, LONGEST_GAP_FRAMES * view.interval_s)
 
 
-def disagreement_m(views: list[View], shots: list[Shot], rig: Rig) -> Array:
-    """(frame of the first camera,): how far the second view's body lies above the first's, across the baseline."""
+def _apart_m(views: list[View], shots: list[Shot], rig: Rig) -> Array:
+    """(frame of the first camera, joint): how far the second view's joint lies above the first's, across the baseline."""
     time_s, baseline = views[0].time_s, unit(rig[1].centre - rig[0].centre)
     sights = np.full((2, len(time_s), views[0].seen.shape[1], 3), np.nan)
     for shot in shots:
         own_s = time_s - shot.camera.offset_s
         during = (own_s >= shot.start_s) & (own_s < shot.end_s)
         sights[shot.index, during] = rays(_sample(views[shot.index], own_s[during])) @ shot.camera.rotation
-    return _common(np.vecdot(unit(np.cross(baseline, sights[1])), sights[0])) / views[0].scale
+    return np.vecdot(unit(np.cross(baseline, sights[1])), sights[0]) / views[0].scale[:, None]
+
+
+def disagreement_m(views: list[View], shots: list[Shot], rig: Rig) -> Array:
+    """The same for the body as a whole."""
+    return _common(_apart_m(views, shots, rig))
 
 
 def _sudden(view: View) -> tuple[Array, Array, Array]:
@@ -101,7 +106,9 @@ def _seen_knocks(views: list[View], rig: Rig, index: int, apart_m: Array) -> lis
         earlier, before, after = seen[[max(during[0] - len(during), 0), during[0], during[-1] + 1]]
         moves = after - 2 * before + earlier
         alike = bones.quiet_quantile(length(moves - _common(moves[None])), 0.6) < UNLIKE_SHARE * length(jump)
-        if alike and sudden_m[frame] > 2 * leap_m and jump_m > LEAST_JUMP_M * (1 if parted else 2.5):
+        # A detector that strays to somebody else soon jumps back.
+        stays = steps[np.abs(time_s - time_s[frame]) < STEADY_S] @ steps[frame] > -0.5 * steps[frame] @ steps[frame]
+        if alike and stays.all() and sudden_m[frame] > 2 * leap_m and jump_m > LEAST_JUMP_M * (1 if parted else 2.5):
             place = bones.quiet_quantile(seen[frame])
             turn = Rotation.align_vectors(rays(place + jump), rays(place))[0].as_matrix()
             knocks.append((float(time_s[frame]), turn))
@@ -163,9 +170,15 @@ def find_shots(views: list[View], rig: Rig) -> list[Shot]:
 
 
 def sway_m(views: list[View], shots: list[Shot], rig: Rig) -> float:
-    """How far the views drift apart and together again, at the person."""
-    apart_m, lag = disagreement_m(views, shots, rig), max(1, round(SWAY_S / views[0].interval_s))
-    return float(np.nan_to_num(bones.quiet_quantile(np.abs(apart_m[lag:] - apart_m[:-lag]))))
+    """How far the views drift apart and together again, at the person. The detector's share is left out: it is what
+    the left and right of the body do not have in common."""
+    apart_m, lag = _apart_m(views, shots, rig), max(1, round(SWAY_S / views[0].interval_s))
+    changes_m = apart_m[lag:] - apart_m[:-lag]
+    left, right = (bones.quiet_quantile(changes_m[:, side::2], axis=1) for side in (1, 2))
+    if np.isfinite(left + right).sum() <= lag:
+        return 0.0
+    common, chance = (bones.quiet_quantile(np.abs(left + sign * right)) / 2 for sign in (1, -1))
+    return float(np.sqrt(max(common**2 - chance**2, 0)))
 
 
 def sways(views: list[View], shots: list[Shot], rig: Rig) -> bool:

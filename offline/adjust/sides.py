@@ -1,9 +1,12 @@
 """Undo a detector's swaps of left and right."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from body.skeleton import JOINT_COUNT, MIRROR, Array, Mask, pair
 from offline.adjust.state import Cameras, Paths
+from offline.adjust.strays import without_strays
 from offline.adjust.views import View, projections
 
 # The parts that swap as one.
@@ -53,7 +56,7 @@ def _repair(view: View, straight_m: Array, crossed_m: Array) -> View:
     swapped = np.stack([likeliest_swaps(*costs) for costs in zip(own.T, switch.T, strict=True)], 1) @ FOLLOWERS.T
     order = np.where(swapped, MIRROR, np.arange(JOINT_COUNT))
     frames = np.arange(len(order))[:, None]
-    return View(view.time_s, view.seen[frames, order], view.looseness[frames, order], view.scale, view.noise_m)
+    return without_strays(replace(view, seen=view.seen[frames, order], looseness=view.looseness[frames, order]))
 
 
 def by_continuity(view: View) -> View:

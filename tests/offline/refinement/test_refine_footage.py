@@ -9,7 +9,6 @@ import pytest
 from body.frames import length
 from calib.files import read_rig
 from calib.setup import Setup
-from capture.detection import Detection
 from capture.detector import Detector, load_model
 from capture.models import ModelChoice
 from capture.recording import Backlog, FrameWriter
@@ -91,7 +90,7 @@ def test_dropped_lost_and_wrong_frames_are_detected_again(recorded, tmp_path):
         if 8 <= number < 12:
             person = detection.people[0]
             return replace(detection, people=(replace(person, points=person.points + np.array([0, 70.0])),))
-        return Detection(1, detection.time_s) if 16 <= number < 20 else detection
+        return replace(detection, people=()) if 16 <= number < 20 else detection
 
     take = write(tmp_path / "take", spoil)
     assert refine(take, RefineSettings(detect=False))["detected_again"] == [0, 0]
