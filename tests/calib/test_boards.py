@@ -89,7 +89,7 @@ def test_a_live_cameras_lens_is_remembered(tmp_path, monkeypatch):
     monkeypatch.setattr(platformdirs, "user_data_path", lambda *_, **__: tmp_path)
     pictures = [cv2.imencode(".jpg", photograph(Board(), time_s))[1].tobytes() for time_s in range(13)]
     with MjpegServer(pictures, fps=7) as camera:
-        assert run(["calibrate", camera.url, "--seconds", "2", "--out", str(tmp_path / "a.toml")]) == 0
+        assert run(["calibrate", camera.url, "--seconds", "4", "--out", str(tmp_path / "a.toml")]) == 0
     assert recall(camera.url, (1280, 960)).focal_px == pytest.approx(2 * 560, rel=0.03)
     assert (
         recall(camera.url, (1280, 720)) is recall(camera.url, (640, 480), (2, False)) is recall("b", (640, 480)) is None
