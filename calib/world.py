@@ -19,6 +19,8 @@ ANKLES, SOLES = pair("ankle"), pair("heel", "big_toe")
 # Shares of a person's height, for the parts that were not seen.
 ANKLE_HEIGHT, HIP_HEIGHT, SHOULDER_HEIGHT, EYES_ABOVE_SHOULDERS = 0.045, 0.53, 0.82, 0.105
 EYES_ABOVE_NOSE_M = 0.035
+# The shin, thigh and backbone of somebody standing tall are not quite in line.
+STRAIGHTNESS = 0.985
 FEWEST_MOMENTS = 4
 
 
@@ -26,6 +28,8 @@ FEWEST_MOMENTS = 4
 class WorldOptions:
     roll_sd_deg: float = 4.0  # people set cameras about this level
     balance_sd_deg: float = 2.5  # on average, a body's weight is over its feet
+    least_lean_share: float = 0.1  # what is left of that, sideways, for somebody who faces every way
+    sway_share: float = 0.1  # of the sideways sway, which averages out
     trunk_sd_deg: float = 8.0  # with no feet in sight, the trunk is roughly upright
     sole_sd_m: float = 0.015  # the lower foot's height, less its lasting error
     sole_bias_m: float = 0.02  # the lasting error of one heel or toe
@@ -56,8 +60,8 @@ def sees_floor(points: Array) -> bool:
     )
 
 
-def _uprightness(points: Array, options: WorldOptions) -> tuple[Array, float]:
-    """The body's usual axis, and how far in radians that may be from the vertical."""
+def _axes(points: Array, options: WorldOptions) -> tuple[Array, float]:
+    """The body's axis at each moment (moment, xyz), NaN where unknown, and how far in degrees it usually leans."""
     hips, shoulders = middle(points, HIPS), middle(points, SHOULDERS)
     weight_centre = 0.45 * hips + 0.4 * shoulders + 0.15 * middle(points, pair("knee"))
     toes = middle(points, pair("big_toe"))
@@ -67,11 +71,35 @@ def _uprightness(points: Array, options: WorldOptions) -> tuple[Array, float]:
         (shoulders - hips, options.trunk_sd_deg),
         (middle(points, pair("ear")) - shoulders, 3 * options.trunk_sd_deg),
     ):
-        axes = unit(axes[is_known(axes)])
-        if len(axes) >= max(min(FEWEST_MOMENTS, len(points)), 0.15 * len(points)):
-            axis = unit(np.median(axes, axis=0))
-            return axis, float(np.hypot(np.radians(sd_deg), 0.25 * np.median(length(axes - axis))))
-    return UP, np.inf
+        if is_known(axes).sum() >= max(min(FEWEST_MOMENTS, len(points)), 0.15 * len(points), 1):
+            return unit(axes), sd_deg
+    return UP[None], np.inf
+
+
+def _uprightness(points: Array, options: WorldOptions) -> tuple[Array, float]:
+    """The body's usual axis, and how far in radians that may be from the vertical."""
+    axes, sd_deg = _axes(points, options)
+    axes = axes[is_known(axes)]
+    axis = unit(np.median(axes, axis=0))
+    return axis, float(np.hypot(np.radians(sd_deg), 0.25 * np.median(length(axes - axis))))
+
+
+def _sideways_balance(points: Array, options: WorldOptions) -> tuple[Array, Array]:
+    """Two equations `rows @ (x, y of up) = targets`, in deviations: people lean forward, but hardly to one side.
+
+    A lean that somebody does have, or that a detector gives them, cancels as they face different ways.
+    """
+    axes, sd_deg = _axes(points, options)
+    lefts = (points[:, SHOULDERS[0]] - points[:, SHOULDERS[1]])[:, :2]
+    known = is_known(lefts) & is_known(axes)
+    if not np.isfinite(sd_deg) or known.sum() < FEWEST_MOMENTS:
+        return np.zeros((2, 2)), np.zeros(2)
+    lefts = unit(lefts[known])
+    leans = np.vecdot(lefts, axes[known, :2])
+    lasting = np.radians(sd_deg) * np.hypot(options.least_lean_share, length(lefts.mean(0)))
+    sd = np.hypot(lasting, options.sway_share * np.std(leans)) * np.sqrt(len(lefts))
+    basis, rows = np.linalg.qr(lefts / sd)
+    return rows, basis.T @ leans / sd
 
 
 def _tilt(points: Array, rig: Rig, options: WorldOptions) -> Array:
@@ -82,9 +110,11 @@ def _tilt(points: Array, rig: Rig, options: WorldOptions) -> Array:
     floor_seen = sees_floor(points)
     roll_sd, count = np.radians(options.roll_sd_deg), feet.shape[1]
     # The unknowns are up's x and y, the floor's height and each sole's lasting error. Rows are in deviations.
-    slope_rows = np.concatenate([np.eye(2) / axis_sd, rights[:, :2] / roll_sd, np.eye(2)])
+    side_rows, side_targets = _sideways_balance(points, options)
+    slope_rows = np.concatenate([side_rows, np.eye(2) / axis_sd, rights[:, :2] / roll_sd, np.eye(2)])
     priors = block_diag(slope_rows, 1e-3, np.eye(count) / options.sole_bias_m)
-    targets = np.concatenate([axis[:2] / max(axis[2], 0.1) / axis_sd, -rights[:, 2] / roll_sd, np.zeros(3 + count)])
+    axis_targets = axis[:2] / max(axis[2], 0.1) / axis_sd
+    targets = np.concatenate([side_targets, axis_targets, -rights[:, 2] / roll_sd, np.zeros(3 + count)])
     unknowns = np.zeros(3 + count)
     for iteration in range(6):
         matrix, target, share = priors, targets, np.ones(len(priors))
@@ -97,6 +127,7 @@ def _tilt(points: Array, rig: Rig, options: WorldOptions) -> Array:
             target = np.concatenate([targets, (lowest[:, :2] @ unknowns[:2] - lowest[:, 2]) / options.sole_sd_m])
             share = np.concatenate([share, 1 / crowding])
         weight = np.sqrt(share / (1 + ((matrix @ unknowns - target) / 2.5) ** 2))
+        weight[:2] = 1
         unknowns = np.linalg.lstsq(matrix * weight[:, None], target * weight)[0]
     return unit(np.append(unknowns[:2], 1.0))
 
@@ -121,9 +152,7 @@ def stature_m(points: Array, build: Build) -> float:
     ankle = _usual(points[:, ANKLES, 2], 0.3) - _usual(_lowest(points[:, SOLES])[0][:, 2]) + bones.SOLE_HEIGHT_M
     return (
         float(np.clip(np.nan_to_num(ankle / by_proportion, nan=ANKLE_HEIGHT), 0.035, 0.06)) * by_proportion
-        + build.length_m("shin")
-        + build.length_m("thigh")
-        + _usual(length(backbone), 0.6)
+        + STRAIGHTNESS * (build.length_m("shin") + build.length_m("thigh") + _usual(length(backbone), 0.6))
         + (head if np.isfinite(head) else EYES_ABOVE_SHOULDERS * by_proportion)
         + bones.CROWN_ABOVE_EYES_M
     )
