@@ -255,7 +255,7 @@ def fit_stereo(evidence: Evidence, start: Stereo, iterations: int = 10, adapt: b
         matrix, gradient = model.normal_equations(stereo, start, unknowns)
         moved = 0.0
         for _ in range(4):
-            step = -np.linalg.solve(matrix + damping * np.diag(matrix.diagonal()), gradient)
+            step: Array = -np.linalg.solve(matrix + damping * np.diag(matrix.diagonal()), gradient)
             step /= max(1.0, np.abs(step[:STEP_SIZE]).max() / 0.3)
             trial, trial_unknowns = stereo.stepped(step[:STEP_SIZE]), unknowns + step
             trial_unknowns[:STEP_SIZE] = 0
@@ -268,7 +268,7 @@ def fit_stereo(evidence: Evidence, start: Stereo, iterations: int = 10, adapt: b
         if moved < np.radians(evidence.options.settled_deg) and iteration >= adapt:
             break
 
-    covariance = np.linalg.inv(matrix)
+    covariance = np.asarray(np.linalg.inv(matrix), float)
     epipolar, *_, baseline_m = model.observe(stereo, PROBES[:1])
     steadied = np.abs(epipolar[0] - unknowns[model.shakes, None])[model.both]
     return Fit(

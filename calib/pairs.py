@@ -49,7 +49,7 @@ class Pairs:
         seen = np.stack([sample(track, track.points, when_s) for track, when_s in clocks], 1)
         confidence = np.stack([sample(track, track.confidence, when_s) for track, when_s in clocks], 1)
         noise = bones.apparent_scale(seen)[..., None] * looseness(confidence)
-        both = (np.isfinite(seen).all(-1) & np.isfinite(noise) & (noise > 0)).all(1)
+        both = np.asarray((np.isfinite(seen).all(-1) & np.isfinite(noise) & (noise > 0)).all(1))
         reach_s = max(VELOCITY_REACH_S, frame_interval_s(b.time_s))
         before, after = (sample(b, b.points, at_s - offset_s + shift_s) for shift_s in (-reach_s, reach_s))
         pairs = cls(

@@ -84,7 +84,9 @@ def with_room(
     """
     options = options or RoomOptions()
     noise = (options.unknown_lens_noise_px if evidence.focal_sd.any() else options.noise_px) / 1000
-    found = robust_pose(*(seen / body.zoom[:, None, None]), tolerance=2 * options.noise_px / 1000, iterations=2000)
+    found = robust_pose(
+        seen[0] / body.zoom[0], seen[1] / body.zoom[1], tolerance=2 * options.noise_px / 1000, iterations=2000
+    )
     if found is None or found[1].sum() < max(options.fewest, options.least_share * seen.shape[1]):
         return None
     evidence = replace(evidence, pairs=evidence.pairs.varied(options.moments), room=None)

@@ -32,6 +32,7 @@ class SolveOptions:
     fewest_moments: int = 5
     tolerance_m: float = 0.06  # views of a joint that disagree by more are not triangulated
     least_agreement: float = 0.75
+    same_view_m: float = 0.012  # two real cameras never see a person this much alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class Solution:
     """`chosen` indexes each camera's candidates. `pairs` are varied moments, and `points` their base-frame poses.
 
     `shake_rad` (camera,) is how much each camera wobbles. `mirrored` says that the views agree only once one of
-    them is flipped.
+    them is flipped, and `same_view` that they are one and the same.
     """
 
     fit: Fit
@@ -69,6 +70,7 @@ class Solution:
     shake_rad: Array
     admitted: Matches | None = None
     mirrored: bool = False
+    same_view: bool = False
 
 
 def pair_tracks(a: KeypointTrack, b: KeypointTrack, offset_s: float, spacing_s: float) -> Pairs:
@@ -131,10 +133,12 @@ def solve(task: Task) -> Solution | None:
     pairs = gather(offset_s)
     if len(pairs) < options.fewest_moments:
         return None
+    apart_m = np.linalg.norm(pairs.seen[:, 0] - pairs.seen[:, 1], axis=-1) / pairs.noise.mean(1)
+    same_view = bool(np.median(apart_m[pairs.both]) < options.same_view_m)
     evidence = Evidence(pairs.varied(options.moments), task.focal_sd, anchor=task.anchor)
-    known = (replace(task.known, offset_s=offset_s),) if task.known else ()
+    known = [replace(task.known, offset_s=offset_s)] if task.known else []
     settled = known and (not afresh or task.admitted or task.anchor)
-    stereo = known[0] if settled else first_fit(evidence, offset_s, known).stereo
+    stereo = known[0] if settled else first_fit(evidence, offset_s, tuple(known)).stereo
     if abs(stereo.offset_s - offset_s) > 0.015:
         repaired = gather(stereo.offset_s)
         pairs = repaired if len(repaired) >= options.fewest_moments else pairs
@@ -147,7 +151,7 @@ def solve(task: Task) -> Solution | None:
         fit = fit_stereo(replace(evidence, room=admitted), joint[0].stereo, iterations=6)
     mirrored = afresh and fit.agreement < 0.9 and _is_mirrored(a, b, evidence, fit, options)
     points = pairs.triangulate(fit.stereo, options.tolerance_m + 2 * fit.shake_m)
-    return Solution(fit, chosen, pairs, points, shake_rad(a, b, fit), admitted, mirrored)
+    return Solution(fit, chosen, pairs, points, shake_rad(a, b, fit), admitted, mirrored, same_view)
 
 
 def place(solution: Solution, setup: Setup) -> Similarity:

@@ -6,12 +6,9 @@ import numpy as np
 
 from body import bones
 from body.frames import is_known, unit
-from calib.pairs import Pairs
 from calib.self_calibration import Solution
 from calib.stereo import rotation_uncertainty_deg
 
-# Two real cameras never see a person within this of each other, at the person, for long.
-SAME_VIEW_M = 0.008
 CLOSE_DEG, HOPELESS_DEG, FACING_DEG = 12.0, 4.0, 160.0
 LEAST_AGREEMENT = 0.7
 ONE_SPOT_M = 0.2
@@ -30,11 +27,6 @@ class Weakness(StrEnum):
     STIFF = "Keep moving: reach out, bend and turn"
 
 
-def is_same_view(pairs: Pairs) -> bool:
-    apart_m = np.linalg.norm(pairs.seen[:, 0] - pairs.seen[:, 1], axis=-1) / pairs.noise.mean(1)
-    return bool(np.median(apart_m[pairs.both]) < SAME_VIEW_M)
-
-
 def view_angle_deg(solution: Solution) -> float:
     """The angle between the cameras as seen from the person."""
     points = solution.points[is_known(solution.points)]
@@ -45,7 +37,7 @@ def view_angle_deg(solution: Solution) -> float:
 def diagnose(solution: Solution) -> tuple[Weakness | None, bool]:
     """The most pressing weakness, and whether the solution can be used in spite of it."""
     fit, angle_deg = solution.fit, view_angle_deg(solution)
-    if is_same_view(solution.pairs):
+    if solution.same_view:
         return Weakness.SAME_CAMERA, False
     if solution.mirrored:
         return Weakness.MIRRORED, False
@@ -53,7 +45,8 @@ def diagnose(solution: Solution) -> tuple[Weakness | None, bool]:
         return Weakness.DISAGREEING, False
     if angle_deg < CLOSE_DEG:
         return Weakness.TOO_CLOSE, angle_deg > HOPELESS_DEG
-    if angle_deg > FACING_DEG:
+    axes = fit.stereo.base_from_cam[:, :, 2]
+    if max(angle_deg, np.degrees(np.arccos(np.clip(axes[0] @ axes[1], -1, 1)))) > FACING_DEG:
         return Weakness.FACE_TO_FACE, angle_deg < 180 - HOPELESS_DEG
     if rotation_uncertainty_deg(fit.covariance) < GOOD_DEG:
         return None, True

@@ -122,7 +122,7 @@ class Calibrator(RigKeeper):
             self._world_age_s += elapsed_s
         if self.filter and now_s - self._updated_s >= self.options.update_every_s:
             self._update(self.filter, min(now_s - self._updated_s, 60.0))
-            self._updated_s = now_s
+            self._updated_s = now_s if self.epipolar_m is not None else -np.inf
         if self._job is None and not self.locked:
             self._recover() if self.alarmed_s is not None else self._solve_if_due()
         if self._job and self._job[0].done():
@@ -255,12 +255,22 @@ class Calibrator(RigKeeper):
         self.stage = replace(self.stage, cameras=rig.cameras)
         self.epipolar_m = float(quiet_quantile(np.abs(innovations), axis=1).min())
         disagreeing = self.epipolar_m > self.options.alarm_m + 2.5 * self._shake_m
+        if self.keeps_world and not self._has_fit and not disagreeing:
+            self._check_world(rig, pairs)
+        self.is_doubtful = disagreeing and self.options.rig.updates
         self._disagreeing_s = self._disagreeing_s + min(elapsed_s, 0.3) if disagreeing else 0.0
         if not disagreeing and self.alarmed_s is not None and self.epipolar_m < 0.6 * self.options.alarm_m:
             self._drop_alarm()
         elif self._disagreeing_s > self.options.alarm_s and self.alarmed_s is None and self.options.rig.updates:
             self.alarmed_s, self.moved, self._job = self._paired_s - self._disagreeing_s + 0.15, None, None
             self._tried_s = self.together_s - self._disagreeing_s
+
+    def _check_world(self, rig: RigFilter, pairs: Pairs) -> None:
+        """A saved rig's world may be a board's, with no up and no floor."""
+        assert self.stage is not None
+        points = rig.world_from_base(pairs.triangulate(rig.stereo, self.options.alarm_m))
+        if not world.is_standing_in(points):
+            self.move_world(self._regrounding(points, rig.cameras, self.stage.build))
 
     def _drop_alarm(self) -> None:
         """The views agree again by themselves: the detector was at fault, and what it said is not evidence."""
@@ -312,4 +322,5 @@ class Calibrator(RigKeeper):
         """What was known before becomes the prior for what follows."""
         self._anchor = rig.stereo, rig.covariance
         self._forget_evidence(at_s)
+        self.is_doubtful = False
         self.alarmed_s, self._disagreeing_s, self._solved_s = None, 0.0, self.together_s

@@ -18,6 +18,7 @@ _SHARES[bones.STARTS[LIMBS], np.arange(len(LIMBS))], _SHARES[bones.ENDS[LIMBS], 
 class EasingOptions:
     correction_s: float = 0.025  # a frame's correction of a position is spread over about this long
     revision_s: float = 0.25  # and a revision of the rig or the world, over this
+    farthest_m: float = 1.0  # a revision by more is another world altogether, and is not eased
 
 
 class Easing:
@@ -30,6 +31,8 @@ class Easing:
     def revise(self, shift: Array) -> None:
         """The filter's joints were moved by `shift` (joint, xyz), though the person was not."""
         self._points, self._revision = self._points + shift, self._revision - shift
+        if np.median(length(shift)) > self._options.farthest_m:
+            self._revision[:] = 0
 
     def ease(self, time_s: float, points: Array, velocities: Array, build: bones.Build) -> Array:
         """`points` is NaN where unknown."""

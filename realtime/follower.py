@@ -87,7 +87,7 @@ class Follower:
         self._shown_s[is_known(view.points) & (self.alive(time_s) | view.seen)] = time_s
         self._correct(body, view, sight, swerve, time_s, stage)
 
-        order = self._sides.outvoted(self.seeing(time_s, 0.2).any(1), time_s - self._seeded_s)
+        order = self._sides.outvoted(self.seeing(time_s, 0.2).sum(1) > 0, time_s - self._seeded_s)
         if order is not None:
             body.reorder(order)
             self._believed_s, self._shown_s, self._latest = self._believed_s[:, order], self._shown_s[order], {}

@@ -42,6 +42,7 @@ class RigKeeper(ABC):
     uncertainty_deg: float | None = None
     weakness: Weakness | None = None
     together_s = 0.0
+    is_doubtful = False  # the latest views disagreed
     is_fresh = False  # calibrating from nothing
     is_choosing = False  # needing everybody in view, to find out who is the same person in both
 

@@ -47,5 +47,5 @@ def from_views(stage: Stage, views: list[Observation]) -> Array | None:
         count = is_known(points).sum() * (1 - 0.3 * inside_out(points[None]) - 0.1 * sum(swaps))
         if count > best_count:
             best, best_count = points, count
-    shared = (sum(view.seen.astype(int) for view in views) >= 2).sum()
+    shared = (np.sum([view.seen for view in views], axis=0) >= 2).sum()
     return best if best is not None and is_known(best).sum() >= max(FEWEST_AGREED, 0.5 * shared) else None

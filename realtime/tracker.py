@@ -174,6 +174,8 @@ class Tracker:
             return State.SEARCHING
         if not follower.has_stereo(self._row_s):
             return State.ONE_CAMERA
+        if keeper.is_doubtful:
+            return State.RECOVERING
         return State.TRACKING if (keeper.uncertainty_deg or 0) < self._options.trusted_deg else State.CALIBRATING
 
     def _camera_now(self, index: int, steady: Camera) -> Camera:

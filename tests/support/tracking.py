@@ -1,0 +1,69 @@
+"""Run the tracker on a simulated scene, and measure what it gave."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from realtime.tracker import Tracker
+from tests.support.scenes import alignment, detections, errors_mm, rig_error_deg
+
+
+@dataclass
+class Run:
+    tracker: Tracker
+    rows: list
+    statuses: list  # one a row
+
+    @property
+    def time_s(self):
+        return np.array([row.time_s for row in self.rows])
+
+    @property
+    def points(self):
+        return np.array([row.points for row in self.rows])
+
+    def during(self, start_s, end_s=np.inf):
+        return (self.time_s >= start_s) & (self.time_s < end_s)
+
+    def states(self, start_s, end_s=np.inf):
+        return {row.state for row in self.rows if start_s <= row.time_s < end_s}
+
+    def advice(self, start_s=0.0, end_s=np.inf):
+        return {
+            status.advice for row, status in zip(self.rows, self.statuses, strict=True) if start_s <= row.time_s < end_s
+        }
+
+    def error_mm(self, scene, start_s=4.0, end_s=np.inf, aligned_s=None):
+        """The mean over a stretch, after one similarity fitted on that stretch or on `aligned_s`."""
+        chosen = self.during(start_s, end_s)
+        if aligned_s is None:
+            return np.nanmean(errors_mm(self.points[chosen], scene.truth[chosen]))
+        fitted = self.during(*aligned_s)
+        moved = alignment(self.points[fitted], scene.truth[fitted])(self.points[chosen])
+        return 1e3 * np.nanmean(np.linalg.norm(moved - scene.truth[chosen], axis=-1))
+
+    def rig_error_deg(self, scene):
+        return rig_error_deg(self.tracker.status.rig, scene.final_rig)
+
+
+def track(scene, setup=None, frames=None, options=None, each_row=None, solver=None):
+    """`each_row(tracker, row)` may give the tracker commands on the way."""
+    run = Run(Tracker(setup or scene.setup(), solver, options), [], [])
+    for detection in detections(scene.tracks) if frames is None else frames:
+        if row := run.tracker.feed(detection):
+            run.rows.append(row)
+            run.statuses.append(run.tracker.status)
+            if each_row:
+                each_row(run.tracker, row)
+    run.rows += run.tracker.finish()
+    run.statuses += [run.tracker.status] * (len(run.rows) - len(run.statuses))
+    return run
+
+
+def lag_s(run, scene, start_s=4.0):
+    """The delay of the truth that best explains the errors."""
+    chosen = run.during(start_s)
+    points, truth = run.points[chosen], scene.truth[chosen]
+    errors = alignment(points, truth)(points) - truth
+    velocities = np.gradient(truth, run.time_s[chosen], axis=0) + 0 * errors
+    return -np.nansum(errors * velocities) / np.nansum(velocities**2)
