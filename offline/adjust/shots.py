@@ -49,7 +49,7 @@ def _sample(view: View, time_s: Array) -> Array:
 
 
 def _apart_m(views: list[View], shots: list[Shot], rig: Rig) -> Array:
-    """(frame of the first camera, joint): how far the second view's joint lies above the first's, across the baseline."""
+    """(frame of the first camera, joint): how far the second view lies above the first, across the baseline."""
     time_s, baseline = views[0].time_s, unit(rig[1].centre - rig[0].centre)
     sights = np.full((2, len(time_s), views[0].seen.shape[1], 3), np.nan)
     for shot in shots:

@@ -5,12 +5,13 @@ from typing import Self
 
 import numpy as np
 
+from body.errors import UserError
 from body.frames import is_known
 from body.motion import Motion, resample
 from body.skeleton import Array
 from calib.camera import Rig
 from calib.pairs import LONGEST_GAP_FRAMES, frame_interval_s
-from offline.problem import Problem, Solution, nobody_seen
+from offline.problem import Problem, Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,5 +40,5 @@ class Moments:
     def solution(self, points: Array, weights: np.ndarray, rig: Rig) -> Solution:
         """`weights` (camera, time, joint) is above zero where a camera had a say."""
         if not is_known(points).any():
-            raise nobody_seen()
+            raise UserError("no joint was seen surely enough by two cameras for this method: use --method adjust")
         return Solution(Motion(self.time_s, points, (weights > 0).sum(0) * is_known(points)), [(0.0, rig)])
