@@ -33,12 +33,10 @@ class RowOptions:
     bone_sd_m: float = 0.01  # a bone's length, as one frame's measurement
     # A sole is planted when it is lower and slower than about this.
     contact_height_m: float = 0.05
-    contact_speed: float = 0.5
+    contact_speed: float = 0.3
     lift_m: float = 0.025  # and its keypoints are no further than this from their prediction
-    planted_speed_sd: float = 0.25
-    held_speed_sd: float = 0.08  # the same, for a sole that stereo does not place
-    lost_floor_m: float = 0.15  # how far above the floor a wrong depth can put such a sole
-    planted_height_sd_m: float = 0.025
+    planted_speed_sd: float = 0.35
+    planted_height_sd_m: float = 0.05
 
 
 class Sight:
@@ -129,26 +127,23 @@ def bone_rows(body: BodyFilter, build: bones.Build, alive: Mask, options: RowOpt
     return Rows(slopes, build.lengths_m[chosen] - lengths, noise)
 
 
-def contact_rows(body: BodyFilter, sight: Sight, misses: Array, alive: Mask, weak: Mask, options: RowOptions) -> Rows:
+def contact_rows(body: BodyFilter, misses: Array, alive: Mask, weak: Mask, options: RowOptions) -> Rows:
     """Planted soles stay still. Those that stereo does not place are also held to the floor, and never sink in it."""
     heights = body.points[SOLES, 2] - bones.SOLE_HEIGHT_M
     held = alive[SOLES] & weak[SOLES]
-    # Where one camera must do, its depth is no guide: the lowest sole is down if it is still in the picture.
-    lowest = np.where(alive[SOLES], heights, np.inf).min()
-    above = np.where(held, heights - np.clip(lowest, 0, options.lost_floor_m), heights).clip(0)
-    across = (sight.by_position[SOLES] @ body.velocities[SOLES, :, None])[..., 0]
-    speeds = np.where(held, length(across), length(body.velocities[SOLES]))
-    contact = np.exp(-((above / options.contact_height_m) ** 2) - (speeds / options.contact_speed) ** 2)
+    speeds = length(body.velocities[SOLES])
+    contact = np.exp(-((heights.clip(0) / options.contact_height_m) ** 2) - (speeds / options.contact_speed) ** 2)
     # A foot whose keypoints are all leaving is being lifted.
     leaving = np.nan_to_num(misses[FEET]).mean(0)
     contact *= np.tile(np.exp(-np.vecdot(leaving, leaving) / options.lift_m**2), 2)
     planted = alive[SOLES] & (contact > 0.05)
     still = (SIZE + 3 * SOLES[planted, None] + _AXES).ravel()
-    speed_sd = np.where(held, options.held_speed_sd, options.planted_speed_sd)[planted]
     support = np.maximum(contact, heights < 0)
     held &= support > 0.05
     return body.rows_for(
         np.concatenate([still, 3 * SOLES[held] + 2]),
         np.concatenate([np.zeros(len(still)), np.full(held.sum(), bones.SOLE_HEIGHT_M)]),
-        np.concatenate([(speed_sd**2 / contact[planted]).repeat(3), options.planted_height_sd_m**2 / support[held]]),
+        np.concatenate(
+            [(options.planted_speed_sd**2 / contact[planted]).repeat(3), options.planted_height_sd_m**2 / support[held]]
+        ),
     )

@@ -214,7 +214,7 @@ class Follower:
         weak = alive & (self.seeing(time_s, self._options.weak_s).sum(0) < 2)
         rows = [seen, bone_rows(body, stage.build, alive, options)]
         if stage.floor_known:
-            rows.append(contact_rows(body, sight, misses, alive, weak, options))
+            rows.append(contact_rows(body, misses, alive, weak, options))
         body.correct(*rows)
         self._priors.apply(body, view, alive, weak, stage)
 

@@ -24,7 +24,7 @@ _AXES = np.arange(3)
 @dataclass(frozen=True)
 class PriorOptions:
     every_s: float = 0.09
-    posture_s: float = 0.8  # how long a body keeps an unusual posture: a prior counts once in this time
+    posture_s: float = 0.15  # a prior counts as one measurement in this time
     lean_sd_m: float = 0.1
     limit_sd_m: float = 0.03
     flip_margin: float = 4.0  # in squared deviations

@@ -130,6 +130,7 @@ def test_real_footage_warped_by_a_known_turn(shared):
             if row := tracker.feed(detectors[camera].detect(rgb, time_s, hint)):
                 rows.append(row)
                 statuses.append(tracker.status)
+                tracker.lock(len(rows) > 58)  # so that no fit adds to the turn
     before, after = statuses[61].rig, statuses[64].rig
     assert statuses[63].advice == "Camera B moved: corrected"
     assert {row.state for row in rows[50:]} == {State.TRACKING}

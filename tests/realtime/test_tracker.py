@@ -160,7 +160,7 @@ def with_bystander(scene, seed):
     """The frames of a scene with a smaller person beside the subject, listed first by the second camera."""
     rng = np.random.default_rng(seed)
     others = [
-        film(rng, camera, each.time_s, perform(each.time_s + 9, seed, 1.55) + [1.2, 1.6, 0])
+        film(rng, camera, each.time_s, perform(each.time_s + 9, seed, 1.55) + np.array([1.2, 1.6, 0]))
         for camera, each in zip(scene.rig, scene.tracks, strict=True)
     ]
     for ours, theirs in zip(detections(scene.tracks), detections(others), strict=True):
@@ -201,7 +201,7 @@ def test_hints_say_where_to_look_and_when_a_view_is_wrong():
     )
     assert hints[5][0].follow is None
     assert np.nanmedian(np.linalg.norm(hints[90][0].expected - scene.tracks[0].points[91], axis=1)) < 12
-    assert [hint.disagrees for hint in hints[90] + hints[102]] == [False, False, False, True]
+    assert [hint.disagrees for hint in (*hints[90], *hints[102])] == [False, False, False, True]
 
 
 def test_the_same_camera_twice_and_a_mirrored_picture_are_named_and_give_no_pose():
