@@ -17,7 +17,8 @@ from body import bones
 from body.skeleton import JOINT_COUNT, Array, pair
 from calib.camera import TYPICAL_FOCAL_SD
 from calib.pairs import Pairs
-from calib.stereo import OFFSET, STEP_SIZE, ZOOMS, Sightings, Stereo
+from calib.stereo import OFFSET, STEP_SIZE, ZOOMS, Sightings, Stereo, step_turns, turn_matrices
+from calib.vanishing import Turn
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,17 @@ class Matches:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """`focal_sd` is (camera,), 0 for a calibrated lens. `anchor` is an earlier geometry with its covariance."""
+    """`focal_sd` is (camera,), 0 for a calibrated lens. `anchor` is an earlier geometry with its covariance.
+
+    `room` and `turn` are what the background's points and edges say.
+    """
 
     pairs: Pairs
     focal_sd: Array
     room: Matches | None = None
     anchor: tuple[Stereo, Array] | None = None
     options: FitOptions = field(default_factory=FitOptions)
+    turn: Turn | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +82,7 @@ class Fit:
     variety: float
 
 
+TURN_ROWS = 9
 AGREEMENT_M = 0.045
 DIFFERENCE_STEP = 1e-5
 PROBES = np.vstack([np.zeros(STEP_SIZE), DIFFERENCE_STEP * np.eye(STEP_SIZE)])
@@ -135,8 +141,15 @@ class _Model:
         return views * self.both, (lengths - expected) / sd * self.whole, -length_m / expected / sd
 
     def room_residuals(self, stereo: Stereo, steps: Array) -> Array:
-        room = self.evidence.room
-        return np.zeros((len(steps), 0)) if room is None else room.sight(stereo, steps).epipolar()
+        room, turn, rows = self.evidence.room, self.evidence.turn, [np.zeros((len(steps), 0))]
+        if room is not None:
+            rows.append(room.sight(stereo, steps).epipolar())
+        if turn is not None:
+            attitudes = turn_matrices(step_turns(steps)) @ stereo.base_from_cam
+            misses = turn.misses(attitudes[:, 1].mT @ attitudes[:, 0], stereo.zoom * np.exp(steps[:, ZOOMS]))
+            # Spread over several rows, so that the robust loss lets go of the edges only when they are far off.
+            rows.append(np.tile(misses / np.sqrt(TURN_ROWS), TURN_ROWS))
+        return np.concatenate(rows, 1)
 
     def prior(self, stereo: Stereo, start: Stereo, unknowns: Array) -> tuple[Array, Array]:
         """The priors' information matrix, and how far everything is from their means."""

@@ -29,10 +29,11 @@ class RoomOptions:
 
 
 class Described(NamedTuple):
-    """Features of one picture: `points` (point, xy) and SIFT `descriptors` (point, 128)."""
+    """Features of one picture: `points` (point, xy) and SIFT `descriptors` (point, 128), and straight `edges`."""
 
     points: Array
     descriptors: NDArray[np.uint8]
+    edges: Array | None = None
 
 
 def match(

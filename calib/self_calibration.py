@@ -20,6 +20,7 @@ from calib.setup import Setup
 from calib.shake import shake_rad
 from calib.start import first_fit, inside_out
 from calib.stereo import Similarity, Stereo
+from calib.surroundings import Surroundings, consult
 from calib.two_view import UNIT_LENS
 
 
@@ -40,7 +41,7 @@ class Task:
     """`candidates` holds, for each camera, the recent track on the plane z = 1 of everybody who may be the person.
 
     `archive` holds older moments. `known` is the geometry in use; with `afresh`, others are tried as well.
-    `room` holds both cameras' background features at a few times. `admitted` are matches that already passed.
+    `room` holds both cameras' background features at a few times. `admitted` is what of the room has passed.
     """
 
     candidates: tuple[tuple[KeypointTrack, ...], ...]
@@ -51,7 +52,7 @@ class Task:
     archive: Pairs | None = None
     anchor: tuple[Stereo, Array] | None = None
     room: tuple[tuple[room_matches.Described, ...], ...] = ()
-    admitted: Matches | None = None
+    admitted: Surroundings = field(default_factory=Surroundings)
     options: SolveOptions = field(default_factory=SolveOptions)
 
 
@@ -68,7 +69,7 @@ class Solution:
     pairs: Pairs
     points: Array
     shake_rad: Array
-    admitted: Matches | None = None
+    admitted: Surroundings
     mirrored: bool = False
     same_view: bool = False
 
@@ -144,11 +145,11 @@ def solve(task: Task) -> Solution | None:
         pairs = repaired if len(repaired) >= options.fewest_moments else pairs
         evidence = replace(evidence, pairs=pairs.varied(options.moments))
 
-    admitted = task.admitted
-    fit = fit_stereo(replace(evidence, room=admitted), stereo, iterations=8 if afresh else 5)
-    if task.room and (joint := room_matches.with_room(evidence, fit.stereo, room_matches.tentative(task.room))):
-        admitted = joint[1]
-        fit = fit_stereo(replace(evidence, room=admitted), joint[0].stereo, iterations=6)
+    admitted, iterations = task.admitted, 8 if afresh else 5
+    if task.room:
+        fit, admitted = consult(evidence, fit_stereo(evidence, stereo, iterations), task.room, admitted)
+    else:
+        fit = fit_stereo(admitted.added_to(evidence), stereo, iterations)
     mirrored = afresh and fit.agreement < 0.9 and _is_mirrored(a, b, evidence, fit, options)
     points = pairs.triangulate(fit.stereo, options.tolerance_m + 2 * fit.shake_m)
     return Solution(fit, chosen, pairs, points, shake_rad(a, b, fit), admitted, mirrored, same_view)
@@ -197,4 +198,4 @@ def calibrate(
     solution = solve(task)
     if solution is None:
         return None
-    return Calibration(solution.fit.stereo.rig(lenses, place(solution, setup)), solution.fit, solution.admitted)
+    return Calibration(solution.fit.stereo.rig(lenses, place(solution, setup)), solution.fit, solution.admitted.matches)

@@ -20,10 +20,14 @@ class Flow:
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Background features to match between cameras: `points` (point, xy) and SIFT `descriptors` (point, 128)."""
+    """Background features to match between cameras: `points` (point, xy) and SIFT `descriptors` (point, 128).
+
+    `edges` (edge, end, xy) are its longest straight lines.
+    """
 
     points: Array
     descriptors: NDArray[np.uint8]
+    edges: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

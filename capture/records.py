@@ -132,6 +132,8 @@ def of_detection(detection: Detection) -> Record:
         record["flow"] = {"key": flow.key, "then": _rounded(flow.then, PIXELS), "now": _rounded(flow.now, PIXELS)}
     if features := detection.features:
         record["features"] = {"points": _rounded(features.points, PIXELS), "descriptors": features.descriptors}
+        if features.edges is not None:
+            record["features"]["edges"] = _rounded(features.edges.reshape(-1, 4), PIXELS)
     return record
 
 
@@ -141,7 +143,8 @@ def read_detection(record: Record, camera: int) -> Detection:
         then = array(part["then"], -1, 2)
         flow = Flow(int(part["key"]), then, array(part["now"], -1, 2).reshape(then.shape))
     if part := record.get("features"):
-        features = Features(array(part["points"], -1, 2), _finite(part["descriptors"], -1, 128).astype(np.uint8))
+        edges = _finite(part["edges"], -1, 4).reshape(-1, 2, 2) if "edges" in part else None
+        features = Features(array(part["points"], -1, 2), _finite(part["descriptors"], -1, 128).astype(np.uint8), edges)
     return Detection(camera, number(record["time"]), tuple(map(read_person, record["people"])), flow, features)
 
 

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from body.keypoints import Person
+from calib.vanishing import find_edges
 from capture.detection import Features, Flow
 from capture.picture import Image, halve
 from capture.pyramid import Pyramid
@@ -94,7 +95,8 @@ class Room:
             descriptors += list(described if keypoints else ())
         best = np.argsort(-np.array(strengths), kind="stable")[: options.features]
         found = np.array(points).reshape(-1, 2)[best]
-        return Features((found + 0.5) * scale - 0.5, np.array(descriptors, np.uint8).reshape(-1, 128)[best])
+        described = np.array(descriptors, np.uint8).reshape(-1, 128)[best]
+        return Features((found + 0.5) * scale - 0.5, described, (find_edges(grey) + 0.5) * scale - 0.5)
 
     def _background(self, grey: Image, people: tuple[Person, ...], scale: np.ndarray) -> Image:
         mask = np.full(grey.shape, 255, np.uint8)

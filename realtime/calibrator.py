@@ -11,7 +11,6 @@ from body.bones import Build, quiet_quantile
 from body.frames import is_known
 from body.skeleton import Array
 from calib import world
-from calib.body_fit import Matches
 from calib.knock import Knock
 from calib.pairs import Pairs
 from calib.recovery import Recovery, recover
@@ -19,7 +18,8 @@ from calib.room_matches import Described
 from calib.self_calibration import Solution, Task, place, solve
 from calib.setup import Setup
 from calib.stereo import OFFSET, Similarity, Stereo, rotation_uncertainty_deg
-from calib.weakness import Weakness, diagnose, view_angle_deg
+from calib.surroundings import Surroundings, overlaps
+from calib.weakness import Weakness, diagnose
 from realtime.observation import Observation
 from realtime.rig_filter import UNIT_LENSES, RigFilter, RigOptions
 from realtime.rig_keeper import GroundOptions, RigKeeper
@@ -46,7 +46,6 @@ class CalibratorOptions:
     # The views have stopped agreeing when the typical joint is this far off its epipolar line for this long.
     alarm_m: float = 0.05
     alarm_s: float = 0.35
-    overlap_deg: float = 60.0  # cameras further apart than this see too little of the same room
 
 
 class Calibrator(RigKeeper):
@@ -69,11 +68,11 @@ class Calibrator(RigKeeper):
         self._features: tuple[list[Described], list[Described]] = ([], [])
         self._forget_evidence(-np.inf)
         self._anchor: tuple[Stereo, Array] | None = None
-        self._overlapping = True
+        self._room_has_more = True
 
     def _forget_evidence(self, before_s: float) -> None:
         self._archive: Pairs | None = None
-        self._admitted: Matches | None = None
+        self._admitted = Surroundings()
         self._features, self._job = ([], []), None
         self._paired_s = max(self._paired_s, before_s)
         for crowd, offset_s in zip(self.crowds, self.offsets_s, strict=True):
@@ -99,7 +98,7 @@ class Calibrator(RigKeeper):
 
     def wants_features(self, camera: int) -> bool:
         count = len(self._features[camera])
-        if self.locked or self._anchor or self.alarmed_s is not None or not self._overlapping:
+        if self.locked or self._anchor or self.alarmed_s is not None or not self._room_has_more:
             return False
         return count == 0 or (
             count < len(self.options.room_at_s) and self.together_s > self.options.room_at_s[count] - 1
@@ -164,7 +163,7 @@ class Calibrator(RigKeeper):
             self.filter.stereo if self.filter and not self.is_fresh else None,
             self._archive,
             self._anchor,
-            tuple(zip(*self._features, strict=False)) if room and self._overlapping else (),
+            tuple(zip(*self._features, strict=False)) if room and self._room_has_more else (),
             self._admitted,
         )
 
@@ -184,9 +183,8 @@ class Calibrator(RigKeeper):
                 crowd.keep_only(candidates[index][0])
         self.is_choosing, self._has_fit = False, True
         self._archive, self._admitted = solution.pairs, solution.admitted
-        self._overlapping = (
-            view_angle_deg(solution) < self.options.overlap_deg or self.together_s < self.options.room_at_s[0]
-        )
+        if solution.admitted.turn or self.together_s > self.options.room_at_s[1]:
+            self._room_has_more = overlaps(solution.fit)
         fit, place_it = solution.fit, self._place(solution)
         self.is_fresh, self._shake_m = False, fit.shake_m
         self._is_sure = (
@@ -286,7 +284,9 @@ class Calibrator(RigKeeper):
         self._tried_s = self.together_s
         a, b = (c.main.track(self.alarmed_s - s) for c, s in zip(self.crowds, self.offsets_s, strict=True))
         if a is not None and b is not None:
-            task = replace(self._task(True, False), candidates=((a,), (b,)), archive=None, anchor=None, admitted=None)
+            task = replace(
+                self._task(True, False), candidates=((a,), (b,)), archive=None, anchor=None, admitted=Surroundings()
+            )
             build = self.stage.build if self._has_fit else None
             self._submit(self._recovered, recover, task, self.filter.world_from_base, build, self.stage.floor_known)
 

@@ -45,7 +45,10 @@ class Lookout:
         elif time_s >= job.asked.time_s + DESCRIBING_S if self._repeatable else job.features.done():
             self._job, features = None, job.features.result()
             points = carried(features.points, job.asked.flow, detection.flow)
-            return replace(detection, features=replace(features, points=points))
+            edges = features.edges
+            if edges is not None:
+                edges = carried(edges.reshape(-1, 2), job.asked.flow, detection.flow).reshape(-1, 2, 2)
+            return replace(detection, features=replace(features, points=points, edges=edges))
         return detection
 
 

@@ -85,12 +85,15 @@ class Tracker:
             now = steadier.now_from_first
             if now is not before and angle_rad(now @ before.T) > np.radians(self._options.turned_deg):
                 self._moved = camera, self._row_s
-        if detection.features:
-            points = steadier.steadied(lens.normalise(detection.features.points), zoom)
-            self._keeper.describe(camera, Described(points, detection.features.descriptors))
+
+        def steadied(pixels: Array) -> Array:
+            return steadier.steadied(lens.normalise(pixels), zoom)
+
+        if found := detection.features:
+            edges = None if found.edges is None else steadied(found.edges)
+            self._keeper.describe(camera, Described(steadied(found.points), found.descriptors, edges))
         everybody = (
-            Observation(camera, detection.time_s, steadier.steadied(lens.normalise(p.points), zoom), p.confidence, p)
-            for p in detection.people
+            Observation(camera, detection.time_s, steadied(p.points), p.confidence, p) for p in detection.people
         )
         return [view for view in everybody if view.seen.any()]
 

@@ -1,0 +1,78 @@
+"""What the room adds to a fit to the body: points that both cameras see, and the directions of its straight edges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib import room_matches
+from calib.body_fit import Evidence, Fit, Matches, fit_stereo
+from calib.camera import Lens
+from calib.knock import angle_rad
+from calib.room_matches import Described
+from calib.stereo import TURNS
+from calib.vanishing import Bearing, Turn, bearing
+
+# How far the body's rig may be off: this, and so many of its own deviations, up to a limit well short of 45 degrees.
+LEAST_DOUBT_DEG, DOUBT_SD, MOST_DOUBT_DEG = 6.0, 4.0, 30.0
+# Cameras whose axes are further apart than this share too few background points.
+OVERLAP_DEG = 70.0
+# Edges on the plane z = 1 are measured in the pixels of such a lens.
+NOMINAL_FOCAL_PX = 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """What has been admitted so far, and each camera's bearing if it has one."""
+
+    matches: Matches | None = None
+    turn: Turn | None = None
+    bearings: tuple[Bearing | None, ...] = (None, None)
+
+    def __bool__(self) -> bool:
+        return self.matches is not None or self.turn is not None
+
+    def added_to(self, evidence: Evidence) -> Evidence:
+        return replace(evidence, room=self.matches, turn=self.turn)
+
+
+def credible_turn(bearings: Sequence[Bearing | None], fit: Fit) -> Turn | None:
+    """The turn that the edges show, unless the body rules it out: a camera may have gone by a table set askew."""
+    a, b = bearings
+    if a is None or b is None:
+        return None
+    by_body = fit.stereo.base_from_cam[1].T @ fit.stereo.base_from_cam[0]
+    turn = Turn.between(a, b, by_body)
+    doubt_deg = LEAST_DOUBT_DEG + DOUBT_SD * np.degrees(np.sqrt(np.trace(fit.covariance[TURNS, TURNS])))
+    return turn if np.degrees(angle_rad(turn.b_from_a @ by_body.T)) < min(doubt_deg, MOST_DOUBT_DEG) else None
+
+
+def overlaps(fit: Fit) -> bool:
+    axes = fit.stereo.base_from_cam[:, :, 2]
+    return bool(axes[0] @ axes[1] > np.cos(np.radians(OVERLAP_DEG)))
+
+
+def _bearing(picture: Described, focal_sd: float) -> Bearing | None:
+    lens = Lens((2, 2), np.diag([NOMINAL_FOCAL_PX, NOMINAL_FOCAL_PX, 1.0]), focal_sd=focal_sd)
+    return None if picture.edges is None else bearing(picture.edges * NOMINAL_FOCAL_PX, lens)
+
+
+def consult(
+    evidence: Evidence, body: Fit, pictures: Sequence[Sequence[Described]], before: Surroundings
+) -> tuple[Fit, Surroundings]:
+    """The fit with all that the room credibly adds. `body` is the fit to the evidence alone.
+
+    `pictures` holds both cameras' pictures at a few times, on the plane z = 1.
+    """
+    bearings = tuple(
+        known or _bearing(picture, focal_sd)
+        for known, picture, focal_sd in zip(before.bearings, pictures[-1], evidence.focal_sd, strict=True)
+    )
+    found = Surroundings(None, credible_turn(bearings, body), bearings)
+    fit = fit_stereo(found.added_to(evidence), body.stereo, iterations=6) if found else body
+    if overlaps(fit):
+        joint = room_matches.with_room(found.added_to(evidence), fit.stereo, room_matches.tentative(pictures))
+        if joint:
+            found = replace(found, matches=joint[1])
+            fit = fit_stereo(found.added_to(evidence), joint[0].stereo, iterations=6)
+    return fit, found
