@@ -1,6 +1,6 @@
 """Background points seen by both cameras, admitted only where they agree with what the body says."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -34,6 +34,11 @@ class Described(NamedTuple):
     points: Array
     descriptors: NDArray[np.uint8]
     edges: Array | None = None
+
+    def normalised(self, normalise: Callable[[Array], Array]) -> "Described":
+        return Described(
+            normalise(self.points), self.descriptors, None if self.edges is None else normalise(self.edges)
+        )
 
 
 def match(

@@ -147,7 +147,7 @@ def solve(task: Task) -> Solution | None:
 
     admitted, iterations = task.admitted, 8 if afresh else 5
     if task.room:
-        fit, admitted = consult(evidence, fit_stereo(evidence, stereo, iterations), task.room, admitted)
+        fit, admitted = consult(evidence, fit_stereo(evidence, stereo, iterations), task.room)
     else:
         fit = fit_stereo(admitted.added_to(evidence), stereo, iterations)
     mirrored = afresh and fit.agreement < 0.9 and _is_mirrored(a, b, evidence, fit, options)
@@ -185,7 +185,7 @@ def calibrate(
         return None
     lenses = setup.lenses
     room = [
-        [room_matches.Described(lens.normalise(each.points), each.descriptors) for each in described]
+        [each.normalised(lens.normalise) for each in described]
         for lens, described in zip(lenses, features, strict=False)
     ]
     task = Task(

@@ -17,17 +17,18 @@ from calib.vanishing import Bearing, Turn, bearing
 LEAST_DOUBT_DEG, DOUBT_SD, MOST_DOUBT_DEG = 6.0, 4.0, 30.0
 # Cameras whose axes are further apart than this share too few background points.
 OVERLAP_DEG = 70.0
+# A lens that nobody has measured may bend lines, which misleads by this many times more.
+UNKNOWN_LENS_DOUBT = 2.0
 # Edges on the plane z = 1 are measured in the pixels of such a lens.
 NOMINAL_FOCAL_PX = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
 class Surroundings:
-    """What has been admitted so far, and each camera's bearing if it has one."""
+    """What has been admitted so far."""
 
     matches: Matches | None = None
     turn: Turn | None = None
-    bearings: tuple[Bearing | None, ...] = (None, None)
 
     def __bool__(self) -> bool:
         return self.matches is not None or self.turn is not None
@@ -52,23 +53,22 @@ def overlaps(fit: Fit) -> bool:
     return bool(axes[0] @ axes[1] > np.cos(np.radians(OVERLAP_DEG)))
 
 
-def _bearing(picture: Described, focal_sd: float) -> Bearing | None:
+def _bearing(pictures: Sequence[Described], focal_sd: float) -> Bearing | None:
+    """From the edges of all one camera's pictures, which show the same room and so count as one."""
+    edges = [picture.edges for picture in pictures if picture.edges is not None]
     lens = Lens((2, 2), np.diag([NOMINAL_FOCAL_PX, NOMINAL_FOCAL_PX, 1.0]), focal_sd=focal_sd)
-    return None if picture.edges is None else bearing(picture.edges * NOMINAL_FOCAL_PX, lens)
+    found = bearing(np.concatenate(edges) * NOMINAL_FOCAL_PX, lens) if edges else None
+    doubt = len(edges) * (UNKNOWN_LENS_DOUBT if focal_sd else 1) ** 2
+    return found and replace(found, covariance=found.covariance * doubt)
 
 
-def consult(
-    evidence: Evidence, body: Fit, pictures: Sequence[Sequence[Described]], before: Surroundings
-) -> tuple[Fit, Surroundings]:
+def consult(evidence: Evidence, body: Fit, pictures: Sequence[Sequence[Described]]) -> tuple[Fit, Surroundings]:
     """The fit with all that the room credibly adds. `body` is the fit to the evidence alone.
 
     `pictures` holds both cameras' pictures at a few times, on the plane z = 1.
     """
-    bearings = tuple(
-        known or _bearing(picture, focal_sd)
-        for known, picture, focal_sd in zip(before.bearings, pictures[-1], evidence.focal_sd, strict=True)
-    )
-    found = Surroundings(None, credible_turn(bearings, body), bearings)
+    bearings = [_bearing(own, sd) for own, sd in zip(zip(*pictures, strict=True), evidence.focal_sd, strict=True)]
+    found = Surroundings(None, credible_turn(bearings, body))
     fit = fit_stereo(found.added_to(evidence), body.stereo, iterations=6) if found else body
     if overlaps(fit):
         joint = room_matches.with_room(found.added_to(evidence), fit.stereo, room_matches.tentative(pictures))

@@ -141,6 +141,6 @@ class Turn:
         return cls(b_from_a, np.array([a.zoom, b.zoom]), np.linalg.inv(np.linalg.cholesky(covariance)))
 
     def misses(self, b_from_a: Array, zoom: Array) -> Array:
-        """(..., 5): how far other rotations (..., 3, 3) and zooms (..., camera) are from these, as independent deviations."""
+        """(..., 5): how far rotations (..., 3, 3) and zooms (..., camera) are from these, in independent deviations."""
         turn = Rotation.from_matrix(b_from_a @ self.b_from_a.T).as_rotvec()
         return np.concatenate([turn, np.log(zoom / self.zoom)], -1) @ self.whitening.T

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from body import bones
-from body.frames import length
+from body.frames import length, or_zero
 from body.skeleton import JOINT_COUNT, Array, Indices, Mask, pair
 from calib.camera import Camera
 from calib.stereo import turn_matrices
@@ -30,12 +30,12 @@ class RowOptions:
     startle_m: float = 0.045
     startle_reach: float = 3.0
     startle_gain: float = 0.5
-    bone_sd_m: float = 0.01  # a bone's length, as one frame's measurement
+    bone_sd_m: float = 0.007  # a bone's length, as one frame's measurement
     # A sole is planted when it is lower and slower than about this.
     contact_height_m: float = 0.05
     contact_speed: float = 0.3
     lift_m: float = 0.025  # and its keypoints are no further than this from their prediction
-    planted_speed_sd: float = 0.35
+    planted_speed_sd: float = 0.25
     planted_height_sd_m: float = 0.05
 
 
@@ -94,7 +94,7 @@ def keypoint_rows(
 
 def foot_misses_m(misses: Array) -> Array:
     """(side,): how far most keypoints of each foot are from their prediction."""
-    return np.sort(np.nan_to_num(length(misses[FEET])), axis=0)[1]
+    return np.sort(np.fmax(length(misses[FEET]), 0), axis=0)[1]
 
 
 def startle_feet(body: BodyFilter, sizes_m: Array, elsewhere_m: Array, interval_s: float, options: RowOptions) -> Mask:
@@ -134,7 +134,7 @@ def contact_rows(body: BodyFilter, misses: Array, alive: Mask, weak: Mask, optio
     speeds = length(body.velocities[SOLES])
     contact = np.exp(-((heights.clip(0) / options.contact_height_m) ** 2) - (speeds / options.contact_speed) ** 2)
     # A foot whose keypoints are all leaving is being lifted.
-    leaving = np.nan_to_num(misses[FEET]).mean(0)
+    leaving = or_zero(misses[FEET]).sum(0) / len(FEET)
     contact *= np.tile(np.exp(-np.vecdot(leaving, leaving) / options.lift_m**2), 2)
     planted = alive[SOLES] & (contact > 0.05)
     still = (SIZE + 3 * SOLES[planted, None] + _AXES).ravel()

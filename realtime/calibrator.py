@@ -41,8 +41,8 @@ class CalibratorOptions:
     retry_s: float = 2.0
     # Later fits are this share of the time so far apart, within these bounds.
     refit_share: float = 0.25
-    refit_s: tuple[float, float] = (0.7, 5.0)
-    update_every_s: float = 0.2
+    refit_s: tuple[float, float] = (1.0, 5.0)
+    update_every_s: float = 0.19
     # The views have stopped agreeing when the typical joint is this far off its epipolar line for this long.
     alarm_m: float = 0.05
     alarm_s: float = 0.35

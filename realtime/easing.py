@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from body import bones
-from body.frames import length
+from body.frames import length, or_zero
 from body.skeleton import JOINT_COUNT, Array
 
 LIMBS = np.flatnonzero([name in ("upper_arm", "forearm", "thigh", "shin") for name in bones.NAMES])
@@ -37,12 +37,12 @@ class Easing:
     def ease(self, time_s: float, points: Array, velocities: Array, build: bones.Build) -> Array:
         """`points` is NaN where unknown."""
         options, step_s = self._options, min(max(time_s - self._time_s, 0.0), 10.0)
-        behind = np.nan_to_num(self._points + step_s * velocities - points) * np.exp(-step_s / options.correction_s)
+        behind = or_zero(self._points + step_s * velocities - points) * np.exp(-step_s / options.correction_s)
         self._points, self._time_s = points + behind, time_s
         self._revision = self._revision * np.exp(-step_s / options.revision_s)
         eased = self._points + self._revision
         for _ in range(2):
             limbs = eased[bones.STARTS[LIMBS]] - eased[bones.ENDS[LIMBS]]
             excess = (1 - build.lengths_m[LIMBS] / np.maximum(length(limbs), 1e-3)).clip(-0.5)
-            eased = eased + _SHARES @ np.nan_to_num(limbs * excess[:, None])
+            eased = eased + _SHARES @ or_zero(limbs * excess[:, None])
         return eased

@@ -60,7 +60,8 @@ class Follower:
         self._believed_s = np.full((self._count, JOINT_COUNT), -np.inf)
         self._doubted_s = np.zeros((self._count, JOINT_COUNT))
         self._believed_share, self._foot_misses_m = np.zeros(self._count), np.zeros((self._count, 2))
-        self._shown_s, self._seeded_s = np.full(JOINT_COUNT, -np.inf), -np.inf
+        self._shown_s = np.full(JOINT_COUNT, -np.inf)
+        self._seeded_s = self._shaped_s = -np.inf
         self._sides, self._easing = SideMender(self._count, self._options.sides), Easing(self._options.easing)
 
     def step(self, view: Observation, time_s: float, stage: Stage) -> Observation:
@@ -212,9 +213,13 @@ class Follower:
         self._doubted_s[camera] = np.where(view.seen & ~believed, self._doubted_s[camera] + interval_s, 0)
 
         weak = alive & (self.seeing(time_s, self._options.weak_s).sum(0) < 2)
-        rows = [seen, bone_rows(body, stage.build, alive, options)]
-        if stage.floor_known:
-            rows.append(contact_rows(body, misses, alive, weak, options))
+        rows = [seen]
+        # Once a round of the cameras is enough for these, and the row comes after the first camera's frame.
+        if camera == 0 or time_s - self._shaped_s > 0.9 * interval_s:
+            self._shaped_s = time_s
+            rows.append(bone_rows(body, stage.build, alive, options))
+            if stage.floor_known:
+                rows.append(contact_rows(body, misses, alive, weak, options))
         body.correct(*rows)
         self._priors.apply(body, view, alive, weak, stage)
 

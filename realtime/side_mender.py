@@ -31,7 +31,7 @@ class SideMender:
         options, before = self._options, self._swaps[view.camera]
         misses = sight.misses(view.usable[SWAPS])
         misses -= [quiet_quantile(misses[0, :, 0]), quiet_quantile(misses[0, :, 1])]
-        costs = np.nansum(np.log1p(np.vecdot(misses, misses) / (options.miss_m + 0.3 * interval_s) ** 2), 1)
+        costs = np.fmax(np.log1p(np.vecdot(misses, misses) / (options.miss_m + 0.3 * interval_s) ** 2), 0).sum(1)
         costs[1:] += options.cost
         costs[before] -= 0.7 * options.cost * (before > 0)
         return int(costs.argmin())

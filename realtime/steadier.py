@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from body.bones import quiet_quantile
 from body.frames import length
 from body.skeleton import Array
 from calib.camera import Lens
@@ -24,7 +25,7 @@ class Steadier:
     def follow(self, flow: Flow, lens: Lens) -> None:
         if flow.key != self._key:
             self._key, self._key_from_first = flow.key, self.now_from_first
-        if np.median(length(flow.now - flow.then)) < STILL_RAD * lens.focal_px:
+        if quiet_quantile(length(flow.now - flow.then)) < STILL_RAD * lens.focal_px:
             self.now_from_first = self._key_from_first
         elif (turn := turn_between(lens, flow.then, flow.now)) is not None:
             self.now_from_first, self._has_turned = turn @ self._key_from_first, True

@@ -36,6 +36,7 @@ class TrackerOptions:
     absent_s: float = 0.4  # a camera that has shown nobody for this long has lost the person
     trusted_deg: float = 25.0  # poses from a rig less certain than this are provisional
     good_deg: float = 3.0  # and with one this certain, calibration's progress is complete
+    lens_deg: float = 3.0  # what the unknown centres and distortion of guessed lenses add to the uncertainty
     turned_deg: float = 1.0  # a background that turns by this in one frame is announced...
     notice_s: float = 3.0  # ...for this long
     look_s: float = 1.5  # how long to look for somebody where the user clicked
@@ -90,8 +91,7 @@ class Tracker:
             return steadier.steadied(lens.normalise(pixels), zoom)
 
         if found := detection.features:
-            edges = None if found.edges is None else steadied(found.edges)
-            self._keeper.describe(camera, Described(steadied(found.points), found.descriptors, edges))
+            self._keeper.describe(camera, Described(found.points, found.descriptors, found.edges).normalised(steadied))
         everybody = (
             Observation(camera, detection.time_s, steadied(p.points), p.confidence, p) for p in detection.people
         )
@@ -199,12 +199,13 @@ class Tracker:
             epipolar_px = keeper.epipolar_m * float(sum(scales)) / len(rig)
         corrected = self._moved[0] if self._moved and self._row_s < self._moved[1] + options.notice_s else None
         blind = self._blind() if self._row_s > -np.inf else np.ones(len(self._subjects), bool)
+        has_guessed_lens = any(lens.focal_sd for lens in self._setup.lenses)
         return Status(
             self._state,
             advise(self._state, keeper, self._follower.jolts.camera, corrected, blind.tolist()),
             float(progress),
             rig,
-            keeper.uncertainty_deg,
+            keeper.uncertainty_deg and float(np.hypot(keeper.uncertainty_deg, options.lens_deg * has_guessed_lens)),
             epipolar_px,
             world.scale_source(keeper.setup),
             keeper.locked,
