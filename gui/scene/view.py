@@ -2,6 +2,7 @@
 
 import functools
 import os
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,8 @@ from gui.widgets import button, colour_key, column, label, row, shortcut, styled
 
 VARIABLE = "STEREOMOCAP_3D"
 SOFTWARE_RENDERERS = ("llvmpipe", "softpipe", "swiftshader", "software", "basic render", "gdi generic")
+# Without one of these there is no card, and asking would only load a software renderer of 70 MB.
+LINUX_GRAPHICS_DEVICES = ("/dev/dri", "/dev/nvidiactl", "/dev/dxg")
 GL_RENDERER = 0x1F01
 # Each preset's bearing from where the cameras stand, and its elevation.
 PRESETS_DEG = {"Room": (8, 17), "Front": (0, 8), "Side": (90, 8), "Top": (0, 89)}
@@ -51,7 +54,8 @@ def opengl_renderer() -> str | None:
 def _canvas() -> Any:
     """OpenGL where a graphics card does it. In software it would take the time that tracking needs."""
     wanted = os.environ.get(VARIABLE, "").lower()
-    renderer = None if wanted == "painted" else opengl_renderer()
+    may_have_card = sys.platform != "linux" or any(map(os.path.exists, LINUX_GRAPHICS_DEVICES))
+    renderer = opengl_renderer() if wanted == "opengl" or (may_have_card and wanted != "painted") else None
     if renderer and (wanted == "opengl" or not any(name in renderer.lower() for name in SOFTWARE_RENDERERS)):
         try:
             from gui.scene.opengl import OpenGlCanvas
