@@ -33,13 +33,13 @@ def run(
         if record:
             session.start_recording(record, overwrite)
         _invite(session)
-        session.start()
         if headless:
+            session.start()
             _watch(session)
         else:
             from gui import app
 
-            app.run(session)
+            app.run(session)  # which starts it, so that two threads do not import SciPy at once
     except KeyboardInterrupt:
         pass
     finally:
