@@ -7,8 +7,7 @@ furthest behind. Lengths and widths are those of a pressure walkway, between hee
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
+from scipy.ndimage import gaussian_filter1d, label, maximum_position
 
 from body.bones import quiet_quantile
 from body.frames import HIPS, is_known, length, middle, unit
@@ -78,9 +77,10 @@ def find_steps(motion: Motion) -> list[Step]:
 
 
 def _peak_times(time_s: Array, values: Array) -> Array:
-    """Between frames, by a parabola through each peak."""
-    peaks = find_peaks(np.pad(values, 1, constant_values=values.min()), prominence=LEAST_SWING_M)[0] - 1
-    peaks = peaks[(peaks > 0) & (peaks < len(values) - 1)]
+    """The top of each spell above the mean, placed between frames by a parabola."""
+    swings, count = label(values > np.mean(values))
+    peaks = np.array(maximum_position(values, swings, range(1, count + 1)), int).ravel()
+    peaks = peaks[(peaks > 0) & (peaks < len(values) - 1) & (values[peaks] > np.mean(values) + LEAST_SWING_M / 2)]
     before, at, after = values[peaks - 1], values[peaks], values[peaks + 1]
     shifts = (before - after) / np.minimum(before - 2 * at + after, -1e-12) / 2
     return np.interp(peaks + shifts, np.arange(len(time_s)), time_s)

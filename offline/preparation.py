@@ -8,12 +8,12 @@ from body.keypoints import KeypointTrack
 from body.skeleton import Array
 from calib.body_fit import Matches
 from calib.camera import Rig, RigHistory
-from calib.knock import angle_rad
 from calib.room_matches import Described
-from calib.self_calibration import Calibration, calibrate
+from calib.self_calibration import calibrate
 from calib.setup import Setup
 from calib.stereo import TURNS, Similarity, Stereo
-from calib.vanishing import Bearing, Turn
+from calib.surroundings import credible_turn
+from calib.vanishing import Bearing
 from offline.adjust.shots import find_shots
 from offline.adjust.views import View
 from offline.export.clip import rig_at
@@ -24,8 +24,6 @@ from offline.steady import Turns, unturned
 STALE_DEG = 1.5
 # Self-calibration compares every moment with every other, so it gets no more than this.
 MOST_RUNS, RUN_S = 20, 4.0
-# How far the body's rig may be off: this, and so many of its own deviations, up to a limit well short of 45 degrees.
-LEAST_DOUBT_DEG, DOUBT_SD, MOST_DOUBT_DEG = 6.0, 4.0, 30.0
 
 
 def prepare(
@@ -42,42 +40,30 @@ def prepare(
         raise nobody_seen()
     steady = all(each.watched for each in turns)
     last = unturned(live[-1][1], turns, live[-1][0]) if live else None
-    if setup.rig and (len(setup.rig) > 2 or (last and _apart_deg(setup.rig, last) < STALE_DEG)):
+    if setup.rig and (len(setup.rig) > 2 or last is None or _apart_deg(setup.rig, last) < STALE_DEG):
         return Problem(setup, tracks, _surveyed(setup.rig, last), time_s, surveyed=True, steady=steady)
     if setup.rig:
         baseline_m = setup.baseline_m or float(np.linalg.norm(setup.rig[1].centre - setup.rig[0].centre))
         setup = replace(setup, rig=None, baseline_m=baseline_m)
 
     start_s, end_s = float(time_s[0]), float(time_s[-1])
-    if last and not steady:
+    if last:
         start_s, end_s = _longest_spell(tracks, last, start_s, end_s)
     known_s = end_s if end_s == time_s[-1] else (start_s + 3 * end_s) / 4
     known = unturned(rig_at(live, known_s), turns, known_s) if live else None
     offset_s = known[1].offset_s if known else setup.start_offset_s
     excerpts = [_excerpt(track, start_s - i * offset_s, end_s - i * offset_s) for i, track in enumerate(tracks)]
     found = calibrate(excerpts, replace(setup, start_offset_s=offset_s), pictures, known)
+    if found is None and known:
+        return Problem(setup, tracks, known, time_s, steady=steady)
     if found is None:
         raise nobody_seen()
     zoom = found.fit.stereo.zoom
     matches = found.room and Matches(found.room.seen / zoom[:, None, None], found.room.noise)
     # Edges are found in the first frames, which say nothing of a spell after a knock.
-    turn = _turn(bearings, found) if start_s == time_s[0] else None
+    turn = credible_turn(bearings, found.fit) if start_s == time_s[0] else None
+    turn = turn and replace(turn, zoom=turn.zoom / zoom)
     return Problem(setup, tracks, found.rig, time_s, steady=steady, room=Room(known_s, matches, turn))
-
-
-def _turn(bearings: list[Bearing | None], found: Calibration) -> Turn | None:
-    """The turn that the room's edges show, unless the body rules it out: each camera may have found another square
-    thing, such as a table set askew."""
-    a, b = bearings
-    if a is None or b is None:
-        return None
-    by_body = found.rig[1].rotation @ found.rig[0].rotation.T
-    turn = Turn.between(a, b, by_body)
-    apart_deg = np.degrees(angle_rad(turn.b_from_a @ by_body.T))
-    sd_deg = np.degrees(np.sqrt(np.trace(found.fit.covariance[TURNS, TURNS])))
-    if apart_deg > min(LEAST_DOUBT_DEG + DOUBT_SD * sd_deg, MOST_DOUBT_DEG):
-        return None
-    return replace(turn, zoom=turn.zoom / found.fit.stereo.zoom)
 
 
 def _apart_deg(a: Rig, b: Rig) -> float:

@@ -31,7 +31,7 @@ class Problem:
     """One person's keypoints in every camera, the rig to start from, and the times at which poses are wanted.
 
     `surveyed` says that the rig is the user's own calibration: its cameras, scale and world are to be kept.
-    `steady` says that no camera moves, since their turns have been taken out of the keypoints.
+    `steady` says that no camera sways, since their turns have been taken out of the keypoints.
     """
 
     setup: Setup

@@ -18,7 +18,7 @@ from realtime.steadier import Steadier
 class Turns:
     """A camera's attitude `now_from_first` (change, 3, 3) from each of `time_s` on, on its own clock.
 
-    `watched` says that its background was followed nearly all the time, so no other movement need be looked for.
+    `watched` says that its background was followed nearly all the time, so no sway is left to look for.
     """
 
     lens: Lens

@@ -30,8 +30,7 @@ def add_bones(normal: Normal, cameras: Cameras, paths: Paths, slack_m: Array) ->
     turning = weights * excess.clip(0) / lengths
     blocks = ((weights - turning)[..., None] * along)[..., None] * along[..., None, :]
     blocks += turning[..., None, None] * np.eye(3)
-    every = np.arange(len(signs))
-    normal.add_blocks(0, every, every, (signs**2 @ blocks.reshape(len(blocks), -1, 9)).reshape(len(blocks), -1, 3, 3))
+    normal.own[0] += (signs**2 @ blocks.reshape(len(blocks), -1, 9)).reshape(len(blocks), -1, 3, 3)
     normal.add_blocks(0, starts, ends, -blocks)
     normal.add_blocks(0, ends, starts, -blocks)
     normal.add_border(columns, starts, -weights[:, None] * along)
@@ -90,6 +89,6 @@ def add_limits(normal: Normal, paths: Paths, options: AdjustOptions) -> None:
     beyond = np.nan_to_num(points - limits.nearest_valid(points))[:, paths.joints]
     distance = length(beyond)
     weights = (distance > 0) / (options.limit_sd_m**2 + distance**2)
-    joints = np.arange(len(paths.joints))
+    joints = slice(len(paths.joints))
     normal.gradient[:, joints] += weights[..., None] * beyond
-    normal.add_blocks(0, joints, joints, weights[..., None, None] * np.eye(3))
+    normal.own[0, :, joints] += weights[..., None, None] * np.eye(3)

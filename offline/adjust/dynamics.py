@@ -119,7 +119,7 @@ def add_feet(
     height, up = places[..., 2] - bones.SOLE_HEIGHT_M + by_floor @ floor, np.append(-floor[:2], 1.0)
     weights = share * np.maximum(resting, height < -0.02) / options.floor_sd_m**2 / (1 + (height / 0.03) ** 2) ** 2
     normal.gradient[:, slots] += (weights * height)[..., None] * up
-    normal.add_blocks(0, slots, slots, weights[..., None, None] * np.outer(up, up))
+    normal.own[0][:, slots] += weights[..., None, None] * np.outer(up, up)
     normal.add_border(cameras.floor, slots[:, None], (weights[..., None] * by_floor)[..., None] * up)
     root = np.sqrt(weights)
     normal.add_shared(cameras.floor, (root[..., None] * by_floor).reshape(-1, 3), (root * height).ravel())

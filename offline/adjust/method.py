@@ -32,12 +32,13 @@ def adjust(problem: Problem, progress: Progress, options: AdjustOptions | None =
     raw = [View.of(t, camera.lens, options.noise_m) for t, camera in zip(problem.tracks, problem.rig, strict=True)]
     views = [sides.by_continuity(view) for view in raw]
     timeline = _timeline(problem, views, options)
-    fixed = problem.surveyed or problem.steady
-    spells = [Shot(i, c) for i, c in enumerate(problem.rig)] if fixed else shots.find_shots(views, problem.rig)
+    spells = (
+        [Shot(i, c) for i, c in enumerate(problem.rig)] if problem.surveyed else shots.find_shots(views, problem.rig)
+    )
     sample = timeline.only(_sample(timeline, spells))
     cameras = _cameras(problem, views, spells, sample, options)
     joints = _joints(views)
-    sways = not fixed and shots.sways(views, spells, problem.rig)
+    sways = not (problem.surveyed or problem.steady) and shots.sways(views, spells, problem.rig)
 
     paths = Paths.of(sample, joints, seed.first_points(views, cameras, sample), (0, 1) if sways else ())
     ruler = np.zeros(len(bones.KIND)) if problem.surveyed else _ruler(views, joints)
@@ -64,8 +65,10 @@ def _settle_cameras(fit: Adjustment, progress: Progress) -> None:
     cameras, stages = fit.cameras, fit.options.rig_stages
     for number, stage in enumerate(stages):
         progress("Adjusting the cameras", number / len(stages))
+        # The biases are most of the shared unknowns, and mean nothing until the bones are tight.
+        fit.shared_sd[cameras.biases[:, fit.paths.joints]] = 0 if stage.slack_m else fit.options.bias_m
         fit.step(stage)
-        if number >= 2:
+        if not stage.slack_m:
             fit.learn_noise()
     for part in (cameras.poses, cameras.zooms, cameras.centres, cameras.biases, cameras.lengths):
         fit.shared_sd[part] = 0
@@ -176,7 +179,6 @@ def _freedom(problem: Problem, cameras: Cameras, joints: Indices, options: Adjus
         for lens, camera in zip(problem.setup.lenses, problem.rig, strict=True)
     ]
     sd[cameras.offsets[1:]] = options.offset_sd_s
-    sd[cameras.biases[:, joints]] = options.bias_m
     sd[cameras.lengths[np.isin(bones.STARTS, joints) & np.isin(bones.ENDS, joints)]] = 1.0
     sd[cameras.floor] = 0.2
     return sd

@@ -15,8 +15,8 @@ LAGS = 3
 class Normal:
     """`H step = -gradient`, for `vectors` 3-vectors at each of `knots` knots, and shared unknowns that may be `free`.
 
-    Terms add to `gradient` (knot, vector, xyz), `corner` (shared, shared) and `shared_gradient`, and to the rest
-    through the methods.
+    Terms add to `gradient` (knot, vector, xyz), `corner` (shared, shared) and `shared_gradient`; to `own` (lag, knot,
+    vector, 3, 3), which ties each vector to itself `lag` knots later; and to the rest through the methods.
     """
 
     def __init__(self, knots: int, vectors: int, free: Mask) -> None:
@@ -26,12 +26,13 @@ class Normal:
         self._panels = np.zeros((knots + LAGS - 1, LAGS * size + shared + 1, size))
         self._band = self._panels[:knots, : LAGS * size].reshape(knots, LAGS, 3, vectors, 3, vectors)
         self._border = self._panels[:knots, LAGS * size : -1].reshape(knots, shared, 3, vectors)
+        self.own = np.zeros((LAGS, knots, vectors, 3, 3))
         self.gradient = np.zeros((knots, vectors, 3))
         self.corner = np.zeros((len(free), len(free)))
         self.shared_gradient = np.zeros(len(free))
 
     def clear(self) -> None:
-        for part in (self._panels, self.gradient, self.corner, self.shared_gradient):
+        for part in (self._panels, self.own, self.gradient, self.corner, self.shared_gradient):
             part.fill(0)
 
     def add_blocks(self, lag: int, rows: Indices, columns: Indices, blocks: Array) -> None:
@@ -43,8 +44,7 @@ class Normal:
 
     def add_isotropic(self, lag: int, matrices: Array) -> None:
         """Add the symmetric `matrices` (knot, vector, vector) on each of the three axes."""
-        for axis in range(3):
-            self._band[:, lag, axis, :, axis, :] += matrices
+        np.einsum("kavaw->kavw", self._band[:, lag])[...] += matrices[..., None, :, :]
 
     def add_dense(self, knots: slice, matrices: Array) -> None:
         """Add `matrices` (knot, xyz, vector, xyz, vector) among the first vectors of each knot."""
@@ -66,6 +66,7 @@ class Normal:
         """The steps (knot, vector, xyz) and (shared,). The equations are used up."""
         size, knots = self._size, len(self.gradient)
         self._panels[:knots, -1] = self.gradient.swapaxes(1, 2).reshape(knots, size)
+        np.einsum("klbvav->lkvab", self._band)[...] += self.own
         panels = self._panels.swapaxes(1, 2)
         own, first, second, rest = (slice(i * size, (i + 1) * size if i < LAGS else None) for i in range(LAGS + 1))
         reduced = np.zeros((self.free.sum() + 1,) * 2, order="F")

@@ -16,7 +16,8 @@ class Stage:
 
 # At full strength the priors would bend the rig: a small, flat body is the smoothest, and a wrong rig can supply one.
 FAINT = 0.01
-RIG_STAGES = (Stage(3.0, 0.01, habit=FAINT), Stage(1.5, 0.004, habit=FAINT), *[Stage(habit=FAINT)] * 3)
+# The rig can spare many keypoints, so it doubts them sooner.
+RIG_STAGES = (Stage(3.0, 0.01, habit=FAINT), Stage(1.5, 0.004, habit=FAINT), *[Stage(0.67, habit=FAINT)] * 3)
 # A bone that one camera sees may point towards it or away. With slack bones that choice is not yet made, so the
 # priors can make it; the bones are then tightened by degrees.
 MOTION_STAGES = (Stage(2.0, 0.1, 10.0, 4.0), Stage(1.5, 0.03, 10.0, 6.0), Stage(1.0, 0.01, 3.0, 12.0), *[Stage()] * 3)

@@ -17,6 +17,9 @@ DIFFERENCE_STEP = 1e-6
 OUTLIER_SD = 2.5
 # The keypoints' errors repeat from frame to frame, so the body is surer of the rig than it should be.
 TURN_WEIGHT = 2.5
+# Neighbouring matches share the errors of even a calibrated lens, which reach this on the plane z = 1. Where the
+# edges have a say too, the matches must not outvote them.
+LEAST_MATCH_NOISE = 0.006
 
 
 def _add(normal: Normal, cameras: Cameras, columns: Indices, residuals: Callable[[], Array], robust: bool) -> None:
@@ -50,7 +53,8 @@ def add_room(normal: Normal, cameras: Cameras, room: Room) -> None:
 
     def apart(matches: Matches) -> Array:
         stereo, _ = Stereo.from_rig(tuple(map(cameras.camera, numbers)), lenses)
-        centred = Matches(matches.seen - cameras.values[cameras.centres[:2, None]], matches.noise)
+        noise = np.maximum(matches.noise, LEAST_MATCH_NOISE if room.turn else 0)
+        centred = Matches(matches.seen - cameras.values[cameras.centres[:2, None]], noise)
         return centred.sight(stereo, np.zeros((1, STEP_SIZE))).epipolar()[0]
 
     def askew(turn: Turn) -> Array:

@@ -74,7 +74,7 @@ class Adjustment:
             trust = 1 / (1 + each.misfit / (stage.outlier * options.outlier_sd) ** 2)
             add_view(normal, each, cameras, paths, np.nan_to_num(trust / each.sd_m**2 / repeats))
         self._add_shared_priors(normal)
-        normal.add_isotropic(0, np.eye(paths.vectors.shape[1]) / STEP_SD_M**2)
+        normal.own[0] += np.eye(3) / STEP_SD_M**2
 
         steps, shared = normal.solve()
         share = min(1.0, LONGEST_SHARED_STEP / (np.abs(shared[cameras.poses[:, ORBIT]]).max() + 1e-12))

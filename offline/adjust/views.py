@@ -157,7 +157,7 @@ def add_view(normal: Normal, seen: Projection, cameras: Cameras, paths: Paths, w
         normal.add_border(biases, joints[:, None], sampling.spread(by_bias.mT @ by_place))
     own = by_place.mT @ by_place
     for lag in range(3):
-        normal.add_blocks(lag, joints, joints, sampling.spread(own, lag))
+        normal.own[lag, :, : len(joints)] += sampling.spread(own, lag)
     if seen.slot is None:
         return
     slot, slots = np.array([seen.slot]), np.full(len(joints), seen.slot)
@@ -168,7 +168,7 @@ def add_view(normal: Normal, seen: Projection, cameras: Cameras, paths: Paths, w
         normal.add_border(biases, slot, sampling.spread(by_bias.mT @ by_turn))
     own, mixed = flat.mT @ flat, by_place.mT @ by_turn
     for lag in range(3):
-        normal.add_blocks(lag, slot, slot, sampling.spread(own, lag))
+        normal.own[lag][:, slot] += sampling.spread(own, lag)
         ties = sampling.spread(mixed, lag)
         normal.add_blocks(lag, joints, slots, ties)
         normal.add_blocks(lag, slots, joints, ties.mT)

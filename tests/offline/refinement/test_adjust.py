@@ -9,6 +9,7 @@ from body.performer import walk
 from body.skeleton import JOINT_COUNT, MIRROR, pair
 from calib import triangulate
 from calib.body_fit import Matches
+from calib.vanishing import Turn
 from offline.adjust import method, shots, sides
 from offline.adjust.method import adjust
 from offline.adjust.normal import Normal
@@ -154,13 +155,14 @@ def test_the_background_holds_the_rig_against_a_biased_detector():
     scene, rng = make_scene(6, 3.0), np.random.default_rng(0)
     room = rng.uniform([-2, 0, 0], [2, 3, 2], (60, 3))
     seen = np.stack([camera.lens.normalise(camera.project(room)) for camera in scene.rig])
+    turn = Turn(scene.rig[1].rotation @ scene.rig[0].rotation.T, np.ones(2), np.eye(5) / np.radians(0.5))
     points = scene.tracks[1].points
     points[..., 0] += 0.15 * (points[..., 0] - np.nanmean(points[..., 0], 1, keepdims=True))  # sees people too wide
-    alone, held = (
+    alone, by_points, by_edges = (
         rig_error_deg(adjust(problem_of(scene, room=each), quietly).rigs[-1][1], scene.rig)
-        for each in (None, Room(0.0, Matches(seen, np.full(2, 1e-3))))
+        for each in (None, Room(0.0, Matches(seen, np.full(2, 1e-3))), Room(0.0, turn=turn))
     )
-    assert held < 0.5 < alone
+    assert by_points < alone / 2 and by_edges < alone / 2
 
 
 def test_a_long_take_has_no_seams_between_its_windows(monkeypatch):
@@ -169,6 +171,14 @@ def test_a_long_take_has_no_seams_between_its_windows(monkeypatch):
     motion = adjust(problem_of(scene, surveyed=True), quietly).motion
     assert error_mm(motion, scene) < 22
     assert length(np.diff(motion.points - scene.truth, 2, axis=0))[85:95].mean(1).max() < 0.008
+
+
+def test_a_limb_that_strays_along_the_epipolar_lines_is_not_believed():
+    scene, arm = make_scene(8, 2.0, faults=False), pair("elbow", "wrist", "index", "pinky")[::2]
+    scene.tracks[0].points[25:33, arm, 0] += 35
+    motion = adjust(problem_of(scene, surveyed=True), quietly).motion
+    assert motion.views[25:33, arm].max() == 1
+    assert errors_mm(motion.points, scene.truth)[25:33, arm].mean() < 50
 
 
 def test_swapped_legs_are_put_back():

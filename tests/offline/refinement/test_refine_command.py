@@ -82,7 +82,9 @@ def test_a_height_given_late_sets_the_scale(short_take):
     assert sizes[1] / sizes[0] == pytest.approx(1.2, abs=0.03)
 
 
-@pytest.mark.parametrize("method", sorted(set(METHODS) - {"adjust", "implicit"}))
+@pytest.mark.parametrize(
+    "method", [pytest.param(name, marks=[pytest.mark.heavy] * (name in ("implicit", "ellipose"))) for name in METHODS]
+)
 def test_each_method_can_be_chosen(short_take, method):
     assert run(["refine", str(short_take), "--method", method]) == 0
     take = Take.open(short_take)
