@@ -24,12 +24,12 @@ class MotionOptions:
     """A part's velocity wanders, in the root of a second, by `calm` m/s plus `lively` times its speed."""
 
     calm: float = 0.45
-    lively: float = 1.6
+    lively: float = 2.2
     startled: float = 4.5  # times the change of its velocity that recent frames have called for...
     startled_s: float = 0.06  # ...over this long
     own: float = 0.12  # of each joint by itself
     own_lively: float = 0.2
-    coast_s: float = 0.5  # unobserved, a velocity fades over this long
+    coast_s: float = 0.8  # unobserved, a velocity fades over this long
     sway_s: float = 1.0  # a hand-held camera returns to its aim over this long
     least_sway_rad: float = 2e-4
 

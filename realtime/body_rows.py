@@ -20,7 +20,7 @@ _AXES = np.arange(3)
 class RowOptions:
     # Keypoint errors last for several frames, so each frame is worth less than its scatter suggests.
     noise_gain: float = 1.9
-    outlier_sd: float = 3.6  # where a keypoint's weight is halved...
+    outlier_sd: float = 4.5  # where a keypoint's weight is halved...
     return_sd: float = 2.1  # ...and that of one which was not believed in the frame before
     # A keypoint is also doubted if it leaves its course by this, and this share of its own step.
     swerve_m: float = 0.06

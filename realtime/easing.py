@@ -16,7 +16,7 @@ _SHARES[bones.STARTS[LIMBS], np.arange(len(LIMBS))], _SHARES[bones.ENDS[LIMBS], 
 
 @dataclass(frozen=True)
 class EasingOptions:
-    correction_s: float = 0.025  # a frame's correction of a position is spread over about this long
+    correction_s: float = 0.035  # a frame's correction of a position is spread over about this long
     revision_s: float = 0.25  # and a revision of the rig or the world, over this
     farthest_m: float = 1.0  # a revision by more is another world altogether, and is not eased
 
