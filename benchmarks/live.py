@@ -14,8 +14,8 @@ from benchmarks.own_scenes import KINDS, own_scene
 from body.motion import resample
 from calib import triangulate
 from capture.detection import Detection
-from realtime.calibrator import CalibratorOptions
-from realtime.rig_filter import RigOptions
+from realtime.rig.calibrator import CalibratorOptions
+from realtime.rig.rig_filter import RigOptions
 from realtime.tracker import Tracker, TrackerOptions
 from tests.support.scenes import Scene, detections, errors_mm, make_scene, rig_error_deg
 from tests.support.tracking import lag_s, track

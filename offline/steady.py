@@ -11,7 +11,7 @@ from calib.camera import Lens, Rig, RigHistory
 from capture.detection import Detection
 from offline.adjust.shots import turned
 from offline.export.clip import rig_at
-from realtime.steadier import Steadier
+from realtime.rig.steadier import Steadier
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from string import ascii_uppercase
 
-from realtime.rig_keeper import RigKeeper
+from realtime.rig.rig_keeper import RigKeeper
 from realtime.state import State
 
 

@@ -16,15 +16,15 @@ from calib.setup import Setup
 from calib.stereo import Similarity, turn_matrices
 from capture.detection import Detection, Hint
 from realtime.advice import advise
-from realtime.calibrator import Calibrator, CalibratorOptions
-from realtime.fixed_rig import FixedRig
-from realtime.follower import Follower, FollowOptions
+from realtime.joints.follower import Follower, FollowOptions
+from realtime.joints.subject import NOBODY, Subject, pointed_at
 from realtime.observation import Observation
-from realtime.rig_keeper import RigKeeper
+from realtime.rig.calibrator import Calibrator, CalibratorOptions
+from realtime.rig.fixed_rig import FixedRig
+from realtime.rig.rig_keeper import RigKeeper
+from realtime.rig.steadier import Steadier
 from realtime.row_clock import RowClock
 from realtime.state import Pose, State, Status
-from realtime.steadier import Steadier
-from realtime.subject import NOBODY, Subject, pointed_at
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from calib.stereo import Similarity
 from capture.detector import Detector, load_model
 from capture.models import ModelChoice
 from capture.video_file import VideoFile
-from realtime.calibrator import CalibratorOptions
-from realtime.rig_filter import RigOptions
+from realtime.rig.calibrator import CalibratorOptions
+from realtime.rig.rig_filter import RigOptions
 from realtime.state import State
 from realtime.tracker import Tracker, TrackerOptions
 from tests.support.scenes import hand_held, knock, make_rig, make_scene, rig_error_deg, turned

@@ -21,10 +21,10 @@ from calib.stereo import OFFSET, Similarity, Stereo, rotation_uncertainty_deg
 from calib.surroundings import Surroundings, overlaps
 from calib.weakness import Weakness, diagnose
 from realtime.observation import Observation
-from realtime.rig_filter import UNIT_LENSES, RigFilter, RigOptions
-from realtime.rig_keeper import GroundOptions, RigKeeper
+from realtime.rig.rig_filter import UNIT_LENSES, RigFilter, RigOptions
+from realtime.rig.rig_keeper import GroundOptions, RigKeeper
+from realtime.rig.trails import Crowd
 from realtime.stage import Stage
-from realtime.trails import Crowd
 
 
 @dataclass(frozen=True)

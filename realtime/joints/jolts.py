@@ -7,8 +7,8 @@ import numpy as np
 from body.bones import quiet_quantile
 from body.frames import length
 from calib.knock import Knock
-from realtime.body_filter import BodyFilter
-from realtime.body_rows import Sight
+from realtime.joints.body_filter import BodyFilter
+from realtime.joints.body_rows import Sight
 from realtime.observation import Observation, Swerve
 
 

@@ -17,10 +17,10 @@ from calib.knock import Knock
 from calib.setup import Setup
 from calib.stereo import turn_matrices
 from calib.two_view import UNIT_LENS
-from realtime import seeding
+from realtime.joints import seeding
 from realtime.observation import Observation
 from realtime.one_camera import Lifter
-from realtime.rig_keeper import GroundOptions, RigKeeper
+from realtime.rig.rig_keeper import GroundOptions, RigKeeper
 from realtime.stage import Stage
 
 SAMPLE_EVERY_S = 0.25

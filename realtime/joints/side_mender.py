@@ -7,8 +7,8 @@ import numpy as np
 from body.bones import quiet_quantile
 from body.sides import SWAPS
 from body.skeleton import Indices, Mask
-from realtime import seeding
-from realtime.body_rows import Sight
+from realtime.joints import seeding
+from realtime.joints.body_rows import Sight
 from realtime.observation import Observation
 from realtime.stage import Stage
 

@@ -10,8 +10,8 @@ from body.limits import nearest_valid
 from body.prior import complete, spread
 from body.skeleton import JOINT_COUNT, Array, Mask, pair
 from calib.camera import Camera
-from realtime.body_filter import BodyFilter, Rows
-from realtime.flips import likelier
+from realtime.joints.body_filter import BodyFilter, Rows
+from realtime.joints.flips import likelier
 from realtime.observation import Observation
 from realtime.one_camera import Lifter
 from realtime.stage import Stage

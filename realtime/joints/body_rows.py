@@ -9,7 +9,7 @@ from body.frames import length, or_zero
 from body.skeleton import JOINT_COUNT, Array, Indices, Mask, pair
 from calib.camera import Camera
 from calib.stereo import turn_matrices
-from realtime.body_filter import SIZE, SWAYS, BodyFilter, Rows
+from realtime.joints.body_filter import SIZE, SWAYS, BodyFilter, Rows
 
 SOLES = pair("heel", "big_toe")
 FEET = pair("ankle", "heel", "big_toe").reshape(3, 2)

@@ -12,14 +12,22 @@ from body.skeleton import JOINT_COUNT, Array, Mask
 from calib import triangulate
 from calib.camera import Rig
 from calib.stereo import Similarity
-from realtime import seeding
-from realtime.body_filter import BodyFilter, MotionOptions
-from realtime.body_rows import RowOptions, Sight, bone_rows, contact_rows, foot_misses_m, keypoint_rows, startle_feet
-from realtime.easing import Easing, EasingOptions
-from realtime.jolts import Jolts
+from realtime.joints import seeding
+from realtime.joints.body_filter import BodyFilter, MotionOptions
+from realtime.joints.body_rows import (
+    RowOptions,
+    Sight,
+    bone_rows,
+    contact_rows,
+    foot_misses_m,
+    keypoint_rows,
+    startle_feet,
+)
+from realtime.joints.easing import Easing, EasingOptions
+from realtime.joints.jolts import Jolts
+from realtime.joints.priors import PriorOptions, Priors
+from realtime.joints.side_mender import SideMender, SideOptions
 from realtime.observation import Observation, Swerve
-from realtime.priors import PriorOptions, Priors
-from realtime.side_mender import SideMender, SideOptions
 from realtime.stage import Stage
 
 

@@ -1,0 +1,1 @@
+"""Following one body through the frames: the filter over its joints, and what keeps that filter honest."""
