@@ -9,7 +9,7 @@ from realtime.session import CameraView
 from realtime.state import State, Status
 
 # The calibration's grade up to each uncertainty in degrees. A degree moves a joint by about 15 mm.
-GRADES = ((1.5, "Excellent"), (3.0, "Good"), (6.0, "Fair"))
+GRADES = ((2.0, "Excellent"), (4.5, "Good"), (8.0, "Fair"))
 FACTS = ("Baseline", "Angle", "Focal lengths", "Clock offset", "Scale from")
 _STATES = {
     State.SEARCHING: ("Looking for a person", "Step into view"),
