@@ -37,7 +37,7 @@ class AdjustOptions:
     noise_per_miss: float = 1.25  # the fit absorbs part of the noise, so the median miss understates it
     noise_memory_s: float = 0.1  # a detector's error wanders for about this long
     outlier_sd: float = 3.0  # where the Cauchy loss halves a keypoint's weight
-    bias_m: float = 0.008  # the lasting part of a joint's error in one camera
+    bias_m: float = 0.01  # the lasting part of a joint's error in one camera
 
     # A joint's or a bone's acceleration (m/s²) and speed (m/s) have the variance `gain * (floor² + its own mean square
     # within reach_s)`. The gains are large because neighbouring knots and joints move together, and each counts.

@@ -178,7 +178,7 @@ def sway_m(views: list[View], shots: list[Shot], rig: Rig) -> float:
     if np.isfinite(left + right).sum() <= lag:
         return 0.0
     common, chance = (bones.quiet_quantile(np.abs(left + sign * right)) / 2 for sign in (1, -1))
-    return float(np.sqrt(max(common**2 - chance**2, 0)))
+    return float(np.sqrt(np.maximum(common**2 - chance**2, 0)))
 
 
 def sways(views: list[View], shots: list[Shot], rig: Rig) -> bool:

@@ -3,6 +3,7 @@
 import io
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -21,7 +22,7 @@ from offline.measures import LIMBS, Misses
 STAGE_COLOURS = {"live": "#E69F00", "refined": "#0072B2"}
 SIDE_COLOURS = {"left": "#009E73", "right": "#CC79A7"}
 INK = "#333333"
-STYLE = {
+STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "stereomocap",
     "font.size": 10,
