@@ -179,6 +179,8 @@ class Tracker:
             return State.ONE_CAMERA
         if keeper.is_doubtful:
             return State.RECOVERING
+        if keeper.uncertainty_deg is not None and keeper.epipolar_m is None:
+            return State.CALIBRATING  # a saved rig that has not been checked yet
         return State.TRACKING if (keeper.uncertainty_deg or 0) < self._options.trusted_deg else State.CALIBRATING
 
     def _camera_now(self, index: int, steady: Camera) -> Camera:

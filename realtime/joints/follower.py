@@ -13,6 +13,7 @@ from calib import triangulate
 from calib.camera import Rig
 from calib.stereo import Similarity
 from realtime.joints import seeding
+from realtime.joints.audit import Audit, AuditOptions
 from realtime.joints.body_filter import BodyFilter, MotionOptions
 from realtime.joints.body_rows import (
     RowOptions,
@@ -37,6 +38,7 @@ class FollowOptions:
     rows: RowOptions = field(default_factory=RowOptions)
     priors: PriorOptions = field(default_factory=PriorOptions)
     sides: SideOptions = field(default_factory=SideOptions)
+    audit: AuditOptions = field(default_factory=AuditOptions)
     easing: EasingOptions = field(default_factory=EasingOptions)
     lost_s: float = 0.45  # with no joint believed for this long, the body is dropped
     torn: float = 2.0  # as it is with two long bones this many times too long
@@ -70,6 +72,7 @@ class Follower:
         self._believed_share, self._foot_misses_m = np.zeros(self._count), np.zeros((self._count, 2))
         self._shown_s = np.full(JOINT_COUNT, -np.inf)
         self._seeded_s = self._shaped_s = -np.inf
+        self._audit = Audit(self._options.audit)
         self._sides, self._easing = SideMender(self._count, self._options.sides), Easing(self._options.easing)
 
     def step(self, view: Observation, time_s: float, stage: Stage) -> Observation:
@@ -176,6 +179,7 @@ class Follower:
     ) -> bool:
         """Start again the joints that the filter has lost or never had. Returns whether there were any."""
         options, alive, doubted_s = self._options, self.alive(time_s), self._doubted_s[view.camera]
+        doubted_s[self._audit.astray(body.at(time_s), [view, *others], time_s, stage)] = options.stubborn_s
         away = time_s - self._believed_s[view.camera] > 3 * options.trapped_s + 2 * self._intervals_s[view.camera]
         returned = away & (doubted_s == 0) & (length(sight.misses(view.usable)) > options.astray_m)
         new, trapped = view.seen & ~alive, view.seen & ((doubted_s >= options.trapped_s) | returned)

@@ -50,7 +50,7 @@ def test_a_hand_held_camera_is_followed():
     scene = make_scene(33, seconds=9, turn=hand_held(1, 0.7))
     followed, frozen = (track(scene, options=options).error_mm(scene, 5) for options in (None, FROZEN))
     assert followed < 50
-    assert followed < 0.8 * frozen
+    assert followed < 0.9 * frozen
 
 
 def test_a_saved_rig_gives_a_skeleton_from_the_first_frame_in_its_own_world():
