@@ -83,9 +83,9 @@ def lengths(points: Array) -> Array:
 def quiet_quantile(values: Array, share: float = 0.5, axis: int = 0) -> Array:
     """The quantile of the finite values along an axis; NaN, without a warning, where there are none."""
     if values.ndim == 1:
-        ordered = np.sort(values[np.isfinite(values)]).tolist() or [np.nan]
-        below, part = divmod(share * (len(ordered) - 1), 1)
-        return np.array(ordered[int(below)] * (1 - part) + ordered[int(below) + (part > 0)] * part)
+        listed = np.sort(values[np.isfinite(values)]).tolist() or [np.nan]
+        first, part = divmod(share * (len(listed) - 1), 1)
+        return np.array(listed[int(first)] * (1 - part) + listed[int(first) + (part > 0)] * part)
     if values.shape[axis] == 0:
         return np.full(np.delete(values.shape, axis), np.nan)
     ordered = np.sort(values, axis=axis)

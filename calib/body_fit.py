@@ -268,7 +268,7 @@ def fit_stereo(evidence: Evidence, start: Stereo, iterations: int = 10, adapt: b
         matrix, gradient = model.normal_equations(stereo, start, unknowns)
         moved = 0.0
         for _ in range(4):
-            step: Array = -np.linalg.solve(matrix + damping * np.diag(matrix.diagonal()), gradient)
+            step = -np.asarray(np.linalg.solve(matrix + damping * np.diag(matrix.diagonal()), gradient), float)
             step /= max(1.0, np.abs(step[:STEP_SIZE]).max() / 0.3)
             trial, trial_unknowns = stereo.stepped(step[:STEP_SIZE]), unknowns + step
             trial_unknowns[:STEP_SIZE] = 0

@@ -49,7 +49,7 @@ def _feet(points: Array) -> Array:
 
 def _lowest(feet: Array) -> tuple[Array, Indices]:
     """For the moments that show both feet: their lowest point (moment, xyz), and which point that is."""
-    feet = feet[is_known(feet).reshape(len(feet), feet.shape[1] // 2, 2).any(1).all(1)]
+    feet = feet[is_known(feet).reshape(len(feet), feet.shape[1] // 2, 2).sum(1).min(1) > 0]
     which = np.nan_to_num(feet[..., 2], nan=np.inf).argmin(1)
     return feet[np.arange(len(feet)), which], which
 
