@@ -67,7 +67,7 @@ def soak(run, cameras, seconds):
     """Gives each fault's times to recover, and samples of (time, memory)."""
 
     def kill_detector():
-        run.child("realtime.detector_process").kill()
+        run.child("realtime.live.detector_process").kill()
 
     names = ("stall", "drop", "go_away", "change_size", "send_broken_pictures")
     faults = itertools.cycle([*(getattr(camera, name) for name in names for camera in cameras), kill_detector])

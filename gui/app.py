@@ -10,8 +10,8 @@ from PySide6.QtWidgets import QApplication
 
 from body.errors import DEBUG_VARIABLE
 from gui.window import Window
+from realtime.processes.signals import signals_noted
 from realtime.session import Session
-from realtime.signals import signals_noted
 
 SIGNALS_EVERY_MS = 100
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from body.errors import UserError, explain
 from capture import records
 from capture.records import Record
-from realtime import child
+from realtime.processes import child
 
 Progress = Callable[[str, float], None]
 # A cancelled job has this long to remove what it has half written.

@@ -24,18 +24,18 @@ from capture.source import Frame, Source
 from capture.sources import open_source
 from capture.take import SourceInfo
 from capture.timing import FIRST_FRAME_S
-from realtime.detector_link import DetectorLink
-from realtime.errand import Errand
-from realtime.feed import Feed, Start
-from realtime.live_camera import CameraView, LiveCamera
-from realtime.meters import DelayMeter, RateMeter
-from realtime.recorder import Recorder
+from realtime.live.camera import CameraView, LiveCamera
+from realtime.live.detector_link import DetectorLink
+from realtime.live.feed import Feed, Start
+from realtime.live.meters import DelayMeter, RateMeter
+from realtime.live.recorder import Recorder
+from realtime.live.turns import Turns
+from realtime.processes.errand import Errand
+from realtime.processes.solver import Solver
 from realtime.settings import Settings
-from realtime.solver import Solver
 from realtime.state import Pose, Status
 from realtime.summary import Tally, is_posed, summarise
 from realtime.take_log import status_is_due
-from realtime.turns import Turns
 
 if TYPE_CHECKING:
     from realtime.tracker import Tracker

@@ -23,10 +23,10 @@ from capture.sideways import SidewaysWatch
 from capture.sources import is_keypoints
 from capture.take import track_of
 from capture.take_writer import TakeWriter, check_place
-from realtime.footage import Footage, KeypointFootage, Look, VideoFootage
+from realtime.files.footage import Footage, KeypointFootage, Look, VideoFootage
+from realtime.files.solve_ahead import SolveAhead
+from realtime.processes.solver import Solver
 from realtime.settings import Settings
-from realtime.solve_ahead import SolveAhead
-from realtime.solver import Solver
 from realtime.summary import Tally, summarise
 from realtime.take_log import log_detection, log_end, log_row, status_is_due
 from realtime.tracker import Tracker

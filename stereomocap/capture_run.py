@@ -5,9 +5,9 @@ from pathlib import Path
 
 from capture.models import say_on_stderr
 from capture.records import Record
-from realtime.interpreter import share_cores
+from realtime.processes.interpreter import share_cores
+from realtime.processes.signals import signals_noted
 from realtime.session import Session
-from realtime.signals import signals_noted
 from realtime.summary import describe
 from stereomocap import options
 
@@ -60,7 +60,7 @@ def report(session: Session, summary: Record, json: bool, more: str = "") -> Non
 
 def _attach(session: Session, publish: str | None, vmc: str | None, vrchat: str | None) -> None:
     if publish is not None:
-        from realtime.publish import Publisher
+        from realtime.live.publish import Publisher
 
         session.attach(Publisher(publish))
     if vmc is not None or vrchat is not None:

@@ -9,7 +9,7 @@ import sys
 import typer
 
 from body.errors import DEBUG_VARIABLE, explain
-from realtime.child import SINGLE_THREADED
+from realtime.processes.child import SINGLE_THREADED
 from stereomocap import commands
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130

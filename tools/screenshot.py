@@ -10,7 +10,7 @@ from pathlib import Path
 from capture.demo.cameras import Demo
 from gui.app import application
 from gui.window import Window
-from realtime.interpreter import share_cores
+from realtime.processes.interpreter import share_cores
 from realtime.session import Session
 from realtime.settings import Settings
 from tests.support.driving import until

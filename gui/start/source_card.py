@@ -21,7 +21,7 @@ from gui.context import Context
 from gui.picture_view import PictureView
 from gui.start.entries import StreamEntry
 from gui.widgets import CARD_MARGIN, ask_path, button, camera_name, choice, column, field, label, row, styled
-from realtime.feed import Feed, Start
+from realtime.live.feed import Feed, Start
 
 NOTHING, PHONE, STREAM, FILE, DEMO, WEBCAM = "", "phone", "stream", "file", "demo", "webcam:"
 KINDS = {"Phone, by QR code": PHONE, "Network camera": STREAM, "Video file": FILE, "Demo performer": DEMO}

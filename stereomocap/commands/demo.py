@@ -24,7 +24,7 @@ def command(
     from capture.demo.cameras import Demo
     from capture.models import say_on_stderr
     from gui.display import has_display
-    from realtime.demo_score import DemoScore, describe
+    from realtime.live.demo_score import DemoScore, describe
     from realtime.session import Session
     from stereomocap import capture_run
 

@@ -29,7 +29,7 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
-    from realtime.interpreter import share_cores
+    from realtime.processes.interpreter import share_cores
     from realtime.summary import describe
     from realtime.track_files import track_files
 

@@ -9,7 +9,7 @@ def command(context: Context) -> None:
         display.check()
 
         from gui import app
-        from realtime.interpreter import share_cores
+        from realtime.processes.interpreter import share_cores
 
         share_cores()
         app.run()

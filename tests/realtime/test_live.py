@@ -77,8 +77,8 @@ def test_capture_goes_on_through_every_fault_and_says_what_happened(tmp_path, ca
         running.wait_for(lambda: running.has_said("left out"))
         a.jpegs = sound
 
-        running.child("realtime.solver").kill()
-        running.child("realtime.detector_process").kill()
+        running.child("realtime.processes.solver").kill()
+        running.child("realtime.live.detector_process").kill()
         running.wait_for(lambda: running.has_said("detector stopped"))
         running.wait_for_rows(10)
         family = running.family()

@@ -10,13 +10,13 @@ from body.errors import UserError
 from body.skeleton import JOINT_COUNT
 from capture.detection import Detection, Flow, Hint
 from capture.picture import Orientation, Picture
-from realtime import messages
+from realtime.files.solve_ahead import LAG_S, SolveAhead
+from realtime.live import messages
+from realtime.live.publish import Publisher, message
+from realtime.live.turns import LONGEST_WAIT_S, Turns
 from realtime.lookout import carried
-from realtime.publish import Publisher, message
-from realtime.solve_ahead import LAG_S, SolveAhead
-from realtime.solver import Solver
+from realtime.processes.solver import Solver
 from realtime.state import Pose, State
-from realtime.turns import LONGEST_WAIT_S, Turns
 from tests.support.running import free_address
 
 

@@ -16,7 +16,8 @@ from capture.detection import Detection, Hint
 from capture.models import ModelChoice, Notify
 from capture.picture import Picture
 from capture.records import Record
-from realtime import child, messages
+from realtime.live import messages
+from realtime.processes import child
 
 # The slowest frame, with the heavy model and background features on a busy machine, takes about a second.
 HUNG_S = 8.0
@@ -124,7 +125,7 @@ class DetectorLink:
             "replies": self._replies.getsockopt_string(zmq.LAST_ENDPOINT),
             "frames": [lane.socket.getsockopt_string(zmq.LAST_ENDPOINT) for lane in lanes],
         }
-        self._process = child.spawn("realtime.detector_process")
+        self._process = child.spawn("realtime.live.detector_process")
         assert self._process.stdin
         with contextlib.suppress(OSError):
             self._process.stdin.write(messages.pack(orders) + b"\n")

@@ -10,7 +10,7 @@ from dataclasses import replace
 from capture.models import Notify
 from capture.source import Frame, Source, SourceLost
 from capture.timing import POLL_S
-from realtime.meters import RateMeter
+from realtime.live.meters import RateMeter
 
 RETRY_S = 0.25
 # A source that has never worked is more likely mistyped than away, but a server may be just starting.

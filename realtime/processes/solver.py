@@ -15,7 +15,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from typing import Any, TypeVar
 
-from realtime import child
+from realtime.processes import child
 
 T = TypeVar("T")
 ATTEMPTS = 3

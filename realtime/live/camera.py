@@ -10,8 +10,8 @@ from capture.detection import Detection
 from capture.picture import BrokenPicture, Picture
 from capture.sideways import SidewaysWatch
 from capture.source import Frame
-from realtime.feed import Feed
-from realtime.meters import RateMeter
+from realtime.live.feed import Feed
+from realtime.live.meters import RateMeter
 
 # A file that is read this far behind its time is not looked at, so that decoding can catch up ...
 LATE_S = 0.05

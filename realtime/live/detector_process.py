@@ -21,10 +21,10 @@ from capture.detector import load_model
 from capture.models import ModelChoice
 from capture.picture import BrokenPicture
 from capture.records import Record
-from realtime import messages
-from realtime.child import NICENESS
-from realtime.interpreter import share_cores
+from realtime.live import messages
 from realtime.lookout import Lookout
+from realtime.processes.child import NICENESS
+from realtime.processes.interpreter import share_cores
 
 
 def _serve(lookout: Lookout, camera: int, orders: Record) -> NoReturn:
