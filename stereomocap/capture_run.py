@@ -5,7 +5,7 @@ from pathlib import Path
 
 from capture.models import say_on_stderr
 from capture.records import Record
-from realtime.processes.interpreter import share_cores
+from realtime.processes.interpreter import tune_for_frames
 from realtime.processes.signals import signals_noted
 from realtime.session import Session
 from realtime.summary import describe
@@ -23,7 +23,7 @@ def run(
     vmc: str | None,
     vrchat: str | None,
 ) -> None:
-    share_cores()
+    tune_for_frames()
     try:
         if not headless:
             from gui import display

@@ -10,7 +10,7 @@ from pathlib import Path
 from capture.demo.cameras import Demo
 from gui.app import application
 from gui.window import Window
-from realtime.processes.interpreter import share_cores
+from realtime.processes.interpreter import tune_for_frames
 from realtime.session import Session
 from realtime.settings import Settings
 from tests.support.driving import until
@@ -22,7 +22,7 @@ MOMENT_S = 16.1
 
 
 def main() -> None:
-    share_cores()
+    tune_for_frames()
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["XDG_CONFIG_HOME"] = scratch
         application()

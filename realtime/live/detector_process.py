@@ -24,7 +24,7 @@ from capture.records import Record
 from realtime.live import messages
 from realtime.lookout import Lookout
 from realtime.processes.child import NICENESS
-from realtime.processes.interpreter import share_cores
+from realtime.processes.interpreter import tune_for_frames
 
 
 def _serve(lookout: Lookout, camera: int, orders: Record) -> NoReturn:
@@ -69,7 +69,7 @@ def _main() -> None:
     orders = messages.unpack(sys.stdin.buffer.readline())
     watch = threading.Thread(target=_end_with_parent, args=(orders["folder"],))
     watch.start()
-    share_cores()
+    tune_for_frames()
     try:
         model = load_model(ModelChoice(orders["model"], orders["models"] and Path(orders["models"])))
     except Exception as error:

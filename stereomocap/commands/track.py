@@ -29,14 +29,14 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
-    from realtime.processes.interpreter import share_cores
+    from realtime.processes.interpreter import tune_for_frames
     from realtime.summary import describe
     from realtime.track_files import track_files
 
     settings = options.settings(
         height, baseline, lenses, calibration, size, fps, layout, rotate, mirror, model, models, proportions
     )
-    share_cores()
+    tune_for_frames()
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4) as bar:
         task = bar.add_task("Tracking", total=None)

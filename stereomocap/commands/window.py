@@ -9,7 +9,7 @@ def command(context: Context) -> None:
         display.check()
 
         from gui import app
-        from realtime.processes.interpreter import share_cores
+        from realtime.processes.interpreter import tune_for_frames
 
-        share_cores()
+        tune_for_frames()
         app.run()
