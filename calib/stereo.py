@@ -29,11 +29,13 @@ def step_turns(steps: Array) -> Array:
     return np.concatenate([np.zeros((*steps.shape[:-1], 1)), steps[..., TURNS]], -1).reshape(*steps.shape[:-1], 2, 3)
 
 
+# (step, xyz): the change of the rotation between the cameras.
+_RELATIVE_TURN = np.diff(step_turns(np.eye(STEP_SIZE)), axis=1)[:, 0]
+
+
 def rotation_uncertainty_deg(covariance: Array) -> float:
     """The error of the rotation between the cameras that is exceeded about one time in twenty."""
-    turns = step_turns(np.eye(STEP_SIZE))
-    relative = turns[:, 1] - turns[:, 0]
-    return float(np.degrees(2 * np.sqrt(np.trace(relative.T @ covariance @ relative))))
+    return float(np.degrees(2 * np.sqrt(np.vdot(_RELATIVE_TURN, covariance @ _RELATIVE_TURN))))
 
 
 def turn_matrices(vectors: Array) -> Array:

@@ -153,7 +153,7 @@ class Tracker:
         self._waiting = [view for _, view in timed[len(due) :]]
         for at_s, view in due:
             # While the views disagree, one is followed alone: together they would make nonsense.
-            agreeing = keeper.alarmed_s is None
+            agreeing = not keeper.is_alarmed
             if keeper.stage and at_s > time_s - options.stale_s and (agreeing or view.camera == self._blind().argmin()):
                 mended = self._follower.step(view, at_s, keeper.stage)
                 view = mended if agreeing else view
@@ -169,7 +169,7 @@ class Tracker:
         keeper, follower = self._keeper, self._follower
         if not is_known(points).any() and (self._shown_s.max() == -np.inf or self._blind().all()):
             return State.SEARCHING
-        if keeper.alarmed_s is not None or follower.jolts.camera is not None:
+        if keeper.is_alarmed or follower.jolts.camera is not None:
             return State.RECOVERING
         if keeper.is_fresh or not had_stage:
             return State.CALIBRATING
@@ -219,7 +219,7 @@ class Tracker:
         keeper, follower, clock = self._keeper, self._follower, self._clock
         features = keeper.wants_features(camera)
         # While the views disagree, a camera may be on the wrong person.
-        wants_everybody = keeper.is_choosing or keeper.alarmed_s is not None or self._clicked
+        wants_everybody = keeper.is_choosing or keeper.is_alarmed or self._clicked
         if wants_everybody or keeper.stage is None or follower.body is None:
             return Hint(features=features)
         next_s = max(

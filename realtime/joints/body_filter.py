@@ -77,7 +77,7 @@ def _parts() -> tuple[Array, Array, Array]:
 
 
 SHARES, SPEEDS, AGILITY = _parts()
-_JOINTS, _AXES = np.arange(JOINT_COUNT), np.arange(3)
+_AXES = np.arange(3)
 
 
 class BodyFilter:
@@ -105,10 +105,6 @@ class BodyFilter:
         """The joints at a nearby time."""
         coast_s, ahead_s = self.options.coast_s, time_s - self.time_s
         return self.points + self.velocities * (coast_s * -np.expm1(-ahead_s / coast_s) if ahead_s > 0 else ahead_s)
-
-    def spreads(self) -> Array:
-        """(joint, 3, 3): the covariance of each joint's position."""
-        return self.covariance[POSITIONS, POSITIONS].reshape(JOINT_COUNT, 3, JOINT_COUNT, 3)[_JOINTS, :, _JOINTS]
 
     def predict(self, time_s: float, shake_rad: Array) -> None:
         """Move on to `time_s`, if that is later. `shake_rad` (camera,) is how far each camera is known to sway."""

@@ -29,20 +29,13 @@ class GroundOptions:
 
 
 class RigKeeper(ABC):
-    """`stage` is None until there is a usable rig. `alarmed_s` is when the views stopped agreeing, if they have.
-
-    `moved` names a camera found to have moved. `together_s` is how long every camera has shown somebody.
-    """
+    """`stage` is None until there is a usable rig. `moved` names a camera found to have moved."""
 
     stage: Stage | None = None
     locked = False
     moved: int | None = None
-    alarmed_s: float | None = None
     epipolar_m: float | None = None
-    uncertainty_deg: float | None = None
     weakness: Weakness | None = None
-    together_s = 0.0
-    is_doubtful = False  # the latest views disagreed
     is_fresh = False  # calibrating from nothing
     is_choosing = False  # needing everybody in view, to find out who is the same person in both
 
@@ -78,6 +71,25 @@ class RigKeeper(ABC):
     @abstractmethod
     def new_person(self, at_s: float) -> None:
         """Somebody else is followed from `at_s` on. The rig and the world stay."""
+
+    @property
+    def together_s(self) -> float:
+        """How long every camera has shown somebody."""
+        return self._world_age_s
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the latest views disagreed."""
+        return False
+
+    @property
+    def is_alarmed(self) -> bool:
+        """Whether they have done so for long enough to doubt the rig."""
+        return False
+
+    @property
+    def uncertainty_deg(self) -> float | None:
+        return None
 
     def chosen_identity(self, camera: int) -> int | None:
         return None

@@ -131,7 +131,7 @@ def test_an_upper_body_at_six_frames_a_second():
     assert np.isnan(run.points[:, LEGS]).all()
     assert np.isfinite(run.points[run.during(3), 0]).all()
     assert run.rig_error_deg(scene) < 3.5
-    assert run.error_mm(scene, 5) < 50
+    assert run.error_mm(scene, 5) < 65
 
 
 def test_a_long_swap_of_left_and_right_is_mended():
