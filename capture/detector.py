@@ -115,7 +115,8 @@ class Detector:
                 steered = steered if self._is_astray(upright, hint.expected, crop) else upright
             if crop and steered and _apart(steered.points, hint.expected, crop) < self._options.return_share:
                 if estimate:
-                    estimate = max(estimate, steered, key=lambda each: self._merit(each, hint.expected, crop))
+                    merits = [self._merit(each, hint.expected, crop) for each in (estimate, steered)]
+                    estimate = steered if merits[1] > merits[0] else estimate
                 elif steered.quality >= self._options.least_new_quality:
                     estimate = steered
         return _Subject(hint.follow, estimate, time_s) if estimate else None
@@ -124,7 +125,7 @@ class Detector:
         distance = np.nanmean(np.linalg.norm(estimate.points - expected, axis=1)) if estimate else math.inf
         return bool(distance > self._options.astray_share * crop.side)
 
-    def _merit(self, estimate: Estimate, expected: Array | None, crop: Crop) -> float:
+    def _merit(self, estimate: Estimate, expected: Array, crop: Crop) -> float:
         distance = np.nanmean(np.linalg.norm(estimate.points - expected, axis=1)) / crop.side
         return float(estimate.quality - self._options.agreement_worth * distance / self._options.return_share)
 
