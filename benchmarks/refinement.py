@@ -70,15 +70,14 @@ def against_truth(name, motion):
 
 def methods(scratch):
     head("Method", *NAMES, "Covered", "Within 5 px", "Limb spread", "Jitter")
-    for method in ("live", *METHODS):
+    for method in METHODS:
         errors, others = [], []
         for name in NAMES:
-            if method != "live":
-                refine(tracked(name, scratch), RefineSettings(method))
-            take, stage = Take.open(tracked(name, scratch)), "live" if method == "live" else "refined"
-            ours, truth = against_truth(name, take.motion(stage))
+            refine(tracked(name, scratch), RefineSettings(method))
+            take = Take.open(tracked(name, scratch))
+            ours, truth = against_truth(name, take.motion())
             wrong = (ours.points - truth.points)[:, SCORED]
-            figures = measures.summarise(take.motion(stage), take.rigs(stage), take.tracks())
+            figures = measures.summarise(take.motion(), take.rigs(), take.tracks())
             errors.append(f"{1e3 * np.nanmean(length(wrong)):.0f}")
             covered = 100 * is_known(wrong).sum() / is_known(truth.points[:, SCORED]).sum()
             jitter_mm = 1e3 * np.nanmean(length(np.diff(wrong, 2, axis=0)))

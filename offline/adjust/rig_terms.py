@@ -18,8 +18,8 @@ OUTLIER_SD = 2.5
 # The keypoints' errors repeat from frame to frame, so the body is surer of the rig than it should be.
 TURN_WEIGHT = 2.5
 # Neighbouring matches share the errors of even a calibrated lens, which reach this on the plane z = 1. Where the
-# edges have a say too, the matches must not outvote them.
-LEAST_MATCH_NOISE = 0.006
+# edges have a say too, and the principal points cannot give way, the matches must not outvote them.
+LEAST_MATCH_NOISE = 0.01
 
 
 def _add(normal: Normal, cameras: Cameras, columns: Indices, residuals: Callable[[], Array], robust: bool) -> None:
@@ -50,10 +50,11 @@ def add_room(normal: Normal, cameras: Cameras, room: Room) -> None:
     numbers = cameras.shots_at(room.time_s)[:2]
     lenses = tuple(cameras.shots[number].camera.lens for number in numbers)
     columns = np.append(cameras.poses[numbers], [*cameras.zooms[:2], *cameras.centres[:2].ravel()])
+    is_rigid = not normal.free[cameras.centres].any()
 
     def apart(matches: Matches) -> Array:
         stereo, _ = Stereo.from_rig(tuple(map(cameras.camera, numbers)), lenses)
-        noise = np.maximum(matches.noise, LEAST_MATCH_NOISE if room.turn else 0)
+        noise = np.maximum(matches.noise, LEAST_MATCH_NOISE if room.turn and is_rigid else 0)
         centred = Matches(matches.seen - cameras.values[cameras.centres[:2, None]], noise)
         return centred.sight(stereo, np.zeros((1, STEP_SIZE))).epipolar()[0]
 
