@@ -8,9 +8,9 @@ import numpy as np
 
 from body.skeleton import Array
 
-# Webcams and phones' main cameras see about 55 to 85 degrees across the long side of the picture.
+# Webcams and phones' main cameras see about 50 to 90 degrees across the long side of the picture.
 TYPICAL_FOCAL_PER_LONG_SIDE = 0.75
-TYPICAL_FOCAL_SD = 0.2
+TYPICAL_FOCAL_SD = 0.28
 # A focal length from a file's metadata ignores the crop made by stabilisation.
 METADATA_FOCAL_SD = 0.08
 

@@ -79,7 +79,8 @@ class Evidence:
         return self._task(known, afresh and (struggling or not self._is_sure), room)
 
     def last_task(self, known: Stereo | None) -> Task:
-        return self._task(known, self.together_s < self._options.afresh_at_s[-1], room=True)
+        is_young = self.together_s < self._options.afresh_at_s[-1]
+        return self._task(known, afresh=is_young, room=is_young)
 
     def recovery_task(self, known: Stereo, since_s: float) -> Task | None:
         """Only what was seen since the views stopped agreeing."""
