@@ -12,14 +12,14 @@ import numpy as np
 from body.keypoints import KeypointTrack
 from body.skeleton import MIRROR, Array
 from calib import room_matches, world
-from calib.body_fit import Evidence, Fit, Matches, fit_stereo
+from calib.body_fit import Evidence, Fit, Matches, fit_stereo, rough_cost
 from calib.camera import Rig
 from calib.clock_offset import disagreements_m, search_offset
 from calib.pairs import Pairs
 from calib.setup import Setup
 from calib.shake import shake_rad
 from calib.start import first_fit, inside_out
-from calib.stereo import Similarity, Stereo
+from calib.stereo import STEP_SIZE, ZOOMS, Similarity, Stereo, rotation_uncertainty_deg, step_turns
 from calib.surroundings import Surroundings, consult
 from calib.two_view import UNIT_LENS
 
@@ -33,6 +33,12 @@ class SolveOptions:
     fewest_moments: int = 5
     tolerance_m: float = 0.06  # views of a joint that disagree by more are not triangulated
     least_agreement: float = 0.75
+    # A camera has been carried off if the last seconds fit a rig this far from the known one, this many times better.
+    recent_s: float = 4.0
+    recent_moments: int = 20
+    carried_deg: float = 8.0
+    carried_cost: float = 1.4
+    sure_agreement: float = 0.9
     same_view_m: float = 0.012  # two real cameras never see a person this much alike
 
 
@@ -61,7 +67,8 @@ class Solution:
     """`chosen` indexes each camera's candidates. `pairs` are varied moments, and `points` their base-frame poses.
 
     `shake_rad` (camera,) is how much each camera wobbles. `mirrored` says that the views agree only once one of
-    them is flipped, and `same_view` that they are one and the same.
+    them is flipped, and `same_view` that they are one and the same. `carried` says that a camera is somewhere else
+    now, so only the last moments count.
     """
 
     fit: Fit
@@ -72,6 +79,7 @@ class Solution:
     admitted: Surroundings
     mirrored: bool = False
     same_view: bool = False
+    carried: bool = False
 
 
 def pair_tracks(a: KeypointTrack, b: KeypointTrack, offset_s: float, spacing_s: float) -> Pairs:
@@ -110,6 +118,26 @@ def _is_mirrored(a: KeypointTrack, b: KeypointTrack, evidence: Evidence, fit: Fi
     return natural and flipped.agreement > max(options.least_agreement, 1 - 0.5 * (1 - fit.agreement))
 
 
+def _carried_off(recent: Pairs, task: Task, known: Stereo) -> Fit | None:
+    """The fit to the last moments alone, if it is far from the known rig and clearly better.
+
+    A camera that is carried round the person still agrees with the other. Only the bones show it.
+    """
+    options = task.options
+    if len(recent) < options.recent_moments:
+        return None
+    free = np.full(STEP_SIZE, 1.0)
+    free[ZOOMS] = 1e-4
+    evidence = Evidence(recent.varied(options.recent_moments), task.focal_sd, anchor=(known, np.diag(free)))
+    fit = fit_stereo(evidence, known, iterations=6, adapt=False)
+    turns = step_turns(known.step_to(fit.stereo))
+    apart_deg = np.degrees(np.linalg.norm(turns[1] - turns[0]))
+    if apart_deg < max(options.carried_deg, 1.5 * rotation_uncertainty_deg(fit.covariance)):
+        return None
+    is_better = fit.agreement > options.sure_agreement and rough_cost(evidence, known) > options.carried_cost * fit.cost
+    return fit if is_better else None
+
+
 def solve(task: Task) -> Solution | None:
     """None if the cameras have not yet seen one person together for long enough."""
     options = task.options
@@ -127,6 +155,12 @@ def solve(task: Task) -> Solution | None:
         return pairs.varied(options.archived)
 
     offset_s = task.known.offset_s if task.known else task.offset_s
+    if task.known and not task.afresh and task.archive is not None:
+        recent = pair_tracks(a, b, offset_s, options.spacing_s)
+        recent = recent[recent.time_s > a.time_s[-1] - options.recent_s]
+        if moved := _carried_off(recent, task, task.known):
+            points = recent.triangulate(moved.stereo, options.tolerance_m)
+            return Solution(moved, chosen, recent, points, np.zeros(2), Surroundings(), carried=True)
     afresh = task.afresh or task.known is None
     if afresh:
         found_s = search_offset(a, b, task.offset_s, options.offset_reach_s)

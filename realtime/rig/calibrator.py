@@ -140,6 +140,8 @@ class Calibrator(RigKeeper):
             self.is_fresh = self.is_choosing = True
         if not usable or not is_known(solution.points).any():
             return
+        if solution.carried:
+            self._begin_again(float(solution.pairs.time_s[0]))
         if self.is_choosing:
             self._evidence.choose(solution)
         self._evidence.keep(solution)
@@ -222,7 +224,7 @@ class Calibrator(RigKeeper):
             self._submit(self._recovered, recover, task, self._filter.world_from_base, build, self.stage.floor_known)
 
     def _recovered(self, recovery: Recovery) -> None:
-        since_s, evidence = self._alarm.since_s, self._evidence
+        since_s = self._alarm.since_s
         if self._filter is None or self.stage is None or since_s is None or self.locked:
             return
         if recovery.offset_s is not None:
@@ -234,9 +236,7 @@ class Calibrator(RigKeeper):
         elif recovery.solution:
             self.weakness, usable = diagnose(recovery.solution)
             if usable:
-                evidence.together_s = min(self._now_s - since_s, self._options.evidence.room_at_s[0])
-                self._start_over(since_s, None)
-                self.is_fresh = True
+                self._begin_again(since_s)
                 self._take(recovery.solution)
 
     def knocked(self, knock: Knock, at_s: float) -> None:
@@ -249,6 +249,12 @@ class Calibrator(RigKeeper):
         if self._filter and self.stage:
             self.stage, self.keeps_world = replace(self.stage, build=Build.typical()), True
             self._start_over(at_s + self._options.gap_s, self._filter)
+
+    def _begin_again(self, since_s: float) -> None:
+        """The rig is another one from `since_s` on, and nothing is known of it."""
+        self._evidence.together_s = min(self._now_s - since_s, self._options.evidence.room_at_s[0])
+        self._start_over(since_s, None)
+        self.is_fresh = True
 
     def _start_over(self, at_s: float, known: RigFilter | None) -> None:
         """What the `known` rig says becomes the prior for what follows."""

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from body.performer import perform
 from body.skeleton import pair
 from calib.camera import Lens
 from calib.setup import Setup
@@ -19,7 +20,7 @@ from realtime.rig.calibrator import CalibratorOptions
 from realtime.rig.rig_filter import RigOptions
 from realtime.state import State
 from realtime.tracker import Tracker, TrackerOptions
-from tests.support.scenes import hand_held, knock, make_rig, make_scene, rig_error_deg, turned
+from tests.support.scenes import film, hand_held, knock, make_rig, make_scene, rig_error_deg, turned
 from tests.support.tracking import track
 
 FROZEN = TrackerOptions(calibrator=CalibratorOptions(rig=RigOptions(updates=False)))
@@ -44,6 +45,17 @@ def test_a_knock_while_nobody_is_in_view():
     assert run.states(9) == {State.TRACKING}
     assert run.rig_error_deg(scene) < 2.5
     assert run.error_mm(scene, 9) < 40
+
+
+def test_a_camera_carried_round_the_person_is_found_out_by_the_bones():
+    scene = make_scene(38, seconds=20, rates=(15, 15), angle_deg=50)
+    b, camera = scene.tracks[1], scene.rig[1]
+    orbit = Rotation.from_euler("z", 30 * np.sign(camera.centre[0]), degrees=True).as_matrix()
+    carried, late = Similarity(1.0, orbit).moved_camera(camera), b.time_s > 7
+    b.points[late] = film(np.random.default_rng(0), carried, b.time_s, perform(b.time_s + 2, 38, 1.75)).points[late]
+    run = track(scene.hide(1, 6, 7))
+    assert rig_error_deg(run.tracker.status.rig, (scene.rig[0], carried)) < 4
+    assert run.error_mm(scene, 17) < 50
 
 
 def test_a_hand_held_camera_is_followed():
