@@ -56,7 +56,8 @@ class Network:
         self.precision = "bf16" if is_fast else "f32"
         # Cameras run side by side, one thread each, which beats splitting one small network across the cores.
         streams = min(os.cpu_count() or 1, 4)
-        settings = {"INFERENCE_PRECISION_HINT": self.precision, "ENABLE_CPU_PINNING": False}
+        # With a stream for every core, each keeps to its own: else two that wake together often queue on one.
+        settings = {"INFERENCE_PRECISION_HINT": self.precision, "ENABLE_CPU_PINNING": streams == os.cpu_count()}
         self._compiled = core.compile_model(
             model, "CPU", settings | {"INFERENCE_NUM_THREADS": streams, "NUM_STREAMS": streams}
         )
