@@ -28,7 +28,7 @@ class _Job:
 
 class Lookout:
     """Features that a hint asks for come with a later detection: the first after they are ready, or if `repeatable`,
-    the first after a fixed time. `describer` should have one thread for all cameras, as each job needs 90 MB.
+    the first after a fixed time. Each of `describer`'s threads needs 90 MB while it works.
     """
 
     def __init__(self, model: PoseModel, camera: int, describer: Executor, repeatable: bool) -> None:

@@ -85,7 +85,7 @@ def track_files(
     with contextlib.ExitStack() as closing:
         # With keypoints alone there is no detecting to do while a solve runs.
         solver = None if all(is_keypoints(str(source)) for source in sources) else closing.enter_context(Solver())
-        describer = closing.enter_context(ThreadPoolExecutor(1, "describe"))
+        describer = closing.enter_context(ThreadPoolExecutor(2, "describe"))
         footage = _open(list(map(str, sources)), settings, describer, notify)
         infos = [each.info for each in footage]
         setup = settings.setup([each.lens for each in footage], [info.name for info in infos])

@@ -23,7 +23,7 @@ from capture.picture import BrokenPicture
 from capture.records import Record
 from realtime.live import messages
 from realtime.lookout import Lookout
-from realtime.processes.child import NICENESS
+from realtime.processes.child import give_way
 from realtime.processes.interpreter import tune_for_frames
 
 
@@ -60,11 +60,6 @@ def _end_with_parent(folder: str | None) -> NoReturn:
     os._exit(0)
 
 
-def _give_way() -> None:
-    if sys.platform == "linux":  # elsewhere this would slow the whole process, not one thread
-        os.nice(NICENESS)
-
-
 def _main() -> None:
     orders = messages.unpack(sys.stdin.buffer.readline())
     watch = threading.Thread(target=_end_with_parent, args=(orders["folder"],))
@@ -77,7 +72,7 @@ def _main() -> None:
         with contextlib.closing(_connect(orders)) as replies:
             replies.send(messages.pack({kind: str(error)}))
         return
-    describer = ThreadPoolExecutor(1, initializer=_give_way)
+    describer = ThreadPoolExecutor(1, initializer=give_way)
     for camera in range(len(orders["frames"])):
         lookout = Lookout(model, camera, describer, repeatable=False)
         threading.Thread(target=_serve, args=(lookout, camera, orders)).start()

@@ -13,6 +13,12 @@ SINGLE_THREADED = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL
 NICENESS = 5
 
 
+def give_way() -> None:
+    """Lets other threads go before this one. Elsewhere than on Linux it would slow the whole process."""
+    if sys.platform == "linux":
+        os.nice(NICENESS)
+
+
 def spawn(module: str) -> "subprocess.Popen[bytes]":
     """Runs `module`, which must end when its standard input does. `multiprocessing` is not used, because it would
     run the user's script again in the child.
