@@ -13,7 +13,6 @@ from capture.detection import Detection, Hint
 from capture.keypoint_files import read_keypoints
 from capture.picture import Orientation
 from capture.take import SourceInfo
-from realtime.processes.child import give_way
 
 if TYPE_CHECKING:
     from realtime.lookout import Lookout
@@ -68,7 +67,7 @@ class VideoFootage:
                 return None
             return frame.time_s, functools.partial(lookout.look, frame.picture, self.info.size, frame.time_s)
 
-        with ThreadPoolExecutor(1, "decode", give_way) as decoding:
+        with ThreadPoolExecutor(1, "decode") as decoding:
             ahead = collections.deque(decoding.submit(read) for _ in range(FRAMES_AHEAD))
             while item := ahead.popleft().result():
                 ahead.append(decoding.submit(read))
