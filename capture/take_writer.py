@@ -83,6 +83,8 @@ class TakeWriter:
         values = np.concatenate(
             [(*each.rotation.flat, *each.translation, each.offset_s, math.log(each.lens.focal_px)) for each in rig]
         )
+        if not np.isfinite(values).all():  # it would make the whole take unreadable
+            return
         if self._rig is None or np.abs(values - self._rig).max() > least_change:
             self._rig = values
             self._live.append({"time": self._stamp(time_s), "rig": records.of_rig(rig)})

@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -123,6 +124,15 @@ def test_a_link_in_a_take_does_not_lead_writing_outside_it(folder, name):
     take.save_refined(take.motion(), [], {})
     TakeWriter(folder, take.setup, take.sources, overwrite=True).close()
     assert outside.read_bytes() == before
+
+
+def test_a_rig_that_is_not_finite_is_left_out(tmp_path):
+    take = Take.open(SAMPLE)
+    a, b = take.rigs()[0][1]
+    with TakeWriter(tmp_path, take.setup, take.sources) as writer:
+        writer.add_rig(0.0, (a, replace(b, translation=np.full(3, np.nan))))
+        writer.add_rig(1.0, (a, b))
+    assert [time_s for time_s, _ in Take.open(tmp_path).rigs()] == [1.0]
 
 
 def test_a_take_finds_its_videos_after_both_are_moved(tmp_path):

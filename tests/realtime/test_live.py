@@ -36,7 +36,7 @@ def test_files_play_at_their_own_speed_and_are_published_and_recorded(tmp_path):
         assert not any("Qt6" in each.path for each in running.process.memory_maps())
         family = running.family()
         status, summary = running.finish()
-    assert status == 0
+    assert status == 0, "".join(running.lines)
     assert all(map(is_gone, family))
 
     take, messages = Take.open(tmp_path / "take"), running.messages
@@ -84,7 +84,7 @@ def test_capture_goes_on_through_every_fault_and_says_what_happened(tmp_path, ca
         family = running.family()
         status, summary = running.finish(signal.SIGINT)
 
-    assert status == 0
+    assert status == 0, "".join(running.lines)
     assert all(map(is_gone, family))
     assert not running.has_said("Traceback")
     take = Take.open(tmp_path / "take")
@@ -180,5 +180,5 @@ def test_the_demo_needs_no_display_and_knows_its_error(monkeypatch):
     with Running("demo", "--seconds", 80, *([] if sys.platform == "linux" else ["--headless"])) as running:
         running.wait_for(lambda: sum(message["state"] == "tracking" for message in running.messages) > 60)
         status, summary = running.finish(signal.SIGINT)
-    assert status == 0
+    assert status == 0, "".join(running.lines)
     assert summary["error_mm"] < 150
