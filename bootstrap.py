@@ -50,7 +50,7 @@ def main(arguments):
     if missing := display.missing_libraries(x11=False):
         print(f"Leaving out the window's tests. To include them, run: {display.install_line(missing)}", flush=True)
         without_qt = ["-p", "no:pytest-qt", "--ignore", "tests/gui"]
-    return run([PYTHON, "-m", "pytest", *without_qt, *arguments[1:]], cwd=CHECKOUT)
+    return run([PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *without_qt, *arguments[1:]], cwd=CHECKOUT)
 
 
 def install_python_packages(target):

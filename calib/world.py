@@ -163,7 +163,7 @@ def floor_height_m(points: Array, height_m: float) -> float:
     if sees_floor(points):
         # The lowest of several noisy points is too low, so all that are near it have a say.
         feet = _feet(points)[..., 2]
-        lowest = float(np.quantile(_lowest(_feet(points))[0][:, 2], 0.4))
+        lowest = float(np.quantile(_lowest(_feet(points))[0][:, 2], 0.4, method="nearest"))
         return float(np.median(feet[np.abs(feet - lowest) < 0.035])) - bones.SOLE_HEIGHT_M
     guesses = (_usual(points[:, joints, 2]) - share * height_m for joints, share in _LANDMARKS)
     return next((guess for guess in guesses if np.isfinite(guess)), 0.0)

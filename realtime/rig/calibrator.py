@@ -25,6 +25,9 @@ from realtime.rig.rig_filter import UNIT_LENSES, RigFilter, RigOptions
 from realtime.rig.rig_keeper import GroundOptions, RigKeeper
 from realtime.stage import Stage
 
+# A world cannot be placed on fewer triangulated joints than this.
+FEWEST_POINTS = 20
+
 
 @dataclass(frozen=True)
 class CalibratorOptions:
@@ -138,7 +141,7 @@ class Calibrator(RigKeeper):
         elif not usable and self._evidence.anchor is None:
             self._filter = self.stage = None
             self.is_fresh = self.is_choosing = True
-        if not usable or not is_known(solution.points).any():
+        if not usable or is_known(solution.points).sum() < FEWEST_POINTS:
             return
         if solution.carried:
             self._begin_again(float(solution.pairs.time_s[0]))

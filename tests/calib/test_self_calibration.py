@@ -9,6 +9,7 @@ from body.performer import perform
 from calib.clock_offset import start_offset
 from calib.room_matches import Described
 from calib.self_calibration import calibrate
+from calib.world import floor_height_m
 from tests.support.scenes import LEGS, make_rig, make_scene, rig_error_deg
 
 
@@ -46,6 +47,11 @@ def test_the_straight_edges_of_a_room_firm_up_a_weak_rig(desk):
             [Described(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), edges + rng.normal(0, 0.4, edges.shape))]
         )
     assert rig_error_deg(calibrate(desk.tracks, desk.setup(), room).rig, desk.rig) < 0.7
+
+
+def test_the_floor_is_found_among_few_poses_at_scattered_heights():
+    poses = perform(np.zeros(4), 0, 1.75) + np.outer([0, 0.3, 0.6, 0.9], [0, 0, 1])[:, None]
+    assert floor_height_m(poses, 1.75) == pytest.approx(0.3, abs=0.02)
 
 
 def test_tracks_that_never_meet_give_no_rig():
