@@ -14,6 +14,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
+from threadpoolctl import threadpool_limits
+
 from body.errors import UserError
 from calib.camera import Rig
 from calib.setup import Setup
@@ -257,8 +259,9 @@ class Session:
         if self._await_cameras(link):
             setup = self.settings.setup([each.lens() for each in self._cameras], [each.name for each in self.sources])
             tracker = Tracker(setup, solver)
-            self._follow(link, tracker, self._begin(setup) + (self.seconds or math.inf))
-            self._finish(tracker)
+            with threadpool_limits(1, "blas"):
+                self._follow(link, tracker, self._begin(setup) + (self.seconds or math.inf))
+                self._finish(tracker)
 
     def _follow(self, link: DetectorLink, tracker: "Tracker", until_s: float) -> None:
         turns, end_s = Turns(), math.inf

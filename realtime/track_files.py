@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from body.errors import UserError
 from calib.clock_offset import start_offset
@@ -83,6 +84,7 @@ def track_files(
     if out:
         check_place(out, overwrite, [Path(source) for source in sources])
     with contextlib.ExitStack() as closing:
+        closing.enter_context(threadpool_limits(1, "blas"))  # threads make small matrices several times slower
         # With keypoints alone there is no detecting to do while a solve runs.
         solver = None if all(is_keypoints(str(source)) for source in sources) else closing.enter_context(Solver())
         describer = closing.enter_context(ThreadPoolExecutor(2, "describe"))

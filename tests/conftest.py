@@ -3,6 +3,11 @@ from pathlib import Path
 
 import pytest
 
+from realtime.processes.child import SINGLE_THREADED
+
+# As in the product's own processes: threads make its small matrices several times slower.
+os.environ.update(SINGLE_THREADED)
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
