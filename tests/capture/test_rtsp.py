@@ -1,6 +1,7 @@
 import contextlib
 import itertools
 import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 from body.errors import UserError
 from capture.source import SourceLost
 from capture.sources import open_source
+from capture.take import Take
 from tests.support.videos import number_of, numbered, write_video
 
 pytestmark = pytest.mark.heavy
@@ -39,6 +41,17 @@ def test_frames_come_in_order_with_their_packets_until_the_camera_dies(camera):
     assert [number_of(frame) for frame in first] == list(range(40))
     assert np.median(np.diff([frame.time_s for frame in first])[10:]) == pytest.approx(1 / 30, abs=0.002)
     assert sum(len(frame.coded.packets) for frame in first) >= 40
+
+
+def test_a_live_recording_holds_every_frame_and_no_password(camera, tmp_path):
+    address, take = f"rtsp://me:s3%40cret@{camera.place}/stream", tmp_path / "take"
+    command = [sys.executable, "-m", "stereomocap", "live", address, "--headless", "--seconds", "3", "--record", take]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    numbers = [number_of(frame) for frame in Take.open(take).frames(0)]
+    assert len(numbers) > 60
+    assert (np.diff(numbers) % 44 == 1).all()  # the grey levels repeat
+    assert "cret" not in done.stdout + done.stderr + (take / "take.json").read_text()
 
 
 def test_refusals_are_explained_without_the_password(camera, capfd):
