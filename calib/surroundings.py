@@ -15,8 +15,9 @@ from calib.vanishing import Bearing, Turn, bearing
 
 # How far the body's rig may be off: this, and so many of its own deviations, up to a limit well short of 45 degrees.
 LEAST_DOUBT_DEG, DOUBT_SD, MOST_DOUBT_DEG = 6.0, 4.0, 30.0
-# Cameras whose axes are further apart than this share too few background points.
-OVERLAP_DEG = 70.0
+# Cameras whose axes are further apart than this share too few background points: on real footage, none were
+# admitted beyond 35 degrees.
+OVERLAP_DEG = 50.0
 # A lens that nobody has measured may bend lines, which misleads by this many times more.
 UNKNOWN_LENS_DOUBT = 2.0
 # Edges on the plane z = 1 are measured in the pixels of such a lens.

@@ -1,6 +1,7 @@
 """What the detector tells the tracker about a frame, and what the tracker tells it in return."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,13 @@ class Flow:
     key: int
     then: Array
     now: Array
+
+
+class Detail(StrEnum):
+    """How much of the background to describe. Points take three times as long as edges, and 90 MB."""
+
+    EDGES = "edges"
+    POINTS = "points"  # and edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +55,10 @@ class Hint:
 
     `follow` is the identity to keep to; while it is None, everybody in view is wanted. `expected` is (joint, xy):
     where the 3D estimate puts that person, NaN where it does not know. `disagrees` says that the last detection
-    was far from there, so the crop should be taken from `expected` instead. `features` asks for `Features` once.
+    was far from there, so the crop should be taken from `expected` instead. `describe` asks for `Features` once.
     """
 
     follow: int | None = None
     expected: Array | None = None
     disagrees: bool = False
-    features: bool = False
+    describe: Detail | None = None

@@ -14,7 +14,6 @@ from capture.models import LANDMARKS, ModelChoice, Notify, locate, say_on_stderr
 from capture.picture import Image
 from capture.pose_model import Estimate, PoseModel, is_inside
 from capture.pyramid import Pyramid
-from capture.room import Room
 
 CORE = np.array([0, *pair("ear", "shoulder", "hip")])
 NO_HINT = Hint()
@@ -72,7 +71,12 @@ class Detector:
         self._searches = itertools.count()
         self._searched_s = self._checked_s = self._previous_s = -math.inf
         self._shape: tuple[int, ...] = ()
-        self._room = Room()
+        self._anticipated: dict[tuple[Pyramid, Crop], Estimate | None] = {}
+
+    def anticipate(self, rgb: Pyramid) -> None:
+        """Does the slow part of the next `detect` before its hint is known: no hint changes the first crops."""
+        crops = (subject.estimate.next_crop for subject in self._subjects if self._is_latest(subject))
+        self._anticipated = {(rgb, crop): self._estimate(rgb, crop) for crop in crops}
 
     def detect(self, image: Image | Pyramid, time_s: float, hint: Hint = NO_HINT) -> Detection:
         rgb = Pyramid.of(image)
@@ -86,11 +90,9 @@ class Detector:
             self._subjects = [followed]
         else:
             self._keep_up(rgb, time_s, but=hint.follow)
-            self._search(rgb, time_s, self._views_to_search(rgb, time_s, is_first, hint))
-        people = self._people(rgb, time_s)
+            self._search(rgb, time_s, self._views_to_search(rgb, time_s, is_first))
         self._previous_s = time_s
-        features = self._room.features(rgb, people) if hint.features else None
-        return Detection(self._camera, time_s, people, self._room.flow(rgb, people), features)
+        return Detection(self._camera, time_s, self._people(rgb, time_s))
 
     def detect_still(self, image: Image) -> tuple[Person, ...]:
         """Everybody in a picture that has no frame before it, however small or turned."""
@@ -154,7 +156,7 @@ class Detector:
         """The best estimate of up to `runs`, each in the crop that the one before called for."""
         best = None
         for _ in range(runs):
-            estimate = self._model.estimate(rgb, crop) if crop.side >= 1 else None
+            estimate = self._estimate(rgb, crop)
             if estimate is None:
                 break
             best = estimate if best is None or estimate.quality > best.quality else best
@@ -163,7 +165,12 @@ class Detector:
             crop = estimate.next_crop
         return best
 
-    def _views_to_search(self, rgb: Pyramid, time_s: float, is_first: bool, hint: Hint) -> list[Crop]:
+    def _estimate(self, rgb: Pyramid, crop: Crop) -> Estimate | None:
+        if (rgb, crop) in self._anticipated:
+            return self._anticipated[rgb, crop]
+        return self._model.estimate(rgb, crop) if crop.side >= 1 else None
+
+    def _views_to_search(self, rgb: Pyramid, time_s: float, is_first: bool) -> list[Crop]:
         whole, *parts = search_views(rgb.shape[1], rgb.shape[0])
         if is_first:
             return [whole, *(view for view in parts if view.angle == 0 and view.side >= min(rgb.shape[:2]))]

@@ -1,6 +1,7 @@
 """A picture in whatever form it arrived. It is decoded only if somebody looks at it."""
 
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, Self
 
@@ -89,12 +90,7 @@ class Picture:
             image = cv2.imdecode(self.data, cv2.IMREAD_COLOR_RGB | cv2.IMREAD_IGNORE_ORIENTATION | reduced)
         if image is None:
             raise BrokenPicture("the JPEG cannot be decoded")
-        if shrink > 1:
-            size = (max(round(self.stored_size[0] / shrink), 1), max(round(self.stored_size[1] / shrink), 1))
-            while image.shape[1] >= 2 * size[0] and image.shape[0] >= 2 * size[1]:
-                image = halve(image)
-            image = cv2.resize(image, size, interpolation=cv2.INTER_LINEAR)
-        return self.orientation.apply(image)
+        return self.orientation.apply(shrunk(image, shrink, self.stored_size) if shrink > 1 else image)
 
     def fitted(self, size: tuple[int, int]) -> Image:
         """The upright picture at `size`, so that a source that changes its resolution keeps one set of pixels.
@@ -113,6 +109,14 @@ def halve(image: np.ndarray) -> Image:
     """The mean of each 2x2 block; an odd last row or column is left out."""
     rows, columns = image.shape[0] // 2, image.shape[1] // 2
     return np.asarray(cv2.resize(image[: 2 * rows, : 2 * columns], (columns, rows), interpolation=cv2.INTER_AREA))
+
+
+def shrunk(image: np.ndarray, shrink: float, whole: Sequence[int]) -> Image:
+    """`shrink` times smaller than the `whole` (width, height), of which `image` may be a reduced copy already."""
+    width, height = (max(round(side / shrink), 1) for side in whole)
+    while image.shape[1] >= 2 * width and image.shape[0] >= 2 * height:
+        image = halve(image)
+    return np.asarray(cv2.resize(image, (width, height), interpolation=cv2.INTER_LINEAR))
 
 
 def jpeg_size(jpeg: bytes) -> tuple[int, int]:

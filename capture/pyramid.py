@@ -4,12 +4,14 @@ The network sees a person 256 pixels high, so the full size is seldom needed, an
 JPEG or from YUV for much less work.
 """
 
+from dataclasses import replace
 from typing import Self
 
 import cv2
 import numpy as np
 
-from capture.picture import Image, Picture, halve
+from body.skeleton import Array
+from capture.picture import Image, Picture, halve, shrunk
 
 # ITU-R BT.601 with limited range, as in OpenCV's conversion at full size. The last column is added.
 _RGB_FROM_YUV = np.array([[1.164, 0, 1.596, -222.9], [1.164, -0.391, -0.813, 135.5], [1.164, 2.018, 0, -276.9]])
@@ -32,11 +34,26 @@ class Pyramid:
         """See `Picture.fitted`."""
         return cls(picture if picture.size == size else Picture.from_rgb(picture.fitted(size)))
 
+    def copy(self) -> Self:
+        """One that outlasts the memory in which the picture arrived."""
+        return type(self)(replace(self._picture, data=self._picture.data.copy()))
+
     def level(self, halvings: int) -> Image:
         """Pixel (x, y) of the whole is at ((x, y) + 0.5) / 2**halvings - 0.5. Raises BrokenPicture."""
         if halvings not in self._levels:
             self._levels[halvings] = self._make(halvings)
         return self._levels[halvings]
+
+    def halvings_for(self, long_side: int) -> int:
+        """The level that a picture of `long_side` is made from."""
+        return int(max(self.shape[:2]) >= 2 * long_side and min(self.shape[:2]) > 1)
+
+    def grey(self, long_side: int) -> tuple[Image, Array]:
+        """No larger than `long_side`; and how many times smaller (xy) than the whole that is."""
+        grey = np.asarray(cv2.cvtColor(self.level(self.halvings_for(long_side)), cv2.COLOR_RGB2GRAY), np.uint8)
+        if (shrink := max(self.shape[:2]) / long_side) > 1:
+            grey = shrunk(grey, shrink, self.shape[1::-1])
+        return grey, np.array(self.shape[1::-1]) / grey.shape[::-1]
 
     def _make(self, halvings: int) -> Image:
         picture = self._picture

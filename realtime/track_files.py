@@ -1,30 +1,26 @@
 """Runs the live tracker over files: every frame, as fast as possible, and the same result every time."""
 
-import collections
 import contextlib
 import functools
-import heapq
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from body.errors import UserError
-from calib.clock_offset import start_offset
 from calib.setup import Setup
-from capture.detection import Detection, Hint
 from capture.models import Notify, say_on_stderr
 from capture.records import Record
 from capture.sideways import SidewaysWatch
 from capture.sources import is_keypoints
-from capture.take import track_of
 from capture.take_writer import TakeWriter, check_place
-from realtime.files.footage import Footage, KeypointFootage, Look, VideoFootage
+from realtime.files.footage import Footage, KeypointFootage, VideoFootage
+from realtime.files.merge import detections
+from realtime.files.opening import BeganApart, Opening
 from realtime.files.solve_ahead import SolveAhead
 from realtime.processes.solver import Solver
 from realtime.settings import Settings
@@ -33,42 +29,11 @@ from realtime.take_log import log_detection, log_end, log_row, status_is_due
 from realtime.tracker import Tracker
 
 if TYPE_CHECKING:
+    from capture.lookout import Lookout
     from capture.pose_model import PoseModel
-    from realtime.lookout import Lookout
-
-# Files that began far apart are found out from this much of their keypoints, and are then tracked afresh.
-OPENING_S = 40.0
 
 # The time reached, and the time at which the footage ends if that is known.
 Progress = Callable[[float, float | None], None]
-
-
-class _BeganApart(Exception):
-    def __init__(self, offset_s: float) -> None:
-        self.offset_s = offset_s
-
-
-class _Opening:
-    """The first keypoints of two files. Raises _BeganApart, once, if they show that one began long before the other."""
-
-    def __init__(self, setup: Setup) -> None:
-        self._lenses = setup.lenses
-        self._seen: list[list[Detection]] = [[], []] if len(setup.lenses) == 2 and not setup.start_offset_s else []
-
-    def add(self, detection: Detection) -> None:
-        if self._seen:
-            self._seen[detection.camera].append(detection)
-            if all(seen and seen[-1].time_s - seen[0].time_s > OPENING_S for seen in self._seen):
-                self.check()
-
-    def check(self) -> None:
-        tracks = [
-            track_of(np.array([each.time_s for each in seen]), [next(iter(each.people), None) for each in seen])
-            for seen in self._seen
-        ]
-        self._seen = []
-        if tracks and (offset_s := start_offset(tracks, self._lenses)):
-            raise _BeganApart(offset_s)
 
 
 def track_files(
@@ -94,7 +59,7 @@ def track_files(
         with TakeWriter(out, setup, infos, overwrite) as writer:
             try:
                 return _track(footage, setup, solver, writer, notify, progress)
-            except _BeganApart as apart:
+            except BeganApart as apart:
                 setup = replace(setup, start_offset_s=apart.offset_s)
         notify(f"{infos[1].name} began {abs(setup.start_offset_s):.1f} s apart from {infos[0].name}: matching them")
         with TakeWriter(writer.folder, setup, infos, overwrite=True) as writer:
@@ -115,7 +80,7 @@ def _open(sources: list[str], settings: Settings, describer: Executor, notify: N
         return load_model(settings.model, notify)
 
     def lookout(camera: int) -> "Lookout":
-        from realtime.lookout import Lookout
+        from capture.lookout import Lookout
 
         return Lookout(model(), camera, describer, repeatable=True)
 
@@ -142,10 +107,10 @@ def _track(
     progress: Progress,
 ) -> Record:
     ahead = solver and SolveAhead(solver)
-    tracker, tally, opening, began_s = Tracker(setup, ahead), Tally(), _Opening(setup), time.perf_counter()
+    tracker, tally, opening, began_s = Tracker(setup, ahead), Tally(), Opening(setup), time.perf_counter()
     watches = [SidewaysWatch(each.info.name, each.info.orientation) for each in footage]
     frames, status = [0] * len(footage), tracker.status
-    for detection in _detections(footage, setup.start_offset_s, tracker.hint):
+    for detection in detections(footage, setup.start_offset_s, tracker.hint):
         pose = tracker.feed(detection)
         status = tracker.status if status_is_due(status, detection, pose) else status
         log_detection(writer, detection, status)
@@ -170,21 +135,3 @@ def _track(
         "start_offset_s": setup.start_offset_s,
         "tracking_s": round(time.perf_counter() - began_s, 3),
     }
-
-
-def _detections(footage: list[Footage], offset_s: float, hint: Callable[[int], Hint]) -> Iterator[Detection]:
-    """Every camera's detections in order of time. Cameras are looked at side by side, each frame with the hint
-    that follows from its own camera's previous detection, so the threads' timing cannot change the result.
-    """
-
-    def timed(camera: int) -> Iterator[tuple[float, int, Look]]:
-        for time_s, look in footage[camera].frames():
-            yield round(time_s + (offset_s if camera == 1 else 0), 6), -camera, look
-
-    looking: collections.OrderedDict[int, Future[Detection]] = collections.OrderedDict()
-    with ThreadPoolExecutor(len(footage), "detect") as threads:
-        for _, rank, look in heapq.merge(*map(timed, range(len(footage))), key=lambda item: item[:2]):
-            while -rank in looking:
-                yield looking.popitem(last=False)[1].result()
-            looking[-rank] = threads.submit(look, hint(-rank))
-        yield from (future.result() for future in looking.values())

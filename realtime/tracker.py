@@ -217,18 +217,18 @@ class Tracker:
     def hint(self, camera: int) -> Hint:
         """Where that camera's detector should look in its next frame."""
         keeper, follower, clock = self._keeper, self._follower, self._clock
-        features = keeper.wants_features(camera)
+        detail = keeper.wanted_detail(camera)
         # While the views disagree, a camera may be on the wrong person.
         wants_everybody = keeper.is_choosing or keeper.is_alarmed or self._clicked
         if wants_everybody or keeper.stage is None or follower.body is None:
-            return Hint(features=features)
+            return Hint(describe=detail)
         next_s = max(
             clock.stamps_s[camera] + clock.intervals_s[camera] + keeper.offsets_s[camera], follower.body.time_s
         )
         expected = self._camera_now(camera, keeper.stage.cameras[camera]).project(follower.whole_body(next_s))
         known = expected if is_known(expected).all() else None
         identity = self._subjects[camera].identity
-        return Hint(None if identity == NOBODY else identity, known, follower.disagrees(camera), features)
+        return Hint(None if identity == NOBODY else identity, known, follower.disagrees(camera), detail)
 
     def flush(self) -> list[Pose]:
         """The rows that still wait for a late camera."""

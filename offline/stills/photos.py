@@ -18,7 +18,7 @@ from calib.room_matches import Described, tentative
 from calib.setup import Setup
 from calib.stereo import Similarity
 from calib.vanishing import Bearing, bearing, find_edges
-from capture.detection import Detection
+from capture.detection import Detail, Detection
 from capture.detector import Detector, load_model
 from capture.models import Notify, say_on_stderr
 from capture.photo import read_photo
@@ -26,7 +26,7 @@ from capture.picture import Image, Orientation, Picture
 from capture.pose_model import PoseModel
 from capture.pyramid import Pyramid
 from capture.records import Record
-from capture.room import Room
+from capture.room.features import describe
 from capture.take import SourceInfo
 from capture.take_writer import TakeWriter, check_place
 from capture.video_file import VideoFile
@@ -98,7 +98,7 @@ def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[lis
     bearings = tuple(bearing(_edges(rgb), lens) for rgb, lens in zip(pictures, setup.lenses, strict=True))
     if len(pictures) != 2:
         return people, Background(None, bearings)
-    features = [Room().features(Pyramid.of(picture), found) for picture, found in zip(pictures, people, strict=True)]
+    features = [describe(Pyramid.of(rgb), found, Detail.POINTS) for rgb, found in zip(pictures, people, strict=True)]
     pair = [Described(lens.normalise(f.points), f.descriptors) for lens, f in zip(setup.lenses, features, strict=True)]
     return people, Background(tentative([pair]), bearings)
 

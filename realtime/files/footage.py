@@ -1,27 +1,33 @@
 """A file given to `track`, as timed detections: read from keypoints, or found in a video's frames."""
 
 import collections
-import functools
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from body.errors import UserError
 from calib.camera import Lens
 from capture.detection import Detection, Hint
 from capture.keypoint_files import read_keypoints
 from capture.picture import Orientation
+from capture.pyramid import Pyramid
 from capture.take import SourceInfo
 
 if TYPE_CHECKING:
-    from realtime.lookout import Lookout
+    from capture.lookout import Lookout
 
 # Decoding runs this many frames ahead, to fill the time that one camera spends waiting for another.
 FRAMES_AHEAD = 6
 
-# Looks at one frame. One camera's frames are looked at in order, one at a time.
-Look = Callable[[Hint], Detection]
+
+class Look(NamedTuple):
+    """The two steps of looking at a frame, of which only the second needs its hint. A camera takes them in order."""
+
+    time_s: float
+    finish: Callable[[Hint], Detection]
+    begin: Callable[[], None] = lambda: None
 
 
 class Footage(Protocol):
@@ -29,8 +35,8 @@ class Footage(Protocol):
     lens: Lens
     end_s: float | None
 
-    def frames(self) -> Iterator[tuple[float, Look]]:
-        """Each frame's time, and the way to look at it. Every call starts from the beginning."""
+    def frames(self) -> Iterator[Look]:
+        """Every call starts from the beginning."""
 
 
 class KeypointFootage:
@@ -41,11 +47,11 @@ class KeypointFootage:
         self.info, self.lens = SourceInfo(path.name, size), Lens.guess(size)
         self.end_s: float | None = self._detections[-1].time_s
 
-    def frames(self) -> Iterator[tuple[float, Look]]:
+    def frames(self) -> Iterator[Look]:
         def known(detection: Detection) -> Look:
-            return lambda _: detection
+            return Look(detection.time_s, lambda _: detection)
 
-        return ((detection.time_s, known(detection)) for detection in self._detections)
+        return map(known, self._detections)
 
 
 class VideoFootage:
@@ -58,14 +64,15 @@ class VideoFootage:
         self.info = SourceInfo(path.name, size, path, orientation)
         self.lens, self.end_s = Lens.guess(size, self._video.focal_px), self._video.duration_s
 
-    def frames(self) -> Iterator[tuple[float, Look]]:
+    def frames(self) -> Iterator[Look]:
         frames = self._video.frames()
         lookout = self._lookout()
 
-        def read() -> tuple[float, Look] | None:
+        def read() -> Look | None:
             if (frame := next(frames, None)) is None:
                 return None
-            return frame.time_s, functools.partial(lookout.look, frame.picture, self.info.size, frame.time_s)
+            rgb = Pyramid.fitted(frame.picture, self.info.size)
+            return Look(frame.time_s, partial(lookout.look, rgb, frame.time_s), partial(lookout.anticipate, rgb))
 
         with ThreadPoolExecutor(1, "decode") as decoding:
             ahead = collections.deque(decoding.submit(read) for _ in range(FRAMES_AHEAD))

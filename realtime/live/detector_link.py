@@ -17,6 +17,7 @@ from capture.models import ModelChoice, Notify
 from capture.picture import Picture
 from capture.records import Record
 from realtime.live import messages
+from realtime.live.shelf import Shelf
 from realtime.processes import child
 
 # The slowest frame, with the heavy model and background features on a busy machine, takes about a second.
@@ -30,6 +31,7 @@ SOCKET_NAME_LENGTH = 20
 @dataclass(eq=False)
 class _Lane:
     socket: zmq.Socket
+    shelf: Shelf | None
     is_ready: bool = False
     # The time of the frame that is out, from when it is sent until `release`.
     out_s: float | None = None
@@ -45,7 +47,7 @@ class DetectorLink:
         self._model, self._names, self._notify = model, names, notify
         self._context, self._lock = zmq.Context(), threading.Lock()
         self._context.setsockopt(zmq.LINGER, 0)
-        self._folder = _socket_folder()
+        self._folder, self._shelves = _socket_folder(), [Shelf.make() for _ in names]
         self._deaths = self._starts = 0
         self._warned: set[int] = set()
         self._lanes: list[_Lane] = []
@@ -87,6 +89,8 @@ class DetectorLink:
     def close(self) -> None:
         self._stop()
         self._context.term()
+        for shelf in filter(None, self._shelves):
+            shelf.close()
         if self._folder:
             shutil.rmtree(self._folder, ignore_errors=True)
 
@@ -110,22 +114,24 @@ class DetectorLink:
     def _send(self, lane: _Lane) -> None:
         if lane.is_ready and lane.out_s is None and lane.waiting:
             with contextlib.suppress(zmq.Again):  # the process has just died
-                parts = messages.Request(*lane.waiting, lane.hint).to_parts()
+                parts = messages.Request(*lane.waiting, lane.hint).to_parts(lane.shelf)
                 lane.socket.send_multipart(parts, zmq.NOBLOCK, copy=False)
                 lane.out_s, lane.sent_s, lane.waiting = lane.waiting[0], time.monotonic(), None
 
     def _start(self) -> None:
         self._starts += 1
         self._replies = self._bound(zmq.PULL, "replies")
-        lanes = [_Lane(self._bound(zmq.PUSH, f"frames_{camera}")) for camera in range(len(self._names))]
+        lanes = [_Lane(self._bound(zmq.PUSH, f"frames_{camera}"), shelf) for camera, shelf in enumerate(self._shelves)]
         orders = {
             "model": self._model.name,
             "models": self._model.folder,
             "folder": self._folder,
             "replies": self._replies.getsockopt_string(zmq.LAST_ENDPOINT),
             "frames": [lane.socket.getsockopt_string(zmq.LAST_ENDPOINT) for lane in lanes],
+            "shelves": [shelf and shelf.descriptor for shelf in self._shelves],
         }
-        self._process = child.spawn("realtime.live.detector_process")
+        descriptors = [shelf.descriptor for shelf in self._shelves if shelf]
+        self._process = child.spawn("realtime.live.detector_process", descriptors)
         assert self._process.stdin
         with contextlib.suppress(OSError):
             self._process.stdin.write(messages.pack(orders) + b"\n")

@@ -18,27 +18,29 @@ import zmq
 from body.errors import UserError
 from capture import records
 from capture.detector import load_model
+from capture.lookout import Lookout
 from capture.models import ModelChoice
 from capture.picture import BrokenPicture
+from capture.pyramid import Pyramid
 from capture.records import Record
 from realtime.live import messages
-from realtime.lookout import Lookout
+from realtime.live.shelf import LARGEST_PICTURE_BYTES, Shelf
 from realtime.processes.child import give_way
 from realtime.processes.interpreter import tune_for_frames
 
 
 def _serve(lookout: Lookout, camera: int, orders: Record) -> NoReturn:
     frames: zmq.Socket = zmq.Context.instance().socket(zmq.PULL)
-    frames.setsockopt(zmq.MAXMSGSIZE, messages.LARGEST_PICTURE_BYTES)
+    frames.setsockopt(zmq.MAXMSGSIZE, LARGEST_PICTURE_BYTES)
     frames.connect(orders["frames"][camera])
-    replies = _connect(orders)
+    replies, descriptor = _connect(orders), orders["shelves"][camera]
+    shelf = None if descriptor is None else Shelf(descriptor)
     replies.send(messages.pack({"camera": camera, "ready": True}))
     while True:
         reply: Record
         try:
-            header, data = frames.recv_multipart(copy=False)
-            request = messages.Request.from_parts(header.bytes, data.buffer)
-            detection = lookout.look(request.picture, request.size, request.time_s, request.hint)
+            request = messages.Request.from_parts(frames.recv_multipart(), shelf)
+            detection = lookout.look(Pyramid.fitted(request.picture, request.size), request.time_s, request.hint)
             reply = {"detection": records.of_detection(detection)}
         except BrokenPicture:
             reply = {"broken": True}

@@ -1,5 +1,9 @@
-"""The ZeroMQ messages between a session and its detector process: JSON, with a picture's bytes as a second part."""
+"""The ZeroMQ messages between a session and its detector process: JSON, and a picture's bytes.
 
+The bytes go on the camera's shelf where there is one, and else follow as a second part.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,11 +12,11 @@ import numpy as np
 from body.skeleton import JOINT_COUNT
 from capture import records
 from capture.detection import Hint
-from capture.picture import LONGEST_SIDE_PX, Picture
+from capture.picture import Picture
 from capture.records import Record
+from realtime.live.shelf import Shelf
 
 VERSION = 1
-LARGEST_PICTURE_BYTES = 3 * LONGEST_SIDE_PX**2
 LARGEST_REPLY_BYTES = 16_000_000
 
 
@@ -36,7 +40,7 @@ class Request:
     size: tuple[int, int]
     hint: Hint
 
-    def to_parts(self) -> list[bytes | memoryview]:
+    def to_parts(self, shelf: Shelf | None) -> list[bytes | memoryview]:
         picture, hint = self.picture, self.hint
         header = {
             "time": self.time_s,
@@ -47,14 +51,20 @@ class Request:
             "orientation": records.of_orientation(picture.orientation),
             "hint": vars(hint),
         }
-        return [pack(header), np.ascontiguousarray(picture.data).data]
+        data = np.ascontiguousarray(picture.data)
+        if shelf is None:
+            return [pack(header), data.data]
+        shelf.put(data)
+        return [pack(header)]
 
     @classmethod
-    def from_parts(cls, header: bytes, data: memoryview) -> Self:
-        record = unpack(header)
+    def from_parts(cls, parts: Sequence[bytes], shelf: Shelf | None) -> Self:
+        """A picture from a shelf lasts only until the next is put there."""
+        record = unpack(parts[0])
+        data = shelf.contents if shelf else parts[1]
         picture = Picture(
             record["encoding"],
-            np.frombuffer(data, np.uint8).reshape(record["shape"]),
+            np.ndarray(record["shape"], np.uint8, data),
             records.read_size(record["stored_size"]),
             records.read_orientation(record["orientation"]),
         )

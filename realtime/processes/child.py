@@ -4,6 +4,7 @@ import contextlib
 import os
 import subprocess
 import sys
+from collections.abc import Sequence
 
 from body.errors import DEBUG_VARIABLE
 
@@ -19,9 +20,10 @@ def give_way() -> None:
         os.nice(NICENESS)
 
 
-def spawn(module: str) -> "subprocess.Popen[bytes]":
-    """Runs `module`, which must end when its standard input does. `multiprocessing` is not used, because it would
-    run the user's script again in the child.
+def spawn(module: str, descriptors: Sequence[int] = ()) -> "subprocess.Popen[bytes]":
+    """Runs `module`, which must end when its standard input does, and which inherits `descriptors`.
+
+    `multiprocessing` is not used, because it would run the user's script again in the child.
     """
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module],
@@ -29,6 +31,7 @@ def spawn(module: str) -> "subprocess.Popen[bytes]":
         stdout=subprocess.PIPE,
         stderr=None if os.environ.get(DEBUG_VARIABLE) else subprocess.DEVNULL,
         env=os.environ | SINGLE_THREADED | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        pass_fds=descriptors,
         process_group=0,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )

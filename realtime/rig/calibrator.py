@@ -18,6 +18,7 @@ from calib.self_calibration import Solution, place, solve
 from calib.setup import Setup
 from calib.stereo import Similarity, Stereo
 from calib.weakness import Weakness, diagnose
+from capture.detection import Detail
 from realtime.observation import Observation
 from realtime.rig.alarm import Alarm, AlarmOptions
 from realtime.rig.evidence import Evidence, EvidenceOptions
@@ -89,11 +90,13 @@ class Calibrator(RigKeeper):
         frames = self._evidence.crowds[camera].main.frames
         return frames[-1].person.identity if frames else None
 
-    def wants_features(self, camera: int) -> bool:
-        return not (self.locked or self.is_alarmed) and self._evidence.wants_picture(camera)
+    def wanted_detail(self, camera: int) -> Detail | None:
+        if self.locked or self.is_alarmed or self._evidence.anchor:
+            return None
+        return self._evidence.album.wanted(camera, self.together_s)
 
     def describe(self, camera: int, features: Described) -> None:
-        self._evidence.add_picture(camera, features)
+        self._evidence.album.add(camera, features)
 
     def see(self, views: list[Observation]) -> None:
         camera = views[0].camera
@@ -255,7 +258,7 @@ class Calibrator(RigKeeper):
 
     def _begin_again(self, since_s: float) -> None:
         """The rig is another one from `since_s` on, and nothing is known of it."""
-        self._evidence.together_s = min(self._now_s - since_s, self._options.evidence.room_at_s[0])
+        self._evidence.together_s = min(self._now_s - since_s, self._options.evidence.album.due_s[0])
         self._start_over(since_s, None)
         self.is_fresh = True
 

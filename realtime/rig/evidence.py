@@ -1,25 +1,25 @@
 """What self-calibration has to go on, gathered as frames come, and when it is worth solving again."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from body.keypoints import KeypointTrack
 from body.skeleton import Array
 from calib.pairs import Pairs
-from calib.room_matches import Described
 from calib.self_calibration import Solution, Task
 from calib.setup import Setup
 from calib.stereo import OFFSET, Stereo, rotation_uncertainty_deg
-from calib.surroundings import Surroundings, overlaps
+from calib.surroundings import Surroundings
+from realtime.rig.album import Album, AlbumOptions
 from realtime.rig.trails import Crowd, Trail
 
 
 @dataclass(frozen=True)
 class EvidenceOptions:
-    # Seconds of a person in both views at which every geometry is tried again, and the room consulted.
+    album: AlbumOptions = field(default_factory=AlbumOptions)
+    # Seconds of a person in both views at which every geometry is tried again.
     afresh_at_s: tuple[float, ...] = (1.0, 1.7, 2.6, 3.7, 4.6, 7.0, 11.0)
-    room_at_s: tuple[float, ...] = (1.7, 4.6, 11.0)
     # Other geometries and offsets are not tried once a fit is this good...
     sure_agreement: float = 0.9
     sure_deg: float = 5.0
@@ -38,7 +38,7 @@ class Evidence:
         self._setup, self._options = setup, options
         self.crowds = (Crowd(), Crowd())
         self.together_s = self.solved_s = 0.0
-        self._is_sure, self._room_has_more = False, True
+        self._is_sure = False
         self._trails: list[list[Trail]] = []
         self.start_over(-np.inf, 0.0, None)
 
@@ -47,7 +47,7 @@ class Evidence:
         self.anchor, self.solved_s = anchor, self.together_s
         self._archive: Pairs | None = None
         self._admitted = Surroundings()
-        self._pictures: tuple[list[Described], list[Described]] = ([], [])
+        self.album = Album(self._options.album)
         self.forget_frames(at_s, offset_s)
 
     def forget_frames(self, before_s: float, offset_s: float) -> None:
@@ -58,15 +58,6 @@ class Evidence:
         a, b = (crowd.main.track(since_s - camera * offset_s) for camera, crowd in enumerate(self.crowds))
         return (a, b) if a and b else None
 
-    def wants_picture(self, camera: int) -> bool:
-        count, at_s = len(self._pictures[camera]), self._options.room_at_s
-        is_due = count == 0 or (count < len(at_s) and self.together_s > at_s[count] - 1)
-        return is_due and self._room_has_more and self.anchor is None
-
-    def add_picture(self, camera: int, picture: Described) -> None:
-        if len(self._pictures[camera]) < len(self._options.room_at_s):
-            self._pictures[camera].append(picture)
-
     def due(self, known: Stereo | None, struggling: bool) -> Task | None:
         """A task, if it is time for one. `struggling` says that the last gave nothing usable."""
         options, then_s, now_s = self._options, self.solved_s, self.together_s
@@ -75,8 +66,7 @@ class Evidence:
         refit = now_s > options.settled_s and now_s - then_s > min(options.refit_share * now_s, options.longest_s)
         if not (afresh or (refit and known)):
             return None
-        room = any(then_s < at_s <= now_s for at_s in options.room_at_s)
-        return self._task(known, afresh and (struggling or not self._is_sure), room)
+        return self._task(known, afresh and (struggling or not self._is_sure), self.album.is_news(now_s))
 
     def last_task(self, known: Stereo | None) -> Task:
         is_young = self.together_s < self._options.afresh_at_s[-1]
@@ -99,7 +89,7 @@ class Evidence:
             known=known,
             archive=self._archive,
             anchor=self.anchor,
-            room=tuple(zip(*self._pictures, strict=False)) if room and self._room_has_more else (),
+            room=self.album.show() if room else (),
             admitted=self._admitted,
         )
 
@@ -111,8 +101,7 @@ class Evidence:
     def keep(self, solution: Solution) -> None:
         options, fit = self._options, solution.fit
         self._archive, self._admitted = solution.pairs, solution.admitted
-        if solution.admitted.turn or self.together_s > options.room_at_s[1]:
-            self._room_has_more = overlaps(fit)
+        self.album.learn(solution)
         self._is_sure = (
             fit.agreement > options.sure_agreement
             and rotation_uncertainty_deg(fit.covariance) < options.sure_deg

@@ -15,6 +15,7 @@ from calib.room_matches import Described
 from calib.setup import Setup
 from calib.stereo import Similarity
 from calib.weakness import Weakness
+from capture.detection import Detail
 from realtime.observation import Observation
 from realtime.stage import Stage
 
@@ -94,8 +95,9 @@ class RigKeeper(ABC):
     def chosen_identity(self, camera: int) -> int | None:
         return None
 
-    def wants_features(self, camera: int) -> bool:
-        return False
+    def wanted_detail(self, camera: int) -> Detail | None:
+        """How that camera's background should be described now, if at all."""
+        return None
 
     def describe(self, camera: int, features: Described) -> None:  # noqa: B027
         """Background features that were asked for."""

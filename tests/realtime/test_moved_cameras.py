@@ -1,5 +1,6 @@
 """Knocked, hand-held and saved rigs, from keypoints alone and with real pictures."""
 
+from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import islice
 
@@ -13,8 +14,10 @@ from body.skeleton import pair
 from calib.camera import Lens
 from calib.setup import Setup
 from calib.stereo import Similarity
-from capture.detector import Detector, load_model
+from capture.detector import load_model
+from capture.lookout import Lookout
 from capture.models import ModelChoice
+from capture.pyramid import Pyramid
 from capture.video_file import VideoFile
 from realtime.rig.calibrator import CalibratorOptions
 from realtime.rig.rig_filter import RigOptions
@@ -132,14 +135,14 @@ def test_real_footage_warped_by_a_known_turn(shared):
     lens = replace(Lens.guess((720, 1280), 1118), focal_sd=0.0)
     warp = lens.matrix @ turn @ np.linalg.inv(lens.matrix)
     videos = [VideoFile(shared / "data/studio/loop_720p30" / name).frames() for name in ("cam03.mp4", "cam04.mp4")]
-    detectors = [Detector(load_model(ModelChoice()), camera) for camera in range(2)]
+    lookouts = [Lookout(load_model(ModelChoice()), camera, Executor(), repeatable=True) for camera in range(2)]
     tracker, rows, statuses = Tracker(Setup((lens, lens))), [], []
     for frames in islice(zip(*videos, strict=True), 0, 136, 2):
         for camera in (1, 0):
             rgb, time_s = frames[camera].picture.rgb(), frames[camera].time_s
             rgb = cv2.warpPerspective(rgb, warp, lens.size) if camera == 1 and len(rows) >= 62 else rgb
-            hint = replace(tracker.hint(camera), features=False)
-            if row := tracker.feed(detectors[camera].detect(rgb, time_s, hint)):
+            hint = replace(tracker.hint(camera), describe=None)
+            if row := tracker.feed(lookouts[camera].look(Pyramid.of(rgb), time_s, hint)):
                 rows.append(row)
                 statuses.append(tracker.status)
                 tracker.lock(len(rows) > 58)  # so that no fit adds to the turn

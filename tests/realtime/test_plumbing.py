@@ -8,13 +8,14 @@ import pytest
 
 from body.errors import UserError
 from body.skeleton import JOINT_COUNT
-from capture.detection import Detection, Flow, Hint
+from capture.detection import Detail, Detection, Flow, Hint
+from capture.lookout import carried
 from capture.picture import Orientation, Picture
 from realtime.files.solve_ahead import LAG_S, SolveAhead
 from realtime.live import messages
 from realtime.live.publish import Publisher, message
+from realtime.live.shelf import Shelf
 from realtime.live.turns import LONGEST_WAIT_S, Turns
-from realtime.lookout import carried
 from realtime.processes.solver import Solver
 from realtime.state import Pose, State
 from tests.support.running import free_address
@@ -49,12 +50,15 @@ def test_a_row_does_not_wait_long_for_a_slow_camera():
     assert turns.due(None, out, 5.0 + LONGEST_WAIT_S) == [detection]
 
 
-def test_a_frame_and_its_hint_survive_the_message():
+@pytest.mark.parametrize("is_shelved", [False, True])
+def test_a_frame_and_its_hint_survive_the_message(is_shelved):
+    shelf = Shelf.make() if is_shelved else None
     rng = np.random.default_rng(0)
     picture = Picture.from_rgb(rng.integers(0, 256, (6, 16, 3), np.uint8)[:, ::2]).turned(Orientation(1, True))
     expected = np.where(rng.random((JOINT_COUNT, 2)) < 0.2, np.nan, rng.random((JOINT_COUNT, 2)))
-    parts = messages.Request(1.5, picture, (6, 8), Hint(3, expected, True)).to_parts()
-    request = messages.Request.from_parts(*parts)
+    parts = messages.Request(1.5, picture, (6, 8), Hint(3, expected, True, Detail.POINTS)).to_parts(shelf)
+    request = messages.Request.from_parts(parts, shelf)
+    assert (len(parts), request.hint.describe) == (1 if shelf else 2, Detail.POINTS)
     assert (request.picture.rgb() == picture.rgb()).all()
     assert (request.time_s, request.size, request.hint.follow, request.hint.disagrees) == (1.5, (6, 8), 3, True)
     np.testing.assert_array_equal(request.hint.expected, expected)

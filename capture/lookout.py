@@ -1,4 +1,4 @@
-"""One camera's detector, with the slow description of the background taken off the frames' path."""
+"""All that is found in one camera's frames: the people, the room's flow and, off the frames' path, its features."""
 
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
@@ -9,10 +9,10 @@ import numpy as np
 from body.skeleton import Array
 from capture.detection import Detection, Features, Flow, Hint
 from capture.detector import Detector
-from capture.picture import Picture
 from capture.pose_model import PoseModel
 from capture.pyramid import Pyramid
-from capture.room import Room
+from capture.room.features import describe
+from capture.room.flow import RoomFlow
 
 # Describing a picture takes as long as detecting in about ten pairs of frames.
 DESCRIBING_S = 0.3
@@ -28,20 +28,25 @@ class _Job:
 
 class Lookout:
     """Features that a hint asks for come with a later detection: the first after they are ready, or if `repeatable`,
-    the first after a fixed time. Each of `describer`'s threads needs 90 MB while it works.
+    the first after a fixed time.
     """
 
     def __init__(self, model: PoseModel, camera: int, describer: Executor, repeatable: bool) -> None:
-        self._detector, self._describer, self._repeatable = Detector(model, camera), describer, repeatable
+        self._detector, self._flow = Detector(model, camera), RoomFlow()
+        self._describer, self._repeatable = describer, repeatable
         self._job: _Job | None = None
 
-    def look(self, picture: Picture, size: tuple[int, int], time_s: float, hint: Hint) -> Detection:
-        """Keypoints are in the pixels of a picture of `size`. Raises BrokenPicture."""
-        detection = self._detector.detect(Pyramid.fitted(picture, size), time_s, replace(hint, features=False))
+    def anticipate(self, rgb: Pyramid) -> None:
+        """See `Detector.anticipate`."""
+        self._detector.anticipate(rgb)
+
+    def look(self, rgb: Pyramid, time_s: float, hint: Hint) -> Detection:
+        """Raises BrokenPicture."""
+        found = self._detector.detect(rgb, time_s, hint)
+        detection = replace(found, flow=self._flow.follow(rgb, found.people))
         if (job := self._job) is None:
-            if hint.features:
-                pyramid = Pyramid.fitted(picture, size)
-                self._job = _Job(detection, self._describer.submit(Room().features, pyramid, detection.people))
+            if hint.describe:
+                self._job = _Job(detection, self._describer.submit(describe, rgb.copy(), found.people, hint.describe))
         elif time_s >= job.asked.time_s + DESCRIBING_S if self._repeatable else job.features.done():
             self._job, features = None, job.features.result()
             points = carried(features.points, job.asked.flow, detection.flow)
