@@ -77,7 +77,8 @@ LONG = SHARES > 0.085
 
 def lengths(points: Array) -> Array:
     """(..., joint, axis) to (..., bone)."""
-    return np.linalg.norm(points[..., STARTS, :] - points[..., ENDS, :], axis=-1)
+    vectors = points.take(STARTS, -2) - points.take(ENDS, -2)
+    return np.sqrt(np.einsum("...x,...x->...", vectors, vectors))
 
 
 def quiet_quantile(values: Array, share: float = 0.5, axis: int = 0) -> Array:

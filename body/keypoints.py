@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from body.motion import frame_interval_s
 from body.skeleton import JOINT_COUNT, Array
 
 # Below this confidence a detector is guessing, not seeing.
@@ -51,6 +53,15 @@ class KeypointTrack:
         shape = (len(self.time_s), JOINT_COUNT)
         if self.points.shape != (*shape, 2) or self.confidence.shape != shape:
             raise ValueError(f"points {self.points.shape} and confidence {self.confidence.shape} do not fit {shape}")
+
+    @cached_property
+    def interval_s(self) -> float:
+        return frame_interval_s(self.time_s)
+
+    @cached_property
+    def packed(self) -> Array:
+        """(frame, joint, 3): x, y and confidence."""
+        return np.concatenate([self.points, self.confidence[..., None]], -1)
 
     def normalised(self, normalise: Callable[[Array], Array]) -> "KeypointTrack":
         return KeypointTrack(self.time_s, normalise(self.points), self.confidence)

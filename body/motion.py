@@ -5,7 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from body.bones import quiet_quantile
 from body.skeleton import JOINT_COUNT, Array
+
+# A track is not interpolated across a gap of more than this many of its usual frame intervals.
+LONGEST_GAP_FRAMES = 2.6
+SAME_TIME_S = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,19 +31,20 @@ class Motion:
             raise ValueError(f"points {self.points.shape} and views {self.views.shape} do not fit {shape}")
 
 
+def frame_interval_s(time_s: Array) -> float:
+    return float(quiet_quantile(time_s[1:] - time_s[:-1])) if len(time_s) > 1 else 1 / 30
+
+
 def resample(time_s: Array, values: Array, at_s: Array, longest_gap_s: float) -> Array:
     """`values` (frame, ...) interpolated linearly at `at_s`; NaN across a longer gap and beyond either end."""
-    result = np.full((len(at_s), *values.shape[1:]), np.nan)
     if len(time_s) == 0:
-        return result
-    after = np.searchsorted(time_s, at_s).clip(0, len(time_s) - 1)
-    before = (after - 1).clip(0)
+        return np.full((len(at_s), *values.shape[1:]), np.nan)
+    # A time that is as good as a frame's takes that frame alone, whatever its neighbours hold.
+    after = np.minimum(np.searchsorted(time_s, at_s - SAME_TIME_S), len(time_s) - 1)
+    is_exact = np.abs(time_s[after] - at_s) < SAME_TIME_S
+    before = np.where(is_exact, after, np.maximum(after - 1, 0))
     span = time_s[after] - time_s[before]
-    weight = (at_s - time_s[before]) / np.maximum(span, 1e-12)
-    inside = (span <= longest_gap_s) & (weight >= 0) & (weight <= 1)
-    blend = values[before] + weight.reshape(-1, *[1] * (values.ndim - 1)) * (values[after] - values[before])
-    result[inside] = blend[inside]
-    for neighbour in (before, after):
-        exact = np.abs(time_s[neighbour] - at_s) < 1e-6
-        result[exact] = values[neighbour[exact]]
-    return result
+    weight = (at_s - time_s[before]) / np.maximum(span, 1e-12) * ~is_exact
+    weight[(span > longest_gap_s) | (weight < 0) | (weight > 1)] = np.nan
+    first = values[before]
+    return first + weight.reshape(-1, *[1] * (values.ndim - 1)) * (values[after] - first)

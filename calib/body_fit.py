@@ -9,15 +9,15 @@ each moment has one shared by all joints (a shaking camera), and repeats of one 
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from body import bones
 from body.skeleton import JOINT_COUNT, Array, pair
 from calib.camera import TYPICAL_FOCAL_SD
 from calib.pairs import Pairs
-from calib.stereo import OFFSET, STEP_SIZE, ZOOMS, Sightings, Stereo, step_turns, turn_matrices
+from calib.stereo import OFFSET, STEP_SIZE, ZOOMS, Sightings, Stereo, dot, step_turns, turn_matrices
 from calib.vanishing import Turn
 
 
@@ -92,6 +92,37 @@ BURIED = np.isin(np.arange(JOINT_COUNT), pair("ear", "shoulder", "elbow", "hip")
 TYPICAL = bones.Build.typical()
 
 
+# (joint, bone): multiplying by these picks out each bone's ends, several times faster than indexing does.
+_STARTS, _ENDS = np.eye(JOINT_COUNT)[:, bones.STARTS], np.eye(JOINT_COUNT)[:, bones.ENDS]
+
+
+class _Observed(NamedTuple):
+    """What a geometry makes of the pairs, as (step, moment, joint or bone): the views' disagreements, the bones'
+    lengths, and their variances along and across the bone. `baseline` is the cameras' distance in the same unit.
+    """
+
+    epipolar: Array
+    lengths: Array
+    along: Array
+    across: Array
+    baseline: Array
+
+
+def _measure(pairs: Pairs, stereo: Stereo, steps: Array, noise_m: Array) -> _Observed:
+    sight, shape = pairs.sight(stereo, steps), (len(steps), 3, len(pairs), -1)
+    points, errors = sight.points_and_errors()
+    vectors = (points.reshape(-1, JOINT_COUNT) @ (_STARTS - _ENDS)).reshape(shape)
+    squares = dot(vectors, vectors) + 1e-18
+    ends = _STARTS * noise_m[:, None], _ENDS * noise_m[:, None]
+    along = sum(
+        dot((error.reshape(-1, JOINT_COUNT) @ end).reshape(shape), vectors) ** 2 for error in errors for end in ends
+    )
+    spread = sum(dot(error, error) for error in errors)
+    total = np.reshape(spread, (len(steps), len(pairs), -1)) @ (ends[0] + ends[1]) ** 2
+    epipolar = sight.epipolar().reshape(len(steps), len(pairs), -1)
+    return _Observed(epipolar, np.sqrt(squares), along / squares, total - along / squares, np.ones((len(steps), 1, 1)))
+
+
 class _Model:
     """The cost as a function of a step and of the side unknowns: joints' biases, moments' shakes, bones' lengths."""
 
@@ -109,28 +140,21 @@ class _Model:
         self.biases = slice(STEP_SIZE, STEP_SIZE + JOINT_COUNT)
         self.shakes = slice(self.biases.stop, self.biases.stop + len(pairs))
         self.bones = slice(self.shakes.stop, self.shakes.stop + BONE_COUNT)
+        self.information = self._information()
+        self._last: tuple[Stereo, Array, _Observed] | None = None
 
-    def observe(self, stereo: Stereo, steps: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """For each step: disagreements, bone lengths, their variances along and across the bone, and the baseline."""
-        sight = self.evidence.pairs.sight(stereo, steps)
-        shape = (len(steps), 3, *self.both.shape)
-        points, errors = sight.points_and_errors()
-        points = points.reshape(shape)
-        vectors = points[..., bones.STARTS] - points[..., bones.ENDS]
-        squares = (vectors**2).sum(1) + 1e-18
-        along, total = np.zeros_like(squares), np.zeros_like(squares)
-        for error in errors:
-            error = error.reshape(shape) * self.noise_m
-            for end in (bones.STARTS, bones.ENDS):
-                along += (error[..., end] * vectors).sum(1) ** 2 / squares
-                total += (error**2).sum(1)[..., end]
-        lengths = np.sqrt(squares)
-        log_size = (np.log(lengths / TYPICAL.lengths_m) * self.ruler).sum((1, 2)) / max(self.ruler.sum(), 1e-9)
-        metre = np.exp(-log_size)[:, None, None]
-        epipolar = sight.epipolar().reshape(len(steps), *self.both.shape)
-        return epipolar, lengths * metre, along * metre**2, (total - along) * metre**2, metre[:, 0, 0]
+    def observe(self, stereo: Stereo, steps: Array = PROBES[:1]) -> _Observed:
+        if len(steps) > 1:
+            shape = _measure(self.evidence.pairs, stereo, steps, self.noise_m)
+        else:
+            if self._last is None or self._last[0] is not stereo or self._last[1] is not self.noise_m:
+                self._last = stereo, self.noise_m, _measure(self.evidence.pairs, stereo, steps, self.noise_m)
+            shape = self._last[2]
+        logs = np.log(shape.lengths / TYPICAL.lengths_m).reshape(len(steps), -1)
+        metre = np.exp(-logs @ self.ruler.ravel() / max(self.ruler.sum(), 1e-9))[:, None, None]
+        return _Observed(shape.epipolar, shape.lengths * metre, shape.along * metre**2, shape.across * metre**2, metre)
 
-    def residuals(self, observed: tuple[Array, ...], unknowns: Array) -> tuple[Array, Array, Array]:
+    def residuals(self, observed: _Observed, unknowns: Array) -> tuple[Array, Array, Array]:
         """Disagreements and bone errors in deviations, and each bone error's slope with its length."""
         epipolar, lengths, along, across, _ = observed
         views = (epipolar - unknowns[self.biases] - unknowns[self.shakes, None]) / self.noise_m
@@ -151,32 +175,34 @@ class _Model:
             rows.append(np.tile(misses / np.sqrt(TURN_ROWS), TURN_ROWS))
         return np.concatenate(rows, 1)
 
-    def prior(self, stereo: Stereo, start: Stereo, unknowns: Array) -> tuple[Array, Array]:
-        """The priors' information matrix, and how far everything is from their means."""
+    def away(self, stereo: Stereo, start: Stereo, unknowns: Array) -> Array:
+        """How far everything is from its prior's mean."""
+        away = unknowns.copy()
+        away[ZOOMS], away[OFFSET] = np.log(stereo.zoom), stereo.offset_s - start.offset_s
+        if self.evidence.anchor is not None:
+            away[:OFFSET] = self.evidence.anchor[0].step_to(stereo)[:OFFSET]
+        return away
+
+    def _information(self) -> Array:
+        """That of the priors."""
         options, anchor = self.options, self.evidence.anchor
-        sd, away = np.ones(STEP_SIZE), unknowns.copy()
-        sd[ZOOMS], away[ZOOMS] = np.maximum(self.evidence.focal_sd, 1e-5), np.log(stereo.zoom)
-        sd[OFFSET], away[OFFSET] = options.offset_sd_s, stereo.offset_s - start.offset_s
+        sd = np.ones(STEP_SIZE)
+        sd[ZOOMS], sd[OFFSET] = np.maximum(self.evidence.focal_sd, 1e-5), options.offset_sd_s
         spread_m = TYPICAL.lengths_m * bones.SPREADS
         bone_noise_m = np.maximum(self.noise_m[bones.STARTS], self.noise_m[bones.ENDS])
         proportions = bones.SAME_KIND * spread_m**2 + np.diag((options.asymmetry_per_noise * bone_noise_m) ** 2)
         proportions += np.outer(TYPICAL.lengths_m, TYPICAL.lengths_m)  # overall size is free
         shakes = np.full(len(self.both), self.shake_m / np.sqrt(self.temper))
-        diagonal = (
-            np.concatenate(
-                [sd, np.hypot(options.bias_per_noise * self.noise_m, options.buried_bias_m * BURIED), shakes]
-            )
-            ** -2.0
-        )
-        information = block_diag(np.diag(diagonal), np.linalg.inv(proportions))
+        biases = np.hypot(options.bias_per_noise * self.noise_m, options.buried_bias_m * BURIED)
+        information = np.diag(np.concatenate([sd, biases, shakes, np.ones(BONE_COUNT)]) ** -2.0)
+        information[self.bones, self.bones] = np.linalg.inv(proportions)
         if (self.evidence.focal_sd == TYPICAL_FOCAL_SD).all():
             alike = np.array([[1, options.lens_likeness], [options.lens_likeness, 1]])
             information[ZOOMS, ZOOMS] = np.linalg.inv(alike * TYPICAL_FOCAL_SD**2)
         if anchor is not None:
             # The anchor already holds what the priors on the lenses had to say.
             information[:OFFSET, :OFFSET] = np.linalg.inv(anchor[1][:OFFSET, :OFFSET])
-            away[:OFFSET] = anchor[0].step_to(stereo)[:OFFSET]
-        return information, away
+        return information
 
     def weight(self, residuals: Array) -> Array:
         return 1 / (1 + (residuals / self.options.outlier_sd) ** 2)
@@ -185,10 +211,10 @@ class _Model:
         return float(-(self.options.outlier_sd**2) * np.log(self.weight(residuals)).sum())
 
     def cost(self, stereo: Stereo, start: Stereo, unknowns: Array) -> float:
-        views, lengths, _ = self.residuals(self.observe(stereo, PROBES[:1]), unknowns)
-        information, away = self.prior(stereo, start, unknowns)
+        views, lengths, _ = self.residuals(self.observe(stereo), unknowns)
+        away = self.away(stereo, start, unknowns)
         room = self.loss(self.room_residuals(stereo, PROBES[:1]))
-        return self.temper * (self.loss(views) + self.loss(lengths)) + room + float(away @ information @ away)
+        return self.temper * (self.loss(views) + self.loss(lengths)) + room + float(away @ self.information @ away)
 
     def normal_equations(self, stereo: Stereo, start: Stereo, unknowns: Array) -> tuple[Array, Array]:
         views, lengths, length_slope = self.residuals(self.observe(stereo, PROBES), unknowns)
@@ -199,8 +225,8 @@ class _Model:
         view_weight = self.temper * view_weight * self.both
         room = self.room_residuals(stereo, PROBES)
 
-        matrix, away = self.prior(stereo, start, unknowns)
-        gradient = matrix @ away
+        matrix = self.information.copy()
+        gradient = matrix @ self.away(stereo, start, unknowns)
         rig = slice(0, STEP_SIZE)
         view_slope = np.broadcast_to(-1 / self.noise_m, self.both.shape)
         for values, weight, side_unknowns in (
@@ -221,10 +247,10 @@ class _Model:
 
     def first_unknowns(self, stereo: Stereo) -> Array:
         """Sets the ruler's weights too, so that wild lengths do not bend it."""
-        lengths = np.where(self.whole, self.observe(stereo, PROBES[:1])[1][0], np.nan)
+        lengths = np.where(self.whole, self.observe(stereo).lengths[0], np.nan)
         median = bones.quiet_quantile(lengths)
         self.ruler = self.ruler * np.nan_to_num(1 / (1 + (np.log(lengths / median) / 0.2) ** 4))
-        lengths = np.where(self.whole, self.observe(stereo, PROBES[:1])[1][0], np.nan)
+        lengths = np.where(self.whole, self.observe(stereo).lengths[0], np.nan)
         unknowns = np.zeros(self.bones.stop)
         excess = np.nan_to_num(bones.quiet_quantile(lengths) - TYPICAL.lengths_m)
         unknowns[self.bones] = excess.clip(-TYPICAL.sd_m, TYPICAL.sd_m)
@@ -238,15 +264,15 @@ class _Model:
             own = np.nan_to_num(1.4826 * bones.quiet_quantile(np.abs(values)))
             return np.sqrt((count * own**2 + 15 * usual**2) / (count + 15))
 
-        observed = self.observe(stereo, PROBES[:1])
-        epipolar = np.where(self.both, observed[0][0], np.nan)
+        epipolar = np.where(self.both, self.observe(stereo).epipolar[0], np.nan)
         shared = bones.quiet_quantile(epipolar - unknowns[self.biases], axis=1)
         epipolar = epipolar - unknowns[self.shakes, None] - unknowns[self.biases] / 2
         usual = 1.4826 * float(np.nanmedian(np.abs(epipolar)))
         self.noise_m = np.maximum(scatter(epipolar, usual), self.options.least_noise_m)
         by_chance = 1.57 * usual**2 / self.both.sum(1).mean()
         self.shake_m = float(np.sqrt(max(np.mean(np.minimum(shared**2, 0.1**2)) - by_chance, 0.002**2)))
-        lengths = self.residuals(self.observe(stereo, PROBES[:1]), unknowns)[1][0] * self.bone_scatter
+        self.information = self._information()
+        lengths = self.residuals(self.observe(stereo), unknowns)[1][0] * self.bone_scatter
         self.bone_scatter = np.maximum(scatter(np.where(self.whole, lengths, np.nan), 1.0), 1.0)
 
 
@@ -282,13 +308,13 @@ def fit_stereo(evidence: Evidence, start: Stereo, iterations: int = 10, adapt: b
             break
 
     covariance = np.asarray(np.linalg.inv(matrix), float)
-    epipolar, *_, baseline_m = model.observe(stereo, PROBES[:1])
-    steadied = np.abs(epipolar[0] - unknowns[model.shakes, None])[model.both]
+    observed = model.observe(stereo)
+    steadied = np.abs(observed.epipolar[0] - unknowns[model.shakes, None])[model.both]
     return Fit(
         stereo,
         covariance[:STEP_SIZE, :STEP_SIZE],
         _build(TYPICAL.lengths_m + unknowns[model.bones], covariance[model.bones, model.bones]),
-        float(baseline_m[0]),
+        observed.baseline.item(),
         model.noise_m,
         model.shake_m,
         cost,

@@ -1,25 +1,27 @@
 """Moments seen by both cameras: the data that self-calibration works on."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from body import bones
+from body.frames import or_zero
 from body.keypoints import KeypointTrack, looseness
-from body.motion import resample
+from body.motion import LONGEST_GAP_FRAMES, resample
 from body.skeleton import Array, Indices, Mask
 from calib.stereo import STEP_SIZE, Sightings, Stereo
 
 # Velocities are taken over at least this long either way, since a detector's error wanders for about 0.1 s.
 VELOCITY_REACH_S = 0.05
-# A track is not interpolated across a gap of more than this many of its usual frame intervals.
-LONGEST_GAP_FRAMES = 2.6
 FEWEST_JOINTS = 5
 
 
-def frame_interval_s(time_s: Array) -> float:
-    return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 1 / 30
+def _at(track: KeypointTrack, at_s: Array) -> tuple[Array, Array]:
+    """Its points and their confidence."""
+    values = resample(track.time_s, track.packed, at_s, LONGEST_GAP_FRAMES * track.interval_s)
+    return values[..., :2], values[..., 2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,22 +43,16 @@ class Pairs:
     @classmethod
     def of(cls, a: KeypointTrack, b: KeypointTrack, offset_s: float, at_s: Array) -> Self:
         """The moments among `at_s` at which both tracks, already on the plane z = 1, show the person."""
-
-        def sample(track: KeypointTrack, values: Array, when_s: Array) -> Array:
-            return resample(track.time_s, values, when_s, LONGEST_GAP_FRAMES * frame_interval_s(track.time_s))
-
-        clocks = ((a, at_s), (b, at_s - offset_s))
-        seen = np.stack([sample(track, track.points, when_s) for track, when_s in clocks], 1)
-        confidence = np.stack([sample(track, track.confidence, when_s) for track, when_s in clocks], 1)
+        seen, confidence = (np.stack(parts, 1) for parts in zip(_at(a, at_s), _at(b, at_s - offset_s), strict=True))
         noise = bones.apparent_scale(seen)[..., None] * looseness(confidence)
         both = np.asarray((np.isfinite(seen).all(-1) & np.isfinite(noise) & (noise > 0)).all(1))
-        reach_s = max(VELOCITY_REACH_S, frame_interval_s(b.time_s))
-        before, after = (sample(b, b.points, at_s - offset_s + shift_s) for shift_s in (-reach_s, reach_s))
+        reach_s = max(VELOCITY_REACH_S, b.interval_s)
+        before, after = np.split(_at(b, np.concatenate([at_s - offset_s - reach_s, at_s - offset_s + reach_s]))[0], 2)
         pairs = cls(
             at_s,
             np.where(both[:, None, :, None], seen, np.nan),
             np.where(both[:, None], noise, 1.0),
-            np.nan_to_num((before - after) / (2 * reach_s)),
+            or_zero(before - after) / (2 * reach_s),
             np.full(len(at_s), offset_s),
         )
         return pairs[both.sum(1) >= FEWEST_JOINTS]
@@ -70,7 +66,7 @@ class Pairs:
     def __add__(self, later: Self) -> Self:
         return type(self)(*(np.concatenate([getattr(self, p.name), getattr(later, p.name)]) for p in fields(self)))
 
-    @property
+    @cached_property
     def both(self) -> Mask:
         """(moment, joint)."""
         return np.isfinite(self.seen[:, 0, :, 0])
@@ -81,7 +77,7 @@ class Pairs:
 
     def sight(self, stereo: Stereo, steps: Array | None = None) -> Sightings:
         """Every joint of every moment as rays, with `noise` for a metre. Joints not in `both` give nonsense."""
-        seen = np.nan_to_num(self.seen).swapaxes(0, 1).copy()
+        seen = or_zero(self.seen).swapaxes(0, 1).copy()
         seen[1] += (stereo.offset_s - self.offset_s)[:, None, None] * self.drift
         steps = np.zeros((1, STEP_SIZE)) if steps is None else steps
         noise = self.noise.swapaxes(0, 1).reshape(2, -1)
@@ -93,8 +89,9 @@ class Pairs:
 
     def triangulate(self, stereo: Stereo, tolerance_m: float) -> Array:
         """(moment, joint, xyz) in the base frame; NaN where the views disagree by more than the tolerance."""
-        points = self.sight(stereo).points()[0].T.reshape(*self.both.shape, 3)
-        return np.where((np.abs(self.epipolar_m(stereo)) < tolerance_m)[..., None], points, np.nan)
+        sight = self.sight(stereo)
+        agreed = self.both & (np.abs(sight.epipolar()).reshape(self.both.shape) < tolerance_m)
+        return np.where(agreed[..., None], sight.points()[0].T.reshape(*self.both.shape, 3), np.nan)
 
     def distances_m(self) -> Array:
         """(moment, moment): how far the joints typically are, at the person, from where they were at another moment."""

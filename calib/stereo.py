@@ -125,6 +125,11 @@ class Stereo:
         return b.T @ np.array([[0.0, 0, 0], [0, 0, -1], [0, 1, 0]]) @ a
 
 
+def dot(a: Array, b: Array) -> Array:
+    """The scalar products (step, ...) of vectors (step, xyz, ...)."""
+    return np.einsum("sx...,sx...->s...", a, b)
+
+
 class Sightings:
     """Matched points as rays in the base frame, for a stereo geometry and any number of steps away from it.
 
@@ -148,7 +153,7 @@ class Sightings:
         quarter_turn = np.array([[0.0, 1], [-1, 0]])
         slope_a = (self._axes[0][:, 1:].swapaxes(1, 2) @ quarter_turn) @ b
         slope_b = (self._axes[1][:, 1:].swapaxes(1, 2) @ quarter_turn) @ a
-        variance = (slope_a**2).sum(1) * self._noise[0] ** 2 + (slope_b**2).sum(1) * self._noise[1] ** 2
+        variance = dot(slope_a, slope_a) * self._noise[0] ** 2 + dot(slope_b, slope_b) * self._noise[1] ** 2
         return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / np.sqrt(variance + 1e-30)
 
     def _meet(self) -> tuple[Array, Array, Array, Array]:
@@ -157,7 +162,7 @@ class Sightings:
         away_a, away_b = (np.sqrt(ray[:, 1] ** 2 + ray[:, 2] ** 2 + 1e-12) for ray in (a, b))
         distance = 1 / np.maximum(a[:, 0] / away_a - b[:, 0] / away_b, LEAST_CONVERGENCE)
         away = a[:, 1:] / away_a[:, None] + b[:, 1:] / away_b[:, None]
-        away /= np.sqrt((away**2).sum(1, keepdims=True) + 1e-12)
+        away /= np.sqrt(dot(away, away)[:, None] + 1e-12)
         points = np.concatenate([(distance * a[:, 0] / away_a)[:, None], distance[:, None] * away], 1)
         return points, away, distance / away_a, distance / away_b
 
@@ -168,8 +173,8 @@ class Sightings:
         """The points, and the three independent displacements that one deviation of the noise gives each."""
         points, away, depth_a, depth_b = self._meet()
         miss_a, miss_b = depth_a * self._noise[0] / self._zoom[:, :1], depth_b * self._noise[1] / self._zoom[:, 1:]
-        a, b = (ray / np.sqrt((ray**2).sum(1, keepdims=True)) for ray in (self.a, self.b))
-        sine = np.sqrt(np.maximum(1 - (a * b).sum(1) ** 2, LEAST_CONVERGENCE**2))
+        a, b = (ray / np.sqrt(dot(ray, ray)[:, None]) for ray in (self.a, self.b))
+        sine = np.sqrt(np.maximum(1 - dot(a, b) ** 2, LEAST_CONVERGENCE**2))
         normal = np.stack([np.zeros_like(sine), -away[:, 1], away[:, 0]], 1)
         across = np.sqrt(miss_a**2 + miss_b**2) / 2
         return points, [b * (miss_a / sine)[:, None], a * (miss_b / sine)[:, None], normal * across[:, None]]

@@ -68,7 +68,9 @@ class _Edges:
 
     def __init__(self, pixels: Array, lens: Lens, options: EdgeOptions) -> None:
         ends = lens.normalise(pixels)
-        self.middles, self.along = ends.mean(1), unit(ends[:, 1] - ends[:, 0])
+        along = unit(ends[:, 1] - ends[:, 0])
+        # (xyz, edge): these give a vanishing point's place across each edge, and along it, from the edge's middle.
+        self._rows = [np.vstack([way.T, -np.vecdot(way, ends.mean(1))]) for way in (along[:, ::-1] * [-1, 1], along)]
         self.lengths_px = length(pixels[:, 1] - pixels[:, 0])
         self.sd = np.hypot(2 * options.end_sd_px / self.lengths_px, np.radians(options.crooked_deg))
         self.worth = np.sqrt(self.lengths_px / self.lengths_px.mean())
@@ -77,15 +79,18 @@ class _Edges:
 
     def misses(self, frames: Array, zooms: Array | float) -> Array:
         """(..., direction, edge): the angle, in deviations, by which each edge misses each vanishing point."""
-        directions, zooms = frames.mT[..., None], np.asarray(zooms)[..., None, None]
-        x, y = (zooms * directions[..., axis, :] - directions[..., 2, :] * self.middles[:, axis] for axis in range(2))
-        return (self.along[:, 0] * y - self.along[:, 1] * x) / (np.hypot(x, y) + 1e-12) / self.sd
+        points = frames.mT.copy()
+        points[..., :2] *= np.asarray(zooms)[..., None, None]
+        off, along = (points.reshape(-1, 3) @ rows.astype(frames.dtype) for rows in self._rows)
+        sines = off / np.sqrt(off * off + along * along + 1e-24)
+        return (sines / self.sd.astype(frames.dtype)).reshape(*frames.shape[:-1], -1)
 
     def trust(self, misses: Array) -> Array:
         return 1 / (1 + (misses / self._options.outlier_sd) ** 2) ** 2
 
     def score(self, frames: Array, zooms: Array | float, widening: float = 1.0) -> Array:
-        return np.sqrt(self.trust(self.misses(frames, zooms) / widening)).max(-2) @ self.worth
+        nearest = np.abs(self.misses(frames, zooms)).min(-2)
+        return np.sqrt(self.trust(nearest / widening)) @ self.worth
 
 
 def _polish(edges: _Edges, frame: Array, zoom: float, focal_sd: float) -> Bearing:
@@ -115,7 +120,7 @@ def bearing(pixels: Array, lens: Lens, options: EdgeOptions | None = None) -> Be
     first = unit(cross(lines[0], lines[1]))
     second = unit(cross(first, lines[2]))
     frames = np.stack([first, second, cross(first, second)], -1)
-    scores = np.where(np.linalg.det(frames) > 0.99, edges.score(frames, zooms, 2.0), -np.inf)
+    scores = np.where(np.linalg.det(frames) > 0.99, edges.score(frames.astype(np.float32), zooms, 2.0), -np.inf)
     found = [_polish(edges, frames[i], zooms[i], lens.focal_sd) for i in np.argsort(-scores)[: options.polished]]
     best = max(found, key=lambda each: float(edges.score(each.cam_from_room, each.zoom)))
     is_square = best.support.sum() >= options.least_support and np.median(best.support) >= options.least_second_support

@@ -8,10 +8,9 @@ import numpy as np
 from body import bones
 from body.frames import is_known, length
 from body.keypoints import KeypointTrack
-from body.motion import Motion, resample
+from body.motion import LONGEST_GAP_FRAMES, Motion, frame_interval_s, resample
 from body.skeleton import Array
 from calib.camera import RigHistory
-from calib.pairs import LONGEST_GAP_FRAMES, frame_interval_s
 from offline import gait
 
 # Geometric consistency, as Cotton et al. define it: the share of confident keypoints within these distances.

@@ -5,12 +5,11 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 
 from body import bones
 from body.frames import is_known
-from body.motion import resample
+from body.motion import LONGEST_GAP_FRAMES, resample
 from body.prior import complete
 from body.skeleton import Array
 from calib import triangulate
 from calib.camera import Camera
-from calib.pairs import LONGEST_GAP_FRAMES
 from calib.two_view import UNIT_LENS
 from offline.adjust.state import Cameras
 from offline.adjust.timeline import Timeline

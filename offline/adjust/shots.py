@@ -9,11 +9,10 @@ from scipy.spatial.transform import Rotation
 
 from body import bones
 from body.frames import length, unit
-from body.motion import resample
+from body.motion import LONGEST_GAP_FRAMES, resample
 from body.skeleton import Array
 from calib.camera import Camera, Rig
 from calib.knock import rays
-from calib.pairs import LONGEST_GAP_FRAMES
 from calib.stereo import turn_matrices
 from offline.adjust.state import Shot
 from offline.adjust.views import View

@@ -8,9 +8,9 @@ from scipy.ndimage import median_filter
 from body import bones
 from body.frames import HIPS, SHOULDERS, cross, unit
 from body.keypoints import LEAST_CONFIDENCE, KeypointTrack, looseness
+from body.motion import frame_interval_s
 from body.skeleton import Array, Indices, Mask
 from calib.camera import Lens
-from calib.pairs import frame_interval_s
 from calib.stereo import turn_matrices
 from offline.adjust.normal import Normal
 from offline.adjust.state import Cameras, Paths

@@ -41,7 +41,7 @@ def write_npz(clip: Clip, path: Path) -> None:
             "camera_offset_s": np.array([camera.offset_s for camera in rig]),
         }
     for camera, track in enumerate(clip.take.tracks()):
-        arrays[f"keypoints_{camera}"] = np.concatenate([track.points, track.confidence[..., None]], -1)
+        arrays[f"keypoints_{camera}"] = track.packed
         arrays[f"keypoints_{camera}_time_s"] = track.time_s
     with path.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, stereomocap_version=NPZ_VERSION, **arrays)

@@ -7,10 +7,9 @@ import numpy as np
 
 from body.errors import UserError
 from body.frames import is_known
-from body.motion import Motion, resample
+from body.motion import LONGEST_GAP_FRAMES, Motion, frame_interval_s, resample
 from body.skeleton import Array
 from calib.camera import Rig
-from calib.pairs import LONGEST_GAP_FRAMES, frame_interval_s
 from offline.problem import Problem, Solution
 
 
