@@ -4,7 +4,9 @@ import numpy as np
 
 from body.skeleton import Array, Mask, pair
 
-SHOULDERS, HIPS = pair("shoulder"), pair("hip")
+UP = np.array([0.0, 0.0, 1.0])
+SHOULDERS, HIPS, ANKLES, SOLES = pair("shoulder"), pair("hip"), pair("ankle"), pair("heel", "big_toe")
+TORSO = pair("shoulder", "hip")
 _NEXT, _PREVIOUS = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 

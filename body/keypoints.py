@@ -15,7 +15,7 @@ LEAST_CONFIDENCE = 0.2
 
 def looseness(confidence: Array) -> Array:
     """A keypoint's error as a multiple of a clearly seen one's; NaN where it is too unsure to use."""
-    return np.where(confidence >= LEAST_CONFIDENCE, 1 + 2.5 * (0.8 - confidence).clip(0), np.nan)
+    return np.where(confidence >= LEAST_CONFIDENCE, 1 + 2.5 * np.maximum(0.8 - confidence, 0), np.nan)
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,7 +45,7 @@ class Lens:
 
     def zoomed(self, factor: float) -> Self:
         """The same lens with its focal length multiplied by `factor`."""
-        return replace(self, matrix=self.matrix @ np.diag([factor, factor, 1.0]))
+        return type(self)(self.size, self.matrix * (factor, factor, 1.0), self.distortions, self.focal_sd)
 
     def resized(self, size: tuple[int, int]) -> Self:
         """The same lens for the same picture at another resolution."""
@@ -65,6 +65,8 @@ class Lens:
 
     def to_pixels(self, normalised: Array) -> Array:
         """The inverse of `normalise`."""
+        if not self.distortions.any():
+            return normalised * self.matrix.diagonal()[:2] + self.matrix[:2, 2]
         k1, k2, p1, p2, k3 = self.distortions
         x, y = normalised[..., 0], normalised[..., 1]
         r2 = x * x + y * y
@@ -101,11 +103,15 @@ class Camera:
 
     def turned(self, turn: Array) -> Self:
         """After a turn (3, 3) on the spot, on its own axes."""
-        return replace(self, rotation=turn @ self.rotation, translation=turn @ self.translation)
+        return type(self)(self.lens, turn @ self.rotation, turn @ self.translation, self.offset_s)
 
     def from_world(self, points: Array) -> Array:
         """World points (..., 3) in this camera's frame."""
         return points @ self.rotation.T + self.translation
+
+    def to_world(self, points: Array) -> Array:
+        """The inverse of `from_world`."""
+        return (points - self.translation) @ self.rotation
 
     def project(self, points: Array) -> Array:
         """World points (..., 3) to pixels (..., 2); NaN for a point behind the camera."""

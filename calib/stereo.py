@@ -5,10 +5,10 @@ the common turn about the baseline that changes nothing, gives five numbers; two
 of a fundamental matrix. The clock offset travels with them.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Self
 
-import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -41,8 +41,22 @@ def rotation_uncertainty_deg(covariance: Array) -> float:
 def turn_matrices(vectors: Array) -> Array:
     """Rotation vectors (..., 3) to matrices (..., 3, 3)."""
     if vectors.ndim == 1:
-        return np.asarray(cv2.Rodrigues(vectors.astype(float))[0])
+        return _turn_matrix(*vectors.tolist())
     return Rotation.from_rotvec(vectors.reshape(-1, 3)).as_matrix().reshape(*vectors.shape, 3)
+
+
+def _turn_matrix(x: float, y: float, z: float) -> Array:
+    """Rodrigues' formula. It is needed several times a frame, and for one turn the libraries cost five times more."""
+    angle = math.hypot(x, y, z) + 1e-300
+    x, y, z, cos, sin = x / angle, y / angle, z / angle, math.cos(angle), math.sin(angle)
+    u, v, w = x * (1 - cos), y * (1 - cos), z * (1 - cos)
+    return np.array(
+        [
+            [u * x + cos, u * y - z * sin, u * z + y * sin],
+            [v * x + z * sin, v * y + cos, v * z - x * sin],
+            [w * x - y * sin, w * y + x * sin, w * z + cos],
+        ]
+    )
 
 
 @dataclass(frozen=True, eq=False)

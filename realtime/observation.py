@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from body.frames import length
+from body.frames import is_known, length
 from body.keypoints import Person, looseness
 from body.skeleton import Array, Indices, Mask
 
@@ -23,8 +23,13 @@ class Observation:
     person: Person
 
     @cached_property
+    def present(self) -> Mask:
+        """In the picture, however unsure the detector is."""
+        return is_known(self.points)
+
+    @cached_property
     def looseness(self) -> Array:
-        return np.where(np.isfinite(self.points).all(1), looseness(self.confidence), np.nan)
+        return np.where(self.present, looseness(self.confidence), np.nan)
 
     @cached_property
     def seen(self) -> Mask:
@@ -48,6 +53,10 @@ class Swerve(NamedTuple):
 
     distances_m: Array
     span_s: float
+
+    def allowance_m(self, noise_m: float, acceleration: float) -> float:
+        """The distance that noise and an acceleration, in m/s², account for."""
+        return noise_m + acceleration * self.span_s**2 / 2
 
     @classmethod
     def of(cls, views: Sequence[Observation], metres_per_unit: float) -> "Swerve":

@@ -82,7 +82,7 @@ class Tracker:
         zoom = stage.cameras[camera].lens.focal_px if stage else 1.0
         if detection.flow:
             before = steadier.now_from_first
-            steadier.follow(detection.flow, lens.zoomed(zoom))
+            steadier.follow(detection.flow, lens, zoom)
             now = steadier.now_from_first
             if now is not before and angle_rad(now @ before.T) > np.radians(self._options.turned_deg):
                 self._moved = camera, self._row_s
@@ -141,7 +141,7 @@ class Tracker:
             follower.forget()
         points = follower.points(time_s, keeper.stage) if keeper.stage else np.full((JOINT_COUNT, 3), np.nan)
         self._state = self._judge(points, had_stage)
-        return Pose(time_s, self._state, points, follower.seeing(time_s).sum(0) * is_known(points), fresh)
+        return Pose(time_s, self._state, points, follower.credence.seeing(time_s).sum(0) * is_known(points), fresh)
 
     def _take_in(self, time_s: float) -> bool:
         """Gives the filters every waiting frame up to `time_s`. Returns whether each camera had one."""
@@ -175,7 +175,7 @@ class Tracker:
             return State.CALIBRATING
         if follower.body is None:
             return State.SEARCHING
-        if not follower.has_stereo(self._row_s):
+        if not follower.credence.has_stereo(self._row_s):
             return State.ONE_CAMERA
         if keeper.is_doubtful:
             return State.RECOVERING
@@ -187,7 +187,8 @@ class Tracker:
         """A stage's camera as it is aimed at this moment, with its lens in pixels."""
         body = self._follower.body
         turn = self._steadiers[index].now_from_first @ (turn_matrices(body.sways[index]) if body else np.eye(3))
-        return replace(steady, lens=self._setup.lenses[index].zoomed(steady.lens.focal_px)).turned(turn)
+        lens = self._setup.lenses[index].zoomed(steady.lens.focal_px)
+        return Camera(lens, turn @ steady.rotation, turn @ steady.translation, steady.offset_s)
 
     @property
     def status(self) -> Status:
@@ -228,7 +229,7 @@ class Tracker:
         expected = self._camera_now(camera, keeper.stage.cameras[camera]).project(follower.whole_body(next_s))
         known = expected if is_known(expected).all() else None
         identity = self._subjects[camera].identity
-        return Hint(None if identity == NOBODY else identity, known, follower.disagrees(camera), detail)
+        return Hint(None if identity == NOBODY else identity, known, follower.credence.disagrees(camera), detail)
 
     def flush(self) -> list[Pose]:
         """The rows that still wait for a late camera."""
@@ -250,8 +251,7 @@ class Tracker:
     def set_floor(self) -> None:
         """Put the floor under the person's feet as they stand now."""
         if body := self._follower.body:
-            points = np.where(self._follower.alive(body.time_s)[:, None], body.points, np.nan)
-            poses = np.repeat(points[None], world.FEWEST_MOMENTS, 0)
+            poses = np.repeat(self._follower.shown(body.time_s)[None], world.FEWEST_MOMENTS, 0)
             floor_m = world.floor_height_m(poses, self._setup.height_m or AVERAGE_HEIGHT_M)
             self._keeper.move_world(Similarity(shift=-floor_m * world.UP))
             self._keeper.keeps_world = True

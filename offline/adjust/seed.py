@@ -83,7 +83,7 @@ def first_points(views: list[View], cameras: Cameras, timeline: Timeline) -> Arr
             relief = fill(relief, 0.5 / timeline.step_s)
             depth = (middle + np.nan_to_num(fill(np.where(np.isnan(relief), guessed, relief))))[..., None]
             local = np.concatenate([rays[stretch] * depth, depth], -1)
-            part = np.where(np.isnan(part), (local - camera.translation) @ camera.rotation, part)
+            part = np.where(np.isnan(part), camera.to_world(local), part)
         part = fill(complete(fill(part, 0.5 / timeline.step_s)))
         part = median_filter(np.where(np.isnan(part), cameras.pivot, part), (3, 1, 1), mode="nearest")
         points[stretch] = gaussian_filter1d(part, SMOOTHING_S / timeline.step_s, axis=0, mode="nearest")

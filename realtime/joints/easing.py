@@ -19,6 +19,7 @@ class EasingOptions:
     correction_s: float = 0.035  # a frame's correction of a position is spread over about this long
     revision_s: float = 0.25  # and a revision of the rig or the world, over this
     farthest_m: float = 1.0  # a revision by more is another world altogether, and is not eased
+    most_stretch: float = 0.5  # a limb that is far too short has little direction, so it grows by only this share
 
 
 class Easing:
@@ -43,6 +44,6 @@ class Easing:
         eased = self._points + self._revision
         for _ in range(2):
             limbs = eased[bones.STARTS[LIMBS]] - eased[bones.ENDS[LIMBS]]
-            excess = (1 - build.lengths_m[LIMBS] / np.maximum(length(limbs), 1e-3)).clip(-0.5)
+            excess = np.maximum(1 - build.lengths_m[LIMBS] / np.maximum(length(limbs), 1e-3), -options.most_stretch)
             eased = eased + _SHARES @ or_zero(limbs * excess[:, None])
         return eased

@@ -6,9 +6,12 @@ import numpy as np
 
 from body.bones import quiet_quantile
 from body.frames import length
+from body.skeleton import Array
 from calib.knock import Knock
 from realtime.joints.body_filter import BodyFilter
-from realtime.joints.body_rows import Sight
+from realtime.joints.credence import Credence
+from realtime.joints.seeding import FEWEST_AGREED
+from realtime.joints.sight import Sight
 from realtime.observation import Observation, Swerve
 
 
@@ -16,6 +19,10 @@ from realtime.observation import Observation, Swerve
 class JoltOptions:
     jump_m: float = 0.05  # keypoints as a whole never leave their course by this much in one frame...
     acceleration: float = 30.0  # ...beyond what this, in m/s², adds
+    calm_share: float = 0.3  # "as a whole" is all but this share of them
+    fewest_joints: int = 6
+    watching_s: float = 0.12  # it and another camera must have been believed this recently
+    going_on: float = 0.5  # once a knock has begun, this share of such a jump continues it
     longest_s: float = 0.5  # a knock takes at most this long
     explained: float = 0.55  # a turn must leave less than this share of the jump
     turn_sd_deg: float = 3.0
@@ -25,49 +32,50 @@ class JoltOptions:
 
 
 class Jolts:
-    def __init__(self, cameras: int, enabled: bool = True, options: JoltOptions | None = None) -> None:
-        self._options, self._enabled = options or JoltOptions(), enabled
-        self._began_s, self._last_s = np.full((2, cameras), np.nan)
+    """`camera` is the one that has just jumped and not yet settled."""
 
-    @property
-    def camera(self) -> int | None:
-        """The camera that has just jumped and not yet settled."""
-        return int(np.nanargmax(self._last_s)) if np.isfinite(self._last_s).any() else None
+    def __init__(self, options: JoltOptions, enabled: bool) -> None:
+        self._options, self._enabled = options, enabled
+        self.camera: int | None = None
+        self._began_s = self._last_s = -np.inf
 
-    def check(self, body: BodyFilter, sight: Sight, view: Observation, time_s: float, swerve: Swerve) -> bool:
+    def check(
+        self, body: BodyFilter, sight: Sight, view: Observation, time_s: float, swerve: Swerve, credence: Credence
+    ) -> bool:
         """If this frame shows a jolt, turn the camera's sway to match and leave it loose."""
         options, camera = self._options, view.camera
-        if not self._enabled or view.seen.sum() < 6 or self.camera not in (None, camera):
+        goes_on = camera == self.camera and time_s - self._began_s < options.longest_s
+        if not self._enabled or (self.camera is not None and not goes_on):
             return False
-        goes_on = time_s - self._began_s[camera] < options.longest_s
-        usual_m = (options.jump_m + options.acceleration * swerve.span_s**2 / 2) * (0.5 if goes_on else 1.0)
-        if not quiet_quantile(swerve.distances_m, 0.3) > usual_m or (self.camera is not None and not goes_on):
+        share = options.going_on if goes_on else 1.0
+        usual_m = share * swerve.allowance_m(options.jump_m, options.acceleration)
+        if (
+            not (swerve.distances_m > usual_m).any()
+            or quiet_quantile(swerve.distances_m, options.calm_share) <= usual_m
+        ):
+            return False
+        watching = credence.seeing(time_s, options.watching_s).sum(1) >= FEWEST_AGREED
+        if view.seen.sum() < options.fewest_joints or not watching[camera] or watching.sum() < 2:
             return False
         misses, slopes = sight.misses(view.points)[view.seen], sight.by_sway[view.seen]
         jump_m = float(np.median(length(misses)))
-        if jump_m < (0.5 if goes_on else 1.0) * options.jump_m:
+        if jump_m < share * options.jump_m:
             return False
-        left = misses - np.median(misses, axis=0)
-        for _ in range(3):
-            weight = 1 / (1 + (length(left) / (0.5 * jump_m)) ** 2)
-            turn = np.linalg.lstsq((slopes * weight[:, None, None]).reshape(-1, 3), (misses * weight[:, None]).ravel())[
-                0
-            ]
-            left = misses - slopes @ turn
+        turn, left = _turn(misses, slopes, jump_m / 2)
         if np.median(length(left)) > options.explained * jump_m and self.camera is None:
             return False
         body.sways[camera] += turn
         body.knocked[camera] = True
         body.loosen_sway(camera, np.radians(options.turn_sd_deg))
-        self._began_s[camera], self._last_s[camera] = np.fmin(self._began_s[camera], time_s), time_s
+        self.camera, self._began_s, self._last_s = camera, self._began_s if goes_on else time_s, time_s
         return True
 
     def settled(self, body: BodyFilter | None, time_s: float) -> Knock | None:
         """A knock that is over. Its turn is taken out of the body's state."""
         camera = self.camera
-        if camera is None or time_s - self._last_s[camera] < self._options.settle_s:
+        if camera is None or time_s - self._last_s < self._options.settle_s:
             return None
-        self._began_s[camera] = self._last_s[camera] = np.nan
+        self.camera, self._began_s = None, -np.inf
         if body is None:
             return None
         body.knocked[camera], turn_rad = False, body.sways[camera].copy()
@@ -75,3 +83,13 @@ class Jolts:
             return None
         body.sways[camera] = 0
         return Knock(camera, turn_rad, np.radians(self._options.knock_sd_deg))
+
+
+def _turn(misses: Array, slopes: Array, outlying_m: float) -> tuple[Array, Array]:
+    """The sway that best explains `misses` (joint, xy), and what it leaves of them."""
+    left = misses - np.median(misses, axis=0)
+    for _ in range(3):
+        weight = 1 / (1 + (length(left) / outlying_m) ** 2)[:, None]
+        turn = np.linalg.lstsq((slopes * weight[..., None]).reshape(-1, 3), (misses * weight).ravel())[0]
+        left = misses - slopes @ turn
+    return np.asarray(turn, float), left

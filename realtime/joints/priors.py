@@ -5,20 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from body import bones
-from body.frames import across, length, torso_frame, unit
+from body.frames import TORSO, across, length, torso_frame, unit
 from body.limits import nearest_valid
 from body.prior import complete, spread
 from body.skeleton import JOINT_COUNT, Array, Mask, pair
 from calib.camera import Camera
-from realtime.joints.body_filter import BodyFilter, Rows
+from realtime.joints.body_filter import SIZE, BodyFilter, Rows, columns
 from realtime.joints.flips import likelier
 from realtime.observation import Observation
 from realtime.one_camera import Lifter
 from realtime.stage import Stage
 
-TORSO = pair("shoulder", "hip")
 STACKED = (pair("shoulder", "hip"), pair("hip", "ankle"))
-_AXES = np.arange(3)
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class Priors:
             height_m = float(np.median((stage.build.lengths_m / bones.SHARES)[bones.LONG]))
             self._lifter = (view.camera, stage.epoch), Lifter(camera.lens, height_m, stage.build)
         points = self._lifter[1].lift(time_s, view.as_person())
-        return None if points is None else (points - camera.translation) @ camera.rotation
+        return None if points is None else camera.to_world(points)
 
     def apply(self, body: BodyFilter, view: Observation, alive: Mask, weak: Mask, stage: Stage) -> None:
         options, camera = self._options, stage.cameras[view.camera]
@@ -77,11 +75,11 @@ class Priors:
 def _balance_rows(body: BodyFilter, alive: Mask, weak: Mask, noise: float) -> Rows:
     """Shoulders are over hips, and hips over feet."""
     stacked = [each for each in STACKED if alive[each].all() and weak[each].sum() >= 2]
-    slopes = np.zeros((len(stacked), 2, len(body.state)))
+    slopes = np.zeros((len(stacked), 2, SIZE))
     for row, joints in zip(slopes, stacked, strict=True):
         row[0, 3 * joints] = row[1, 3 * joints + 1] = [0.5, 0.5, -0.5, -0.5]
-    flat = slopes.reshape(-1, len(body.state))
-    return Rows(flat, -flat @ body.state, np.full(len(flat), noise))
+    flat = slopes.reshape(-1, SIZE)
+    return Rows(flat, -flat @ body.points.ravel(), np.full(len(flat), noise))
 
 
 def _posture_rows(body: BodyFilter, alive: Mask, weak: Mask, likeliest: Array, noise: Array, limit_sd_m: float) -> Rows:
@@ -90,16 +88,16 @@ def _posture_rows(body: BodyFilter, alive: Mask, weak: Mask, likeliest: Array, n
     invalid = length(allowed - body.points) > 0.005
     likeliest[invalid], noise[invalid] = allowed[invalid], limit_sd_m**2
     joints = np.flatnonzero(weak & np.isfinite(likeliest).all(1) & np.isfinite(noise))
-    rows = body.rows_for((3 * joints[:, None] + _AXES).ravel(), likeliest[joints].ravel(), noise[joints].repeat(3))
+    rows = body.rows_for(columns(joints).ravel(), likeliest[joints].ravel(), noise[joints].repeat(3))
     # A posture says where joints are beside the torso, not where the body is.
-    rows.slopes[:, (3 * TORSO[:, None] + _AXES).ravel()] -= np.tile(np.eye(3), (len(joints), len(TORSO))) / len(TORSO)
+    rows.slopes[:, columns(TORSO).ravel()] -= np.tile(np.eye(3), (len(joints), len(TORSO))) / len(TORSO)
     return rows
 
 
 def _depth_rows(body: BodyFilter, camera: Camera, lifted: Array, share_sd: float) -> Rows:
     """The distance that the person's size suggests. Bones cannot hold it: nearer, they only seem foreshortened."""
     away = lifted[TORSO].mean(0) - camera.centre
-    slopes = np.zeros((1, len(body.state)))
-    slopes[0, 3 * TORSO[:, None] + _AXES] = unit(away) / len(TORSO)
+    slopes = np.zeros((1, SIZE))
+    slopes[0, columns(TORSO)] = unit(away) / len(TORSO)
     miss = (lifted - body.points)[TORSO].mean(0) @ unit(away)
     return Rows(slopes, np.array([miss]), np.array([share_sd**2 * (away @ away)]))

@@ -8,7 +8,8 @@ from body.bones import quiet_quantile
 from body.sides import SWAPS
 from body.skeleton import Indices, Mask
 from realtime.joints import seeding
-from realtime.joints.body_rows import Sight
+from realtime.joints.credence import Credence
+from realtime.joints.sight import Sight
 from realtime.observation import Observation
 from realtime.stage import Stage
 
@@ -16,10 +17,18 @@ from realtime.stage import Stage
 @dataclass(frozen=True)
 class SideOptions:
     cost: float = 3.0  # in log likelihood, of starting a swap
-    miss_m: float = 0.05  # how far a keypoint usually is from its prediction
+    kept_discount: float = 0.7  # the share of that which going on with a swap is spared
+    # A keypoint is usually this far from its prediction, and as far again as this speed takes it in a frame.
+    miss_m: float = 0.05
+    miss_m_s: float = 0.3
     # After `doubt_s` a swap is checked against another view, and after `longest_s` it must win that check.
     doubt_s: float = 0.1
     longest_s: float = 0.5
+    # The filter itself is swapped once the cameras believed within `active_s` have between them said so for
+    # `outvoted_s`. A young filter gives in after half its age, and `soonest_s`.
+    active_s: float = 0.2
+    outvoted_s: float = 0.6
+    soonest_s: float = 0.05
 
 
 class SideMender:
@@ -29,11 +38,12 @@ class SideMender:
 
     def _likeliest(self, view: Observation, sight: Sight, interval_s: float) -> int:
         options, before = self._options, self._swaps[view.camera]
-        misses = sight.misses(view.usable[SWAPS])
+        misses = sight.misses(view.usable.take(SWAPS, 0))
         misses -= [quiet_quantile(misses[0, :, 0]), quiet_quantile(misses[0, :, 1])]
-        costs = np.fmax(np.log1p(np.vecdot(misses, misses) / (options.miss_m + 0.3 * interval_s) ** 2), 0).sum(1)
+        usual_m = options.miss_m + options.miss_m_s * interval_s
+        costs = np.fmax(np.log1p(np.vecdot(misses, misses) / usual_m**2), 0).sum(1)
         costs[1:] += options.cost
-        costs[before] -= 0.7 * options.cost * (before > 0)
+        costs[before] -= options.kept_discount * options.cost * (before > 0)
         return int(costs.argmin())
 
     def mend(
@@ -52,9 +62,13 @@ class SideMender:
         self._swapped_s[camera] = self._swapped_s[camera] + interval_s if swap else 0
         return (view.reordered(SWAPS[swap]) if swap else view), wrong
 
-    def outvoted(self, active: Mask, age_s: float) -> Indices | None:
+    def outvoted(self, credence: Credence, time_s: float, age_s: float) -> Indices | None:
         """If every active camera has seemed swapped for long, the filter is: the order that renames its joints."""
-        patience_s = min(self._options.longest_s * 1.2 / max(active.sum(), 1), age_s / 2 + 0.05)
+        if not self._swaps.any():
+            return None
+        options = self._options
+        active = credence.seeing(time_s, options.active_s).any(1)
+        patience_s = min(options.outvoted_s / max(active.sum(), 1), age_s / 2 + options.soonest_s)
         if not active.any() or self._swapped_s[active].min() <= patience_s:
             return None
         order = SWAPS[self._swaps[active].min()]

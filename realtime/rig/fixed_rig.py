@@ -78,7 +78,7 @@ class FixedRig(RigKeeper):
             return
         self._revised_count, is_first = self._count, self.stage is None
         stage = self.stage or Stage((Camera(UNIT_LENS),), self._build, np.zeros(1))
-        points = (np.array(self._poses) - stage.cameras[0].translation) @ stage.cameras[0].rotation
+        points = stage.cameras[0].to_world(np.array(self._poses))
         build = Build.measure(points).with_known(self.setup.bone_lengths_m) if len(stage.cameras) > 1 else self._build
         # One view cannot tell a size, and a saved rig has its own.
         if is_first:

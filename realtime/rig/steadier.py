@@ -22,12 +22,12 @@ class Steadier:
         self._key_from_first = np.eye(3)
         self._has_turned = False
 
-    def follow(self, flow: Flow, lens: Lens) -> None:
+    def follow(self, flow: Flow, lens: Lens, zoom: float = 1.0) -> None:
         if flow.key != self._key:
             self._key, self._key_from_first = flow.key, self.now_from_first
-        if quiet_quantile(length(flow.now - flow.then)) < STILL_RAD * lens.focal_px:
+        if quiet_quantile(length(flow.now - flow.then)) < STILL_RAD * lens.focal_px * zoom:
             self.now_from_first = self._key_from_first
-        elif (turn := turn_between(lens, flow.then, flow.now)) is not None:
+        elif (turn := turn_between(lens.zoomed(zoom), flow.then, flow.now)) is not None:
             self.now_from_first, self._has_turned = turn @ self._key_from_first, True
 
     def steadied(self, points: Array, zoom: float) -> Array:

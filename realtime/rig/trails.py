@@ -1,6 +1,7 @@
 """The last seconds of everybody whom one camera has seen."""
 
 from collections import deque
+from itertools import takewhile
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Trail:
             self.frames.popleft()
 
     def track(self, since_s: float = -np.inf) -> KeypointTrack | None:
-        frames = [frame for frame in self.frames if frame.stamp_s >= since_s]
+        frames = [*takewhile(lambda frame: frame.stamp_s >= since_s, reversed(self.frames))][::-1]
         if len(frames) < 2:
             return None
         parts = zip(*((frame.stamp_s, frame.points, frame.confidence) for frame in frames), strict=True)

@@ -10,7 +10,7 @@ from calib.pairs import Pairs
 from calib.stereo import STEP_SIZE, Stereo
 from calib.two_view import UNIT_LENS
 from realtime.joints.body_filter import BodyFilter, MotionOptions, Rows
-from realtime.joints.body_rows import Sight
+from realtime.joints.sight import Sight
 from realtime.rig.rig_filter import RigFilter, RigOptions
 from tests.support.scenes import make_rig, make_scene
 
@@ -28,7 +28,7 @@ def test_the_body_filters_update_is_filterpys():
     rows = Rows(rng.normal(size=(40, len(body.state))), rng.normal(0, 0.01, 40), rng.uniform(1e-4, 1e-3, 40))
     step, covariance = update(np.zeros(len(body.state)), body.covariance, rows.misses, np.diag(rows.noise), rows.slopes)
     expected = body.state + step
-    body.correct(rows)
+    body.correct(Rows(*(part[:15] for part in rows)), Rows(*(part[15:] for part in rows)))
     np.testing.assert_allclose(body.state, expected, atol=1e-9)
     np.testing.assert_allclose(body.covariance, covariance, atol=1e-9)
 
