@@ -45,13 +45,15 @@ class Crop:
         pyramid, step, halvings = Pyramid.of(rgb), self.side / size, 0
         while step > LONGEST_STEP_PX * 2**halvings and min(rgb.shape[:2]) >> halvings > 1:
             halvings += 1
-        matrix = np.column_stack([self.rotation * step, self.to_picture(np.zeros(2), size) + 0.5]) / 2**halvings
-        matrix[:, 2] -= 0.5
+        scale, middle = 0.5**halvings, (size - 1) / 2
+        cos, sin = step * scale * math.cos(self.angle), step * scale * math.sin(self.angle)
+        x, y = (self.x + 0.5) * scale - 0.5, (self.y + 0.5) * scale - 0.5
+        matrix = np.array([[cos, -sin, x - middle * (cos - sin)], [sin, cos, y - middle * (sin + cos)]])
         flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
         return np.asarray(cv2.warpAffine(pyramid.level(halvings), matrix, (size, size), flags=flags, borderMode=border))
 
 
 def upright_crop(centre: Array, top: Array, margin: float) -> Crop:
     """The crop about `centre` that has `top` straight above it, `margin` times as far out as `top`."""
-    right, down = top - centre
-    return Crop(float(centre[0]), float(centre[1]), 2 * margin * math.hypot(right, down), math.atan2(right, -down))
+    (x, y), (right, down) = centre.tolist(), (top - centre).tolist()
+    return Crop(x, y, 2 * margin * math.hypot(right, down), math.atan2(right, -down))

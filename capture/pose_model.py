@@ -40,8 +40,8 @@ class PoseModel(Protocol):
 
 def is_inside(points: Array, rgb: Pyramid) -> np.ndarray:
     """Which of `points` (..., xy) lie in the picture."""
-    return np.asarray(((points >= -0.5) & (points <= np.array(rgb.shape[1::-1]) - 0.5)).all(-1))
+    return np.asarray(((points >= -0.5) & (points <= (rgb.shape[1] - 0.5, rgb.shape[0] - 0.5))).all(-1))
 
 
 def sigmoid(logits: np.ndarray) -> Array:
-    return 1 / (1 + np.exp(-np.clip(logits, -60, 60), dtype=float))
+    return 1 / (1 + np.exp(np.minimum(-logits, 60), dtype=float))

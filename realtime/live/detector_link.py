@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 import zmq
 
 from body.errors import DEBUG_VARIABLE, UserError
-from capture import records
 from capture.detection import Detection, Hint
 from capture.models import ModelChoice, Notify
 from capture.picture import Picture
@@ -32,6 +31,7 @@ SOCKET_NAME_LENGTH = 20
 class _Lane:
     socket: zmq.Socket
     shelf: Shelf | None
+    answers: messages.Answers
     is_ready: bool = False
     # The time of the frame that is out, from when it is sent until `release`.
     out_s: float | None = None
@@ -103,7 +103,7 @@ class DetectorLink:
         camera = reply["camera"]
         if "detection" in reply:
             self._deaths = 0
-            return records.read_detection(reply["detection"], camera)
+            return self._lanes[camera].answers.read(reply)
         if "broken" in reply and camera not in self._warned:
             self._warned.add(camera)
             self._notify(f"{self._names[camera]} sent a picture that cannot be decoded, which was left out")
@@ -121,7 +121,10 @@ class DetectorLink:
     def _start(self) -> None:
         self._starts += 1
         self._replies = self._bound(zmq.PULL, "replies")
-        lanes = [_Lane(self._bound(zmq.PUSH, f"frames_{camera}"), shelf) for camera, shelf in enumerate(self._shelves)]
+        lanes = [
+            _Lane(self._bound(zmq.PUSH, f"frames_{camera}"), shelf, messages.Answers(camera))
+            for camera, shelf in enumerate(self._shelves)
+        ]
         orders = {
             "model": self._model.name,
             "models": self._model.folder,

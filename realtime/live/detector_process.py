@@ -16,7 +16,6 @@ from typing import NoReturn
 import zmq
 
 from body.errors import UserError
-from capture import records
 from capture.detector import load_model
 from capture.lookout import Lookout
 from capture.models import ModelChoice
@@ -34,14 +33,14 @@ def _serve(lookout: Lookout, camera: int, orders: Record) -> NoReturn:
     frames.setsockopt(zmq.MAXMSGSIZE, LARGEST_PICTURE_BYTES)
     frames.connect(orders["frames"][camera])
     replies, descriptor = _connect(orders), orders["shelves"][camera]
-    shelf = None if descriptor is None else Shelf(descriptor)
+    shelf, answers = None if descriptor is None else Shelf(descriptor), messages.Answers(camera)
     replies.send(messages.pack({"camera": camera, "ready": True}))
     while True:
         reply: Record
         try:
             request = messages.Request.from_parts(frames.recv_multipart(), shelf)
             detection = lookout.look(Pyramid.fitted(request.picture, request.size), request.time_s, request.hint)
-            reply = {"detection": records.of_detection(detection)}
+            reply = answers.write(detection)
         except BrokenPicture:
             reply = {"broken": True}
         except Exception as error:

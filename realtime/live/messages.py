@@ -4,14 +4,14 @@ The bytes go on the camera's shelf where there is one, and else follow as a seco
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from body.skeleton import JOINT_COUNT
 from capture import records
-from capture.detection import Hint
+from capture.detection import Detection, Flow, Hint
 from capture.picture import Picture
 from capture.records import Record
 from realtime.live.shelf import Shelf
@@ -72,3 +72,23 @@ class Request:
         if hint["expected"] is not None:
             hint["expected"] = records.array(hint["expected"], JOINT_COUNT, 2)
         return cls(records.number(record["time"]), picture, records.read_size(record["size"]), Hint(**hint))
+
+
+class Answers:
+    """One camera's detections, at either end. A still camera's flow is the same for many frames, and is sent once."""
+
+    def __init__(self, camera: int) -> None:
+        self._camera = camera
+        self._flow: Flow | None = None
+
+    def write(self, detection: Detection) -> Record:
+        is_same, self._flow = detection.flow is self._flow, detection.flow
+        sent = replace(detection, flow=None) if is_same else detection
+        return {"detection": records.of_detection(sent), "same_flow": is_same}
+
+    def read(self, reply: Record) -> Detection:
+        detection = records.read_detection(reply["detection"], self._camera)
+        if reply["same_flow"]:
+            return replace(detection, flow=self._flow)
+        self._flow = detection.flow
+        return detection

@@ -18,13 +18,16 @@ class Steadier:
 
     def __init__(self) -> None:
         self.now_from_first = np.eye(3)
-        self._key: int | None = None
+        self._flow: Flow | None = None
         self._key_from_first = np.eye(3)
         self._has_turned = False
 
     def follow(self, flow: Flow, lens: Lens, zoom: float = 1.0) -> None:
-        if flow.key != self._key:
-            self._key, self._key_from_first = flow.key, self.now_from_first
+        before, self._flow = self._flow, flow
+        if flow is before:
+            return
+        if before is None or flow.key != before.key:
+            self._key_from_first = self.now_from_first
         if quiet_quantile(length(flow.now - flow.then)) < STILL_RAD * lens.focal_px * zoom:
             self.now_from_first = self._key_from_first
         elif (turn := turn_between(lens.zoomed(zoom), flow.then, flow.now)) is not None:

@@ -66,6 +66,15 @@ def test_a_frame_and_its_hint_survive_the_message(is_shelved):
         messages.unpack(b'{"version": 2}')
 
 
+def test_a_flow_that_stays_the_same_is_sent_once_and_still_arrives():
+    still, moved = (Flow(1, np.ones((9, 2)), np.full((9, 2), now)) for now in (1.0, 5.0))
+    sender, receiver = messages.Answers(1), messages.Answers(1)
+    sent = [messages.pack(sender.write(Detection(1, 0.0, flow=f))) for f in (None, still, still, moved, None, None)]
+    flows = [receiver.read(messages.unpack(each)).flow for each in sent]
+    assert [flow and flow.now.mean() for flow in flows] == [None, 1, 1, 5, None, None]
+    assert [b"then" in each for each in sent] == [False, True, False, True, False, False]
+
+
 def test_a_published_pose_is_strict_json_without_unknown_joints():
     row = pose(2.5)
     row.points[0], row.views[0] = np.nan, 0
