@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from body.frames import TORSO, length, or_zero
 from body.keypoints import Person
 from body.skeleton import Array, pair
 from capture.crop import Crop
@@ -42,6 +43,11 @@ class DetectorOptions:
     agreement_worth: float = 0.15
     # An estimate whose joints are on average this share of the crop from where they are expected has gone astray.
     astray_share: float = 0.05
+    # A crop has slid onto somebody else if the trunk leaps further than this share of its side, plus so many sides a
+    # second, and the pose changes by this share too. A knocked camera makes a leap of the same pose.
+    leap_share: float = 0.06
+    leap_share_s: float = 2.0
+    changed_share: float = 0.04
 
 
 @dataclass(eq=False)
@@ -150,7 +156,16 @@ class Detector:
             second = self._settle(rgb, nearest, runs=2) if nearest else None
             if second and _apart(second.points, last.points, last.next_crop) < options.return_share:
                 estimate = second if estimate is None or second.quality > estimate.quality else estimate
-        return estimate if estimate and estimate.quality >= options.least_quality else None
+        is_good = estimate and estimate.quality >= options.least_quality
+        return estimate if estimate and is_good and not self._has_leapt(subject, estimate, time_s) else None
+
+    def _has_leapt(self, subject: _Subject, estimate: Estimate, time_s: float) -> bool:
+        options, last = self._options, subject.estimate
+        steps = (estimate.points - last.points) / last.next_crop.side
+        shift = or_zero(steps[TORSO]).mean(0)
+        if length(shift) < options.leap_share + options.leap_share_s * (time_s - subject.seen_s):
+            return False
+        return bool(np.nanmedian(length(steps - shift)) > options.changed_share)
 
     def _settle(self, rgb: Pyramid, crop: Crop, runs: int) -> Estimate | None:
         """The best estimate of up to `runs`, each in the crop that the one before called for."""
@@ -237,8 +252,8 @@ def search_views(width: int, height: int) -> list[Crop]:
     views = [Crop(x, y, long)]
     for side in (short, 0.6 * short):
         across, down = (
-            np.linspace(side / 2, length - side / 2, math.ceil((length - side) / (0.8 * side)) + 1) - 0.5
-            for length in (width, height)
+            np.linspace(side / 2, extent - side / 2, math.ceil((extent - side) / (0.8 * side)) + 1) - 0.5
+            for extent in (width, height)
         )
         views += [Crop(float(column), float(row), side) for row in down for column in across]
         views += [Crop(x, y, long, turns * math.pi / 2) for turns in ((1, -1) if side == short else (2,))]
