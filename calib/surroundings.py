@@ -64,16 +64,16 @@ def _bearing(pictures: Sequence[Described], focal_sd: float) -> Bearing | None:
 
 
 def consult(evidence: Evidence, body: Fit, pictures: Sequence[Sequence[Described]]) -> tuple[Fit, Surroundings]:
-    """The fit with all that the room credibly adds. `body` is the fit to the evidence alone.
+    """The fit with what the room credibly adds. `body` is the fit to the evidence alone.
 
-    `pictures` holds both cameras' pictures at a few times, on the plane z = 1.
+    `pictures` holds both cameras' pictures at a few times, on the plane z = 1. Points are used only where the edges
+    show no turn: small errors of the lenses move a fit to points by degrees, and a fit to edges far less.
     """
     bearings = [_bearing(own, sd) for own, sd in zip(zip(*pictures, strict=True), evidence.focal_sd, strict=True)]
-    found = Surroundings(None, credible_turn(bearings, body))
-    fit = fit_stereo(found.added_to(evidence), body.stereo, iterations=6) if found else body
-    if overlaps(fit):
-        joint = room_matches.with_room(found.added_to(evidence), fit.stereo, room_matches.tentative(pictures))
-        if joint:
-            found = replace(found, matches=joint[1])
-            fit = fit_stereo(found.added_to(evidence), joint[0].stereo, iterations=6)
-    return fit, found
+    if turn := credible_turn(bearings, body):
+        start, found = body, Surroundings(turn=turn)
+    elif overlaps(body) and (joint := room_matches.with_room(evidence, body.stereo, room_matches.tentative(pictures))):
+        start, found = joint[0], Surroundings(matches=joint[1])
+    else:
+        return body, Surroundings()
+    return fit_stereo(found.added_to(evidence), start.stereo, iterations=6), found

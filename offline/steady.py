@@ -30,10 +30,9 @@ class Turns:
     def of(cls, detections: list[Detection], lens: Lens) -> Self:
         steadier, changes = Steadier(), [(-np.inf, np.eye(3))]
         for detection in detections:
-            if detection.flow:
-                steadier.follow(detection.flow, lens)
-                if not np.array_equal(steadier.now_from_first, changes[-1][1]):
-                    changes.append((detection.time_s, steadier.now_from_first))
+            steadier.follow(detection.flow, lens)
+            if not np.array_equal(steadier.now_from_first, changes[-1][1]):
+                changes.append((detection.time_s, steadier.now_from_first))
         lost = sum(detection.flow is None for detection in detections[1:])
         time_s, attitudes = map(np.array, zip(*changes, strict=True))
         return cls(lens, time_s, attitudes, lost < 0.02 * len(detections))

@@ -22,7 +22,6 @@ from realtime.observation import Observation
 from realtime.rig.calibrator import Calibrator, CalibratorOptions
 from realtime.rig.fixed_rig import FixedRig
 from realtime.rig.rig_keeper import RigKeeper
-from realtime.rig.steadier import Steadier
 from realtime.row_clock import RowClock
 from realtime.state import Pose, State, Status
 
@@ -59,7 +58,6 @@ class Tracker:
             Calibrator(setup, self._solver, options) if count == 2 else FixedRig(setup, options.ground)
         )
         self._follower = Follower(self._clock.intervals_s, self._options.follow, options.rig.updates)
-        self._steadiers = [Steadier() for _ in range(count)]
         self._subjects = [Subject() for _ in range(count)]
         self._waiting: list[Observation] = []
         self._moved: tuple[int, float] | None = None
@@ -78,14 +76,13 @@ class Tracker:
     def _observe(self, detection: Detection) -> list[Observation]:
         """Everybody in the frame, as a camera that never moved would have seen them."""
         camera, stage = detection.camera, self._keeper.stage
-        lens, steadier = self._setup.lenses[camera], self._steadiers[camera]
+        lens, steadier = self._setup.lenses[camera], self._keeper.steadiers[camera]
         zoom = stage.cameras[camera].lens.focal_px if stage else 1.0
-        if detection.flow:
-            before = steadier.now_from_first
-            steadier.follow(detection.flow, lens, zoom)
-            now = steadier.now_from_first
-            if now is not before and angle_rad(now @ before.T) > np.radians(self._options.turned_deg):
-                self._moved = camera, self._row_s
+        before = steadier.now_from_first
+        steadier.follow(detection.flow, lens, zoom)
+        now = steadier.now_from_first
+        if now is not before and angle_rad(now @ before.T) > np.radians(self._options.turned_deg):
+            self._moved = camera, self._row_s
 
         def steadied(pixels: Array) -> Array:
             return steadier.steadied(lens.normalise(pixels), zoom)
@@ -186,7 +183,7 @@ class Tracker:
     def _camera_now(self, index: int, steady: Camera) -> Camera:
         """A stage's camera as it is aimed at this moment, with its lens in pixels."""
         body = self._follower.body
-        turn = self._steadiers[index].now_from_first @ (turn_matrices(body.sways[index]) if body else np.eye(3))
+        turn = self._keeper.steadiers[index].now_from_first @ (turn_matrices(body.sways[index]) if body else np.eye(3))
         lens = self._setup.lenses[index].zoomed(steady.lens.focal_px)
         return Camera(lens, turn @ steady.rotation, turn @ steady.translation, steady.offset_s)
 

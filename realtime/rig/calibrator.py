@@ -156,10 +156,12 @@ class Calibrator(RigKeeper):
         self._filter = self._filter or RigFilter(fit.stereo, fit.covariance, world_from_base, self._options.rig)
         self._filter.anchor(fit.stereo, fit.covariance, world_from_base, solution.pairs)
         self._epoch += 1
+        # A detector's errors can look like a shaking camera, but a background that stands still knows better.
+        shake_rad = np.minimum(solution.shake_rad, [steadier.wobble_rad for steadier in self.steadiers])
         self.stage = Stage(
             self._filter.cameras,
             fit.build.scaled(world_from_base.scale / fit.baseline_m).with_known(self.setup.bone_lengths_m),
-            solution.shake_rad * self._options.rig.updates,
+            shake_rad * self._options.rig.updates,
             fit.noise_m,
             world.sees_floor(world_from_base(solution.points)),
             self._epoch,

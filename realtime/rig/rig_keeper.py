@@ -17,6 +17,7 @@ from calib.stereo import Similarity
 from calib.weakness import Weakness
 from capture.detection import Detail
 from realtime.observation import Observation
+from realtime.rig.steadier import Steadier
 from realtime.stage import Stage
 
 
@@ -43,6 +44,7 @@ class RigKeeper(ABC):
     def __init__(self, setup: Setup, ground: GroundOptions) -> None:
         self.setup, self._ground = setup, ground
         self.keeps_world = setup.rig is not None
+        self.steadiers = [Steadier() for _ in setup.lenses]
         self._world_age_s, self._epoch = 0.0, 0
 
     @property

@@ -1,5 +1,7 @@
 """Undo a camera's turns, as its background shows them, so that the filters see a camera that never moves."""
 
+from collections import deque
+
 import numpy as np
 
 from body.bones import quiet_quantile
@@ -11,6 +13,8 @@ from capture.detection import Flow
 
 # The background of a fixed camera seems to turn by up to this, through noise and compression.
 STILL_RAD = np.radians(0.1)
+# A hand's wobble shows in this many frames.
+WOBBLE_FRAMES = 60
 
 
 class Steadier:
@@ -21,11 +25,22 @@ class Steadier:
         self._flow: Flow | None = None
         self._key_from_first = np.eye(3)
         self._has_turned = False
+        self._attitudes: deque[Array | None] = deque(maxlen=WOBBLE_FRAMES)
 
-    def follow(self, flow: Flow, lens: Lens, zoom: float = 1.0) -> None:
+    @property
+    def wobble_rad(self) -> float:
+        """How far the aim has lately strayed from its mean; infinite unless the background was mostly followed."""
+        known = [each for each in self._attitudes if each is not None]
+        return float(np.sqrt(np.var(known, 0).sum() / 2)) if 2 * len(known) > len(self._attitudes) else np.inf
+
+    def follow(self, flow: Flow | None, lens: Lens, zoom: float = 1.0) -> None:
+        """Takes each frame's flow, or None for a frame that has none."""
+        if flow and flow is not self._flow:
+            self._turn(flow, lens, zoom)
+        self._attitudes.append(self.now_from_first if flow else None)
+
+    def _turn(self, flow: Flow, lens: Lens, zoom: float) -> None:
         before, self._flow = self._flow, flow
-        if flow is before:
-            return
         if before is None or flow.key != before.key:
             self._key_from_first = self.now_from_first
         if quiet_quantile(length(flow.now - flow.then)) < STILL_RAD * lens.focal_px * zoom:
