@@ -7,8 +7,8 @@ about the limb. Keypoints do not show the tilt of the pelvis, so the hips are me
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from body.frames import HIPS, SHOULDERS, angle_about, is_known, wrapped
-from body.humanoid import BONES, FORWARD, LEFT, OPENSIM_FROM_WORLD, UP, Animation, both
+from body.frames import HIPS, SHOULDERS, UP, angle_about, is_known, wrapped
+from body.humanoid import BONES, FORWARD, LEFT, OPENSIM_FROM_WORLD, Animation, both
 from body.rotations import animate, posable
 from body.skeleton import JOINT_COUNT, Array, pair
 

@@ -8,6 +8,7 @@ import numpy as np
 from body.skeleton import JOINT_INDEX, Array, pair, sided
 
 AVERAGE_HEIGHT_M = 1.70
+HEIGHTS_M = (0.5, 2.8)  # outside these, a height was surely meant in another unit
 CROWN_ABOVE_EYES_M = 0.13
 SOLE_HEIGHT_M = 0.02  # of the heel and toe keypoints of a planted foot
 
@@ -73,6 +74,7 @@ SLACK_M = np.array([BONES[kind].slack_m for kind in KIND])
 SAME_KIND = KIND[:, None] == KIND
 # The bones that are long enough to tell how large a person is.
 LONG = SHARES > 0.085
+LIMBS = np.isin(NAMES, ("upper_arm", "forearm", "thigh", "shin"))
 
 
 def lengths(points: Array) -> Array:

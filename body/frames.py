@@ -6,7 +6,8 @@ from body.skeleton import Array, Mask, pair
 
 UP = np.array([0.0, 0.0, 1.0])
 SHOULDERS, HIPS, ANKLES, SOLES = pair("shoulder"), pair("hip"), pair("ankle"), pair("heel", "big_toe")
-TORSO = pair("shoulder", "hip")
+TORSO, LIMB_JOINTS = pair("shoulder", "hip"), pair("shoulder", "elbow", "wrist", "hip", "knee", "ankle")
+FEET = pair("ankle", "heel", "big_toe").reshape(3, 2)  # (part, side)
 _NEXT, _PREVIOUS = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 

@@ -11,11 +11,12 @@ from typing import Self
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from body.frames import HIPS, SHOULDERS, across, length, middle, unit
+from body.bones import SOLE_HEIGHT_M
+from body.frames import HIPS, SHOULDERS, UP, across, length, middle, unit
 from body.prior import pose_prior
 from body.skeleton import Array, Indices, pair
 
-LEFT, FORWARD, UP = np.array([[1.0, 0, 0], [0, -1.0, 0], [0, 0, 1.0]])
+LEFT, FORWARD = np.array([[1.0, 0, 0], [0, -1.0, 0]])
 # The axes of glTF and BVH: Y up, facing +Z.
 Y_UP_FROM_WORLD = np.array([LEFT, UP, FORWARD])
 # Unity's are those, left-handed.
@@ -44,7 +45,6 @@ BONES = tuple(name for name, _, _ in _TABLE)
 PARENTS = tuple(BONES.index(parent) if parent else -1 for _, parent, _ in _TABLE)
 MIXAMO_NAMES = tuple(name for _, _, name in _TABLE)
 
-SOLE_M = 0.02  # heel and toe keypoints are this far above the floor
 TYPICAL_BACKBONE_M = 0.5
 # Where the joints of the spine lie, as shares of the way from mid-hip to mid-shoulder.
 SPINE_SHARES = {"Spine": 0.18, "Chest": 0.42, "UpperChest": 0.68, "Neck": 1.06}
@@ -82,14 +82,16 @@ class Humanoid:
     @classmethod
     def of_sizes(cls, sizes: Array) -> Self:
         backbone, neck, shoulders, hips, upper_arm, forearm, thigh, shin, toe, ankle = np.maximum(sizes, 0.01)
-        hip_z = SOLE_M + ankle + shin + thigh
+        hip_z = SOLE_HEIGHT_M + ankle + shin + thigh
         at = {name: (hip_z + share * backbone) * UP for name, share in {"Hips": 0, **SPINE_SHARES}.items()}
         at["Head"] = at["Neck"] + max(neck - (SPINE_SHARES["Neck"] - 1 + HEAD_BELOW_EARS) * backbone, 0.02) * UP
         ends = {"Head": at["Head"] + CROWN * backbone * UP}
         for side, outward in (("Left", LEFT), ("Right", -LEFT)):
             reach = np.cumsum([shoulders / 2, upper_arm, forearm, HAND * backbone])
             arm = (hip_z + backbone) * UP + np.outer([(1 - COLLARBONE_SHARE) * reach[0], *reach], outward)
-            leg = hips / 2 * outward + np.outer([hip_z, hip_z - thigh, SOLE_M + ankle, SOLE_M, SOLE_M], UP)
+            leg = hips / 2 * outward + np.outer(
+                [hip_z, hip_z - thigh, SOLE_HEIGHT_M + ankle, SOLE_HEIGHT_M, SOLE_HEIGHT_M], UP
+            )
             leg[3:] += np.outer([BALL_SHARE * toe, toe], FORWARD)
             for (_, chain), places in zip(_LIMBS, (arm, leg), strict=True):
                 at |= {side + name: place for name, place in zip(chain, places, strict=False)}

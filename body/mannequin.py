@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from body.frames import length, unit
-from body.humanoid import BONES, FORWARD, LEFT, UP, Humanoid, both
+from body.frames import UP, length, unit
+from body.humanoid import BONES, FORWARD, LEFT, Humanoid, both
 from body.skeleton import Array, Indices
 from body.tubes import Ring, Tubes, face_normals
 

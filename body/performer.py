@@ -9,11 +9,10 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import logsumexp
 
+from body.bones import CROWN_ABOVE_EYES_M, SOLE_HEIGHT_M
 from body.choreography import LEAD_IN, Score, improvise, straight_walk
 from body.skeleton import JOINTS, SIDES, Array
 
-SOLE_M = 0.02
-CROWN_ABOVE_EYES_M = 0.13
 # A foot is in the air for this share of a beat, which makes stance 60% of a stride.
 SWING = 0.8
 # Offsets below are (forward, left, up) in metres, for the left side.
@@ -73,7 +72,7 @@ class _Build:
     def of(cls, height_m: float, seed: int) -> "_Build":
         typical = np.array([0.43, 0.41, 0.52, 0.105, 0.175, 0.28, 0.25])
         lengths = typical * np.random.default_rng([seed, 1]).uniform(0.97, 1.03, 7)
-        ankle_to_neck = height_m - CROWN_ABOVE_EYES_M - EYE_ABOVE_NECK_M - FOOT["ankle"][UP] - SOLE_M
+        ankle_to_neck = height_m - CROWN_ABOVE_EYES_M - EYE_ABOVE_NECK_M - FOOT["ankle"][UP] - SOLE_HEIGHT_M
         return cls(*lengths * ankle_to_neck / (STANDING_LEG_SHARE * lengths[:2].sum() + lengths[2]))
 
 
@@ -133,7 +132,7 @@ def _place_foot(joints: dict[str, Array], score: Score, beat: Array, side: int) 
     level = _turn(UP, heading)
     rolled = level @ _turn(LEFT, pitch)
     pivot = np.where(pitch[:, None] > 0, FOOT["big_toe"], FOOT["heel"])
-    origin = np.column_stack([prints[landed] + travel[:, None] * way, SOLE_M + lift])
+    origin = np.column_stack([prints[landed] + travel[:, None] * way, SOLE_HEIGHT_M + lift])
     origin += np.einsum("fij,fj->fi", level - rolled, pivot)
     joints |= {f"{SIDES[side]}_{part}": origin + rolled @ offset for part, offset in FOOT.items()}
     return level
@@ -142,7 +141,7 @@ def _place_foot(joints: dict[str, Array], score: Score, beat: Array, side: int) 
 def _pelvis_height(joints: dict[str, Array], root: Array, pelvis: Array, build: _Build, squat: Array) -> Array:
     """As high as the posture asks, but softly limited so that both legs reach their feet."""
     leg = build.thigh + build.shank
-    limits = [SOLE_M + FOOT["ankle"][UP] + leg * (1 - squat)]
+    limits = [SOLE_HEIGHT_M + FOOT["ankle"][UP] + leg * (1 - squat)]
     for side, sign in zip(SIDES, (1, -1), strict=True):
         gap = joints[f"{side}_ankle"] - root - sign * build.hip * pelvis[..., LEFT]
         limits.append(gap[:, UP] + np.sqrt(np.maximum(leg**2 - (gap[:, :2] ** 2).sum(1), 0)))

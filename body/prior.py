@@ -9,19 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from body.frames import HIPS, SHOULDERS, across, best_rotation, is_known, length, torso_frame, unit
+from body.frames import TORSO, UP, across, best_rotation, is_known, length, torso_frame, unit
 from body.limits import nearest_valid
 from body.skeleton import JOINT_COUNT, Array, Mask, pair
 
 TABLE_FILE = Path(__file__).parent / "tables" / "prior.npz"
-UP = np.array([0.0, 0.0, 1.0])
 # How far known joints are trusted, in backbones: about 25 mm, which covers noise and people's differing builds.
 KNOWN_SD = 0.05
 # With no torso to go by, a body is taken to be upright within about this angle.
 LEAN_SD_RAD = 0.25
 FEWEST_KNOWN = 3
 
-_TORSO = np.concatenate([SHOULDERS, HIPS])
 _ROOTS, _MIDDLES, _ENDS = pair("shoulder", "hip"), pair("elbow", "knee"), pair("wrist", "ankle")
 # The knuckles of each hand, and the heel and toe of each foot: (limb, 2).
 _TIPS = np.stack([pair("index", "heel"), pair("pinky", "big_toe")], -1)
@@ -84,7 +82,7 @@ def complete(points: Array, up: Array = UP) -> Array:
 
 def _complete_alike(poses: Array, known: Mask, up: Array) -> Array:
     prior = pose_prior()
-    origin, axes, size = torso_frame(poses) if known[_TORSO].all() else _fitted_frame(poses[:, known], known, up)
+    origin, axes, size = torso_frame(poses) if known[TORSO].all() else _fitted_frame(poses[:, known], known, up)
     origin, size = origin[:, None], np.maximum(size, 1e-9)[:, None, None]
     local = (poses[:, known] - origin) @ axes.mT / size
     gain, _ = _regression(known.tobytes())

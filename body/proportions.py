@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from body.bones import AVERAGE_HEIGHT_M, CROWN_ABOVE_EYES_M
+from body.bones import AVERAGE_HEIGHT_M, CROWN_ABOVE_EYES_M, HEIGHTS_M
 from body.errors import UserError
 from body.frames import HIPS, SHOULDERS, length, middle
 from body.skeleton import JOINT_COUNT, JOINT_INDEX, Array, Indices, pair
@@ -72,7 +72,8 @@ def read_lengths(path: Path, height_m: float | None = None) -> dict[str, float]:
         record = json.loads(read_text(path, 1))
         shares = {name: float(share) for name, share in record["shares"].items() if name not in record["unsure"]}
         height_m = height_m or float(record["height_m"] or AVERAGE_HEIGHT_M)
-        if record["format"] == FORMAT and shares and all(0 < s < 1 for s in shares.values()) and 0.5 <= height_m <= 2.8:
+        is_sound = all(0 < share < 1 for share in shares.values()) and HEIGHTS_M[0] <= height_m <= HEIGHTS_M[1]
+        if record["format"] == FORMAT and shares and is_sound:
             return bone_lengths_m(shares, height_m)
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
         pass

@@ -12,6 +12,7 @@ from body import prior
 from body.frames import (
     HIPS,
     SHOULDERS,
+    UP,
     across,
     angle_about,
     cross,
@@ -23,7 +24,7 @@ from body.frames import (
     unit,
     wrapped,
 )
-from body.humanoid import BONES, FORWARD, HEAD_BELOW_EARS, LEFT, UP, Animation, Humanoid, both
+from body.humanoid import BONES, FORWARD, HEAD_BELOW_EARS, LEFT, Animation, Humanoid, both
 from body.skeleton import JOINT_COUNT, Array, Mask, pair
 
 # A lost joint eases to its likeliest place, and a found one to where it is seen, with these time constants.

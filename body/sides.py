@@ -2,12 +2,19 @@
 
 import numpy as np
 
-from body.skeleton import JOINT_COUNT, MIRROR, PAIRED, pair
+from body.skeleton import JOINT_COUNT, MIRROR, PAIRED, Mask, pair
 
 _ARMS, _LEGS = ("elbow", "wrist", "index", "pinky"), ("knee", "ankle", "heel", "big_toe")
 _PARTS = ((), _ARMS, ("shoulder", *_ARMS), _LEGS, ("hip", *_LEGS), _LEGS[1:], _ARMS + _LEGS, PAIRED)
+_GROUPS = (("eye", "ear"), ("shoulder",), _ARMS, ("hip",), _LEGS)
 
-# (swap, joint): orders that undo each swap. The first changes nothing, and the last swaps the whole body.
-SWAPS = np.array(
-    [np.where(np.isin(np.arange(JOINT_COUNT), pair(*parts)), MIRROR, np.arange(JOINT_COUNT)) for parts in _PARTS]
-)
+
+def _joints(parts: tuple[str, ...]) -> Mask:
+    return np.isin(np.arange(JOINT_COUNT), pair(*parts))
+
+
+# (swap, joint): orders that undo each usual swap. The first changes nothing, and the last swaps the whole body.
+SWAPS = np.array([np.where(_joints(parts), MIRROR, np.arange(JOINT_COUNT)) for parts in _PARTS])
+# (joint, group): the parts that swap as one, where hindsight can weigh each by itself. Knuckles are too rough to vote.
+GROUPS = np.array([_joints(parts) for parts in _GROUPS]).T
+VOTERS = (GROUPS & ~_joints(("index", "pinky"))[:, None]).astype(float)

@@ -1,5 +1,6 @@
 """Lenses, cameras and rigs, in OpenCV's conventions: x right, y down, z forward."""
 
+from bisect import bisect_right
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -123,3 +124,8 @@ class Camera:
 Rig = tuple[Camera, ...]
 # A rig from each time on, in order of time.
 RigHistory = list[tuple[float, Rig]]
+
+
+def rig_at(rigs: RigHistory, time_s: float) -> Rig:
+    """The rig in force at a time; before the first, the first."""
+    return rigs[max(bisect_right(rigs, time_s, key=lambda entry: entry[0]) - 1, 0)][1]

@@ -8,14 +8,12 @@ from scipy.spatial.transform import Rotation
 
 from body import bones
 from body.bones import Build, quiet_quantile
-from body.frames import HIPS, SHOULDERS, is_known, length, middle, unit
+from body.frames import ANKLES, HIPS, SHOULDERS, SOLES, UP, is_known, length, middle, unit
 from body.skeleton import JOINT_INDEX, Array, Indices, pair
 from calib.camera import Rig
 from calib.setup import Setup
 from calib.stereo import Similarity
 
-UP = np.array([0.0, 0.0, 1.0])
-ANKLES, SOLES = pair("ankle"), pair("heel", "big_toe")
 # Shares of a person's height, for the parts that were not seen.
 ANKLE_HEIGHT, HIP_HEIGHT, SHOULDER_HEIGHT, EYES_ABOVE_SHOULDERS = 0.045, 0.53, 0.82, 0.105
 EYES_ABOVE_NOSE_M = 0.035

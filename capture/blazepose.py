@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from body.frames import ANKLES, HIPS, SHOULDERS, or_zero
+from body.frames import ANKLES, HIPS, LIMB_JOINTS, SHOULDERS, or_zero
 from body.layouts import LAYOUTS
-from body.skeleton import JOINT_COUNT, JOINTS, Array, Indices, pair
+from body.skeleton import JOINT_COUNT, JOINTS, Array, Indices
 from capture.crop import Crop, upright_crop
 from capture.models import ModelFiles
 from capture.network import Network
@@ -25,7 +25,6 @@ LEAST_PEAK = 0.5
 RADIUS_PER_REACH = 1.08
 # Without the feet, the circle is taken from the trunk: an adult's legs are 1.9 trunks long.
 RADIUS_PER_TRUNK = 2.0
-LIMBS = pair("shoulder", "elbow", "wrist", "hip", "knee", "ankle")
 
 
 class BlazePose:
@@ -47,7 +46,7 @@ class BlazePose:
         points, visibility = in_picture[:JOINT_COUNT], sigmoid(landmarks[:JOINT_COUNT, 3])
         relief = world.reshape(-1, 3)[USED[:JOINT_COUNT]].astype(float)
         relief[:, :2] = relief[:, :2] @ crop.rotation.T
-        shown = LIMBS[is_inside(points[LIMBS], rgb)]
+        shown = LIMB_JOINTS[is_inside(points[LIMB_JOINTS], rgb)]
         if len(shown) < 2:
             return None
         next_crop = upright_crop(in_picture[-2], in_picture[-1], MARGIN)

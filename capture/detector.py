@@ -13,7 +13,7 @@ from capture.crop import Crop
 from capture.detection import Detection, Hint
 from capture.models import LANDMARKS, ModelChoice, Notify, locate, say_on_stderr
 from capture.picture import Image
-from capture.pose_model import Estimate, PoseModel, is_inside
+from capture.pose_model import Estimate, PoseModel
 from capture.pyramid import Pyramid
 
 CORE = np.array([0, *pair("ear", "shoulder", "hip")])
@@ -237,13 +237,7 @@ class Detector:
         return sorted(self._present(time_s), key=lambda s: -s.estimate.next_crop.side * s.estimate.quality)
 
     def _people(self, rgb: Pyramid, time_s: float) -> tuple[Person, ...]:
-        people = []
-        for subject in self._by_prominence(rgb, time_s):
-            estimate = subject.estimate
-            inside = is_inside(estimate.points, rgb)
-            points = np.where(inside[:, None], estimate.points, np.nan)
-            people.append(Person(points, estimate.confidence * inside, subject.identity, estimate.relief))
-        return tuple(people)
+        return tuple(each.estimate.person(rgb, each.identity) for each in self._by_prominence(rgb, time_s))
 
 
 def search_views(width: int, height: int) -> list[Crop]:

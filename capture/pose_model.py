@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from body.keypoints import Person
 from body.skeleton import Array
 from capture.crop import Crop
 from capture.pyramid import Pyramid
@@ -23,6 +24,11 @@ class Estimate:
     relief: Array | None
     quality: float
     next_crop: Crop
+
+    def person(self, rgb: Pyramid, identity: int = 0) -> Person:
+        """Without the guesses beyond the picture's edge."""
+        inside = is_inside(self.points, rgb)
+        return Person(np.where(inside[:, None], self.points, np.nan), self.confidence * inside, identity, self.relief)
 
 
 class PoseModel(Protocol):

@@ -4,8 +4,9 @@ import cv2
 import numpy as np
 
 from body.errors import UserError
+from body.frames import LIMB_JOINTS
 from body.layouts import LAYOUTS, to_joints
-from body.skeleton import Array, pair
+from body.skeleton import Array
 from capture.crop import Crop
 from capture.models import ModelFiles
 from capture.network import Network
@@ -21,7 +22,6 @@ KEYPOINTS = len(LAYOUTS["halpe26"])
 LEAST_SCORE, FEWEST_POINTS = 0.3, 5
 # Joints stop short of the crown and the soles by about this share of their extent.
 BEYOND_JOINTS = 1.1
-LIMBS = pair("shoulder", "elbow", "wrist", "hip", "knee", "ankle")
 
 
 class RTMPose:
@@ -49,7 +49,7 @@ class RTMPose:
         scores = np.nan_to_num(np.minimum(across.max(1), down.max(1)).astype(float)).clip(0, 1)
         next_crop = self._box(found[scores >= LEAST_SCORE])
         points, confidence = to_joints(found, "halpe26"), to_joints(scores, "halpe26", missing=0.0)
-        shown = LIMBS[is_inside(points[LIMBS], rgb)]
+        shown = LIMB_JOINTS[is_inside(points[LIMB_JOINTS], rgb)]
         if next_crop is None or len(shown) < 2:
             return None
         points[confidence == 0] = np.nan

@@ -2,12 +2,11 @@
 
 import itertools
 
-import cv2
 import numpy as np
 
-from body.skeleton import Array
 from calib import vanishing
 from calib.camera import Lens
+from capture.pyramid import Pyramid
 from capture.take import Take
 from offline.steady import Turns
 
@@ -25,11 +24,6 @@ def room_bearing(take: Take, camera: int, lens: Lens, turns: Turns) -> vanishing
         return None
     time_s = frames[0].time_s
     still = [frame for frame in frames if np.array_equal(turns.at(frame.time_s), turns.at(time_s))]
-    grey = np.median([cv2.cvtColor(frame.picture.rgb(), cv2.COLOR_RGB2GRAY) for frame in still], 0).astype(np.uint8)
-    return vanishing.bearing(turns.steadied(_edges(grey), time_s), lens)
-
-
-def _edges(grey: np.ndarray) -> Array:
-    shrink = max(max(grey.shape) / LONGEST_SIDE_PX, 1.0)
-    small = cv2.resize(grey, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
-    return (vanishing.find_edges(np.asarray(small, np.uint8)) + 0.5) * shrink - 0.5
+    greys, scales = zip(*(Pyramid(frame.picture).grey(LONGEST_SIDE_PX) for frame in still), strict=True)
+    edges = (vanishing.find_edges(np.median(greys, 0).astype(np.uint8)) + 0.5) * scales[0] - 0.5
+    return vanishing.bearing(turns.steadied(edges, time_s), lens)

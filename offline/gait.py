@@ -10,11 +10,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, label, maximum_position
 
 from body.bones import quiet_quantile
-from body.frames import HIPS, is_known, length, middle, unit
+from body.frames import FEET, HIPS, is_known, length, middle, unit
 from body.motion import Motion
-from body.skeleton import SIDES, Array, pair
+from body.skeleton import SIDES, Array
 
-ANKLES, HEELS, TOES = pair("ankle"), pair("heel"), pair("big_toe")
+ANKLES, HEELS, TOES = FEET
 LONGEST_GAP_S = 0.2
 # The pelvis surges and sways with each step, and this smooths that out of the direction of travel.
 HEADING_S = 0.25

@@ -15,7 +15,6 @@ from offline import gait
 
 # Geometric consistency, as Cotton et al. define it: the share of confident keypoints within these distances.
 CONSISTENCY_PX, LEAST_CONFIDENCE = (5, 10, 20), 0.5
-LIMBS = np.isin(bones.NAMES, ("upper_arm", "forearm", "thigh", "shin"))
 FEWEST_JOINTS = 5
 
 
@@ -63,7 +62,7 @@ def _median(values: Array) -> float:
 
 def bone_spread_mm(motion: Motion) -> float:
     """The mean over the eight limb bones of each one's standard deviation."""
-    lengths_m = bones.lengths(motion.points)[:, LIMBS].T
+    lengths_m = bones.lengths(motion.points)[:, bones.LIMBS].T
     return 1e3 * _mean(np.array([np.sqrt(_mean((each - _mean(each)) ** 2)) for each in lengths_m]))
 
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from body.bones import Build
-from body.frames import is_known
+from body.frames import UP, is_known
 from body.motion import Motion, resample
 from body.skeleton import Array
 from calib import world
+from calib.camera import rig_at
 from calib.setup import Setup
 from calib.stereo import Similarity, turn_matrices
-from offline.export.clip import rig_at
 from offline.problem import Solution
 
 MOST_MOMENTS = 400
@@ -21,7 +21,7 @@ FEWEST_POINTS = 30
 def _slide(source: Array, target: Array) -> Similarity:
     """The turn about the vertical and the level shift that best take points (point, xyz) onto others."""
     a, b = (points[:, 0] + 1j * points[:, 1] for points in (source, target))
-    turn = turn_matrices(world.UP * np.angle(np.vdot(a - a.mean(), b - b.mean())))
+    turn = turn_matrices(UP * np.angle(np.vdot(a - a.mean(), b - b.mean())))
     return Similarity(1.0, turn, (target.mean(0) - turn @ source.mean(0)) * [1, 1, 0])
 
 

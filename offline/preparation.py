@@ -7,7 +7,7 @@ import numpy as np
 from body.keypoints import KeypointTrack
 from body.skeleton import Array
 from calib.body_fit import Matches
-from calib.camera import Rig, RigHistory
+from calib.camera import Rig, RigHistory, rig_at
 from calib.room_matches import Described
 from calib.self_calibration import calibrate
 from calib.setup import Setup
@@ -16,7 +16,6 @@ from calib.surroundings import credible_turn
 from calib.vanishing import Bearing
 from offline.adjust.shots import find_shots
 from offline.adjust.views import View
-from offline.export.clip import rig_at
 from offline.problem import Problem, Room, nobody_seen
 from offline.steady import Turns, unturned
 

@@ -6,19 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from body.bones import quiet_quantile
-from body.frames import is_known, length
+from body.frames import LIMB_JOINTS, is_known, length
 from body.keypoints import KeypointTrack, Person
 from body.motion import resample
-from body.skeleton import Array, Mask, pair
-from calib.camera import Camera
+from body.skeleton import Array, Mask
+from calib.camera import Camera, rig_at
 from capture import records, take_files
-from capture.pose_model import PoseModel, is_inside
+from capture.pose_model import PoseModel
 from capture.pyramid import Pyramid
 from capture.take import Take, track_of
-from offline.export.clip import rig_at
 from offline.problem import Progress, Solution
 
-LIMBS = pair("shoulder", "elbow", "wrist", "hip", "knee", "ankle")
 # A frame is doubtful when this many limb joints lie further than this from the result, at the person.
 DOUBTFUL_JOINTS, DOUBTFUL_M = 2, 0.08
 # A detection whose joints typically lie further than this from the result is of somebody else.
@@ -40,7 +38,7 @@ class _Expectation:
         self.shown = np.asarray(((self.pixels >= 0) & (self.pixels < camera.lens.size)).all(1))
 
     def misses_m(self, person: Person) -> Array:
-        return (length(person.points - self.pixels) * self._metres_per_px)[LIMBS]
+        return (length(person.points - self.pixels) * self._metres_per_px)[LIMB_JOINTS]
 
     def doubts(self, person: Person | None) -> bool:
         return person is None or (self.misses_m(person) > DOUBTFUL_M).sum() >= DOUBTFUL_JOINTS
@@ -72,9 +70,7 @@ def _look(model: PoseModel, rgb: Pyramid, expected: _Expectation, old: Person | 
     fitting = first.next_crop if first else around
     for factor, turn in ((1.0, 0.0), *SECOND_TRIES):
         if estimate := model.estimate(rgb, replace(fitting, side=fitting.side * factor, angle=fitting.angle + turn)):
-            inside = is_inside(estimate.points, rgb)
-            found = Person(np.where(inside[:, None], estimate.points, np.nan), estimate.confidence * inside)
-            best = min(best, found, key=expected.cost)
+            best = min(best, estimate.person(rgb), key=expected.cost)
         if not expected.doubts(best):
             break
     return best
@@ -102,7 +98,7 @@ def detect_again(
     wanted = {}
     for row in np.flatnonzero(is_known(poses).any(1)).tolist():
         expected = _Expectation(rig_at(result.rigs, at_s[row])[camera], poses[row])
-        if expected.shown[LIMBS].sum() >= FEWEST_JOINTS and (every_frame or expected.doubts(people[row])):
+        if expected.shown[LIMB_JOINTS].sum() >= FEWEST_JOINTS and (every_frame or expected.doubts(people[row])):
             wanted[row] = expected
 
     # A dropped frame that is not looked at says nothing, least of all that nobody was there.

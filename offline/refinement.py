@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from body.bones import HEIGHTS_M
 from body.errors import UserError
 from body.keypoints import KeypointTrack
 from body.skeleton import Array
@@ -57,7 +58,7 @@ class RefineSettings:
             raise UserError(f"there is no method {self.method!r}: use {', '.join(METHODS)}")
         if self.model and not self.detect:
             raise UserError("--model detects again, which --no-detect forbids: give only one of them")
-        if self.height_m is not None and not 0.5 <= self.height_m <= 2.6:
+        if self.height_m is not None and not HEIGHTS_M[0] <= self.height_m <= HEIGHTS_M[1]:
             raise UserError(f"--height {self.height_m:g} is not a person's height: give it in metres, like 1.75")
         ModelChoice(self.model or "full")
 

@@ -7,10 +7,8 @@ import numpy as np
 
 from body.keypoints import KeypointTrack
 from body.skeleton import Array
-from calib.camera import Lens, Rig, RigHistory
+from calib.camera import Lens, Rig, RigHistory, rig_at
 from capture.detection import Detection
-from offline.adjust.shots import turned
-from offline.export.clip import rig_at
 from realtime.rig.steadier import Steadier
 
 
@@ -53,7 +51,7 @@ class Turns:
 
 def unturned(rig: Rig, turns: list[Turns], time_s: float) -> Rig:
     """The cameras as they first stood, given how they stood at `time_s`."""
-    return tuple(turned(each, own.at(time_s - each.offset_s).T) for each, own in zip(rig, turns, strict=True))
+    return tuple(each.turned(own.at(time_s - each.offset_s).T) for each, own in zip(rig, turns, strict=True))
 
 
 def with_turns(rigs: RigHistory, turns: list[Turns]) -> RigHistory:
@@ -63,6 +61,6 @@ def with_turns(rigs: RigHistory, turns: list[Turns]) -> RigHistory:
     history = []
     for time_s in np.unique(np.concatenate([starts_s, *turns_s]).clip(starts_s[0])).tolist():
         steady = rig_at(rigs, time_s)
-        rig = tuple(turned(c, own.at(time_s - c.offset_s + 1e-9)) for c, own in zip(steady, turns, strict=True))
+        rig = tuple(c.turned(own.at(time_s - c.offset_s + 1e-9)) for c, own in zip(steady, turns, strict=True))
         history.append((time_s, rig))
     return history

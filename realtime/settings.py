@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
+from body.bones import HEIGHTS_M
 from body.errors import UserError
 from calib.camera import Lens
 from calib.setup import Setup
@@ -16,7 +17,7 @@ T = TypeVar("T")
 Size = tuple[int, int]
 
 # Outside these a value was surely meant in another unit.
-HEIGHTS_M, BASELINES_M, RATES = (0.5, 2.8), (0.02, 50.0), (0.1, 2000.0)
+BASELINES_M, RATES = (0.02, 50.0), (0.1, 2000.0)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from body.bones import AVERAGE_HEIGHT_M
-from body.frames import is_known, length
+from body.frames import UP, is_known, length
 from body.skeleton import JOINT_COUNT, Array
 from calib import world
 from calib.camera import Camera, Rig
@@ -185,7 +185,7 @@ class Tracker:
         body = self._follower.body
         turn = self._keeper.steadiers[index].now_from_first @ (turn_matrices(body.sways[index]) if body else np.eye(3))
         lens = self._setup.lenses[index].zoomed(steady.lens.focal_px)
-        return Camera(lens, turn @ steady.rotation, turn @ steady.translation, steady.offset_s)
+        return Camera(lens, steady.rotation, steady.translation, steady.offset_s).turned(turn)
 
     @property
     def status(self) -> Status:
@@ -250,7 +250,7 @@ class Tracker:
         if body := self._follower.body:
             poses = np.repeat(self._follower.shown(body.time_s)[None], world.FEWEST_MOMENTS, 0)
             floor_m = world.floor_height_m(poses, self._setup.height_m or AVERAGE_HEIGHT_M)
-            self._keeper.move_world(Similarity(shift=-floor_m * world.UP))
+            self._keeper.move_world(Similarity(shift=-floor_m * UP))
             self._keeper.keeps_world = True
 
     def follow(self, camera: int, pixel_xy: tuple[float, float]) -> None:

@@ -65,6 +65,7 @@ _YES_OR_NO = {"yes": True, "y": True, "1": True, "true": True, "no": False, "n":
 
 
 def settings(
+    *,
     height: float | None = None,
     baseline: float | None = None,
     lenses: Path | None = None,
@@ -82,9 +83,18 @@ def settings(
     from capture.models import ModelChoice
     from realtime.settings import Settings
 
-    turns, choice = rotations(rotate), ModelChoice(model, models)
     return Settings(
-        height, baseline, lenses, calibration, sizes(size), fps, layout, turns, mirrors(mirror), choice, proportions
+        height_m=height,
+        baseline_m=baseline,
+        lenses=lenses,
+        calibration=calibration,
+        sizes=sizes(size),
+        fps=fps,
+        layout=layout,
+        rotations_deg=rotations(rotate),
+        mirrors=mirrors(mirror),
+        model=ModelChoice(model, models),
+        proportions=proportions,
     )
 
 

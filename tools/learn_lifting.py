@@ -12,8 +12,8 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from body import dictionary, postures
-from body.frames import HIPS, best_rotation, middle, upright_frame
-from body.prior import UP, to_torso
+from body.frames import HIPS, UP, best_rotation, middle, upright_frame
+from body.prior import to_torso
 from body.skeleton import Array
 from tools.learn_body import BUILD_SD
 from tools.training_motion import mirrored, read_clips, rebuilt

@@ -17,7 +17,7 @@ from capture.room.mask import room_mask
 
 @dataclass(frozen=True)
 class FeatureOptions:
-    side_px: int = 1280
+    side_px: int = 1280  # any larger, and noise breaks long edges into pieces
     most_points: int = 2500
     least_contrast: float = 0.006  # low, because rooms behind a desk are dim
     # SIFT needs 230 bytes a pixel, so a picture is described in strips. The margin holds a usual feature's patch.

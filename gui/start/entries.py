@@ -3,9 +3,9 @@
 import re
 from dataclasses import replace
 
+from body.bones import HEIGHTS_M
 from body.errors import UserError
 from capture.address import Address
-from realtime.settings import HEIGHTS_M
 
 INCH_M = 0.0254
 

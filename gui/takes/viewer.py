@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QSlider, QWidget
 
 from body.angles import CONVENTIONS
 from body.skeleton import Array
+from calib.camera import rig_at
 from capture.picture import Picture
 from gui import theme
 from gui.picture_view import Marks, PictureView, arrange
@@ -17,7 +18,6 @@ from gui.plot import TimePlot
 from gui.scene.shapes import Scene
 from gui.scene.view import SceneView
 from gui.widgets import button, camera_name, card, choice, clock, colour_key, column, label, row, shortcut
-from offline.export.clip import rig_at
 from offline.playback import Loaded, Player, row_at
 
 FRAME_MS = 33

@@ -4,14 +4,13 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from body import bones
-from body.frames import across, length, unit
-from body.skeleton import Array, pair
+from body.frames import SOLES, across, length, unit
+from body.skeleton import Array
 from offline.adjust.normal import Normal
 from offline.adjust.options import AdjustOptions
 from offline.adjust.state import Cameras, Paths
 
 STENCILS = {0: (1.0,), 1: (-1.0, 1.0), 2: (1.0, -2.0, 1.0)}
-SOLES = pair("heel", "big_toe")
 # A bone's acceleration goes with its length; this is the length at which the options' figures hold.
 USUAL_BONE_M = 0.3
 # A foot's speed is smoothed over this long: a quarter of a walker's flat foot.

@@ -206,6 +206,6 @@ def _rigs(cameras: Cameras, paths: Paths, start_s: float, end_s: float) -> RigHi
         rig = [steady[number] for number in cameras.shots_at(time_s + 1e-9)]
         knot = min(int(np.searchsorted(knots_s, time_s)), len(knots_s) - 1)
         for index in paths.hand_held:
-            rig[index] = shots.turned(rig[index], turn_matrices(paths.vectors[knot, paths.turn_slot(index)]))
+            rig[index] = rig[index].turned(turn_matrices(paths.vectors[knot, paths.turn_slot(index)]))
         history.append((time_s, tuple(rig)))
     return history

@@ -1,6 +1,5 @@
 """Find when a camera was knocked, and whether one is held in the hand, from the keypoints alone."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -30,11 +29,6 @@ LEAST_SWAY_M, SWAY_S = 0.01, 0.7
 
 # When, on the camera's own clock, and its turn (3, 3) on its own axes.
 Knock = tuple[float, Array]
-
-
-def turned(camera: Camera, rotation: Array) -> Camera:
-    """`camera` turned on the spot by `rotation` (3, 3), on its own axes."""
-    return replace(camera, rotation=rotation @ camera.rotation, translation=rotation @ camera.translation)
 
 
 def _common(values: Array) -> Array:
@@ -141,7 +135,7 @@ def _cut(index: int, camera: Camera, knocks: list[Knock], at_s: float) -> list[S
     edges = [-np.inf, *(time_s for time_s, _ in knocks), np.inf]
     known = attitudes[int(np.searchsorted(edges, at_s - camera.offset_s)) - 1]
     return [
-        Shot(index, turned(camera, attitude @ known.T), start_s, end_s)
+        Shot(index, camera.turned(attitude @ known.T), start_s, end_s)
         for attitude, start_s, end_s in zip(attitudes, edges, edges[1:], strict=False)
     ]
 

@@ -4,15 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from body.skeleton import JOINT_COUNT, MIRROR, Array, Mask, pair
+from body.sides import GROUPS, VOTERS
+from body.skeleton import JOINT_COUNT, MIRROR, Array, Mask
 from offline.adjust.state import Cameras, Paths
 from offline.adjust.strays import without_strays
 from offline.adjust.views import View, projections
 
-# The parts that swap as one.
-GROUPS = (("eye", "ear"), ("shoulder",), ("elbow", "wrist"), ("hip",), ("knee", "ankle", "heel", "big_toe"))
-MEMBERS = np.array([np.isin(np.arange(JOINT_COUNT), pair(*parts)) for parts in GROUPS], float).T
-FOLLOWERS = MEMBERS.astype(bool) | np.outer(np.isin(np.arange(JOINT_COUNT), pair("index", "pinky")), np.eye(5)[2] > 0)
 # How far a joint strays between frames: a detector's jitter, and an ordinary speed.
 JITTER_M, SPEED_M_S = 0.02, 0.8
 # How far a joint is from where the other evidence puts it.
@@ -48,12 +45,14 @@ def _repair(view: View, straight_m: Array, crossed_m: Array) -> View:
         _surprise(np.linalg.norm(seen[1:] - before, axis=-1) / view.scale[1:, None], usual_m)
         for before in (seen[:-1], seen[:-1, MIRROR])
     )
-    switch = np.vstack([np.zeros(len(GROUPS)), np.nan_to_num(changed - kept) @ MEMBERS]) + SWITCH_COST * MEMBERS.sum(0)
+    switch = np.vstack([np.zeros(GROUPS.shape[1]), np.nan_to_num(changed - kept) @ VOTERS]) + SWITCH_COST * VOTERS.sum(
+        0
+    )
     evidence = np.nan_to_num(_surprise(crossed_m, MISS_M) - _surprise(straight_m, MISS_M))
     evidence = np.where(view.clear & view.clear[:, MIRROR], evidence, 0.0)
     interval_s = min(view.interval_s, MEMORY_S)
-    own = (evidence * interval_s / MEMORY_S + COST_PER_S * interval_s) @ MEMBERS
-    swapped = np.stack([likeliest_swaps(*costs) for costs in zip(own.T, switch.T, strict=True)], 1) @ FOLLOWERS.T
+    own = (evidence * interval_s / MEMORY_S + COST_PER_S * interval_s) @ VOTERS
+    swapped = np.stack([likeliest_swaps(*costs) for costs in zip(own.T, switch.T, strict=True)], 1) @ GROUPS.T
     order = np.where(swapped, MIRROR, np.arange(JOINT_COUNT))
     frames = np.arange(len(order))[:, None]
     return without_strays(replace(view, seen=view.seen[frames, order], looseness=view.looseness[frames, order]))

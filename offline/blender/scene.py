@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from body.frames import length, unit
-from body.humanoid import BONES, FORWARD, MIXAMO_NAMES, PARENTS, UP, quaternions
+from body.frames import UP, length, unit
+from body.humanoid import BONES, FORWARD, MIXAMO_NAMES, PARENTS, quaternions
 from body.mannequin import linear_rgba, mannequin
 from body.skeleton import Array
-from calib.camera import Camera, Lens
+from calib.camera import Camera, Lens, rig_at
 from calib.views import step_back_m
 from offline.blender.character import Character
 from offline.blender.program import run_job
-from offline.export.clip import Clip, rig_at
+from offline.export.clip import Clip
 
 OVERVIEW_SIZE = (1280, 720)
 # The overview looks down by this much, and leaves this much room around what it shows.

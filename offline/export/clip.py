@@ -1,6 +1,5 @@
 """One stage of a take, in the forms that the formats are written from."""
 
-from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +10,7 @@ from body.humanoid import Animation
 from body.motion import Motion, resample
 from body.rotations import animate, posable
 from body.skeleton import Array
-from calib.camera import Rig, RigHistory
+from calib.camera import RigHistory
 from capture.take import Take
 
 RATES_HZ = (1.0, 1000.0)
@@ -40,11 +39,6 @@ def usual_rate_hz(time_s: Array) -> float:
 def bridged(time_s: Array, values: Array, at_s: Array) -> Array:
     """`values` (frame, ...) at other times; NaN across a real gap."""
     return resample(time_s, values, at_s, max(LONGEST_GAP_S, LONGEST_GAP_FRAMES / usual_rate_hz(time_s)))
-
-
-def rig_at(rigs: RigHistory, time_s: float) -> Rig:
-    """The rig in force at a time; before the first, the first."""
-    return rigs[max(bisect_right(rigs, time_s, key=lambda entry: entry[0]) - 1, 0)][1]
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,8 @@ from scipy.ndimage import binary_closing, binary_opening, find_objects, label, m
 from scipy.spatial.transform import Rotation
 
 from body.bones import apparent_scale, quiet_quantile
-from body.frames import length
-from body.skeleton import Array, Mask, pair
-
-FEET = pair("ankle", "heel", "big_toe").reshape(-1, 2).T
+from body.frames import FEET, length
+from body.skeleton import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -40,8 +38,8 @@ def undo(rays: Array, interval_s: float, options: MotionOptions | None = None) -
     options = options or MotionOptions()
     window = max(round(options.window_s / interval_s), 1)
     size = np.nan_to_num(_filled(apparent_scale(rays)[:, None])[:, 0], nan=1.0)
-    feet = quiet_quantile(rays[:, FEET], axis=2)
-    steps = quiet_quantile(np.diff(rays[:, FEET], axis=0, prepend=rays[:1, FEET]), axis=2)
+    feet = quiet_quantile(rays[:, FEET.T], axis=2)
+    steps = quiet_quantile(np.diff(rays[:, FEET.T], axis=0, prepend=rays[:1, FEET.T]), axis=2)
     steps = np.where(np.isfinite(steps), uniform_filter1d(np.nan_to_num(steps), window, axis=0), np.nan)
     unit_step = (size * interval_s)[:, None]
     # With a foot out of sight nothing can be told, and the camera is taken to be still.

@@ -11,12 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from body import bones
+from body.bones import LIMBS
 from body.frames import HIPS, is_known, length, middle, unit
 from body.motion import Motion
 from body.skeleton import SIDES, Array
 from calib.camera import Camera, RigHistory
 from offline.gait import Step
-from offline.measures import LIMBS, Misses
+from offline.measures import Misses
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 STAGE_COLOURS = {"live": "#E69F00", "refined": "#0072B2"}

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from body.bones import SOLE_HEIGHT_M, Build
 from body.errors import UserError
-from body.frames import swing, unit
+from body.frames import UP, swing, unit
 from body.keypoints import Person
 from body.skeleton import Array
 from calib import world
@@ -17,12 +16,12 @@ from calib.camera import Lens
 from calib.room_matches import Described, tentative
 from calib.setup import Setup
 from calib.stereo import Similarity
-from calib.vanishing import Bearing, bearing, find_edges
+from calib.vanishing import Bearing, bearing
 from capture.detection import Detail, Detection
 from capture.detector import Detector, load_model
 from capture.models import Notify, say_on_stderr
 from capture.photo import read_photo
-from capture.picture import Image, Orientation, Picture
+from capture.picture import Image, Orientation
 from capture.pose_model import PoseModel
 from capture.pyramid import Pyramid
 from capture.records import Record
@@ -35,8 +34,6 @@ from realtime.settings import Settings
 from realtime.state import State
 
 DISAGREEING_M = 2 * USUAL_MISS_M
-# At full size, noise breaks a photo's long edges into pieces.
-EDGE_SIDE_PX = 1280
 # Photos are upright, so a body this far from their vertical is lying down, and no guide to which way is up.
 LYING_RAD = np.radians(55)
 # A calibration has a floor of its own if its Z is this near to up, and the person this near to Z = 0.
@@ -95,17 +92,12 @@ def pose_photos(
 def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[list[tuple[Person, ...]], Background]:
     """The people in each picture, and what the background tells."""
     people = [Detector(model).detect_still(picture) for picture in pictures]
-    bearings = tuple(bearing(_edges(rgb), lens) for rgb, lens in zip(pictures, setup.lenses, strict=True))
-    if len(pictures) != 2:
-        return people, Background(None, bearings)
-    features = [describe(Pyramid.of(rgb), found, Detail.POINTS) for rgb, found in zip(pictures, people, strict=True)]
-    pair = [Described(lens.normalise(f.points), f.descriptors) for lens, f in zip(setup.lenses, features, strict=True)]
-    return people, Background(tentative([pair]), bearings)
-
-
-def _edges(rgb: Image) -> Array:
-    grey = np.asarray(cv2.cvtColor(Picture.from_rgb(rgb).rgb(EDGE_SIDE_PX), cv2.COLOR_RGB2GRAY), np.uint8)
-    return (find_edges(grey) + 0.5) * max(rgb.shape) / max(grey.shape) - 0.5
+    detail = Detail.POINTS if len(pictures) == 2 else Detail.EDGES
+    features = [describe(Pyramid.of(rgb), found, detail) for rgb, found in zip(pictures, people, strict=True)]
+    rooms = list(zip(features, setup.lenses, strict=True))
+    bearings = tuple(None if room.edges is None else bearing(room.edges, lens) for room, lens in rooms)
+    pair = [Described(lens.normalise(room.points), room.descriptors) for room, lens in rooms]
+    return people, Background(tentative([pair]) if len(pair) == 2 else None, bearings)
 
 
 def _vertical(room: Bearing, guess: Array) -> Array:
@@ -127,7 +119,7 @@ def _world(still: Still, setup: Setup, room: Background) -> Similarity:
         given = Similarity(1.0, setup.rig[0].rotation.T, setup.rig[0].centre)
         if abs(given(still.points)[:, 2].min()) < ON_FLOOR_M:
             return given
-    turned = Similarity(1.0, swing(np.eye(3), by_body.rotation @ up, world.UP).T) @ by_body
+    turned = Similarity(1.0, swing(np.eye(3), by_body.rotation @ up, UP).T) @ by_body
     points = turned(still.points)
     return Similarity(shift=-np.r_[points[:, :2].mean(0), points[:, 2].min() - SOLE_HEIGHT_M]) @ turned
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from body import bones
-from body.frames import SOLES, length, or_zero
-from body.skeleton import JOINT_COUNT, Array, Indices, Mask, pair
+from body.frames import FEET, SOLES, length, or_zero
+from body.skeleton import JOINT_COUNT, Array, Indices, Mask
 from realtime.joints.body_filter import SIZE, BodyFilter, Forecast, Rows, columns
 from realtime.joints.sight import Sight
 
-FEET = pair("ankle", "heel", "big_toe").reshape(3, 2)
 # (bone, joint): takes the joints to the bones' vectors.
 _SPANS = np.eye(JOINT_COUNT)[bones.STARTS] - np.eye(JOINT_COUNT)[bones.ENDS]
 

@@ -8,7 +8,7 @@ from body import bones
 from body.frames import length, or_zero
 from body.skeleton import JOINT_COUNT, Array
 
-LIMBS = np.flatnonzero([name in ("upper_arm", "forearm", "thigh", "shin") for name in bones.NAMES])
+LIMBS = np.flatnonzero(bones.LIMBS)
 # (joint, limb bone): how a bone's excess is shared between its ends. The outer end takes most, with what it carries.
 _SHARES = np.zeros((JOINT_COUNT, len(LIMBS)))
 _SHARES[bones.STARTS[LIMBS], np.arange(len(LIMBS))], _SHARES[bones.ENDS[LIMBS], np.arange(len(LIMBS))] = -0.35, 0.65

@@ -3,7 +3,7 @@
 import numpy as np
 
 from body.bones import SOLE_HEIGHT_M
-from body.frames import unit
+from body.frames import SOLES, unit
 from body.limits import valid_bones
 from body.prior import complete
 from body.skeleton import JOINT_COUNT, Array, Mask, pair
@@ -11,7 +11,6 @@ from calib.pose_fit import PoseOptions, prior_term
 
 _CHAINS = (("shoulder", "elbow", "wrist", "index", "pinky"), ("hip", "knee", "ankle", "heel", "big_toe"))
 LIMBS = [pair(*parts)[side::2] for parts in _CHAINS for side in (0, 1)]
-SOLES = pair("heel", "big_toe")
 # In squared deviations: what a bone outside its limits costs, and what a foot gains by resting on the floor.
 INVALID_COST, RESTING_GAIN = 6.0, 4.0
 FLOOR_SD_M = 0.05

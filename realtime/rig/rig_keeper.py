@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from body.bones import Build, quiet_quantile
+from body.frames import UP
 from body.skeleton import Array
 from calib import world
 from calib.camera import Rig
@@ -136,4 +137,4 @@ def _beyond_tolerance(change: Similarity, points: Array, options: GroundOptions)
     turn = Rotation.from_rotvec(tilt / angle * excess(angle, np.radians(options.tolerated_tilt_deg))).as_matrix()
     scale = float(np.exp(excess(np.log(change.scale), options.tolerated_scale)))
     rise_m = excess(float(change(pivot)[2]), options.tolerated_floor_m) if world.sees_floor(points) else 0.0
-    return Similarity(scale, turn, pivot + world.UP * rise_m - scale * turn @ pivot)
+    return Similarity(scale, turn, pivot + UP * rise_m - scale * turn @ pivot)

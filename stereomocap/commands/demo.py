@@ -35,7 +35,9 @@ def command(
     if headless and seconds is None:
         seconds = HEADLESS_S
     height = demo.height_m if height is None else height
-    settings = options.settings(height, baseline, lenses, calibration, model=model, models=models)
+    settings = options.settings(
+        height=height, baseline=baseline, lenses=lenses, calibration=calibration, model=model, models=models
+    )
     session, score = Session(demo.sources(), settings, seconds, say_on_stderr), DemoScore(demo)
     session.attach(score)
     capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat)

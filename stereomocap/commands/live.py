@@ -39,7 +39,17 @@ def command(
     from stereomocap import capture_run
 
     settings = options.settings(
-        height, baseline, lenses, calibration, size, fps, None, rotate, mirror, model, models, proportions
+        height=height,
+        baseline=baseline,
+        lenses=lenses,
+        calibration=calibration,
+        size=size,
+        fps=fps,
+        rotate=rotate,
+        mirror=mirror,
+        model=model,
+        models=models,
+        proportions=proportions,
     )
     session = Session.open(sources, settings, seconds, say_on_stderr)
     capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat)

@@ -27,7 +27,15 @@ def command(
     from offline.stills.photos import pose_photos
 
     settings = options.settings(
-        height, baseline, lenses, calibration, None, None, None, rotate, mirror, model, models, proportions
+        height=height,
+        baseline=baseline,
+        lenses=lenses,
+        calibration=calibration,
+        rotate=rotate,
+        mirror=mirror,
+        model=model,
+        models=models,
+        proportions=proportions,
     )
     summary = pose_photos(images, out, settings, overwrite)
     if json:

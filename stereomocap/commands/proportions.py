@@ -33,7 +33,17 @@ def command(
     from offline.export.destination import destination
     from offline.proportions.video import measure
 
-    settings = options.settings(height, None, lenses, None, size, fps, layout, rotate, mirror, model, models)
+    settings = options.settings(
+        height=height,
+        lenses=lenses,
+        size=size,
+        fps=fps,
+        layout=layout,
+        rotate=rotate,
+        mirror=mirror,
+        model=model,
+        models=models,
+    )
     if out and os.path.lexists(out) and not overwrite:
         raise UserError(f"{out} exists already: name another file, or add --overwrite")
     found = measure(video, settings)

@@ -34,7 +34,18 @@ def command(
     from realtime.track_files import track_files
 
     settings = options.settings(
-        height, baseline, lenses, calibration, size, fps, layout, rotate, mirror, model, models, proportions
+        height=height,
+        baseline=baseline,
+        lenses=lenses,
+        calibration=calibration,
+        size=size,
+        fps=fps,
+        layout=layout,
+        rotate=rotate,
+        mirror=mirror,
+        model=model,
+        models=models,
+        proportions=proportions,
     )
     tune_for_frames()
     console = Console(stderr=True)

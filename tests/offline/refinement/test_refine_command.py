@@ -12,11 +12,11 @@ from body.errors import UserError
 from body.frames import length
 from body.keypoints import KeypointTrack
 from body.skeleton import pair
+from calib.camera import rig_at
 from calib.stereo import turn_matrices
 from capture.detection import Detection, Flow
 from capture.take import Take
 from offline import batch
-from offline.export.clip import rig_at
 from offline.refinement import METHODS, RefineSettings, refine
 from offline.steady import Turns, with_turns
 from stereomocap.cli import run
