@@ -14,25 +14,27 @@ from body.skeleton import Array
 from calib.board import FEWEST_CORNERS, Board
 from calib.camera import Camera, Lens
 
-# More views than this add time and little else.
-FEWEST_VIEWS, MOST_VIEWS = 3, 40
-# Tangential and sixth-order distortion show through noise only in this many views, over this share of the picture.
-FULL_MODEL_VIEWS, FULL_MODEL_SHARE = 15, 0.6
-# A view this many times worse than the median is blurred or misread.
-OUTLYING = 3.0
-# A lens known less well than this is no better than one that calibrates itself.
-LOOSEST_FOCAL_SD = 0.03
-# A board in the hand moves smoothly for about this long.
-LONGEST_GAP_S = 0.4
-# Videos are started up to this far apart.
-FARTHEST_OFFSET_S, OFFSET_STEP_S = 15.0, 0.02
-# Another offset than none is believed only if it fits this many times better.
-OFFSET_GAIN = 2.0
-# Corners are found to this, and a frame's stamp is this far from its exposure, as a share of the time between views.
-CORNER_SD_PX, STAMP_SD_SHARE = 0.3, 0.25
-# The offset is refined along the corners' velocities, which are taken again wherever it has moved far.
-MOST_ROUNDS = 4
-WORST_RIG_PX = 5.0
+
+@dataclass(frozen=True)
+class BoardOptions:
+    fewest_views: int = 3
+    most_views: int = 40  # more add time and little else
+    # Tangential and sixth-order distortion show through noise only in this many views, over this share of the picture.
+    full_model_views: int = 15
+    full_model_share: float = 0.6
+    outlying: float = 3.0  # a view this many times worse than the median is blurred or misread
+    least_tilt_deg: float = 10.0  # parallel planes say nothing of the focal length
+    loosest_focal_sd: float = 0.03  # a lens known less well than this is no better than one that calibrates itself
+    longest_gap_s: float = 0.4  # a board in the hand moves smoothly for about this long
+    farthest_offset_s: float = 15.0  # videos are started up to this far apart
+    offset_step_s: float = 0.02
+    offset_gain: float = 2.0  # another offset than none is believed only if it fits this many times better
+    # Corners are found to this, and a stamp is this far from its exposure, as a share of the time between views.
+    corner_sd_px: float = 0.3
+    stamp_sd_share: float = 0.25
+    # The offset is refined along the corners' velocities, which are taken again wherever it has moved far.
+    most_rounds: int = 4
+    worst_rig_px: float = 5.0  # cameras that disagree by more have moved, or have the wrong lenses
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +55,16 @@ class Quality:
     error_px: float
 
 
-def fit_lens(board: Board, seen: Sightings) -> tuple[Lens, Quality]:
-    views = list(seen.corners[_varied(seen.corners)])
-    if len(views) < FEWEST_VIEWS:
-        raise UserError(f"{seen.name} shows the board {len(views)} times: show it in at least {FEWEST_VIEWS} poses")
+def fit_lens(board: Board, seen: Sightings, options: BoardOptions | None = None) -> tuple[Lens, Quality]:
+    options = options or BoardOptions()
+    views = list(seen.corners[_varied(seen.corners, options)])
+    if len(views) < options.fewest_views:
+        raise UserError(
+            f"{seen.name} shows the board {len(views)} times: show it in at least {options.fewest_views} poses"
+        )
     loose = UserError(f"{seen.name} does not show enough to measure its lens: bring the board closer, and tilt it")
     covered = cv2.contourArea(cv2.convexHull(seen.corners[np.isfinite(seen.corners[..., 0])].astype(np.float32)))
-    is_ample = len(views) >= FULL_MODEL_VIEWS and covered > FULL_MODEL_SHARE * np.prod(seen.size)
+    is_ample = len(views) >= options.full_model_views and covered > options.full_model_share * np.prod(seen.size)
     flags = 0 if is_ample else cv2.CALIB_FIX_K3 | cv2.CALIB_ZERO_TANGENT_DIST
     start = Lens.guess(seen.size)
     for _ in range(2):
@@ -73,33 +78,40 @@ def fit_lens(board: Board, seen: Sightings) -> tuple[Lens, Quality]:
         except cv2.error:
             raise loose from None
         views = [
-            view for view, error in zip(views, errors.ravel(), strict=True) if error < OUTLYING * np.median(errors)
+            view
+            for view, error in zip(views, errors.ravel(), strict=True)
+            if error < options.outlying * np.median(errors)
         ]
     normals = Rotation.from_rotvec(np.reshape(turns, (-1, 3))).apply([0, 0, 1])
-    is_tilted = (normals @ normals.T).min() < np.cos(np.radians(10))  # parallel planes say nothing of the focal length
-    if not is_tilted or not 0 <= deviations.ravel()[0] / matrix[0, 0] < LOOSEST_FOCAL_SD:
+    is_tilted = (normals @ normals.T).min() < np.cos(np.radians(options.least_tilt_deg))
+    if not is_tilted or not 0 <= deviations.ravel()[0] / matrix[0, 0] < options.loosest_focal_sd:
         raise loose
     return Lens(seen.size, np.asarray(matrix, float), np.asarray(bend, float).ravel()), Quality(len(points), error_px)
 
 
 def fit_pair(
-    board: Board, seen: tuple[Sightings, Sightings], lenses: tuple[Lens, Lens], is_synchronised: bool = False
+    board: Board,
+    seen: tuple[Sightings, Sightings],
+    lenses: tuple[Lens, Lens],
+    is_synchronised: bool = False,
+    options: BoardOptions | None = None,
 ) -> tuple[Camera, Quality]:
     """The second camera in the first one's frame, with its clock offset unless its stamps are said to be exact."""
+    options = options or BoardOptions()
     first, second = (_steadily_numbered(board, each) for each in seen)
     placed = [
         np.array([_place(board, lens, view) for view in s.corners])
         for s, lens in zip((first, second), lenses, strict=True)
     ]
-    offset_s = 0.0 if is_synchronised else _offset(board, first.time_s, second.time_s, *placed)
+    offset_s = 0.0 if is_synchronised else _offset(board, first.time_s, second.time_s, placed[0], placed[1], options)
 
     def at_first(values: Array, shift_s: float = offset_s) -> Array:
-        return resample(second.time_s + shift_s, values, first.time_s, LONGEST_GAP_S)
+        return resample(second.time_s + shift_s, values, first.time_s, options.longest_gap_s)
 
     shared = np.flatnonzero(np.isfinite(at_first(second.corners)[..., 0]).sum(1) >= FEWEST_CORNERS)
     if not len(shared):
         raise UserError(f"{first.name} and {second.name} never see the board at once: hold it where both can")
-    shared = shared[_varied(first.corners[shared])]
+    shared = shared[_varied(first.corners[shared], options)]
     here, there = placed[0][shared], at_first(placed[1])[shared]
     rotation, translation, _ = _rigid(board, here, there)
     misses = [np.linalg.norm(here @ rotation.T + translation - there[:, order], axis=-1) for order in board.orderings]
@@ -109,16 +121,18 @@ def fit_pair(
         return np.take_along_axis(at_first(second.corners, shift_s)[shared], orders, 1)
 
     camera = Camera(lenses[1], rotation, translation, offset_s)
-    slip_sd_s = STAMP_SD_SHARE * np.diff(second.time_s).min(initial=LONGEST_GAP_S)
-    for _ in range(MOST_ROUNDS):
+    slip_sd_s = options.stamp_sd_share * np.diff(second.time_s).min(initial=options.longest_gap_s)
+    for _ in range(options.most_rounds):
         offset_s = camera.offset_s
         pixels = np.stack([first.corners[shared], second_corners(offset_s)])
-        slope = np.nan_to_num(second_corners(offset_s + OFFSET_STEP_S) - second_corners(offset_s - OFFSET_STEP_S))
-        drift = slope / (2 * OFFSET_STEP_S) * (not is_synchronised)
-        camera, error_px = _adjust(lenses[0], camera, here, pixels, drift, slip_sd_s)
-        if abs(camera.offset_s - offset_s) < OFFSET_STEP_S / 2:
+        slope = np.nan_to_num(
+            second_corners(offset_s + options.offset_step_s) - second_corners(offset_s - options.offset_step_s)
+        )
+        drift = slope / (2 * options.offset_step_s) * (not is_synchronised)
+        camera, error_px = _adjust(lenses[0], camera, here, pixels, drift, slip_sd_s, options)
+        if abs(camera.offset_s - offset_s) < options.offset_step_s / 2:
             break
-    if not error_px < WORST_RIG_PX:
+    if not error_px < options.worst_rig_px:
         raise UserError(
             f"{first.name} and {second.name} disagree about the board by {error_px:.0f} pixels: "
             "keep the cameras still, move the board slowly, and check the lenses"
@@ -126,14 +140,14 @@ def fit_pair(
     return camera, Quality(len(shared), error_px)
 
 
-def _varied(corners: Array) -> list[int]:
-    """Up to MOST_VIEWS views, each as unlike those before it as can be."""
+def _varied(corners: Array, options: BoardOptions) -> list[int]:
+    """Up to `most_views` views, each as unlike those before it as can be."""
     if not len(corners):
         return []
     chosen = [int(np.isfinite(corners[..., 0]).sum(1).argmax())]
     filled = np.where(np.isfinite(corners), corners, np.nanmean(corners, 1, keepdims=True))
     apart = np.full(len(corners), np.inf)
-    while len(chosen) < min(MOST_VIEWS, len(corners)):
+    while len(chosen) < min(options.most_views, len(corners)):
         apart = np.minimum(apart, np.linalg.norm(filled - filled[chosen[-1]], axis=-1).mean(1))
         apart[chosen] = -1
         chosen.append(int(apart.argmax()))
@@ -144,8 +158,8 @@ def _steadily_numbered(board: Board, seen: Sightings) -> Sightings:
     """Each view numbered like the one before, so that corners can be interpolated."""
     corners = seen.corners.copy()
     for view in range(1, len(corners)):
-        options = [corners[view][order] for order in board.orderings]
-        corners[view] = min(options, key=lambda option: np.nansum(np.abs(option - corners[view - 1])))
+        orders = [corners[view][order] for order in board.orderings]
+        corners[view] = min(orders, key=lambda each: np.nansum(np.abs(each - corners[view - 1])))
     return replace(seen, corners=corners)
 
 
@@ -182,23 +196,25 @@ def _rigid(board: Board, here: Array, there: Array) -> tuple[Array, Array, float
     return rotation, centre_b - rotation @ centre_a, float(np.median(miss))
 
 
-def _offset(board: Board, first_s: Array, second_s: Array, here: Array, there: Array) -> float:
+def _offset(board: Board, first_s: Array, second_s: Array, here: Array, there: Array, options: BoardOptions) -> float:
     """The clock offset under which the two cameras agree best about how the board moved."""
-    offsets = OFFSET_STEP_S * np.arange(-(steps := round(FARTHEST_OFFSET_S / OFFSET_STEP_S)), steps + 1)
+    offsets = options.offset_step_s * np.arange(
+        -(steps := round(options.farthest_offset_s / options.offset_step_s)), steps + 1
+    )
     misses, counts = np.full(len(offsets), np.inf), np.zeros(len(offsets))
-    some = np.unique(np.linspace(0, len(first_s) - 1, 2 * MOST_VIEWS).astype(int))
+    some = np.unique(np.linspace(0, len(first_s) - 1, 2 * options.most_views).astype(int))
     for index, offset_s in enumerate(offsets):
-        moved = resample(second_s + offset_s, there, first_s[some], LONGEST_GAP_S)
+        moved = resample(second_s + offset_s, there, first_s[some], options.longest_gap_s)
         shared = np.isfinite(moved[:, 0, 0])
         counts[index] = shared.sum()
-        if counts[index] >= 2 * FEWEST_VIEWS:
+        if counts[index] >= 2 * options.fewest_views:
             misses[index] = _rigid(board, here[some][shared], moved[shared])[2]
     misses[counts < counts.max() / 2] = np.inf  # a few views agree by chance
-    return float(offsets[misses.argmin()]) if OFFSET_GAIN * misses.min() < misses[steps] else 0.0
+    return float(offsets[misses.argmin()]) if options.offset_gain * misses.min() < misses[steps] else 0.0
 
 
 def _adjust(
-    first: Lens, second: Camera, placed: Array, pixels: Array, drift: Array, slip_sd_s: float
+    first: Lens, second: Camera, placed: Array, pixels: Array, drift: Array, slip_sd_s: float, options: BoardOptions
 ) -> tuple[Camera, float]:
     """Bundle adjustment of the second camera and every board's pose, on `pixels` (camera, view, corner, xy).
 
@@ -218,7 +234,7 @@ def _adjust(
         return np.stack(shown) - pixels
 
     def residuals(values: Array) -> Array:
-        return np.r_[np.nan_to_num(misses(values)).ravel() / CORNER_SD_PX, values[6::7] / slip_sd_s]
+        return np.r_[np.nan_to_num(misses(values)).ravel() / options.corner_sd_px, values[6::7] / slip_sd_s]
 
     def jacobian(values: Array) -> Array:
         """By differences. No two views share a residual, so all are moved at once."""

@@ -1,5 +1,6 @@
 """How one camera has turned on the spot: from its background, or from a person of known build."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,15 +15,24 @@ from calib.camera import Lens
 from calib.pairs import Pairs
 from calib.stereo import Similarity, Stereo, turn_matrices
 
-# Corners that miss the common turn by more than this are on something that moved.
-CORNER_TOLERANCE_RAD = np.radians(0.25)
-LEAST_CORNER_SHARE = 0.6
-USUAL_KNOCK_RAD = np.radians(10)
-NOISE_M, BONE_SD_M, FLOOR_SD_M = 0.02, 0.04, 0.04
-MOMENTS = 12
-# A turn explains a knock if this share of the joints then agree, and bones are typically no further off than this.
-AGREED, MOST_STRETCH = 0.8, 0.12
-FOUND_SD_RAD = np.radians(1.5)
+
+@dataclass(frozen=True)
+class KnockOptions:
+    # Corners that miss the common turn by more than this, and this share of it for a lens not quite known, are on
+    # something that moved. Most must not.
+    corner_tolerance_rad: float = math.radians(0.25)
+    lens_share: float = 0.1
+    least_corner_share: float = 0.6
+    usual_knock_rad: float = math.radians(10)
+    moments: int = 12
+    # The errors of a keypoint, of a bone's length as a share (4 cm in 35), and of the floor under the feet.
+    noise_m: float = 0.02
+    stretch_sd: float = 0.04 / 0.35
+    floor_sd_m: float = 0.04
+    # A turn explains a knock if this share of the joints then agree, and bones are typically no further off than this.
+    agreed: float = 0.8
+    most_stretch: float = 0.12
+    found_sd_rad: float = math.radians(1.5)  # how well the body alone tells a turn
 
 
 def rays(points: Array) -> Array:
@@ -34,15 +44,21 @@ def angle_rad(turn: Array) -> float:
     return float(np.arccos(np.clip((np.trace(turn) - 1) / 2, -1, 1)))
 
 
-def turn_between(lens: Lens, then: Array, now: Array) -> Array | None:
+def turn_between(lens: Lens, then: Array, now: Array, options: KnockOptions | None = None) -> Array | None:
     """`now_from_then` (3, 3) for background pixels (point, xy); None if no one turn explains most of them."""
+    options = options or KnockOptions()
     then, now = rays(lens.normalise(then)), rays(lens.normalise(now))
     miss = length(now - then - np.median(now - then, axis=0))
     for _ in range(3):
-        weight = 1 / (1 + (miss / max(CORNER_TOLERANCE_RAD, float(np.median(miss)))) ** 4)
+        weight = 1 / (1 + (miss / max(options.corner_tolerance_rad, float(np.median(miss)))) ** 4)
         turn = best_rotation((now.T * weight) @ then)
         miss = length(now - then @ turn.T)
-    return turn if (miss < CORNER_TOLERANCE_RAD + 0.1 * angle_rad(turn)).mean() >= LEAST_CORNER_SHARE else None
+    return (
+        turn
+        if (miss < options.corner_tolerance_rad + options.lens_share * angle_rad(turn)).mean()
+        >= options.least_corner_share
+        else None
+    )
 
 
 def turned(stereo: Stereo, camera: int, turn_rad: Array) -> Stereo:
@@ -66,10 +82,16 @@ class Knock:
 
 
 def explain(
-    pairs: Pairs, stereo: Stereo, world_from_base: Similarity, build: bones.Build, floor_known: bool
+    pairs: Pairs,
+    stereo: Stereo,
+    world_from_base: Similarity,
+    build: bones.Build,
+    floor_known: bool,
+    options: KnockOptions | None = None,
 ) -> Knock | None:
     """The turn of one camera that restores agreement, bone lengths and the floor, if one does."""
-    pairs = pairs.varied(MOMENTS)
+    options = options or KnockOptions()
+    pairs = pairs.varied(options.moments)
     whole = pairs.both[:, bones.STARTS] & pairs.both[:, bones.ENDS] & bones.LONG
 
     def residuals(turn_rad: Array, camera: int) -> Array:
@@ -80,15 +102,15 @@ def explain(
         stretch = (bones.lengths(points) / build.lengths_m)[whole]
         # The moments share their errors, so together they count as about two.
         often = np.concatenate(
-            [sight.epipolar()[0][pairs.both.ravel()] / NOISE_M, np.log(stretch + 1e-9) * 0.35 / BONE_SD_M]
+            [sight.epipolar()[0][pairs.both.ravel()] / options.noise_m, np.log(stretch + 1e-9) / options.stretch_sd]
         )
         often = 2 * np.arcsinh(often / 2) * np.sqrt(2 / len(pairs))
-        return np.concatenate([often, turn_rad / USUAL_KNOCK_RAD, [floor_m / FLOOR_SD_M]])
+        return np.concatenate([often, turn_rad / options.usual_knock_rad, [floor_m / options.floor_sd_m]])
 
     fits = [least_squares(residuals, np.zeros(3), args=(camera,), x_scale=0.05, max_nfev=15) for camera in range(2)]
     camera = int(fits[1].cost < fits[0].cost)
     after = turned(stereo, camera, fits[camera].x)
     stretch = np.abs(bones.lengths(world_from_base(pairs.triangulate(after, np.inf))) / build.lengths_m - 1)
-    if agreement(pairs, after) < AGREED or not bones.quiet_quantile(stretch[whole]) < MOST_STRETCH:
+    if agreement(pairs, after) < options.agreed or not bones.quiet_quantile(stretch[whole]) < options.most_stretch:
         return None
-    return Knock(camera, fits[camera].x, FOUND_SD_RAD)
+    return Knock(camera, fits[camera].x, options.found_sd_rad)

@@ -39,6 +39,13 @@ class SolveOptions:
     carried_deg: float = 8.0
     carried_cost: float = 1.4
     sure_agreement: float = 0.9
+    rank_cost: float = 0.3  # a less prominent person must fit better by this share for each rank
+    same_offset_s: float = 0.07  # the search's step: a nearer offset is the known one
+    repair_s: float = 0.015  # the moments are paired again once the offset has moved by this
+    # A mirrored reading must have fewer than this share of its faces on backwards, and leave this share of the
+    # disagreement.
+    most_inside_out: float = 0.4
+    mirror_gain: float = 0.5
     same_view_m: float = 0.012  # two real cameras never see a person this much alike
 
 
@@ -96,7 +103,7 @@ def _same_person(task: Task) -> tuple[int, int]:
 
     def cost(choice: tuple[int, ...]) -> float:
         a, b = (task.candidates[camera][index] for camera, index in enumerate(choice))
-        return float(disagreements_m(a, b, offsets_s).min()) * (1 + 0.3 * sum(choice))
+        return float(disagreements_m(a, b, offsets_s).min()) * (1 + task.options.rank_cost * sum(choice))
 
     first, second = min(choices, key=cost)
     return first, second
@@ -114,8 +121,8 @@ def _is_mirrored(a: KeypointTrack, b: KeypointTrack, evidence: Evidence, fit: Fi
         return False
     evidence = replace(evidence, pairs=pairs, anchor=None, room=None)
     flipped = fit_stereo(evidence, first_fit(evidence, offset_s).stereo, iterations=4)
-    natural = inside_out(pairs.triangulate(flipped.stereo, options.tolerance_m)) < 0.4
-    return natural and flipped.agreement > max(options.least_agreement, 1 - 0.5 * (1 - fit.agreement))
+    natural = inside_out(pairs.triangulate(flipped.stereo, options.tolerance_m)) < options.most_inside_out
+    return natural and flipped.agreement > max(options.least_agreement, 1 - options.mirror_gain * (1 - fit.agreement))
 
 
 def _carried_off(recent: Pairs, task: Task, known: Stereo) -> Fit | None:
@@ -164,7 +171,7 @@ def solve(task: Task) -> Solution | None:
     afresh = task.afresh or task.known is None
     if afresh:
         found_s = search_offset(a, b, task.offset_s, options.offset_reach_s)
-        offset_s = found_s if task.known is None or abs(found_s - offset_s) > 0.07 else offset_s
+        offset_s = found_s if task.known is None or abs(found_s - offset_s) > options.same_offset_s else offset_s
     pairs = gather(offset_s)
     if len(pairs) < options.fewest_moments:
         return None
@@ -174,7 +181,7 @@ def solve(task: Task) -> Solution | None:
     known = [replace(task.known, offset_s=offset_s)] if task.known else []
     settled = known and (not afresh or task.admitted or task.anchor)
     stereo = known[0] if settled else first_fit(evidence, offset_s, tuple(known)).stereo
-    if abs(stereo.offset_s - offset_s) > 0.015:
+    if abs(stereo.offset_s - offset_s) > options.repair_s:
         repaired = gather(stereo.offset_s)
         pairs = repaired if len(repaired) >= options.fewest_moments else pairs
         evidence = replace(evidence, pairs=pairs.varied(options.moments))
@@ -184,7 +191,7 @@ def solve(task: Task) -> Solution | None:
         fit, admitted = consult(evidence, fit_stereo(evidence, stereo, iterations), task.room)
     else:
         fit = fit_stereo(admitted.added_to(evidence), stereo, iterations)
-    mirrored = afresh and fit.agreement < 0.9 and _is_mirrored(a, b, evidence, fit, options)
+    mirrored = afresh and fit.agreement < options.sure_agreement and _is_mirrored(a, b, evidence, fit, options)
     points = pairs.triangulate(fit.stereo, options.tolerance_m + 2 * fit.shake_m)
     return Solution(fit, chosen, pairs, points, shake_rad(a, b, fit), admitted, mirrored, same_view)
 

@@ -4,6 +4,8 @@ When a camera wobbles, every joint leaves its epipolar line together. That says 
 culprit is the one in whose picture the quietest joints, such as planted feet, move in step with the disagreement.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from body.bones import quiet_quantile
@@ -12,18 +14,21 @@ from body.skeleton import Array
 from calib.body_fit import Fit
 from calib.pairs import Pairs
 
-LAG_S = 0.2
-MOMENTS = 100
-# Less than this, at the person, is the detector's own jitter.
-LEAST_SHAKE_M = 0.012
-QUIET_M = 0.03
+
+@dataclass(frozen=True)
+class ShakeOptions:
+    lag_s: float = 0.2  # a hand moves a camera clearly in this time, and a planted foot stays
+    moments: int = 100
+    least_shake_m: float = 0.012  # less than this, at the person, is the detector's own jitter
+    quiet_m: float = 0.03  # a joint that moves less than this in `lag_s` has a full say
 
 
-def shake_rad(a: KeypointTrack, b: KeypointTrack, fit: Fit) -> Array:
+def shake_rad(a: KeypointTrack, b: KeypointTrack, fit: Fit, options: ShakeOptions | None = None) -> Array:
     """(camera,): the deviation of each camera's aim, about each axis. The tracks are on the plane z = 1."""
-    if fit.shake_m < LEAST_SHAKE_M:
+    options = options or ShakeOptions()
+    if fit.shake_m < options.least_shake_m:
         return np.zeros(2)
-    at_s = np.arange(a.time_s[-1], a.time_s[0], -LAG_S / 2)[:MOMENTS][::-1]
+    at_s = np.arange(a.time_s[-1], a.time_s[0], -options.lag_s / 2)[: options.moments][::-1]
     pairs = Pairs.of(a, b, fit.stereo.offset_s, at_s)
     if len(pairs) < 6:
         return np.zeros(2)
@@ -35,7 +40,7 @@ def shake_rad(a: KeypointTrack, b: KeypointTrack, fit: Fit) -> Array:
     height_m = np.where(pairs.both, turn.reshape(2, *pairs.both.shape), np.nan) * np.median(np.hypot(*points[1:]))
     moves = height_m[:, 2:] - height_m[:, :-2]
     shared = quiet_quantile(moves[0] - moves[1], axis=1)[:, None]
-    weight = (QUIET_M**2 + (moves**2).sum(0)) ** -1.0
+    weight = (options.quiet_m**2 + (moves**2).sum(0)) ** -1.0
     lean = np.nansum(weight * shared * moves.sum(0)) / max(np.nansum(weight * shared**2), 1e-12)
     # A lasting disagreement is a poor fit, not a wobble.
     shake_m = min(fit.shake_m, 4 * float(np.nan_to_num(quiet_quantile(np.abs(shared[:, 0])))))

@@ -1,6 +1,6 @@
 """A first stereo geometry from nothing: many guesses, the best few polished, the best one kept."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +11,17 @@ from calib.pairs import Pairs
 from calib.stereo import Stereo
 from calib.two_view import affine_epipolar, robust_pose
 
-ANGLES_DEG = (12, 25, 45, 70, 100, 130, 160)
-MOMENTS = 24
-POLISHED = 3
-# What a body that comes out as its own mirror image costs, as a share of the fit's cost.
-INSIDE_OUT_PENALTY = 0.5
+
+@dataclass(frozen=True)
+class StartOptions:
+    angles_deg: tuple[float, ...] = (12, 25, 45, 70, 100, 130, 160)  # a fit finds its way from halfway between two
+    moments: int = 24
+    polished: int = 3  # the rough cost ranks the right guess this high
+    iterations: int = 8
+    # How far, at the person, a match may be off for the affine geometry and for RANSAC.
+    affine_tolerance_m: float = 0.03
+    tolerance_m: float = 0.04
+    inside_out_penalty: float = 0.5  # what a body that comes out as its own mirror image costs, as a share of the cost
 
 
 def _facing(direction: Array, angle: float, centre: Array) -> Array:
@@ -32,7 +38,7 @@ def _facing(direction: Array, angle: float, centre: Array) -> Array:
     return np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]]) @ np.array([right, np.cross(forward, right), forward])
 
 
-def sweep(pairs: Pairs, offset_s: float) -> list[Stereo]:
+def sweep(pairs: Pairs, offset_s: float, options: StartOptions) -> list[Stereo]:
     """Guesses at every angle between the cameras, on either side.
 
     Seen from afar, the views fix the direction of the epipolar lines in each picture, and leave the angle open.
@@ -41,10 +47,10 @@ def sweep(pairs: Pairs, offset_s: float) -> list[Stereo]:
     scales = bones.quiet_quantile(bones.apparent_scale(pairs.seen))
     centres = np.median(a, axis=0), np.median(b, axis=0)
     points = np.column_stack([(a - centres[0]) / scales[0], (b - centres[1]) / scales[1]])
-    normal, _ = affine_epipolar(points, 0.03)
+    normal, _ = affine_epipolar(points, options.affine_tolerance_m)
     lines = np.array([normal[1], -normal[0]]), np.array([-normal[3], normal[2]])
     guesses = []
-    for angle in np.radians(ANGLES_DEG):
+    for angle in np.radians(options.angles_deg):
         # The triangle of the cameras and the person, whose distances go inversely with apparent size.
         first = np.arctan2(scales[1] / scales[0] - np.cos(angle), np.sin(angle))
         for side in (1, -1):
@@ -67,19 +73,27 @@ def inside_out(points: Array) -> float:
     return float((ahead < 0).mean()) if len(ahead) else 0.5
 
 
-def _merit(cost: float, pairs: Pairs, stereo: Stereo) -> float:
-    return cost * (1 + INSIDE_OUT_PENALTY * inside_out(pairs.triangulate(stereo, np.inf)))
+def _merit(cost: float, pairs: Pairs, stereo: Stereo, options: StartOptions) -> float:
+    return cost * (1 + options.inside_out_penalty * inside_out(pairs.triangulate(stereo, np.inf)))
 
 
-def first_fit(evidence: Evidence, offset_s: float, known: tuple[Stereo, ...] = ()) -> Fit:
+def first_fit(
+    evidence: Evidence, offset_s: float, known: tuple[Stereo, ...] = (), options: StartOptions | None = None
+) -> Fit:
     """The best geometry for the evidence, not yet adapted to its noise. `known` geometries join the contest."""
-    pairs = evidence.pairs.varied(MOMENTS)
+    options = options or StartOptions()
+    pairs = evidence.pairs.varied(options.moments)
     few = replace(evidence, pairs=pairs, room=None, anchor=None)
-    guesses = sweep(pairs, offset_s)
-    found = robust_pose(*pairs.matches(), tolerance=0.04 * float(np.median(pairs.noise.mean(1)[pairs.both])))
+    guesses = sweep(pairs, offset_s, options)
+    found = robust_pose(
+        *pairs.matches(), tolerance=options.tolerance_m * float(np.median(pairs.noise.mean(1)[pairs.both]))
+    )
     if found:
         guesses.append(Stereo.from_pose(found[0], offset_s))
-    fewer = replace(few, pairs=pairs.varied(MOMENTS // 3))
-    guesses.sort(key=lambda guess: _merit(rough_cost(fewer, guess), fewer.pairs, guess))
-    fits = [fit_stereo(few, guess, iterations=8, adapt=False) for guess in (*known, *guesses[:POLISHED])]
-    return min(fits, key=lambda fit: _merit(fit.cost, pairs, fit.stereo))
+    fewer = replace(few, pairs=pairs.varied(options.moments // 3))
+    guesses.sort(key=lambda guess: _merit(rough_cost(fewer, guess), fewer.pairs, guess, options))
+    fits = [
+        fit_stereo(few, guess, iterations=options.iterations, adapt=False)
+        for guess in (*known, *guesses[: options.polished])
+    ]
+    return min(fits, key=lambda fit: _merit(fit.cost, pairs, fit.stereo, options))

@@ -13,15 +13,20 @@ from calib.room_matches import Described
 from calib.stereo import TURNS
 from calib.vanishing import Bearing, Turn, bearing
 
-# How far the body's rig may be off: this, and so many of its own deviations, up to a limit well short of 45 degrees.
-LEAST_DOUBT_DEG, DOUBT_SD, MOST_DOUBT_DEG = 6.0, 4.0, 30.0
-# Cameras whose axes are further apart than this share too few background points: on real footage, none were
-# admitted beyond 35 degrees.
-OVERLAP_DEG = 50.0
-# A lens that nobody has measured may bend lines, which misleads by this many times more.
-UNKNOWN_LENS_DOUBT = 2.0
 # Edges on the plane z = 1 are measured in the pixels of such a lens.
 NOMINAL_FOCAL_PX = 1000.0
+
+
+@dataclass(frozen=True)
+class SurroundingsOptions:
+    # How far the body's rig may be off: this, and so many of its own deviations, but well short of 45 degrees.
+    least_doubt_deg: float = 6.0
+    doubt_sd: float = 4.0
+    most_doubt_deg: float = 30.0
+    # Cameras whose axes are further apart than this share too few background points: on real footage, none were
+    # admitted beyond 35 degrees.
+    overlap_deg: float = 50.0
+    unknown_lens_doubt: float = 2.0  # a lens that nobody has measured may bend lines, which misleads this much more
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,41 +43,52 @@ class Surroundings:
         return replace(evidence, room=self.matches, turn=self.turn)
 
 
-def credible_turn(bearings: Sequence[Bearing | None], fit: Fit) -> Turn | None:
+def credible_turn(
+    bearings: Sequence[Bearing | None], fit: Fit, options: SurroundingsOptions | None = None
+) -> Turn | None:
     """The turn that the edges show, unless the body rules it out: a camera may have gone by a table set askew."""
+    options = options or SurroundingsOptions()
     a, b = bearings
     if a is None or b is None:
         return None
     by_body = fit.stereo.base_from_cam[1].T @ fit.stereo.base_from_cam[0]
     turn = Turn.between(a, b, by_body)
-    doubt_deg = LEAST_DOUBT_DEG + DOUBT_SD * np.degrees(np.sqrt(np.trace(fit.covariance[TURNS, TURNS])))
-    return turn if np.degrees(angle_rad(turn.b_from_a @ by_body.T)) < min(doubt_deg, MOST_DOUBT_DEG) else None
+    doubt_deg = options.least_doubt_deg + options.doubt_sd * np.degrees(np.sqrt(np.trace(fit.covariance[TURNS, TURNS])))
+    return turn if np.degrees(angle_rad(turn.b_from_a @ by_body.T)) < min(doubt_deg, options.most_doubt_deg) else None
 
 
-def overlaps(fit: Fit) -> bool:
+def overlaps(fit: Fit, options: SurroundingsOptions | None = None) -> bool:
+    options = options or SurroundingsOptions()
     axes = fit.stereo.base_from_cam[:, :, 2]
-    return bool(axes[0] @ axes[1] > np.cos(np.radians(OVERLAP_DEG)))
+    return bool(axes[0] @ axes[1] > np.cos(np.radians(options.overlap_deg)))
 
 
-def _bearing(pictures: Sequence[Described], focal_sd: float) -> Bearing | None:
+def _bearing(pictures: Sequence[Described], focal_sd: float, options: SurroundingsOptions) -> Bearing | None:
     """From the edges of all one camera's pictures, which show the same room and so count as one."""
     edges = [picture.edges for picture in pictures if picture.edges is not None]
     lens = Lens((2, 2), np.diag([NOMINAL_FOCAL_PX, NOMINAL_FOCAL_PX, 1.0]), focal_sd=focal_sd)
     found = bearing(np.concatenate(edges) * NOMINAL_FOCAL_PX, lens) if edges else None
-    doubt = len(edges) * (UNKNOWN_LENS_DOUBT if focal_sd else 1) ** 2
+    doubt = len(edges) * (options.unknown_lens_doubt if focal_sd else 1) ** 2
     return found and replace(found, covariance=found.covariance * doubt)
 
 
-def consult(evidence: Evidence, body: Fit, pictures: Sequence[Sequence[Described]]) -> tuple[Fit, Surroundings]:
+def consult(
+    evidence: Evidence, body: Fit, pictures: Sequence[Sequence[Described]], options: SurroundingsOptions | None = None
+) -> tuple[Fit, Surroundings]:
     """The fit with what the room credibly adds. `body` is the fit to the evidence alone.
 
     `pictures` holds both cameras' pictures at a few times, on the plane z = 1. Points are used only where the edges
     show no turn: small errors of the lenses move a fit to points by degrees, and a fit to edges far less.
     """
-    bearings = [_bearing(own, sd) for own, sd in zip(zip(*pictures, strict=True), evidence.focal_sd, strict=True)]
-    if turn := credible_turn(bearings, body):
+    options = options or SurroundingsOptions()
+    bearings = [
+        _bearing(own, sd, options) for own, sd in zip(zip(*pictures, strict=True), evidence.focal_sd, strict=True)
+    ]
+    if turn := credible_turn(bearings, body, options):
         start, found = body, Surroundings(turn=turn)
-    elif overlaps(body) and (joint := room_matches.with_room(evidence, body.stereo, room_matches.tentative(pictures))):
+    elif overlaps(body, options) and (
+        joint := room_matches.with_room(evidence, body.stereo, room_matches.tentative(pictures))
+    ):
         start, found = joint[0], Surroundings(matches=joint[1])
     else:
         return body, Surroundings()

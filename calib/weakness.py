@@ -1,5 +1,6 @@
 """The set-ups in which self-calibration is weak or impossible, and what the user should do about each."""
 
+from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
@@ -9,10 +10,16 @@ from body.frames import is_known, unit
 from calib.self_calibration import Solution
 from calib.stereo import rotation_uncertainty_deg
 
-CLOSE_DEG, HOPELESS_DEG, FACING_DEG = 12.0, 4.0, 160.0
-LEAST_AGREEMENT = 0.7
-ONE_SPOT_M = 0.2
-GOOD_DEG = 3.0
+
+@dataclass(frozen=True)
+class WeaknessOptions:
+    # Views this near to in line give poor depth, and this near, none.
+    close_deg: float = 12.0
+    hopeless_deg: float = 4.0
+    facing_deg: float = 160.0
+    least_agreement: float = 0.7  # one person in both views gives about 0.9, and two different people 0.3
+    one_spot_m: float = 0.4  # somebody who has roamed less than this has not taken a step
+    good_deg: float = 3.0  # a rig this certain needs no advice
 
 
 class Weakness(StrEnum):
@@ -34,22 +41,23 @@ def view_angle_deg(solution: Solution) -> float:
     return float(np.degrees(np.arccos(np.median(cosines).clip(-1, 1)))) if len(points) else 0.0
 
 
-def diagnose(solution: Solution) -> tuple[Weakness | None, bool]:
+def diagnose(solution: Solution, options: WeaknessOptions | None = None) -> tuple[Weakness | None, bool]:
     """The most pressing weakness, and whether the solution can be used in spite of it."""
+    options = options or WeaknessOptions()
     fit, angle_deg = solution.fit, view_angle_deg(solution)
     if solution.same_view:
         return Weakness.SAME_CAMERA, False
     if solution.mirrored:
         return Weakness.MIRRORED, False
-    if fit.agreement < LEAST_AGREEMENT:
+    if fit.agreement < options.least_agreement:
         return Weakness.DISAGREEING, False
-    if angle_deg < CLOSE_DEG:
-        return Weakness.TOO_CLOSE, angle_deg > HOPELESS_DEG
+    if angle_deg < options.close_deg:
+        return Weakness.TOO_CLOSE, angle_deg > options.hopeless_deg
     axes = fit.stereo.base_from_cam[:, :, 2]
-    if max(angle_deg, np.degrees(np.arccos(np.clip(axes[0] @ axes[1], -1, 1)))) > FACING_DEG:
-        return Weakness.FACE_TO_FACE, angle_deg < 180 - HOPELESS_DEG
-    if rotation_uncertainty_deg(fit.covariance) < GOOD_DEG:
+    if max(angle_deg, np.degrees(np.arccos(np.clip(axes[0] @ axes[1], -1, 1)))) > options.facing_deg:
+        return Weakness.FACE_TO_FACE, angle_deg < 180 - options.hopeless_deg
+    if rotation_uncertainty_deg(fit.covariance) < options.good_deg:
         return None, True
     places = bones.quiet_quantile(solution.points, axis=1) * fit.baseline_m
     roamed_m = float(np.linalg.norm(bones.quiet_quantile(places, 0.9) - bones.quiet_quantile(places, 0.1)))
-    return Weakness.ONE_SPOT if roamed_m < 2 * ONE_SPOT_M else Weakness.STIFF, True
+    return Weakness.ONE_SPOT if roamed_m < options.one_spot_m else Weakness.STIFF, True

@@ -15,21 +15,20 @@ from body.motion import Motion
 from body.skeleton import SIDES, Array
 
 ANKLES, HEELS, TOES = FEET
-LONGEST_GAP_S = 0.2
-# The pelvis surges and sways with each step, and this smooths that out of the direction of travel.
-HEADING_S = 0.25
-EVENT_SMOOTHING_S = 0.025
-SLOWEST_M_S = 0.2
-# A foot swings at least this far against the pelvis, even in a shuffle.
-LEAST_SWING_M = 0.12
-STEP_TIMES_S = (0.3, 1.3)
-# The part of the time from a strike to the other foot's in which the foot lies flat.
-FLAT_SHARES = (0.15, 0.65)
-# A foot that moves further than this while flat was never put down.
-MOST_SLIDE_M = 0.1
-# A stride across more of a turn than this has no line of progression.
-SHARPEST_TURN_DEG = 35.0
-FEWEST_STEPS = 2
+
+
+@dataclass(frozen=True)
+class GaitOptions:
+    longest_gap_s: float = 0.2  # a longer one could hide an event
+    heading_s: float = 0.25  # smooths the pelvis's surge and sway out of the direction of travel
+    event_smoothing_s: float = 0.025
+    slowest_m_s: float = 0.2  # any slower, and there is no direction of travel
+    least_swing_m: float = 0.12  # a foot swings at least this far against the pelvis, even in a shuffle
+    step_times_s: tuple[float, float] = (0.3, 1.3)
+    flat_shares: tuple[float, float] = (0.15, 0.65)  # the part of a step's time in which the foot lies flat
+    most_slide_m: float = 0.1  # a foot that moves further than this while flat was never put down
+    sharpest_turn_deg: float = 35.0  # a stride across more of a turn than this has no line of progression
+    fewest_steps: int = 2
 
 
 @dataclass(frozen=True)
@@ -58,8 +57,9 @@ class _Contact:
     heading: Array
 
 
-def find_steps(motion: Motion) -> list[Step]:
+def find_steps(motion: Motion, options: GaitOptions | None = None) -> list[Step]:
     """Empty where nobody walks. Without heel and toe keypoints, the ankles stand in for both."""
+    options = options or GaitOptions()
     seen = np.where(motion.views.sum(0)[:, None] > 0, motion.points, np.nan)
     has_feet = is_known(seen[:, [*HEELS, *TOES]]).any(0).all()
     parts = np.stack([HEELS, TOES, ANKLES] if has_feet else [ANKLES] * 3, 1)
@@ -68,41 +68,51 @@ def find_steps(motion: Motion) -> list[Step]:
     # The heel lies this far behind the middle of the foot's three keypoints.
     behind_m = quiet_quantile(np.vecdot(feet.mean(2) - feet[:, :, 0], unit(feet[:, :, 1] - feet[:, :, 0])).ravel())
     steps = []
-    for run in np.split(frames, np.flatnonzero(np.diff(motion.time_s[frames]) > LONGEST_GAP_S) + 1):
+    for run in np.split(frames, np.flatnonzero(np.diff(motion.time_s[frames]) > options.longest_gap_s) + 1):
         if len(run) > 5:
             watched = motion.views[run][:, parts].sum(-1) > 0
-            for walk in _walks(_contacts(motion.time_s[run], feet[run], pelvis[run], watched, float(behind_m))):
+            for walk in _walks(
+                _contacts(motion.time_s[run], feet[run], pelvis[run], watched, float(behind_m), options), options
+            ):
                 steps += _measure(walk)
     return steps
 
 
-def _peak_times(time_s: Array, values: Array) -> Array:
+def _peak_times(time_s: Array, values: Array, options: GaitOptions) -> Array:
     """The top of each spell above the mean, placed between frames by a parabola."""
     swings, count = label(values > np.mean(values))
     peaks = np.array(maximum_position(values, swings, range(1, count + 1)), int).ravel()
-    peaks = peaks[(peaks > 0) & (peaks < len(values) - 1) & (values[peaks] > np.mean(values) + LEAST_SWING_M / 2)]
+    peaks = peaks[
+        (peaks > 0) & (peaks < len(values) - 1) & (values[peaks] > np.mean(values) + options.least_swing_m / 2)
+    ]
     before, at, after = values[peaks - 1], values[peaks], values[peaks + 1]
     shifts = (before - after) / np.minimum(before - 2 * at + after, -1e-12) / 2
     return np.interp(peaks + shifts, np.arange(len(time_s)), time_s)
 
 
-def _contacts(time_s: Array, feet: Array, pelvis: Array, watched: np.ndarray, behind_m: float) -> list[_Contact]:
+def _contacts(
+    time_s: Array, feet: Array, pelvis: Array, watched: np.ndarray, behind_m: float, options: GaitOptions
+) -> list[_Contact]:
     """`feet` is (time, side, heel toe ankle, xy), and `watched` (time, side) says that a camera saw the foot."""
     interval_s = float(np.median(np.diff(time_s)))
-    velocity = gaussian_filter1d(np.gradient(pelvis, time_s, axis=0), HEADING_S / interval_s, axis=0, mode="nearest")
+    velocity = gaussian_filter1d(
+        np.gradient(pelvis, time_s, axis=0), options.heading_s / interval_s, axis=0, mode="nearest"
+    )
     ahead = np.vecdot(feet - pelvis[:, None, None], unit(velocity)[:, None, None])
-    ahead = gaussian_filter1d(ahead, EVENT_SMOOTHING_S / interval_s, axis=0, mode="nearest")
-    strikes = sorted((time, side) for side in range(2) for time in _peak_times(time_s, ahead[:, side, 0]).tolist())
+    ahead = gaussian_filter1d(ahead, options.event_smoothing_s / interval_s, axis=0, mode="nearest")
+    strikes = sorted(
+        (time, side) for side in range(2) for time in _peak_times(time_s, ahead[:, side, 0], options).tolist()
+    )
     gaps_s = np.diff([time for time, _ in strikes])
-    step_s = float(np.clip(np.median(gaps_s), *STEP_TIMES_S)) if len(gaps_s) else STEP_TIMES_S[0]
-    offs_s = [_peak_times(time_s, -ahead[:, side, 1]) for side in range(2)]
+    step_s = float(np.clip(np.median(gaps_s), *options.step_times_s)) if len(gaps_s) else options.step_times_s[0]
+    offs_s = [_peak_times(time_s, -ahead[:, side, 1], options) for side in range(2)]
     contacts = []
     for strike_s, side in strikes:
-        flat = slice(*np.searchsorted(time_s, strike_s + step_s * np.array(FLAT_SHARES)))
+        flat = slice(*np.searchsorted(time_s, strike_s + step_s * np.array(options.flat_shares)))
         foot, frame = feet[flat, side], int(np.searchsorted(time_s, strike_s))
-        if not len(foot) or not watched[flat, side].any() or length(velocity[frame]) < SLOWEST_M_S:
+        if not len(foot) or not watched[flat, side].any() or length(velocity[frame]) < options.slowest_m_s:
             continue
-        if length(np.ptp(foot.mean(1), axis=0)) < MOST_SLIDE_M:
+        if length(np.ptp(foot.mean(1), axis=0)) < options.most_slide_m:
             # Three keypoints place a foot better than its heel alone does.
             heel = foot.mean((0, 1)) - behind_m * unit((foot[:, 1] - foot[:, 0]).mean(0))
             soon_s = offs_s[side][(offs_s[side] > strike_s) & (offs_s[side] < strike_s + 2 * step_s)]
@@ -112,7 +122,7 @@ def _contacts(time_s: Array, feet: Array, pelvis: Array, watched: np.ndarray, be
     return contacts
 
 
-def _walks(contacts: list[_Contact]) -> list[list[_Contact]]:
+def _walks(contacts: list[_Contact], options: GaitOptions) -> list[list[_Contact]]:
     """Runs of contacts that take turns, keep time and go one way."""
     walks: list[list[_Contact]] = []
     for contact in contacts:
@@ -120,13 +130,13 @@ def _walks(contacts: list[_Contact]) -> list[list[_Contact]]:
         if (
             last
             and last.side != contact.side
-            and STEP_TIMES_S[0] <= contact.strike_s - last.strike_s <= STEP_TIMES_S[1]
-            and unit(last.heading) @ unit(contact.heading) > np.cos(np.radians(SHARPEST_TURN_DEG))
+            and options.step_times_s[0] <= contact.strike_s - last.strike_s <= options.step_times_s[1]
+            and unit(last.heading) @ unit(contact.heading) > np.cos(np.radians(options.sharpest_turn_deg))
         ):
             walks[-1].append(contact)
         else:
             walks.append([contact])
-    return [walk for walk in walks if len(walk) > FEWEST_STEPS]
+    return [walk for walk in walks if len(walk) > options.fewest_steps]
 
 
 def _measure(walk: list[_Contact]) -> list[Step]:

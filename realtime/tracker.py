@@ -1,5 +1,6 @@
 """Timed keypoints in, poses out. A plain object with no thread, socket or clock: `live`, `track` and tests share it."""
 
+import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 
@@ -17,12 +18,12 @@ from calib.stereo import Similarity, turn_matrices
 from capture.detection import Detection, Hint
 from realtime.advice import advise
 from realtime.joints.follower import Follower, FollowOptions
-from realtime.joints.subject import NOBODY, Subject, pointed_at
+from realtime.joints.subject import NOBODY, Subject, SubjectOptions, pointed_at
 from realtime.observation import Observation
 from realtime.rig.calibrator import Calibrator, CalibratorOptions
-from realtime.rig.fixed_rig import FixedRig
+from realtime.rig.fixed_rig import FixedRig, FixedRigOptions
 from realtime.rig.rig_keeper import RigKeeper
-from realtime.row_clock import RowClock
+from realtime.row_clock import ClockOptions, RowClock
 from realtime.state import Pose, State, Status
 
 
@@ -30,11 +31,17 @@ from realtime.state import Pose, State, Status
 class TrackerOptions:
     follow: FollowOptions = field(default_factory=FollowOptions)
     calibrator: CalibratorOptions = field(default_factory=CalibratorOptions)
+    fixed_rig: FixedRigOptions = field(default_factory=FixedRigOptions)
+    clock: ClockOptions = field(default_factory=ClockOptions)
+    subject: SubjectOptions = field(default_factory=SubjectOptions)
     same_moment_s: float = 0.008  # a frame this little after a row still counts for it
     stale_s: float = 0.25  # a frame this long before a row serves calibration only
     absent_s: float = 0.4  # a camera that has shown nobody for this long has lost the person
     trusted_deg: float = 25.0  # poses from a rig less certain than this are provisional
-    good_deg: float = 3.0  # and with one this certain, calibration's progress is complete
+    # Calibration's progress runs from this uncertainty to that, after a first share for gathering a second of poses.
+    poor_deg: float = 45.0
+    good_deg: float = 3.0
+    gathering_share: float = 0.1
     lens_deg: float = 3.0  # what the unknown centres and distortion of guessed lenses add to the uncertainty
     turned_deg: float = 1.0  # a background that turns by this in one frame is announced...
     notice_s: float = 3.0  # ...for this long
@@ -46,7 +53,7 @@ class Tracker:
 
     def __init__(self, setup: Setup, solver: Executor | None = None, options: TrackerOptions | None = None) -> None:
         self._solver, self._options = solver, options or TrackerOptions()
-        self._clock = RowClock(len(setup.lenses), setup.start_offset_s)
+        self._clock = RowClock(len(setup.lenses), setup.start_offset_s, self._options.clock)
         self._shown_s = np.full(len(setup.lenses), -np.inf)
         self._row_s, self._state = -np.inf, State.SEARCHING
         self._start(setup)
@@ -55,10 +62,12 @@ class Tracker:
         count, options = len(setup.lenses), self._options.calibrator
         self._setup = setup
         self._keeper: RigKeeper = (
-            Calibrator(setup, self._solver, options) if count == 2 else FixedRig(setup, options.ground)
+            Calibrator(setup, self._solver, options)
+            if count == 2
+            else FixedRig(setup, options.ground, self._options.fixed_rig)
         )
         self._follower = Follower(self._clock.intervals_s, self._options.follow, options.rig.updates)
-        self._subjects = [Subject() for _ in range(count)]
+        self._subjects = [Subject(self._options.subject) for _ in range(count)]
         self._waiting: list[Observation] = []
         self._moved: tuple[int, float] | None = None
         self._clicked: tuple[int, tuple[float, float], float] | None = None
@@ -105,7 +114,11 @@ class Tracker:
                 return
         if subject.identity is None:
             subject.identity = keeper.chosen_identity(camera)
-        if self._clicked and self._clicked[0] == camera and (view := pointed_at(everybody, self._clicked[1])):
+        if (
+            self._clicked
+            and self._clicked[0] == camera
+            and (view := pointed_at(everybody, self._clicked[1], self._options.subject))
+        ):
             self._switch_to(view, everybody)
         body, expected = self._follower.body, None
         if keeper.stage and body and not subject.is_alone(everybody):
@@ -191,9 +204,7 @@ class Tracker:
     def status(self) -> Status:
         keeper, options, body = self._keeper, self._options, self._follower.body
         rig = tuple(self._camera_now(*each) for each in enumerate(keeper.stage.cameras)) if keeper.stage else None
-        progress, epipolar_px = 1.0 if rig else min(0.1 * keeper.together_s, 0.1), None
-        if keeper.uncertainty_deg is not None:
-            progress = min(max(np.log(45 / keeper.uncertainty_deg) / np.log(45 / options.good_deg), 0.1), 1.0)
+        epipolar_px, uncertainty_deg = None, keeper.uncertainty_deg
         if rig and body and keeper.epipolar_m is not None:
             scales = [camera.lens.focal_px / length(body.points[0] - camera.centre) for camera in rig]
             epipolar_px = keeper.epipolar_m * float(sum(scales)) / len(rig)
@@ -203,14 +214,21 @@ class Tracker:
         return Status(
             self._state,
             advise(self._state, keeper, self._follower.jolts.camera, corrected, blind.tolist()),
-            float(progress),
+            self._progress(uncertainty_deg),
             rig,
-            keeper.uncertainty_deg and float(np.hypot(keeper.uncertainty_deg, options.lens_deg * has_guessed_lens)),
+            uncertainty_deg and float(np.hypot(uncertainty_deg, options.lens_deg * has_guessed_lens)),
             epipolar_px,
             world.scale_source(keeper.setup),
             keeper.locked,
             tuple(subject.identity for subject in self._subjects),
         )
+
+    def _progress(self, uncertainty_deg: float | None) -> float:
+        keeper, options = self._keeper, self._options
+        if uncertainty_deg is None:
+            return 1.0 if keeper.stage else float(options.gathering_share * min(keeper.together_s, 1.0))
+        share = math.log(options.poor_deg / uncertainty_deg, options.poor_deg / options.good_deg)
+        return min(max(share, options.gathering_share), 1.0)
 
     def hint(self, camera: int) -> Hint:
         """Where that camera's detector should look in its next frame."""

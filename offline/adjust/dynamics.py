@@ -11,10 +11,6 @@ from offline.adjust.options import AdjustOptions
 from offline.adjust.state import Cameras, Paths
 
 STENCILS = {0: (1.0,), 1: (-1.0, 1.0), 2: (1.0, -2.0, 1.0)}
-# A bone's acceleration goes with its length; this is the length at which the options' figures hold.
-USUAL_BONE_M = 0.3
-# A foot's speed is smoothed over this long: a quarter of a walker's flat foot.
-RESTING_S = 0.05
 
 
 class Smoothness:
@@ -58,7 +54,7 @@ def add_motion(smooth: Smoothness, paths: Paths, options: AdjustOptions, habit: 
     slots, each, step_s = paths.slots, np.eye(paths.vectors.shape[1]), paths.timeline.step_s
     used = (slots[bones.STARTS] >= 0) & (slots[bones.ENDS] >= 0)
     links = each[slots[bones.STARTS[used]]] - each[slots[bones.ENDS[used]]]
-    sizes = bones.Build.typical().lengths_m[used] / USUAL_BONE_M
+    sizes = bones.Build.typical().lengths_m[used] / options.usual_bone_m
     joints = each[: len(paths.joints)]
     for mix, order, floor, gain in (
         (links, 2, options.acceleration_floor * sizes, options.acceleration_gain),
@@ -95,7 +91,7 @@ def planted(paths: Paths, centres: Array, support: Array, options: AdjustOptions
     slots = slots[slots >= 0]
     for stretch in paths.timeline.stretches:
         places, seen = paths.vectors[stretch, slots], support[:, stretch, slots]
-        velocity = gaussian_filter1d(places, RESTING_S / step_s, axis=0, order=1, mode="nearest") / step_s
+        velocity = gaussian_filter1d(places, options.resting_s / step_s, axis=0, order=1, mode="nearest") / step_s
         speed = (length(across(velocity, unit(places - centres[:, None, None]))) * seen).max(0)
         result[stretch, slots] = seen.max(0) / (1 + (speed / options.planted_m_s) ** 6)
     return result
@@ -116,7 +112,12 @@ def add_feet(
     places, floor = paths.vectors[:, slots], cameras.values[cameras.floor]
     by_floor = -np.concatenate([places[..., :2] - cameras.pivot[:2], np.ones((*resting.shape, 1))], -1)
     height, up = places[..., 2] - bones.SOLE_HEIGHT_M + by_floor @ floor, np.append(-floor[:2], 1.0)
-    weights = share * np.maximum(resting, height < -0.02) / options.floor_sd_m**2 / (1 + (height / 0.03) ** 2) ** 2
+    weights = (
+        share
+        * np.maximum(resting, height < -options.sunk_m)
+        / options.floor_sd_m**2
+        / (1 + (height / options.raised_m) ** 2) ** 2
+    )
     normal.gradient[:, slots] += (weights * height)[..., None] * up
     normal.own[0][:, slots] += weights[..., None, None] * np.outer(up, up)
     normal.add_border(cameras.floor, slots[:, None], (weights[..., None] * by_floor)[..., None] * up)

@@ -19,13 +19,6 @@ from offline.adjust.timeline import Timeline
 from offline.adjust.views import View
 from offline.problem import Problem, Progress, Solution, nobody_seen, part_of
 
-# The cameras are settled on at most this many knots, in runs of `RUN_S`; trajectories in windows of as many.
-MOST_KNOTS, RUN_S = 1200, 2.0
-# A knot feels its neighbours for well under a second.
-OVERLAP_S = 1.0
-FEWEST_JOINTS = 4
-RIG_EVERY_S = 0.1
-
 
 def adjust(problem: Problem, progress: Progress, options: AdjustOptions | None = None) -> Solution:
     options = options or AdjustOptions()
@@ -35,7 +28,7 @@ def adjust(problem: Problem, progress: Progress, options: AdjustOptions | None =
     spells = (
         [Shot(i, c) for i, c in enumerate(problem.rig)] if problem.surveyed else shots.find_shots(views, problem.rig)
     )
-    sample = timeline.only(_sample(timeline, spells))
+    sample = timeline.only(_sample(timeline, spells, options))
     cameras = _cameras(problem, views, spells, sample, options)
     joints = _joints(views)
     sways = not (problem.surveyed or problem.steady) and shots.sways(views, spells, problem.rig)
@@ -45,18 +38,18 @@ def adjust(problem: Problem, progress: Progress, options: AdjustOptions | None =
     fit = Adjustment(views, cameras, paths, _freedom(problem, cameras, joints, options), ruler, options, problem.room)
     if sways:
         _choose_hand_held(fit)
-    windows = _windows(timeline)
+    windows = _windows(timeline, options)
     shares = np.linspace(0, 1, 2 + len(windows))
     _settle_cameras(fit, part_of(progress, *shares[:2]))
 
     points = np.full((len(problem.time_s), JOINT_COUNT, 3), np.nan)
     seen_by, rigs = np.zeros(points.shape[:2], int), []
     for number, (part, start_s, end_s) in enumerate(windows):
-        near = [_near(view, part.time_s[[0, -1]] - cameras.offset_s(index)) for index, view in enumerate(raw)]
+        near = [_near(view, part.time_s[[0, -1]] - cameras.offset_s(index), options) for index, view in enumerate(raw)]
         _settle_motion(fit, near, part, part_of(progress, *shares[number + 1 : number + 3]))
         rows = slice(*np.searchsorted(problem.time_s, [start_s, end_s]))
         points[rows], seen_by[rows] = _poses(fit, problem.time_s[rows])
-        rigs += _rigs(cameras, fit.paths, max(start_s, min(problem.time_s[0], 0.0)), end_s)
+        rigs += _rigs(cameras, fit.paths, max(start_s, min(problem.time_s[0], 0.0)), end_s, options)
     return Solution(Motion(problem.time_s, points, seen_by), rigs)
 
 
@@ -98,13 +91,15 @@ def _choose_hand_held(fit: Adjustment) -> None:
     fit.paths = paths.holding(tuple(np.flatnonzero(speeds > 0.75 * speeds.max()).tolist()))
 
 
-def _near(view: View, ends_s: Array) -> View:
-    frames = slice(*np.searchsorted(view.time_s, ends_s + np.array([-OVERLAP_S, OVERLAP_S])))
+def _near(view: View, ends_s: Array, options: AdjustOptions) -> View:
+    frames = slice(*np.searchsorted(view.time_s, ends_s + np.array([-options.overlap_s, options.overlap_s])))
     return View(view.time_s[frames], view.seen[frames], view.looseness[frames], view.scale[frames], view.noise_m)
 
 
 def _timeline(problem: Problem, views: list[View], options: AdjustOptions) -> Timeline:
-    seen_s = [v.time_s[v.clear.sum(1) >= FEWEST_JOINTS] + c.offset_s for v, c in zip(views, problem.rig, strict=True)]
+    seen_s = [
+        v.time_s[v.clear.sum(1) >= options.fewest_joints] + c.offset_s for v, c in zip(views, problem.rig, strict=True)
+    ]
     if sum(len(each) > 0 for each in seen_s) < 2:
         raise nobody_seen()
     rate_hz = max(1 / view.interval_s for view in views)
@@ -112,21 +107,21 @@ def _timeline(problem: Problem, views: list[View], options: AdjustOptions) -> Ti
     return Timeline.covering(np.concatenate(seen_s), 0.0, step_s, options.longest_gap_s)
 
 
-def _sample(timeline: Timeline, spells: list[Shot]) -> Mask:
+def _sample(timeline: Timeline, spells: list[Shot], options: AdjustOptions) -> Mask:
     """Runs of knots spread over the take, and one about each knock."""
-    run = round(RUN_S / timeline.step_s)
-    chosen = np.full(len(timeline), len(timeline) <= MOST_KNOTS)
-    for start in np.linspace(0, max(len(timeline) - run, 0), MOST_KNOTS // run).astype(int):
+    run = round(options.run_s / timeline.step_s)
+    chosen = np.full(len(timeline), len(timeline) <= options.most_knots)
+    for start in np.linspace(0, max(len(timeline) - run, 0), options.most_knots // run).astype(int):
         chosen[start : start + run] = True
     for shot in spells:
-        chosen |= np.abs(timeline.time_s - shot.start_s - shot.camera.offset_s) < RUN_S
+        chosen |= np.abs(timeline.time_s - shot.start_s - shot.camera.offset_s) < options.run_s
     return chosen
 
 
-def _windows(timeline: Timeline) -> list[tuple[Timeline, float, float]]:
+def _windows(timeline: Timeline, options: AdjustOptions) -> list[tuple[Timeline, float, float]]:
     """The knots to solve together, and the times between which to keep the answer."""
-    edges = np.linspace(0, len(timeline), -(-len(timeline) // MOST_KNOTS) + 1).astype(int)
-    edges_s, margin = [-np.inf, *timeline.time_s[edges[1:-1]], np.inf], round(OVERLAP_S / timeline.step_s)
+    edges = np.linspace(0, len(timeline), -(-len(timeline) // options.most_knots) + 1).astype(int)
+    edges_s, margin = [-np.inf, *timeline.time_s[edges[1:-1]], np.inf], round(options.overlap_s / timeline.step_s)
     knots = np.arange(len(timeline))
     return [
         (timeline.only((knots >= start - margin) & (knots < end + margin)), *kept_s)
@@ -180,7 +175,7 @@ def _freedom(problem: Problem, cameras: Cameras, joints: Indices, options: Adjus
     ]
     sd[cameras.offsets[1:]] = options.offset_sd_s
     sd[cameras.lengths[np.isin(bones.STARTS, joints) & np.isin(bones.ENDS, joints)]] = 1.0
-    sd[cameras.floor] = 0.2
+    sd[cameras.floor] = options.floor_doubt
     return sd
 
 
@@ -194,12 +189,12 @@ def _poses(fit: Adjustment, time_s: Array) -> tuple[Array, Array]:
     return points, seen_by[sampling.first + sampling.weights.argmax(1)] * inside
 
 
-def _rigs(cameras: Cameras, paths: Paths, start_s: float, end_s: float) -> RigHistory:
+def _rigs(cameras: Cameras, paths: Paths, start_s: float, end_s: float, options: AdjustOptions) -> RigHistory:
     """The rig at the start and after each knock, and several times a second if a camera is held in the hand."""
     knots_s = paths.timeline.time_s
     times_s = [shot.start_s + cameras.offset_s(shot.index) for shot in cameras.shots]
     if paths.hand_held:
-        times_s += knots_s[-2 :: -max(1, round(RIG_EVERY_S / paths.timeline.step_s))].tolist()
+        times_s += knots_s[-2 :: -max(1, round(options.rig_every_s / paths.timeline.step_s))].tolist()
     history = []
     steady = [cameras.camera(number) for number in range(len(cameras.shots))]
     for time_s in sorted({max(each, start_s) for each in times_s if each < end_s}):

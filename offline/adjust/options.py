@@ -31,6 +31,17 @@ class AdjustOptions:
     knot_rate_hz: float = 30.0  # faster cameras add noise, not movement; the figures below hold at this rate
     least_knot_rate_hz: float = 15.0
     longest_gap_s: float = 1.0  # somebody unseen for longer is not guessed at
+    fewest_joints: int = 4
+
+    # The cameras are settled on at most this many knots, in runs this long; trajectories in windows of as many.
+    most_knots: int = 1200
+    run_s: float = 2.0
+    overlap_s: float = 1.0  # a knot feels its neighbours for well under a second
+
+    # Damping: it matters only where nothing else holds a joint, and fixes the directions that change nothing.
+    step_sd_m: float = 2.0
+    longest_step_m: float = 0.3
+    longest_shared_step: float = 0.15  # in radians
 
     noise_m: float = 0.014  # a keypoint's error, until the misses tell
     least_noise_m: float = 0.004
@@ -46,6 +57,7 @@ class AdjustOptions:
     speed_floor: float = 0.15
     speed_gain: float = 150.0
     reach_s: float = 0.1
+    usual_bone_m: float = 0.3  # a bone's acceleration goes with its length; the floors hold at this one
 
     slack: float = 1.5  # multiplies how much each bone really stretches
     asymmetry_m: float = 0.004  # between a bone's left and right
@@ -57,12 +69,24 @@ class AdjustOptions:
 
     planted_m_s: float = 0.16  # a heel or toe that is slower than this rests
     slide_m_s: float = 0.08
+    resting_s: float = 0.05  # a foot's speed is smoothed over this long: a quarter of a walker's flat foot
     floor_sd_m: float = 0.04
+    raised_m: float = 0.03  # a foot that rests this far up is on something else
+    sunk_m: float = 0.02  # one this far under the floor is pushed up, resting or not
+    floor_doubt: float = 0.2  # how far the live floor may be off, in slope and in metres
 
     # A hand-held camera's aim, and its first two derivatives.
     shake_deg: float = 4.0
     shake_deg_s: float = 8.0
     shake_deg_s2: float = 40.0
+    rig_every_s: float = 0.1  # how often its aim is stored
+    about_knock_s: float = 0.4  # the motion priors have their full weight this near to a knock
     knock_shift_m: float = 0.02  # how far a knock moves a camera, besides turning it
     centre_sd: float = 0.02  # how far a cheap lens sits off its sensor's middle, in focal lengths
     offset_sd_s: float = 0.05  # keeps the clock offset still when the person is
+
+    rig_outlier_sd: float = 2.5  # where the Cauchy loss halves the weight of a match, or of a knock's shift
+    turn_weight: float = 2.5  # of the room's edges: the keypoints' errors repeat, so the body is too sure of the rig
+    # Neighbouring matches share the errors of even a calibrated lens, which reach this on the plane z = 1. Where the
+    # edges have a say too, and the principal points cannot give way, the matches must not outvote them.
+    least_match_noise: float = 0.01

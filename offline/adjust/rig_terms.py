@@ -10,19 +10,14 @@ from calib.body_fit import Matches
 from calib.stereo import STEP_SIZE, Stereo
 from calib.vanishing import Turn
 from offline.adjust.normal import Normal
+from offline.adjust.options import AdjustOptions
 from offline.adjust.state import Cameras
 from offline.problem import Room
 
 DIFFERENCE_STEP = 1e-6
-OUTLIER_SD = 2.5
-# The keypoints' errors repeat from frame to frame, so the body is surer of the rig than it should be.
-TURN_WEIGHT = 2.5
-# Neighbouring matches share the errors of even a calibrated lens, which reach this on the plane z = 1. Where the
-# edges have a say too, and the principal points cannot give way, the matches must not outvote them.
-LEAST_MATCH_NOISE = 0.01
 
 
-def _add(normal: Normal, cameras: Cameras, columns: Indices, residuals: Callable[[], Array], robust: bool) -> None:
+def _add(normal: Normal, cameras: Cameras, columns: Indices, residuals: Callable[[], Array], outlier_sd: float) -> None:
     """A term in a few shared unknowns, with its slopes by differences."""
     here, slopes = residuals(), []
     for column in columns:
@@ -30,22 +25,22 @@ def _add(normal: Normal, cameras: Cameras, columns: Indices, residuals: Callable
         cameras.values[column] += DIFFERENCE_STEP
         slopes.append((residuals() - here) / DIFFERENCE_STEP)
         cameras.values[column] = kept
-    root = 1 / np.sqrt(1 + robust * (here / OUTLIER_SD) ** 2)
+    root = 1 / np.sqrt(1 + (here / outlier_sd) ** 2)
     normal.add_shared(columns, np.array(slopes).T * root[:, None], here * root)
 
 
-def add_knocks(normal: Normal, cameras: Cameras, shift_m: float) -> None:
-    """A knock turns a camera, and moves it by about `shift_m`."""
+def add_knocks(normal: Normal, cameras: Cameras, options: AdjustOptions) -> None:
+    """A knock turns a camera, and moves it a little."""
     for number in range(1, len(cameras.shots)):
         if cameras.shots[number].index == cameras.shots[number - 1].index:
 
             def moved(number: int = number) -> Array:
-                return (cameras.camera(number).centre - cameras.camera(number - 1).centre) / shift_m
+                return (cameras.camera(number).centre - cameras.camera(number - 1).centre) / options.knock_shift_m
 
-            _add(normal, cameras, cameras.poses[number - 1 : number + 1].ravel(), moved, robust=True)
+            _add(normal, cameras, cameras.poses[number - 1 : number + 1].ravel(), moved, options.rig_outlier_sd)
 
 
-def add_room(normal: Normal, cameras: Cameras, room: Room) -> None:
+def add_room(normal: Normal, cameras: Cameras, room: Room, options: AdjustOptions) -> None:
     """Background points lie on their epipolar lines, and the cameras are turned as the room's edges show."""
     numbers = cameras.shots_at(room.time_s)[:2]
     lenses = tuple(cameras.shots[number].camera.lens for number in numbers)
@@ -54,15 +49,15 @@ def add_room(normal: Normal, cameras: Cameras, room: Room) -> None:
 
     def apart(matches: Matches) -> Array:
         stereo, _ = Stereo.from_rig(tuple(map(cameras.camera, numbers)), lenses)
-        noise = np.maximum(matches.noise, LEAST_MATCH_NOISE if room.turn and is_rigid else 0)
+        noise = np.maximum(matches.noise, options.least_match_noise if room.turn and is_rigid else 0)
         centred = Matches(matches.seen - cameras.values[cameras.centres[:2, None]], noise)
         return centred.sight(stereo, np.zeros((1, STEP_SIZE))).epipolar()[0]
 
     def askew(turn: Turn) -> Array:
         a, b = map(cameras.camera, numbers)
-        return TURN_WEIGHT * turn.misses(b.rotation @ a.rotation.T, np.exp(cameras.values[cameras.zooms[:2]]))
+        return options.turn_weight * turn.misses(b.rotation @ a.rotation.T, np.exp(cameras.values[cameras.zooms[:2]]))
 
     if room.matches:
-        _add(normal, cameras, columns, partial(apart, room.matches), robust=True)
+        _add(normal, cameras, columns, partial(apart, room.matches), options.rig_outlier_sd)
     if room.turn:
-        _add(normal, cameras, columns, partial(askew, room.turn), robust=False)
+        _add(normal, cameras, columns, partial(askew, room.turn), np.inf)

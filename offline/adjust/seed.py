@@ -1,5 +1,7 @@
 """A first guess at the trajectories, made from the keypoints alone."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 
@@ -15,11 +17,17 @@ from offline.adjust.state import Cameras
 from offline.adjust.timeline import Timeline
 from offline.adjust.views import View
 
-# Generous, since the rig is not yet right.
-AGREEMENT_M = 0.08
-FURTHEST_FROM_MIDDLE_M = 1.5
-FEWEST_JOINTS = 4
-SMOOTHING_S = 0.05
+
+@dataclass(frozen=True)
+class SeedOptions:
+    agreement_m: float = 0.08  # generous, since the rig is not yet right
+    furthest_from_middle_m: float = 1.5  # no limb reaches further
+    # A bone that is this many times too long, and this much more, ends at a wrong joint.
+    most_stretch: float = 1.5
+    stretch_m: float = 0.1
+    fewest_joints: int = 4
+    longest_gap_s: float = 0.5  # across a longer one, the usual pose is a better guess than a straight line
+    smoothing_s: float = 0.05
 
 
 def fill(values: Array, longest_gap: float = np.inf) -> Array:
@@ -51,23 +59,25 @@ def _sightings(views: list[View], cameras: Cameras, time_s: Array) -> list[tuple
     return result
 
 
-def triangulated(views: list[View], cameras: Cameras, time_s: Array) -> Array:
+def triangulated(views: list[View], cameras: Cameras, time_s: Array, options: SeedOptions | None = None) -> Array:
     """(time, joint, xyz) where two cameras agree on a believable place."""
+    options = options or SeedOptions()
     rig, rays, _ = zip(*_sightings(views, cameras, time_s), strict=True)
-    points = triangulate.agreed(rig, np.stack(rays), AGREEMENT_M)
+    points = triangulate.agreed(rig, np.stack(rays), options.agreement_m)
     middle = bones.quiet_quantile(points, axis=1)[:, None]
-    points[~(np.linalg.norm(points - middle, axis=-1) < FURTHEST_FROM_MIDDLE_M)] = np.nan
+    points[~(np.linalg.norm(points - middle, axis=-1) < options.furthest_from_middle_m)] = np.nan
     return points
 
 
-def first_points(views: list[View], cameras: Cameras, timeline: Timeline) -> Array:
+def first_points(views: list[View], cameras: Cameras, timeline: Timeline, options: SeedOptions | None = None) -> Array:
     """(knot, joint, xyz), with no joint missing."""
-    points = triangulated(views, cameras, timeline.time_s)
+    options = options or SeedOptions()
+    points = triangulated(views, cameras, timeline.time_s, options)
     lengths = bones.lengths(points)
-    stretched = lengths > 1.5 * cameras.lengths_m + 0.1
+    stretched = lengths > options.most_stretch * cameras.lengths_m + options.stretch_m
     for bone in np.flatnonzero(stretched.any(0)):
         points[stretched[:, bone], bones.ENDS[bone]] = np.nan
-    points[is_known(points).sum(1) < FEWEST_JOINTS] = np.nan
+    points[is_known(points).sum(1) < options.fewest_joints] = np.nan
 
     # What one camera alone saw goes on its ray, as deep as it was before and after, or as the rest of the body is.
     sightings = _sightings(views, cameras, timeline.time_s)
@@ -80,11 +90,11 @@ def first_points(views: list[View], cameras: Cameras, timeline: Timeline) -> Arr
             middle = np.where(np.isnan(middle), ratio * distance_m[stretch], middle)[:, None]
             relief = depth - middle
             guessed = camera.from_world(complete(part))[..., 2] - middle
-            relief = fill(relief, 0.5 / timeline.step_s)
+            relief = fill(relief, options.longest_gap_s / timeline.step_s)
             depth = (middle + np.nan_to_num(fill(np.where(np.isnan(relief), guessed, relief))))[..., None]
             local = np.concatenate([rays[stretch] * depth, depth], -1)
             part = np.where(np.isnan(part), camera.to_world(local), part)
-        part = fill(complete(fill(part, 0.5 / timeline.step_s)))
+        part = fill(complete(fill(part, options.longest_gap_s / timeline.step_s)))
         part = median_filter(np.where(np.isnan(part), cameras.pivot, part), (3, 1, 1), mode="nearest")
-        points[stretch] = gaussian_filter1d(part, SMOOTHING_S / timeline.step_s, axis=0, mode="nearest")
+        points[stretch] = gaussian_filter1d(part, options.smoothing_s / timeline.step_s, axis=0, mode="nearest")
     return points

@@ -1,6 +1,6 @@
 """Undo a detector's swaps of left and right."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,14 +10,17 @@ from offline.adjust.state import Cameras, Paths
 from offline.adjust.strays import without_strays
 from offline.adjust.views import View, projections
 
-# How far a joint strays between frames: a detector's jitter, and an ordinary speed.
-JITTER_M, SPEED_M_S = 0.02, 0.8
-# How far a joint is from where the other evidence puts it.
-MISS_M = 0.04
-# In units of log likelihood for each joint: the price of starting or ending a swap, and of each second of one.
-SWITCH_COST, COST_PER_S = 0.25, 4.0
-# The errors of frames this close are much the same, so they are one piece of evidence.
-MEMORY_S = 0.1
+
+@dataclass(frozen=True)
+class SwapOptions:
+    # How far a joint strays between frames: a detector's jitter, and an ordinary speed.
+    jitter_m: float = 0.02
+    speed_m_s: float = 0.8
+    miss_m: float = 0.04  # how far a joint is from where the other evidence puts it
+    # In units of log likelihood for each joint: the price of starting or ending a swap, and of each second of one.
+    switch_cost: float = 0.25
+    cost_per_s: float = 4.0
+    memory_s: float = 0.1  # the errors of frames this close are much the same, so they are one piece of evidence
 
 
 def _surprise(distance_m: Array, usual_m: Array | float) -> Array:
@@ -36,36 +39,40 @@ def likeliest_swaps(stay_swapped: Array, switch: Array) -> Mask:
     return np.array(swapped[::-1])
 
 
-def _repair(view: View, straight_m: Array, crossed_m: Array) -> View:
+def _repair(view: View, straight_m: Array, crossed_m: Array, options: SwapOptions) -> View:
     """`view` with its sides mended, given how far each joint (frame, joint) misses as it is and if swapped."""
     if len(view.time_s) < 2:
         return view
-    seen, usual_m = view.clear_seen, JITTER_M + SPEED_M_S * np.diff(view.time_s)[:, None]
+    seen, usual_m = view.clear_seen, options.jitter_m + options.speed_m_s * np.diff(view.time_s)[:, None]
     kept, changed = (
         _surprise(np.linalg.norm(seen[1:] - before, axis=-1) / view.scale[1:, None], usual_m)
         for before in (seen[:-1], seen[:-1, MIRROR])
     )
-    switch = np.vstack([np.zeros(GROUPS.shape[1]), np.nan_to_num(changed - kept) @ VOTERS]) + SWITCH_COST * VOTERS.sum(
-        0
-    )
-    evidence = np.nan_to_num(_surprise(crossed_m, MISS_M) - _surprise(straight_m, MISS_M))
+    switch = np.vstack(
+        [np.zeros(GROUPS.shape[1]), np.nan_to_num(changed - kept) @ VOTERS]
+    ) + options.switch_cost * VOTERS.sum(0)
+    evidence = np.nan_to_num(_surprise(crossed_m, options.miss_m) - _surprise(straight_m, options.miss_m))
     evidence = np.where(view.clear & view.clear[:, MIRROR], evidence, 0.0)
-    interval_s = min(view.interval_s, MEMORY_S)
-    own = (evidence * interval_s / MEMORY_S + COST_PER_S * interval_s) @ VOTERS
+    interval_s = min(view.interval_s, options.memory_s)
+    own = (evidence * interval_s / options.memory_s + options.cost_per_s * interval_s) @ VOTERS
     swapped = np.stack([likeliest_swaps(*costs) for costs in zip(own.T, switch.T, strict=True)], 1) @ GROUPS.T
     order = np.where(swapped, MIRROR, np.arange(JOINT_COUNT))
     frames = np.arange(len(order))[:, None]
     return without_strays(replace(view, seen=view.seen[frames, order], looseness=view.looseness[frames, order]))
 
 
-def by_continuity(view: View) -> View:
+def by_continuity(view: View, options: SwapOptions | None = None) -> View:
     """A swap shows as a jump at its start and another at its end."""
+    options = options or SwapOptions()
     nothing = np.zeros(view.looseness.shape)
-    return _repair(view, nothing, nothing)
+    return _repair(view, nothing, nothing, options)
 
 
-def by_expectation(views: list[View], cameras: Cameras, paths: Paths, raw: list[View]) -> list[View]:
+def by_expectation(
+    views: list[View], cameras: Cameras, paths: Paths, raw: list[View], options: SwapOptions | None = None
+) -> list[View]:
     """The `raw` views mended so as to agree with the body as it now stands."""
+    options = options or SwapOptions()
     expected = [np.full_like(view.seen, np.nan) for view in views]
     for seen in projections(views, cameras, paths):
         expected[seen.index][seen.frames[:, None], paths.joints] = seen.expected
@@ -75,6 +82,6 @@ def by_expectation(views: list[View], cameras: Cameras, paths: Paths, raw: list[
             np.linalg.norm(first.seen[:, order] - places, axis=-1) / view.scale[:, None]
             for order in (slice(None), MIRROR)
         )
-        mended.append(_repair(first, straight, crossed))
+        mended.append(_repair(first, straight, crossed, options))
         mended[-1].noise_m = view.noise_m
     return mended

@@ -13,12 +13,6 @@ from offline.adjust.state import ORBIT, Cameras, Paths
 from offline.adjust.views import Projection, View, add_view, projections
 from offline.problem import Room
 
-# Damping: it matters only where nothing else holds a joint, and fixes the directions that change nothing.
-STEP_SD_M = 2.0
-LONGEST_STEP_M = 0.3
-LONGEST_SHARED_STEP = 0.15
-ABOUT_KNOCK_S = 0.4
-
 
 @dataclass(eq=False)
 class Adjustment:
@@ -74,12 +68,12 @@ class Adjustment:
             trust = 1 / (1 + each.misfit / (stage.outlier * options.outlier_sd) ** 2)
             add_view(normal, each, cameras, paths, np.nan_to_num(trust / each.sd_m**2 / repeats))
         self._add_shared_priors(normal)
-        normal.own[0] += np.eye(3) / STEP_SD_M**2
+        normal.own[0] += np.eye(3) / options.step_sd_m**2
 
         steps, shared = normal.solve()
-        share = min(1.0, LONGEST_SHARED_STEP / (np.abs(shared[cameras.poses[:, ORBIT]]).max() + 1e-12))
+        share = min(1.0, options.longest_shared_step / (np.abs(shared[cameras.poses[:, ORBIT]]).max() + 1e-12))
         sizes = share * np.linalg.norm(steps, axis=-1)
-        longest = LONGEST_STEP_M + 3 * np.median(sizes)
+        longest = options.longest_step_m + 3 * np.median(sizes)
         paths.vectors += share * steps / np.maximum(sizes / longest, 1)[..., None]
         cameras.values += share * shared
         cameras.usual[cameras.poses] = cameras.values[cameras.poses]  # no pose is likelier than another
@@ -87,7 +81,7 @@ class Adjustment:
     def _habit(self, stage: Stage) -> Array:
         """(knot,). Only the body's steady motion through a knock tells how far the camera turned."""
         starts_s = np.array([shot.start_s + shot.camera.offset_s for shot in self.cameras.shots])
-        near = (np.abs(self.paths.timeline.time_s[:, None] - starts_s) < ABOUT_KNOCK_S).any(1)
+        near = (np.abs(self.paths.timeline.time_s[:, None] - starts_s) < self.options.about_knock_s).any(1)
         return np.where(near, 1.0, stage.habit)
 
     def _cleared(self, free: Mask) -> Normal:
@@ -105,9 +99,9 @@ class Adjustment:
         normal.corner[columns, columns] += self.shared_sd[columns] ** -2.0
         normal.shared_gradient[columns] += (cameras.values - cameras.usual)[columns] / self.shared_sd[columns] ** 2
         if normal.free[cameras.poses].any():
-            rig_terms.add_knocks(normal, cameras, self.options.knock_shift_m)
+            rig_terms.add_knocks(normal, cameras, self.options)
             if self.room:
-                rig_terms.add_room(normal, cameras, self.room)
+                rig_terms.add_room(normal, cameras, self.room, self.options)
 
     def learn_noise(self) -> None:
         """Take each joint's noise from how far the keypoints miss."""

@@ -4,7 +4,7 @@ A whole limb that strays along the epipolar lines agrees with the other view and
 adjustment would believe it. In its own picture, though, it jumps away and soon jumps back.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -12,18 +12,21 @@ from scipy.ndimage import median_filter
 from body.frames import length
 from offline.adjust.views import GUESS_LOOSENESS, View
 
-LONGEST_S = 0.5
-# A jump is this far, at the person, from the joint's speed of the moment; further for a quick joint.
-LEAST_JUMP_M, PER_STEP = 0.05, 0.5
-# What may be left of a jump by the one back.
-UNDONE_SHARE = 0.6
-# With fewer frames than this, a real movement looks like a jump.
-LEAST_RATE_HZ = 14.0
+
+@dataclass(frozen=True)
+class StrayOptions:
+    longest_s: float = 0.5  # a detector's gross errors last about a third of a second
+    # A jump is this far, at the person, from the joint's speed of the moment; further by this share of a quick step.
+    least_jump_m: float = 0.05
+    per_step: float = 0.5
+    undone_share: float = 0.6  # what may be left of a jump by the one back
+    least_rate_hz: float = 14.0  # with fewer frames than this, a real movement looks like a jump
 
 
-def without_strays(view: View) -> View:
+def without_strays(view: View, options: StrayOptions | None = None) -> View:
     """Strays are kept only as guesses."""
-    if len(view.time_s) < 5 or view.interval_s > 1 / LEAST_RATE_HZ:
+    options = options or StrayOptions()
+    if len(view.time_s) < 5 or view.interval_s > 1 / options.least_rate_hz:
         return view
     intervals_s = np.diff(view.time_s)[:, None, None]
     steps_m = np.diff(view.seen, axis=0) / view.scale[1:, None, None]
@@ -31,14 +34,14 @@ def without_strays(view: View) -> View:
     jumps_m = np.nan_to_num(steps_m - usual_m)
     sizes_m = length(jumps_m)
     looseness = view.looseness.copy()
-    for joint, is_jump in enumerate((sizes_m > LEAST_JUMP_M + PER_STEP * length(usual_m)).T):
+    for joint, is_jump in enumerate((sizes_m > options.least_jump_m + options.per_step * length(usual_m)).T):
         frames, back = np.flatnonzero(is_jump), -1
-        ends = np.searchsorted(view.time_s[frames], view.time_s[frames] + LONGEST_S)
+        ends = np.searchsorted(view.time_s[frames], view.time_s[frames] + options.longest_s)
         for number, away in enumerate(frames.tolist()):
             later = frames[number + 1 : ends[number]]
             if away > back and len(later):
                 left = length(jumps_m[later, joint] + jumps_m[away, joint]) / sizes_m[away, joint]
-                if left.min() < UNDONE_SHARE:
+                if left.min() < options.undone_share:
                     back = int(later[left.argmin()])
                     spell = looseness[away + 1 : back + 1, joint]
                     spell[np.isfinite(spell)] = GUESS_LOOSENESS

@@ -1,5 +1,7 @@
 """A limb that one camera sees may point towards it or away, and a filter cannot cross from one to the other."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from body.bones import SOLE_HEIGHT_M
@@ -11,10 +13,17 @@ from calib.pose_fit import PoseOptions, prior_term
 
 _CHAINS = (("shoulder", "elbow", "wrist", "index", "pinky"), ("hip", "knee", "ankle", "heel", "big_toe"))
 LIMBS = [pair(*parts)[side::2] for parts in _CHAINS for side in (0, 1)]
-# In squared deviations: what a bone outside its limits costs, and what a foot gains by resting on the floor.
-INVALID_COST, RESTING_GAIN = 6.0, 4.0
-FLOOR_SD_M = 0.05
 _PRIOR = prior_term(PoseOptions())
+
+
+@dataclass(frozen=True)
+class FlipOptions:
+    # In squared deviations: what a flip must gain, what a bone outside its limits costs, and what a foot gains by
+    # resting on the floor.
+    margin: float = 4.0
+    invalid_cost: float = 6.0
+    resting_gain: float = 4.0
+    floor_sd_m: float = 0.05
 
 
 def _flipped(points: Array, parent: int, carried: np.ndarray, centre: Array) -> Array:
@@ -25,8 +34,10 @@ def _flipped(points: Array, parent: int, carried: np.ndarray, centre: Array) -> 
     return flipped
 
 
-def likelier(points: Array, alive: Mask, weak: Mask, centre: Array, floor_known: bool, margin: float) -> Array | None:
-    """The pose with one weak limb flipped for a camera at `centre`, if that is likelier by `margin`."""
+def likelier(
+    points: Array, alive: Mask, weak: Mask, centre: Array, floor_known: bool, options: FlipOptions
+) -> Array | None:
+    """The pose with one weak limb flipped for a camera at `centre`, if that is clearly likelier."""
     poses = [points]
     for limb in LIMBS:
         if weak[limb[2]] and alive[limb[:3]].all():
@@ -36,9 +47,9 @@ def likelier(points: Array, alive: Mask, weak: Mask, centre: Array, floor_known:
     if len(poses) == 1:
         return None
     whole = np.array(poses) if alive.sum() == JOINT_COUNT else complete(np.where(alive[:, None], poses, np.nan))
-    cost = (_PRIOR(whole) ** 2).sum(-1) + INVALID_COST * (~valid_bones(whole)).sum(-1)
+    cost = (_PRIOR(whole) ** 2).sum(-1) + options.invalid_cost * (~valid_bones(whole)).sum(-1)
     if floor_known:
-        heights = (whole[:, SOLES, 2].reshape(-1, 2, 2).min(1) - SOLE_HEIGHT_M) / FLOOR_SD_M
-        cost += (np.minimum(heights, 0) ** 2 - RESTING_GAIN * np.exp(-(heights**2) / 2)).sum(1)
+        heights = (whole[:, SOLES, 2].reshape(-1, 2, 2).min(1) - SOLE_HEIGHT_M) / options.floor_sd_m
+        cost += (np.minimum(heights, 0) ** 2 - options.resting_gain * np.exp(-(heights**2) / 2)).sum(1)
     best = int(np.nan_to_num(cost, nan=np.inf).argmin())
-    return poses[best] if cost[best] < cost[0] - margin else None
+    return poses[best] if cost[best] < cost[0] - options.margin else None

@@ -1,6 +1,6 @@
 """What settles the joints that stereo does not place: usual postures, joint limits, balance and apparent size."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from body.prior import complete, spread
 from body.skeleton import JOINT_COUNT, Array, Mask, pair
 from calib.camera import Camera
 from realtime.joints.body_filter import SIZE, BodyFilter, Rows, columns
-from realtime.joints.flips import likelier
+from realtime.joints.flips import FlipOptions, likelier
 from realtime.observation import Observation
 from realtime.one_camera import Lifter
 from realtime.stage import Stage
@@ -21,11 +21,13 @@ STACKED = (pair("shoulder", "hip"), pair("hip", "ankle"))
 
 @dataclass(frozen=True)
 class PriorOptions:
-    every_s: float = 0.09
+    flips: FlipOptions = field(default_factory=FlipOptions)
+    every_s: float = 0.09  # they cost as much as a frame's keypoints, and change slowly
     posture_s: float = 0.15  # a prior counts as one measurement in this time
     lean_sd_m: float = 0.1
     limit_sd_m: float = 0.03
-    flip_margin: float = 4.0  # in squared deviations
+    least_posture_sd_m: float = 0.02  # no posture is surer than a keypoint
+    flipped_sd_m: float = 0.04
     # With fewer joints than this seen twice, the pose and distance that one view suggests are used, this firmly.
     fewest_firm: int = 4
     lifted_sd_m: float = 0.035
@@ -53,16 +55,16 @@ class Priors:
         if not weak.any() or (elapsed_s := body.time_s - self._applied_s) < options.every_s:
             return
         self._applied_s, repeats = body.time_s, max(options.posture_s / elapsed_s, 1)
-        flipped = likelier(body.points, alive, weak & view.seen, camera.centre, stage.floor_known, options.flip_margin)
+        flipped = likelier(body.points, alive, weak & view.seen, camera.centre, stage.floor_known, options.flips)
         if flipped is not None:
             moved = length(flipped - body.points) > 0
             body.velocities[moved] = across(body.velocities[moved], unit(body.points[moved] - camera.centre))
-            body.reseed(moved, flipped, 0.04)
+            body.reseed(moved, flipped, options.flipped_sd_m)
 
         rows, firm = [_balance_rows(body, alive, weak, options.lean_sd_m**2 * repeats)], alive & ~weak
         if firm.sum() >= options.fewest_firm:
             likeliest = complete(np.where(firm[:, None], body.points, np.nan))
-            noise = (torso_frame(likeliest)[2] * spread(firm) + 0.02) ** 2 * repeats
+            noise = (torso_frame(likeliest)[2] * spread(firm) + options.least_posture_sd_m) ** 2 * repeats
             rows.append(_posture_rows(body, alive, weak, likeliest, noise, options.limit_sd_m))
         elif (lifted := self.lift(view, body.time_s, stage)) is not None:
             likeliest = lifted + (body.points - lifted)[TORSO].mean(0)

@@ -4,7 +4,7 @@ Only the person's build and the floor are learned.
 """
 
 from collections import deque
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,15 +23,18 @@ from realtime.one_camera import Lifter
 from realtime.rig.rig_keeper import GroundOptions, RigKeeper
 from realtime.stage import Stage
 
-SAMPLE_EVERY_S = 0.25
-POSES_KEPT = 200
-# The build and the floor are revised when this share more poses have been seen.
-GROWTH = 0.3
+
+@dataclass(frozen=True)
+class FixedRigOptions:
+    sample_every_s: float = 0.25  # poses nearer in time say the same
+    poses_kept: int = 200
+    growth: float = 0.3  # the build and the floor are revised when this share more poses have been seen
 
 
 class FixedRig(RigKeeper):
-    def __init__(self, setup: Setup, ground: GroundOptions) -> None:
+    def __init__(self, setup: Setup, ground: GroundOptions, options: FixedRigOptions) -> None:
         super().__init__(setup, ground)
+        self._options = options
         self._build = Build.typical(setup.height_m).with_known(setup.bone_lengths_m)
         self._lifter = Lifter(UNIT_LENS, setup.height_m, self._build)
         self._latest: dict[int, Observation] = {}
@@ -47,7 +50,7 @@ class FixedRig(RigKeeper):
 
     def restart(self) -> None:
         # They are kept in the first camera's frame, which no change of the world disturbs.
-        self._poses: deque[Array] = deque(maxlen=POSES_KEPT)
+        self._poses: deque[Array] = deque(maxlen=self._options.poses_kept)
         self._count, self._revised_count, self._world_age_s = 0, 0, 0.0
 
     def see(self, views: list[Observation]) -> None:
@@ -55,14 +58,16 @@ class FixedRig(RigKeeper):
 
     def tick(self, now_s: float) -> None:
         views, self._latest = list(self._latest.values()), {}
-        if self.locked or not views or now_s - self._sampled_s < SAMPLE_EVERY_S:
+        if self.locked or not views or now_s - self._sampled_s < self._options.sample_every_s:
             return
         pose = self._pose(views, now_s)
         if pose is not None and is_known(pose).sum() >= seeding.FEWEST_AGREED:
             self._poses.append(pose)
             self._sampled_s, self._count = now_s, self._count + 1
-            self._world_age_s += SAMPLE_EVERY_S
-            if self._count > self._revised_count + min(GROWTH * self._revised_count, POSES_KEPT / 4):
+            self._world_age_s += self._options.sample_every_s
+            if self._count > self._revised_count + min(
+                self._options.growth * self._revised_count, self._options.poses_kept / 4
+            ):
                 self.finish()
 
     def _pose(self, views: list[Observation], now_s: float) -> Array | None:

@@ -29,6 +29,13 @@ class RigOptions:
     # A detector's errors last for seconds, so one second of keypoints is worth about this many moments.
     moments_per_second: float = 0.5
     gate_sd: float = 3.0
+    least_inside: float = 0.6  # a moment with fewer of its joints inside the gate is a detector's blunder
+    # A joint's lasting disagreement is its mean miss, limited to this and shrunk as if by so many moments of none.
+    most_bias_m: float = 0.04
+    bias_prior_moments: int = 3
+    # The world is held in place by this many joints, on which the views agree to this.
+    landmarks: int = 60
+    landmark_tolerance_m: float = 0.08
     shift_per_turn: float = 0.12  # a knock also shifts a camera, which turns the baseline by this share of its angle
     saved_sd_deg: float = 0.15
     saved_offset_sd_s: float = 0.02
@@ -65,11 +72,12 @@ class RigFilter:
         """Start again from a fit to `pairs`."""
         self.covariance = covariance
         self._set(stereo, world_from_base)
-        misses = pairs.epipolar_m(stereo)
-        self.bias_m = np.nansum(misses.clip(-0.04, 0.04), 0) / (pairs.both.sum(0) + 3)
-        points = pairs.triangulate(stereo, 0.08).reshape(-1, 3)
+        options = self.options
+        misses = pairs.epipolar_m(stereo).clip(-options.most_bias_m, options.most_bias_m)
+        self.bias_m = np.nansum(misses, 0) / (pairs.both.sum(0) + options.bias_prior_moments)
+        points = pairs.triangulate(stereo, options.landmark_tolerance_m).reshape(-1, 3)
         points = points[np.isfinite(points).all(1)]
-        self._landmarks = world_from_base(points[:: max(len(points) // 60, 1)])
+        self._landmarks = world_from_base(points[:: max(len(points) // options.landmarks, 1)])
 
     def predict(self, elapsed_s: float) -> None:
         creep = np.zeros(STEP_SIZE)
@@ -84,7 +92,7 @@ class RigFilter:
         scatter = np.broadcast_to(noise_m**2, innovations.shape)
         expected = scatter + shake_m**2 + np.vecdot(slopes @ self.covariance, slopes)
         inside = innovations**2 < self.options.gate_sd**2 * expected
-        inside &= inside.sum(1, keepdims=True) > 0.6 * pairs.both.sum(1, keepdims=True)
+        inside &= inside.sum(1, keepdims=True) > self.options.least_inside * pairs.both.sum(1, keepdims=True)
         if learns and self.options.updates and inside.any():
             moment = np.nonzero(inside)[0]
             noise = np.diag(scatter[inside]) + shake_m**2 * (moment[:, None] == moment)
