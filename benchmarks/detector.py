@@ -13,7 +13,8 @@ from body.layouts import to_joints
 from body.skeleton import JOINT_COUNT, JOINTS
 from calib.files import read_rig
 from capture.detection import Hint
-from capture.detector import Detector, load_model
+from capture.detector import Detector
+from capture.loading import load_model
 from capture.models import ModelChoice
 from capture.video_file import VideoFile
 

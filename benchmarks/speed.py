@@ -1,8 +1,8 @@
-"""The speed table of docs/speed.md, for the processor's own precision and for float32.
+"""The speed table of docs/speed.md, in bfloat16 if the processor has it, and in float32.
 
-    python -m benchmarks.speed [--precision own|f32] [MEASURE...]
+    python -m benchmarks.speed [--precision bf16|f32] [MEASURE...]
 
-It takes about five minutes, and needs a quiet machine, the footage in ../shared, and Xvfb for the window.
+It takes about seven minutes for each precision, and needs a quiet machine, the footage in ../shared, and Xvfb for the window.
 """
 
 import argparse
@@ -23,7 +23,7 @@ import numpy as np
 from benchmarks.footage import LOOPS, Timed, full_hd_60, jpegs
 from benchmarks.peer_environment import run_peer
 from capture.models import ModelChoice, locate
-from capture.network import PRECISION_VARIABLE, Network
+from capture.network import PRECISION_VARIABLE, Network, has_bfloat16
 from capture.take import Take
 from capture.video_file import VideoFile
 from tests.support.running import COMMAND, Running, until
@@ -33,19 +33,20 @@ from tests.support.videos import write_video
 # Live figures are taken from here on, when the first calibration is over.
 SETTLED_S = 5.0
 LIVE_S = 25.0
+# A ratio or a difference of two runs is noisy, so these are medians of several.
+ROUNDS = 3
 MAGENTA = (255, 0, 255)
 
 
-@functools.cache
-def peer_rate():
-    return run_peer(*LOOPS)["rate"]
-
-
 def track(scratch):
-    command = [*COMMAND, "track", *LOOPS, "--out", scratch / "take", "--json"]
-    summary = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    rate = summary["frames"][0] / summary["tracking_s"]
-    yield "track, against the peer", f"{rate / peer_rate():.2f} x ({rate:.1f} / {peer_rate():.1f} pairs/s)", ">= 2.5 x"
+    """Ours and the peer's runs take turns, so that a slow spell of the machine slows both."""
+    command = [*COMMAND, "track", *LOOPS, "--out", scratch / "take", "--overwrite", "--json"]
+    rates = []
+    for _ in range(ROUNDS):
+        summary = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        rates.append((summary["frames"][0] / summary["tracking_s"], run_peer(*LOOPS)["rate"]))
+    ours, theirs = np.median(rates, axis=0)
+    yield "track, against the peer", f"{ours / theirs:.2f} x ({ours:.1f} / {theirs:.1f} pairs/s)", ">= 2.5 x"
 
 
 def decode_and_network_ms():
@@ -68,17 +69,22 @@ def decode_and_network_ms():
     return 1000 * (time.process_time() - cpu_s) / (2 * count)
 
 
-def cpu(_):
+def live_cpu_ms():
+    """CPU time a frame of all our processes, and the poses a second."""
     with Running("live", *LOOPS, "--headless") as run:
         marks = []
         for time_s in (SETTLED_S, 15.0):
             run.wait_for(lambda time_s=time_s: run.messages and run.messages[-1]["time"] >= time_s)
-            marks.append((run.cpu_s(), len(run.messages), run.messages[-1]["time"]))
+            marks.append((run.cpu_s(), len(run.messages)))
         run.finish(signal.SIGINT)
-    cpu_s, rows, _ = np.diff(marks, axis=0)[0]
-    total_ms, fixed_ms = 1000 * cpu_s / (2 * rows), decode_and_network_ms()
+    cpu_s, rows = np.diff(marks, axis=0)[0]
+    return 1000 * cpu_s / (2 * rows), pose_rate(run.messages)
+
+
+def cpu(_):
+    total_ms, rate, fixed_ms = np.median([(*live_cpu_ms(), decode_and_network_ms()) for _ in range(ROUNDS)], axis=0)
     yield "CPU a frame, less decoding and network", f"{total_ms - fixed_ms:.1f} ms (of {total_ms:.1f})", "< 5 ms"
-    yield "Two 720p30 files, headless", f"{pose_rate(run.messages):.1f} poses/s", ">= 28"
+    yield "Two 720p30 files, headless", f"{rate:.1f} poses/s", ">= 28"
 
 
 def pose_rate(messages):
@@ -173,9 +179,11 @@ MEASURES = {measure.__name__: measure for measure in (track, cpu, latency, windo
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("measures", nargs="*", metavar="MEASURE", help=", ".join(MEASURES))
-    parser.add_argument("--precision", choices=("own", "f32"))
+    parser.add_argument("--precision", choices=("bf16", "f32"))
     arguments = parser.parse_args()
-    precisions = [arguments.precision] if arguments.precision else ["own", "f32"]
+    if arguments.precision == "bf16" and not has_bfloat16():
+        parser.error("this processor has no bfloat16")
+    precisions = [arguments.precision] if arguments.precision else ["bf16", "f32"] if has_bfloat16() else ["f32"]
     locate(ModelChoice())
     print(f"| Measure | Target | {' | '.join(precisions)} |\n|---|---|{'---|' * len(precisions)}")
     for name in arguments.measures or MEASURES:

@@ -17,7 +17,7 @@ from calib.files import read_rig
 from calib.setup import Setup
 from calib.triangulate import nonlinear
 from calib.two_view import eight_point
-from capture.detector import load_model
+from capture.loading import load_model
 from capture.models import ModelChoice
 from capture.video_file import VideoFile
 from offline.stills.fit import from_one, from_two

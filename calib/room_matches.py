@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from body.skeleton import Array, Indices, Mask
-from calib.body_fit import PROBES, Evidence, Fit, Matches, fit_stereo
+from calib.body_cost import PROBES
+from calib.body_fit import Fit, fit_stereo
+from calib.evidence import Evidence, Matches
 from calib.stereo import Stereo
 from calib.two_view import robust_pose
 

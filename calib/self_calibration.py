@@ -12,9 +12,10 @@ import numpy as np
 from body.keypoints import KeypointTrack
 from body.skeleton import MIRROR, Array
 from calib import room_matches, world
-from calib.body_fit import Evidence, Fit, Matches, fit_stereo, rough_cost
+from calib.body_fit import Fit, fit_stereo, rough_cost
 from calib.camera import Rig
 from calib.clock_offset import disagreements_m, search_offset
+from calib.evidence import Evidence, Matches
 from calib.pairs import Pairs
 from calib.setup import Setup
 from calib.shake import shake_rad

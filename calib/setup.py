@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from body.bones import Build
 from calib.camera import Lens, Rig
 
 
@@ -19,3 +20,8 @@ class Setup:
     rig: Rig | None = None
     start_offset_s: float = 0.0
     bone_lengths_m: dict[str, float] | None = None
+
+    @property
+    def build(self) -> Build:
+        """What is known of the person before they have been seen."""
+        return Build.typical(self.height_m).with_known(self.bone_lengths_m)

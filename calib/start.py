@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from body import bones
+from body.frames import across, unit
 from body.skeleton import JOINT_INDEX, Array, pair
-from calib.body_fit import Evidence, Fit, fit_stereo, rough_cost
+from calib.body_fit import Fit, fit_stereo, rough_cost
+from calib.evidence import Evidence
 from calib.pairs import Pairs
 from calib.stereo import Stereo
 from calib.two_view import affine_epipolar, robust_pose
@@ -29,11 +31,8 @@ def _facing(direction: Array, angle: float, centre: Array) -> Array:
 
     The person lies in the base frame's x-z plane, at `angle` from z towards x.
     """
-    forward = np.append(centre, 1.0)
-    forward /= np.linalg.norm(forward)
-    right = np.append(direction, 0.0)
-    right -= forward * (right @ forward)
-    right /= np.linalg.norm(right)
+    forward = unit(np.append(centre, 1.0))
+    right = unit(across(np.append(direction, 0.0), forward))
     cos, sin = np.cos(angle), np.sin(angle)
     return np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]]) @ np.array([right, np.cross(forward, right), forward])
 

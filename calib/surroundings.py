@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib import room_matches
-from calib.body_fit import Evidence, Fit, Matches, fit_stereo
+from calib.body_fit import Fit, fit_stereo
 from calib.camera import Lens
+from calib.evidence import Evidence, Matches
 from calib.knock import angle_rad
 from calib.room_matches import Described
 from calib.stereo import TURNS

@@ -57,3 +57,23 @@ def upright_crop(centre: Array, top: Array, margin: float) -> Crop:
     """The crop about `centre` that has `top` straight above it, `margin` times as far out as `top`."""
     (x, y), (right, down) = centre.tolist(), (top - centre).tolist()
     return Crop(x, y, 2 * margin * math.hypot(right, down), math.atan2(right, -down))
+
+
+def search_views(width: int, height: int) -> list[Crop]:
+    """The whole picture; then overlapping tiles, for small people; then the whole turned, for those not upright."""
+    x, y, long, short = (width - 1) / 2, (height - 1) / 2, max(width, height), min(width, height)
+    views = [Crop(x, y, long)]
+    for side in (short, 0.6 * short):
+        across, down = (
+            np.linspace(side / 2, extent - side / 2, math.ceil((extent - side) / (0.8 * side)) + 1) - 0.5
+            for extent in (width, height)
+        )
+        views += [Crop(float(column), float(row), side) for row in down for column in across]
+        views += [Crop(x, y, long, turns * math.pi / 2) for turns in ((1, -1) if side == short else (2,))]
+    return views
+
+
+def misfit(a: Crop, b: Crop) -> float:
+    """The larger of the shift and half the change of size, as a share of the side; a turn counts as its tip's shift."""
+    turn = abs(math.remainder(a.angle - b.angle, math.tau)) / 4
+    return max(math.hypot(a.x - b.x, a.y - b.y), abs(a.side - b.side) / 2, turn * b.side) / max(b.side, 1)

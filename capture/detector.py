@@ -9,9 +9,8 @@ import numpy as np
 from body.frames import TORSO, length, or_zero
 from body.keypoints import Person
 from body.skeleton import Array, pair
-from capture.crop import Crop
+from capture.crop import Crop, misfit, search_views
 from capture.detection import Detection, Hint
-from capture.models import LANDMARKS, ModelChoice, Notify, locate, say_on_stderr
 from capture.picture import Image
 from capture.pose_model import Estimate, PoseModel
 from capture.pyramid import Pyramid
@@ -55,16 +54,6 @@ class _Subject:
     identity: int
     estimate: Estimate
     seen_s: float
-
-
-def load_model(choice: ModelChoice, notify: Notify = say_on_stderr) -> PoseModel:
-    if choice.name not in LANDMARKS:
-        from capture.rtmpose import RTMPose
-
-        return RTMPose(locate(choice, notify))
-    from capture.blazepose import BlazePose
-
-    return BlazePose(locate(choice, notify))
 
 
 class Detector:
@@ -152,7 +141,7 @@ class Detector:
         if is_doubtful and time_s - self._checked_s >= options.search_every_s:
             self._checked_s = time_s
             proposals = self._model.propose(rgb, Crop(last.next_crop.x, last.next_crop.y, last.next_crop.side))
-            nearest = min(proposals, key=lambda crop: _misfit(crop, last.next_crop), default=None)
+            nearest = min(proposals, key=lambda crop: misfit(crop, last.next_crop), default=None)
             second = self._settle(rgb, nearest, runs=2) if nearest else None
             if second and _apart(second.points, last.points, last.next_crop) < options.return_share:
                 estimate = second if estimate is None or second.quality > estimate.quality else estimate
@@ -175,7 +164,7 @@ class Detector:
             if estimate is None:
                 break
             best = estimate if best is None or estimate.quality > best.quality else best
-            if _misfit(crop, estimate.next_crop) < self._options.recrop_share:
+            if misfit(crop, estimate.next_crop) < self._options.recrop_share:
                 break
             crop = estimate.next_crop
         return best
@@ -202,7 +191,7 @@ class Detector:
             self._searched_s = time_s
             for crop in self._model.propose(rgb, view)[: options.most_people + 1]:
                 present = self._present(time_s)
-                if any(_misfit(crop, s.estimate.next_crop) < options.return_share for s in present):
+                if any(misfit(crop, s.estimate.next_crop) < options.return_share for s in present):
                     continue
                 estimate = self._settle(rgb, crop, runs=3)
                 if estimate and estimate.quality >= options.least_new_quality:
@@ -238,26 +227,6 @@ class Detector:
 
     def _people(self, rgb: Pyramid, time_s: float) -> tuple[Person, ...]:
         return tuple(each.estimate.person(rgb, each.identity) for each in self._by_prominence(rgb, time_s))
-
-
-def search_views(width: int, height: int) -> list[Crop]:
-    """The whole picture; then overlapping tiles, for small people; then the whole turned, for those not upright."""
-    x, y, long, short = (width - 1) / 2, (height - 1) / 2, max(width, height), min(width, height)
-    views = [Crop(x, y, long)]
-    for side in (short, 0.6 * short):
-        across, down = (
-            np.linspace(side / 2, extent - side / 2, math.ceil((extent - side) / (0.8 * side)) + 1) - 0.5
-            for extent in (width, height)
-        )
-        views += [Crop(float(column), float(row), side) for row in down for column in across]
-        views += [Crop(x, y, long, turns * math.pi / 2) for turns in ((1, -1) if side == short else (2,))]
-    return views
-
-
-def _misfit(a: Crop, b: Crop) -> float:
-    """The larger of the shift and half the change of size, as a share of the side; a turn counts as its tip's shift."""
-    turn = abs(math.remainder(a.angle - b.angle, math.tau)) / 4
-    return max(math.hypot(a.x - b.x, a.y - b.y), abs(a.side - b.side) / 2, turn * b.side) / max(b.side, 1)
 
 
 def _apart(a: Array, b: Array, crop: Crop) -> float:

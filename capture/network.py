@@ -19,6 +19,10 @@ import openvino as ov  # noqa: E402
 PRECISION_VARIABLE = "STEREOMOCAP_PRECISION"
 
 
+def has_bfloat16(core: ov.Core | None = None) -> bool:
+    return "BF16" in (core or ov.Core()).get_property("CPU", "OPTIMIZATION_CAPABILITIES")
+
+
 class Network:
     """A network that takes one RGB picture, as `(pixel - mean) / scale`. Any number of threads may call it.
 
@@ -51,8 +55,7 @@ class Network:
             model = steps.build()
         except (RuntimeError, IndexError):
             raise UserError(f"{path} is not a network that takes one picture of a fixed size: check --model") from None
-        is_fast = "BF16" in core.get_property("CPU", "OPTIMIZATION_CAPABILITIES")
-        is_fast = is_fast and not exact and os.environ.get(PRECISION_VARIABLE) != "f32"
+        is_fast = has_bfloat16(core) and not exact and os.environ.get(PRECISION_VARIABLE) != "f32"
         self.precision = "bf16" if is_fast else "f32"
         # Cameras run side by side, one thread each, which beats splitting one small network across the cores.
         streams = min(os.cpu_count() or 1, 4)

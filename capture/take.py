@@ -123,7 +123,7 @@ class Take:
 
     def frames(self, camera: int, start_s: float = 0.0) -> Iterator[Frame]:
         """The recorded or referenced video from `start_s` on, upright, with the take's stamps; empty if none."""
-        from capture.recording import recorded_frames
+        from capture.recorded import recorded_frames
         from capture.video_file import VideoFile
 
         source = self.sources[camera]

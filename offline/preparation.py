@@ -6,8 +6,8 @@ import numpy as np
 
 from body.keypoints import KeypointTrack
 from body.skeleton import Array
-from calib.body_fit import Matches
 from calib.camera import Rig, RigHistory, rig_at
+from calib.evidence import Matches
 from calib.room_matches import Described
 from calib.self_calibration import calibrate
 from calib.setup import Setup

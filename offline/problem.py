@@ -7,8 +7,8 @@ from body.errors import UserError
 from body.keypoints import KeypointTrack
 from body.motion import Motion
 from body.skeleton import Array
-from calib.body_fit import Matches
 from calib.camera import Rig, RigHistory
+from calib.evidence import Matches
 from calib.setup import Setup
 from calib.vanishing import Turn
 

@@ -15,8 +15,8 @@ from body.keypoints import KeypointTrack
 from body.skeleton import Array
 from calib.room_matches import Described
 from calib.vanishing import Bearing
+from capture.loading import load_model
 from capture.models import ModelChoice
-from capture.pose_model import PoseModel
 from capture.records import Record
 from capture.take import Take
 from offline import measures
@@ -136,13 +136,7 @@ class _Work:
     ) -> tuple[Tracks, list[int]]:
         """The better tracks, and how many frames of each are new."""
         settings = self._settings
-
-        @functools.cache
-        def model() -> PoseModel:
-            from capture.detector import load_model
-
-            return load_model(ModelChoice(settings.model or "full", settings.models))
-
+        model = functools.cache(lambda: load_model(ModelChoice(settings.model or "full", settings.models)))
         better, counts = list(tracks), [0] * len(tracks)
         for number, camera in enumerate(cameras):
             own = part_of(progress, number / len(cameras), (number + 1) / len(cameras))

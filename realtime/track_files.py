@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from body.errors import UserError
 from calib.setup import Setup
+from capture.loading import load_model
 from capture.models import Notify, say_on_stderr
 from capture.records import Record
 from capture.sideways import SidewaysWatch
@@ -30,7 +31,6 @@ from realtime.tracker import Tracker
 
 if TYPE_CHECKING:
     from capture.lookout import Lookout
-    from capture.pose_model import PoseModel
 
 # The time reached, and the time at which the footage ends if that is known.
 Progress = Callable[[float, float | None], None]
@@ -73,11 +73,7 @@ def _open(sources: list[str], settings: Settings, describer: Executor, notify: N
     if missing := [text for text in sources if not Path(text).exists()]:
         raise UserError(f"{missing[0]} does not exist: check the path")
 
-    @functools.cache
-    def model() -> "PoseModel":
-        from capture.detector import load_model
-
-        return load_model(settings.model, notify)
+    model = functools.cache(lambda: load_model(settings.model, notify))
 
     def lookout(camera: int) -> "Lookout":
         from capture.lookout import Lookout

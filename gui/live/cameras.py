@@ -13,7 +13,8 @@ from calib.views import epipolar_curves
 from gui.live import wording
 from gui.picture_view import Marks, PictureView, arrange
 from gui.widgets import camera_name, card, column, label, row, styled
-from realtime.session import CameraView, Session
+from realtime.live.camera import CameraView
+from realtime.session import Session
 
 EPIPOLAR_JOINTS = [0, *pair("wrist", "hip", "ankle")]
 

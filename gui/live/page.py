@@ -16,7 +16,8 @@ from gui.pacer import Pacer
 from gui.scene.shapes import Scene
 from gui.scene.view import SceneView
 from gui.widgets import column, row
-from realtime.session import CameraView, Session
+from realtime.live.camera import CameraView
+from realtime.session import Session
 from realtime.state import State
 
 WORDS_EVERY_S = 0.5

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from calib.views import spacing
 from gui.notices import worded
 from gui.widgets import camera_name
-from realtime.session import CameraView
+from realtime.live.camera import CameraView
 from realtime.state import State, Status
 
 # The calibration's grade up to each uncertainty in degrees. A degree moves a joint by about 15 mm.

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from body.skeleton import Array, Indices
-from calib.body_fit import Matches
+from calib.evidence import Matches
 from calib.stereo import STEP_SIZE, Stereo
 from calib.vanishing import Turn
 from offline.adjust.normal import Normal

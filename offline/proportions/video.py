@@ -9,8 +9,9 @@ from body.errors import UserError
 from body.keypoints import Person
 from calib.camera import Lens
 from capture.detection import Detection, Hint
-from capture.detector import Detector, load_model
+from capture.detector import Detector
 from capture.keypoint_files import read_keypoints
+from capture.loading import load_model
 from capture.models import Notify, say_on_stderr
 from capture.sources import is_keypoints
 from capture.take import track_of

@@ -18,7 +18,8 @@ from calib.setup import Setup
 from calib.stereo import Similarity
 from calib.vanishing import Bearing, bearing
 from capture.detection import Detail, Detection
-from capture.detector import Detector, load_model
+from capture.detector import Detector
+from capture.loading import load_model
 from capture.models import Notify, say_on_stderr
 from capture.photo import read_photo
 from capture.picture import Image, Orientation
@@ -29,7 +30,8 @@ from capture.room.features import describe
 from capture.take import SourceInfo
 from capture.take_writer import TakeWriter, check_place
 from capture.video_file import VideoFile
-from offline.stills.fit import USUAL_MISS_M, Background, Still, from_one, from_two
+from offline.stills.fit import from_one, from_two
+from offline.stills.still import USUAL_MISS_M, Background, Still
 from realtime.settings import Settings
 from realtime.state import State
 

@@ -16,7 +16,7 @@ from typing import NoReturn
 import zmq
 
 from body.errors import UserError
-from capture.detector import load_model
+from capture.loading import load_model
 from capture.lookout import Lookout
 from capture.models import ModelChoice
 from capture.picture import BrokenPicture

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from body.errors import UserError
 from calib.setup import Setup
+from capture.backlog import Backlog
 from capture.detection import Detection
 from capture.models import Notify
-from capture.recording import Backlog, FrameWriter, compressed
+from capture.recording import FrameWriter, compressed
 from capture.source import Frame
 from capture.take import SourceInfo
 from capture.take_files import default_folder

@@ -21,7 +21,7 @@ from calib.weakness import Weakness, diagnose
 from capture.detection import Detail
 from realtime.observation import Observation
 from realtime.rig.alarm import Alarm, AlarmOptions
-from realtime.rig.evidence import Evidence, EvidenceOptions
+from realtime.rig.gatherer import Gatherer, GathererOptions
 from realtime.rig.rig_filter import UNIT_LENSES, RigFilter, RigOptions
 from realtime.rig.rig_keeper import GroundOptions, RigKeeper
 from realtime.stage import Stage
@@ -34,7 +34,7 @@ FEWEST_POINTS = 20
 class CalibratorOptions:
     rig: RigOptions = field(default_factory=RigOptions)
     ground: GroundOptions = field(default_factory=GroundOptions)
-    evidence: EvidenceOptions = field(default_factory=EvidenceOptions)
+    gatherer: GathererOptions = field(default_factory=GathererOptions)
     alarm: AlarmOptions = field(default_factory=AlarmOptions)
     update_every_s: float = 0.19
     gap_s: float = 0.4  # a person is still in a view this long after its last frame of them
@@ -53,12 +53,11 @@ class Calibrator(RigKeeper):
             stereo, world_from_base = Stereo.from_rig(setup.rig, setup.lenses)
             stereo = replace(stereo, offset_s=stereo.offset_s or setup.start_offset_s)
             self._filter = RigFilter.saved(stereo, world_from_base, options.rig)
-            self._evidence.anchor, self.is_fresh, self.is_choosing = (stereo, self._filter.covariance), False, False
-            build = Build.typical(setup.height_m).with_known(setup.bone_lengths_m)
-            self.stage = Stage(self._filter.cameras, build, np.zeros(2))
+            self._gatherer.anchor, self.is_fresh, self.is_choosing = (stereo, self._filter.covariance), False, False
+            self.stage = Stage(self._filter.cameras, setup.build, np.zeros(2))
 
     def restart(self) -> None:
-        self._evidence, self._alarm = Evidence(self.setup, self._options.evidence), Alarm(self._options.alarm)
+        self._gatherer, self._alarm = Gatherer(self.setup, self._options.gatherer), Alarm(self._options.alarm)
         self._job: tuple[Future[Any], Callable[[Any], None]] | None = None
         self.weakness, self.is_fresh, self.is_choosing, self._has_fit = None, True, True, False
 
@@ -68,7 +67,7 @@ class Calibrator(RigKeeper):
 
     @property
     def together_s(self) -> float:
-        return self._evidence.together_s
+        return self._gatherer.together_s
 
     @property
     def is_alarmed(self) -> bool:
@@ -87,37 +86,37 @@ class Calibrator(RigKeeper):
         return self._filter.stereo if self._filter and not self.is_fresh else None
 
     def chosen_identity(self, camera: int) -> int | None:
-        frames = self._evidence.crowds[camera].main.frames
+        frames = self._gatherer.crowds[camera].main.frames
         return frames[-1].person.identity if frames else None
 
     def wanted_detail(self, camera: int) -> Detail | None:
-        if self.locked or self.is_alarmed or self._evidence.anchor:
+        if self.locked or self.is_alarmed or self._gatherer.anchor:
             return None
-        return self._evidence.album.wanted(camera, self.together_s)
+        return self._gatherer.album.wanted(camera, self.together_s)
 
     def describe(self, camera: int, features: Described) -> None:
-        self._evidence.album.add(camera, features)
+        self._gatherer.album.add(camera, features)
 
     def see(self, views: list[Observation]) -> None:
         camera = views[0].camera
         self._shown_s[camera] = views[0].stamp_s + camera * self.setup.start_offset_s
-        crowd = self._evidence.crowds[camera]
+        crowd = self._gatherer.crowds[camera]
         crowd.add(views) if self.is_choosing else crowd.main.add(views[0])
 
     def tick(self, now_s: float) -> None:
-        options, evidence = self._options, self._evidence
+        options, gatherer = self._options, self._gatherer
         elapsed_s, self._now_s = min(now_s - self._now_s, options.gap_s), now_s
         if now_s - self._shown_s.min() < options.gap_s + abs(self.offsets_s[1] - self.setup.start_offset_s):
-            evidence.together_s += elapsed_s
+            gatherer.together_s += elapsed_s
             self._world_age_s += elapsed_s
         if self._filter and not self.is_fresh and now_s - self._updated_s >= options.update_every_s:
             self._update(self._filter, now_s - self._updated_s if self._updated_s > -np.inf else options.update_every_s)
             self._updated_s = now_s if self.epipolar_m is not None else -np.inf
         if self._job is None and not self.locked:
             struggling = self.is_fresh or self.weakness is Weakness.DISAGREEING
-            if self._alarm.should_try(now_s, evidence.together_s):
+            if self._alarm.should_try(now_s, gatherer.together_s):
                 self._recover()
-            elif not self.is_alarmed and (task := evidence.due(self._known, struggling)):
+            elif not self.is_alarmed and (task := gatherer.due(self._known, struggling)):
                 self._submit(self._take, solve, task)
         if self._job and self._job[0].done():
             (future, take), self._job = self._job, None
@@ -125,8 +124,8 @@ class Calibrator(RigKeeper):
 
     def finish(self) -> None:
         self._job = None
-        if not (self.locked or self.is_alarmed) and (self._filter is None or self.together_s > self._evidence.solved_s):
-            self._take(solve(self._evidence.last_task(self._known)), last=True)
+        if not (self.locked or self.is_alarmed) and (self._filter is None or self.together_s > self._gatherer.solved_s):
+            self._take(solve(self._gatherer.last_task(self._known)), last=True)
 
     def _submit(self, take: Callable[[Any], None], job: Callable[..., Any], *arguments: Any) -> None:
         if self._solver is None:
@@ -141,7 +140,7 @@ class Calibrator(RigKeeper):
         self.weakness, usable = diagnose(solution)
         if self.weakness is Weakness.DISAGREEING:
             usable = last and self._filter is None
-        elif not usable and self._evidence.anchor is None:
+        elif not usable and self._gatherer.anchor is None:
             self._filter = self.stage = None
             self.is_fresh = self.is_choosing = True
         if not usable or is_known(solution.points).sum() < FEWEST_POINTS:
@@ -149,8 +148,8 @@ class Calibrator(RigKeeper):
         if solution.carried:
             self._begin_again(float(solution.pairs.time_s[0]))
         if self.is_choosing:
-            self._evidence.choose(solution)
-        self._evidence.keep(solution)
+            self._gatherer.choose(solution)
+        self._gatherer.keep(solution)
         fit, world_from_base = solution.fit, self._place(solution)
         self.is_fresh, self.is_choosing, self._has_fit, self._shake_m = False, False, True, fit.shake_m
         self._filter = self._filter or RigFilter(fit.stereo, fit.covariance, world_from_base, self._options.rig)
@@ -196,7 +195,7 @@ class Calibrator(RigKeeper):
     def _new_moments(self, offset_s: float) -> Pairs | None:
         """The latest and the middle one of the moments that both cameras have passed since the last update."""
         since_s = max(self._paired_s, self._now_s - self._options.oldest_s)
-        if (tracks := self._evidence.tracks(since_s - self._options.gap_s, offset_s)) is None:
+        if (tracks := self._gatherer.tracks(since_s - self._options.gap_s, offset_s)) is None:
             return None
         a, b = tracks
         at_s = a.time_s[(a.time_s > since_s) & (a.time_s <= b.time_s[-1] + offset_s)]
@@ -218,7 +217,7 @@ class Calibrator(RigKeeper):
             self._job = None
         if was_alarmed and not self.is_alarmed:
             # The views agree again by themselves: the detector was at fault, and what it said is not evidence.
-            self._evidence.forget_frames(self._paired_s, rig.stereo.offset_s)
+            self._gatherer.forget_frames(self._paired_s, rig.stereo.offset_s)
         if self.keeps_world and not (self._has_fit or self.is_doubtful):
             # A saved rig's world may be a board's, with no up and no floor.
             points = rig.world_from_base(pairs.triangulate(rig.stereo, self._options.alarm.raise_m))
@@ -227,7 +226,7 @@ class Calibrator(RigKeeper):
 
     def _recover(self) -> None:
         assert self._filter and self.stage and self._alarm.since_s is not None
-        if task := self._evidence.recovery_task(self._filter.stereo, self._alarm.since_s):
+        if task := self._gatherer.recovery_task(self._filter.stereo, self._alarm.since_s):
             build = self.stage.build if self._has_fit else None
             self._submit(self._recovered, recover, task, self._filter.world_from_base, build, self.stage.floor_known)
 
@@ -260,12 +259,12 @@ class Calibrator(RigKeeper):
 
     def _begin_again(self, since_s: float) -> None:
         """The rig is another one from `since_s` on, and nothing is known of it."""
-        self._evidence.together_s = min(self._now_s - since_s, self._options.evidence.album.due_s[0])
+        self._gatherer.together_s = min(self._now_s - since_s, self._options.gatherer.album.due_s[0])
         self._start_over(since_s, None)
         self.is_fresh = True
 
     def _start_over(self, at_s: float, known: RigFilter | None) -> None:
         """What the `known` rig says becomes the prior for what follows."""
-        self._evidence.start_over(at_s, self.offsets_s[1], (known.stereo, known.covariance) if known else None)
+        self._gatherer.start_over(at_s, self.offsets_s[1], (known.stereo, known.covariance) if known else None)
         self._alarm.clear()
         self._job, self._paired_s = None, max(self._paired_s, at_s)

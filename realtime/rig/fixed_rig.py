@@ -35,7 +35,7 @@ class FixedRig(RigKeeper):
     def __init__(self, setup: Setup, ground: GroundOptions, options: FixedRigOptions) -> None:
         super().__init__(setup, ground)
         self._options = options
-        self._build = Build.typical(setup.height_m).with_known(setup.bone_lengths_m)
+        self._build = setup.build
         self._lifter = Lifter(UNIT_LENS, setup.height_m, self._build)
         self._latest: dict[int, Observation] = {}
         self._sampled_s = -np.inf

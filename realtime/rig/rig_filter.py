@@ -11,7 +11,7 @@ from filterpy.kalman import update
 
 from body.skeleton import JOINT_COUNT, Array
 from calib import triangulate
-from calib.body_fit import DIFFERENCE_STEP, PROBES
+from calib.body_cost import DIFFERENCE_STEP, PROBES
 from calib.camera import Rig
 from calib.knock import Knock, turned
 from calib.pairs import Pairs

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from body.errors import UserError
-from capture import recording
+from capture.backlog import Backlog
 from capture.picture import Orientation, Picture
-from capture.recording import Backlog, FrameWriter, recorded_frames
+from capture.recorded import recorded_frames
+from capture.recording import FrameWriter
 from capture.source import Frame
 from capture.video_file import VideoFile
 from tests.support.streams import jpeg
@@ -120,7 +121,7 @@ def test_a_take_cannot_name_a_video_outside_itself(tmp_path):
 
 def test_the_backlog_is_bounded(monkeypatch):
     picture, backlog = Picture.from_jpeg(jpeg(20)), Backlog()
-    monkeypatch.setattr(recording, "LARGEST_BACKLOG_BYTES", 5 * picture.data.nbytes)
+    monkeypatch.setattr("capture.backlog.LARGEST_BACKLOG_BYTES", 5 * picture.data.nbytes)
     for number in range(20):
         backlog.add(Frame(number, picture), keep_all=True)
     assert [shot.time_s for shot in backlog.shots()] == [15, 16, 17, 18, 19]

@@ -11,7 +11,8 @@ from body.layouts import to_joints
 from body.skeleton import pair
 from capture.crop import Crop
 from capture.detection import Hint
-from capture.detector import Detector, load_model
+from capture.detector import Detector
+from capture.loading import load_model
 from capture.models import ModelChoice
 from capture.pyramid import Pyramid
 

@@ -17,8 +17,9 @@ from calib.setup import Setup
 from calib.vanishing import Bearing
 from capture.take import Take
 from capture.video_file import VideoFile
-from offline.stills.fit import Background, from_one, from_two
+from offline.stills.fit import from_one, from_two
 from offline.stills.pursuit import PursuitOptions, lift_still
+from offline.stills.still import Background
 from stereomocap.cli import run
 from tests.support.scenes import make_rig, rig_error_deg
 

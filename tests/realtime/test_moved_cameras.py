@@ -14,7 +14,8 @@ from body.skeleton import pair
 from calib.camera import Lens
 from calib.setup import Setup
 from calib.stereo import Similarity
-from capture.detector import load_model
+from capture.detection import Flow
+from capture.loading import load_model
 from capture.lookout import Lookout
 from capture.models import ModelChoice
 from capture.pyramid import Pyramid
@@ -23,7 +24,7 @@ from realtime.rig.calibrator import CalibratorOptions
 from realtime.rig.rig_filter import RigOptions
 from realtime.state import State
 from realtime.tracker import Tracker, TrackerOptions
-from tests.support.scenes import film, hand_held, knock, make_rig, make_scene, rig_error_deg, turned
+from tests.support.scenes import detections, film, hand_held, knock, make_rig, make_scene, rig_error_deg, turned
 from tests.support.tracking import track
 
 FROZEN = TrackerOptions(calibrator=CalibratorOptions(rig=RigOptions(updates=False)))
@@ -152,3 +153,16 @@ def test_real_footage_warped_by_a_known_turn(shared):
     assert rig_error_deg(after, (before[0], before[1].turned(turn))) < 0.4
     assert rig_error_deg((before[0], after[0]), (before[0], before[0])) < 0.4
     assert np.median([row.views[5:].mean() for row in rows[62:]]) > 1.8
+
+
+def test_a_still_background_overrules_a_detector_whose_errors_look_like_a_sway():
+    scene = make_scene(33, seconds=7, turn=hand_held(1, 1.0))
+    corners = np.random.default_rng(0).uniform(0, 720, (20, 2))
+    still = Flow(1, corners, corners)
+
+    def wobble_deg(flow):
+        run = track(scene, frames=(replace(each, flow=flow) for each in detections(scene.tracks)))
+        rigs = [status.rig for status in run.statuses[150:200]]
+        return np.median([rig_error_deg(now, later) for now, later in zip(rigs, rigs[5:], strict=False)])
+
+    assert wobble_deg(still) < 0.15 < 0.3 < wobble_deg(None)

@@ -8,11 +8,12 @@ from body.frames import length
 from body.performer import walk
 from body.skeleton import JOINT_COUNT, MIRROR, pair
 from calib import triangulate
-from calib.body_fit import Matches
+from calib.evidence import Matches
 from calib.vanishing import Turn
-from offline.adjust import method, shots, sides
+from offline.adjust import shots, sides
 from offline.adjust.method import adjust
 from offline.adjust.normal import Normal
+from offline.adjust.options import AdjustOptions
 from offline.adjust.state import Cameras, Paths, Shot
 from offline.adjust.timeline import Timeline
 from offline.adjust.views import View, add_view, projections
@@ -165,10 +166,9 @@ def test_the_background_holds_the_rig_against_a_biased_detector():
     assert by_points < alone / 2 and by_edges < alone / 2
 
 
-def test_a_long_take_has_no_seams_between_its_windows(monkeypatch):
+def test_a_long_take_has_no_seams_between_its_windows():
     scene = make_scene(7, 6.0)
-    monkeypatch.setattr(method, "MOST_KNOTS", 120)
-    motion = adjust(problem_of(scene, surveyed=True), quietly).motion
+    motion = adjust(problem_of(scene, surveyed=True), quietly, AdjustOptions(most_knots=120)).motion
     assert error_mm(motion, scene) < 22
     assert length(np.diff(motion.points - scene.truth, 2, axis=0))[85:95].mean(1).max() < 0.008
 

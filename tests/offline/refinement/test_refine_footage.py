@@ -9,9 +9,11 @@ import pytest
 from body.frames import length
 from calib.files import read_rig
 from calib.setup import Setup
-from capture.detector import Detector, load_model
+from capture.backlog import Backlog
+from capture.detector import Detector
+from capture.loading import load_model
 from capture.models import ModelChoice
-from capture.recording import Backlog, FrameWriter
+from capture.recording import FrameWriter
 from capture.take import SourceInfo, Take
 from capture.take_writer import TakeWriter
 from capture.video_file import VideoFile

@@ -16,7 +16,7 @@ from realtime.rig.trails import Crowd, Trail
 
 
 @dataclass(frozen=True)
-class EvidenceOptions:
+class GathererOptions:
     album: AlbumOptions = field(default_factory=AlbumOptions)
     # Seconds of a person in both views at which every geometry is tried again.
     afresh_at_s: tuple[float, ...] = (1.0, 1.7, 2.6, 3.7, 4.6, 7.0, 11.0)
@@ -31,10 +31,10 @@ class EvidenceOptions:
     longest_s: float = 8.0
 
 
-class Evidence:
+class Gatherer:
     """`together_s` is how long both cameras have shown somebody. `anchor` is what was known before all this."""
 
-    def __init__(self, setup: Setup, options: EvidenceOptions) -> None:
+    def __init__(self, setup: Setup, options: GathererOptions) -> None:
         self._setup, self._options = setup, options
         self.crowds = (Crowd(), Crowd())
         self.together_s = self.solved_s = 0.0

@@ -1,0 +1,75 @@
+"""What a fit to photos is given, and what it returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from body.keypoints import Person
+from body.skeleton import Array
+from calib.camera import Rig
+from calib.pose_fit import (
+    Guess,
+    PoseOptions,
+    View,
+)
+from calib.vanishing import Bearing
+
+# Two good views of one pose agree to about this. Worse agreement widens the uncertainty in proportion.
+USUAL_MISS_M = 0.01
+
+
+@dataclass(frozen=True)
+class StillOptions:
+    pose: PoseOptions = field(default_factory=PoseOptions)
+    iterations: int = 30
+    # Another person, or left and right swapped, is believed only if it fits better by this much.
+    rival_margin: float = 15.0
+    # Background matches are this far off, on the plane z = 1. A pose explains five by construction, and more by chance.
+    match_sd: float = 0.0015
+    fewest_matches: int = 14
+    most_matches: int = 100
+    # The body may fit this much worse at the background's rig than at its own: detectors are biased.
+    most_cost_rise: float = 25.0
+    # A calibration is trusted to this, in radians and in metres.
+    rig_sd: float = 0.003
+    # The error of the rotation is within this many of its deviations 19 times in 20.
+    bound_sds: float = 2.5
+    # The fit knows nothing of an uncalibrated lens's distortion and centre, which add up to this.
+    unknown_lens_deg: float = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """`matches` (photo, point, xy) are tentative, on the plane z = 1. `bearings` are the room's, in each photo."""
+
+    matches: Array | None = None
+    bearings: tuple[Bearing | None, ...] = (None, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Still:
+    """`points` (joint, xyz) and `rig` are in the first camera's frame. `views` counts the photos of each joint.
+
+    `chosen` is the person taken from each photo. With two, `uncertainty_deg` bounds the error of the rotation between
+    the cameras, `matches` counts the background points used, `used_edges` tells whether the room's
+    edges were, and `miss_m` is the median miss of the keypoints.
+    """
+
+    points: Array
+    views: np.ndarray
+    rig: Rig
+    chosen: tuple[Person, ...]
+    uncertainty_deg: float | None = None
+    matches: int = 0
+    used_edges: bool = False
+    miss_m: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Lifted:
+    """A person, and the pose (joint, xyz) that their one photo suggests, in its camera's frame."""
+
+    person: Person
+    view: View
+    guesses: list[Guess]
+    points: Array

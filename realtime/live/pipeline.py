@@ -1,0 +1,194 @@
+"""The way of a live frame, and the thread that drives the tracker along it.
+
+camera threads (feed) -> detector process (detector_link) -> `run`'s thread (tracker) -> outlets and recorder
+"""
+
+import contextlib
+import functools
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from threadpoolctl import threadpool_limits
+
+from body.errors import UserError
+from calib.setup import Setup
+from capture.detection import Detection
+from capture.models import locate
+from capture.source import Frame, Source
+from capture.take import SourceInfo
+from capture.timing import FIRST_FRAME_S
+from realtime.live.camera import LiveCamera
+from realtime.live.detector_link import DetectorLink
+from realtime.live.feed import Feed, Start
+from realtime.live.outlets import Outlets
+from realtime.live.recorder import Recorder
+from realtime.live.turns import Turns
+from realtime.processes.errand import Errand
+from realtime.processes.solver import Solver
+from realtime.settings import Settings
+from realtime.state import Status
+from realtime.take_log import status_is_due
+
+if TYPE_CHECKING:
+    from realtime.tracker import Tracker
+
+# With nothing to do, the thread looks this often at commands, faults and the stop signal.
+POLL_S = 0.03
+# The parts of a stop, which must take under 2 s in all: the last frames, the camera threads and a last solve.
+LAST_FRAMES_S, CAMERAS_STOP_S, LAST_SOLVE_S = 0.2, 0.6, 0.8
+# The first frames set the clock, so they get this long to arrive before a slow import can delay their stamps.
+FIRST_PICTURES_S = 0.3
+
+
+class Pipeline:
+    """`setup` is None until every camera has given a frame. `commands` are run on the tracker between frames."""
+
+    def __init__(
+        self, sources: tuple[Source, ...], settings: Settings, seconds: float | None, notify: Callable[[str], None]
+    ) -> None:
+        self._sources, self._settings, self._seconds, self._notify = sources, settings, seconds, notify
+        self.setup: Setup | None = None
+        self.status, self.stopping, self.outlets = Status(), threading.Event(), Outlets(notify)
+        self.commands: queue.SimpleQueue[Callable[[Tracker], None]] = queue.SimpleQueue()
+        files = [path for source in sources if (path := getattr(source, "path", None))]
+        self.recorder = Recorder(len(sources), notify, files)
+        self._start, self._origin_s = Start(), 0.0
+        self._link: DetectorLink | None = None
+        self.cameras = []
+        for index, source in enumerate(sources):
+            source.notify = notify
+            self.cameras.append(LiveCamera(Feed(source, functools.partial(self._deliver, index), self._start, notify)))
+
+    def run(self) -> None:
+        """Until `stopping` is set, the time is up or a source ends."""
+        with contextlib.ExitStack() as closing:
+            closing.callback(self.release)
+            for camera in self.cameras:
+                camera.feed.start()
+            if self._fetch_model():
+                link = DetectorLink(self._settings.model, [source.name for source in self._sources], self._notify)
+                self._link = closing.enter_context(contextlib.closing(link))
+                self._track(link, closing.enter_context(Solver()))
+
+    def release(self) -> None:
+        self._stop_cameras()
+        until_s = time.monotonic() + CAMERAS_STOP_S
+        for camera in self.cameras:
+            camera.feed.join(until_s - time.monotonic())
+        self.recorder.stop(self.status)
+        self.outlets.close()
+        for source in self._sources:
+            source.close()
+
+    def _deliver(self, index: int, frame: Frame) -> None:
+        """In that camera's thread."""
+        if self._link and self.setup:
+            time_s = round(frame.time_s - self._origin_s, 6)
+            if time_s >= 0 and self.cameras[index].is_worth_a_look(frame):
+                self._link.offer(index, time_s, frame.picture, self.setup.lenses[index].size)
+        self.recorder.add_frame(index, frame)
+
+    def _fetch_model(self) -> bool:
+        """The first download may take minutes, and must not keep the session from stopping."""
+        fetch = Errand(lambda: locate(self._settings.model, self._notify))
+        while not fetch.is_done(POLL_S):
+            if self.stopping.is_set():
+                return False
+        return True
+
+    def _track(self, link: DetectorLink, solver: Solver) -> None:
+        until_s = time.monotonic() + FIRST_PICTURES_S
+        while time.monotonic() < until_s and any(camera.feed.size is None for camera in self.cameras):
+            time.sleep(POLL_S)
+        from realtime.tracker import Tracker  # slow to import, so that is done while the detector starts
+
+        if self._await_cameras(link):
+            setup = self._settings.setup([each.lens() for each in self.cameras], [each.name for each in self._sources])
+            tracker = Tracker(setup, solver)
+            with threadpool_limits(1, "blas"):
+                self._follow(link, tracker, self._begin(setup) + (self._seconds or math.inf))
+                self._finish(tracker)
+
+    def _follow(self, link: DetectorLink, tracker: "Tracker", until_s: float) -> None:
+        turns, end_s = Turns(), math.inf
+        while (now_s := time.monotonic()) < end_s:
+            if end_s == math.inf and (self.stopping.is_set() or now_s >= until_s or self._has_run_out()):
+                self._stop_cameras()
+                end_s = now_s + LAST_FRAMES_S
+            if all(camera.feed.is_over for camera in self.cameras) and not link.times_out():
+                break
+            self._obey(tracker)
+            arrived = link.receive(min(POLL_S, turns.wait_s(now_s)))
+            for detection in turns.due(arrived, link.times_out(), time.monotonic()):
+                self._step(tracker, detection)
+                link.release(detection.camera, tracker.hint(detection.camera))
+
+    def _has_run_out(self) -> bool:
+        """Whether a source has ended, and every other file has been read as far."""
+        feeds = [camera.feed for camera in self.cameras]
+        ended_s = min((feed.reached_s for feed in feeds if feed.is_over), default=None)
+        return ended_s is not None and not any(f.source.recorded and f.reached_s < ended_s for f in feeds)
+
+    def _finish(self, tracker: "Tracker") -> None:
+        for pose in tracker.flush():
+            self.outlets.send(pose, self._origin_s)
+            self.recorder.add_row(pose, self.status)
+        self._raise_camera_error()
+        # A clip too short to have calibrated gets one last solve. A later one would change no pose.
+        if self.recorder.folder and self.status.rig is None and Errand(tracker.finish).is_done(LAST_SOLVE_S):
+            self.status = tracker.status
+
+    def _await_cameras(self, link: DetectorLink) -> bool:
+        """Whether every camera gave a frame, and the detector became ready, before a stop."""
+        give_up_s = time.monotonic() + max(self._seconds or math.inf, FIRST_FRAME_S)
+        while not self.stopping.is_set():
+            self._raise_camera_error()
+            silent = [camera.feed.source.name for camera in self.cameras if camera.feed.size is None]
+            if link.is_ready and not silent:
+                return True
+            if silent and time.monotonic() > give_up_s:
+                raise UserError(f"{silent[0]} gave no picture in time: connect it sooner, or leave out --seconds")
+            link.receive(POLL_S)
+        return False
+
+    def _begin(self, setup: Setup) -> float:
+        now_s = time.monotonic()
+        self._origin_s = self.cameras[0].feed.began_s or now_s  # a file has not begun yet
+        sources = [SourceInfo(source.name, lens.size) for source, lens in zip(self._sources, setup.lenses, strict=True)]
+        self.recorder.begin(setup, sources, self._origin_s)
+        self.setup = setup
+        self._start.give(now_s)
+        return now_s
+
+    def _obey(self, tracker: "Tracker") -> None:
+        while not self.commands.empty():
+            try:
+                self.commands.get()(tracker)
+            except UserError as error:
+                self._notify(str(error))
+            self.status = tracker.status
+
+    def _step(self, tracker: "Tracker", detection: Detection) -> None:
+        if pose := tracker.feed(detection):
+            self.outlets.send(pose, self._origin_s)
+        latency_s = time.monotonic() - self._origin_s - detection.time_s
+        if status_is_due(self.status, detection, pose):
+            self.status = tracker.status
+        self.recorder.add_detection(detection, self.status)
+        if pose:
+            self.recorder.add_row(pose, self.status)
+        if advice := self.cameras[detection.camera].note(detection, latency_s):
+            self._notify(advice)
+
+    def _raise_camera_error(self) -> None:
+        for camera in self.cameras:
+            if camera.feed.error:
+                raise camera.feed.error
+
+    def _stop_cameras(self) -> None:
+        for camera in self.cameras:
+            camera.feed.stop()
