@@ -2,7 +2,7 @@
 
     python -m benchmarks.speed [--precision bf16|f32] [MEASURE...]
 
-It takes about seven minutes for each precision, and needs a quiet machine, the footage in ../shared, and Xvfb for the window.
+It takes about seven minutes for each precision, and needs a quiet machine, the footage in ../shared, and Xvfb.
 """
 
 import argparse

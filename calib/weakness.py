@@ -18,6 +18,8 @@ class WeaknessOptions:
     hopeless_deg: float = 4.0
     facing_deg: float = 160.0
     least_agreement: float = 0.7  # one person in both views gives about 0.9, and two different people 0.3
+    # Points in one plane with both cameras agree too, but their bones are typically off by more than this factor.
+    most_stretch: float = 1.5
     one_spot_m: float = 0.4  # somebody who has roamed less than this has not taken a step
     good_deg: float = 3.0  # a rig this certain needs no advice
 
@@ -56,6 +58,9 @@ def diagnose(solution: Solution, options: WeaknessOptions | None = None) -> tupl
     axes = fit.stereo.base_from_cam[:, :, 2]
     if max(angle_deg, np.degrees(np.arccos(np.clip(axes[0] @ axes[1], -1, 1)))) > options.facing_deg:
         return Weakness.FACE_TO_FACE, angle_deg < 180 - options.hopeless_deg
+    stretch = bones.lengths(solution.points * fit.baseline_m) / fit.build.lengths_m
+    if bones.quiet_quantile(np.fmax(stretch, 1 / (stretch + 1e-9))[:, bones.LONG].ravel()) > options.most_stretch:
+        return Weakness.DISAGREEING, False
     if rotation_uncertainty_deg(fit.covariance) < options.good_deg:
         return None, True
     places = bones.quiet_quantile(solution.points, axis=1) * fit.baseline_m
