@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import psutil
+from threadpoolctl import threadpool_limits
 
 from benchmarks.own_scenes import KINDS, own_scene
 from body.motion import resample
@@ -113,5 +114,6 @@ def memory(minutes: int = 60) -> None:
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (accuracy, ablation, honesty, cost, memory)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    with threadpool_limits(1, "blas"):  # as `track` and `live` run the tracker
+        for name in sys.argv[1:] or parts:
+            parts[name]()

@@ -118,7 +118,7 @@ def peer_s(name, scratch):
     take = Take.open(tracked(name, scratch))
     pixels = Moments.of(Problem(take.setup, take.tracks(), take.rigs()[-1][1], take.row_times())).pixels
     used = np.flatnonzero(is_known(pixels).all(0).any(0))
-    limbs = np.column_stack([bones.STARTS, bones.ENDS])[measures.LIMBS]
+    limbs = np.column_stack([bones.STARTS, bones.ENDS])[bones.LIMBS]
     limbs = np.searchsorted(used, limbs[np.isin(limbs, used).all(1)])
     np.savez(scratch / "peer.npz", pixels=pixels[:, :, used], bones=limbs)
     command = [python, "-I", Path(__file__).with_name("refinement_peer.py"), SCENES / name / "reference.toml"]
