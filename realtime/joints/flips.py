@@ -24,6 +24,8 @@ class FlipOptions:
     invalid_cost: float = 6.0
     resting_gain: float = 4.0
     floor_sd_m: float = 0.05
+    # Of each joint from the detector's 3D guess: twice its usual error, as a limb's four joints err together.
+    guess_sd_m: float = 0.16
 
 
 def _flipped(points: Array, parent: int, carried: np.ndarray, centre: Array) -> Array:
@@ -35,9 +37,12 @@ def _flipped(points: Array, parent: int, carried: np.ndarray, centre: Array) -> 
 
 
 def likelier(
-    points: Array, alive: Mask, weak: Mask, centre: Array, floor_known: bool, options: FlipOptions
+    points: Array, alive: Mask, weak: Mask, centre: Array, floor_known: bool, guess: Array | None, options: FlipOptions
 ) -> Array | None:
-    """The pose with one weak limb flipped for a camera at `centre`, if that is clearly likelier."""
+    """The pose with one weak limb flipped for a camera at `centre`, if that is clearly likelier.
+
+    `guess` (joint, xyz) is the pose that the picture's look suggests, which keypoints alone do not tell.
+    """
     poses = [points]
     for limb in LIMBS:
         if weak[limb[2]] and alive[limb[:3]].all():
@@ -51,5 +56,7 @@ def likelier(
     if floor_known:
         heights = (whole[:, SOLES, 2].reshape(-1, 2, 2).min(1) - SOLE_HEIGHT_M) / options.floor_sd_m
         cost += (np.minimum(heights, 0) ** 2 - options.resting_gain * np.exp(-(heights**2) / 2)).sum(1)
+    if guess is not None:
+        cost += ((whole - guess)[:, alive] ** 2).sum((1, 2)) / options.guess_sd_m**2
     best = int(np.nan_to_num(cost, nan=np.inf).argmin())
     return poses[best] if cost[best] < cost[0] - options.margin else None

@@ -55,21 +55,24 @@ class Priors:
         if not weak.any() or (elapsed_s := body.time_s - self._applied_s) < options.every_s:
             return
         self._applied_s, repeats = body.time_s, max(options.posture_s / elapsed_s, 1)
-        flipped = likelier(body.points, alive, weak & view.seen, camera.centre, stage.floor_known, options.flips)
+        firm = alive & ~weak
+        lifted = self.lift(view, body.time_s, stage) if firm.sum() < options.fewest_firm else None
+        placed = None if lifted is None else lifted + (body.points - lifted)[TORSO].mean(0)
+        guess = None if view.person.relief is None else placed
+        flipped = likelier(body.points, alive, weak & view.seen, camera.centre, stage.floor_known, guess, options.flips)
         if flipped is not None:
             moved = length(flipped - body.points) > 0
             body.velocities[moved] = across(body.velocities[moved], unit(body.points[moved] - camera.centre))
             body.reseed(moved, flipped, options.flipped_sd_m)
 
-        rows, firm = [_balance_rows(body, alive, weak, options.lean_sd_m**2 * repeats)], alive & ~weak
+        rows = [_balance_rows(body, alive, weak, options.lean_sd_m**2 * repeats)]
         if firm.sum() >= options.fewest_firm:
             likeliest = complete(np.where(firm[:, None], body.points, np.nan))
             noise = (torso_frame(likeliest)[2] * spread(firm) + options.least_posture_sd_m) ** 2 * repeats
             rows.append(_posture_rows(body, alive, weak, likeliest, noise, options.limit_sd_m))
-        elif (lifted := self.lift(view, body.time_s, stage)) is not None:
-            likeliest = lifted + (body.points - lifted)[TORSO].mean(0)
+        elif lifted is not None and placed is not None:
             noise = np.full(JOINT_COUNT, options.lifted_sd_m**2 * repeats)
-            rows.append(_posture_rows(body, alive, weak, likeliest, noise, options.limit_sd_m))
+            rows.append(_posture_rows(body, alive, weak, placed, noise, options.limit_sd_m))
             rows.append(_depth_rows(body, camera, lifted, options.lifted_depth_sd))
         body.correct(*rows)
 

@@ -83,3 +83,12 @@ def test_one_real_video_beats_the_detectors_own_depth_and_takes_the_given_propor
     assert np.mean(list(map(aligned_error, poses, truth))) < 0.9 * np.mean(list(map(aligned_error, reliefs, truth)))
     forearm_m = np.nanmedian(np.linalg.norm(poses[:, pair("wrist")] - poses[:, pair("elbow")], axis=-1))
     assert forearm_m == pytest.approx(read_lengths(tmp_path / "me.json")["forearm"], abs=0.015)
+
+
+def test_a_raised_leg_is_not_flipped_onto_the_floor_against_the_detectors_own_depth(shared, tmp_path):
+    assert run(["track", str(shared / "data/studio/one_person/cam04.mp4"), "--out", str(tmp_path / "take")]) == 0
+    poses, truth = (
+        Take.open(tmp_path / "take").motion().points,
+        read_truth(shared / "bench/footage/studio_3_4/truth.csv")[1],
+    )
+    assert np.mean(list(map(aligned_error, poses[70:], truth[70:]))) < 0.11
