@@ -29,7 +29,7 @@ class Timed(list):
         self.sent_s = []
 
     def __getitem__(self, index):
-        self.sent_s.append(time.monotonic())
+        self.sent_s.append(time.perf_counter())
         return super().__getitem__(index)
 
 
@@ -37,7 +37,7 @@ class Clocked(list):
     """Pictures for an `MjpegServer` that follow the clock, as a camera's do: after a fault it shows the present."""
 
     def __getitem__(self, _):
-        return super().__getitem__(int(time.monotonic() * 30) % len(self))
+        return super().__getitem__(int(time.perf_counter() * 30) % len(self))
 
 
 def full_hd_60(name):

@@ -58,9 +58,9 @@ class Camera:
 
 def recovery_s(run):
     """Until the next row that both cameras are in."""
-    since_s, count = time.monotonic(), len(run.messages)
+    since_s, count = time.perf_counter(), len(run.messages)
     run.wait_for(lambda: any(message["fresh"] for message in run.messages[count + 1 :]))
-    return time.monotonic() - since_s
+    return time.perf_counter() - since_s
 
 
 def soak(run, cameras, seconds):
@@ -73,9 +73,9 @@ def soak(run, cameras, seconds):
     faults = itertools.cycle([*(getattr(camera, name) for name in names for camera in cameras), kill_detector])
     recoveries_s, memory = {}, []
     run.wait_for_rows(1)
-    began_s = time.monotonic()
+    began_s = time.perf_counter()
     for due_s in np.arange(FAULT_EVERY_S, seconds + 1, FAULT_EVERY_S):
-        time.sleep(max(began_s + due_s - time.monotonic(), 0))
+        time.sleep(max(began_s + due_s - time.perf_counter(), 0))
         memory.append((due_s, run.memory_mb()))
         fault = next(faults)
         fault()

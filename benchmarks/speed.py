@@ -58,10 +58,10 @@ def decode_and_network_ms():
     network(crop)
 
     def loop(path):
-        began_s = time.monotonic()
+        began_s = time.perf_counter()
         for frame in itertools.islice(VideoFile(path).frames(), count):
             network(crop)
-            time.sleep(max(began_s + frame.time_s - time.monotonic(), 0))
+            time.sleep(max(began_s + frame.time_s - time.perf_counter(), 0))
 
     cpu_s = time.process_time()
     with ThreadPoolExecutor(2) as threads:
@@ -162,13 +162,13 @@ def start(scratch):
 
     with screen(scratch) as environment, Running("live", video, video, env=environment) as run:
         until(is_shown)
-        picture_s = time.monotonic() - run.began_s
+        picture_s = time.perf_counter() - run.began_s
         run.finish(signal.SIGINT)
     help_s = []
     for _ in range(5):
-        began_s = time.monotonic()
+        began_s = time.perf_counter()
         subprocess.run([*COMMAND, "--help"], capture_output=True, check=True)
-        help_s.append(time.monotonic() - began_s)
+        help_s.append(time.perf_counter() - began_s)
     yield "Start to first picture", f"{picture_s:.1f} s", "< 3 s"
     yield "--help", f"{np.median(help_s):.2f} s", "< 0.4 s"
 

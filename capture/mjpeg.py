@@ -63,13 +63,13 @@ class MjpegStream(Source):
             loop.close()
 
     def _read(self, waiter: "_Waiter", session: aiohttp.ClientSession) -> Iterator[Frame]:
-        began_s = time.monotonic()
+        began_s = time.perf_counter()
         deadline_s = began_s + self._patience.next_wait_s()
         response = waiter.wait(self._connect(session), deadline_s)
         splitter, count, stamp_s, has_warned = JpegSplitter(), 0, 0.0, False
         unreadable: BrokenPicture | None = None
         while data := waiter.wait(response.content.readany(), deadline_s):
-            arrived_s = time.monotonic()
+            arrived_s = time.perf_counter()
             for jpeg in splitter.feed(data):
                 try:
                     picture = Picture.from_jpeg(jpeg)
@@ -84,7 +84,7 @@ class MjpegStream(Source):
                 self._has_worked |= count > 1
                 stamp_s = max(arrived_s, stamp_s + LEAST_STEP_S)
                 yield Frame(stamp_s, picture.turned(self.orientation))
-                deadline_s = time.monotonic() + STALL_S
+                deadline_s = time.perf_counter() + STALL_S
             if (splitter.broken or unreadable) and not has_warned:
                 has_warned = True
                 self.notify(f"{self.name} sent a broken picture, which was left out")
@@ -156,7 +156,7 @@ class _Waiter:
             while not task.done():
                 if self._stop.is_set():
                     raise _Stopped
-                if time.monotonic() > deadline_s:
+                if time.perf_counter() > deadline_s:
                     raise TimeoutError
                 self._loop.run_until_complete(asyncio.wait([task], timeout=POLL_S))
         finally:

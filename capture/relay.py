@@ -51,15 +51,15 @@ def drain(
     waiting: "queue.Queue[Frame | Exception]", stop: threading.Event, name: str, first_wait_s: float
 ) -> Iterator[Frame]:
     """Frames from another thread, until `stop`. Raises any error that it sends, and SourceLost if it falls silent."""
-    deadline_s = time.monotonic() + first_wait_s
+    deadline_s = time.perf_counter() + first_wait_s
     while not stop.is_set():
         try:
             item = waiting.get(timeout=POLL_S)
         except queue.Empty:
-            if time.monotonic() > deadline_s:
+            if time.perf_counter() > deadline_s:
                 raise SourceLost(f"{name} sends no pictures: check that it is awake and connected") from None
             continue
         if isinstance(item, Exception):
             raise item
         yield item
-        deadline_s = time.monotonic() + STALL_S
+        deadline_s = time.perf_counter() + STALL_S

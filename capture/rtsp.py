@@ -34,7 +34,7 @@ class RtspStream(Source):
     @contextmanager
     def _opened(self, wait_s: float) -> Iterator[Iterator[Frame]]:
         """FFmpeg's messages hold the whole address with its password, so none is passed on."""
-        began_s = time.monotonic()
+        began_s = time.perf_counter()
         fault = SourceLost if self._has_worked else UserError
         try:
             container = av.open(self._address.with_login, format="rtsp", options=OPTIONS, timeout=(wait_s, STALL_S))
@@ -59,7 +59,7 @@ class RtspStream(Source):
         time_base, clock = float(container.streams.video[0].time_base or 0), DeviceClock()
         try:
             for count, (frame, coded) in enumerate(decode(container)):
-                arrived_s = time.monotonic()
+                arrived_s = time.perf_counter()
                 if max(frame.width, frame.height) > LONGEST_SIDE_PX:
                     raise UserError(f"{self.name} is over {LONGEST_SIDE_PX} pixels a side: lower its resolution")
                 if not count:

@@ -41,7 +41,7 @@ class Source(ABC):
     """Something that gives frames.
 
     `name` is safe to show and store: it holds no password. A `recorded` source counts its times from 0 and gives
-    frames as fast as it is asked; any other stamps them with `time.monotonic()` as they arrive.
+    frames as fast as it is asked; any other stamps them with `time.perf_counter()` as they arrive.
     `focal_px` is the focal length from metadata, if any, known once a frame has been read.
     `invitation` is an address that the user must open before frames come. `identity` names the physical camera,
     where that is known, so that its lens can be remembered.

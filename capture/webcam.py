@@ -96,10 +96,10 @@ class Webcam(Source):
         return True
 
     def _read(self, capture: cv2.VideoCapture) -> Iterator[Frame]:
-        began_s = stamp_s = time.monotonic()
+        began_s = stamp_s = time.perf_counter()
         count = 0
         while capture.grab():
-            stamp_s = max(time.monotonic(), stamp_s + LEAST_STEP_S)
+            stamp_s = max(time.perf_counter(), stamp_s + LEAST_STEP_S)
             count += 1
             if count == RATE_FRAMES and (rate := count / (stamp_s - began_s)) < SLOW_SHARE * self._rate:
                 self.notify(f"{self.name} gives only {rate:.0f} frames a second: add light, or try another USB socket")

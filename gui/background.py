@@ -44,9 +44,9 @@ class Background(QObject):
             self._posted.emit(lambda: action(*arguments))
 
     def close(self, wait_s: float) -> None:
-        self._is_closed, until_s = True, time.monotonic() + wait_s
+        self._is_closed, until_s = True, time.perf_counter() + wait_s
         for thread in self._threads:
-            thread.join(max(until_s - time.monotonic(), 0))
+            thread.join(max(until_s - time.perf_counter(), 0))
 
     def _deliver(self, action: Callable[[], object]) -> None:
         if not self._is_closed:

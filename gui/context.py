@@ -1,6 +1,7 @@
 """What every page of the window shares."""
 
-from dataclasses import dataclass
+import threading
+from dataclasses import dataclass, field
 
 from gui.background import Background
 from gui.memory import Memory
@@ -12,3 +13,4 @@ class Context:
     notices: Notices
     background: Background
     memory: Memory
+    capturing: threading.Event = field(default_factory=threading.Event)

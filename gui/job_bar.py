@@ -41,11 +41,11 @@ class JobBar(QFrame):
             else:
                 then(result)
 
-        background = self._context.background
+        background, capturing = self._context.background, self._context.capturing
         self._context.notices.hide()
         show("", 0)
         self._set(job)
-        background.run(lambda: job.run(lambda *state: background.post(show, *state)), done, done)
+        background.run(lambda: job.run(lambda *state: background.post(show, *state), capturing), done, done)
 
     def cancel(self) -> None:
         if self.job:

@@ -1,23 +1,20 @@
 """Refine many takes: one after another, in several processes, or on a Dask cluster. A bad take stops no other."""
 
-import multiprocessing
 import os
-import signal
-import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import cast
 
 from body.errors import DEBUG_VARIABLE, UserError, explain
-from capture import records
 from capture.records import Record
+from offline.jobs import Job, JobDied
 from offline.problem import Progress, part_of
 from offline.refinement import RefineSettings, refine
 
 CONNECT_TIMEOUT_S = 10
+# On Windows, Ctrl-C does not end a wait, so none is longer than this.
+POLL_S = 0.2
 WORKER_DIED = "its process died, perhaps out of memory: refine it alone, or with fewer --jobs"
 
 
@@ -46,44 +43,29 @@ def refine_all(
         yield outcome
 
 
-def _work(folder: Path, settings: RefineSettings, answer: Connection) -> None:
-    # Ctrl+C is the parent's to handle. It then asks for an exit, which lets a half-written file be removed.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
-    parent = multiprocessing.parent_process()
-
-    def stop_if_orphaned(_step: str, _share: float) -> None:
-        if parent and not parent.is_alive():
-            sys.exit(1)
-
-    answer.send_bytes(records.dumps(attempt(folder, settings, stop_if_orphaned) | {"take": None}))
-
-
-def _in_processes(folders: list[Path], settings: RefineSettings, jobs: int) -> Iterator[Record]:
+def _in_processes(folders: list[Path], settings: RefineSettings, most_at_once: int) -> Iterator[Record]:
     """A process for each take, since a pool gives up all its work when one of its processes is killed."""
-    context, waiting = multiprocessing.get_context("spawn"), folders[::-1]
-    running: dict[Connection, tuple[BaseProcess, Path]] = {}
+    jobs = {folder: Job("refine", take=folder, settings=asdict(settings)) for folder in folders}
+    threads = ThreadPoolExecutor(most_at_once)
     try:
-        while waiting or running:
-            while waiting and len(running) < jobs:
-                (ours, theirs), folder = context.Pipe(duplex=False), waiting.pop()
-                process = context.Process(target=_work, args=(folder, settings, theirs), daemon=True)
-                process.start()
-                theirs.close()
-                running[ours] = process, folder
-            for pipe in cast(list[Connection], wait(list(running))):
-                try:
-                    outcome = records.loads(pipe.recv_bytes())
-                except (EOFError, OSError):
-                    outcome = {"error": WORKER_DIED}
-                finished, folder = running.pop(pipe)
-                finished.join()
-                pipe.close()
-                yield outcome | {"take": folder}
+        running = {threads.submit(_outcome, job, folder) for folder, job in jobs.items()}
+        while running:
+            finished, running = wait(running, POLL_S, FIRST_COMPLETED)
+            yield from (future.result() for future in finished)
     finally:
-        for stopped, _ in running.values():
-            stopped.terminate()
-            stopped.join()
+        threads.shutdown(wait=False, cancel_futures=True)
+        for job in jobs.values():
+            job.cancel()
+        threads.shutdown()
+
+
+def _outcome(job: Job, folder: Path) -> Record:
+    try:
+        return (job.run(lambda *_: None) or {}) | {"take": folder}
+    except JobDied:
+        return {"take": folder, "error": WORKER_DIED}
+    except Exception as error:
+        return {"take": folder, "error": explain(error)}
 
 
 def _on_cluster(folders: list[Path], settings: RefineSettings, address: str) -> Iterator[Record]:

@@ -71,12 +71,12 @@ def watch(sources: Sequence[Source], board: Board, seconds: float, report: Calla
     with ThreadPoolExecutor(len(sources)) as pool:
         jobs = [pool.submit(each.run, board, stop) for each in watches]
         try:
-            while time.monotonic() < end_s:
-                done, running = wait(jobs, min(REPORT_S, end_s - time.monotonic()), FIRST_EXCEPTION)
+            while time.perf_counter() < end_s:
+                done, running = wait(jobs, min(REPORT_S, end_s - time.perf_counter()), FIRST_EXCEPTION)
                 if not running or any(job.exception() for job in done):
                     break
                 if all(each.size for each in watches):
-                    end_s = min(end_s, time.monotonic() + seconds) if is_live else end_s
+                    end_s = min(end_s, time.perf_counter() + seconds) if is_live else end_s
                     report("views of the board: " + ", ".join(f"{len(w.views)} in {w.source.name}" for w in watches))
         except KeyboardInterrupt:
             if not is_live:

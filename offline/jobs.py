@@ -2,15 +2,20 @@
 
 import _thread
 import contextlib
+import json
 import os
 import signal
 import subprocess
 import sys
 import threading
+import traceback
 from collections.abc import Callable
 from pathlib import Path
+from typing import IO
 
-from body.errors import UserError, explain
+import psutil
+
+from body.errors import DEBUG_VARIABLE, UserError, explain
 from capture import records
 from capture.records import Record
 from realtime.processes import child
@@ -21,18 +26,26 @@ TIDY_S = 1.0
 NICENESS = 10
 
 
+class JobDied(UserError):
+    """The job's process ended with no answer."""
+
+
 class Job:
     """`kind` is a key of `_KINDS`, and `arguments` are that function's, as plain values."""
 
     def __init__(self, kind: str, **arguments: object) -> None:
-        self._request = records.dumps({"kind": kind, "arguments": arguments})
+        # Unlike orjson, `json` carries a file name that is not valid text.
+        self._request = json.dumps({"kind": kind, "arguments": arguments}, default=str).encode()
         self._cancelled = threading.Event()
 
-    def run(self, progress: Progress) -> Record | None:
-        """Blocks until the result, or gives None if the job is cancelled."""
+    def run(self, progress: Progress, capturing: threading.Event | None = None) -> Record | None:
+        """Blocks until the result, or gives None if the job is cancelled.
+
+        The job's priority is lowered only once `capturing` is set, since it then yields to every other program too.
+        """
         process, finished = child.spawn(__name__), threading.Event()
         assert process.stdin and process.stdout
-        threading.Thread(target=self._end_when_cancelled, args=(process, finished), daemon=True).start()
+        threading.Thread(target=self._watch, args=(process, finished, capturing), daemon=True).start()
         try:
             with contextlib.suppress(OSError, ValueError):
                 process.stdin.write(self._request + b"\n")
@@ -48,14 +61,17 @@ class Job:
             child.end(process)
         if self._cancelled.is_set():
             return None
-        raise UserError("the work stopped by itself, perhaps out of memory: close other programs and try again")
+        raise JobDied("the work stopped by itself, perhaps out of memory: close other programs and try again")
 
     def cancel(self) -> None:
         self._cancelled.set()
 
-    def _end_when_cancelled(self, process: "subprocess.Popen[bytes]", finished: threading.Event) -> None:
+    def _watch(
+        self, process: "subprocess.Popen[bytes]", finished: threading.Event, capturing: threading.Event | None
+    ) -> None:
         while not finished.is_set() and not self._cancelled.wait(0.2):
-            pass
+            if capturing and capturing.is_set():
+                _lower_priority(process.pid)
         with contextlib.suppress(OSError):
             if process.stdin:
                 process.stdin.close()
@@ -63,7 +79,15 @@ class Job:
             process.kill()
 
 
-def _track(progress: Progress, sources: list[str], out: str, settings: Record) -> Record:
+def _lower_priority(pid: int) -> None:
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(pid)
+        for each in (process, *process.children()):  # on Windows, a virtual environment's Python is only a launcher
+            each.nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else NICENESS)
+
+
+def _track(progress: Progress, sources: list[str], out: str, settings: Record, model: str) -> Record:
+    from capture.models import ModelChoice
     from realtime.settings import Settings
     from realtime.track_files import track_files
 
@@ -71,14 +95,17 @@ def _track(progress: Progress, sources: list[str], out: str, settings: Record) -
         progress("Tracking", time_s / end_s if end_s else 0.0)
 
     values: Record = {key: tuple(value) if isinstance(value, list) else value for key, value in settings.items()}
-    return track_files(sources, Path(out), Settings(**values), notify=lambda text: None, progress=reached)
+    chosen = Settings(model=ModelChoice(model), **values)
+    return track_files(sources, Path(out), chosen, notify=lambda text: None, progress=reached)
 
 
-def _refine(progress: Progress, take: str) -> Record:
-    from offline.refinement import refine
-    from offline.verdict import one_line
+def _refine(progress: Progress, take: str, settings: Record | None = None) -> Record:
+    """`settings` holds fields of `RefineSettings`."""
+    from offline.refinement import RefineSettings, refine
 
-    return {"verdict": one_line(refine(take, progress=progress)["measures"])}
+    values = dict(settings or {})
+    models = values.pop("models", None)
+    return refine(take, RefineSettings(models=models and Path(models), **values), progress) | {"take": None}
 
 
 def _export(progress: Progress, take: str, stage: str, file: str) -> Record:
@@ -101,33 +128,28 @@ def _report(progress: Progress, take: str, file: str) -> Record:
 _KINDS: dict[str, Callable[..., Record]] = {"track": _track, "refine": _refine, "export": _export, "report": _report}
 
 
-def _serve() -> None:
-    """Standard output is kept for our messages, whatever a library prints. The end of the input cancels."""
-    answers = os.fdopen(os.dup(1), "wb", buffering=0)
-    os.dup2(2, 1)
-    request, orders = records.loads(sys.stdin.buffer.readline()), os.dup(0)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # on Windows, a library that loads waits for any read of it to end
+def serve(orders: IO[bytes], answers: IO[bytes]) -> None:
+    """The job's process. The end of `orders` cancels."""
+    request = json.loads(orders.readline())
 
     def answer(**message: object) -> None:
         answers.write(records.dumps(message) + b"\n")
+        answers.flush()
 
     def await_cancel() -> None:
-        os.read(orders, 1)
+        with contextlib.suppress(OSError):
+            orders.read(1)
         _thread.interrupt_main()
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Thread(target=await_cancel, daemon=True).start()
-    if hasattr(os, "nice"):
-        os.nice(NICENESS)
     try:
+        threading.Thread(target=await_cancel, daemon=True).start()
         answer(
             result=_KINDS[request["kind"]](lambda step, share: answer(step=step, share=share), **request["arguments"])
         )
     except KeyboardInterrupt:
         pass
     except Exception as error:
+        if os.environ.get(DEBUG_VARIABLE):
+            traceback.print_exc()
         answer(error=explain(error))
-
-
-if __name__ == "__main__":
-    _serve()

@@ -1,16 +1,21 @@
 """The command line: gathers the commands, and turns every failure into one line on standard error."""
 
+import functools
 import importlib
+import inspect
 import io
 import os
 import pkgutil
 import sys
+from collections.abc import Callable
+from typing import Any
 
 import typer
 
 from body.errors import DEBUG_VARIABLE, explain
+from realtime.processes import logs
 from realtime.processes.child import SINGLE_THREADED
-from stereomocap import commands
+from stereomocap import commands, options
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
@@ -24,12 +29,26 @@ def build() -> typer.Typer:
     )
     app.callback()(lambda: None)
     for module in pkgutil.iter_modules(commands.__path__):
-        command = importlib.import_module(f"{commands.__name__}.{module.name}").command
+        command = _with_verbose(importlib.import_module(f"{commands.__name__}.{module.name}").command)
         if module.name == "window":
             app.callback(invoke_without_command=True)(command)
         else:
             app.command(module.name)(command)
     return app
+
+
+def _with_verbose(command: Callable[..., None]) -> Callable[..., None]:
+    """The same command with `--verbose`, which every command takes."""
+
+    @functools.wraps(command)
+    def logged(*, verbose: bool, **arguments: Any) -> None:
+        logs.configure(verbose)
+        command(**arguments)
+
+    signature = inspect.signature(command)
+    verbose = inspect.Parameter("verbose", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=options.Verbose)
+    logged.__signature__ = signature.replace(parameters=[*signature.parameters.values(), verbose])  # type: ignore[attr-defined]
+    return logged
 
 
 def run(arguments: list[str] | None = None) -> int:

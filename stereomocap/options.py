@@ -51,6 +51,7 @@ Out = Annotated[
     Path | None, Option("--out", metavar="TAKE", help="The take's folder [default: a new one in recordings].")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there already.")]
+Verbose = Annotated[bool, Option("--verbose", help="Log what the estimators decide, on standard error.")]
 
 Headless = Annotated[bool, Option("--headless", help="Run without a window.")]
 Seconds = Annotated[float | None, Option("--seconds", metavar="S", help="Stop after this long.")]

@@ -92,7 +92,7 @@ class PhoneServer:
         if request.method == "POST" and name == "frame":
             return await self._take_frame(request)
         if request.method == "GET" and name == "clock":
-            return web.json_response(time.monotonic(), headers=HEADERS)
+            return web.json_response(time.perf_counter(), headers=HEADERS)
         if request.method == "GET" and name in FILES:
             file, kind = FILES[name]
             text = resources.files(__package__).joinpath(file).read_text(encoding="utf-8")
@@ -110,7 +110,7 @@ class PhoneServer:
             picture = Picture.from_jpeg(await asyncio.wait_for(request.read(), options.oldest_s))
         except (ValueError, BrokenPicture, TimeoutError):
             raise web.HTTPBadRequest from None
-        now_s = time.monotonic()
+        now_s = time.perf_counter()
         if not re.fullmatch(r"[a-z0-9-]{1,64}", sender):
             raise web.HTTPBadRequest
         if sender != self._sender and now_s - self._heard_s < STALL_S:
@@ -125,7 +125,7 @@ class PhoneServer:
         return web.Response(status=204, headers=HEADERS)
 
     def _is_within_rate(self) -> bool:
-        now_s, rate = time.monotonic(), self._options.most_frames_a_second
+        now_s, rate = time.perf_counter(), self._options.most_frames_a_second
         self._allowance, self._allowed_s = min(self._allowance + rate * (now_s - self._allowed_s), rate), now_s
         is_allowed = self._allowance >= 1
         self._allowance -= is_allowed

@@ -35,7 +35,7 @@ class Phone(Source):
 
     def frames(self, stop: Event) -> Iterator[Frame]:
         """Waits for as long as the user takes to open the page."""
-        began_s = time.monotonic()
+        began_s = time.perf_counter()
         return (frame for frame in drain(self._waiting, stop, self.name, math.inf) if frame.time_s > began_s - STALL_S)
 
     def close(self) -> None:

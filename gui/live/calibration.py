@@ -65,7 +65,7 @@ class CalibrationPanel(QFrame):
         self._history.clear()
 
     def refresh(self) -> None:
-        status, now_s = self.session.status, time.monotonic()
+        status, now_s = self.session.status, time.perf_counter()
         self.quality.setText(wording.quality(status))
         self._progress.setValue(round(PROGRESS_STEPS * status.progress))
         for value, text in zip(self._facts, wording.facts(status), strict=True):

@@ -61,10 +61,12 @@ class LivePage(QWidget):
         for panel in (self.cameras, self.record, self.calibration, self.outputs):
             panel.attach(session)
         self.scene.start_afresh()
+        self._context.capturing.set()
         self._timer.start(0)
 
     def detach(self) -> None:
         self.session = None
+        self._context.capturing.clear()
         self._timer.stop()
         self.summary.emit("")
 
@@ -77,8 +79,8 @@ class LivePage(QWidget):
         is_behind = dropped > self._dropped and any(each.detection_rate < ENOUGH_TRACKED_HZ for each in cameras)
         self._dropped = max(dropped, self._dropped)
         self._timer.start(round(1000 * self._pacer.next_interval_s(is_behind)))
-        if has_ended or self.record.seconds_left or time.monotonic() > self._worded_s + WORDS_EVERY_S:
-            self._worded_s = time.monotonic()
+        if has_ended or self.record.seconds_left or time.perf_counter() > self._worded_s + WORDS_EVERY_S:
+            self._worded_s = time.perf_counter()
             self._show_words(session, cameras)
         if has_ended:
             self.ended.emit()

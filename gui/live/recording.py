@@ -58,13 +58,13 @@ class RecordBar(QFrame):
 
     @property
     def seconds_left(self) -> int | None:
-        return None if self._due_s is None else max(math.ceil(self._due_s - time.monotonic()), 1)
+        return None if self._due_s is None else max(math.ceil(self._due_s - time.perf_counter()), 1)
 
     def attach(self, session: Session) -> None:
         self.session, self._due_s, self._known_take = session, None, session.last_take
 
     def refresh(self) -> None:
-        session, now_s, background = self.session, time.monotonic(), self._context.background
+        session, now_s, background = self.session, time.perf_counter(), self._context.background
         if self._due_s is not None and now_s >= self._due_s:
             name, self._due_s = self.name.text(), None
             self._do(lambda: session.start_recording(take_folder(name)))
@@ -86,7 +86,7 @@ class RecordBar(QFrame):
         if self.session.recording:
             self._do(self.session.stop_recording)
         else:
-            self._due_s = time.monotonic() + self.countdown.currentData() if self._due_s is None else None
+            self._due_s = time.perf_counter() + self.countdown.currentData() if self._due_s is None else None
         self.refresh()
 
     def _do(self, job: Callable[[], object]) -> None:

@@ -146,5 +146,5 @@ class StartPage(QWidget):
             settings["rotations_deg"] = [90 * each.orientation.quarter_turns for each in used]
             settings["mirrors"] = [each.orientation.mirror for each in used]
             files = [each.feed.source.path for each in used if each.feed and isinstance(each.feed.source, VideoFile)]
-            job = Job("track", sources=files, out=default_folder(), settings=settings)
+            job = Job("track", sources=files, out=default_folder(), settings=settings, model="full")
             self.jobs.start("Tracking the videos", job, lambda summary: self.tracked.emit(Path(summary["take"])))

@@ -174,7 +174,7 @@ class SourceCard(QFrame):
         else:
             result.orientation, start = self.orientation, Start()
             if not isinstance(result, VideoFile):  # a file shows its first frame
-                start.give(time.monotonic())
+                start.give(time.perf_counter())
             self.feed = Feed(result, lambda frame: None, start, lambda text: None)
             self.feed.start()
 

@@ -17,6 +17,7 @@ from gui.widgets import ask_path, button, card, column, label, row, shortcut, st
 from offline.export.formats import FORMATS
 from offline.jobs import Job
 from offline.playback import Listed, Loaded, list_takes
+from offline.verdict import one_line
 
 LIST_PX, MOST_REMEMBERED = 250, 20
 NONE_YET = "No takes yet.\n\nStart the cameras in Set up, then press Record."
@@ -133,7 +134,7 @@ class TakesPage(QWidget):
 
     def _refine(self) -> None:
         def refined(result: dict) -> None:
-            self._context.notices.say(f"{folder.name} is {result['verdict']}.")
+            self._context.notices.say(f"{folder.name} is {one_line(result['measures'])}.")
             if folder == self._chosen:
                 self._say("Opening…")
             self._list()

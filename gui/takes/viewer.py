@@ -106,7 +106,7 @@ class Viewer(QWidget):
             self._pause()
             return
         index = self.scrubber.value() % self.scrubber.maximum()
-        self._began = time.monotonic(), float(self._times_s()[index])
+        self._began = time.perf_counter(), float(self._times_s()[index])
         self.play_button.setText("Pause")
 
     def _pause(self) -> None:
@@ -133,7 +133,7 @@ class Viewer(QWidget):
         if self.loaded is None or len(times_s) == 0:
             return
         if self._began:
-            self.scrubber.setValue(row_at(times_s, self._began[1] + time.monotonic() - self._began[0]) or 0)
+            self.scrubber.setValue(row_at(times_s, self._began[1] + time.perf_counter() - self._began[0]) or 0)
             if self.scrubber.value() == self.scrubber.maximum():
                 self._pause()
         index = min(self.scrubber.value(), len(times_s) - 1)

@@ -24,7 +24,7 @@ class CameraView:
     """One camera just now. `picture` is the newest frame, and `detection` is in the pixels of `picture.size`.
 
     `fault` says why no frames come, or is empty. `invitation` is an address to show as a QR code.
-    `time_s` is the picture's stamp on the monotonic clock.
+    `time_s` is the picture's stamp on `time.perf_counter`.
     """
 
     name: str
@@ -58,7 +58,7 @@ class LiveCamera:
         return recall(source.identity, size, turned) or Lens.guess(size, source.focal_px)
 
     def is_worth_a_look(self, frame: Frame) -> bool:
-        now_s = time.monotonic()
+        now_s = time.perf_counter()
         if self.feed.source.recorded and now_s - frame.time_s > LATE_S and now_s - self._offered_s < LONGEST_SKIP_S:
             return False
         self._offered_s = now_s

@@ -79,7 +79,7 @@ class DetectorLink:
         """The next detection, if one comes in time. A process that has died or hung is replaced."""
         if self._replies.poll(round(1000 * timeout_s)):
             return self._read(messages.unpack(self._replies.recv()))
-        now_s = time.monotonic()
+        now_s = time.perf_counter()
         if self._process.poll() is not None:
             self._restart(f"it ended with status {self._process.returncode}")
         elif any(now_s - self._lanes[camera].sent_s > HUNG_S for camera in self.times_out()):
@@ -116,7 +116,7 @@ class DetectorLink:
             with contextlib.suppress(zmq.Again):  # the process has just died
                 parts = messages.Request(*lane.waiting, lane.hint).to_parts(lane.shelf)
                 lane.socket.send_multipart(parts, zmq.NOBLOCK, copy=False)
-                lane.out_s, lane.sent_s, lane.waiting = lane.waiting[0], time.monotonic(), None
+                lane.out_s, lane.sent_s, lane.waiting = lane.waiting[0], time.perf_counter(), None
 
     def _start(self) -> None:
         self._starts += 1

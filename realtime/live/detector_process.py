@@ -1,17 +1,16 @@
 """The detector process: a thread for each camera, which answers each frame with a detection.
 
-Its orders are one line on standard input, and it ends when that closes. Its replies hold "ready", "detection",
+Its orders are one line on its pipe, and it ends when that closes. Its replies hold "ready", "detection",
 "broken" (a picture that could not be decoded), "refusal" (a UserError) or "error".
 """
 
 import contextlib
 import os
 import shutil
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NoReturn
+from typing import IO, NoReturn
 
 import zmq
 
@@ -24,11 +23,10 @@ from capture.pyramid import Pyramid
 from capture.records import Record
 from realtime.live import messages
 from realtime.live.shelf import LARGEST_PICTURE_BYTES, Shelf
-from realtime.processes.child import give_way
-from realtime.processes.interpreter import tune_for_frames
+from realtime.processes.interpreter import give_way, tune_for_frames
 
 
-def _serve(lookout: Lookout, camera: int, orders: Record) -> NoReturn:
+def _serve_camera(lookout: Lookout, camera: int, orders: Record) -> NoReturn:
     frames: zmq.Socket = zmq.Context.instance().socket(zmq.PULL)
     frames.setsockopt(zmq.MAXMSGSIZE, LARGEST_PICTURE_BYTES)
     frames.connect(orders["frames"][camera])
@@ -54,17 +52,23 @@ def _connect(orders: Record) -> zmq.Socket:
     return socket
 
 
-def _end_with_parent(folder: str | None) -> NoReturn:
-    sys.stdin.buffer.read()
+def _end_with_parent(pipe: IO[bytes], folder: str | None) -> NoReturn:
+    with contextlib.suppress(OSError):
+        pipe.read()
     if folder:
         shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
 
 
-def _main() -> None:
-    orders = messages.unpack(sys.stdin.buffer.readline())
-    watch = threading.Thread(target=_end_with_parent, args=(orders["folder"],))
+def serve(pipe: IO[bytes], _answers: IO[bytes]) -> None:
+    orders = messages.unpack(pipe.readline())
+    watch = threading.Thread(target=_end_with_parent, args=(pipe, orders["folder"]))
     watch.start()
+    _start_cameras(orders)
+    watch.join()
+
+
+def _start_cameras(orders: Record) -> None:
     tune_for_frames()
     try:
         model = load_model(ModelChoice(orders["model"], orders["models"] and Path(orders["models"])))
@@ -76,9 +80,4 @@ def _main() -> None:
     describer = ThreadPoolExecutor(1, initializer=give_way)
     for camera in range(len(orders["frames"])):
         lookout = Lookout(model, camera, describer, repeatable=False)
-        threading.Thread(target=_serve, args=(lookout, camera, orders)).start()
-    watch.join()  # an executor takes no jobs once the main thread has ended
-
-
-if __name__ == "__main__":
-    _main()
+        threading.Thread(target=_serve_camera, args=(lookout, camera, orders)).start()

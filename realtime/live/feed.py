@@ -18,7 +18,7 @@ FIRST_TRIES_S = 1.5
 
 
 class Start:
-    """The moment, on the monotonic clock, from which files play."""
+    """The moment, on `time.perf_counter`, from which files play."""
 
     def __init__(self) -> None:
         self.at_s: float | None = None
@@ -34,7 +34,7 @@ class Start:
 
 
 class Feed:
-    """Calls `deliver` with each frame, stamped on the monotonic clock.
+    """Calls `deliver` with each frame, stamped on `time.perf_counter`.
 
     `size` and `began_s` are the first frame's size and stamp, and `reached_s` is the last delivered one's stamp.
     `fault` says why no frames come just now. Once `is_over`, `error` says why, or is None at the end of a file.
@@ -62,14 +62,18 @@ class Feed:
             self._thread.join(max(timeout_s, 0))
 
     def _run(self) -> None:
-        opened_s = time.monotonic()
+        opened_s = time.perf_counter()
         try:
             while not self._stop.is_set():
                 try:
                     self._read()
                     break
                 except SourceLost as lost:
-                    if self.size is None and not self.source.invitation and time.monotonic() > opened_s + FIRST_TRIES_S:
+                    if (
+                        self.size is None
+                        and not self.source.invitation
+                        and time.perf_counter() > opened_s + FIRST_TRIES_S
+                    ):
                         raise
                     self._lose(str(lost))
                     self._stop.wait(RETRY_S)
@@ -95,7 +99,7 @@ class Feed:
                 self._note(frame)  # to be seen while the rest starts up
                 self._start.wait(self._stop)
             due_s = (self._start.at_s or 0.0) + frame.time_s
-            if self._stop.wait(due_s - time.monotonic()):
+            if self._stop.wait(due_s - time.perf_counter()):
                 return
             yield replace(frame, time_s=due_s)
 

@@ -18,11 +18,11 @@ class RateMeter:
 
     def tick(self) -> None:
         self.count += 1
-        self._times_s.append(time.monotonic())
+        self._times_s.append(time.perf_counter())
 
     @property
     def rate(self) -> float:
-        now_s = time.monotonic()
+        now_s = time.perf_counter()
         recent = [time_s for time_s in self._times_s.copy() if now_s - time_s < RECENT_S]
         if len(recent) < 2:
             return 0.0

@@ -37,7 +37,7 @@ class Outlets:
                 sink.close()
 
     def send(self, pose: Pose, origin_s: float) -> None:
-        """`origin_s` is the poses' time 0 on the monotonic clock. A sink that fails is detached."""
+        """`origin_s` is the poses' time 0 on `time.perf_counter`. A sink that fails is detached."""
         with self._lock:
             for sink in self.sinks:
                 try:
@@ -47,7 +47,7 @@ class Outlets:
                     self.detach(sink)
         self.pose = pose
         self.tally.add(pose)
-        self.delays.add(time.monotonic() - origin_s - pose.time_s)
+        self.delays.add(time.perf_counter() - origin_s - pose.time_s)
         if pose.fresh and is_posed(pose):
             self.fresh.tick()
 

@@ -76,9 +76,9 @@ class Pipeline:
 
     def release(self) -> None:
         self._stop_cameras()
-        until_s = time.monotonic() + CAMERAS_STOP_S
+        until_s = time.perf_counter() + CAMERAS_STOP_S
         for camera in self.cameras:
-            camera.feed.join(until_s - time.monotonic())
+            camera.feed.join(until_s - time.perf_counter())
         self.recorder.stop(self.status)
         self.outlets.close()
         for source in self._sources:
@@ -101,8 +101,8 @@ class Pipeline:
         return True
 
     def _track(self, link: DetectorLink, solver: Solver) -> None:
-        until_s = time.monotonic() + FIRST_PICTURES_S
-        while time.monotonic() < until_s and any(camera.feed.size is None for camera in self.cameras):
+        until_s = time.perf_counter() + FIRST_PICTURES_S
+        while time.perf_counter() < until_s and any(camera.feed.size is None for camera in self.cameras):
             time.sleep(POLL_S)
         from realtime.tracker import Tracker  # slow to import, so that is done while the detector starts
 
@@ -115,7 +115,7 @@ class Pipeline:
 
     def _follow(self, link: DetectorLink, tracker: "Tracker", until_s: float) -> None:
         turns, end_s = Turns(), math.inf
-        while (now_s := time.monotonic()) < end_s:
+        while (now_s := time.perf_counter()) < end_s:
             if end_s == math.inf and (self.stopping.is_set() or now_s >= until_s or self._has_run_out()):
                 self._stop_cameras()
                 end_s = now_s + LAST_FRAMES_S
@@ -123,7 +123,7 @@ class Pipeline:
                 break
             self._obey(tracker)
             arrived = link.receive(min(POLL_S, turns.wait_s(now_s)))
-            for detection in turns.due(arrived, link.times_out(), time.monotonic()):
+            for detection in turns.due(arrived, link.times_out(), time.perf_counter()):
                 self._step(tracker, detection)
                 link.release(detection.camera, tracker.hint(detection.camera))
 
@@ -144,19 +144,19 @@ class Pipeline:
 
     def _await_cameras(self, link: DetectorLink) -> bool:
         """Whether every camera gave a frame, and the detector became ready, before a stop."""
-        give_up_s = time.monotonic() + max(self._seconds or math.inf, FIRST_FRAME_S)
+        give_up_s = time.perf_counter() + max(self._seconds or math.inf, FIRST_FRAME_S)
         while not self.stopping.is_set():
             self._raise_camera_error()
             silent = [camera.feed.source.name for camera in self.cameras if camera.feed.size is None]
             if link.is_ready and not silent:
                 return True
-            if silent and time.monotonic() > give_up_s:
+            if silent and time.perf_counter() > give_up_s:
                 raise UserError(f"{silent[0]} gave no picture in time: connect it sooner, or leave out --seconds")
             link.receive(POLL_S)
         return False
 
     def _begin(self, setup: Setup) -> float:
-        now_s = time.monotonic()
+        now_s = time.perf_counter()
         self._origin_s = self.cameras[0].feed.began_s or now_s  # a file has not begun yet
         sources = [SourceInfo(source.name, lens.size) for source, lens in zip(self._sources, setup.lenses, strict=True)]
         self.recorder.begin(setup, sources, self._origin_s)
@@ -175,7 +175,7 @@ class Pipeline:
     def _step(self, tracker: "Tracker", detection: Detection) -> None:
         if pose := tracker.feed(detection):
             self.outlets.send(pose, self._origin_s)
-        latency_s = time.monotonic() - self._origin_s - detection.time_s
+        latency_s = time.perf_counter() - self._origin_s - detection.time_s
         if status_is_due(self.status, detection, pose):
             self.status = tracker.status
         self.recorder.add_detection(detection, self.status)

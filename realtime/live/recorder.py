@@ -52,7 +52,7 @@ class Recorder:
             return folder
 
     def begin(self, setup: Setup, sources: Sequence[SourceInfo], origin_s: float) -> None:
-        """Every camera has given a frame. `origin_s` is the session's time 0 on the monotonic clock."""
+        """Every camera has given a frame. `origin_s` is the session's time 0 on `time.perf_counter`."""
         with self._lock:
             self._session = (setup, sources, origin_s)
             if self.folder:

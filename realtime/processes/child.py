@@ -1,35 +1,34 @@
-"""Helper processes of our own, which Ctrl-C does not reach and which cannot outlive us, even after `kill -9`."""
+"""Helper processes of our own, which Ctrl-C does not reach and which cannot outlive us, even after `kill -9`.
+
+Every helper is started by `spawn`, and begins in this module's `_main`.
+"""
 
 import contextlib
+import importlib
 import os
 import subprocess
 import sys
 from collections.abc import Sequence
 
 from body.errors import DEBUG_VARIABLE
+from realtime.processes import logs
 
 # A frame's matrices are small, and threaded linear algebra would only fight the detector for the cores.
 SINGLE_THREADED = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# Frames come first, but slow work beside them still gets a third of a frame's share of a busy core.
-NICENESS = 5
-
-
-def give_way() -> None:
-    """Lets other threads go before this one. Elsewhere than on Linux it would slow the whole process."""
-    if sys.platform == "linux":
-        os.nice(NICENESS)
 
 
 def spawn(module: str, descriptors: Sequence[int] = ()) -> "subprocess.Popen[bytes]":
-    """Runs `module`, which must end when its standard input does, and which inherits `descriptors`.
+    """Runs `module.serve(orders, answers)` in a new process, which inherits `descriptors`.
 
+    `orders` reads the returned process's `stdin`, and `answers` writes to its `stdout`.
+    `serve` must end when `orders` does.
     `multiprocessing` is not used, because it would run the user's script again in the child.
     """
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", module],
+        [sys.executable, "-P", "-m", __name__, module],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        stderr=None if os.environ.get(DEBUG_VARIABLE) else subprocess.DEVNULL,
+        stderr=None if os.environ.get(DEBUG_VARIABLE) or logs.is_verbose() else subprocess.DEVNULL,
         env=os.environ | SINGLE_THREADED | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
         pass_fds=descriptors,
         process_group=0,
@@ -45,3 +44,23 @@ def end(process: "subprocess.Popen[bytes]") -> None:
         with contextlib.suppress(OSError):
             if pipe:
                 pipe.close()
+
+
+def _main(module: str) -> None:
+    """Moves both pipes off the standard descriptors before any library is loaded.
+
+    Windows serialises calls on a pipe, and the Fortran runtime in NumPy and SciPy examines descriptor 0 as it loads.
+    While a thread waited there for orders, any such import would hang.
+    Whatever a library prints goes to standard error, not among the answers.
+    """
+    orders = os.fdopen(os.dup(0), "rb")
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    logs.configure()
+    importlib.import_module(module).serve(orders, answers)
+    os._exit(0)  # an orderly exit would wait for the thread that reads `orders`
+
+
+if __name__ == "__main__":
+    _main(sys.argv[1])

@@ -2,33 +2,52 @@
 
 As with `ProcessPoolExecutor`, jobs are pickled. They pass only through anonymous pipes to our own child: nothing from
 a socket or a file is ever unpickled.
+
+The process keeps the usual priority. A lower one would yield to every other program too, and beside a game the first
+calibration would take many seconds.
 """
 
+import _thread
 import contextlib
 import importlib
+import logging
 import os
 import pickle
 import queue
-import sys
+import signal
 import threading
+import time
+import traceback
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 from realtime.processes import child
+from realtime.processes.errand import Errand
 
 T = TypeVar("T")
+Outcome = tuple[Any, Exception | None]
+
 ATTEMPTS = 3
+# A solve takes under a second of a core, so even on a busy machine a process that is silent for this long has hung.
+HUNG_S = 60.0
+POLL_S = 0.05
+CANCEL = b""
+
+log = logging.getLogger(__name__)
 
 
 class Solver(Executor):
-    """One job at a time, in order. If the process dies, another takes over its job."""
+    """One job at a time, in order. If the process dies or hangs, another takes over its job.
+
+    A future can be cancelled until it is done. A job that has begun is then interrupted.
+    """
 
     def __init__(self) -> None:
         self._jobs: queue.SimpleQueue[tuple[Future, bytes] | None] = queue.SimpleQueue()
         self._lock, self._is_shut = threading.Lock(), False
         self._process = child.spawn(__name__)
-        self._thread = threading.Thread(target=self._serve, name="solver", daemon=True)
+        self._thread = threading.Thread(target=self._work, name="solver", daemon=True)
         self._thread.start()
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> "Future[T]":
@@ -47,53 +66,95 @@ class Solver(Executor):
             self._jobs.put(None)
         self._thread.join()
 
-    def _serve(self) -> None:
+    def _work(self) -> None:
         while item := self._jobs.get():
             future, job = item
+            try:
+                result, error = self._solve(job, future)
+            except Exception as failure:  # no process could be started, or its answer cannot be read
+                result, error = None, failure
             if future.set_running_or_notify_cancel():
-                result, error = self._solve(job)
                 future.set_exception(error) if error else future.set_result(result)
         child.end(self._process)
 
-    def _solve(self, job: bytes) -> tuple[Any, Exception | None]:
+    def _solve(self, job: bytes, future: Future) -> Outcome:
         for _ in range(ATTEMPTS):
-            assert self._process.stdin and self._process.stdout
-            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                pickle.dump(job, self._process.stdin)
-                self._process.stdin.flush()
-                return pickle.load(self._process.stdout)
+            if future.cancelled():
+                break
+            with contextlib.suppress(OSError, EOFError, ValueError, pickle.UnpicklingError):
+                return self._ask(job, future)
             with self._lock:
                 if self._is_shut:
                     break
+                log.info("the solver process stopped, and is being started again")
                 child.end(self._process)
                 self._process = child.spawn(__name__)
         return None, RuntimeError("the calibration process has stopped")
 
+    def _ask(self, job: bytes, future: Future) -> Outcome:
+        orders, answers = self._process.stdin, self._process.stdout
+        assert orders and answers
+        _send(job, orders)
+        outcomes: list[Outcome] = []
+        reading = Errand(lambda: outcomes.append(pickle.load(answers)))
+        give_up_s, is_interrupted = time.perf_counter() + HUNG_S, False
+        while not reading.is_done(POLL_S):
+            if time.perf_counter() > give_up_s:
+                raise TimeoutError
+            if future.cancelled() and not is_interrupted:
+                _send(CANCEL, orders)
+                is_interrupted = True
+        return outcomes[0]
 
-def _main() -> None:
-    results = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must not get among the results
+
+def _send(message: object, pipe: IO[bytes]) -> None:
+    pipe.write(pickle.dumps(message))
+    pipe.flush()
+
+
+class _Interrupted(BaseException):
+    """No `except Exception` in a job can swallow it."""
+
+
+def serve(orders: IO[bytes], answers: IO[bytes]) -> None:
+    """The solver process. Each job gets one answer, also if it is cancelled."""
     jobs: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    is_cancelled = is_solving = False
 
     def listen() -> None:
-        with contextlib.suppress(EOFError, pickle.UnpicklingError):
+        nonlocal is_cancelled
+        with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
             while True:
-                jobs.put(pickle.load(sys.stdin.buffer))
+                order = pickle.load(orders)
+                is_cancelled = order == CANCEL
+                _thread.interrupt_main() if is_cancelled else jobs.put(order)
         os._exit(0)
 
+    def stop_if_cancelled(*_: object) -> None:
+        nonlocal is_solving
+        if is_solving and is_cancelled:
+            is_solving = False
+            raise _Interrupted
+
+    signal.signal(signal.SIGINT, stop_if_cancelled)
     threading.Thread(target=listen, daemon=True).start()
-    if hasattr(os, "nice"):
-        os.nice(child.NICENESS)
     importlib.import_module("calib.self_calibration")  # so that the first job does not wait for it
     while True:
+        job = jobs.get()
         try:
-            function, arguments, keywords = pickle.loads(jobs.get())
-            answer = pickle.dumps((function(*arguments, **keywords), None))
-        except Exception as error:
-            answer = pickle.dumps((None, error))
-        results.write(answer)
-        results.flush()
+            is_solving = True
+            stop_if_cancelled()
+            outcome = _run(job)
+            is_solving = False
+        except _Interrupted:
+            outcome = None, None
+        _send(outcome, answers)
 
 
-if __name__ == "__main__":
-    _main()
+def _run(job: bytes) -> Outcome:
+    try:
+        function, arguments, keywords = pickle.loads(job)
+        return function(*arguments, **keywords), None
+    except Exception as error:
+        error.add_note(traceback.format_exc())  # a traceback is not pickled, but a note is
+        return None, error

@@ -37,7 +37,7 @@ def failure(text):
 @pytest.mark.parametrize("transport", [{}, {"chunked": True, "piece": 37}])
 def test_every_style_gives_the_same_bytes(style, transport):
     with MjpegServer(PICTURES, 200, style, **transport) as camera:
-        began_s = time.monotonic()
+        began_s = time.perf_counter()
         frames = take(open_source(camera.url), 4)
     assert [frame.picture.data.tobytes() for frame in frames] == [*PICTURES, PICTURES[0]]
     assert (np.diff([began_s, *(frame.time_s for frame in frames)]) > 0).all()

@@ -48,13 +48,13 @@ def ask(phone, name, body=None, token=None, **headers):
 
 
 def send(phone, body=PICTURE, age_s=0.0, sender="a", **more):
-    return ask(phone, f"frame?time={time.monotonic() - age_s}&sender={sender}", body, **more)[0]
+    return ask(phone, f"frame?time={time.perf_counter() - age_s}&sender={sender}", body, **more)[0]
 
 
 def test_a_frame_keeps_its_bytes_and_its_capture_time(phone):
-    before_s = time.monotonic()
+    before_s = time.perf_counter()
     clock_s = json.loads(ask(phone, "clock")[1])
-    assert before_s < clock_s < time.monotonic()
+    assert before_s < clock_s < time.perf_counter()
     assert ask(phone, f"frame?time={clock_s}&sender=a", PICTURE)[0] == 204
     frame = next(phone.frames(threading.Event()))
     assert (frame.time_s, frame.picture.data.tobytes(), phone.identity) == (clock_s, PICTURE, "phone a")
@@ -123,12 +123,12 @@ def test_chromium_sends_its_camera_and_comes_back_after_a_pause(phone, shared, t
         try:
             give_up.start()
             frames = phone.frames(stop)
-            got = [(frame, time.monotonic()) for frame in itertools.islice(frames, 90)]
+            got = [(frame, time.perf_counter()) for frame in itertools.islice(frames, 90)]
             os.killpg(browser.pid, signal.SIGSTOP)
             with pytest.raises(SourceLost):
                 list(frames)
             os.killpg(browser.pid, signal.SIGCONT)
-            resumed_s = time.monotonic()
+            resumed_s = time.perf_counter()
             again = list(itertools.islice(phone.frames(stop), 10))
         finally:
             give_up.cancel()

@@ -17,9 +17,9 @@ PATIENCE_S = 90
 
 def until(condition, timeout_s=PATIENCE_S):
     """Waits for a true value, and gives it."""
-    deadline_s = time.monotonic() + timeout_s
+    deadline_s = time.perf_counter() + timeout_s
     while not (value := condition()):
-        assert time.monotonic() < deadline_s, "waited in vain"
+        assert time.perf_counter() < deadline_s, "waited in vain"
         time.sleep(0.02)
     return value
 
@@ -46,7 +46,7 @@ class Running:
         address = free_address()
         self.messages, self.lines = [], []
         self._stop = threading.Event()
-        self.began_s = time.monotonic()
+        self.began_s = time.perf_counter()
         command = [*COMMAND, *map(str, arguments), "--publish", address, "--json"]
         self.process = psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **popen_options)
         self._threads = [
@@ -64,7 +64,7 @@ class Running:
             subscriber.connect(address)
             while (has_message := subscriber.poll(50)) or not self._stop.is_set():
                 if has_message:
-                    received_s = time.monotonic()
+                    received_s = time.perf_counter()
                     self.messages.append(json.loads(subscriber.recv()) | {"received_s": received_s})
 
     def wait_for(self, condition):

@@ -125,13 +125,13 @@ class _Handler(BaseHTTPRequestHandler):
         camera, generation = self.camera, self.camera._generation
         kind, before, after = STYLES[camera.style]
         self._head(200, {"Content-Type": kind, "Transfer-Encoding": camera.chunked and "chunked"})
-        due_s = time.monotonic() + camera.first_delay_s
+        due_s = time.perf_counter() + camera.first_delay_s
         for number in itertools.count():
-            while generation == camera._generation and (camera.is_stalled or time.monotonic() < due_s):
-                time.sleep(0.02 if camera.is_stalled else min(max(due_s - time.monotonic(), 0), 0.02))
+            while generation == camera._generation and (camera.is_stalled or time.perf_counter() < due_s):
+                time.sleep(0.02 if camera.is_stalled else min(max(due_s - time.perf_counter(), 0), 0.02))
             if generation != camera._generation:
                 return
-            due_s = max(due_s + 1 / camera.fps, time.monotonic() - 0.1)
+            due_s = max(due_s + 1 / camera.fps, time.perf_counter() - 0.1)
             picture = camera.jpegs[number % len(camera.jpegs)]
             data = before.format(size=len(picture)).encode() + picture + after.encode()
             for at in range(0, len(data), camera.piece or len(data)):

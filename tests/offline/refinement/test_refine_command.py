@@ -161,7 +161,7 @@ def test_takes_are_refined_on_a_local_cluster(short_take, capsys):
 
 
 def workers(parent):
-    return [child for child in parent.children() if "--multiprocessing-fork" in child.cmdline()]
+    return [child for child in parent.children() if "offline.jobs" in child.cmdline()]
 
 
 def test_a_killed_worker_costs_only_its_own_take(short_take):
