@@ -1,13 +1,15 @@
 """All that is found in one camera's frames: the people, the room's flow and, off the frames' path, its features."""
 
+import logging
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
+from body.keypoints import Person
 from body.skeleton import Array
-from capture.detection import Detection, Features, Flow, Hint
+from capture.detection import Detail, Detection, Features, Flow, Hint
 from capture.detector import Detector
 from capture.pose_model import PoseModel
 from capture.pyramid import Pyramid
@@ -18,6 +20,8 @@ from capture.room.flow import RoomFlow
 DESCRIBING_S = 0.3
 # Under this the background has not moved, and the flow's noise is better left out.
 STILL_PX = 1.0
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class Lookout:
         detection = replace(found, flow=self._flow.follow(rgb, found.people))
         if (job := self._job) is None:
             if hint.describe:
-                self._job = _Job(detection, self._describer.submit(describe, rgb.copy(), found.people, hint.describe))
+                self._job = _Job(detection, self._describer.submit(_described, rgb.copy(), found.people, hint.describe))
         elif time_s >= job.asked.time_s + DESCRIBING_S if self._repeatable else job.features.done():
             self._job, features = None, job.features.result()
             points = carried(features.points, job.asked.flow, detection.flow)
@@ -55,6 +59,15 @@ class Lookout:
                 edges = carried(edges.reshape(-1, 2), job.asked.flow, detection.flow).reshape(-1, 2, 2)
             return replace(detection, features=replace(features, points=points, edges=edges))
         return detection
+
+
+def _described(rgb: Pyramid, people: tuple[Person, ...], detail: Detail) -> Features:
+    """Calibration can do without the background, so a failure here gives an empty one."""
+    try:
+        return describe(rgb, people, detail)
+    except Exception:
+        log.info("the background could not be described", exc_info=True)
+        return Features(np.zeros((0, 2)), np.zeros((0, 128), np.uint8))
 
 
 def carried(points: Array, then: Flow | None, now: Flow | None) -> Array:

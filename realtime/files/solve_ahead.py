@@ -25,7 +25,9 @@ class SolveAhead(Executor):
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> "Future[T]":
         given: Future[T] = Future()
         if self._row and self._row.state is State.TRACKING:
-            self._pending.append((self._row.time_s + LAG_S, self._solver.submit(fn, *args, **kwargs), given))
+            running = self._solver.submit(fn, *args, **kwargs)
+            given.add_done_callback(lambda _: running.cancel())
+            self._pending.append((self._row.time_s + LAG_S, running, given))
         else:
             given.set_result(fn(*args, **kwargs))
         return given
@@ -36,7 +38,8 @@ class SolveAhead(Executor):
         while self._pending and self._pending[0][0] <= row.time_s:
             _, running, given = self._pending.pop(0)
             if given.set_running_or_notify_cancel():
-                given.set_result(running.result())
+                error = running.exception()
+                given.set_exception(error) if error else given.set_result(running.result())
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._solver.shutdown()

@@ -188,10 +188,11 @@ class BodyFilter:
         with_state, own = forecast
         own.reshape(-1)[:: len(noise) + 1] += noise
         factor, failed = dpotrf(own.T, lower=True, overwrite_a=True)
-        if not failed:
-            gain = dtrsm(1.0, factor, with_state.T, side=1, lower=True, trans_a=1, overwrite_b=True)
-            self.state += gain @ dtrsv(factor, misses, lower=True)
-            dgemm(-1.0, gain, gain, 1.0, self.covariance.T, trans_b=True, overwrite_c=True)
+        if failed:
+            raise np.linalg.LinAlgError("the innovation covariance is not positive definite")
+        gain = dtrsm(1.0, factor, with_state.T, side=1, lower=True, trans_a=1, overwrite_b=True)
+        self.state += gain @ dtrsv(factor, misses, lower=True)
+        dgemm(-1.0, gain, gain, 1.0, self.covariance.T, trans_b=True, overwrite_c=True)
 
     def reseed(self, joints: Mask, points: Array, sd_m: float) -> None:
         """Forget the chosen joints, and start them again at `points` (joint, xyz)."""

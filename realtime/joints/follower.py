@@ -1,5 +1,6 @@
 """Runs the body filter on one frame after another: starts it, mends what it is told, and drops it when it is lost."""
 
+import logging
 from collections import deque
 from dataclasses import dataclass, field
 
@@ -24,6 +25,8 @@ from realtime.joints.side_mender import SideMender, SideOptions
 from realtime.joints.sight import Sight
 from realtime.observation import Observation, Swerve
 from realtime.stage import Stage
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,17 @@ class Follower:
 
     def step(self, view: Observation, time_s: float, stage: Stage) -> Observation:
         """Take in a frame at its time on the first camera's clock. Returns it with left and right mended."""
+        try:
+            return self._step(view, time_s, stage)
+        except np.linalg.LinAlgError as error:
+            self._drop(time_s, str(error))
+            return view
+
+    def _drop(self, time_s: float, cause: str) -> None:
+        log.info("at %.2f s the body filter is dropped, to start again from the next frame: %s", time_s, cause)
+        self.forget()
+
+    def _step(self, view: Observation, time_s: float, stage: Stage) -> Observation:
         self._keep_up(time_s, stage)
         camera, credence, others = view.camera, self.credence, self._other_views(view.camera, time_s)
         self._latest[camera] = time_s, view
@@ -95,6 +109,7 @@ class Follower:
         self._correct(body, view, sight, swerve, time_s, stage)
 
         if (order := self._sides.outvoted(credence, time_s, time_s - self._seeded_s)) is not None:
+            log.debug("at %.2f s the body filter's left and right are exchanged", time_s)
             body.reorder(order)
             credence.reorder(order)
             self._latest = {}
@@ -107,7 +122,7 @@ class Follower:
             points = self.shown(time_s)
             if np.count_nonzero((bones.lengths(points) > self._options.torn * stage.build.lengths_m) & bones.LONG) < 2:
                 return self._easing.ease(time_s, points, self.body.velocities, stage.build)
-            self.forget()
+            self._drop(time_s, "its bones are far too long")
         return np.full((JOINT_COUNT, 3), np.nan)
 
     def shown(self, time_s: float) -> Array:
@@ -127,13 +142,13 @@ class Follower:
             return
         known_s = max(self.credence.believed_s.max(), self._seeded_s)
         if time_s - known_s > self._options.lost_s + self._intervals_s.max():
-            return self.forget()
+            return self._drop(time_s, "no keypoint has been an inlier lately")
         if before is None or before.epoch == stage.epoch:
             return
         moved = _carried(body.points, before.cameras, stage.cameras)
         known = is_known(moved) & self.credence.alive(body.time_s)
         if known.sum() < 3:
-            return self.forget()
+            return self._drop(time_s, "it cannot be triangulated through the revised rig")
         change = Similarity.between(body.points[known], moved[known])
         moved = np.where(known[:, None], moved, change(body.points))
         self._easing.revise(moved - body.points)
@@ -150,6 +165,7 @@ class Follower:
         if points is None:
             return None
         measured = np.zeros(JOINT_COUNT, bool) if agreed is None else is_known(agreed)
+        log.debug("at %.2f s the body filter starts, with %d joints seen twice", time_s, measured.sum())
         body = self.body = BodyFilter(time_s, points, self._count, options.motion)
         body.reseed(measured, points, options.measured_sd_m)
         body.reseed(~measured, points, options.guessed_sd_m)

@@ -51,7 +51,9 @@ class Subject:
 
     def dismiss(self) -> None:
         """The person followed so far is now a bystander."""
-        self._bystanders, self.identity, self._seen_s = {self.identity or 0}, NOBODY, np.inf
+        if self.identity is not None and self.identity != NOBODY:
+            self._bystanders = {self.identity}
+        self.identity, self._seen_s = NOBODY, np.inf
 
     def is_alone(self, everybody: list[Observation]) -> bool:
         return len(everybody) == 1 and everybody[0].person.identity == self.identity

@@ -1,5 +1,6 @@
 """Keeps two cameras calibrated: runs the solves and the rig filter, and acts on what they find."""
 
+import logging
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field, replace
@@ -16,7 +17,7 @@ from calib.recovery import Recovery, recover
 from calib.room_matches import Described
 from calib.self_calibration import Solution, place, solve
 from calib.setup import Setup
-from calib.stereo import Similarity, Stereo
+from calib.stereo import Similarity, Stereo, rotation_uncertainty_deg
 from calib.weakness import Weakness, diagnose
 from capture.detection import Detail
 from realtime.observation import Observation
@@ -29,6 +30,8 @@ from realtime.stage import Stage
 # A world cannot be placed on fewer triangulated joints than this.
 FEWEST_POINTS = 20
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class CalibratorOptions:
@@ -39,6 +42,7 @@ class CalibratorOptions:
     update_every_s: float = 0.19
     gap_s: float = 0.4  # a person is still in a view this long after its last frame of them
     oldest_s: float = 2.5  # the rig filter is given no moment older than this
+    refutations: int = 2  # a rig is given up after this many fits in a row say that none can work; one may be a fluke
 
 
 class Calibrator(RigKeeper):
@@ -46,6 +50,7 @@ class Calibrator(RigKeeper):
         super().__init__(setup, options.ground)
         self._solver, self._options = solver, options
         self._filter: RigFilter | None = None
+        self._job: tuple[Future[Any], Callable[[Any], None]] | None = None
         self._now_s = self._updated_s = self._paired_s = -np.inf
         self._shown_s, self._shake_m = np.full(2, -np.inf), 0.0
         self.restart()
@@ -58,7 +63,8 @@ class Calibrator(RigKeeper):
 
     def restart(self) -> None:
         self._gatherer, self._alarm = Gatherer(self.setup, self._options.gatherer), Alarm(self._options.alarm)
-        self._job: tuple[Future[Any], Callable[[Any], None]] | None = None
+        self._cancel_job()
+        self._refutations = 0
         self.weakness, self.is_fresh, self.is_choosing, self._has_fit = None, True, True, False
 
     @property
@@ -79,7 +85,7 @@ class Calibrator(RigKeeper):
 
     @property
     def uncertainty_deg(self) -> float | None:
-        return self._filter.uncertainty_deg if self._filter else None
+        return self._filter.uncertainty_deg if self._filter and self.stage else None
 
     @property
     def _known(self) -> Stereo | None:
@@ -113,7 +119,7 @@ class Calibrator(RigKeeper):
             self._update(self._filter, now_s - self._updated_s if self._updated_s > -np.inf else options.update_every_s)
             self._updated_s = now_s if self.epipolar_m is not None else -np.inf
         if self._job is None and not self.locked:
-            struggling = self.is_fresh or self.weakness is Weakness.DISAGREEING
+            struggling = self.is_fresh or self._refutations > 0 or self.weakness is Weakness.DISAGREEING
             if self._alarm.should_try(now_s, gatherer.together_s):
                 self._recover()
             elif not self.is_alarmed and (task := gatherer.due(self._known, struggling)):
@@ -123,8 +129,8 @@ class Calibrator(RigKeeper):
             take(future.result())
 
     def finish(self) -> None:
-        self._job = None
-        if not (self.locked or self.is_alarmed) and (self._filter is None or self.together_s > self._gatherer.solved_s):
+        self._cancel_job()
+        if not (self.locked or self.is_alarmed) and (self.stage is None or self.together_s > self._gatherer.solved_s):
             self._take(solve(self._gatherer.last_task(self._known)), last=True)
 
     def _submit(self, take: Callable[[Any], None], job: Callable[..., Any], *arguments: Any) -> None:
@@ -133,16 +139,22 @@ class Calibrator(RigKeeper):
         else:
             self._job = self._solver.submit(job, *arguments), take
 
+    def _cancel_job(self) -> None:
+        """The solver does one job at a time, so one that is no longer wanted would hold up the next."""
+        if self._job:
+            self._job[0].cancel()
+        self._job = None
+
     def _take(self, solution: Solution | None, last: bool = False) -> None:
         """Go on from a solution, if it is usable. The `last` chance of any rig is taken even if it is a poor one."""
         if solution is None or self.locked:
             return
         self.weakness, usable = diagnose(solution)
+        self._log_fit(solution, usable)
         if self.weakness is Weakness.DISAGREEING:
             usable = last and self._filter is None
         elif not usable and self._gatherer.anchor is None:
-            self._filter = self.stage = None
-            self.is_fresh = self.is_choosing = True
+            self._refute()
         if not usable or is_known(solution.points).sum() < FEWEST_POINTS:
             return
         if solution.carried:
@@ -151,19 +163,46 @@ class Calibrator(RigKeeper):
             self._gatherer.choose(solution)
         self._gatherer.keep(solution)
         fit, world_from_base = solution.fit, self._place(solution)
-        self.is_fresh, self.is_choosing, self._has_fit, self._shake_m = False, False, True, fit.shake_m
-        self._filter = self._filter or RigFilter(fit.stereo, fit.covariance, world_from_base, self._options.rig)
-        self._filter.anchor(fit.stereo, fit.covariance, world_from_base, solution.pairs)
-        self._epoch += 1
         # A detector's errors can look like a shaking camera, but a background that stands still knows better.
         shake_rad = np.minimum(solution.shake_rad, [steadier.wobble_rad for steadier in self.steadiers])
+        # Nothing in use is replaced until all of this has been computed, so a failure leaves the old rig whole.
+        rig = RigFilter(fit.stereo, fit.covariance, world_from_base, self._options.rig)
+        rig.anchor(solution.pairs)
         self.stage = Stage(
-            self._filter.cameras,
+            rig.cameras,
             fit.build.scaled(world_from_base.scale / fit.baseline_m).with_known(self.setup.bone_lengths_m),
             shake_rad * self._options.rig.updates,
             fit.noise_m,
             world.sees_floor(world_from_base(solution.points)),
-            self._epoch,
+            self._epoch + 1,
+        )
+        self._filter = rig
+        self._epoch += 1
+        self._refutations = 0
+        self.is_fresh, self.is_choosing, self._has_fit, self._shake_m = False, False, True, fit.shake_m
+
+    def _refute(self) -> None:
+        """A fit says that no rig can work, as with a mirrored picture.
+
+        The filter outlives a rig that is given up, so that the next rig is placed in the same world.
+        """
+        self._refutations += 1
+        if self.stage and self._refutations >= self._options.refutations:
+            log.info("the rig is given up: %s", self.weakness)
+            self.stage = None
+            self.is_fresh = self.is_choosing = True
+
+    def _log_fit(self, solution: Solution, usable: bool) -> None:
+        fit = solution.fit
+        log.info(
+            "fit at %.2f s on %d samples: %.0f%% inliers, rotation within %.1f degrees, clock offset %.3f s; %s%s",
+            self._now_s,
+            len(solution.pairs),
+            100 * fit.agreement,
+            rotation_uncertainty_deg(fit.covariance),
+            fit.stereo.offset_s,
+            "usable" if usable else "not usable",
+            f" ({self.weakness.name})" if self.weakness else "",
         )
 
     def _place(self, solution: Solution) -> Similarity:
@@ -214,7 +253,8 @@ class Calibrator(RigKeeper):
         if self._options.rig.updates:
             self._alarm.note(self.epipolar_m, self._shake_m, elapsed_s, self._paired_s, self.together_s)
         if self.is_alarmed != was_alarmed:
-            self._job = None
+            log.info("at %.2f s the views %s", self._now_s, "agree again" if was_alarmed else "stopped agreeing")
+            self._cancel_job()
         if was_alarmed and not self.is_alarmed:
             # The views agree again by themselves: the detector was at fault, and what it said is not evidence.
             self._gatherer.forget_frames(self._paired_s, rig.stereo.offset_s)
@@ -235,6 +275,7 @@ class Calibrator(RigKeeper):
         if self._filter is None or self.stage is None or since_s is None or self.locked:
             return
         if recovery.offset_s is not None:
+            log.info("the clock offset jumped to %.3f s", recovery.offset_s)
             self._filter.set_offset(recovery.offset_s)
             self.stage = replace(self.stage, cameras=self._filter.cameras)
             self._alarm.clear()
@@ -248,6 +289,7 @@ class Calibrator(RigKeeper):
 
     def knocked(self, knock: Knock, at_s: float) -> None:
         if self._filter and self.stage and not self.locked:
+            log.info("camera %d turned by %.1f degrees", knock.camera, np.degrees(np.linalg.norm(knock.turn_rad)))
             self._filter.turn(knock)
             self.stage, self.moved = replace(self.stage, cameras=self._filter.cameras), knock.camera
             self._start_over(at_s, self._filter)
@@ -259,6 +301,7 @@ class Calibrator(RigKeeper):
 
     def _begin_again(self, since_s: float) -> None:
         """The rig is another one from `since_s` on, and nothing is known of it."""
+        log.info("a camera was carried elsewhere at %.2f s: calibrating afresh", since_s)
         self._gatherer.together_s = min(self._now_s - since_s, self._options.gatherer.album.due_s[0])
         self._start_over(since_s, None)
         self.is_fresh = True
@@ -267,4 +310,5 @@ class Calibrator(RigKeeper):
         """What the `known` rig says becomes the prior for what follows."""
         self._gatherer.start_over(at_s, self.offsets_s[1], (known.stereo, known.covariance) if known else None)
         self._alarm.clear()
-        self._job, self._paired_s = None, max(self._paired_s, at_s)
+        self._cancel_job()
+        self._paired_s = max(self._paired_s, at_s)

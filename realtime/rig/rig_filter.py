@@ -68,16 +68,14 @@ class RigFilter:
         place = Similarity.between(points[known], self._landmarks[known]) if known.sum() > 3 else self.world_from_base
         self._set(stereo, place)
 
-    def anchor(self, stereo: Stereo, covariance: Array, world_from_base: Similarity, pairs: Pairs) -> None:
-        """Start again from a fit to `pairs`."""
-        self.covariance = covariance
-        self._set(stereo, world_from_base)
-        options = self.options
+    def anchor(self, pairs: Pairs) -> None:
+        """Take each joint's bias, and the landmarks that hold the world, from the samples that the state was fit to."""
+        options, stereo = self.options, self.stereo
         misses = pairs.epipolar_m(stereo).clip(-options.most_bias_m, options.most_bias_m)
         self.bias_m = np.nansum(misses, 0) / (pairs.both.sum(0) + options.bias_prior_moments)
         points = pairs.triangulate(stereo, options.landmark_tolerance_m).reshape(-1, 3)
         points = points[np.isfinite(points).all(1)]
-        self._landmarks = world_from_base(points[:: max(len(points) // options.landmarks, 1)])
+        self._landmarks = self.world_from_base(points[:: max(len(points) // options.landmarks, 1)])
 
     def predict(self, elapsed_s: float) -> None:
         creep = np.zeros(STEP_SIZE)
