@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Installs stereomocap into .venv in this checkout, and then runs it. It needs only Python 3.11 or newer.
+"""Installs stereomocap into .venv in this checkout, and then runs it. It needs only Python 3.11 to 3.14.
 
 python3 bootstrap.py demo          install, and run the demo
 python3 bootstrap.py test [...]    install with the test tools, and run the tests; the rest goes to pytest
@@ -27,12 +27,15 @@ TEST_PACKAGES = {
 
 
 def main(arguments):
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit("stereomocap needs Python 3.11 or newer; get it from https://www.python.org/downloads/")
     if arguments in (["-h"], ["--help"]):
         print(__doc__)
         return 0
     sys.path.insert(0, str(CHECKOUT))
+    from tools import supported
+
+    problem = supported.problem(supported.this_machine())
+    if problem:
+        sys.exit("stereomocap: " + problem)
     from gui import display
 
     developing = arguments[:1] in (["test"], ["install"])
@@ -47,7 +50,8 @@ def main(arguments):
     if arguments[0] == "install":
         return 0
     without_qt = []
-    if missing := display.missing_libraries(x11=False):
+    missing = display.missing_libraries(x11=False)
+    if missing:
         print(f"Leaving out the window's tests. To include them, run: {display.install_line(missing)}", flush=True)
         without_qt = ["-p", "no:pytest-qt", "--ignore", "tests/gui"]
     return run([PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *without_qt, *arguments[1:]], cwd=CHECKOUT)
@@ -60,15 +64,24 @@ def install_python_packages(target):
     stamp = VENV / "installed"
     if os.path.exists(PYTHON) and stamp.exists() and stamp.read_text() in (digest + target, digest + ".[dev]"):
         return
-    print(f"Installing into {VENV}; the first time takes a few minutes.", file=sys.stderr)
-    if run([sys.executable, "-m", "venv", str(VENV)]):
+    print(f"Installing into {VENV}; the first time takes a few minutes, and about 1.3 GB.", file=sys.stderr)
+    # An environment that another Python made is cleared, as its packages would not load.
+    clearing = ["--clear"] if is_of_another_python() else []
+    if run([sys.executable, "-m", "venv", *clearing, str(VENV)]):
         sys.exit("Python could not make an environment. On Debian and Ubuntu, run: sudo apt-get install python3-venv")
-    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--prefer-binary", "-e", target]
-    if run([*pip, "--constraint", "constraints.txt"], cwd=CHECKOUT):
+    # Only ready-made wheels: compiling OpenCV takes an hour, where a slightly older release has a wheel.
+    pip = [PYTHON, "-m", "pip", "install", "--disable-pip-version-check", "--only-binary", ":all:", "-e", target]
+    # Its progress goes to standard error, since the command that follows may print JSON.
+    if run([*pip, "--constraint", "constraints.txt"], cwd=CHECKOUT, stdout=sys.stderr):
         print("The tested versions could not be installed here; trying the newest that can.", file=sys.stderr)
-        if os.environ.get("CI") or run(pip, cwd=CHECKOUT):
+        if os.environ.get("CI") or run(pip, cwd=CHECKOUT, stdout=sys.stderr):
             sys.exit("The packages could not be installed; see pip's message above, and check the network.")
     stamp.write_text(digest + target)
+
+
+def is_of_another_python():
+    settings = VENV / "pyvenv.cfg"
+    return settings.exists() and f" = {sys.version_info[0]}.{sys.version_info[1]}." not in settings.read_text("utf-8")
 
 
 def install_system_packages(packages):
@@ -84,8 +97,8 @@ def install_system_packages(packages):
         run([*apt, "install", "--yes", "--no-install-recommends", *packages])
 
 
-def run(command, cwd=None):
-    with subprocess.Popen(command, cwd=cwd) as process:
+def run(command, cwd=None, stdout=None):
+    with subprocess.Popen(command, cwd=cwd, stdout=stdout) as process:
         while True:
             try:
                 return process.wait()
