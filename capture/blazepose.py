@@ -30,13 +30,13 @@ RADIUS_PER_TRUNK = 2.0
 class BlazePose:
     def __init__(self, files: ModelFiles) -> None:
         self._finder = PersonFinder(files.person_finder)
-        self._network = Network(files.landmarks, mean=[0.0] * 3, scale=[255.0] * 3, outputs=OUTPUTS)
+        self.network = Network(files.landmarks, mean=[0.0] * 3, scale=[255.0] * 3, outputs=OUTPUTS)
 
     def propose(self, rgb: Pyramid, view: Crop) -> list[Crop]:
         return self._finder(rgb, view)
 
     def estimate(self, rgb: Pyramid, crop: Crop) -> Estimate | None:
-        regressed, presence, heatmaps, world = self._network(crop.cut(rgb, SIZE))
+        regressed, presence, heatmaps, world = self.network(crop.cut(rgb, SIZE))
         if not presence[0] >= LEAST_PRESENCE:
             return None
         landmarks = regressed.reshape(-1, 5)[USED].astype(float)

@@ -56,9 +56,11 @@ class Hint:
     `follow` is the identity to keep to; while it is None, everybody in view is wanted. `expected` is (joint, xy):
     where the 3D estimate puts that person, NaN where it does not know. `disagrees` says that the last detection
     was far from there, so the crop should be taken from `expected` instead. `describe` asks for `Features` once.
+    `is_hurried` says that frames are being skipped, so others are searched for less often.
     """
 
     follow: int | None = None
     expected: Array | None = None
     disagrees: bool = False
     describe: Detail | None = None
+    is_hurried: bool = False

@@ -25,6 +25,8 @@ class DetectorOptions:
     most_people: int = 3
     # While somebody is in view, a search for others this often costs a sixth of the time at 30 fps.
     search_every_s: float = 0.2
+    # When frames are being skipped, the person already in view matters more.
+    hurried_search_every_s: float = 1.0
     # Coat stands and posters score under this, and people over it.
     least_new_quality: float = 0.55
     # Somebody already followed is given the benefit of the doubt, down to this.
@@ -85,7 +87,7 @@ class Detector:
             self._subjects = [followed]
         else:
             self._keep_up(rgb, time_s, but=hint.follow)
-            self._search(rgb, time_s, self._views_to_search(rgb, time_s, is_first))
+            self._search(rgb, time_s, self._views_to_search(rgb, time_s, is_first, hint.is_hurried))
         self._previous_s = time_s
         return Detection(self._camera, time_s, self._people(rgb, time_s))
 
@@ -174,13 +176,14 @@ class Detector:
             return self._anticipated[rgb, crop]
         return self._model.estimate(rgb, crop) if crop.side >= 1 else None
 
-    def _views_to_search(self, rgb: Pyramid, time_s: float, is_first: bool) -> list[Crop]:
+    def _views_to_search(self, rgb: Pyramid, time_s: float, is_first: bool, is_hurried: bool) -> list[Crop]:
         whole, *parts = search_views(rgb.shape[1], rgb.shape[0])
         if is_first:
             return [whole, *(view for view in parts if view.angle == 0 and view.side >= min(rgb.shape[:2]))]
-        if not self._present(time_s):
+        if not self._present(time_s) and not is_hurried:
             return [whole, parts[next(self._searches) % len(parts)]]
-        if time_s - self._searched_s < self._options.search_every_s:
+        every_s = self._options.hurried_search_every_s if is_hurried else self._options.search_every_s
+        if self._present(time_s) and time_s - self._searched_s < every_s:
             return []
         turn, is_part = divmod(next(self._searches), 2)
         return [parts[turn % len(parts)] if is_part else whole]

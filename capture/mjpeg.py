@@ -2,8 +2,10 @@
 
 import asyncio
 import base64
+import contextlib
+import math
 import time
-from collections.abc import Coroutine, Iterator
+from collections.abc import Coroutine, Generator, Iterator
 from threading import Event
 from typing import Any, TypeVar
 
@@ -13,6 +15,7 @@ from body.errors import UserError
 from capture.address import Address
 from capture.jpeg_stream import JpegSplitter
 from capture.picture import BrokenPicture, Orientation, Picture
+from capture.relay import relay
 from capture.source import Frame, Source, SourceLost
 from capture.timing import LEAST_STEP_S, POLL_S, STALL_S, Patience
 
@@ -35,6 +38,10 @@ class MjpegStream(Source):
         self._has_worked = False
 
     def frames(self, stop: Event) -> Iterator[Frame]:
+        """They are read in another thread, so that a slow reader leaves none to age in the network's buffers."""
+        return relay(contextlib.closing(self._received(stop)), stop, self, math.inf)
+
+    def _received(self, stop: Event) -> Generator[Frame, None, None]:
         loop = asyncio.new_event_loop()
         session = loop.run_until_complete(_new_session())
         try:

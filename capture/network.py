@@ -3,10 +3,12 @@
 import os
 import sys
 import threading
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from body.errors import UserError
 from capture.picture import Image
@@ -21,6 +23,16 @@ PRECISION_VARIABLE = "STEREOMOCAP_PRECISION"
 
 def has_bfloat16(core: ov.Core | None = None) -> bool:
     return "BF16" in (core or ov.Core()).get_property("CPU", "OPTIMIZATION_CAPABILITIES")
+
+
+def processor_name() -> str:
+    return str(ov.Core().get_property("CPU", "FULL_DEVICE_NAME")).strip()
+
+
+def usable_cores() -> int:
+    """Those that this process may run on. macOS has no such restriction."""
+    process = psutil.Process()
+    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
 
 
 class Network:
@@ -58,7 +70,7 @@ class Network:
         is_fast = has_bfloat16(core) and not exact and os.environ.get(PRECISION_VARIABLE) != "f32"
         self.precision = "bf16" if is_fast else "f32"
         # Cameras run side by side, one thread each, which beats splitting one small network across the cores.
-        streams = min(os.cpu_count() or 1, 4)
+        streams = min(usable_cores(), 4)
         # With a stream for every core, each keeps to its own: else two that wake together often queue on one.
         settings = {"INFERENCE_PRECISION_HINT": self.precision, "ENABLE_CPU_PINNING": streams == os.cpu_count()}
         self._compiled = core.compile_model(
@@ -74,3 +86,13 @@ class Network:
             self._local.request = self._compiled.create_infer_request()
         results = self._local.request.infer(image[None], share_inputs=True, share_outputs=True)
         return [result[0] for result in results.values()]
+
+    def time_ms(self, runs: int = 20) -> float:
+        """The median time of one call."""
+        image = np.random.default_rng(0).integers(0, 256, (self.size[1], self.size[0], 3), np.uint8)
+        times_s = []
+        for _ in range(runs):
+            began_s = time.perf_counter()
+            self(image)
+            times_s.append(time.perf_counter() - began_s)
+        return 1000 * float(np.median(times_s))

@@ -67,7 +67,7 @@ class Picture:
         orientation = Orientation(-round(frame.rotation / 90) % 4)
         is_full_range = frame.color_range == 2
         if frame.format.name == "yuv420p" and not is_full_range and size[0] % 2 == size[1] % 2 == 0:
-            return cls("i420", np.asarray(frame.to_ndarray(), np.uint8), size, orientation)
+            return cls("i420", _packed_planes(frame), size, orientation)
         return cls("rgb", np.ascontiguousarray(frame.to_ndarray(format="rgb24"), np.uint8), size, orientation)
 
     @property
@@ -103,6 +103,18 @@ class Picture:
         scale = max(size) / max(image.shape[:2])
         shift = (np.array(size) - 1 - scale * (np.array(image.shape[1::-1]) - 1)) / 2
         return np.asarray(cv2.warpAffine(image, np.column_stack([scale * np.eye(2), shift]), size))
+
+
+def _packed_planes(frame: "av.VideoFrame") -> Image:
+    """The Y, U and V planes without their padding, in one copy. `to_ndarray` makes two of a padded frame."""
+    packed, at = np.empty(frame.width * frame.height * 3 // 2, np.uint8), 0
+    for plane in frame.planes:
+        rows = np.frombuffer(plane, np.uint8)  # type: ignore[call-overload]
+        rows = rows.reshape(plane.height, -1)[:, : plane.width]
+        rows = rows if plane.line_size > 0 else rows[::-1]  # some decoders store a picture from the bottom up
+        packed[at : at + rows.size].reshape(rows.shape)[:] = rows
+        at += rows.size
+    return packed.reshape(-1, frame.width)
 
 
 def halve(image: np.ndarray) -> Image:

@@ -1,7 +1,7 @@
 """What the detector needs of a pose model."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from body.keypoints import Person
 from body.skeleton import Array
 from capture.crop import Crop
 from capture.pyramid import Pyramid
+
+if TYPE_CHECKING:
+    from capture.network import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class Estimate:
 
 class PoseModel(Protocol):
     """Holds no state between calls, so cameras can share one from their own threads."""
+
+    network: "Network"  # the one that `estimate` runs
 
     def propose(self, rgb: Pyramid, view: Crop) -> list[Crop]:
         """A rough crop for each person in `view`, the likeliest first."""

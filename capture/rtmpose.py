@@ -28,9 +28,9 @@ class RTMPose:
     """A crop's side is the height of the network's upright picture, which is the middle columns of that square."""
 
     def __init__(self, files: ModelFiles) -> None:
-        self._network = Network(files.landmarks, MEAN, SCALE, exact=True)
-        self._width, self._height = width, height = self._network.size
-        shapes = [output.shape for output in self._network(np.zeros((height, width, 3), np.uint8))]
+        self.network = Network(files.landmarks, MEAN, SCALE, exact=True)
+        self._width, self._height = width, height = self.network.size
+        shapes = [output.shape for output in self.network(np.zeros((height, width, 3), np.uint8))]
         wanted = [(KEYPOINTS, BINS_PER_PX * side) for side in (width, height)]
         if width > height or sorted(shapes) != wanted:
             raise UserError(f"{files.landmarks} is not an RTMPose model of Halpe's 26 keypoints: check --model")
@@ -43,7 +43,7 @@ class RTMPose:
     def estimate(self, rgb: Pyramid, crop: Crop) -> Estimate | None:
         left = (self._height - self._width) // 2
         picture = crop.cut(rgb, self._height, cv2.BORDER_CONSTANT)[:, left : left + self._width]
-        across, down = self._network(np.ascontiguousarray(picture))[self._order]
+        across, down = self.network(np.ascontiguousarray(picture))[self._order]
         in_crop = np.column_stack([across.argmax(1) / BINS_PER_PX + left, down.argmax(1) / BINS_PER_PX])
         found = crop.to_picture(in_crop, self._height)
         scores = np.nan_to_num(np.minimum(across.max(1), down.max(1)).astype(float)).clip(0, 1)

@@ -29,7 +29,7 @@ class RtspStream(Source):
 
     def frames(self, stop: Event) -> Iterator[Frame]:
         wait_s = self._patience.next_wait_s()
-        return relay(self._opened(wait_s), stop, self.name, wait_s + STALL_S)
+        return relay(self._opened(wait_s), stop, self, wait_s + STALL_S)
 
     @contextmanager
     def _opened(self, wait_s: float) -> Iterator[Iterator[Frame]]:
@@ -67,5 +67,9 @@ class RtspStream(Source):
                     self._patience.rewarded(arrived_s - began_s)
                 picture = Picture.from_video(frame).turned(self.orientation)
                 yield Frame(clock.stamp(coded.pts * time_base, arrived_s), picture, coded)
+                if clock.backlogged_s > STALL_S:  # only a new connection empties the network's buffers
+                    raise SourceLost(
+                        f"{self.name} sends more than this computer or its network can take: lower its resolution"
+                    )
         except av.FFmpegError:
             raise SourceLost(f"{self.name} sends no pictures: check that it is awake and connected") from None

@@ -1,8 +1,10 @@
 """The files of a take: their names and limits, and how they are written so that a crash loses next to nothing."""
 
+import contextlib
 import os
 import re
 import secrets
+import shutil
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
@@ -102,6 +104,20 @@ def read_log(path: Path, read: Callable[[Record], T]) -> Iterator[T]:
 
 def damaged(path: Path, where: str) -> UserError:
     return UserError(f"{path} is damaged ({where}): restore it from a copy, or record the take again")
+
+
+@contextlib.contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """A folder in which to make files that then move to `parent`.
+
+    On Windows only its owner can read one of `tempfile`'s, and a file that is moved out keeps that restriction.
+    """
+    folder = parent / f".scratch-{secrets.token_hex(4)}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def replace_file(path: Path, chunks: Iterable[bytes]) -> None:

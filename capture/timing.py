@@ -11,6 +11,8 @@ STALL_S = 2.0
 FIRST_FRAME_S = 20.0
 # Two frames that arrive together are stamped this far apart, so that time always advances.
 LEAST_STEP_S = 1e-3
+# No queue on a live frame's way holds it for longer than this.
+LONGEST_QUEUE_S = 0.5
 
 
 @dataclass
@@ -38,17 +40,24 @@ class DeviceClock:
 
     # Quartz clocks drift apart by well under this share.
     DRIFT = 1e-3
-    # Frames that seem later than this show that the device's clock has jumped.
+    # A frame that seems this much later than the one before it shows that the device's clock has jumped.
     JUMP_S = 1.0
 
     def __init__(self) -> None:
         self._offset_s = math.inf
-        self._arrived_s = self._stamp_s = -math.inf
+        self._arrived_s = self._stamp_s = self._seen_s = self._prompt_s = -math.inf
+
+    @property
+    def backlogged_s(self) -> float:
+        """For how long every frame has been over `LONGEST_QUEUE_S` late."""
+        return self._arrived_s - self._prompt_s
 
     def stamp(self, device_s: float, arrived_s: float) -> float:
         seen_s = arrived_s - device_s
         drifted_s = self._offset_s + self.DRIFT * (arrived_s - self._arrived_s)
-        self._offset_s = seen_s if seen_s - drifted_s > self.JUMP_S else min(seen_s, drifted_s)
-        self._arrived_s = arrived_s
+        self._offset_s = seen_s if seen_s - self._seen_s > self.JUMP_S else min(seen_s, drifted_s)
+        self._arrived_s, self._seen_s = arrived_s, seen_s
+        if seen_s - self._offset_s <= LONGEST_QUEUE_S:
+            self._prompt_s = arrived_s
         self._stamp_s = max(device_s + self._offset_s, self._stamp_s + LEAST_STEP_S)
         return self._stamp_s

@@ -9,6 +9,7 @@ from PySide6.QtGui import QSurfaceFormat
 from PySide6.QtWidgets import QApplication
 
 from body.errors import DEBUG_VARIABLE
+from gui.scene.view import opengl_renderer
 from gui.window import Window
 from realtime.processes.signals import signals_noted
 from realtime.session import Session
@@ -28,6 +29,13 @@ def application() -> QApplication:
     made = QApplication(["stereomocap"])
     made.setStyle("Fusion")
     return made
+
+
+def describe_screens() -> dict[str, object]:
+    """What Qt makes of this display."""
+    app = application()
+    sizes = [f"{each.size().width()}x{each.size().height()} at {each.devicePixelRatio():g}x" for each in app.screens()]
+    return {"qt_platform": app.platformName(), "screens": ", ".join(sizes), "opengl": opengl_renderer() or "none"}
 
 
 def run(session: Session | None = None) -> None:

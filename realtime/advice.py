@@ -6,9 +6,14 @@ from string import ascii_uppercase
 from realtime.rig.rig_keeper import RigKeeper
 from realtime.state import State
 
+STALLED = "The computer cannot keep up: close other programs"
+FAILING = "Calibration failed, and is being tried again: keep moving"
+
 
 def advise(state: State, keeper: RigKeeper, jolted: int | None, corrected: int | None, blind: Sequence[bool]) -> str:
     """`jolted` is a camera that is moving and `corrected` one that just did. `blind` says which show nobody."""
+    if state is State.SEARCHING and not any(blind):
+        return "Hold still for a moment"  # every camera shows somebody, but the body filter has lost them
     if state is State.SEARCHING:
         return "Step into view of both cameras" if len(blind) == 2 else "Step into view"
     if jolted is not None:

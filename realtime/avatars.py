@@ -30,6 +30,8 @@ LONGEST_DATAGRAM = 1400
 # The bone that each of VRChat's eight trackers is worn on: hip, feet, chest, knees, elbows.
 TRACKED_BONES = ("Hips", "LeftFoot", "RightFoot", "UpperChest")
 TRACKED_JOINTS = {f"{s}Lower{limb}": f"{s}Upper{limb}" for limb in ("Leg", "Arm") for s in ("Left", "Right")}
+# The trackers' numbers, by the names that users choose them by.
+TRACKERS = {"hips": (1,), "feet": (2, 3), "chest": (4,), "knees": (5, 6), "elbows": (7, 8)}
 
 
 class AvatarSink(ABC):
@@ -112,9 +114,17 @@ class VmcSink(AvatarSink):
 
 
 class VrchatSink(AvatarSink):
-    """Eight trackers, and the head, by which VRChat lines our world up with its own."""
+    """Up to eight trackers, and the head, by which VRChat lines our world up with its own."""
 
     option, usual_port = "--vrchat", VRCHAT_PORT
+
+    def __init__(self, address: str, trackers: str | None = None) -> None:
+        """`trackers` names some of `TRACKERS`, with commas between. By default all are sent."""
+        self.trackers = list(TRACKERS) if trackers is None else [each.strip() for each in trackers.lower().split(",")]
+        if not TRACKERS.keys() >= set(self.trackers):
+            raise UserError(f"--vrchat-trackers {trackers!r} is not understood: give some of {','.join(TRACKERS)}")
+        self._sent = {"head", *(number for name in self.trackers for number in TRACKERS[name])}
+        super().__init__(address)
 
     def _datagrams(self, animation: Animation) -> Iterator[bytes]:
         at, on = (*TRACKED_BONES, *TRACKED_JOINTS, "Head"), (*TRACKED_BONES, *TRACKED_JOINTS.values(), "Head")
@@ -122,8 +132,9 @@ class VrchatSink(AvatarSink):
         turns = UNITY_FROM_WORLD @ animation.turns[0, [BONES.index(name) for name in on]] @ UNITY_FROM_WORLD.T
         angles = _unity_euler_deg(turns)
         for tracker, place, angle in zip([*range(1, len(at)), "head"], places.tolist(), angles.tolist(), strict=True):
-            yield _message(f"/tracking/trackers/{tracker}/position", *place).dgram
-            yield _message(f"/tracking/trackers/{tracker}/rotation", *angle).dgram
+            if tracker in self._sent:
+                yield _message(f"/tracking/trackers/{tracker}/position", *place).dgram
+                yield _message(f"/tracking/trackers/{tracker}/rotation", *angle).dgram
 
 
 def _unity_euler_deg(turns: Array) -> Array:

@@ -10,7 +10,7 @@ from body.errors import UserError
 from calib.camera import Rig
 from calib.setup import Setup
 from capture.records import Record
-from capture.source import Source
+from capture.source import Frame, Source
 from capture.sources import open_source
 from realtime.live.camera import CameraView
 from realtime.live.outlets import PoseSink
@@ -94,6 +94,11 @@ class Session:
         return self._outlets.fresh.rate
 
     @property
+    def limit(self) -> str:
+        """While the computer cannot keep up with the cameras, a sentence that says so and what helps; else empty."""
+        return self._pipeline.limit
+
+    @property
     def recording(self) -> Path | None:
         return self._recorder.folder
 
@@ -129,6 +134,13 @@ class Session:
     def cameras(self) -> tuple[CameraView, ...]:
         return tuple(camera.view(under_way=int(self.running)) for camera in self._pipeline.cameras)
 
+    def newest_frame(self, camera: int) -> Frame | None:
+        return self._pipeline.cameras[camera].newest()
+
+    def pose_near(self, time_s: float) -> Pose | None:
+        """Of the latest poses, the one nearest to a time."""
+        return min(self._outlets.recent.copy(), key=lambda pose: abs(pose.time_s - time_s), default=None)
+
     def summary(self) -> Record:
         delays = self._outlets.delays
         return summarise(self._outlets.tally, self.status) | {
@@ -136,6 +148,8 @@ class Session:
             "frames": [camera.feed.meter.count for camera in self._pipeline.cameras],
             "detections": [camera.detections.count for camera in self._pipeline.cameras],
             "latency_ms": {"median": delays.percentile_ms(50), "p95": delays.percentile_ms(95)},
+            "computer_limited": self._pipeline.was_limited,
+            "slowed_s": round(self._pipeline.playback.slowed_s, 3),
         }
 
     def take_notices(self) -> list[str]:

@@ -63,7 +63,8 @@ def describe(summary: Record) -> str:
     """A summary in a few lines of prose."""
     lines = [f"{summary['posed_rows']} of {summary['rows']} frames have a pose."]
     if summary["first_pose_s"] is not None:
-        lines[0] += f" The first is at {summary['first_pose_s']:.1f} s, and then {summary['pose_rate']:.1f} a second."
+        lines[0] += f" The first is at {summary['first_pose_s']:.1f} s, and then {summary['pose_rate']:.1f} a second"
+        lines[0] += " are fresh." if summary.get("computer_limited") else "."
     if not summary["calibrated"]:
         lines.append("The cameras were not calibrated: every camera must see the same person move.")
     elif summary["uncertainty_deg"]:
@@ -72,6 +73,9 @@ def describe(summary: Record) -> str:
         lines.append("The scale assumes an average adult: give --height for true sizes.")
     if summary["advice"]:
         lines.append(f"Advice: {summary['advice']}")
+    if summary.get("computer_limited"):
+        looked, frames = sum(summary["detections"]), sum(summary["frames"])
+        lines.append(f"The computer was the limit: it looked at {looked} of the cameras' {frames} frames.")
     if summary.get("take"):
         lines.append(f"The take is in {summary['take']}")
     return "\n".join(lines)

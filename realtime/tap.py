@@ -19,7 +19,7 @@ class Tap(Source):
     def frames(self, stop: Event) -> Iterator[Frame]:
         latest_s = None
         while self._session.running and not self._enough.is_set() and not stop.wait(POLL_S):
-            view = self._session.cameras()[self._camera]
-            if view.picture and view.time_s is not None and view.time_s != latest_s:
-                latest_s = view.time_s
-                yield Frame(latest_s, view.picture)
+            frame = self._session.newest_frame(self._camera)
+            if frame and frame.time_s != latest_s:
+                latest_s = frame.time_s
+                yield frame

@@ -103,7 +103,8 @@ def _track(
     progress: Progress,
 ) -> Record:
     ahead = solver and SolveAhead(solver)
-    tracker, tally, opening, began_s = Tracker(setup, ahead), Tally(), Opening(setup), time.perf_counter()
+    tracker = Tracker(setup, ahead, notify=notify)
+    tally, opening, began_s = Tally(), Opening(setup), time.perf_counter()
     watches = [SidewaysWatch(each.info.name, each.info.orientation) for each in footage]
     frames, status = [0] * len(footage), tracker.status
     for detection in detections(footage, setup.start_offset_s, tracker.hint):

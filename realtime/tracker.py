@@ -1,6 +1,9 @@
 """Timed keypoints in, poses out. A plain object with no thread, socket or clock: `live`, `track` and tests share it."""
 
+import contextlib
+import logging
 import math
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 
@@ -16,15 +19,17 @@ from calib.room_matches import Described
 from calib.setup import Setup
 from calib.stereo import Similarity, turn_matrices
 from capture.detection import Detection, Hint
-from realtime.advice import advise
+from realtime.advice import FAILING, STALLED, advise
 from realtime.joints.follower import Follower, FollowOptions
 from realtime.joints.subject import NOBODY, Subject, SubjectOptions, pointed_at
 from realtime.observation import Observation
 from realtime.rig.calibrator import Calibrator, CalibratorOptions
 from realtime.rig.fixed_rig import FixedRig, FixedRigOptions
 from realtime.rig.rig_keeper import RigKeeper
-from realtime.row_clock import ClockOptions, RowClock
+from realtime.row_clock import SAME_MOMENT_S, ClockOptions, RowClock
 from realtime.state import Pose, State, Status
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -34,8 +39,8 @@ class TrackerOptions:
     fixed_rig: FixedRigOptions = field(default_factory=FixedRigOptions)
     clock: ClockOptions = field(default_factory=ClockOptions)
     subject: SubjectOptions = field(default_factory=SubjectOptions)
-    same_moment_s: float = 0.008  # a frame this little after a row still counts for it
-    stale_s: float = 0.25  # a frame this long before a row serves calibration only
+    stale_s: float = 0.25  # a frame this long before the latest serves calibration only
+    longest_prediction_s: float = 1.0  # a row this long after the latest detection has no pose
     absent_s: float = 0.4  # a camera that has shown nobody for this long has lost the person
     trusted_deg: float = 25.0  # poses from a rig less certain than this are provisional
     # Calibration's progress runs from this uncertainty to that, after a first share for gathering a second of poses.
@@ -51,11 +56,18 @@ class TrackerOptions:
 class Tracker:
     """Feed it every detection in order of arrival. With a `solver`, slow fits run there; without, in step."""
 
-    def __init__(self, setup: Setup, solver: Executor | None = None, options: TrackerOptions | None = None) -> None:
-        self._solver, self._options = solver, options or TrackerOptions()
+    def __init__(
+        self,
+        setup: Setup,
+        solver: Executor | None = None,
+        options: TrackerOptions | None = None,
+        notify: Callable[[str], None] = log.warning,
+    ) -> None:
+        self._solver, self._options, self._notify = solver, options or TrackerOptions(), notify
         self._clock = RowClock(len(setup.lenses), setup.start_offset_s, self._options.clock)
         self._shown_s = np.full(len(setup.lenses), -np.inf)
-        self._row_s, self._state = -np.inf, State.SEARCHING
+        self._observed_s, self._state = -np.inf, State.SEARCHING
+        self._is_stalled = self._has_failed = False
         self._start(setup)
 
     def _start(self, setup: Setup) -> None:
@@ -66,23 +78,41 @@ class Tracker:
             if count == 2
             else FixedRig(setup, options.ground, self._options.fixed_rig)
         )
-        self._follower = Follower(self._clock.intervals_s, self._options.follow, options.rig.updates)
+        self._follower = Follower(self._clock.detections.intervals_s, self._options.follow, options.rig.updates)
         self._subjects = [Subject(self._options.subject) for _ in range(count)]
         self._waiting: list[Observation] = []
         self._moved: tuple[int, float] | None = None
         self._clicked: tuple[int, tuple[float, float], float] | None = None
 
-    def feed(self, detection: Detection) -> Pose | None:
-        """Gives a row for each frame of the first camera, or of another while the first is down.
+    @property
+    def offsets_s(self) -> tuple[float, ...]:
+        """What puts each camera's stamps on the first one's clock."""
+        return self._keeper.offsets_s
 
+    def feed(self, detection: Detection) -> Pose | None:
+        """For input in which every frame is looked at: `note_frame`, `observe` and `next_row` in one."""
+        self.note_frame(detection.camera, detection.time_s)
+        self.observe(detection)
+        return self.next_row()
+
+    def note_frame(self, camera: int, stamp_s: float) -> None:
+        """A frame has arrived. Its detection may follow, also after its row, or never."""
+        self._clock.note_frame(camera, stamp_s, self.offsets_s)
+
+    def observe(self, detection: Detection) -> None:
+        self._clock.note_detection(detection.camera, detection.time_s, self.offsets_s)
+        self._choose(detection.camera, self._observations(detection))
+
+    def next_row(self, before_s: float = math.inf) -> Pose | None:
+        """The next row that is ready and earlier than `before_s`.
+
+        There is one for each frame of the first camera, or of another while the first is down.
         If a camera's frames come late, rows come as much later, and `flush` gives the last of them.
         """
-        self._clock.note(detection.camera, detection.time_s)
-        self._choose(detection.camera, self._observe(detection))
-        time_s = self._clock.next_row(detection.camera, self._keeper.offsets_s)
+        time_s = self._clock.next_row(self.offsets_s, before_s)
         return None if time_s is None else self._row(time_s)
 
-    def _observe(self, detection: Detection) -> list[Observation]:
+    def _observations(self, detection: Detection) -> list[Observation]:
         """Everybody in the frame, as a camera that never moved would have seen them."""
         camera, stage = detection.camera, self._keeper.stage
         lens, steadier = self._setup.lenses[camera], self._keeper.steadiers[camera]
@@ -91,7 +121,7 @@ class Tracker:
         steadier.follow(detection.flow, lens, zoom)
         now = steadier.now_from_first
         if now is not before and angle_rad(now @ before.T) > np.radians(self._options.turned_deg):
-            self._moved = camera, self._row_s
+            self._moved = camera, self._observed_s
 
         def steadied(pixels: Array) -> Array:
             return steadier.steadied(lens.normalise(pixels), zoom)
@@ -107,7 +137,7 @@ class Tracker:
         if not everybody:
             return
         keeper, subject = self._keeper, self._subjects[camera]
-        self._shown_s[camera] = self._clock.arrived_s[camera]
+        self._shown_s[camera] = self._clock.detections.arrived_s[camera]
         if keeper.is_choosing:
             keeper.see(everybody)
             if keeper.stage is None:
@@ -134,50 +164,86 @@ class Tracker:
             self._subjects[view.camera].take(view, everybody)
             self._waiting.clear()
             self._follower.forget()
-            self._keeper.new_person(self._row_s)
+            self._keeper.new_person(self._observed_s)
 
     def _row(self, time_s: float) -> Pose:
-        keeper, follower, self._row_s = self._keeper, self._follower, time_s
-        had_stage, fresh = keeper.stage is not None, self._take_in(time_s)
-        if knock := follower.jolts.settled(follower.body, time_s):
-            keeper.knocked(knock, time_s)
-        if follower.jolts.camera is None:
-            keeper.tick(time_s)
+        """The filters, and every judgement of what the cameras see, go only as far as the latest detection.
+
+        From there the pose is predicted to the row's time. So a frame that was not looked at is evidence of nothing.
+        """
+        keeper, follower = self._keeper, self._follower
+        observed_s = self._clock.observed_s(time_s)
+        has_advanced = observed_s > self._observed_s
+        self._observed_s = observed_s
+        had_stage = keeper.stage is not None
+        cameras = self._take_in(time_s)
+        has_news = has_advanced or bool(cameras)
+        if has_news:
+            self._keep_rig(observed_s)
+        if keeper.stage is None:
+            follower.forget()
+        self._is_stalled = observed_s > -math.inf and time_s - observed_s > self._options.longest_prediction_s
+        points = np.full((JOINT_COUNT, 3), np.nan)
+        if keeper.stage and observed_s > -math.inf and not self._is_stalled:
+            points = follower.points(observed_s, time_s - observed_s, keeper.stage)
+        state = self._judge(points, had_stage) if has_news or self._is_stalled else self._state
+        if state is not self._state:
+            log.info("at %.2f s the state is %s", time_s, state)
+        self._state = state
+        views = follower.credence.seeing(observed_s if observed_s > -math.inf else time_s).sum(0) * is_known(points)
+        return Pose(time_s, state, points, views, len(cameras) == len(self._subjects) and not self._is_stalled)
+
+    def _keep_rig(self, time_s: float) -> None:
+        keeper, follower = self._keeper, self._follower
+        with self._surviving_failure():
+            if knock := follower.jolts.settled(follower.body, time_s):
+                keeper.knocked(knock, time_s)
+            if follower.jolts.camera is None:
+                keeper.tick(time_s)
         if keeper.moved is not None:
             self._moved, keeper.moved = (keeper.moved, time_s), None
         if self._clicked and time_s > self._clicked[2] + self._options.look_s:
             self._clicked = None
-        if keeper.stage is None:
-            follower.forget()
-        points = follower.points(time_s, keeper.stage) if keeper.stage else np.full((JOINT_COUNT, 3), np.nan)
-        self._state = self._judge(points, had_stage)
-        return Pose(time_s, self._state, points, follower.credence.seeing(time_s).sum(0) * is_known(points), fresh)
 
-    def _take_in(self, time_s: float) -> bool:
-        """Gives the filters every waiting frame up to `time_s`. Returns whether each camera had one."""
+    @contextlib.contextmanager
+    def _surviving_failure(self) -> Iterator[None]:
+        """A step of calibration that fails must not end a capture: the rig stays, and the next step tries again."""
+        try:
+            yield
+        except Exception as error:
+            log.info("a calibration step failed", exc_info=True)
+            if not self._has_failed:
+                cause = f"{type(error).__name__}: {error}"
+                self._notify(f"A calibration step failed ({cause}), and tracking goes on: --verbose shows more")
+            self._has_failed = True
+
+    def _take_in(self, time_s: float) -> set[int]:
+        """Gives the filters every waiting frame up to `time_s`. Returns the cameras that had one."""
         keeper, offsets_s, options = self._keeper, self._keeper.offsets_s, self._options
         timed = sorted(
             ((view.stamp_s + offsets_s[view.camera], view) for view in self._waiting), key=lambda each: each[0]
         )
-        due = [each for each in timed if each[0] <= time_s + options.same_moment_s]
+        due = [each for each in timed if each[0] <= time_s + SAME_MOMENT_S]
         self._waiting = [view for _, view in timed[len(due) :]]
         for at_s, view in due:
             # While the views disagree, one is followed alone: together they would make nonsense.
             agreeing = not keeper.is_alarmed
-            if keeper.stage and at_s > time_s - options.stale_s and (agreeing or view.camera == self._blind().argmin()):
+            is_current = at_s > self._observed_s - options.stale_s
+            if keeper.stage and is_current and (agreeing or view.camera == self._blind().argmin()):
                 mended = self._follower.step(view, at_s, keeper.stage)
                 view = mended if agreeing else view
             if not keeper.is_choosing:
                 keeper.see([view])
-        return len({view.camera for _, view in due}) == len(offsets_s)
+        return {view.camera for _, view in due}
 
     def _blind(self) -> np.ndarray:
-        """(camera,): which have shown nobody for a while."""
-        return self._clock.since(self._shown_s) > self._options.absent_s + self._clock.intervals_s
+        """(camera,): which have shown nobody for a while, in the frames that were looked at."""
+        detections = self._clock.detections
+        return detections.since(self._shown_s) > self._options.absent_s + detections.intervals_s
 
     def _judge(self, points: Array, had_stage: bool) -> State:
         keeper, follower = self._keeper, self._follower
-        if not is_known(points).any() and (self._shown_s.max() == -np.inf or self._blind().all()):
+        if not is_known(points).any() and (self._is_stalled or self._shown_s.max() == -np.inf or self._blind().all()):
             return State.SEARCHING
         if keeper.is_alarmed or follower.jolts.camera is not None:
             return State.RECOVERING
@@ -185,7 +251,7 @@ class Tracker:
             return State.CALIBRATING
         if follower.body is None:
             return State.SEARCHING
-        if not follower.credence.has_stereo(self._row_s):
+        if not follower.credence.has_stereo(self._observed_s):
             return State.ONE_CAMERA
         if keeper.is_doubtful:
             return State.RECOVERING
@@ -208,12 +274,18 @@ class Tracker:
         if rig and body and keeper.epipolar_m is not None:
             scales = [camera.lens.focal_px / length(body.points[0] - camera.centre) for camera in rig]
             epipolar_px = keeper.epipolar_m * float(sum(scales)) / len(rig)
-        corrected = self._moved[0] if self._moved and self._row_s < self._moved[1] + options.notice_s else None
-        blind = self._blind() if self._row_s > -np.inf else np.ones(len(self._subjects), bool)
+        corrected = self._moved[0] if self._moved and self._observed_s < self._moved[1] + options.notice_s else None
+        has_seen_anybody = self._shown_s.max() > -np.inf and self._observed_s > -np.inf
+        blind = self._blind() if has_seen_anybody else np.ones(len(self._subjects), bool)
         has_guessed_lens = any(lens.focal_sd for lens in self._setup.lenses)
+        advice = advise(self._state, keeper, self._follower.jolts.camera, corrected, blind.tolist())
+        if self._is_stalled:
+            advice = STALLED
+        elif self._has_failed and keeper.stage is None and self._state is State.CALIBRATING:
+            advice = FAILING
         return Status(
             self._state,
-            advise(self._state, keeper, self._follower.jolts.camera, corrected, blind.tolist()),
+            advice,
             self._progress(uncertainty_deg),
             rig,
             uncertainty_deg and float(np.hypot(uncertainty_deg, options.lens_deg * has_guessed_lens)),
@@ -230,17 +302,17 @@ class Tracker:
         share = math.log(options.poor_deg / uncertainty_deg, options.poor_deg / options.good_deg)
         return min(max(share, options.gathering_share), 1.0)
 
-    def hint(self, camera: int) -> Hint:
-        """Where that camera's detector should look in its next frame."""
-        keeper, follower, clock = self._keeper, self._follower, self._clock
+    def hint(self, camera: int, stamp_s: float | None = None) -> Hint:
+        """Where that camera's detector should look in its frame at `stamp_s`, or else in its next."""
+        keeper, follower, detections = self._keeper, self._follower, self._clock.detections
         detail = keeper.wanted_detail(camera)
         # While the views disagree, a camera may be on the wrong person.
         wants_everybody = keeper.is_choosing or keeper.is_alarmed or self._clicked
         if wants_everybody or keeper.stage is None or follower.body is None:
             return Hint(describe=detail)
-        next_s = max(
-            clock.stamps_s[camera] + clock.intervals_s[camera] + keeper.offsets_s[camera], follower.body.time_s
-        )
+        if stamp_s is None:
+            stamp_s = detections.stamps_s[camera] + detections.intervals_s[camera]
+        next_s = max(stamp_s + keeper.offsets_s[camera], follower.body.time_s)
         expected = self._camera_now(camera, keeper.stage.cameras[camera]).project(follower.whole_body(next_s))
         known = expected if is_known(expected).all() else None
         identity = self._subjects[camera].identity
@@ -253,7 +325,8 @@ class Tracker:
     def finish(self) -> list[Pose]:
         """The input has ended: like `flush`, and then solve with all there is."""
         rows = self.flush()
-        self._keeper.finish()
+        with self._surviving_failure():
+            self._keeper.finish()
         return rows
 
     def recalibrate(self) -> None:
@@ -273,7 +346,7 @@ class Tracker:
 
     def follow(self, camera: int, pixel_xy: tuple[float, float]) -> None:
         """Capture the person at a pixel instead."""
-        self._clicked = camera, pixel_xy, self._row_s
+        self._clicked = camera, pixel_xy, self._observed_s
 
     def load(self, rig: Rig) -> None:
         """Go on from a saved rig. What is known of the clocks is kept."""

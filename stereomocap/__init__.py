@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from stereomocap import shadowing
+
 if TYPE_CHECKING:
     from body.errors import UserError
     from body.motion import Motion
@@ -15,12 +17,16 @@ __all__ = ["JOINTS", "Camera", "Motion", "Pose", "Take", "UserError", "live", "t
 
 # Names are imported when first used, so that the command line starts quickly and can set NumPy's threads first.
 _HOMES = {"JOINTS": "body.skeleton", "Camera": "calib.camera", "UserError": "body.errors"}
+# What each home imports. `offline` is checked when it is first needed, and `gui` never is.
+_NEEDS = {"body": ("body",), "calib": ("body", "calib"), "stereomocap": ("body", "calib", "capture", "realtime")}
 
 
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES.get(name, "stereomocap.api")), name)
+    home = _HOMES.get(name, "stereomocap.api")
+    shadowing.require(*_NEEDS[home.partition(".")[0]])
+    return getattr(importlib.import_module(home), name)
 
 
 def __dir__() -> list[str]:

@@ -12,7 +12,9 @@ from body.motion import Motion
 from body.skeleton import Array
 from calib.camera import Rig
 from capture import take as stored
+from capture.macos import run_main_loop
 from realtime.state import Pose
+from stereomocap import shadowing
 
 Place = str | os.PathLike[str]
 Stage = Literal["live", "refined"]
@@ -60,6 +62,7 @@ class Take:
 
     def refine(self, *, height_m: float | None = None) -> "Take":
         """Adds or replaces the refined stage, and returns this take."""
+        shadowing.require("offline")
         from offline.refinement import RefineSettings, refine
 
         refine(self.folder, RefineSettings(height_m=height_m))
@@ -70,6 +73,7 @@ class Take:
         self, file: Place, stage: Stage | None = None, *, fps: float | None = None, overwrite: bool = False
     ) -> Path:
         """Writes `file` in the format of its extension, as `stereomocap export` does."""
+        shadowing.require("offline")
         from offline.export.clip import Clip
         from offline.export.formats import export
 
@@ -124,6 +128,7 @@ def live(
             say_on_stderr(invitation_text(address))
         session.start()
         while not (session.wait(0) and inbox.poses.empty()):
+            run_main_loop()
             with suppress(queue.Empty):
                 yield inbox.poses.get(timeout=POLL_S)
     finally:

@@ -3,6 +3,8 @@
 import sys
 from pathlib import Path
 
+from body.errors import UserError
+from capture.macos import run_main_loop
 from capture.models import say_on_stderr
 from capture.records import Record
 from realtime.processes.interpreter import tune_for_frames
@@ -22,6 +24,7 @@ def run(
     publish: str | None,
     vmc: str | None,
     vrchat: str | None,
+    vrchat_trackers: str | None,
 ) -> None:
     tune_for_frames()
     try:
@@ -29,7 +32,7 @@ def run(
             from gui import display
 
             display.check()
-        _attach(session, publish, vmc, vrchat)
+        _attach(session, publish, vmc, vrchat, vrchat_trackers)
         if record:
             session.start_recording(record, overwrite)
         _invite(session)
@@ -58,17 +61,21 @@ def report(session: Session, summary: Record, json: bool, more: str = "") -> Non
         raise session.recording_error
 
 
-def _attach(session: Session, publish: str | None, vmc: str | None, vrchat: str | None) -> None:
+def _attach(session: Session, publish: str | None, vmc: str | None, vrchat: str | None, trackers: str | None) -> None:
+    if trackers is not None and vrchat is None:
+        raise UserError("--vrchat-trackers has nowhere to send them: add --vrchat 127.0.0.1:9000")
     if publish is not None:
         from realtime.live.publish import Publisher
 
         session.attach(Publisher(publish))
-    if vmc is not None or vrchat is not None:
-        from realtime.avatars import VmcSink, VrchatSink
+    if vmc is not None:
+        from realtime.avatars import VmcSink
 
-        for sink, address in ((VmcSink, vmc), (VrchatSink, vrchat)):
-            if address is not None:
-                session.attach(sink(address))
+        session.attach(VmcSink(vmc))
+    if vrchat is not None:
+        from realtime.avatars import VrchatSink
+
+        session.attach(VrchatSink(vrchat, trackers))
 
 
 def _invite(session: Session) -> None:
@@ -84,6 +91,7 @@ def _watch(session: Session) -> None:
     said = None
     with signals_noted() as signals:
         while not signals and not session.wait(WATCH_EVERY_S):
+            run_main_loop()
             status = session.status
             line = f"{status.state}: {status.advice}".rstrip(": ")
             if session.setup and line != said and sys.stderr.isatty():

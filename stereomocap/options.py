@@ -61,6 +61,10 @@ Publish = Annotated[
 ]
 Vmc = Annotated[str | None, Option("--vmc", metavar="HOST:PORT", help="Send poses by the VMC protocol.")]
 Vrchat = Annotated[str | None, Option("--vrchat", metavar="HOST:PORT", help="Send poses as VRChat OSC trackers.")]
+VrchatTrackers = Annotated[
+    str | None,
+    Option("--vrchat-trackers", metavar="hips,feet,chest,knees,elbows", help="Send only these trackers to VRChat."),
+]
 
 _YES_OR_NO = {"yes": True, "y": True, "1": True, "true": True, "no": False, "n": False, "0": False, "false": False}
 

@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -21,9 +22,10 @@ def shared():
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
-    """Under CI a skip is a failure, unless it is for want of ../shared."""
+    """Under CI a skip is a failure, unless it is for want of ../shared or of Linux."""
     report = yield
-    if report.skipped and os.environ.get("CI") and "../shared" not in str(report.longrepr):
+    excuses = ["../shared"] + ["only Linux"] * (sys.platform != "linux")
+    if report.skipped and os.environ.get("CI") and not any(each in str(report.longrepr) for each in excuses):
         report.outcome = "failed"
         report.longrepr = f"skipped under CI: {report.longrepr}"
     return report

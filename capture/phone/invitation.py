@@ -7,6 +7,7 @@ import socket
 import ssl
 import tempfile
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import psutil
 import segno
@@ -16,22 +17,52 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 from body.errors import UserError
 
-# Adapters of containers, virtual machines and tunnels, which a phone cannot reach.
-_VIRTUAL = ("docker", "br-", "veth", "virbr", "vmnet", "vbox", "vmware", "virtualbox", "tun", "utun", "wg", "zt")
+# Adapters of containers, virtual machines and tunnels, which a phone cannot reach, as each system begins their names.
+_VIRTUAL = (
+    *("docker", "br-", "veth", "virbr", "vmnet", "vbox", "tun", "tap", "wg", "zt"),
+    *("bridge", "utun", "vmenet", "ipsec", "ppp"),
+    *("vmware", "virtualbox", "openvpn", "wireguard", "nordlynx", "protonvpn", "zerotier"),
+)
+# Reserved for documentation, so only the default route leads there.
+_FAR_AWAY = ("192.0.2.1", 9)
 
 
-def lan_address() -> str:
-    """The private IPv4 address most likely to be on the phone's Wi-Fi."""
+def lan_addresses() -> dict[str, str]:
+    """This computer's private IPv4 addresses, each with its adapter's name. The likeliest for a phone comes first.
+
+    Windows names a virtual adapter like any other, so it is the default route that shows which is the real one.
+    """
     is_up = {name: stats.isup for name, stats in psutil.net_if_stats().items()}
-    candidates = [
-        (name.lower().startswith(_VIRTUAL), not each.address.startswith("192.168."), each.address)
+    adapters = {
+        each.address: name
         for name, addresses in psutil.net_if_addrs().items()
         for each in addresses
         if each.family == socket.AF_INET and is_up.get(name) and _is_lan(ipaddress.IPv4Address(each.address))
-    ]
-    if not candidates:
+    }
+    routed = _default_route_address() if len(adapters) > 1 else None
+
+    def rank(address: str) -> tuple[bool, bool, bool, str]:
+        is_virtual = adapters[address].lower().startswith(_VIRTUAL)
+        # With no route out, an address that ends in .1 is most often a network that this computer made up.
+        return is_virtual, address != routed, address.endswith(".1"), address
+
+    return {address: adapters[address] for address in sorted(adapters, key=rank)}
+
+
+def lan_address() -> str:
+    if not (addresses := lan_addresses()):
         raise UserError("this computer is on no local network: join the phone's Wi-Fi, or give phone:THIS_COMPUTERS_IP")
-    return min(candidates)[-1]
+    return next(iter(addresses))
+
+
+def _default_route_address() -> str | None:
+    """Connecting a UDP socket only looks up the route. Nothing is sent."""
+    try:
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            probe.connect(_FAR_AWAY)
+            return str(probe.getsockname()[0])
+    except OSError:
+        return None
 
 
 def _is_lan(address: ipaddress.IPv4Address) -> bool:
@@ -66,7 +97,11 @@ def invitation_text(address: str) -> str:
     """A QR code for a terminal, with what to do."""
     code = io.StringIO()
     segno.make(address, error="l").terminal(code, compact=True, border=2)
+    host = urlsplit(address).hostname or ""
+    adapters = {} if ipaddress.ip_address(host).is_loopback else lan_addresses()
+    others = [f"phone:{each} ({name})" for each, name in adapters.items() if each != host]
     return (
         f"{code.getvalue()}Scan this with a phone on the same Wi-Fi, or open {address}\n"
         "The browser will warn that the page is not private, as its certificate was made just now. Go on to the page."
+        + (f"\nIf it does not load, this computer has other addresses: give {' or '.join(others)}" if others else "")
     )

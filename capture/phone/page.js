@@ -5,11 +5,13 @@ const LONG_SIDE_PX = 1280;
 const JPEG_QUALITY = 0.8;
 const MOST_IN_FLIGHT = 3; // beyond this, frames are skipped, so a slow network costs rate and not delay
 const TIMEOUT_MS = 2000;
+const LATEST_MS = 1000; // a frame this old is not sent
 const CLOCK_SAMPLES = 20;
 
 const video = document.querySelector("video");
 const canvas = document.createElement("canvas");
 const phone = rememberedName();
+let encoder = startEncoder();
 let facing = "environment";
 let clockSamples = [];
 let inFlight = 0;
@@ -57,17 +59,47 @@ async function keepClock() {
   setTimeout(keepClock, clockSamples.length && clockSamples.length < 5 && !linkProblem ? 20 : 500);
 }
 
-async function send(captureMs) {
+// Where there is no worker's canvas, as before iOS 16.4, the page's own is prompt.
+function startEncoder() {
+  if (!window.OffscreenCanvas?.prototype.convertToBlob) return null;
+  const worker = new Worker("encoder.js");
+  worker.onerror = () => (encoder = null);
+  return worker;
+}
+
+async function encodeInWorker(worker, width, height) {
+  const bitmap = await createImageBitmap(video);
+  const { port1, port2 } = new MessageChannel();
+  worker.postMessage({ bitmap, width, height, quality: JPEG_QUALITY }, [bitmap, port2]);
+  return new Promise((resolve, reject) => {
+    port1.onmessage = ({ data }) => resolve(data);
+    setTimeout(reject, TIMEOUT_MS);
+  }).finally(() => port1.close());
+}
+
+async function encode() {
   const scale = Math.min(1, LONG_SIDE_PX / Math.max(video.videoWidth, video.videoHeight));
   const [width, height] = [video.videoWidth, video.videoHeight].map((side) => Math.round(side * scale));
+  if (encoder) {
+    const jpeg = await encodeInWorker(encoder, width, height);
+    if (jpeg) return jpeg;
+    encoder = null;
+    throw new Error("the worker cannot encode");
+  }
   if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
   canvas.getContext("2d", { alpha: false }).drawImage(video, 0, 0, width, height);
+  return new Promise((resolve) => canvas.toBlob(resolve, "image/jpeg", JPEG_QUALITY));
+}
+
+async function send(captureMs) {
   const query = new URLSearchParams({ time: onComputersClock(captureMs), sender: `${phone}-${facing}` });
-  const body = await new Promise((resolve) => canvas.toBlob(resolve, "image/jpeg", JPEG_QUALITY));
-  const { ok, status } = await ask(`frame?${query}`, { method: "POST", body });
+  const body = await encode();
+  const isLate = () => performance.now() - captureMs > LATEST_MS;
+  const { ok, status } = isLate() ? {} : await ask(`frame?${query}`, { method: "POST", body });
   if (ok) [sent, linkProblem] = [sent + 1, ""];
-  if (status === 409) linkProblem = "Another camera is using this code. Each phone needs its own.";
-  if (status === 412) clockSamples = []; // the phone has slept, and its clock with it
+  else if (status === 409) linkProblem = "Another camera is using this code. Each phone needs its own.";
+  else if (isLate()) linkProblem = "This phone or its Wi-Fi is too slow. Close other apps, or move nearer the router.";
+  else if (status === 412) clockSamples = []; // the phone has slept, and its clock with it
 }
 
 function onFrame(nowMs, about) {

@@ -24,7 +24,7 @@ from capture.phone.invitation import self_signed
 from capture.picture import BrokenPicture, Picture
 from capture.timing import STALL_S
 
-FILES = {"": ("page.html", "text/html"), "page.js": ("page.js", "text/javascript")}
+FILES = {"": ("page.html", "text/html"), **{name: (name, "text/javascript") for name in ("page.js", "encoder.js")}}
 HEADERS = {
     "Cache-Control": "no-store",
     "Referrer-Policy": "no-referrer",

@@ -2,7 +2,6 @@
 
 import ipaddress
 import math
-import queue
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,7 +11,7 @@ from body.errors import UserError
 from capture.phone.invitation import lan_address
 from capture.phone.server import PhoneOptions, PhoneServer
 from capture.picture import Orientation, Picture
-from capture.relay import MOST_WAITING, drain
+from capture.relay import FrameQueue
 from capture.source import Frame, Source
 from capture.timing import STALL_S
 
@@ -29,22 +28,21 @@ class Phone(Source):
         options: PhoneOptions | None = None,
     ) -> None:
         self.orientation = orientation
-        self._waiting: queue.Queue[Frame | Exception] = queue.Queue(MOST_WAITING)
+        self._waiting = FrameQueue(self)
         self._server = PhoneServer(_checked(host) if host else lan_address(), self._receive, options)
         self.invitation = self._server.address
 
     def frames(self, stop: Event) -> Iterator[Frame]:
         """Waits for as long as the user takes to open the page."""
         began_s = time.perf_counter()
-        return (frame for frame in drain(self._waiting, stop, self.name, math.inf) if frame.time_s > began_s - STALL_S)
+        return (frame for frame in self._waiting.drain(stop, math.inf) if frame.time_s > began_s - STALL_S)
 
     def close(self) -> None:
         self._server.close()
 
     def _receive(self, time_s: float, picture: Picture, sender: str) -> None:
         self.identity = f"phone {sender}"
-        with suppress(queue.Full):
-            self._waiting.put_nowait(Frame(time_s, picture.turned(self.orientation)))
+        self._waiting.put(Frame(time_s, picture.turned(self.orientation)))
 
 
 def _checked(host: str) -> str:

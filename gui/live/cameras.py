@@ -50,7 +50,7 @@ class CamerasPanel(QFrame):
     def show_pictures(self, session: Session, cameras: tuple[CameraView, ...], in_turn: bool) -> None:
         """Decoding pictures is most of the cost of a repaint, so they may be shown `in_turn`, one each time."""
         self._turn = (self._turn + 1) % len(cameras)
-        status, pose = session.status, session.pose
+        status = session.status
         followed = [*status.followed, *[None] * len(cameras)]
         people = [_people(camera, identity) for camera, identity in zip(cameras, followed, strict=False)]
         for index, (view, camera) in enumerate(zip(self.views, cameras, strict=True)):
@@ -60,7 +60,9 @@ class CamerasPanel(QFrame):
                 view.show_invitation(camera.invitation)
                 continue
             rig, other = status.rig, (index + 1) % len(cameras)
-            reprojected = rig[index].project(pose.points) if rig and pose and not camera.fault else None
+            # The rings, like the lines, are those of the picture's own moment.
+            pose = rig and camera.detection and session.pose_near(camera.detection.time_s + rig[index].offset_s)
+            reprojected = rig[index].project(pose.points) if rig and pose else None
             curves = None
             if rig and other != index and people[other] and self.epipolar.isChecked():
                 joints = people[other][0][EPIPOLAR_JOINTS]

@@ -5,11 +5,12 @@ import functools
 from PySide6.QtWidgets import QCheckBox, QFrame, QGridLayout, QLineEdit
 
 from gui.context import Context
-from gui.widgets import CARD_MARGIN, column, field, label, styled
+from gui.widgets import CARD_MARGIN, choice, column, field, label, styled
 from realtime.avatars import AvatarSink, VmcSink, VrchatSink
 from realtime.session import Session
 
 KINDS: dict[str, type[AvatarSink]] = {"VMC": VmcSink, "VRChat OSC": VrchatSink}
+TRACKER_SETS = {"All eight trackers": None, "Hips and feet only": "hips,feet"}
 
 
 class OutputsPanel(QFrame):
@@ -28,6 +29,10 @@ class OutputsPanel(QFrame):
             )
             grid.addWidget(self.switches[name], index, 0)
             grid.addWidget(self.addresses[name], index, 1)
+        self.trackers = choice("VRChat's trackers", TRACKER_SETS)
+        self.trackers.setToolTip("VRChat often follows fewer trackers better. Switch OSC on in its Action Menu.")
+        self.trackers.setCurrentText(context.memory.get("trackers", ""))
+        grid.addWidget(self.trackers, len(KINDS), 1)
         grid.setSpacing(5)
         styled(self, "card").setLayout(column(label("Send to an avatar", "heading"), grid, gap=6, margin=CARD_MARGIN))
 
@@ -47,8 +52,10 @@ class OutputsPanel(QFrame):
 
         self.switches[name].setEnabled(False)
         self._context.memory.set(name, address)
+        self._context.memory.set("trackers", self.trackers.currentText())
+        options = {"trackers": self.trackers.currentData()} if KINDS[name] is VrchatSink else {}
         self._context.background.run(
-            lambda: session.detach(sink) if sink else session.attach(KINDS[name](address)),
+            lambda: session.detach(sink) if sink else session.attach(KINDS[name](address, **options)),
             lambda _: self._show(),
             failed,
         )
@@ -59,5 +66,7 @@ class OutputsPanel(QFrame):
             switch.setEnabled(True)
             switch.setChecked(sink is not None)
             self.addresses[name].setEnabled(sink is None)
+            if KINDS[name] is VrchatSink:
+                self.trackers.setVisible(sink is None)
             if sink:
                 self.addresses[name].setText(sink.address)

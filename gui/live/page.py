@@ -12,10 +12,11 @@ from gui.live.calibration import CalibrationPanel
 from gui.live.cameras import CamerasPanel
 from gui.live.outputs import OutputsPanel
 from gui.live.recording import RecordBar
+from gui.notices import worded
 from gui.pacer import Pacer
 from gui.scene.shapes import Scene
 from gui.scene.view import SceneView
-from gui.widgets import column, row
+from gui.widgets import column, label, row
 from realtime.live.camera import CameraView
 from realtime.session import Session
 from realtime.state import State
@@ -51,8 +52,10 @@ class LivePage(QWidget):
         scroll.setFixedWidth(SIDE_PX)
         scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.limit = label(look="caution", wrap=True)
+        self.limit.hide()
         self._views = row((self.cameras, WIDE_PICTURES), (self.scene, SCENE))
-        self.setLayout(column(self.banner, (row((column((self._views, 1), self.record), 1), scroll), 1)))
+        self.setLayout(column(self.banner, (row((column((self._views, 1), self.limit, self.record), 1), scroll), 1)))
         self._timer = QTimer(self, singleShot=True, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
 
@@ -94,7 +97,10 @@ class LivePage(QWidget):
             self.scene.show_scene(Scene(pose.points, pose.views, rig) if pose else Scene(rig=rig), absence)
 
     def _show_words(self, session: Session, cameras: tuple[CameraView, ...]) -> None:
-        if notices := session.take_notices():
+        limit = session.limit
+        self.limit.setText(worded(limit))
+        self.limit.setVisible(bool(limit))
+        if notices := [notice for notice in session.take_notices() if notice != limit]:
             self._context.notices.say(notices[-1])
         self.record.refresh()
         self.cameras.show_rates(cameras)

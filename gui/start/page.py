@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QWidget
 
 from body.errors import UserError
 from capture.demo.cameras import Demo
+from capture.models import ModelChoice
 from capture.take_files import default_folder
 from capture.video_file import VideoFile
 from capture.webcam_list import Device, list_webcams
@@ -17,12 +18,13 @@ from gui.context import Context
 from gui.job_bar import JobBar
 from gui.start.entries import height_m
 from gui.start.source_card import DEMO, NOTHING, WEBCAM, SourceCard
-from gui.widgets import button, camera_name, card, column, field, label, row, shortcut, styled
+from gui.widgets import button, camera_name, card, choice, column, field, label, row, shortcut, styled
 from offline.jobs import Job
 from realtime.session import Session
 from realtime.settings import Settings
 
 PREVIEW_MS, WEBCAMS_MS = 66, 3000
+MODELS = {"Lite: fastest": "lite", "Full: usual": "full", "Heavy: most exact": "heavy"}
 ADVICE = (
     "Stand two cameras two or three metres apart, so that both see your whole body. They calibrate themselves as you "
     "move: no board is needed."
@@ -45,6 +47,11 @@ class StartPage(QWidget):
         self.height_field = field("The person's height", "175 cm or 5'9\"", context.memory.get("height", ""))
         self.height_field.setFixedWidth(130)
         self.height_field.textChanged.connect(lambda text: context.memory.set("height", text))
+        self.model = choice("The pose model", MODELS)
+        self.model.setToolTip("Lite saves a third or more of Full's time, and Heavy takes four times as long")
+        remembered = self.model.findData(context.memory.get("model", ""))
+        self.model.setCurrentIndex(remembered if remembered >= 0 else self.model.findData(ModelChoice().name))
+        self.model.currentIndexChanged.connect(lambda _: context.memory.set("model", self.model.currentData()))
         self.demo_button = button("Try the demo", self._demo, tip="A built-in performer, seen by two virtual cameras")
         self.track_button = button(
             "Make a take from the videos", self._track, "primary", "Every frame, as fast as possible"
@@ -54,10 +61,9 @@ class StartPage(QWidget):
         heading = row(
             (column(label("Set up your cameras", "title"), label(ADVICE, "lead", True), gap=3), 1), self.demo_button
         )
-        hint = label("Optional. It makes the skeleton life-sized.", "muted")
-        footer = row(
-            label("Your height"), self.height_field, hint, None, self._waiting, self.track_button, self.start_button
-        )
+        self.height_field.setToolTip("It makes the skeleton life-sized")
+        choices = label("Your height (optional)"), self.height_field, label("Pose model"), self.model
+        footer = row(*choices, None, self._waiting, self.track_button, self.start_button)
         self.setLayout(column(heading, (row(*((each, 1) for each in self.cards)), 1), self.jobs, card(footer)))
         shortcut(self, "Ctrl+Return", self.start_button.click)
         self._timers = [QTimer(self, interval=PREVIEW_MS), QTimer(self, interval=WEBCAMS_MS)]
@@ -119,7 +125,10 @@ class StartPage(QWidget):
         self.demo_button.setEnabled(is_free)
 
     def _demo(self) -> None:
-        self.started.emit(Session(Demo().sources(), Settings(height_m=Demo().height_m)))
+        self.started.emit(Session(Demo().sources(), Settings(height_m=Demo().height_m, model=self._model())))
+
+    def _model(self) -> ModelChoice:
+        return ModelChoice(self.model.currentData())
 
     def _settings(self) -> dict[str, Any] | None:
         used = self._used()
@@ -136,9 +145,8 @@ class StartPage(QWidget):
             sources = [each.hand_over() for each in self._used()]
             self.start_button.setEnabled(False)
             self._context.memory.save()
-            self._context.background.run(
-                lambda: Session([s() for s in sources], Settings(**settings)), self.started.emit
-            )
+            chosen = Settings(model=self._model(), **settings)
+            self._context.background.run(lambda: Session([s() for s in sources], chosen), self.started.emit)
 
     def _track(self) -> None:
         if settings := self._settings():
@@ -146,5 +154,5 @@ class StartPage(QWidget):
             settings["rotations_deg"] = [90 * each.orientation.quarter_turns for each in used]
             settings["mirrors"] = [each.orientation.mirror for each in used]
             files = [each.feed.source.path for each in used if each.feed and isinstance(each.feed.source, VideoFile)]
-            job = Job("track", sources=files, out=default_folder(), settings=settings, model="full")
+            job = Job("track", sources=files, out=default_folder(), settings=settings, model=self._model().name)
             self.jobs.start("Tracking the videos", job, lambda summary: self.tracked.emit(Path(summary["take"])))

@@ -21,7 +21,8 @@ from gui.context import Context
 from gui.picture_view import PictureView
 from gui.start.entries import StreamEntry
 from gui.widgets import CARD_MARGIN, ask_path, button, camera_name, choice, column, field, label, row, styled
-from realtime.live.feed import Feed, Start
+from realtime.live.feed import Feed
+from realtime.live.playback import Playback
 
 NOTHING, PHONE, STREAM, FILE, DEMO, WEBCAM = "", "phone", "stream", "file", "demo", "webcam:"
 KINDS = {"Phone, by QR code": PHONE, "Network camera": STREAM, "Video file": FILE, "Demo performer": DEMO}
@@ -31,6 +32,7 @@ PROMPTS = {
     STREAM: "Enter the address that the camera or its app shows, and press Connect.",
     FILE: "Choose a video with Browse.",
 }
+WITH_DETAILS = (STREAM, FILE, PHONE)
 RELEASE_S = 1.0
 
 
@@ -58,10 +60,13 @@ class SourceCard(QFrame):
         self.rotate = button("Rotate", lambda: self._turn(Orientation(1)), tip="A quarter turn clockwise")
         self.mirror = button("Mirror", lambda: self._turn(Orientation(0, True)), checkable=True)
         self.mirror.setToolTip("For a camera that shows a mirror image: writing must read the right way")
+        self.network = choice(f"This computer's address for {name.lower()}", {})
+        self.network.setToolTip("If the phone's page does not load, choose the network that the phone is on")
         self._details = QStackedWidget()
         for layout in (
             row((self.address, 3), (self.user, 1), (self.password, 1), button("Connect", self.open), gap=6),
             row((self.path, 1), button("Browse…", self._browse), gap=6),
+            row(label("The phone's network"), (self.network, 1), gap=6),
         ):
             holder = QWidget()
             holder.setLayout(layout)
@@ -70,6 +75,7 @@ class SourceCard(QFrame):
         styled(self, "card").setLayout(column(top, self._details, (self.view, 1), bottom, margin=CARD_MARGIN))
         self._recall()
         self.kind.currentIndexChanged.connect(lambda _: self._chosen())
+        self.network.activated.connect(lambda _: self.open())
         for each in (self.address, self.user, self.password, self.path):
             each.returnPressed.connect(self.open)
 
@@ -96,8 +102,10 @@ class SourceCard(QFrame):
     def open(self) -> None:
         """Shows the chosen source, in place of any other."""
         self.release()
-        self._details.setVisible(self.chosen in (STREAM, FILE))
-        self._details.setCurrentIndex(self.chosen == FILE)
+        if self.chosen == PHONE:
+            self._offer_networks()
+        self._details.setVisible(self.chosen in WITH_DETAILS)
+        self._details.setCurrentIndex(WITH_DETAILS.index(self.chosen) if self.chosen in WITH_DETAILS else 0)
         try:
             opener = self._opener()
         except UserError as error:
@@ -152,6 +160,16 @@ class SourceCard(QFrame):
         for each in (self.rotate, self.mirror):
             each.setEnabled(frame is not None)
 
+    def _offer_networks(self) -> None:
+        """The one chosen stays chosen for as long as the computer has that address."""
+        from capture.phone.invitation import lan_addresses  # slow to import
+
+        chosen = self.network.currentData()
+        self.network.clear()
+        for address, adapter in lan_addresses().items():
+            self.network.addItem(f"{adapter} ({address})", address)
+        self.network.setCurrentIndex(max(self.network.findData(chosen), 0))
+
     def _opener(self) -> Callable[[], Source] | None:
         text = self.chosen.removeprefix(WEBCAM)
         if self.chosen == DEMO:
@@ -159,6 +177,8 @@ class SourceCard(QFrame):
         if self.chosen == FILE:
             text = self.path.text().strip().strip('"')
             text = text and str(Path(os.path.expanduser(text)).absolute())
+        elif self.chosen == PHONE and self.network.currentData():
+            text = f"{PHONE}:{self.network.currentData()}"
         elif self.chosen == STREAM:
             text = self.address.text().strip()
             text = text and self._stream.resolve(text, self.user.text(), self.password.text())
@@ -172,10 +192,10 @@ class SourceCard(QFrame):
         elif isinstance(result, Exception):
             self._message = explain(result)
         else:
-            result.orientation, start = self.orientation, Start()
+            result.orientation, playback = self.orientation, Playback()
             if not isinstance(result, VideoFile):  # a file shows its first frame
-                start.give(time.perf_counter())
-            self.feed = Feed(result, lambda frame: None, start, lambda text: None)
+                playback.start(time.perf_counter())
+            self.feed = Feed(result, lambda frame: None, playback, lambda text: None)
             self.feed.start()
 
     def _await_release(self) -> None:

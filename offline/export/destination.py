@@ -1,12 +1,12 @@
 """Puts a result in its place, whole or not at all, and never over somebody's own file unasked."""
 
 import os
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from body.errors import UserError
+from capture.take_files import scratch_folder
 
 # Every format's mark comes within this many bytes of its start.
 HEAD_BYTES = 65536
@@ -22,12 +22,12 @@ def destination(path: Path, mark: bytes | None, overwrite: bool) -> Iterator[Pat
         raise UserError(f"{path} is a folder that is not empty: give another name")
     if os.path.lexists(path) and not path.is_dir() and not overwrite and not _is_replaceable(path, mark):
         raise UserError(f"{path} exists and may hold your own work: give another name, or add --overwrite")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(prefix=".export-", dir=path.parent)
-    except OSError as error:
-        raise UserError(f"cannot write in {path.parent} ({error.strerror}): choose another folder") from None
-    with scratch as folder:
+    with ExitStack() as closing:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            folder = closing.enter_context(scratch_folder(path.parent))
+        except OSError as error:
+            raise UserError(f"cannot write in {path.parent} ({error.strerror}): choose another folder") from None
         written = Path(folder, f"export{path.suffix.lower()}").absolute()
         yield written
         if path.is_dir():

@@ -1,6 +1,7 @@
 """Runs the body filter on one frame after another: starts it, mends what it is told, and drops it when it is lost."""
 
 import logging
+import math
 from collections import deque
 from dataclasses import dataclass, field
 
@@ -41,6 +42,7 @@ class FollowOptions:
     jolts: JoltOptions = field(default_factory=JoltOptions)
     lost_s: float = 0.45  # with no joint believed for this long, the body is dropped
     torn: float = 2.0  # as it is with two long bones this many times too long
+    prediction_tau_s: float = 0.1  # a limb's velocity says little of where it will be after this long
     weak_s: float = 0.15  # a joint that two cameras have not seen for this long leans on the priors
     # Another camera's frame is of the same moment if it is within this many frame intervals, and this time.
     same_moment_frames: float = 1.2
@@ -115,13 +117,19 @@ class Follower:
             self._latest = {}
         return view
 
-    def points(self, time_s: float, stage: Stage) -> Array:
-        """(joint, xyz) at `time_s`, NaN where unknown."""
+    def points(self, time_s: float, ahead_s: float, stage: Stage) -> Array:
+        """(joint, xyz) at `ahead_s` after the latest detection's `time_s`; NaN where unknown.
+
+        Meanwhile each velocity v decays as exp(-t / tau), so a joint moves by v tau (1 - exp(-t / tau)).
+        """
         self._keep_up(time_s, stage)
         if self.body is not None:
             points = self.shown(time_s)
             if np.count_nonzero((bones.lengths(points) > self._options.torn * stage.build.lengths_m) & bones.LONG) < 2:
-                return self._easing.ease(time_s, points, self.body.velocities, stage.build)
+                tau_s = self._options.prediction_tau_s
+                decay = math.exp(-ahead_s / tau_s)
+                points = points + self.body.velocities * tau_s * (1 - decay)
+                return self._easing.ease(time_s + ahead_s, points, self.body.velocities * decay, stage.build)
             self._drop(time_s, "its bones are far too long")
         return np.full((JOINT_COUNT, 3), np.nan)
 

@@ -1,7 +1,6 @@
 """What a live session knows about one camera."""
 
 import contextlib
-import math
 import time
 from dataclasses import dataclass
 
@@ -13,18 +12,24 @@ from capture.source import Frame
 from realtime.live.feed import Feed
 from realtime.live.meters import RateMeter
 
-# A file that is read this far behind its time is not looked at, so that decoding can catch up ...
-LATE_S = 0.05
-# ... but for one frame this often, in case it never does.
-LONGEST_SKIP_S = 0.1
+# A detection older than this is not shown, so that the picture goes on while the detector is away.
+OLDEST_SHOWN_S = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Detected:
+    """A detection with the very picture that it was made in. `at_s` is when it came, on `time.perf_counter`."""
+
+    detection: Detection
+    picture: Picture
+    at_s: float
 
 
 @dataclass(frozen=True, eq=False)
 class CameraView:
-    """One camera just now. `picture` is the newest frame, and `detection` is in the pixels of `picture.size`.
+    """One camera just now. `picture` is the frame that `detection` was made in, or with no detection the newest.
 
     `fault` says why no frames come, or is empty. `invitation` is an address to show as a QR code.
-    `time_s` is the picture's stamp on `time.perf_counter`.
     """
 
     name: str
@@ -37,16 +42,14 @@ class CameraView:
     dropped: int = 0
     fault: str = ""
     invitation: str | None = None
-    time_s: float | None = None
 
 
 class LiveCamera:
     def __init__(self, feed: Feed) -> None:
         self.feed, self.detections = feed, RateMeter()
         self._watch = SidewaysWatch(feed.source.name, feed.source.orientation)
-        self._detection: Detection | None = None
+        self._detected: Detected | None = None
         self._latency_s: float | None = None
-        self._offered_s = -math.inf
 
     def lens(self) -> Lens:
         """The remembered lens, or else a guess. There must have been a frame."""
@@ -57,26 +60,22 @@ class LiveCamera:
         turned = (source.orientation.quarter_turns, source.orientation.mirror)
         return recall(source.identity, size, turned) or Lens.guess(size, source.focal_px)
 
-    def is_worth_a_look(self, frame: Frame) -> bool:
-        now_s = time.perf_counter()
-        if self.feed.source.recorded and now_s - frame.time_s > LATE_S and now_s - self._offered_s < LONGEST_SKIP_S:
-            return False
-        self._offered_s = now_s
-        return True
-
-    def note(self, detection: Detection, latency_s: float) -> str | None:
+    def note(self, detection: Detection, picture: Picture, latency_s: float) -> str | None:
         """Gives advice for the user, if there is any."""
-        self._detection, self._latency_s = detection, latency_s
+        self._detected, self._latency_s = Detected(detection, picture, time.perf_counter()), latency_s
         self.detections.tick()
         return self._watch.see(detection)
 
     def view(self, under_way: int) -> CameraView:
         """`under_way` frames may still be detected, so they do not count as dropped."""
-        feed, frame = self.feed, self.feed.latest
+        feed, frame, detected = self.feed, self.feed.latest, self._detected
+        if detected and (feed.fault or time.perf_counter() - detected.at_s > OLDEST_SHOWN_S):
+            detected = None
+        shown = detected or frame
         return CameraView(
             feed.source.name,
-            self._fitted(frame.picture) if frame else None,
-            None if feed.fault else self._detection,
+            self._fitted(shown.picture) if shown else None,
+            detected.detection if detected else None,
             feed.meter.rate,
             self.detections.rate,
             self._latency_s,
@@ -84,8 +83,13 @@ class LiveCamera:
             max(feed.meter.count - self.detections.count - under_way, 0),
             feed.fault,
             feed.source.invitation,
-            frame.time_s if frame else None,
         )
+
+    def newest(self) -> Frame | None:
+        """The latest frame, looked at or not, at the camera's first size."""
+        frame = self.feed.latest
+        picture = frame and self._fitted(frame.picture)
+        return Frame(frame.time_s, picture) if frame and picture else None
 
     def _fitted(self, picture: Picture) -> Picture | None:
         if self.feed.size is None or picture.size == self.feed.size:

@@ -1,19 +1,19 @@
-"""The session's end of the detector process. Each camera has one frame out at most, and its newest waiting."""
+"""The session's end of the detector process. Each camera has one frame out at most."""
 
 import contextlib
+import math
 import os
 import shutil
+import socket
 import tempfile
-import threading
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import zmq
 
 from body.errors import DEBUG_VARIABLE, UserError
-from capture.detection import Detection, Hint
+from capture.detection import Detection
 from capture.models import ModelChoice, Notify
-from capture.picture import Picture
 from capture.records import Record
 from realtime.live import messages
 from realtime.live.shelf import Shelf
@@ -26,6 +26,9 @@ MOST_DEATHS = 3
 # Room for "/frames_31_NNNN" after the folder's name.
 SOCKET_NAME_LENGTH = 20
 
+# A camera, and the detection in its frame: None if the picture was broken, or the process died.
+Answer = tuple[int, Detection | None]
+
 
 @dataclass(eq=False)
 class _Lane:
@@ -33,58 +36,46 @@ class _Lane:
     shelf: Shelf | None
     answers: messages.Answers
     is_ready: bool = False
-    # The time of the frame that is out, from when it is sent until `release`.
-    out_s: float | None = None
-    sent_s: float = 0.0
-    waiting: tuple[float, Picture, tuple[int, int]] | None = None
-    hint: Hint = field(default_factory=Hint)
+    sent_s: float | None = None  # when the frame that is out was sent
 
 
 class DetectorLink:
-    """`offer` may be called from any thread; the rest belongs to one."""
+    """Belongs to one thread. Every frame that is sent gets one answer."""
 
     def __init__(self, model: ModelChoice, names: list[str], notify: Notify) -> None:
         self._model, self._names, self._notify = model, names, notify
-        self._context, self._lock = zmq.Context(), threading.Lock()
+        self._context = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
         self._folder, self._shelves = _socket_folder(), [Shelf.make() for _ in names]
         self._deaths = self._starts = 0
         self._warned: set[int] = set()
-        self._lanes: list[_Lane] = []
         self._start()
 
     @property
     def is_ready(self) -> bool:
         return all(lane.is_ready for lane in self._lanes)
 
-    def times_out(self) -> dict[int, float]:
-        """The time of each frame that has been sent and not yet released, by camera."""
-        with self._lock:
-            return {camera: lane.out_s for camera, lane in enumerate(self._lanes) if lane.out_s is not None}
+    def send(self, camera: int, request: messages.Request) -> None:
+        lane = self._lanes[camera]
+        lane.sent_s = time.perf_counter()
+        with contextlib.suppress(zmq.Again):  # the process has just died, which `receive` finds out
+            lane.socket.send_multipart(request.to_parts(lane.shelf), zmq.NOBLOCK, copy=False)
 
-    def offer(self, camera: int, time_s: float, picture: Picture, size: tuple[int, int]) -> None:
-        with self._lock:
-            if self._lanes:
-                self._lanes[camera].waiting = (time_s, picture, size)
-                self._send(self._lanes[camera])
-
-    def release(self, camera: int, hint: Hint | None = None) -> None:
-        """Lets the camera's next frame go, with this hint."""
-        with self._lock:
-            lane = self._lanes[camera]
-            lane.out_s, lane.hint = None, hint or lane.hint
-            self._send(lane)
-
-    def receive(self, timeout_s: float) -> Detection | None:
-        """The next detection, if one comes in time. A process that has died or hung is replaced."""
-        if self._replies.poll(round(1000 * timeout_s)):
-            return self._read(messages.unpack(self._replies.recv()))
-        now_s = time.perf_counter()
+    def receive(self, timeout_s: float, bell: socket.socket | None = None) -> list[Answer]:
+        """The answers that come in time, or before `bell` is readable. A process that has died or hung is replaced."""
+        awaited = [(each, zmq.POLLIN) for each in (self._replies, bell) if each is not None]
+        answers: list[Answer] = []
+        timeout_ms = math.ceil(1000 * max(timeout_s, 0))
+        while self._replies in dict(zmq.zmq_poll(awaited, timeout_ms)):
+            answers += self._read(messages.unpack(self._replies.recv()))
+            awaited, timeout_ms = [(self._replies, zmq.POLLIN)], 0
+        if answers:
+            return answers
         if self._process.poll() is not None:
-            self._restart(f"it ended with status {self._process.returncode}")
-        elif any(now_s - self._lanes[camera].sent_s > HUNG_S for camera in self.times_out()):
-            self._restart("it gave no answer")
-        return None
+            return self._restart(f"it ended with status {self._process.returncode}")
+        if any(lane.sent_s is not None and time.perf_counter() - lane.sent_s > HUNG_S for lane in self._lanes):
+            return self._restart("it gave no answer")
+        return []
 
     def close(self) -> None:
         self._stop()
@@ -94,34 +85,29 @@ class DetectorLink:
         if self._folder:
             shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _read(self, reply: Record) -> Detection | None:
+    def _read(self, reply: Record) -> list[Answer]:
         if "refusal" in reply:
             raise UserError(reply["refusal"])
         if "error" in reply:
-            self._restart(reply["error"])
-            return None
+            return self._restart(reply["error"])
         camera = reply["camera"]
+        lane = self._lanes[camera]
+        if "ready" in reply:
+            lane.is_ready = True
+            return []
+        lane.sent_s = None
         if "detection" in reply:
             self._deaths = 0
-            return self._lanes[camera].answers.read(reply)
-        if "broken" in reply and camera not in self._warned:
+            return [(camera, lane.answers.read(reply))]
+        if camera not in self._warned:
             self._warned.add(camera)
             self._notify(f"{self._names[camera]} sent a picture that cannot be decoded, which was left out")
-        self._lanes[camera].is_ready = True
-        self.release(camera)
-        return None
-
-    def _send(self, lane: _Lane) -> None:
-        if lane.is_ready and lane.out_s is None and lane.waiting:
-            with contextlib.suppress(zmq.Again):  # the process has just died
-                parts = messages.Request(*lane.waiting, lane.hint).to_parts(lane.shelf)
-                lane.socket.send_multipart(parts, zmq.NOBLOCK, copy=False)
-                lane.out_s, lane.sent_s, lane.waiting = lane.waiting[0], time.perf_counter(), None
+        return [(camera, None)]
 
     def _start(self) -> None:
         self._starts += 1
         self._replies = self._bound(zmq.PULL, "replies")
-        lanes = [
+        self._lanes = [
             _Lane(self._bound(zmq.PUSH, f"frames_{camera}"), shelf, messages.Answers(camera))
             for camera, shelf in enumerate(self._shelves)
         ]
@@ -130,7 +116,7 @@ class DetectorLink:
             "models": self._model.folder,
             "folder": self._folder,
             "replies": self._replies.getsockopt_string(zmq.LAST_ENDPOINT),
-            "frames": [lane.socket.getsockopt_string(zmq.LAST_ENDPOINT) for lane in lanes],
+            "frames": [lane.socket.getsockopt_string(zmq.LAST_ENDPOINT) for lane in self._lanes],
             "shelves": [shelf and shelf.descriptor for shelf in self._shelves],
         }
         descriptors = [shelf.descriptor for shelf in self._shelves if shelf]
@@ -139,29 +125,27 @@ class DetectorLink:
         with contextlib.suppress(OSError):
             self._process.stdin.write(messages.pack(orders) + b"\n")
             self._process.stdin.flush()
-        with self._lock:
-            self._lanes = lanes
 
     def _bound(self, kind: int, name: str) -> zmq.Socket:
-        socket = self._context.socket(kind)
-        socket.setsockopt(zmq.MAXMSGSIZE, messages.LARGEST_REPLY_BYTES)
-        socket.bind(f"ipc://{self._folder}/{name}_{self._starts}" if self._folder else "tcp://127.0.0.1:*")
-        return socket
+        bound = self._context.socket(kind)
+        bound.setsockopt(zmq.MAXMSGSIZE, messages.LARGEST_REPLY_BYTES)
+        bound.bind(f"ipc://{self._folder}/{name}_{self._starts}" if self._folder else "tcp://127.0.0.1:*")
+        return bound
 
     def _stop(self) -> None:
-        with self._lock:
-            lanes, self._lanes = self._lanes, []
         child.end(self._process)
-        for socket in (self._replies, *(lane.socket for lane in lanes)):
-            socket.close()
+        for each in (self._replies, *(lane.socket for lane in self._lanes)):
+            each.close()
 
-    def _restart(self, cause: str) -> None:
+    def _restart(self, cause: str) -> list[Answer]:
         self._deaths += 1
         if self._deaths > MOST_DEATHS:
             raise UserError(f"the detector keeps failing ({cause}): run with {DEBUG_VARIABLE}=1 to see why")
         self._notify(f"The detector stopped ({cause}), and is being started again")
+        lost: list[Answer] = [(camera, None) for camera, lane in enumerate(self._lanes) if lane.sent_s is not None]
         self._stop()
         self._start()
+        return lost
 
 
 def _socket_folder() -> str | None:

@@ -9,43 +9,29 @@ from dataclasses import replace
 
 from capture.models import Notify
 from capture.source import Frame, Source, SourceLost
-from capture.timing import POLL_S
 from realtime.live.meters import RateMeter
+from realtime.live.playback import Playback
 
 RETRY_S = 0.25
 # A source that has never worked is more likely mistyped than away, but a server may be just starting.
 FIRST_TRIES_S = 1.5
 
 
-class Start:
-    """The moment, on `time.perf_counter`, from which files play."""
-
-    def __init__(self) -> None:
-        self.at_s: float | None = None
-        self._given = threading.Event()
-
-    def give(self, at_s: float) -> None:
-        self.at_s = at_s
-        self._given.set()
-
-    def wait(self, stop: threading.Event) -> None:
-        while not self._given.wait(POLL_S) and not stop.is_set():
-            pass
-
-
 class Feed:
     """Calls `deliver` with each frame, stamped on `time.perf_counter`.
 
     `size` and `began_s` are the first frame's size and stamp, and `reached_s` is the last delivered one's stamp.
+    `late_s` is how far a file's decoding is behind its time.
     `fault` says why no frames come just now. Once `is_over`, `error` says why, or is None at the end of a file.
     """
 
-    def __init__(self, source: Source, deliver: Callable[[Frame], None], start: Start, notify: Notify) -> None:
-        self.source, self._deliver, self._start, self._notify = source, deliver, start, notify
+    def __init__(self, source: Source, deliver: Callable[[Frame], None], playback: Playback, notify: Notify) -> None:
+        self.source, self._deliver, self._playback, self._notify = source, deliver, playback, notify
         self.size: tuple[int, int] | None = None
         self.latest: Frame | None = None
         self.began_s: float | None = None
         self.reached_s = -math.inf
+        self.late_s = 0.0
         self.meter, self.fault, self.is_over = RateMeter(), "", False
         self.error: Exception | None = None
         self._stop = threading.Event()
@@ -69,16 +55,15 @@ class Feed:
                     self._read()
                     break
                 except SourceLost as lost:
-                    if (
-                        self.size is None
-                        and not self.source.invitation
-                        and time.perf_counter() > opened_s + FIRST_TRIES_S
-                    ):
+                    should_have_worked = self.size is None and not self.source.invitation
+                    if should_have_worked and time.perf_counter() > opened_s + FIRST_TRIES_S:
                         raise
                     self._lose(str(lost))
                     self._stop.wait(RETRY_S)
         except Exception as error:
             self.error, self.fault = error, str(error)
+        self._playback.leave(self)
+        self.late_s = 0.0
         self.is_over = True
 
     def _read(self) -> None:
@@ -94,14 +79,14 @@ class Feed:
                 self.reached_s = frame.time_s
 
     def _paced(self, frames: Iterator[Frame]) -> Iterator[Frame]:
+        playback = self._playback
         for frame in frames:
-            if self._start.at_s is None:
+            if playback.at_s is None:
                 self._note(frame)  # to be seen while the rest starts up
-                self._start.wait(self._stop)
-            due_s = (self._start.at_s or 0.0) + frame.time_s
-            if self._stop.wait(due_s - time.perf_counter()):
+            self.late_s = playback.wait_for(self, frame.time_s, self._stop)
+            if playback.at_s is None or self._stop.is_set():
                 return
-            yield replace(frame, time_s=due_s)
+            yield replace(frame, time_s=playback.at_s + frame.time_s)
 
     def _note(self, frame: Frame) -> None:
         name, size = self.source.name, frame.picture.size

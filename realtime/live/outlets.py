@@ -1,5 +1,6 @@
 """Where a live session's poses go, and what is counted of them on the way."""
 
+import collections
 import threading
 import time
 from collections.abc import Callable
@@ -8,6 +9,8 @@ from typing import Protocol
 from realtime.live.meters import DelayMeter, RateMeter
 from realtime.state import Pose
 from realtime.summary import Tally, is_posed
+
+RECENT_POSES = 60
 
 
 class PoseSink(Protocol):
@@ -23,6 +26,7 @@ class Outlets:
     def __init__(self, notify: Callable[[str], None]) -> None:
         self.sinks: tuple[PoseSink, ...] = ()
         self.pose: Pose | None = None
+        self.recent: collections.deque[Pose] = collections.deque(maxlen=RECENT_POSES)
         self.tally, self.fresh, self.delays = Tally(), RateMeter(), DelayMeter()
         self._notify, self._lock = notify, threading.RLock()
 
@@ -46,6 +50,7 @@ class Outlets:
                     self._notify(f"Poses no longer go to {type(sink).__name__}, which failed: {error}")
                     self.detach(sink)
         self.pose = pose
+        self.recent.append(pose)
         self.tally.add(pose)
         self.delays.add(time.perf_counter() - origin_s - pose.time_s)
         if pose.fresh and is_posed(pose):

@@ -1,10 +1,12 @@
-"""The way of a live frame, and the thread that drives the tracker along it.
+"""A live capture from start to end: its cameras, its helper processes and the thread that drives them.
 
-camera threads (feed) -> detector process (detector_link) -> `run`'s thread (tracker) -> outlets and recorder
+camera threads (feed) -> inbox -> `run`'s thread (frame_loop) <-> detector process (detector_link)
+                                                               -> outlets and recorder
 """
 
 import contextlib
 import functools
+import logging
 import math
 import queue
 import threading
@@ -14,24 +16,27 @@ from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
-from body.errors import UserError
+from body.errors import UserError, explain
 from calib.setup import Setup
-from capture.detection import Detection
 from capture.models import locate
 from capture.source import Frame, Source
 from capture.take import SourceInfo
 from capture.timing import FIRST_FRAME_S
 from realtime.live.camera import LiveCamera
 from realtime.live.detector_link import DetectorLink
-from realtime.live.feed import Feed, Start
+from realtime.live.feed import Feed
+from realtime.live.frame_loop import FrameLoop
+from realtime.live.inbox import Inbox
+from realtime.live.load import limit_advice
 from realtime.live.outlets import Outlets
+from realtime.live.playback import Playback
 from realtime.live.recorder import Recorder
-from realtime.live.turns import Turns
+from realtime.live.schedule import Ticket
+from realtime.processes.awake import kept_awake
 from realtime.processes.errand import Errand
 from realtime.processes.solver import Solver
 from realtime.settings import Settings
 from realtime.state import Status
-from realtime.take_log import status_is_due
 
 if TYPE_CHECKING:
     from realtime.tracker import Tracker
@@ -42,6 +47,9 @@ POLL_S = 0.03
 LAST_FRAMES_S, CAMERAS_STOP_S, LAST_SOLVE_S = 0.2, 0.6, 0.8
 # The first frames set the clock, so they get this long to arrive before a slow import can delay their stamps.
 FIRST_PICTURES_S = 0.3
+NOTICED_SLOWING_S = 0.5
+
+log = logging.getLogger(__name__)
 
 
 class Pipeline:
@@ -52,16 +60,31 @@ class Pipeline:
     ) -> None:
         self._sources, self._settings, self._seconds, self._notify = sources, settings, seconds, notify
         self.setup: Setup | None = None
-        self.status, self.stopping, self.outlets = Status(), threading.Event(), Outlets(notify)
+        self.stopping, self.outlets = threading.Event(), Outlets(notify)
         self.commands: queue.SimpleQueue[Callable[[Tracker], None]] = queue.SimpleQueue()
         files = [path for source in sources if (path := getattr(source, "path", None))]
         self.recorder = Recorder(len(sources), notify, files)
-        self._start, self._origin_s = Start(), 0.0
-        self._link: DetectorLink | None = None
+        self.playback = Playback(may_slow=all(source.recorded for source in sources))
+        self.was_limited = self._was_slowed = False
+        self._origin_s = 0.0
+        self._inbox: Inbox | None = None
+        self._loop: FrameLoop | None = None
         self.cameras = []
         for index, source in enumerate(sources):
             source.notify = notify
-            self.cameras.append(LiveCamera(Feed(source, functools.partial(self._deliver, index), self._start, notify)))
+            feed = Feed(source, functools.partial(self._deliver, index), self.playback, notify)
+            self.cameras.append(LiveCamera(feed))
+
+    @property
+    def status(self) -> Status:
+        return self._loop.status if self._loop else Status()
+
+    @property
+    def limit(self) -> str:
+        """While the computer is the limit, a sentence that says so and what helps; else empty."""
+        if not (self.setup and self._loop and self._loop.load.is_limit):
+            return ""
+        return limit_advice(self._settings.model.name, [lens.size for lens in self.setup.lenses])
 
     def run(self) -> None:
         """Until `stopping` is set, the time is up or a source ends."""
@@ -71,8 +94,10 @@ class Pipeline:
                 camera.feed.start()
             if self._fetch_model():
                 link = DetectorLink(self._settings.model, [source.name for source in self._sources], self._notify)
-                self._link = closing.enter_context(contextlib.closing(link))
-                self._track(link, closing.enter_context(Solver()))
+                closing.callback(link.close)
+                self._inbox = closing.enter_context(contextlib.closing(Inbox(len(self.cameras))))
+                closing.enter_context(kept_awake())
+                self._track(self._inbox, link, closing.enter_context(Solver()))
 
     def release(self) -> None:
         self._stop_cameras()
@@ -86,10 +111,9 @@ class Pipeline:
 
     def _deliver(self, index: int, frame: Frame) -> None:
         """In that camera's thread."""
-        if self._link and self.setup:
-            time_s = round(frame.time_s - self._origin_s, 6)
-            if time_s >= 0 and self.cameras[index].is_worth_a_look(frame):
-                self._link.offer(index, time_s, frame.picture, self.setup.lenses[index].size)
+        if self._inbox and self.setup and (stamp_s := round(frame.time_s - self._origin_s, 6)) >= 0:
+            arrived_s = self._zero_s() + stamp_s if self._sources[index].recorded else time.perf_counter()
+            self._inbox.put(Ticket(index, stamp_s, arrived_s, frame.picture))
         self.recorder.add_frame(index, frame)
 
     def _fetch_model(self) -> bool:
@@ -100,32 +124,46 @@ class Pipeline:
                 return False
         return True
 
-    def _track(self, link: DetectorLink, solver: Solver) -> None:
+    def _track(self, inbox: Inbox, link: DetectorLink, solver: Solver) -> None:
         until_s = time.perf_counter() + FIRST_PICTURES_S
         while time.perf_counter() < until_s and any(camera.feed.size is None for camera in self.cameras):
             time.sleep(POLL_S)
         from realtime.tracker import Tracker  # slow to import, so that is done while the detector starts
 
-        if self._await_cameras(link):
-            setup = self._settings.setup([each.lens() for each in self.cameras], [each.name for each in self._sources])
-            tracker = Tracker(setup, solver)
-            with threadpool_limits(1, "blas"):
-                self._follow(link, tracker, self._begin(setup) + (self._seconds or math.inf))
-                self._finish(tracker)
+        if not self._await_cameras(link):
+            return
+        setup = self._settings.setup([each.lens() for each in self.cameras], [each.name for each in self._sources])
+        tracker = Tracker(setup, solver, notify=self._notify)
+        loop = FrameLoop(self.cameras, inbox, link, tracker, self.outlets, self.recorder, self._zero_s, self._notify)
+        self._loop = loop
+        with threadpool_limits(1, "blas"):
+            self._follow(loop, tracker, self._begin(setup) + (self._seconds or math.inf))
+            self._finish(loop, tracker)
 
-    def _follow(self, link: DetectorLink, tracker: "Tracker", until_s: float) -> None:
-        turns, end_s = Turns(), math.inf
+    def _zero_s(self) -> float:
+        """The session's time 0 on `time.perf_counter`, which is later once files have been slowed."""
+        return self._origin_s + self.playback.slowed_s
+
+    def _follow(self, loop: FrameLoop, tracker: "Tracker", until_s: float) -> None:
+        end_s = math.inf
         while (now_s := time.perf_counter()) < end_s:
             if end_s == math.inf and (self.stopping.is_set() or now_s >= until_s or self._has_run_out()):
                 self._stop_cameras()
                 end_s = now_s + LAST_FRAMES_S
-            if all(camera.feed.is_over for camera in self.cameras) and not link.times_out():
+            if all(camera.feed.is_over for camera in self.cameras) and loop.is_idle:
                 break
-            self._obey(tracker)
-            arrived = link.receive(min(POLL_S, turns.wait_s(now_s)))
-            for detection in turns.due(arrived, link.times_out(), time.perf_counter()):
-                self._step(tracker, detection)
-                link.release(detection.camera, tracker.hint(detection.camera))
+            self._obey(loop, tracker)
+            loop.turn(POLL_S)
+            self._tell_of_load(loop)
+
+    def _tell_of_load(self, loop: FrameLoop) -> None:
+        """Each is said once. `limit` goes on showing whether the first still holds."""
+        if loop.load.is_limit and not self.was_limited:
+            self.was_limited = True
+            self._notify(self.limit)
+        if self.playback.slowed_s > NOTICED_SLOWING_S and not self._was_slowed:
+            self._was_slowed = True
+            self._notify("This computer cannot decode the videos in time, so they play slower. No frame is lost.")
 
     def _has_run_out(self) -> bool:
         """Whether a source has ended, and every other file has been read as far."""
@@ -133,14 +171,12 @@ class Pipeline:
         ended_s = min((feed.reached_s for feed in feeds if feed.is_over), default=None)
         return ended_s is not None and not any(f.source.recorded and f.reached_s < ended_s for f in feeds)
 
-    def _finish(self, tracker: "Tracker") -> None:
-        for pose in tracker.flush():
-            self.outlets.send(pose, self._origin_s)
-            self.recorder.add_row(pose, self.status)
+    def _finish(self, loop: FrameLoop, tracker: "Tracker") -> None:
+        loop.flush()
         self._raise_camera_error()
         # A clip too short to have calibrated gets one last solve. A later one would change no pose.
         if self.recorder.folder and self.status.rig is None and Errand(tracker.finish).is_done(LAST_SOLVE_S):
-            self.status = tracker.status
+            loop.status = tracker.status
 
     def _await_cameras(self, link: DetectorLink) -> bool:
         """Whether every camera gave a frame, and the detector became ready, before a stop."""
@@ -161,28 +197,17 @@ class Pipeline:
         sources = [SourceInfo(source.name, lens.size) for source, lens in zip(self._sources, setup.lenses, strict=True)]
         self.recorder.begin(setup, sources, self._origin_s)
         self.setup = setup
-        self._start.give(now_s)
+        self.playback.start(now_s)
         return now_s
 
-    def _obey(self, tracker: "Tracker") -> None:
+    def _obey(self, loop: FrameLoop, tracker: "Tracker") -> None:
         while not self.commands.empty():
             try:
                 self.commands.get()(tracker)
-            except UserError as error:
-                self._notify(str(error))
-            self.status = tracker.status
-
-    def _step(self, tracker: "Tracker", detection: Detection) -> None:
-        if pose := tracker.feed(detection):
-            self.outlets.send(pose, self._origin_s)
-        latency_s = time.perf_counter() - self._origin_s - detection.time_s
-        if status_is_due(self.status, detection, pose):
-            self.status = tracker.status
-        self.recorder.add_detection(detection, self.status)
-        if pose:
-            self.recorder.add_row(pose, self.status)
-        if advice := self.cameras[detection.camera].note(detection, latency_s):
-            self._notify(advice)
+            except Exception as error:
+                log.debug("a command failed", exc_info=True)
+                self._notify(explain(error))
+            loop.status = tracker.status
 
     def _raise_camera_error(self) -> None:
         for camera in self.cameras:

@@ -11,8 +11,8 @@ from capture import records
 from realtime.state import Pose
 
 VERSION = 1
-# A subscriber that falls ten seconds behind misses poses, and costs no more memory.
-MOST_WAITING = 300
+# Poses wait here for a stalled subscriber for about two seconds at 30 a second, and about one in the system's buffer.
+MOST_WAITING, SEND_BUFFER_BYTES = 60, 32_768
 # Subscribers send nothing but their subscriptions.
 LARGEST_SUBSCRIPTION_BYTES = 4096
 LAST_POSES_MS = 200
@@ -46,6 +46,7 @@ class Publisher:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
         self._socket.setsockopt(zmq.SNDHWM, MOST_WAITING)
+        self._socket.setsockopt(zmq.SNDBUF, SEND_BUFFER_BYTES)
         self._socket.setsockopt(zmq.MAXMSGSIZE, LARGEST_SUBSCRIPTION_BYTES)
         self._socket.setsockopt(zmq.IPV6, "[" in address)
         try:

@@ -11,6 +11,7 @@ def command(
     publish: options.Publish = None,
     vmc: options.Vmc = None,
     vrchat: options.Vrchat = None,
+    vrchat_trackers: options.VrchatTrackers = None,
     height: options.Height = None,
     baseline: options.Baseline = None,
     lenses: options.Lenses = None,
@@ -40,6 +41,6 @@ def command(
     )
     session, score = Session(demo.sources(), settings, seconds, say_on_stderr), DemoScore(demo)
     session.attach(score)
-    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat)
+    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers)
     figures = score.figures(session.status.rig)
     capture_run.report(session, session.summary() | figures, json, describe(figures))

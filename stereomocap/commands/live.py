@@ -19,6 +19,7 @@ def command(
     publish: options.Publish = None,
     vmc: options.Vmc = None,
     vrchat: options.Vrchat = None,
+    vrchat_trackers: options.VrchatTrackers = None,
     height: options.Height = None,
     baseline: options.Baseline = None,
     lenses: options.Lenses = None,
@@ -52,5 +53,5 @@ def command(
         proportions=proportions,
     )
     session = Session.open(sources, settings, seconds, say_on_stderr)
-    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat)
+    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers)
     capture_run.report(session, session.summary(), json)

@@ -3,11 +3,9 @@ import http.client
 import itertools
 import json
 import os
-import shutil
 import signal
 import socket
 import ssl
-import subprocess
 import threading
 import time
 from types import SimpleNamespace
@@ -19,12 +17,14 @@ import psutil
 import pytest
 
 from body.errors import UserError
+from capture.phone import invitation
 from capture.phone.invitation import invitation_text, lan_address
 from capture.phone.server import PhoneOptions
 from capture.phone.source import Phone
 from capture.source import SourceLost
 from capture.sources import open_source
 from capture.video_file import VideoFile
+from tests.support import chromium
 from tests.support.streams import jpeg
 
 PICTURE = jpeg(90)
@@ -92,47 +92,54 @@ def test_the_code_is_for_the_address_and_two_phones_get_their_own():
     assert cv2.QRCodeDetectorAruco().detectAndDecode(picture)[0] == a.invitation
 
 
-def test_the_wifi_address_is_preferred(monkeypatch):
-    adapters = {"lo": "127.0.0.1", "docker0": "172.17.0.1", "wlan0": "10.0.0.7"}
+def join_networks(monkeypatch, adapters, routed):
     found = {name: [SimpleNamespace(family=socket.AF_INET, address=each)] for name, each in adapters.items()}
     monkeypatch.setattr(psutil, "net_if_addrs", lambda: found)
     monkeypatch.setattr(psutil, "net_if_stats", lambda: dict.fromkeys(found, SimpleNamespace(isup=True)))
+    monkeypatch.setattr(invitation, "_default_route_address", lambda: routed)
+
+
+@pytest.mark.parametrize(
+    ("other", "routed"),
+    [
+        ({"docker0": "172.17.0.1"}, "10.0.0.7"),
+        ({"Ethernet 2": "192.168.56.1"}, "10.0.0.7"),  # VirtualBox, on Windows
+        ({"Ethernet 2": "192.168.56.1"}, None),
+        ({"Ethernet": "10.0.0.2"}, "10.0.0.7"),
+        ({"bridge100": "192.168.64.1"}, None),  # virtual machines, on macOS
+        ({"utun3": "10.0.0.2"}, "10.0.0.2"),  # a VPN, which takes the default route
+    ],
+)
+def test_the_wifi_address_is_preferred_and_the_others_are_offered(monkeypatch, other, routed):
+    join_networks(monkeypatch, {"lo": "127.0.0.1", **other, "Wi-Fi": "10.0.0.7"}, routed)
     assert lan_address() == "10.0.0.7"
-    del found["wlan0"], found["docker0"]
+    ((name, address),) = other.items()
+    assert invitation_text("https://10.0.0.7:8443/a/").endswith(f"give phone:{address} ({name})")
+
+
+def test_a_computer_on_no_network_is_told_so(monkeypatch):
+    join_networks(monkeypatch, {"lo": "127.0.0.1"}, None)
     with pytest.raises(UserError, match="no local network"):
         lan_address()
 
 
 @pytest.mark.heavy
 def test_chromium_sends_its_camera_and_comes_back_after_a_pause(phone, shared, tmp_path):
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs chromium")
     video = VideoFile(shared / "data/desk/gestures/cam_1.mp4")
     footage = [frame.picture.rgb(640) for frame in itertools.islice(video.frames(), 30)]
-    planes = (b"FRAME\n" + cv2.cvtColor(rgb, cv2.COLOR_RGB2YUV_I420).tobytes() for rgb in footage)
-    (tmp_path / "camera.y4m").write_bytes(b"YUV4MPEG2 W640 H360 F30:1 Ip A1:1 C420mpeg2\n" + b"".join(planes))
-    flags = ["headless", "disable-gpu", "no-first-run", "ignore-certificate-errors", "no-proxy-server"]
-    flags += ["disable-quic", "disable-background-networking", "disable-component-update", "disable-sync"]
-    flags += ["use-fake-ui-for-media-stream", "use-fake-device-for-media-stream"]
-    flags += [f"use-file-for-fake-video-capture={tmp_path}/camera.y4m", f"user-data-dir={tmp_path}/profile"]
-    flags += ["host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"] + ["no-sandbox"] * (os.geteuid() == 0)
-    command = [chromium, *(f"--{flag}" for flag in flags), phone.invitation]
     stop = threading.Event()
     give_up = threading.Timer(120, stop.set)
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL, start_new_session=True) as browser:
-        try:
-            give_up.start()
-            frames = phone.frames(stop)
-            got = [(frame, time.perf_counter()) for frame in itertools.islice(frames, 90)]
-            os.killpg(browser.pid, signal.SIGSTOP)
-            with pytest.raises(SourceLost):
-                list(frames)
-            os.killpg(browser.pid, signal.SIGCONT)
-            resumed_s = time.perf_counter()
-            again = list(itertools.islice(phone.frames(stop), 10))
-        finally:
-            give_up.cancel()
-            os.killpg(browser.pid, signal.SIGKILL)
+    give_up.daemon = True
+    with chromium.camera(tmp_path / "a.y4m", footage) as camera, chromium.phone(phone.invitation, camera) as browser:
+        give_up.start()
+        frames = phone.frames(stop)
+        got = [(frame, time.perf_counter()) for frame in itertools.islice(frames, 90)]
+        os.killpg(browser.pid, signal.SIGSTOP)
+        with pytest.raises(SourceLost):
+            list(frames)
+        os.killpg(browser.pid, signal.SIGCONT)
+        resumed_s = time.perf_counter()
+        again = list(itertools.islice(phone.frames(stop), 10))
     assert len(got) == 90
     assert again[-1].time_s > resumed_s
     ages_s = np.array([arrived_s - frame.time_s for frame, arrived_s in got])

@@ -1,6 +1,5 @@
 import json
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -19,8 +18,11 @@ from capture.webcam_list import Device
 from gui import pacer
 from gui.live.recording import take_folder
 from gui.start.entries import height_m
+from realtime.live.detector_link import DetectorLink
+from realtime.live.schedule import Schedule
 from tests.support.driving import answer_dialog, click, enter, pixels, says, until
 from tests.support.exported import NOBODY, known_take
+from tests.support.running import OWN_CONSOLE, press_ctrl_c
 
 
 def shows_skeleton(view):
@@ -100,14 +102,14 @@ def test_closing_while_recording_keeps_the_take(open_window, recordings):
     assert take.detections(0) and next(take.frames(1)).picture.size == Demo().size
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="sends a signal")
 def test_the_command_opens_the_window_and_ctrl_c_keeps_the_take(qapp, screen, tmp_path):
     command = [sys.executable, "-m", "stereomocap", "demo", "--record", tmp_path / "take", "--json"]
     environment = os.environ | screen | {"XDG_CONFIG_HOME": str(tmp_path)}
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, env=environment, **pipes, **OWN_CONSOLE) as process:
         rows = tmp_path / "take" / "live.jsonl"
         until(lambda: process.poll() is not None or (rows.exists() and rows.stat().st_size > 5000))
-        process.send_signal(signal.SIGINT)
+        press_ctrl_c(process)
         out, errors = process.communicate(timeout=120)
     assert process.returncode == 0, errors
     assert len(Take.open(tmp_path / "take").row_times()) == json.loads(out)["rows"]
@@ -178,6 +180,59 @@ def test_the_set_up_is_remembered_but_no_password_is_kept_or_shown(open_window, 
         assert (first.address.text(), again.start.height_field.text()) == (f"http://{place}/video", "182")
         assert second.view.picture.size == Demo().size[::-1]
         again.close()
+
+
+def test_the_chosen_model_is_used_and_remembered(open_window, monkeypatch):
+    asked = []
+
+    def locate(choice, notify):
+        asked.append(choice.name)
+        raise UserError("no network here")
+
+    monkeypatch.setattr("realtime.live.pipeline.locate", locate)
+    window = open_window()
+    assert window.start.model.currentData() == "full"
+    window.start.model.setCurrentText("Lite: fastest")
+    click(window.start.demo_button)
+    says(window, "o network here")
+    window.close()
+    assert asked == ["lite"]
+    assert open_window().start.model.currentData() == "lite"
+
+
+def test_a_slow_computer_is_named_and_the_keypoints_stay_with_their_picture(open_window, monkeypatch):
+    """The detector is sent one frame in five, and any computer is the limit."""
+    sent, send, add = {}, DetectorLink.send, Schedule.add
+
+    def note_and_send(link, camera, request):
+        sent[request.picture] = request.time_s
+        send(link, camera, request)
+
+    monkeypatch.setattr(DetectorLink, "send", note_and_send)
+    monkeypatch.setattr(Schedule, "add", lambda self, ticket: round(30 * ticket.stamp_s) % 5 or add(self, ticket))
+    window = open_window()
+    click(window.start.demo_button)
+    live, view = window.live, until(lambda: window.live.session and window.live.cameras.views[0], window)
+    until(live.limit.isVisible, window)
+    assert "This computer is the limit" in live.limit.text() and "choose the Lite model" in live.limit.text()
+    assert live.height() >= live.minimumSizeHint().height()
+    for _ in range(5):
+        before = view.picture
+        until(lambda before=before: view.picture is not before and view.picture in sent, window)
+        camera = until(lambda: (newest := live.session.cameras()[0]).detection and newest, window)
+        assert camera.detection.time_s == sent[camera.picture]
+
+
+def test_a_phones_code_can_be_made_for_another_network(open_window, monkeypatch):
+    networks, opened = {"10.0.0.7": "Wi-Fi", "192.168.56.1": "Ethernet 2"}, []
+    monkeypatch.setattr("capture.phone.invitation.lan_addresses", lambda: networks)
+    monkeypatch.setattr("gui.start.source_card.open_source", lambda text: opened.append(text) or Demo().sources()[0])
+    card = open_window().start.cards[0]
+    card.kind.setCurrentText("Phone, by QR code")
+    until(lambda: opened == ["phone:10.0.0.7"])
+    QTest.keyClick(card.network, Qt.Key.Key_Down)
+    until(lambda: opened[1:] == ["phone:192.168.56.1"])
+    assert card.network.currentText() == "Ethernet 2 (192.168.56.1)"
 
 
 @pytest.mark.parametrize("memory", ["", "[]", '{"camera_0": [1], "camera_1": 7, "takes": [null], "height": 2}'])

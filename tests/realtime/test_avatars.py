@@ -1,3 +1,4 @@
+import functools
 import socket
 
 import numpy as np
@@ -65,6 +66,14 @@ def test_vrchat_trackers_sit_on_the_body_and_face_its_way(receiver):
         x, y, z = (Rotation.from_euler(a, d, degrees=True) for a, d in zip("xyz", sent["2/rotation"], strict=True))
         sole = truth[JOINT_INDEX["left_big_toe"]] - truth[JOINT_INDEX["left_heel"]]
         assert angle_deg((y * x * z).apply([0, 0, 1]), sole) < 5
+
+
+def test_vrchat_gets_only_the_chosen_trackers(receiver):
+    chosen = functools.partial(VrchatSink, trackers="Hips, feet")
+    for messages in frames(chosen, receiver, "/tracking/trackers/head/rotation"):
+        assert {each.address.split("/")[3] for each in messages} == {"1", "2", "3", "head"}
+    with pytest.raises(UserError, match="give some of hips,feet,chest,knees,elbows"):
+        VrchatSink("127.0.0.1:9000", "hips,tail")
 
 
 def test_a_receiver_that_never_reads_holds_nothing_up(receiver):

@@ -16,8 +16,6 @@ from tests.support import filmed
 from tests.support.running import Running, free_address, is_gone, until
 from tests.support.streams import MjpegServer
 
-linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and limits")
-
 
 @pytest.fixture
 def cameras():
@@ -33,7 +31,8 @@ def test_files_play_at_their_own_speed_and_are_published_and_recorded(tmp_path):
     videos = filmed.videos(tmp_path, seconds=3)
     with Running("live", *videos, "--headless", "--record", tmp_path / "take") as running:
         running.wait_for_rows(1)
-        assert not any("Qt6" in each.path for each in running.process.memory_maps())
+        if sys.platform != "darwin":  # which does not tell
+            assert not any("Qt6" in each.path for each in running.process.memory_maps())
         family = running.family()
         status, summary = running.finish()
     assert status == 0, "".join(running.lines)
@@ -53,7 +52,6 @@ def test_files_play_at_their_own_speed_and_are_published_and_recorded(tmp_path):
         assert len(take.detections(camera)) == summary["detections"][camera]
 
 
-@linux_only
 def test_capture_goes_on_through_every_fault_and_says_what_happened(tmp_path, cameras):
     a, b = cameras
     b.first_delay_s = 2.5
@@ -80,7 +78,9 @@ def test_capture_goes_on_through_every_fault_and_says_what_happened(tmp_path, ca
         running.child("realtime.processes.solver").kill()
         running.child("realtime.live.detector_process").kill()
         running.wait_for(lambda: running.has_said("detector stopped"))
-        running.wait_for_rows(10)
+        stopped_s = running.messages[-1]["time"]
+        for camera in range(2):
+            running.wait_for(lambda c=camera: Take.open(tmp_path / "take").detections(c)[-1].time_s > stopped_s + 0.5)
         family = running.family()
         status, summary = running.finish(signal.SIGINT)
 
@@ -93,15 +93,14 @@ def test_capture_goes_on_through_every_fault_and_says_what_happened(tmp_path, ca
     assert len(frames) == summary["frames"][0]
     assert frames[0].time_s == 0
     assert {frame.picture.size for frame in frames} == {(640, 360)}
-    assert all(take.detections(camera)[-1].time_s > take.row_times()[-5] for camera in range(2))
 
 
-@linux_only
 def test_after_kill_9_the_take_has_all_but_its_last_second_and_no_process_is_left(tmp_path, cameras):
     with live(cameras, tmp_path / "take") as running:
         running.wait_for(lambda: running.messages and running.messages[-1]["time"] > running.messages[0]["time"] + 3)
         family = running.family()
-        running.finish(signal.SIGKILL)
+        running.process.kill()
+        running.finish()
     until(lambda: all(map(is_gone, family)))
 
     take, last_s = Take.open(tmp_path / "take"), running.messages[-1]["time"]
@@ -112,7 +111,7 @@ def test_after_kill_9_the_take_has_all_but_its_last_second_and_no_process_is_lef
     assert np.isfinite(Take.open(take.folder).motion("refined").points).any()
 
 
-@linux_only
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can limit the files of another process")
 def test_a_full_disk_ends_the_recording_but_not_the_capture(tmp_path, cameras):
     with live(cameras, tmp_path / "take") as running:
         running.wait_for_rows(10)
@@ -172,6 +171,45 @@ def test_bad_input_gets_one_line_and_leaves_no_take(tmp_path, capsys, arguments,
     assert cause in line
     assert "secret" not in line
     assert not (tmp_path / "take").exists()
+
+
+def test_a_slow_detector_is_shared_equally_and_the_user_is_told():
+    """At 200 frames a second, any computer is the limit once that many are wanted."""
+    jpegs = [filmed.jpegs(camera) for camera in range(2)]
+    notices = []
+    with (
+        MjpegServer(jpegs[0], 200) as a,
+        MjpegServer(jpegs[1], 200) as b,
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        patch.setattr("realtime.live.load.ENOUGH_HZ", 1000.0)
+        session = Session.open([a.url, b.url], notify=notices.append)
+        session.start()
+        try:
+            until(lambda: session.error or (session.limit and min(session.summary()["detections"]) > 60))
+            limit = session.limit
+        finally:
+            session.stop()
+    summary = session.summary()
+    assert "use --model lite" in limit
+    assert notices.count(limit) == 1 and summary["computer_limited"]
+    assert summary["detections"][0] == pytest.approx(summary["detections"][1], rel=0.1)
+    assert summary["rows"] > 1.2 * summary["detections"][0]
+
+
+def test_verbose_tells_what_the_estimators_decide_and_no_password():
+    login = ("me", "hunter2")
+    with (
+        MjpegServer(filmed.jpegs(0), filmed.RATE, login=login) as a,
+        MjpegServer(filmed.jpegs(1), filmed.RATE, login=login) as b,
+    ):
+        addresses = [each.url.replace("//", "//me:hunter2@") for each in (a, b)]
+        with Running("live", *addresses, "--headless", "--verbose") as running:
+            running.wait_for(lambda: running.has_said("INFO realtime.rig.calibrator: fit at"))
+            b.drop()
+            running.wait_for(lambda: running.has_said("is back"))
+    assert running.has_said("the state is calibrating")
+    assert not running.has_said("hunter2")
 
 
 def test_the_demo_needs_no_display_and_knows_its_error(monkeypatch):

@@ -1,6 +1,4 @@
 import json
-import math
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -15,39 +13,12 @@ from realtime.files.solve_ahead import LAG_S, SolveAhead
 from realtime.live import messages
 from realtime.live.publish import Publisher, message
 from realtime.live.shelf import Shelf
-from realtime.live.turns import LONGEST_WAIT_S, Turns
-from realtime.processes.solver import Solver
 from realtime.state import Pose, State
 from tests.support.running import free_address
 
 
 def pose(time_s=0.0, state=State.TRACKING):
     return Pose(time_s, state, np.ones((JOINT_COUNT, 3)), np.full(JOINT_COUNT, 2))
-
-
-@pytest.mark.parametrize("phase_s", [-0.012, -0.001, 0.0, 0.001, 0.009, 0.016])
-def test_every_row_has_a_new_view_from_the_second_camera_whatever_the_phase(phase_s):
-    rng, count = np.random.default_rng(0), 300
-    sent_s = np.arange(count)[:, None] / 30 + [0, phase_s] + rng.uniform(-0.002, 0.002, (count, 2))
-    done_s = sent_s + rng.uniform(0.008, 0.012, (count, 2))
-    events = [(at_s, is_done, i) for is_done, times in enumerate((sent_s, done_s)) for i, at_s in np.ndenumerate(times)]
-    turns, out, fed = Turns(), {}, []
-    for now_s, is_done, (frame, camera) in sorted(events):
-        if not is_done:
-            out[camera] = now_s
-            continue
-        for detection in turns.due(Detection(camera, sent_s[frame, camera]), dict(out), now_s):
-            fed.append(detection.camera)
-            del out[detection.camera]
-    assert len(fed) == 2 * count
-    assert "".join(map(str, fed)).count("00") <= 1
-
-
-def test_a_row_does_not_wait_long_for_a_slow_camera():
-    turns, detection, out = Turns(), Detection(0, 1.0), {0: 1.0, 1: 0.9}
-    assert turns.due(detection, out, 5.0) == []
-    assert turns.wait_s(5.0) == pytest.approx(LONGEST_WAIT_S)
-    assert turns.due(None, out, 5.0 + LONGEST_WAIT_S) == [detection]
 
 
 @pytest.mark.parametrize("is_shelved", [False, True])
@@ -93,15 +64,6 @@ def test_a_port_in_use_is_named():
     first.close()
 
 
-def test_the_solver_works_in_another_process_and_passes_errors_on():
-    with Solver() as solver:
-        assert solver.submit(os.getpid).result(60) != os.getpid()
-        with pytest.raises(ValueError, match="domain"):
-            solver.submit(math.log, -1).result(60)
-        assert solver.submit(print, "noise").result(60) is None
-        assert solver.submit(pow, 2, 5).result(60) == 32
-
-
 def test_a_solve_ahead_is_given_after_a_fixed_length_of_footage():
     with SolveAhead(ThreadPoolExecutor(1)) as ahead:
         ahead.reach(pose(1.0, State.CALIBRATING))
@@ -112,6 +74,9 @@ def test_a_solve_ahead_is_given_after_a_fixed_length_of_footage():
         assert not future.done()
         ahead.reach(pose(2.0 + LAG_S))
         assert future.result(0) == 16
+        failing = ahead.submit(pow, 0, -1)
+        ahead.reach(pose(2.0 + 3 * LAG_S))
+        assert isinstance(failing.exception(0), ZeroDivisionError)
 
 
 def test_late_features_are_moved_with_the_background():

@@ -1,7 +1,9 @@
 """The command line run as a user runs it, and watched from outside."""
 
 import contextlib
+import ctypes
 import json
+import signal
 import socket
 import subprocess
 import sys
@@ -13,6 +15,17 @@ import zmq
 
 COMMAND = [sys.executable, "-m", "stereomocap"]
 PATIENCE_S = 90
+# For `Popen`. On Windows, Ctrl-C reaches all who share a console, so the process gets a hidden one of its own.
+OWN_CONSOLE = {"creationflags": subprocess.CREATE_NO_WINDOW} if sys.platform == "win32" else {}
+IS_WINE = sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version")
+PRESS_CTRL_C = """
+import ctypes, sys
+kernel = ctypes.windll.kernel32
+kernel.FreeConsole()
+assert kernel.AttachConsole(int(sys.argv[1]))
+assert kernel.SetConsoleCtrlHandler(None, True)
+assert kernel.GenerateConsoleCtrlEvent(0, 0)
+"""
 
 
 def until(condition, timeout_s=PATIENCE_S):
@@ -36,6 +49,36 @@ def is_gone(process):
     return True
 
 
+def press_ctrl_c(process):
+    """The process must have been started with `OWN_CONSOLE`."""
+    if sys.platform == "win32":
+        subprocess.run([sys.executable, "-c", PRESS_CTRL_C, str(process.pid)], check=True)
+    else:
+        process.send_signal(signal.SIGINT)
+
+
+def helpers(parent, module):
+    """The processes that serve `module`. On Windows, a virtual environment's Python is only the real one's launcher."""
+    found = []
+    for each in parent.children(recursive=True):
+        with contextlib.suppress(psutil.Error, OSError):  # it is just starting, or has ended
+            if module in each.cmdline():
+                found = [other for other in found if other.pid != each.ppid()] + [each]
+    return found
+
+
+@contextlib.contextmanager
+def busy_loops(count):
+    """Other programs that each want a whole core."""
+    loops = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(count)]
+    try:
+        yield
+    finally:
+        for loop in loops:
+            loop.kill()
+            loop.wait()
+
+
 class Running:
     """`live` or `demo` with `--publish` and `--json`. A context manager.
 
@@ -48,7 +91,8 @@ class Running:
         self._stop = threading.Event()
         self.began_s = time.perf_counter()
         command = [*COMMAND, *map(str, arguments), "--publish", address, "--json"]
-        self.process = psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **popen_options)
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        self.process = psutil.Popen(command, **pipes, **OWN_CONSOLE, **popen_options)
         self._threads = [
             threading.Thread(target=self._subscribe, args=(address,), daemon=True),
             threading.Thread(target=lambda: self.lines.extend(self.process.stderr), daemon=True),
@@ -88,7 +132,7 @@ class Running:
         return [self.process, *self.process.children(recursive=True)]
 
     def child(self, module):
-        return next(each for each in self.process.children() if module in each.cmdline())
+        return helpers(self.process, module)[0]
 
     def memory_mb(self):
         return sum(each.memory_info().rss for each in self.family()) / 1e6
@@ -96,10 +140,12 @@ class Running:
     def cpu_s(self):
         return sum(sum(each.cpu_times()[:2]) for each in self.family())
 
-    def finish(self, signal=None, timeout_s=PATIENCE_S):
-        """Gives the exit status, and the summary if one was printed."""
-        if signal:
-            self.process.send_signal(signal)
+    def finish(self, sent=None, timeout_s=PATIENCE_S):
+        """Gives the exit status, and the summary if one was printed. `sent` is a signal to send first."""
+        if sent == signal.SIGINT:
+            press_ctrl_c(self.process)
+        elif sent:
+            self.process.send_signal(sent)
         status = self.process.wait(timeout_s)
         self._stop.set()
         for thread in self._threads:

@@ -1,8 +1,8 @@
 import json
 import shutil
-import signal
 import subprocess
 import threading
+import time
 
 import numpy as np
 import psutil
@@ -22,7 +22,7 @@ from offline.steady import Turns, with_turns
 from stereomocap.cli import run
 from tests.support.exported import known_take
 from tests.support.refining import error_mm, quietly, unsolved_take
-from tests.support.running import COMMAND, is_gone, until
+from tests.support.running import COMMAND, IS_WINE, OWN_CONSOLE, PATIENCE_S, helpers, is_gone, press_ctrl_c, until
 from tests.support.scenes import alignment, make_scene, rig_error_deg, turned
 
 
@@ -153,20 +153,20 @@ def test_a_bad_take_does_not_stop_the_rest(short_take, capsys, jobs):
     check_batch(three_takes(short_take), ["--jobs", jobs], capsys)
 
 
-def test_takes_are_refined_on_a_local_cluster(short_take, capsys):
+def test_takes_are_refined_on_a_local_cluster(short_take, capsys, monkeypatch):
     distributed = pytest.importorskip("distributed")
+    if IS_WINE:  # Dask waits for Windows' coarse clock to stand still, which Wine's never does
+        monkeypatch.setattr(distributed.metrics.time.__self__, "base_timer", lambda: round(time.time(), 2))
     places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **places) as cluster:
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=not IS_WINE, protocol="tcp://", **places
+    ) as cluster:
         check_batch(three_takes(short_take), ["--cluster", cluster.scheduler_address], capsys)
-
-
-def workers(parent):
-    return [child for child in parent.children() if "offline.jobs" in child.cmdline()]
 
 
 def test_a_killed_worker_costs_only_its_own_take(short_take):
     takes = three_takes(short_take)[::2]
-    killer = threading.Thread(target=lambda: until(lambda: workers(psutil.Process()))[0].kill())
+    killer = threading.Thread(target=lambda: until(lambda: helpers(psutil.Process(), "offline.jobs"))[0].kill())
     killer.start()
     outcomes = list(batch.refine_all(takes, RefineSettings("dlt"), 2, None, quietly))
     killer.join()
@@ -176,9 +176,11 @@ def test_a_killed_worker_costs_only_its_own_take(short_take):
 def test_ctrl_c_stops_every_worker_and_leaves_the_takes_alone(tmp_path):
     first = unsolved_take(tmp_path / "first", make_scene(0, 20.0))
     takes, before = [first, shutil.copytree(first, tmp_path / "second")], contents(first)
-    process = psutil.Popen([*COMMAND, "refine", *takes, "--jobs", "2"], stderr=subprocess.PIPE, text=True)
-    children = until(lambda: len(found := workers(process)) == 2 and found)
+    process = psutil.Popen(
+        [*COMMAND, "refine", *takes, "--jobs", "2"], stderr=subprocess.PIPE, text=True, **OWN_CONSOLE
+    )
+    children = until(lambda: len(found := helpers(process, "offline.jobs")) == 2 and found)
     until(lambda: all(sum(child.cpu_times()[:2]) > 0.5 for child in children))
-    process.send_signal(signal.SIGINT)
-    assert "Traceback" not in process.communicate()[1] and process.wait() == 130
+    press_ctrl_c(process)
+    assert "Traceback" not in process.communicate(timeout=PATIENCE_S)[1] and process.wait() == 130
     assert all(map(is_gone, children)) and all(contents(take) == before for take in takes)

@@ -1,6 +1,4 @@
 import base64
-import os
-import shutil
 import subprocess
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -10,6 +8,7 @@ import pytest
 from body.performer import walk
 from offline.refinement import refine
 from stereomocap.cli import run
+from tests.support import chromium
 from tests.support.refining import unsolved_take
 from tests.support.scenes import make_scene
 
@@ -56,15 +55,7 @@ def test_the_page_holds_everything_and_loads_nothing(walking):
 def test_a_browser_draws_the_charts(walking, tmp_path):
     import cv2
 
-    command = [
-        shutil.which("chromium") or pytest.skip("needs Chromium"),
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-    ]
-    command += ["--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    command += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command += [f"--user-data-dir={tmp_path}", "--window-size=1000,3600", f"--screenshot={tmp_path / 'page.png'}"]
+    command = chromium.command(tmp_path, "window-size=1000,3600", f"screenshot={tmp_path / 'page.png'}")
     subprocess.run([*command, walking.as_uri()], check=True, capture_output=True, timeout=120)
     picture = cv2.imread(str(tmp_path / "page.png")).astype(int)
     right_side = (abs(picture - [0xA7, 0x79, 0xCC]).max(-1) < 25).sum()

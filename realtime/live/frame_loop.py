@@ -1,0 +1,120 @@
+"""The session thread's work on each frame: to the detector, through the tracker, and out as rows."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from capture.detection import Detection
+from realtime.live import messages
+from realtime.live.camera import LiveCamera
+from realtime.live.detector_link import DetectorLink
+from realtime.live.inbox import Inbox
+from realtime.live.load import Load
+from realtime.live.outlets import Outlets
+from realtime.live.recorder import Recorder
+from realtime.live.schedule import Schedule, Ticket
+from realtime.state import Pose
+from realtime.take_log import status_is_due
+
+if TYPE_CHECKING:
+    from realtime.tracker import Tracker
+
+LOAD_EVERY_S = 0.25
+# While a file is decoded this far behind its time, the detector rests this long between rounds to let it catch up.
+LATE_S, REST_S = 0.1, 0.1
+
+log = logging.getLogger(__name__)
+
+
+class FrameLoop:
+    """`origin_s` is the session's time 0 on `time.perf_counter`."""
+
+    def __init__(
+        self,
+        cameras: Sequence[LiveCamera],
+        inbox: Inbox,
+        link: DetectorLink,
+        tracker: "Tracker",
+        outlets: Outlets,
+        recorder: Recorder,
+        origin_s: Callable[[], float],
+        notify: Callable[[str], None],
+    ) -> None:
+        self._cameras, self._inbox, self._link, self._tracker = cameras, inbox, link, tracker
+        self._outlets, self._recorder, self._origin_s, self._notify = outlets, recorder, origin_s, notify
+        self._schedule = Schedule(len(cameras))
+        self.status, self.load = tracker.status, Load()
+        self._answered_s = self._metered_s = 0.0
+        self._is_room_empty = False
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the detector has nothing to do."""
+        return not self._schedule.out and self._inbox.is_empty
+
+    def turn(self, longest_s: float) -> None:
+        """Waits up to `longest_s` for a frame, a detection or a row's deadline, and does what follows from it."""
+        schedule, tracker = self._schedule, self._tracker
+        answers = self._link.receive(min(longest_s, schedule.wait_s(time.perf_counter())), self._inbox.bell)
+        schedule.offsets_s = tracker.offsets_s
+        for ticket in self._inbox.take():
+            tracker.note_frame(ticket.camera, ticket.stamp_s)
+            schedule.add(ticket)
+        for camera, detection in answers:
+            for ticket in schedule.finish(camera, detection):
+                if ticket.detection:
+                    self._observe(ticket, ticket.detection)
+        now_s = time.perf_counter()
+        if answers:
+            self._answered_s = now_s
+        self._meter(now_s)
+        self._dispatch(now_s)  # before the filters run, so that the detector does not wait for them
+        while pose := tracker.next_row(schedule.horizon_s(now_s)):
+            self._give(pose)
+
+    def flush(self) -> None:
+        """Gives the rows that still wait."""
+        for pose in self._tracker.flush():
+            self._give(pose)
+
+    def _observe(self, ticket: Ticket, detection: Detection) -> None:
+        self._tracker.observe(detection)
+        if status_is_due(self.status, detection, None):
+            self.status = self._tracker.status
+        self._recorder.add_detection(detection, self.status)
+        now_s = time.perf_counter()
+        self._is_room_empty = not detection.people
+        if detection.features:
+            self.load.described_s = now_s
+        if advice := self._cameras[ticket.camera].note(detection, ticket.picture, now_s - self._filmed_s(ticket)):
+            self._notify(advice)
+
+    def _filmed_s(self, ticket: Ticket) -> float:
+        return self._origin_s() + ticket.stamp_s
+
+    def _meter(self, now_s: float) -> None:
+        if now_s - self._metered_s < LOAD_EVERY_S:
+            return
+        self._metered_s, was_short = now_s, self.load.is_short
+        rates_hz = [(camera.feed.meter.rate, camera.detections.rate) for camera in self._cameras]
+        self.load.note(rates_hz, self._is_room_empty, now_s)
+        if self.load.is_short != was_short:
+            looked = ", ".join(f"{detections:.0f} of {frames:.0f}" for frames, detections in rates_hz)
+            log.debug("optional work is %s: %s frames a second are looked at", "back" if was_short else "shed", looked)
+
+    def _dispatch(self, now_s: float) -> None:
+        is_resting = now_s < self._answered_s + REST_S and any(each.feed.late_s > LATE_S for each in self._cameras)
+        if is_resting or not self._link.is_ready:
+            return
+        for ticket in self._schedule.dispatch():
+            hint = self._tracker.hint(ticket.camera, ticket.stamp_s)
+            hint = self.load.shed(hint, self.status.rig is not None, now_s)
+            size = self._cameras[ticket.camera].feed.size
+            assert size
+            self._link.send(ticket.camera, messages.Request(ticket.stamp_s, ticket.picture, size, hint))
+
+    def _give(self, pose: Pose) -> None:
+        self._outlets.send(pose, self._origin_s())
+        self.status = self._tracker.status
+        self._recorder.add_row(pose, self.status)

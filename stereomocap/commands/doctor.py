@@ -1,0 +1,18 @@
+"""`stereomocap doctor`."""
+
+from stereomocap import options
+
+
+def command(model: options.Model = "full", models: options.Models = None, as_json: options.Json = False) -> None:
+    """Print what a bug report needs: versions, processor, network time, cameras and display."""
+    from capture.models import ModelChoice
+    from stereomocap.diagnosis import diagnose
+
+    sections = diagnose(ModelChoice(model, models))
+    if as_json:
+        options.print_json(sections)
+        return
+    for title, facts in sections.items():
+        print(title.capitalize())
+        for name, value in facts.items():
+            print(f"  {name:<24}{value}")

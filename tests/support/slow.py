@@ -1,0 +1,51 @@
+"""The live schedule and the tracker on a simulated clock, with a detector of any speed."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from realtime.live.schedule import Schedule, Ticket
+from realtime.tracker import Tracker
+from tests.support.scenes import detections
+from tests.support.tracking import Run
+
+
+@dataclass
+class SlowRun(Run):
+    latencies_s: list = field(default_factory=list)  # one a row
+    detected: list = field(default_factory=list)
+
+
+def track_slowly(scene, cost_s, setup=None, options=None):
+    """`cost_s(ticket)` is how long the detector takes over a frame. Each frame arrives at its stamp."""
+    run = SlowRun(Tracker(setup or scene.setup(), options=options), [], [])
+    tracker, schedule = run.tracker, Schedule(len(scene.tracks))
+    coming, answers, now_s = list(detections(scene.tracks))[::-1], {}, 0.0
+    while coming or answers:
+        next_frame_s = coming[-1].time_s if coming else math.inf
+        now_s = min(next_frame_s, *answers.values(), now_s + schedule.wait_s(now_s) + 1e-9)
+        schedule.offsets_s = tracker.offsets_s
+        if now_s == next_frame_s:
+            frame = coming.pop()
+            tracker.note_frame(frame.camera, frame.time_s)
+            schedule.add(Ticket(frame.camera, frame.time_s, now_s, picture=frame))
+        for ticket in [ticket for ticket, due_s in answers.items() if due_s <= now_s]:
+            del answers[ticket]
+            for done in schedule.finish(ticket.camera, ticket.picture):
+                tracker.observe(done.detection)
+                run.detected.append(done.detection)
+        answers |= {ticket: now_s + cost_s(ticket) for ticket in schedule.dispatch()}
+        while row := tracker.next_row(schedule.horizon_s(now_s)):
+            run.rows.append(row)
+            run.statuses.append(tracker.status)
+            run.latencies_s.append(now_s - row.time_s)
+    run.rows += tracker.flush()
+    run.statuses += [tracker.status] * (len(run.rows) - len(run.statuses))
+    return run
+
+
+def uneven(*usual_s):
+    """Costs that scatter by a fifth about each camera's usual one."""
+    rng = np.random.default_rng(0)
+    return lambda ticket: usual_s[ticket.camera] * rng.lognormal(0, 0.2)
