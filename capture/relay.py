@@ -52,7 +52,7 @@ class FrameQueue:
             if frame:
                 yield frame
                 deadline_s = time.perf_counter() + STALL_S
-            elif error:
+            elif error and not stop.is_set():  # a device that ends because of `stop` has not been lost
                 raise error
             elif time.perf_counter() > deadline_s:
                 raise SourceLost(f"{name} sends no pictures: check that it is awake and connected")

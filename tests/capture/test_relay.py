@@ -1,5 +1,6 @@
 """No queue between a device and its reader holds a frame for long."""
 
+import contextlib
 import itertools
 import threading
 from types import SimpleNamespace
@@ -39,3 +40,15 @@ def test_a_growing_backlog_is_not_taken_for_a_jump_of_the_devices_clock():
     stamps_s = [clock.stamp(each, 100 + 1.25 * each) for each in device_s]
     assert stamps_s == pytest.approx(100 + device_s, abs=0.02)
     assert clock.backlogged_s == pytest.approx(1.25 * (device_s[-1] - LONGEST_QUEUE_S / 0.25), abs=0.1)
+
+
+def test_a_device_that_ends_because_it_is_stopped_is_not_lost():
+    stop = threading.Event()
+
+    def frames():
+        yield Frame(0.0, None)
+        threading.Timer(0.03, stop.set).start()
+        stop.wait()
+
+    read = relay.relay(contextlib.closing(frames()), stop, SimpleNamespace(name="camera"), first_wait_s=60)
+    assert [frame.time_s for frame in read] == [0.0]

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import shutil
 from dataclasses import replace
@@ -119,7 +120,10 @@ def test_nothing_is_overwritten_unasked_and_then_only_the_takes_own_files(folder
 @pytest.mark.parametrize("name", ["refined.jsonl", "live.jsonl", "take.json"])
 def test_a_link_in_a_take_does_not_lead_writing_outside_it(folder, name):
     outside = (folder / name).rename(folder.parent / "outside")
-    (folder / name).symlink_to(outside)
+    with contextlib.suppress(OSError):
+        (folder / name).symlink_to(outside)
+    if not (folder / name).exists():  # Windows needs a privilege for that, and Wine does nothing
+        (folder / name).hardlink_to(outside)
     before, take = outside.read_bytes(), Take.open(folder)
     take.save_refined(take.motion(), [], {})
     TakeWriter(folder, take.setup, take.sources, overwrite=True).close()
