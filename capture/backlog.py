@@ -32,7 +32,7 @@ class Shot:
 
     @property
     def byte_count(self) -> int:
-        return self.picture.data.nbytes if self.picture else sum(packet.size for packet in self.packets)
+        return self.picture.byte_count if self.picture else sum(packet.size for packet in self.packets)
 
     @property
     def stream(self) -> object:

@@ -1,8 +1,10 @@
 """A picture in whatever form it arrived. It is decoded only if somebody looks at it."""
 
+import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Literal, Self
 
 import cv2
@@ -45,10 +47,10 @@ class Orientation:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """`data` is (row, column, rgb), (row * 3/2, column) planar YUV, or a JPEG file's bytes, all as stored."""
+    """`content` is the `data`, or a function that makes it: a frame that is skipped then costs next to nothing."""
 
     encoding: Encoding
-    data: Image
+    content: Image | Callable[[], Image]
     stored_size: tuple[int, int]
     orientation: Orientation = Orientation()
 
@@ -67,8 +69,22 @@ class Picture:
         orientation = Orientation(-round(frame.rotation / 90) % 4)
         is_full_range = frame.color_range == 2
         if frame.format.name == "yuv420p" and not is_full_range and size[0] % 2 == size[1] % 2 == 0:
-            return cls("i420", _packed_planes(frame), size, orientation)
+            return cls("i420", cache(lambda: _packed_planes(frame)), size, orientation)
         return cls("rgb", np.ascontiguousarray(frame.to_ndarray(format="rgb24"), np.uint8), size, orientation)
+
+    @property
+    def data(self) -> Image:
+        """(row, column, rgb), (row * 3/2, column) planar YUV, or a JPEG file's bytes, all as stored."""
+        return self.content() if callable(self.content) else self.content
+
+    @property
+    def byte_count(self) -> int:
+        """The size of `data`; if that is made on demand, the most that it can be."""
+        return 3 * math.prod(self.stored_size) if callable(self.content) else self.content.nbytes
+
+    def made(self) -> Self:
+        """The same picture, with its `data` made now."""
+        return replace(self, content=self.data)
 
     @property
     def size(self) -> tuple[int, int]:

@@ -36,7 +36,7 @@ class Pyramid:
 
     def copy(self) -> Self:
         """One that outlasts the memory in which the picture arrived."""
-        return type(self)(replace(self._picture, data=self._picture.data.copy()))
+        return type(self)(replace(self._picture, content=self._picture.data.copy()))
 
     def level(self, halvings: int) -> Image:
         """Pixel (x, y) of the whole is at ((x, y) + 0.5) / 2**halvings - 0.5. Raises BrokenPicture."""

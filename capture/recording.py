@@ -80,7 +80,7 @@ def compressed(frame: Frame) -> Frame:
     return (
         frame
         if frame.coded
-        else replace(frame, picture=replace(frame.picture, encoding="jpeg", data=_jpeg(frame.picture)))
+        else replace(frame, picture=replace(frame.picture, encoding="jpeg", content=_jpeg(frame.picture)))
     )
 
 

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 from threading import Event
 
 import numpy as np
@@ -12,7 +13,7 @@ from body.skeleton import Array
 from calib.camera import Camera, Lens
 from capture.demo.figure import draw_figure
 from capture.demo.scenery import draw_room
-from capture.picture import Picture
+from capture.picture import Image, Picture
 from capture.source import Frame, Source
 
 FRAME_RATE = 30
@@ -57,6 +58,10 @@ class VirtualCamera(Source):
             for time_s, points in zip(times_s, self._demo.truth(times_s + self._camera.offset_s), strict=True):
                 if stop.is_set() or (self._duration_s is not None and time_s >= self._duration_s):
                     return
-                picture = room.copy()
-                draw_figure(picture, self._camera, points)
-                yield Frame(float(time_s), Picture.from_rgb(picture).turned(self.orientation))
+                drawing = cache(partial(self._drawn, room, points))
+                yield Frame(float(time_s), Picture("rgb", drawing, self._demo.size, self.orientation))
+
+    def _drawn(self, room: Image, points: Array) -> Image:
+        picture = room.copy()
+        draw_figure(picture, self._camera, points)
+        return picture

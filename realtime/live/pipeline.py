@@ -113,7 +113,9 @@ class Pipeline:
         """In that camera's thread."""
         if self._inbox and self.setup and (stamp_s := round(frame.time_s - self._origin_s, 6)) >= 0:
             arrived_s = self._zero_s() + stamp_s if self._sources[index].recorded else time.perf_counter()
-            self._inbox.put(Ticket(index, stamp_s, arrived_s, frame.picture))
+            may_be_skipped = self._loop is None or self._loop.load.is_short
+            picture = frame.picture if may_be_skipped else frame.picture.made()  # which spares the session's thread
+            self._inbox.put(Ticket(index, stamp_s, arrived_s, picture))
         self.recorder.add_frame(index, frame)
 
     def _fetch_model(self) -> bool:

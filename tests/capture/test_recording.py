@@ -8,7 +8,7 @@ from body.errors import UserError
 from capture.backlog import Backlog
 from capture.picture import Orientation, Picture
 from capture.recorded import recorded_frames
-from capture.recording import FrameWriter
+from capture.recording import FrameWriter, compressed
 from capture.source import Frame
 from capture.video_file import VideoFile
 from tests.support.streams import jpeg
@@ -125,3 +125,20 @@ def test_the_backlog_is_bounded(monkeypatch):
     for number in range(20):
         backlog.add(Frame(number, picture), keep_all=True)
     assert [shot.time_s for shot in backlog.shots()] == [15, 16, 17, 18, 19]
+
+
+def test_a_picture_made_on_demand_is_not_made_until_it_is_recorded():
+    made, backlog = [], Backlog()
+
+    def frame(number):
+        def draw():
+            made.append(number)
+            return np.full((48, 64, 3), 10 * number, np.uint8)
+
+        return Frame(number / 30, Picture("rgb", draw, (64, 48)).turned(Orientation(1)))
+
+    for number in range(20):
+        backlog.add(frame(number), keep_all=False)
+    assert made == []
+    picture = compressed(frame(20)).picture
+    assert made == [20] and picture.rgb().shape == (64, 48, 3) and picture.rgb().mean() == pytest.approx(200, abs=1)
