@@ -7,22 +7,18 @@ It takes about three minutes, and needs a quiet machine and the studio's footage
 
 import argparse
 import contextlib
-import itertools
 import os
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.bare_loop import pose_network, seconds_a_frame
 from benchmarks.footage import LOOPS
 from benchmarks.truth import SHARED, aligned_error, read_truth
-from capture.blazepose import OUTPUTS, SIZE
-from capture.models import ModelChoice, locate
-from capture.network import PRECISION_VARIABLE, Network
+from capture.network import PRECISION_VARIABLE
 from capture.take import Take
-from capture.video_file import VideoFile
 from tests.support.running import Running, busy_loops
 
 LOOP_TRUTH = SHARED / "bench/footage/bare_loop_3_4/truth.csv"
@@ -32,21 +28,10 @@ ROUNDS = 3
 SLOW_NETWORK_MS = 20
 
 
-def landmark_network():
-    return Network(locate(ModelChoice()).landmarks, [0.0] * 3, [255.0] * 3, OUTPUTS)
-
-
 def limit_hz(cores):
-    """Frames a second of a loop that only decodes the two videos and runs the network, on a thread a core."""
-    crop = np.random.default_rng(0).integers(0, 256, (SIZE, SIZE, 3), np.uint8)
-
-    def loop(path):
-        return sum(1 for _ in itertools.islice(VideoFile(path).frames(), 200) if network(crop))
-
-    with pinned(cores), ThreadPoolExecutor(cores) as threads:
-        network = landmark_network()
-        began_s = time.perf_counter()
-        return sum(threads.map(loop, LOOPS)) / (time.perf_counter() - began_s)
+    """Frames a second of the bare loop, on a thread a core."""
+    with pinned(cores):
+        return 1 / seconds_a_frame(time.perf_counter, threads=cores, frames=200)
 
 
 def latencies_ms(messages, summary):
@@ -99,7 +84,7 @@ def pinned(cores):
 
 def slow():
     os.environ[PRECISION_VARIABLE] = "f32"
-    network_ms = landmark_network().time_ms()
+    network_ms = pose_network().time_ms()
     cores = 2 if network_ms > SLOW_NETWORK_MS else 1
     limits, rounds = [limit_hz(cores)], []
     for _ in range(ROUNDS):

@@ -8,22 +8,21 @@ It takes about seven minutes for each precision, and needs a quiet machine, the 
 import argparse
 import contextlib
 import functools
-import itertools
 import json
 import os
 import signal
 import subprocess
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.bare_loop import seconds_a_frame
 from benchmarks.footage import LOOPS, Timed, full_hd_60, jpegs
 from benchmarks.peer_environment import run_peer
 from capture.models import ModelChoice, locate
-from capture.network import PRECISION_VARIABLE, Network, has_bfloat16
+from capture.network import PRECISION_VARIABLE, has_bfloat16
 from capture.take import Take
 from capture.video_file import VideoFile
 from tests.support.running import COMMAND, Running, until
@@ -51,22 +50,7 @@ def track(scratch):
 
 def decode_and_network_ms():
     """CPU time a frame of a loop that does only these two things, on two threads as the product does."""
-    from capture.blazepose import OUTPUTS, SIZE
-
-    network = Network(locate(ModelChoice()).landmarks, [0.0] * 3, [255.0] * 3, OUTPUTS)
-    crop, count = np.random.default_rng(0).integers(0, 256, (SIZE, SIZE, 3), np.uint8), 150
-    network(crop)
-
-    def loop(path):
-        began_s = time.perf_counter()
-        for frame in itertools.islice(VideoFile(path).frames(), count):
-            network(crop)
-            time.sleep(max(began_s + frame.time_s - time.perf_counter(), 0))
-
-    cpu_s = time.process_time()
-    with ThreadPoolExecutor(2) as threads:
-        list(threads.map(loop, LOOPS))
-    return 1000 * (time.process_time() - cpu_s) / (2 * count)
+    return 1000 * seconds_a_frame(time.process_time, threads=2, frames=150, is_paced=True)
 
 
 def live_cpu_ms():
