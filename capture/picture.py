@@ -82,7 +82,7 @@ class Picture:
         """The size of `data`; if that is made on demand, the most that it can be."""
         return 3 * math.prod(self.stored_size) if callable(self.content) else self.content.nbytes
 
-    def made(self) -> Self:
+    def materialised(self) -> Self:
         """The same picture, with its `data` made now."""
         return replace(self, content=self.data)
 
@@ -123,7 +123,8 @@ class Picture:
 
 def _packed_planes(frame: "av.VideoFrame") -> Image:
     """The Y, U and V planes without their padding, in one copy. `to_ndarray` makes two of a padded frame."""
-    packed, at = np.empty(frame.width * frame.height * 3 // 2, np.uint8), 0
+    packed = np.empty(frame.width * frame.height * 3 // 2, np.uint8)
+    at = 0
     for plane in frame.planes:
         rows = np.frombuffer(plane, np.uint8)  # type: ignore[call-overload]
         rows = rows.reshape(plane.height, -1)[:, : plane.width]

@@ -40,12 +40,14 @@ class FrameQueue:
 
     def drain(self, stop: threading.Event, first_wait_s: float) -> Iterator[Frame]:
         """Frames until `stop`. Raises the error given to `fail`, and SourceLost if the source falls silent."""
-        name, deadline_s = self._source.name, time.perf_counter() + first_wait_s
+        name = self._source.name
+        deadline_s = time.perf_counter() + first_wait_s
         self._has_left_out = False  # what came while nobody was reading was not wanted
         while not stop.is_set():
             with self._changed:
                 self._changed.wait_for(lambda: self._waiting or self._error, POLL_S)
-                frame, error = self._waiting.popleft()[1] if self._waiting else None, self._error
+                frame = self._waiting.popleft()[1] if self._waiting else None
+                error = self._error
             if self._has_left_out and not self._has_said_so:
                 self._has_said_so = True
                 self._source.notify(f"Frames of {name} were lost, as the computer or its disk could not keep up")

@@ -10,8 +10,24 @@ STALLED = "The computer cannot keep up: close other programs"
 FAILING = "Calibration failed, and is being tried again: keep moving"
 
 
-def advise(state: State, keeper: RigKeeper, jolted: int | None, corrected: int | None, blind: Sequence[bool]) -> str:
-    """`jolted` is a camera that is moving and `corrected` one that just did. `blind` says which show nobody."""
+def advise(
+    state: State,
+    keeper: RigKeeper,
+    jolted: int | None,
+    corrected: int | None,
+    blind: Sequence[bool],
+    *,
+    is_stalled: bool,
+    has_failed: bool,
+) -> str:
+    """`jolted` is a camera that is moving and `corrected` one that just did. `blind` says which show nobody.
+
+    `is_stalled` says that detections have stopped coming, and `has_failed` that a calibration step has raised.
+    """
+    if is_stalled:
+        return STALLED
+    if has_failed and keeper.stage is None and state is State.CALIBRATING:
+        return FAILING
     if state is State.SEARCHING and not any(blind):
         return "Hold still for a moment"  # every camera shows somebody, but the body filter has lost them
     if state is State.SEARCHING:

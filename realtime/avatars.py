@@ -120,10 +120,10 @@ class VrchatSink(AvatarSink):
 
     def __init__(self, address: str, trackers: str | None = None) -> None:
         """`trackers` names some of `TRACKERS`, with commas between. By default all are sent."""
-        self.trackers = list(TRACKERS) if trackers is None else [each.strip() for each in trackers.lower().split(",")]
-        if not TRACKERS.keys() >= set(self.trackers):
+        names = list(TRACKERS) if trackers is None else [each.strip() for each in trackers.lower().split(",")]
+        if not TRACKERS.keys() >= set(names):
             raise UserError(f"--vrchat-trackers {trackers!r} is not understood: give some of {','.join(TRACKERS)}")
-        self._sent = {"head", *(number for name in self.trackers for number in TRACKERS[name])}
+        self._sent = {"head", *(number for name in names for number in TRACKERS[name])}
         super().__init__(address)
 
     def _datagrams(self, animation: Animation) -> Iterator[bytes]:

@@ -104,7 +104,9 @@ def _track(
 ) -> Record:
     ahead = solver and SolveAhead(solver)
     tracker = Tracker(setup, ahead, notify=notify)
-    tally, opening, began_s = Tally(), Opening(setup), time.perf_counter()
+    tally = Tally()
+    opening = Opening(setup)
+    began_s = time.perf_counter()
     watches = [SidewaysWatch(each.info.name, each.info.orientation) for each in footage]
     frames, status = [0] * len(footage), tracker.status
     for detection in detections(footage, setup.start_offset_s, tracker.hint):

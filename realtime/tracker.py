@@ -19,7 +19,7 @@ from calib.room_matches import Described
 from calib.setup import Setup
 from calib.stereo import Similarity, turn_matrices
 from capture.detection import Detection, Hint
-from realtime.advice import FAILING, STALLED, advise
+from realtime.advice import advise
 from realtime.joints.follower import Follower, FollowOptions
 from realtime.joints.subject import NOBODY, Subject, SubjectOptions, pointed_at
 from realtime.observation import Observation
@@ -66,7 +66,8 @@ class Tracker:
         self._solver, self._options, self._notify = solver, options or TrackerOptions(), notify
         self._clock = RowClock(len(setup.lenses), setup.start_offset_s, self._options.clock)
         self._shown_s = np.full(len(setup.lenses), -np.inf)
-        self._observed_s, self._state = -np.inf, State.SEARCHING
+        self._observed_s = -np.inf
+        self._state = State.SEARCHING
         self._is_stalled = self._has_failed = False
         self._start(setup)
 
@@ -182,16 +183,20 @@ class Tracker:
             self._keep_rig(observed_s)
         if keeper.stage is None:
             follower.forget()
-        self._is_stalled = observed_s > -math.inf and time_s - observed_s > self._options.longest_prediction_s
+        ahead_s = time_s - observed_s  # infinite before the first detection
+        can_predict = ahead_s <= self._options.longest_prediction_s
+        self._is_stalled = math.isfinite(ahead_s) and not can_predict
         points = np.full((JOINT_COUNT, 3), np.nan)
-        if keeper.stage and observed_s > -math.inf and not self._is_stalled:
-            points = follower.points(observed_s, time_s - observed_s, keeper.stage)
+        views = np.zeros(JOINT_COUNT, int)
+        if keeper.stage and can_predict:
+            points = follower.points(observed_s, ahead_s, keeper.stage)
+            views = follower.credence.seeing(observed_s).sum(0) * is_known(points)
         state = self._judge(points, had_stage) if has_news or self._is_stalled else self._state
         if state is not self._state:
             log.info("at %.2f s the state is %s", time_s, state)
         self._state = state
-        views = follower.credence.seeing(observed_s if observed_s > -math.inf else time_s).sum(0) * is_known(points)
-        return Pose(time_s, state, points, views, len(cameras) == len(self._subjects) and not self._is_stalled)
+        is_fresh = len(cameras) == len(self._subjects) and not self._is_stalled
+        return Pose(time_s, state, points, views, is_fresh)
 
     def _keep_rig(self, time_s: float) -> None:
         keeper, follower = self._keeper, self._follower
@@ -278,11 +283,15 @@ class Tracker:
         has_seen_anybody = self._shown_s.max() > -np.inf and self._observed_s > -np.inf
         blind = self._blind() if has_seen_anybody else np.ones(len(self._subjects), bool)
         has_guessed_lens = any(lens.focal_sd for lens in self._setup.lenses)
-        advice = advise(self._state, keeper, self._follower.jolts.camera, corrected, blind.tolist())
-        if self._is_stalled:
-            advice = STALLED
-        elif self._has_failed and keeper.stage is None and self._state is State.CALIBRATING:
-            advice = FAILING
+        advice = advise(
+            self._state,
+            keeper,
+            self._follower.jolts.camera,
+            corrected,
+            blind.tolist(),
+            is_stalled=self._is_stalled,
+            has_failed=self._has_failed,
+        )
         return Status(
             self._state,
             advice,

@@ -71,7 +71,7 @@ class VideoFootage:
         def read() -> Look | None:
             if (frame := next(frames, None)) is None:
                 return None
-            rgb = Pyramid.fitted(frame.picture.made(), self.info.size)
+            rgb = Pyramid.fitted(frame.picture.materialised(), self.info.size)
             return Look(frame.time_s, partial(lookout.look, rgb, frame.time_s), partial(lookout.anticipate, rgb))
 
         with ThreadPoolExecutor(1, "decode") as decoding:

@@ -62,7 +62,8 @@ class LiveCamera:
 
     def note(self, detection: Detection, picture: Picture, latency_s: float) -> str | None:
         """Gives advice for the user, if there is any."""
-        self._detected, self._latency_s = Detected(detection, picture, time.perf_counter()), latency_s
+        self._detected = Detected(detection, picture, time.perf_counter())
+        self._latency_s = latency_s
         self.detections.tick()
         return self._watch.see(detection)
 

@@ -61,9 +61,9 @@ class DetectorLink:
         with contextlib.suppress(zmq.Again):  # the process has just died, which `receive` finds out
             lane.socket.send_multipart(request.to_parts(lane.shelf), zmq.NOBLOCK, copy=False)
 
-    def receive(self, timeout_s: float, bell: socket.socket | None = None) -> list[Answer]:
-        """The answers that come in time, or before `bell` is readable. A process that has died or hung is replaced."""
-        awaited = [(each, zmq.POLLIN) for each in (self._replies, bell) if each is not None]
+    def receive(self, timeout_s: float, wakeup: socket.socket | None = None) -> list[Answer]:
+        """The answers that come in time, or before `wakeup` is readable. A dead or hung process is replaced."""
+        awaited = [(each, zmq.POLLIN) for each in (self._replies, wakeup) if each is not None]
         answers: list[Answer] = []
         timeout_ms = math.ceil(1000 * max(timeout_s, 0))
         while self._replies in dict(zmq.zmq_poll(awaited, timeout_ms)):

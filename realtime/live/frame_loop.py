@@ -44,7 +44,8 @@ class FrameLoop:
         self._cameras, self._inbox, self._link, self._tracker = cameras, inbox, link, tracker
         self._outlets, self._recorder, self._origin_s, self._notify = outlets, recorder, origin_s, notify
         self._schedule = Schedule(len(cameras))
-        self.status, self.load = tracker.status, Load()
+        self.status = tracker.status
+        self.load = Load()
         self._answered_s = self._metered_s = 0.0
         self._is_room_empty = False
 
@@ -56,7 +57,7 @@ class FrameLoop:
     def turn(self, longest_s: float) -> None:
         """Waits up to `longest_s` for a frame, a detection or a row's deadline, and does what follows from it."""
         schedule, tracker = self._schedule, self._tracker
-        answers = self._link.receive(min(longest_s, schedule.wait_s(time.perf_counter())), self._inbox.bell)
+        answers = self._link.receive(min(longest_s, schedule.wait_s(time.perf_counter())), self._inbox.wakeup)
         schedule.offsets_s = tracker.offsets_s
         for ticket in self._inbox.take():
             tracker.note_frame(ticket.camera, ticket.stamp_s)
@@ -87,21 +88,21 @@ class FrameLoop:
         self._is_room_empty = not detection.people
         if detection.features:
             self.load.described_s = now_s
-        if advice := self._cameras[ticket.camera].note(detection, ticket.picture, now_s - self._filmed_s(ticket)):
+        latency_s = now_s - self._origin_s() - ticket.stamp_s
+        if advice := self._cameras[ticket.camera].note(detection, ticket.picture, latency_s):
             self._notify(advice)
-
-    def _filmed_s(self, ticket: Ticket) -> float:
-        return self._origin_s() + ticket.stamp_s
 
     def _meter(self, now_s: float) -> None:
         if now_s - self._metered_s < LOAD_EVERY_S:
             return
-        self._metered_s, was_short = now_s, self.load.is_short
+        self._metered_s = now_s
+        was_skipping = self.load.is_skipping
         rates_hz = [(camera.feed.meter.rate, camera.detections.rate) for camera in self._cameras]
         self.load.note(rates_hz, self._is_room_empty, now_s)
-        if self.load.is_short != was_short:
+        if self.load.is_skipping != was_skipping:
             looked = ", ".join(f"{detections:.0f} of {frames:.0f}" for frames, detections in rates_hz)
-            log.debug("optional work is %s: %s frames a second are looked at", "back" if was_short else "shed", looked)
+            change = "back" if was_skipping else "shed"
+            log.debug("optional work is %s: %s frames a second are looked at", change, looked)
 
     def _dispatch(self, now_s: float) -> None:
         is_resting = now_s < self._answered_s + REST_S and any(each.feed.late_s > LATE_S for each in self._cameras)

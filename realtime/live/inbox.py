@@ -11,13 +11,13 @@ MOST_A_CAMERA = 32
 
 
 class Inbox:
-    """`bell` is readable while there are frames, so one poll waits for them and for the detector."""
+    """`wakeup` is readable while there are frames, so one poll waits for them and for the detector."""
 
     def __init__(self, cameras: int) -> None:
         self._tickets: deque[Ticket] = deque(maxlen=MOST_A_CAMERA * cameras)
-        self.bell, self._ringer = socket.socketpair()
-        self.bell.setblocking(False)
-        self._ringer.setblocking(False)
+        self.wakeup, self._waker = socket.socketpair()
+        self.wakeup.setblocking(False)
+        self._waker.setblocking(False)
 
     @property
     def is_empty(self) -> bool:
@@ -26,14 +26,14 @@ class Inbox:
     def put(self, ticket: Ticket) -> None:
         """From any thread."""
         self._tickets.append(ticket)
-        with contextlib.suppress(OSError):  # it has been rung often enough, or closed
-            self._ringer.send(b"!")
+        with contextlib.suppress(OSError):  # its buffer is full, so it is readable already; or it is closed
+            self._waker.send(b"!")
 
     def take(self) -> list[Ticket]:
         with contextlib.suppress(BlockingIOError):
-            self.bell.recv(4096)
+            self.wakeup.recv(4096)
         return [self._tickets.popleft() for _ in range(len(self._tickets))]
 
     def close(self) -> None:
-        self.bell.close()
-        self._ringer.close()
+        self.wakeup.close()
+        self._waker.close()

@@ -6,40 +6,40 @@ from dataclasses import replace
 
 from capture.detection import Hint
 
-# The detector is short of time if it looks at under this share of a camera's frames...
+# The detector counts as skipping if it looks at under this share of a camera's frames...
 LEAST_SHARE = 0.8
 # ...counting no more frames a second than this, since poses gain little from more.
 ENOUGH_HZ = 30.0
 # The user is told once that has lasted this long, and it is taken back once it has been over for as long.
 LASTING_S = 3.0
-# While time is short, the background is described no more often than this, and not before there is a rig.
+# While frames are skipped, the background is described no more often than this, and not before there is a rig.
 DESCRIBE_EVERY_S = 3.0
 # The network sees 256 pixels of the person, so a longer side than this mostly costs decoding.
 ENOUGH_SIDE_PX = 1280
 
 
 class Load:
-    """`is_short` holds while frames are being skipped, and `is_limit` while that lasts."""
+    """`is_skipping` holds while frames are being skipped, and `is_limit` while that lasts."""
 
     def __init__(self) -> None:
-        self.is_short = self.is_limit = False
+        self.is_skipping = self.is_limit = False
         self.described_s = -math.inf  # when background features last came
-        self._agreed_s = -math.inf
+        self._agreed_s = -math.inf  # when the two flags last agreed, which debounces `is_limit`
 
     def note(self, rates_hz: Sequence[tuple[float, float]], is_searching: bool, now_s: float) -> None:
         """`rates_hz` holds each camera's frames and detections a second.
 
         Searching an empty room is slow on any computer, and costs no pose, so it says nothing of the limit.
         """
-        self.is_short = any(looked < LEAST_SHARE * min(frames, ENOUGH_HZ) for frames, looked in rates_hz)
-        if is_searching or self.is_short == self.is_limit or self._agreed_s == -math.inf:
+        self.is_skipping = any(looked < LEAST_SHARE * min(frames, ENOUGH_HZ) for frames, looked in rates_hz)
+        if is_searching or self.is_skipping == self.is_limit or self._agreed_s == -math.inf:
             self._agreed_s = now_s
         elif now_s - self._agreed_s > LASTING_S:
-            self.is_limit, self._agreed_s = self.is_short, now_s
+            self.is_limit, self._agreed_s = self.is_skipping, now_s
 
     def shed(self, hint: Hint, has_rig: bool, now_s: float) -> Hint:
-        """The same hint, less the optional work if time is short."""
-        if not self.is_short:
+        """The same hint, less the optional work if frames are being skipped."""
+        if not self.is_skipping:
             return hint
         may_describe = has_rig and now_s - self.described_s > DESCRIBE_EVERY_S
         return replace(hint, describe=hint.describe if may_describe else None, is_hurried=True)

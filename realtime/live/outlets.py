@@ -21,14 +21,17 @@ class PoseSink(Protocol):
 
 
 class Outlets:
-    """Any thread may call. `pose` is the latest, and `fresh` meters those with a fresh detection from every camera."""
+    """Any thread may call. `fresh` meters the poses with a fresh detection from every camera."""
 
     def __init__(self, notify: Callable[[str], None]) -> None:
         self.sinks: tuple[PoseSink, ...] = ()
-        self.pose: Pose | None = None
         self.recent: collections.deque[Pose] = collections.deque(maxlen=RECENT_POSES)
         self.tally, self.fresh, self.delays = Tally(), RateMeter(), DelayMeter()
         self._notify, self._lock = notify, threading.RLock()
+
+    @property
+    def pose(self) -> Pose | None:
+        return self.recent[-1] if self.recent else None
 
     def attach(self, sink: PoseSink) -> None:
         with self._lock:
@@ -49,7 +52,6 @@ class Outlets:
                 except Exception as error:
                     self._notify(f"Poses no longer go to {type(sink).__name__}, which failed: {error}")
                     self.detach(sink)
-        self.pose = pose
         self.recent.append(pose)
         self.tally.add(pose)
         self.delays.add(time.perf_counter() - origin_s - pose.time_s)

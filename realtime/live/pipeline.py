@@ -60,7 +60,8 @@ class Pipeline:
     ) -> None:
         self._sources, self._settings, self._seconds, self._notify = sources, settings, seconds, notify
         self.setup: Setup | None = None
-        self.stopping, self.outlets = threading.Event(), Outlets(notify)
+        self.stopping = threading.Event()
+        self.outlets = Outlets(notify)
         self.commands: queue.SimpleQueue[Callable[[Tracker], None]] = queue.SimpleQueue()
         files = [path for source in sources if (path := getattr(source, "path", None))]
         self.recorder = Recorder(len(sources), notify, files)
@@ -113,8 +114,9 @@ class Pipeline:
         """In that camera's thread."""
         if self._inbox and self.setup and (stamp_s := round(frame.time_s - self._origin_s, 6)) >= 0:
             arrived_s = self._zero_s() + stamp_s if self._sources[index].recorded else time.perf_counter()
-            may_be_skipped = self._loop is None or self._loop.load.is_short
-            picture = frame.picture if may_be_skipped else frame.picture.made()  # which spares the session's thread
+            may_be_skipped = self._loop is None or self._loop.load.is_skipping
+            # Pixels that will be needed are made here, which spares the session's thread.
+            picture = frame.picture if may_be_skipped else frame.picture.materialised()
             self._inbox.put(Ticket(index, stamp_s, arrived_s, picture))
         self.recorder.add_frame(index, frame)
 

@@ -12,7 +12,8 @@ from realtime.state import Pose
 
 VERSION = 1
 # Poses wait here for a stalled subscriber for about two seconds at 30 a second, and about one in the system's buffer.
-MOST_WAITING, SEND_BUFFER_BYTES = 60, 32_768
+MOST_WAITING = 60
+SEND_BUFFER_BYTES = 32_768
 # Subscribers send nothing but their subscriptions.
 LARGEST_SUBSCRIPTION_BYTES = 4096
 LAST_POSES_MS = 200
