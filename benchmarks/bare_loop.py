@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from benchmarks.footage import LOOPS
-from capture.loading import load_model
-from capture.models import ModelChoice
-from capture.video_file import VideoFile
+from capture.detect.models.loading import load_model
+from capture.detect.models.weights import ModelChoice
+from capture.sources.video_file import VideoFile
 
 
 def pose_network():

@@ -10,13 +10,13 @@ import numpy as np
 from benchmarks.footage import SHARED, STUDIO
 from benchmarks.peer_environment import run_peer
 from body.layouts import to_joints
-from body.skeleton import JOINT_COUNT, JOINTS
-from calib.files import read_rig
+from body.skeleton import BODY, JOINTS
+from calib.io.files import read_rig
+from capture.detect.detector import Detector
+from capture.detect.models.loading import load_model
+from capture.detect.models.weights import ModelChoice
 from capture.detection import Hint
-from capture.detector import Detector
-from capture.loading import load_model
-from capture.models import ModelChoice
-from capture.video_file import VideoFile
+from capture.sources.video_file import VideoFile
 
 FAR_PX = 100
 
@@ -35,7 +35,7 @@ def ours(video, model):
     for frame in video.frames():
         people = detector.detect(frame.picture.rgb(), frame.time_s, hint).people
         hint = Hint(people[0].identity) if people else Hint()
-        points.append(people[0].points if people else np.full((JOINT_COUNT, 2), np.nan))
+        points.append(people[0].points if people else np.full((len(BODY), 2), np.nan))
     return np.array(points)
 
 

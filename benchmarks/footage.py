@@ -6,8 +6,8 @@ from pathlib import Path
 import av
 import cv2
 
-from capture.models import cache_folder
-from capture.video_file import VideoFile
+from capture.detect.models.weights import cache_folder
+from capture.sources.video_file import VideoFile
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 STUDIO = SHARED / "data/studio"

@@ -13,11 +13,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.own_scenes import KINDS, own_scene
 from body.motion import resample
-from calib import triangulate
+from calib.geometry import triangulate
 from capture.detection import Detection
-from realtime.rig.calibrator import CalibratorOptions
-from realtime.rig.rig_filter import RigOptions
-from realtime.tracker import Tracker, TrackerOptions
+from realtime.tracking.rig.rig_filter import RigOptions
+from realtime.tracking.rig.self_calibrator import CalibratorOptions
+from realtime.tracking.tracker import Tracker, TrackerOptions
 from tests.support.scenes import Scene, detections, errors_mm, make_scene, rig_error_deg
 from tests.support.tracking import lag_s, track
 

@@ -11,13 +11,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.truth import SCENES, aligned_error, read_truth
-from body.frames import is_known, torso_frame
 from body.keypoints import Person
-from body.limits import is_valid
-from calib.camera import Camera, Lens
+from body.priors.limits import is_valid
+from body.torso import torso_frame
+from calib.geometry.camera import Camera, Intrinsics
 from calib.setup import Setup
 from offline.stills.fit import from_one
 from offline.stills.pursuit import PursuitOptions, lift_still
+from stereomocap_base.arrays import is_known
 
 STAGES = {
     "matching pursuit alone": PursuitOptions(False, False, False),
@@ -25,7 +26,7 @@ STAGES = {
     "+ bone lengths": PursuitOptions(True, True, False),
     "+ joint limits": PursuitOptions(),
 }
-LENS, DISTANCE_M = Lens.guess((3000, 3000), 2400), 4.0
+LENS, DISTANCE_M = Intrinsics.guess((3000, 3000), 2400), 4.0
 
 
 def whole_command(pose):

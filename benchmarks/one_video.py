@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.truth import STUDIO, STUDIO_TRUTH, aligned_error, read_truth
-from capture.take import Take
-from realtime.track_files import track_files
+from capture.take.reader import Take
+from realtime.files.track import track_files
 
 
 def main():
@@ -23,7 +23,7 @@ def main():
             take = Take.open(track_files([video], Path(folder))["take"])
             frames = zip(take.motion().points, take.followed(0)[1], truth, strict=True)
         errors = np.array(
-            [[aligned_error(a, known) for a in (pose, seen.relief)] for pose, seen, known in frames if seen]
+            [[aligned_error(a, known) for a in (pose, seen.pose_3d)] for pose, seen, known in frames if seen]
         )
         posed = errors[np.isfinite(errors[:, 0])]
         ours, theirs = 1e3 * posed.mean(0)

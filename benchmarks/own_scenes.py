@@ -7,8 +7,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from body.bones import CROWN_ABOVE_EYES_M, SOLE_HEIGHT_M
-from body.frames import HIPS, SHOULDERS, length, middle
-from body.skeleton import JOINT_INDEX, Array, pair
+from body.skeleton import BODY, HIPS, SHOULDERS
+from body.torso import middle
+from stereomocap_base.arrays import Array
+from stereomocap_base.vectors import length
 from tests.support.scenes import Scene, hand_held, knock, make_scene
 from tools.training_motion import read_clips, rebuilt
 
@@ -30,14 +32,16 @@ def _clip(name: str) -> tuple[Array, float]:
     poses = read_clips(CLIPS_FILE)[name]
     backbone_m = np.median(length(middle(poses, SHOULDERS) - middle(poses, HIPS)))
     model = rebuilt(poses) * backbone_m
-    for joint, carrier in ((JOINT_INDEX[a], JOINT_INDEX[b]) for a, b in CARRIERS.items()):
+    for joint, carrier in ((BODY.index[a], BODY.index[b]) for a, b in CARRIERS.items()):
         poses[:, joint] = poses[:, carrier] + model[:, joint] - model[:, carrier]
-    floor_m = np.median(poses[:, pair("heel", "big_toe"), 2].min(1)) - SOLE_HEIGHT_M
+    floor_m = np.median(poses[:, BODY.pair("heel", "big_toe"), 2].min(1)) - SOLE_HEIGHT_M
     poses -= [*middle(poses, HIPS).mean(0)[:2], floor_m]
-    chain = [middle(poses, pair(part)) for part in ("hip", "shoulder", "eye")]
-    legs = [length(poses[:, pair(a)] - poses[:, pair(b)]).mean() for a, b in (("hip", "knee"), ("knee", "ankle"))]
+    chain = [middle(poses, BODY.pair(part)) for part in ("hip", "shoulder", "eye")]
+    legs = [
+        length(poses[:, BODY.pair(a)] - poses[:, BODY.pair(b)]).mean() for a, b in (("hip", "knee"), ("knee", "ankle"))
+    ]
     head_m = np.median(np.vecdot(chain[2] - chain[1], chain[1] - chain[0])) / backbone_m
-    ankle_m = np.median(poses[:, pair("ankle"), 2].min(1))
+    ankle_m = np.median(poses[:, BODY.pair("ankle"), 2].min(1))
     return poses, float(ankle_m + sum(legs) + backbone_m + head_m + CROWN_ABOVE_EYES_M)
 
 
@@ -60,8 +64,8 @@ def own_scene(kind: str, seed: int, seconds: float = 16.0) -> Scene:
     }.get(kind, {})
     options = {"angle_deg": rng.uniform(50, 100), "distance_m": 4.2} | options
     scene = make_scene(int(rng.integers(1 << 30)), seconds, motion=motion, height_m=height_m, **options)
-    absent = pair("index", "pinky", *(("knee", "ankle", "heel", "big_toe") if kind == "desk" else ()))
+    absent = BODY.pair("index", "pinky", *(("knee", "ankle", "heel", "big_toe") if kind == "desk" else ()))
     scene.hide(0, 0, seconds + 1, absent).hide(1, 0, seconds + 1, absent)
     if kind == "blocked":
-        scene.hide(camera, 6, 10, pair("knee", "ankle", "heel", "big_toe")).hide(1 - camera, 12, 14)
+        scene.hide(camera, 6, 10, BODY.pair("knee", "ankle", "heel", "big_toe")).hide(1 - camera, 12, 14)
     return scene

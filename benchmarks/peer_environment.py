@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from capture.models import cache_folder
+from capture.detect.models.weights import cache_folder
 
 REQUIREMENT = "mediapipe==0.10.21"
 FOLDER = Path(os.environ.get("STEREOMOCAP_PEER") or cache_folder() / "peer")

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.truth import SCENES, read_truth
 from body.proportions import SEGMENTS, USUAL
-from calib.camera import Lens
+from calib.geometry.camera import Intrinsics
 from offline.proportions.skeleton import ProportionOptions, estimate
 from tests.support.tripod import LENS, from_tripod, stretched, true_shares
 
@@ -21,7 +21,7 @@ def errors(rng, path, build_sd):
     time_s, motion = read_truth(path)
     for bearing_rad in np.radians([20, 110, 200, 290]):
         points = stretched(motion, rng.normal(1, build_sd, len(SEGMENTS)))
-        track, lens = from_tripod(rng, time_s, points, bearing_rad), Lens.guess(LENS.size)
+        track, lens = from_tripod(rng, time_s, points, bearing_rad), Intrinsics.guess(LENS.size)
         found = [list(estimate(track, lens, ProportionOptions(remeasure=is_on)).shares.values()) for is_on in (1, 0)]
         yield 100 * (np.array([*found, USUAL / USUAL.sum()]) - true_shares(points))
 

@@ -21,22 +21,23 @@ import psutil
 
 from benchmarks.truth import SCENES, read_truth
 from body import bones
-from body.frames import is_known, length
 from body.motion import Motion, resample
-from body.skeleton import pair
-from calib.stereo import Similarity
-from capture.models import cache_folder
-from capture.take import Take
-from offline import gait, measures
-from offline.problem import Problem
-from offline.published.moments import Moments
-from offline.refinement import METHODS, RefineSettings, refine
+from body.skeleton import BODY
+from capture.detect.models.weights import cache_folder
+from capture.take.reader import Take
+from offline.analysis import gait, measures
+from offline.refine.problem import RefinementProblem
+from offline.refine.published.samples import Moments
+from offline.refine.refinement import METHODS, RefineSettings, refine
+from stereomocap_base.arrays import is_known
+from stereomocap_base.rotations import Similarity
+from stereomocap_base.vectors import length
 from tests.support.refining import unsolved_take
 from tests.support.running import COMMAND
 from tests.support.scenes import errors_mm, make_scene
 
 NAMES = ("wide", "narrow", "phones", "bump", "shaky", "blocked", "walkway", "desk")
-SCORED = np.array([0, *pair("shoulder", "elbow", "wrist", "hip", "knee", "ankle", "heel", "big_toe")])
+SCORED = np.array([0, *BODY.pair("shoulder", "elbow", "wrist", "hip", "knee", "ankle", "heel", "big_toe")])
 PEER, PEER_FOLDER = "aniposelib==0.8.0", Path(os.environ.get("STEREOMOCAP_ANIPOSE") or cache_folder() / "anipose")
 SAME_STEP_S = 0.2
 
@@ -64,7 +65,7 @@ def against_truth(name, motion):
     time_s, truth = read_truth(SCENES / name / "truth.csv")
     points = resample(motion.time_s, motion.points, time_s, 0.11)
     both = is_known(points + truth)[:, SCORED]
-    to_truth = Similarity.between(points[:, SCORED][both], truth[:, SCORED][both])
+    to_truth = Similarity.fit(points[:, SCORED][both], truth[:, SCORED][both])
     return (Motion(time_s, each, 2 * is_known(each)) for each in (to_truth(points), truth))
 
 
@@ -116,7 +117,7 @@ def peer_s(name, scratch):
         subprocess.run([sys.executable, "-m", "venv", PEER_FOLDER], check=True)
         subprocess.run([python, "-m", "pip", "install", "--quiet", PEER], check=True)
     take = Take.open(tracked(name, scratch))
-    pixels = Moments.of(Problem(take.setup, take.tracks(), take.rigs()[-1][1], take.row_times())).pixels
+    pixels = Moments.of(RefinementProblem(take.setup, take.tracks(), take.rigs()[-1][1], take.row_times())).pixels
     used = np.flatnonzero(is_known(pixels).all(0).any(0))
     limbs = np.column_stack([bones.STARTS, bones.ENDS])[bones.LIMBS]
     limbs = np.searchsorted(used, limbs[np.isin(limbs, used).all(1)])

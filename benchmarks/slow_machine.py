@@ -17,8 +17,8 @@ import numpy as np
 from benchmarks.bare_loop import pose_network, seconds_a_frame
 from benchmarks.footage import LOOPS
 from benchmarks.truth import SHARED, aligned_error, read_truth
-from capture.network import PRECISION_VARIABLE
-from capture.take import Take
+from capture.detect.models.network import PRECISION_VARIABLE
+from capture.take.reader import Take
 from tests.support.running import Running, busy_loops
 
 LOOP_TRUTH = SHARED / "bench/footage/bare_loop_3_4/truth.csv"

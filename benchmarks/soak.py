@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.footage import LOOPS, Clocked, jpegs
-from capture.take import Take
+from capture.take.reader import Take
 from tests.support.running import Running
 from tests.support.streams import MjpegServer
 

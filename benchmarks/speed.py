@@ -21,10 +21,10 @@ import numpy as np
 from benchmarks.bare_loop import seconds_a_frame
 from benchmarks.footage import LOOPS, Timed, full_hd_60, jpegs
 from benchmarks.peer_environment import run_peer
-from capture.models import ModelChoice, locate
-from capture.network import PRECISION_VARIABLE, has_bfloat16
-from capture.take import Take
-from capture.video_file import VideoFile
+from capture.detect.models.network import PRECISION_VARIABLE, has_bfloat16
+from capture.detect.models.weights import ModelChoice, locate
+from capture.sources.video_file import VideoFile
+from capture.take.reader import Take
 from tests.support.running import COMMAND, Running, until
 from tests.support.streams import MjpegServer
 from tests.support.videos import write_video

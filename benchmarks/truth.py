@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from body.frames import is_known
 from body.skeleton import JOINTS
-from calib.stereo import Similarity
+from stereomocap_base.arrays import is_known
+from stereomocap_base.rotations import Similarity
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SCENES, STUDIO = SHARED / "bench/scenes", SHARED / "data/studio"
@@ -27,6 +27,4 @@ def aligned_error(points, truth):
     both = is_known(points) & is_known(truth)
     if both.sum() < 6:
         return np.inf
-    return float(
-        np.linalg.norm(Similarity.between(points[both], truth[both])(points[both]) - truth[both], axis=-1).mean()
-    )
+    return float(np.linalg.norm(Similarity.fit(points[both], truth[both])(points[both]) - truth[both], axis=-1).mean())

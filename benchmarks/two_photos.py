@@ -11,17 +11,17 @@ import sys
 import numpy as np
 
 from benchmarks.truth import SHARED, STUDIO, STUDIO_TRUTH, aligned_error, read_truth
-from body.frames import is_known
-from calib.camera import Camera, Lens
-from calib.files import read_rig
+from calib.geometry.camera import Camera, Intrinsics
+from calib.geometry.triangulate import nonlinear
+from calib.geometry.two_view import eight_point
+from calib.io.files import read_rig
 from calib.setup import Setup
-from calib.triangulate import nonlinear
-from calib.two_view import eight_point
-from capture.loading import load_model
-from capture.models import ModelChoice
-from capture.video_file import VideoFile
+from capture.detect.models.loading import load_model
+from capture.detect.models.weights import ModelChoice
+from capture.sources.video_file import VideoFile
 from offline.stills.fit import from_one, from_two
 from offline.stills.photos import look
+from stereomocap_base.arrays import is_known
 from tests.support.scenes import rig_error_deg
 
 DESK = SHARED / "data/desk/gestures"
@@ -45,7 +45,7 @@ def measure(calibration, videos, every, model):
     truth = truth if calibration.parent == STUDIO else itertools.repeat(np.full_like(truth[0], np.nan))
     frames = zip(truth, *(VideoFile(video).frames() for video in videos), strict=False)
     for joints, *pair in itertools.islice(frames, 0, None, every):
-        setup = Setup(tuple(Lens.guess(frame.picture.size) for frame in pair))
+        setup = Setup(tuple(Intrinsics.guess(frame.picture.size) for frame in pair))
         reference = read_rig(calibration, [lens.size for lens in setup.lenses], [video.name for video in videos])
         people, room = look([frame.picture.rgb() for frame in pair], setup, model)
         if still := from_two(people, setup, room):

@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from body.skeleton import JOINT_INDEX, Array, pair, sided
+from body.skeleton import BODY, NOSE
+from stereomocap_base.arrays import Array, nan_quantile
 
 AVERAGE_HEIGHT_M = 1.70
 HEIGHTS_M = (0.5, 2.8)  # outside these, a height was surely meant in another unit
@@ -29,39 +30,39 @@ class Bone:
 
 
 def _across(part: str) -> list[tuple[int, int]]:
-    left, right = pair(part)
+    left, right = BODY.pair(part)
     return [(int(left), int(right))]
 
 
 def _crossed(first: str, second: str) -> list[tuple[int, int]]:
-    return [(int(a), int(b)) for a, b in zip(pair(first), pair(second)[::-1], strict=True)]
+    return [(int(a), int(b)) for a, b in zip(BODY.pair(first), BODY.pair(second)[::-1], strict=True)]
 
 
 def _from_nose(part: str) -> list[tuple[int, int]]:
-    return [(JOINT_INDEX["nose"], int(joint)) for joint in pair(part)]
+    return [(NOSE, int(joint)) for joint in BODY.pair(part)]
 
 
 BONES = (
-    Bone("upper_arm", sided(("shoulder", "elbow")), 0.162, 0.08, 0.003),
-    Bone("forearm", sided(("elbow", "wrist")), 0.145, 0.08, 0.003),
-    Bone("thigh", sided(("hip", "knee")), 0.240, 0.08, 0.003),
-    Bone("shin", sided(("knee", "ankle")), 0.245, 0.08, 0.003),
+    Bone("upper_arm", BODY.sided(("shoulder", "elbow")), 0.162, 0.08, 0.003),
+    Bone("forearm", BODY.sided(("elbow", "wrist")), 0.145, 0.08, 0.003),
+    Bone("thigh", BODY.sided(("hip", "knee")), 0.240, 0.08, 0.003),
+    Bone("shin", BODY.sided(("knee", "ankle")), 0.245, 0.08, 0.003),
     Bone("shoulders", _across("shoulder"), 0.195, 0.15, 0.008),
     Bone("hips", _across("hip"), 0.115, 0.15, 0.003),
-    Bone("flank", sided(("shoulder", "hip")), 0.295, 0.08, 0.018),
+    Bone("flank", BODY.sided(("shoulder", "hip")), 0.295, 0.08, 0.018),
     Bone("trunk_diagonal", _crossed("shoulder", "hip"), 0.330, 0.08, 0.014),
-    Bone("neck", sided(("shoulder", "ear")), 0.135, 0.2, 0.020),
+    Bone("neck", BODY.sided(("shoulder", "ear")), 0.135, 0.2, 0.020),
     Bone("neck_diagonal", _crossed("shoulder", "ear"), 0.180, 0.2, 0.020),
     Bone("ears", _across("ear"), 0.090, 0.12, 0.003),
     Bone("nose_ear", _from_nose("ear"), 0.068, 0.3, 0.003),
     Bone("eyes", _across("eye"), 0.038, 0.12, 0.003),
     Bone("nose_eye", _from_nose("eye"), 0.032, 0.2, 0.003),
-    Bone("temple", sided(("eye", "ear")), 0.045, 0.4, 0.003),
-    Bone("heel", sided(("ankle", "heel")), 0.040, 0.3, 0.004),
-    Bone("instep", sided(("ankle", "big_toe")), 0.095, 0.15, 0.005),
-    Bone("sole", sided(("heel", "big_toe")), 0.115, 0.15, 0.005),
-    Bone("hand_index", sided(("wrist", "index")), 0.050, 0.2, 0.015),
-    Bone("hand_pinky", sided(("wrist", "pinky")), 0.044, 0.2, 0.015),
+    Bone("temple", BODY.sided(("eye", "ear")), 0.045, 0.4, 0.003),
+    Bone("heel", BODY.sided(("ankle", "heel")), 0.040, 0.3, 0.004),
+    Bone("instep", BODY.sided(("ankle", "big_toe")), 0.095, 0.15, 0.005),
+    Bone("sole", BODY.sided(("heel", "big_toe")), 0.115, 0.15, 0.005),
+    Bone("hand_index", BODY.sided(("wrist", "index")), 0.050, 0.2, 0.015),
+    Bone("hand_pinky", BODY.sided(("wrist", "pinky")), 0.044, 0.2, 0.015),
 )
 
 # The same table with one row for each side of each bone.
@@ -83,30 +84,16 @@ def lengths(points: Array) -> Array:
     return np.sqrt(np.einsum("...x,...x->...", vectors, vectors))
 
 
-def quiet_quantile(values: Array, share: float = 0.5, axis: int = 0) -> Array:
-    """The quantile of the finite values along an axis; NaN, without a warning, where there are none."""
-    if values.ndim == 1:
-        listed = np.sort(values[np.isfinite(values)]).tolist() or [np.nan]
-        first, part = divmod(share * (len(listed) - 1), 1)
-        return np.array(listed[int(first)] * (1 - part) + listed[int(first) + (part > 0)] * part)
-    if values.shape[axis] == 0:
-        return np.full(np.delete(values.shape, axis), np.nan)
-    ordered = np.sort(values, axis=axis)
-    place = share * (np.isfinite(values).sum(axis, keepdims=True) - 1).clip(0)
-    below, above = (np.take_along_axis(ordered, end(place).astype(int), axis) for end in (np.floor, np.ceil))
-    return (below + (above - below) * (place % 1)).squeeze(axis)
-
-
 def apparent_scale(points: Array) -> Array:
     """How many picture units a metre covers at an average adult seen as `points` (..., joint, xy).
 
     Foreshortening only shortens a bone, so the longer-looking ones tell the scale.
     """
-    return quiet_quantile(lengths(points)[..., LONG] / (SHARES[LONG] * AVERAGE_HEIGHT_M), 0.7, axis=-1)
+    return nan_quantile(lengths(points)[..., LONG] / (SHARES[LONG] * AVERAGE_HEIGHT_M), 0.7, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
-class Build:
+class BoneLengths:
     """One person's bone lengths (bone,) and how uncertain each is."""
 
     lengths_m: Array
@@ -122,9 +109,9 @@ class Build:
         """From poses (frame, joint, xyz), left and right pooled. Bones that were hardly seen keep usual proportions."""
         seen = lengths(points)
         pooled = [seen[:, same].ravel() for same in SAME_KIND]
-        median = np.array([quiet_quantile(values) for values in pooled])
+        median = np.array([nan_quantile(values) for values in pooled])
         count = np.array([np.isfinite(values).sum() for values in pooled])
-        height_m = float(quiet_quantile((median / SHARES)[LONG]))
+        height_m = float(nan_quantile((median / SHARES)[LONG]))
         prior = cls.typical(height_m if np.isfinite(height_m) else None)
         # Neighbouring frames share their errors, so no more than a few dozen count.
         information = np.minimum(count / 4, 40) / noise_m**2

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from body.skeleton import JOINTS, Array
+from body.skeleton import JOINTS
+from stereomocap_base.arrays import Array
 
 
 def _pairs(parts: str) -> list[str]:

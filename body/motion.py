@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from body.bones import quiet_quantile
-from body.skeleton import JOINT_COUNT, Array
+from body.skeleton import BODY
+from stereomocap_base.arrays import Array, nan_quantile
 
 # A track is not interpolated across a gap of more than this many of its usual frame intervals.
 LONGEST_GAP_FRAMES = 2.6
@@ -26,13 +26,13 @@ class Motion:
     views: NDArray[np.integer]
 
     def __post_init__(self) -> None:
-        shape = (len(self.time_s), JOINT_COUNT)
+        shape = (len(self.time_s), len(BODY))
         if self.points.shape != (*shape, 3) or self.views.shape != shape:
             raise ValueError(f"points {self.points.shape} and views {self.views.shape} do not fit {shape}")
 
 
 def frame_interval_s(time_s: Array) -> float:
-    return float(quiet_quantile(time_s[1:] - time_s[:-1])) if len(time_s) > 1 else 1 / 30
+    return float(nan_quantile(time_s[1:] - time_s[:-1])) if len(time_s) > 1 else 1 / 30
 
 
 def resample(time_s: Array, values: Array, at_s: Array, longest_gap_s: float) -> Array:

@@ -6,26 +6,28 @@ from pathlib import Path
 import numpy as np
 
 from body.bones import AVERAGE_HEIGHT_M, CROWN_ABOVE_EYES_M, HEIGHTS_M
-from body.errors import UserError
-from body.frames import HIPS, SHOULDERS, length, middle
-from body.skeleton import JOINT_COUNT, JOINT_INDEX, Array, Indices, pair
-from body.text_files import read_text
+from body.skeleton import BODY, HIPS, NOSE, SHOULDERS
+from body.torso import middle
+from stereomocap_base.arrays import Array, Indices
+from stereomocap_base.errors import UserError
+from stereomocap_base.text_files import read_text
+from stereomocap_base.vectors import length
 
 FORMAT = "stereomocap proportions"
 # Three points follow the joints: the mid-hip, which is the root, the mid-shoulder, and the middle of the ears.
-ROOT, NECK, HEAD = range(JOINT_COUNT, JOINT_COUNT + 3)
+ROOT, NECK, HEAD = range(len(BODY), len(BODY) + 3)
 # Each segment's parents and children, parents before their children. `hip` and `shoulder` are half the width.
 SEGMENTS: dict[str, tuple[list[int] | Indices, list[int] | Indices]] = {
     "hip": ([ROOT, ROOT], HIPS),
     "backbone": ([ROOT], [NECK]),
     "shoulder": ([NECK, NECK], SHOULDERS),
     "neck": ([NECK], [HEAD]),
-    "face": ([HEAD], [JOINT_INDEX["nose"]]),
-    "upper_arm": (SHOULDERS, pair("elbow")),
-    "forearm": (pair("elbow"), pair("wrist")),
-    "thigh": (HIPS, pair("knee")),
-    "shin": (pair("knee"), pair("ankle")),
-    "foot": (pair("ankle"), pair("big_toe")),
+    "face": ([HEAD], [NOSE]),
+    "upper_arm": (SHOULDERS, BODY.pair("elbow")),
+    "forearm": (BODY.pair("elbow"), BODY.pair("wrist")),
+    "thigh": (HIPS, BODY.pair("knee")),
+    "shin": (BODY.pair("knee"), BODY.pair("ankle")),
+    "foot": (BODY.pair("ankle"), BODY.pair("big_toe")),
 }
 # The same segments in an average adult, as shares of the height.
 USUAL = np.array([0.0575, 0.292, 0.0975, 0.112, 0.064, 0.162, 0.145, 0.240, 0.245, 0.095])
@@ -38,7 +40,7 @@ BONE_OF |= {name: (name, 1) for name in ("upper_arm", "forearm", "thigh", "shin"
 
 def with_middles(points: Array) -> Array:
     """(..., joint, axis) with ROOT, NECK and HEAD added."""
-    middles = np.stack([middle(points, joints) for joints in (HIPS, SHOULDERS, pair("ear"))], -2)
+    middles = np.stack([middle(points, joints) for joints in (HIPS, SHOULDERS, BODY.pair("ear"))], -2)
     return np.concatenate([points, middles], -2)
 
 

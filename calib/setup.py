@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from body.bones import Build
-from calib.camera import Lens, Rig
+from body.bones import BoneLengths
+from calib.geometry.camera import Intrinsics, Rig
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +14,7 @@ class Setup:
     is known beforehand. `bone_lengths_m` holds the person's own lengths, by the names in `body.bones`.
     """
 
-    lenses: tuple[Lens, ...]
+    lenses: tuple[Intrinsics, ...]
     height_m: float | None = None
     baseline_m: float | None = None
     rig: Rig | None = None
@@ -22,6 +22,6 @@ class Setup:
     bone_lengths_m: dict[str, float] | None = None
 
     @property
-    def build(self) -> Build:
+    def build(self) -> BoneLengths:
         """What is known of the person before they have been seen."""
-        return Build.typical(self.height_m).with_known(self.bone_lengths_m)
+        return BoneLengths.typical(self.height_m).with_known(self.bone_lengths_m)

@@ -7,12 +7,14 @@ from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 from body import bones
-from body.bones import Build, quiet_quantile
-from body.frames import ANKLES, HIPS, SHOULDERS, SOLES, UP, is_known, length, middle, unit
-from body.skeleton import JOINT_INDEX, Array, Indices, pair
-from calib.camera import Rig
+from body.bones import BoneLengths
+from body.skeleton import ANKLES, BODY, HIPS, NOSE, SHOULDERS, SOLES
+from body.torso import middle
+from calib.geometry.camera import Rig
 from calib.setup import Setup
-from calib.stereo import Similarity
+from stereomocap_base.arrays import Array, Indices, is_known, nan_quantile
+from stereomocap_base.rotations import Similarity
+from stereomocap_base.vectors import UP, length, unit
 
 # Shares of a person's height, for the parts that were not seen.
 ANKLE_HEIGHT, HIP_HEIGHT, SHOULDER_HEIGHT, EYES_ABOVE_SHOULDERS = 0.045, 0.53, 0.82, 0.105
@@ -35,7 +37,7 @@ class WorldOptions:
 
 
 def _usual(values: Array, share: float = 0.5) -> float:
-    return float(quiet_quantile(values.ravel(), share)) if np.isfinite(values).sum() >= FEWEST_MOMENTS else np.nan
+    return float(nan_quantile(values.ravel(), share)) if np.isfinite(values).sum() >= FEWEST_MOMENTS else np.nan
 
 
 def _feet(points: Array) -> Array:
@@ -61,13 +63,13 @@ def sees_floor(points: Array) -> bool:
 def _axes(points: Array, options: WorldOptions) -> tuple[Array, float]:
     """The body's axis at each moment (moment, xyz), NaN where unknown, and how far in degrees it usually leans."""
     hips, shoulders = middle(points, HIPS), middle(points, SHOULDERS)
-    weight_centre = 0.45 * hips + 0.4 * shoulders + 0.15 * middle(points, pair("knee"))
-    toes = middle(points, pair("big_toe"))
+    weight_centre = 0.45 * hips + 0.4 * shoulders + 0.15 * middle(points, BODY.pair("knee"))
+    toes = middle(points, BODY.pair("big_toe"))
     support = middle(points, ANKLES) + np.nan_to_num(0.25 * (toes - middle(points, ANKLES)))
     for axes, sd_deg in (
         (weight_centre - support, options.balance_sd_deg),
         (shoulders - hips, options.trunk_sd_deg),
-        (middle(points, pair("ear")) - shoulders, 3 * options.trunk_sd_deg),
+        (middle(points, BODY.pair("ear")) - shoulders, 3 * options.trunk_sd_deg),
     ):
         if is_known(axes).sum() >= max(min(FEWEST_MOMENTS, len(points)), 0.15 * len(points), 1):
             return unit(axes), sd_deg
@@ -134,7 +136,7 @@ def _turn_to_up(direction: Array) -> Array:
     return Rotation.align_vectors([UP], [direction])[0].as_matrix()
 
 
-def stature_m(points: Array, build: Build) -> float:
+def stature_m(points: Array, build: BoneLengths) -> float:
     """Floor to crown, if the person in the upright poses (moment, joint, xyz) stood straight."""
     seen = np.isfinite(bones.lengths(points)).sum(0) >= min(FEWEST_MOMENTS, len(points))
     weight = (seen & bones.LONG) / bones.SPREADS**2
@@ -144,8 +146,8 @@ def stature_m(points: Array, build: Build) -> float:
     backbone = middle(points, SHOULDERS) - middle(points, HIPS)
     if not (seen & [name == "shin" for name in bones.NAMES]).any() or np.isnan(_usual(length(backbone))):
         return by_proportion
-    eyes = middle(points, pair("eye"))
-    eyes = np.where(np.isfinite(eyes), eyes, points[:, JOINT_INDEX["nose"]] + EYES_ABOVE_NOSE_M * unit(backbone))
+    eyes = middle(points, BODY.pair("eye"))
+    eyes = np.where(np.isfinite(eyes), eyes, points[:, NOSE] + EYES_ABOVE_NOSE_M * unit(backbone))
     head = _usual(np.vecdot(eyes - middle(points, SHOULDERS), unit(backbone)), 0.6)
     ankle = _usual(points[:, ANKLES, 2], 0.3) - _usual(_lowest(points[:, SOLES])[0][:, 2]) + bones.SOLE_HEIGHT_M
     return (
@@ -184,19 +186,19 @@ def scale_source(setup: Setup) -> str:
 
 
 def level(
-    points: Array, rig: Rig, build: Build, setup: Setup, rescale: bool = True, options: WorldOptions | None = None
+    points: Array, rig: Rig, build: BoneLengths, setup: Setup, rescale: bool = True, options: WorldOptions | None = None
 ) -> Similarity:
     """The least change of a roughly metric frame that stands the poses upright on Z = 0, at their true size.
 
     The middle of the poses keeps its X and Y. `points` is (moment, joint, xyz), in the same frame as `rig`.
     """
     options = options or WorldOptions()
-    centre = np.nan_to_num(quiet_quantile(points.reshape(-1, 3)))
+    centre = np.nan_to_num(nan_quantile(points.reshape(-1, 3)))
     axis, axis_sd = _uprightness(points, options)
     tops = -sum(camera.rotation[1] for camera in rig)
     turn = _turn_to_up(axis if axis_sd < np.radians(12) else unit(np.asarray(tops)))
     rough = Similarity(1.0, turn)
-    up = _tilt(rough(points), tuple(rough.moved_camera(camera) for camera in rig), options)
+    up = _tilt(rough(points), tuple(camera.transformed(rough) for camera in rig), options)
     turn = _turn_to_up(up @ turn)
     upright = (points - centre) @ turn.T
 
@@ -210,10 +212,10 @@ def level(
     return Similarity(scale, turn, shift - scale * turn @ centre)
 
 
-def first_world(points: Array, rig: Rig, build: Build, setup: Setup, rescale: bool = True) -> Similarity:
+def first_world(points: Array, rig: Rig, build: BoneLengths, setup: Setup, rescale: bool = True) -> Similarity:
     """Like `level`, with the origin under the person and the cameras towards -Y."""
     levelled = level(points, rig, build, setup, rescale)
-    centre = np.nan_to_num(quiet_quantile(levelled(points).reshape(-1, 3))) * [1, 1, 0]
+    centre = np.nan_to_num(nan_quantile(levelled(points).reshape(-1, 3))) * [1, 1, 0]
     towards = sum(unit((levelled(camera.centre) - centre) * [1, 1, 0]) for camera in rig[:2])
     towards = towards + 0.1 * unit(levelled(rig[0].centre) - centre)  # decides for cameras that face each other
     turn = Rotation.from_rotvec(UP * (-np.pi / 2 - np.arctan2(towards[1], towards[0]))).as_matrix()

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-import numpy as np
-from numpy.typing import NDArray
-
 from body.keypoints import Person
-from body.skeleton import Array
+from calib.background.features import ImageFeatures
+from stereomocap_base.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,18 +25,6 @@ class Detail(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Features:
-    """Background features to match between cameras: `points` (point, xy) and SIFT `descriptors` (point, 128).
-
-    `edges` (edge, end, xy) are its longest straight lines.
-    """
-
-    points: Array
-    descriptors: NDArray[np.uint8]
-    edges: Array | None = None
-
-
-@dataclass(frozen=True, eq=False)
 class Detection:
     """One frame of one camera, with everybody found in it, the most prominent first."""
 
@@ -46,7 +32,7 @@ class Detection:
     time_s: float
     people: tuple[Person, ...] = ()
     flow: Flow | None = None
-    features: Features | None = None
+    features: ImageFeatures | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +41,7 @@ class Hint:
 
     `follow` is the identity to keep to; while it is None, everybody in view is wanted. `expected` is (joint, xy):
     where the 3D estimate puts that person, NaN where it does not know. `disagrees` says that the last detection
-    was far from there, so the crop should be taken from `expected` instead. `describe` asks for `Features` once.
+    was far from there, so the crop should be taken from `expected` instead. `describe` asks for `ImageFeatures` once.
     `is_hurried` says that frames are being skipped, so others are searched for less often.
     """
 

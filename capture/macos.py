@@ -10,7 +10,7 @@ import tempfile
 import threading
 from collections.abc import Callable
 
-from body.errors import UserError
+from stereomocap_base.errors import UserError
 
 # AVAuthorizationStatus.
 UNDECIDED, AUTHORISED = 0, 3

@@ -8,11 +8,11 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QSurfaceFormat
 from PySide6.QtWidgets import QApplication
 
-from body.errors import DEBUG_VARIABLE
 from gui.scene.view import opengl_renderer
 from gui.window import Window
 from realtime.processes.signals import signals_noted
 from realtime.session import Session
+from stereomocap_base.errors import DEBUG_VARIABLE
 
 SIGNALS_EVERY_MS = 100
 

@@ -9,7 +9,7 @@ import shlex
 import shutil
 import sys
 
-from body.errors import UserError
+from stereomocap_base.errors import UserError
 
 # What Qt needs from a Linux system: each library, and its package for apt and for pacman.
 CORE_LIBRARIES = {

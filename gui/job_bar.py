@@ -5,7 +5,7 @@ from collections.abc import Callable
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QFrame
 
-from capture.records import Record
+from capture.serialisation import Record
 from gui.context import Context
 from gui.widgets import PROGRESS_STEPS, button, label, progress_bar, row, styled
 from offline.jobs import Job

@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 import platformdirs
 
-from capture import records
-from capture.take_files import replace_file
+from capture import serialisation
+from capture.take.take_files import replace_file
 
 T = TypeVar("T")
 
@@ -18,7 +18,7 @@ class Memory:
         self._path = platformdirs.user_config_path("stereomocap", appauthor=False) / "window.json"
         self._values: dict[str, Any] = {}
         with contextlib.suppress(OSError, ValueError):
-            self._values = records.loads(self._path.read_bytes())
+            self._values = serialisation.loads(self._path.read_bytes())
 
     def get(self, key: str, default: T) -> T:
         value = self._values.get(key)
@@ -30,4 +30,4 @@ class Memory:
     def save(self) -> None:
         with contextlib.suppress(OSError, TypeError):
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            replace_file(self._path, [records.dumps(dict(self._values), pretty=True)])
+            replace_file(self._path, [serialisation.dumps(dict(self._values), pretty=True)])

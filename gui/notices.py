@@ -5,8 +5,8 @@ import re
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QFrame
 
-from body.errors import explain
 from gui.widgets import button, label, row, styled
+from stereomocap_base.errors import explain
 
 SHOWN_MS = 8000
 # Remedies that are worded for the command line, as they are in the window.

@@ -10,10 +10,11 @@ from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QBoxLayout, QSizePolicy, QWidget
 
-from body.skeleton import JOINTS, LINKS, Array
-from capture.picture import BrokenPicture, Picture
+from body.skeleton import JOINTS, LINKS
+from capture.image.picture import BrokenPicture, Picture
 from gui import theme
 from gui.notices import worded
+from stereomocap_base.arrays import Array
 
 BACKDROP, INK, OTHERS, EPIPOLAR = QColor("#0b0d11"), QColor("#dfe3ea"), QColor("#9aa3b2"), QColor(255, 240, 130, 150)
 CENTRED = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap

@@ -7,7 +7,7 @@ from string import Template
 from PySide6.QtGui import QColor, QPalette
 from PySide6.QtWidgets import QApplication
 
-from body.mannequin import COLOURS
+from body.animation.mannequin import COLOURS
 
 ICONS = Path(__file__).parent / "icons"
 LEFT, RIGHT, MIDDLE = (QColor(*COLOURS[name]) for name in ("left", "right", "middle"))

@@ -11,13 +11,13 @@ from threading import Event
 import cv2
 import numpy as np
 
-from body.errors import UserError
-from body.skeleton import Array
-from calib.board import Board, BoardFinder
-from calib.board_fit import Quality, Sightings, fit_lens, fit_pair
-from calib.camera import Camera, Lens, Rig
-from capture.picture import BrokenPicture
-from capture.source import Source
+from calib.board.board_fit import BoardObservations, Quality, fit_lens, fit_pair
+from calib.board.pattern import Board, BoardFinder
+from calib.geometry.camera import Camera, Intrinsics, Rig
+from capture.image.picture import BrokenPicture
+from capture.sources.source import Source
+from stereomocap_base.arrays import Array
+from stereomocap_base.errors import UserError
 
 # The board is sought this often, at the same moments in every live camera.
 EVERY_S = 0.15
@@ -53,16 +53,20 @@ class _Watch:
                     if corners is not None:
                         self.views[frame.time_s] = corners
 
-    def sightings(self) -> Sightings:
+    def sightings(self) -> BoardObservations:
         if not self.size or not self.views:
             raise UserError(
                 f"no board was found in {self.source.name}: check --board (ChArUco counts squares, across and then "
                 "down; a checkerboard counts inner corners), and that the picture is not mirrored"
             )
-        return Sightings(self.source.name, self.size, np.array(list(self.views)), np.array(list(self.views.values())))
+        return BoardObservations(
+            self.source.name, self.size, np.array(list(self.views)), np.array(list(self.views.values()))
+        )
 
 
-def watch(sources: Sequence[Source], board: Board, seconds: float, report: Callable[[str], None]) -> list[Sightings]:
+def watch(
+    sources: Sequence[Source], board: Board, seconds: float, report: Callable[[str], None]
+) -> list[BoardObservations]:
     """Files are read to their end. Cameras are watched for `seconds` from when all have begun, or until Ctrl-C."""
     is_live = not sources[0].recorded
     if any(source.recorded == is_live for source in sources):
@@ -89,10 +93,13 @@ def watch(sources: Sequence[Source], board: Board, seconds: float, report: Calla
 
 
 def calibrate(
-    board: Board, seen: Sequence[Sightings], given: Sequence[Lens] | None = None, is_synchronised: bool = False
+    board: Board,
+    seen: Sequence[BoardObservations],
+    given: Sequence[Intrinsics] | None = None,
+    is_synchronised: bool = False,
 ) -> BoardCalibration:
     """Each camera is placed against whichever placed camera shares the most views of the board with it."""
-    fits: list[tuple[Lens, Quality | None]] = [
+    fits: list[tuple[Intrinsics, Quality | None]] = [
         (given[index], None) if given else fit_lens(board, each) for index, each in enumerate(seen)
     ]
     lenses = [lens for lens, _ in fits]

@@ -15,10 +15,10 @@ from typing import IO
 
 import psutil
 
-from body.errors import DEBUG_VARIABLE, UserError, explain
-from capture import records
-from capture.records import Record
+from capture import serialisation
+from capture.serialisation import Record
 from realtime.processes import child
+from stereomocap_base.errors import DEBUG_VARIABLE, UserError, explain
 
 Progress = Callable[[str, float], None]
 # A cancelled job has this long to remove what it has half written.
@@ -50,7 +50,7 @@ class Job:
             with contextlib.suppress(OSError, ValueError):
                 process.stdin.write(self._request + b"\n")
                 process.stdin.flush()
-            for message in map(records.loads, process.stdout):
+            for message in map(serialisation.loads, process.stdout):
                 if "error" in message:
                     raise UserError(message["error"])
                 if "result" in message:
@@ -87,9 +87,9 @@ def _lower_priority(pid: int) -> None:
 
 
 def _track(progress: Progress, sources: list[str], out: str, settings: Record, model: str) -> Record:
-    from capture.models import ModelChoice
+    from capture.detect.models.weights import ModelChoice
+    from realtime.files.track import track_files
     from realtime.settings import Settings
-    from realtime.track_files import track_files
 
     def reached(time_s: float, end_s: float | None) -> None:
         progress("Tracking", time_s / end_s if end_s else 0.0)
@@ -101,7 +101,7 @@ def _track(progress: Progress, sources: list[str], out: str, settings: Record, m
 
 def _refine(progress: Progress, take: str, settings: Record | None = None) -> Record:
     """`settings` holds fields of `RefineSettings`."""
-    from offline.refinement import RefineSettings, refine
+    from offline.refine.refinement import RefineSettings, refine
 
     values = dict(settings or {})
     models = values.pop("models", None)
@@ -109,7 +109,7 @@ def _refine(progress: Progress, take: str, settings: Record | None = None) -> Re
 
 
 def _export(progress: Progress, take: str, stage: str, file: str) -> Record:
-    from capture.take import Take
+    from capture.take.reader import Take
     from offline.export.clip import Clip
     from offline.export.formats import export
 
@@ -118,8 +118,8 @@ def _export(progress: Progress, take: str, stage: str, file: str) -> Record:
 
 
 def _report(progress: Progress, take: str, file: str) -> Record:
-    from capture.take import Take
-    from offline.report.page import write_report
+    from capture.take.reader import Take
+    from offline.analysis.report.page import write_report
 
     write_report(Take.open(take), Path(file), overwrite=True)
     return {}
@@ -133,7 +133,7 @@ def serve(orders: IO[bytes], answers: IO[bytes]) -> None:
     request = json.loads(orders.readline())
 
     def answer(**message: object) -> None:
-        answers.write(records.dumps(message) + b"\n")
+        answers.write(serialisation.dumps(message) + b"\n")
         answers.flush()
 
     def await_cancel() -> None:

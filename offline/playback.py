@@ -10,16 +10,16 @@ from typing import Self
 
 import numpy as np
 
-from body.angles import joint_angles
-from body.errors import explain
+from body.animation.angles import joint_angles
 from body.keypoints import KeypointTrack
 from body.motion import Motion
-from body.skeleton import Array
-from calib.camera import RigHistory
-from capture.picture import Picture
-from capture.source import Frame
-from capture.take import Take
-from capture.take_files import MANIFEST, stage_name
+from calib.geometry.camera import RigHistory
+from capture.image.picture import Picture
+from capture.sources.source import Frame
+from capture.take.reader import Take
+from capture.take.take_files import MANIFEST, stage_name
+from stereomocap_base.arrays import Array
+from stereomocap_base.errors import explain
 
 # A frame further ahead than this is reached sooner by seeking than by decoding.
 SEEK_BEYOND_S = 1.5
@@ -45,7 +45,7 @@ def list_takes(folders: list[Path]) -> list[Listed]:
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class StageResult:
     motion: Motion
     rigs: RigHistory
     angles_deg: dict[str, Array]
@@ -56,7 +56,7 @@ class Loaded:
     """All of a take but its videos."""
 
     take: Take
-    stages: dict[str, Stage]
+    stages: dict[str, StageResult]
     tracks: tuple[KeypointTrack, ...]
     has_video: tuple[bool, ...]
 
@@ -64,7 +64,9 @@ class Loaded:
     def open(cls, folder: Path) -> Self:
         take = Take.open(folder)
         motions = {name: take.motion(name) for name in take.stages}
-        stages = {name: Stage(m, take.rigs(name), joint_angles(m.points, m.time_s)) for name, m in motions.items()}
+        stages = {
+            name: StageResult(m, take.rigs(name), joint_angles(m.points, m.time_s)) for name, m in motions.items()
+        }
         return cls(take, stages, take.tracks(), tuple(map(take.has_video, range(len(take.sources)))))
 
 

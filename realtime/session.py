@@ -6,18 +6,18 @@ import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from body.errors import UserError
-from calib.camera import Rig
+from calib.geometry.camera import Rig
 from calib.setup import Setup
-from capture.records import Record
-from capture.source import Frame, Source
-from capture.sources import open_source
+from capture.serialisation import Record
+from capture.sources.factory import open_source
+from capture.sources.source import Frame, Source
 from realtime.live.camera import CameraView
-from realtime.live.outlets import PoseSink
 from realtime.live.pipeline import Pipeline
+from realtime.outputs.outlets import PoseSink
+from realtime.outputs.summary import summarise
 from realtime.settings import Settings
 from realtime.state import Pose, Status
-from realtime.summary import summarise
+from stereomocap_base.errors import UserError
 
 MOST_NOTICES = 100
 

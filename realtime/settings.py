@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TypeVar
 
 from body.bones import HEIGHTS_M
-from body.errors import UserError
-from calib.camera import Lens
+from calib.geometry.camera import Intrinsics
 from calib.setup import Setup
-from capture.models import ModelChoice
-from capture.picture import LONGEST_SIDE_PX, Orientation
-from capture.take_files import MOST_CAMERAS
+from capture.detect.models.weights import ModelChoice
+from capture.image.picture import LONGEST_SIDE_PX, Orientation
+from capture.take.take_files import MOST_CAMERAS
+from stereomocap_base.errors import UserError
 
 T = TypeVar("T")
 Size = tuple[int, int]
@@ -64,16 +64,16 @@ class Settings:
         """The size of the pictures behind each source's keypoints: as given, or else as in the calibration file."""
         sizes, path = self.given_sizes(len(names)), self.calibration or self.lenses
         if not self.sizes and path:
-            from calib.files import read_sizes
+            from calib.io.files import read_sizes
 
             sizes = list(read_sizes(path, names))
         if not all(sizes):
             raise UserError("keypoints do not tell how large their pictures were: give --size, like 1280x720")
         return [size for size in sizes if size]
 
-    def setup(self, guesses: Sequence[Lens], names: Sequence[str] = ()) -> Setup:
+    def setup(self, guesses: Sequence[Intrinsics], names: Sequence[str] = ()) -> Setup:
         """What the tracker starts from, for sources whose lenses are `guesses` unless a file says better."""
-        from calib.files import read_lenses, read_rig
+        from calib.io.files import read_lenses, read_rig
 
         self.check_count(len(guesses))
         sizes = [lens.size for lens in guesses]

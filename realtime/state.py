@@ -6,8 +6,8 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from body.skeleton import Array
-from calib.camera import Rig
+from calib.geometry.camera import Rig
+from stereomocap_base.arrays import Array
 
 
 class State(StrEnum):

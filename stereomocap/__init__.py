@@ -6,19 +6,24 @@ from typing import TYPE_CHECKING
 from stereomocap import shadowing
 
 if TYPE_CHECKING:
-    from body.errors import UserError
     from body.motion import Motion
     from body.skeleton import JOINTS
-    from calib.camera import Camera
+    from calib.geometry.camera import Camera
     from realtime.state import Pose
     from stereomocap.api import Take, live, track
+    from stereomocap_base.errors import UserError
 
 __all__ = ["JOINTS", "Camera", "Motion", "Pose", "Take", "UserError", "live", "track"]
 
 # Names are imported when first used, so that the command line starts quickly and can set NumPy's threads first.
-_HOMES = {"JOINTS": "body.skeleton", "Camera": "calib.camera", "UserError": "body.errors"}
+_HOMES = {"JOINTS": "body.skeleton", "Camera": "calib.geometry.camera", "UserError": "stereomocap_base.errors"}
 # What each home imports. `offline` is checked when it is first needed, and `gui` never is.
-_NEEDS = {"body": ("body",), "calib": ("body", "calib"), "stereomocap": ("body", "calib", "capture", "realtime")}
+_NEEDS = {
+    "stereomocap_base": (),
+    "body": ("body",),
+    "calib": ("body", "calib"),
+    "stereomocap": ("body", "calib", "capture", "realtime"),
+}
 
 
 def __getattr__(name: str) -> object:

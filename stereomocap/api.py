@@ -9,12 +9,12 @@ from typing import Literal
 
 from body.keypoints import KeypointTrack
 from body.motion import Motion
-from body.skeleton import Array
-from calib.camera import Rig
-from capture import take as stored
+from calib.geometry.camera import Rig
 from capture.macos import run_main_loop
+from capture.take import reader as stored
 from realtime.state import Pose
 from stereomocap import shadowing
+from stereomocap_base.arrays import Array
 
 Place = str | os.PathLike[str]
 Stage = Literal["live", "refined"]
@@ -47,7 +47,7 @@ class Take:
 
     def angles(self, stage: Stage | None = None) -> dict[str, Array]:
         """Joint angles in degrees by name, one for each row of `motion`."""
-        from body.angles import joint_angles
+        from body.animation.angles import joint_angles
 
         motion = self.motion(stage)
         return joint_angles(motion.points, motion.time_s)
@@ -63,7 +63,7 @@ class Take:
     def refine(self, *, height_m: float | None = None) -> "Take":
         """Adds or replaces the refined stage, and returns this take."""
         shadowing.require("offline")
-        from offline.refinement import RefineSettings, refine
+        from offline.refine.refinement import RefineSettings, refine
 
         refine(self.folder, RefineSettings(height_m=height_m))
         self._take = stored.Take.open(self.folder)
@@ -94,8 +94,8 @@ def track(
     overwrite: bool = False,
 ) -> Take:
     """Tracks videos or keypoint files into a new take, as `stereomocap track` does."""
+    from realtime.files.track import track_files
     from realtime.settings import Settings
-    from realtime.track_files import track_files
 
     sizes = () if size is None else tuple(size) if isinstance(size, list) else (size,)
     settings = Settings(height_m, baseline_m, _path(lenses), _path(calibration), sizes, fps, layout)
@@ -112,10 +112,10 @@ def live(
     calibration: Place | None = None,
 ) -> Iterator[Pose]:
     """Poses from cameras as they come. Leaving the loop stops the cameras and finishes the recording."""
-    from capture.models import say_on_stderr
-    from capture.phone.invitation import invitation_text
+    from capture.sources.phone.invitation import invitation_text
     from realtime.session import Session
     from realtime.settings import Settings
+    from stereomocap_base.errors import say_on_stderr
 
     settings = Settings(height_m, baseline_m, _path(lenses), _path(calibration))
     texts = [str(source) if isinstance(source, int) else os.fspath(source) for source in sources]

@@ -3,15 +3,14 @@
 import sys
 from pathlib import Path
 
-from body.errors import UserError
 from capture.macos import run_main_loop
-from capture.models import say_on_stderr
-from capture.records import Record
+from capture.serialisation import Record
+from realtime.outputs.summary import describe
 from realtime.processes.interpreter import tune_for_frames
 from realtime.processes.signals import signals_noted
 from realtime.session import Session
-from realtime.summary import describe
 from stereomocap import options
+from stereomocap_base.errors import UserError, say_on_stderr
 
 WATCH_EVERY_S = 0.1
 
@@ -65,15 +64,15 @@ def _attach(session: Session, publish: str | None, vmc: str | None, vrchat: str 
     if trackers is not None and vrchat is None:
         raise UserError("--vrchat-trackers has nowhere to send them: add --vrchat 127.0.0.1:9000")
     if publish is not None:
-        from realtime.live.publish import Publisher
+        from realtime.outputs.publish import Publisher
 
         session.attach(Publisher(publish))
     if vmc is not None:
-        from realtime.avatars import VmcSink
+        from realtime.outputs.avatars import VmcSink
 
         session.attach(VmcSink(vmc))
     if vrchat is not None:
-        from realtime.avatars import VrchatSink
+        from realtime.outputs.avatars import VrchatSink
 
         session.attach(VrchatSink(vrchat, trackers))
 
@@ -81,7 +80,7 @@ def _attach(session: Session, publish: str | None, vmc: str | None, vrchat: str 
 def _invite(session: Session) -> None:
     for source in session.sources:
         if source.invitation:
-            from capture.phone.invitation import invitation_text
+            from capture.sources.phone.invitation import invitation_text
 
             say_on_stderr(invitation_text(source.invitation))
 

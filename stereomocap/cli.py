@@ -12,10 +12,10 @@ from typing import Any
 
 import typer
 
-from body.errors import DEBUG_VARIABLE, explain
 from realtime.processes import logs
 from realtime.processes.child import SINGLE_THREADED
 from stereomocap import commands, options
+from stereomocap_base.errors import DEBUG_VARIABLE, explain
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 

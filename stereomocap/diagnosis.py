@@ -9,11 +9,11 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import TYPE_CHECKING
 
-from body.errors import UserError
 from stereomocap.shadowing import ROOT
+from stereomocap_base.errors import UserError
 
 if TYPE_CHECKING:
-    from capture.models import ModelChoice
+    from capture.detect.models.weights import ModelChoice
 
 Facts = dict[str, object]
 
@@ -72,7 +72,7 @@ def _packages() -> Facts:
 def _processor() -> Facts:
     import psutil
 
-    from capture.network import has_bfloat16, processor_name, usable_cores
+    from capture.detect.models.network import has_bfloat16, processor_name, usable_cores
 
     battery = psutil.sensors_battery()
     return {
@@ -86,14 +86,14 @@ def _processor() -> Facts:
 
 
 def _network(choice: "ModelChoice") -> Facts:
-    from capture.loading import load_model
+    from capture.detect.models.loading import load_model
 
     network = load_model(choice).network
     return {"model": choice.name, "precision": network.precision, "time_ms": round(network.time_ms(), 1)}
 
 
 def _cameras() -> Facts:
-    from capture.webcam_list import list_webcams
+    from capture.sources.webcam_list import list_webcams
 
     return {str(device.index): device.name for device in list_webcams()} or {"webcams": "none"}
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from body.errors import UserError
+from stereomocap_base.errors import UserError
 
 if TYPE_CHECKING:
     from realtime.settings import Settings
@@ -85,7 +85,7 @@ def settings(
     proportions: Path | None = None,
 ) -> "Settings":
     """The options that describe a capture, checked."""
-    from capture.models import ModelChoice
+    from capture.detect.models.weights import ModelChoice
     from realtime.settings import Settings
 
     return Settings(

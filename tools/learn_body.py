@@ -1,4 +1,4 @@
-"""Learn the tables in body/tables from motion capture.
+"""Learn the tables in body/priors/tables from motion capture.
 
     python -m tools.learn_body ../shared/data/motion/cmu_30fps.npz
 
@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from body import limits, prior
-from body.frames import length
-from body.skeleton import Array
+from body.priors import limits, pose_prior
+from stereomocap_base.arrays import Array
+from stereomocap_base.vectors import length
 from tools.learn_limits import learn_limits
 from tools.training_motion import mirrored, read_clips, rebuilt
 
@@ -21,7 +21,7 @@ BUILD_SD = 0.08
 
 
 def learn_prior(poses: Array) -> dict[str, np.ndarray]:
-    local = mirrored(prior.to_torso(rebuilt(poses, BUILD_SD)))
+    local = mirrored(pose_prior.to_torso(rebuilt(poses, BUILD_SD)))
     tables = {
         "mean": local.mean(0),
         "covariance": np.cov(local.reshape(len(local), -1).T),
@@ -36,7 +36,7 @@ def main() -> None:
     clips = read_clips(parser.parse_args().motion)
     poses = np.concatenate(list(clips.values()))
     np.savez_compressed(limits.TABLE_FILE, allow_pickle=False, **learn_limits(mirrored(poses)))
-    np.savez_compressed(prior.TABLE_FILE, allow_pickle=False, **learn_prior(poses))
+    np.savez_compressed(pose_prior.TABLE_FILE, allow_pickle=False, **learn_prior(poses))
     print(f"learned from {len(poses)} frames, of which {limits.is_valid(poses).mean():.2%} are within the limits")
 
 

@@ -1,4 +1,4 @@
-"""Learn the tables that give a pose its depth from one view: body/tables/postures.npz and dictionary.npz.
+"""Learn the tables that give a pose its depth from one view: body/priors/tables/postures.npz and dictionary.npz.
 
     python -m tools.learn_lifting ../shared/data/motion/cmu_30fps.npz
 
@@ -11,10 +11,13 @@ from pathlib import Path
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from body import dictionary, postures
-from body.frames import HIPS, UP, best_rotation, middle, upright_frame
-from body.prior import to_torso
-from body.skeleton import Array
+from body.priors import dictionary, postures
+from body.priors.pose_prior import to_torso
+from body.skeleton import HIPS
+from body.torso import middle, upright_frame
+from stereomocap_base.arrays import Array
+from stereomocap_base.rotations import kabsch_rotation
+from stereomocap_base.vectors import UP
 from tools.learn_body import BUILD_SD
 from tools.training_motion import mirrored, read_clips, rebuilt
 
@@ -56,7 +59,7 @@ def learn_dictionary(clips: dict[str, Array]) -> dict[str, Array]:
     usual = np.concatenate(actions).mean(0)[dictionary.EXTENDED_TORSO]
     for action in actions:
         action -= action[:, dictionary.EXTENDED_TORSO].mean(1, keepdims=True)
-        action[:] = action @ best_rotation((usual - usual.mean(0)).T @ action[:, dictionary.EXTENDED_TORSO]).mT
+        action[:] = action @ kabsch_rotation((usual - usual.mean(0)).T @ action[:, dictionary.EXTENDED_TORSO]).mT
     mean = np.concatenate(actions).mean(0)
     bases = [principal((action - mean).reshape(len(action), -1), BASES_PER_ACTION) for action in actions]
     torsos = (np.concatenate(actions) - mean)[:, dictionary.EXTENDED_TORSO]

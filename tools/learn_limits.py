@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from body import limits
-from body.frames import cross, swing, unit
-from body.limits import ARM, CELL_DEG, COLUMNS, HEAD, LEG, MAP_OF, ROWS
-from body.skeleton import Array
+from body.priors import limits
+from body.priors.limits import ARM, CELL_DEG, COLUMNS, HEAD, LEG, MAP_OF, ROWS
+from stereomocap_base.arrays import Array
+from stereomocap_base.rotations import swing
+from stereomocap_base.vectors import cross, unit
 
 # Clinical ranges (the American Academy of Orthopaedic Surgeons gives the shoulder 180 of flexion and abduction, 60 of
 # extension, 70 of inward and 90 of outward rotation) are those of ordinary adults, from the ribs or the pelvis. These
@@ -60,7 +61,7 @@ def _enclosing_wedge(allowed: np.ndarray) -> tuple[float, float]:
 
 
 def learn_limits(poses: Array) -> dict[str, np.ndarray]:
-    """The tables of `body.limits`. Left and right limbs share a map, which mirrors them."""
+    """The tables of `body.priors.limits`. Left and right limbs share a map, which mirrors them."""
     row, column = np.divmod(np.arange(ROWS * COLUMNS), COLUMNS)
     polar, heading = np.radians((row + 0.5) * CELL_DEG), np.radians((column + 0.5) * CELL_DEG)
     directions = limits.direction_at(polar, heading)

@@ -7,7 +7,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from capture.demo.cameras import Demo
+from capture.sources.demo.cameras import Demo
 from gui.app import application
 from gui.window import Window
 from realtime.processes.interpreter import tune_for_frames

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from body.frames import HIPS, SHOULDERS, across, cross, middle, unit
-from body.skeleton import JOINT_COUNT, JOINT_INDEX, MIRROR, Array, pair
+from body.skeleton import BODY, HIPS, SHOULDERS
+from body.torso import middle
+from stereomocap_base.arrays import Array
+from stereomocap_base.vectors import cross, perpendicular, unit
 
 # Distances between keypoints in an average adult, in backbones (mid-hip to mid-shoulder).
 BUILD = {"shoulders": 0.66, "hips": 0.38, "head": 0.47, "elbow": 0.55, "wrist": 0.5, "knee": 0.82, "ankle": 0.82}
@@ -16,8 +18,8 @@ PARENT = {"elbow": "shoulder", "wrist": "elbow", "knee": "hip", "ankle": "knee",
 def read_clips(path: Path) -> dict[str, Array]:
     """Each clip of a file like ../shared/data/motion/cmu_30fps.npz, as (frame, joint, xyz); NaN for absent joints."""
     with np.load(path) as file:
-        order = [JOINT_INDEX[name] for name in file["joint_names"]]
-        clips = {name: np.full((len(file[name]), JOINT_COUNT, 3), np.nan) for name in file if name != "joint_names"}
+        order = [BODY.index[name] for name in file["joint_names"]]
+        clips = {name: np.full((len(file[name]), len(BODY), 3), np.nan) for name in file if name != "joint_names"}
         for name, clip in clips.items():
             clip[:, order] = file[name]
     return clips
@@ -25,7 +27,7 @@ def read_clips(path: Path) -> dict[str, Array]:
 
 def mirrored(poses: Array) -> Array:
     """The poses, followed by their mirror images."""
-    return np.concatenate([poses, poses[:, MIRROR] * [1, -1, 1]])
+    return np.concatenate([poses, poses[:, BODY.mirror] * [1, -1, 1]])
 
 
 def rebuilt(poses: Array, build_sd: float = 0.0, rng: np.random.Generator | None = None) -> Array:
@@ -42,26 +44,26 @@ def rebuilt(poses: Array, build_sd: float = 0.0, rng: np.random.Generator | None
     result[:, HIPS] = sides * size["hips"] * line(HIPS)
     result[:, SHOULDERS] = neck + sides * size["shoulders"] * line(SHOULDERS)
     for part, parent in PARENT.items():
-        direction = unit(poses[:, pair(part)] - poses[:, pair(parent)])
-        result[:, pair(part)] = result[:, pair(parent)] + size[part] * direction
+        direction = unit(poses[:, BODY.pair(part)] - poses[:, BODY.pair(parent)])
+        result[:, BODY.pair(part)] = result[:, BODY.pair(parent)] + size[part] * direction
 
     # The source has no nose, ears, heels or knuckles: they are placed rigidly on the head, feet and forearms.
-    left = line(pair("eye"))
-    rise = unit(middle(poses, pair("eye")) - middle(poses, SHOULDERS))[:, None]
+    left = line(BODY.pair("eye"))
+    rise = unit(middle(poses, BODY.pair("eye")) - middle(poses, SHOULDERS))[:, None]
     ahead = unit(cross(left, rise))
     tilt = np.radians(30)  # how far the eyes of a level head are in front of the vertical through the shoulders
     forward, up = np.cos(tilt) * ahead + np.sin(tilt) * rise, np.cos(tilt) * rise - np.sin(tilt) * ahead
     eyes = neck + size["head"] * rise
-    result[:, pair("eye")] = eyes + sides * 0.13 * left
-    result[:, pair("ear")] = eyes - 0.16 * forward - 0.04 * up + sides * 0.29 * left
+    result[:, BODY.pair("eye")] = eyes + sides * 0.13 * left
+    result[:, BODY.pair("ear")] = eyes - 0.16 * forward - 0.04 * up + sides * 0.29 * left
     result[:, :1] = eyes + 0.05 * forward - 0.07 * up
 
-    ankles, wrists = result[:, pair("ankle")], result[:, pair("wrist")]
-    foot = unit(result[:, pair("big_toe")] - ankles)
-    sole = unit(across(ankles - result[:, pair("knee")], foot))
-    result[:, pair("heel")] = ankles - 0.05 * foot + 0.13 * sole
-    forearm = unit(wrists - result[:, pair("elbow")])
-    thumbward = unit(across(0.2 * cross(line(SHOULDERS), neck) + result[:, SHOULDERS] - wrists, forearm))
-    result[:, pair("index")] = wrists + 0.17 * forearm + 0.04 * thumbward
-    result[:, pair("pinky")] = wrists + 0.15 * forearm - 0.06 * thumbward
+    ankles, wrists = result[:, BODY.pair("ankle")], result[:, BODY.pair("wrist")]
+    foot = unit(result[:, BODY.pair("big_toe")] - ankles)
+    sole = unit(perpendicular(ankles - result[:, BODY.pair("knee")], foot))
+    result[:, BODY.pair("heel")] = ankles - 0.05 * foot + 0.13 * sole
+    forearm = unit(wrists - result[:, BODY.pair("elbow")])
+    thumbward = unit(perpendicular(0.2 * cross(line(SHOULDERS), neck) + result[:, SHOULDERS] - wrists, forearm))
+    result[:, BODY.pair("index")] = wrists + 0.17 * forearm + 0.04 * thumbward
+    result[:, BODY.pair("pinky")] = wrists + 0.15 * forearm - 0.06 * thumbward
     return result

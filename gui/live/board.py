@@ -7,16 +7,16 @@ import platformdirs
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QWidget
 
-from body.errors import UserError
-from calib.board import SQUARE_M, Board
-from calib.board_sheet import write_sheet
-from calib.lens_memory import remember
+from calib.board.pattern import SQUARE_M, Board
+from calib.board.sheet import write_sheet
+from calib.io.lens_memory import remember
 from gui.context import Context
 from gui.notices import Notices
 from gui.widgets import ask_path, button, column, field, label, row
 from offline.board_calibration import BoardCalibration, calibrate, watch
+from realtime.live.session_source import SessionFrameSource
 from realtime.session import Session
-from realtime.tap import Tap
+from stereomocap_base.errors import UserError
 
 LONGEST_S = 120.0
 STEPS = (
@@ -91,7 +91,7 @@ class BoardDialog(QDialog):
 
     def _measure(self, board: Board) -> BoardCalibration | None:
         session, post = self._session, self._context.background.post
-        taps = [Tap(session, camera, self._enough) for camera in range(len(session.sources))]
+        taps = [SessionFrameSource(session, camera, self._enough) for camera in range(len(session.sources))]
         seen = watch(taps, board, LONGEST_S, lambda text: post(self._say, text))
         post(self._say, "Solving…")
         result = None if self._dismissed.is_set() else calibrate(board, seen)

@@ -9,7 +9,7 @@ import platformdirs
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QGridLayout
 
-from calib.files import read_rig, write_rig
+from calib.io.files import read_rig, write_rig
 from gui.context import Context
 from gui.live import wording
 from gui.plot import TimePlot

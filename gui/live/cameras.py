@@ -6,17 +6,17 @@ import numpy as np
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QFrame, QLabel, QSizePolicy
 
-from body.frames import is_known
 from body.keypoints import LEAST_CONFIDENCE
-from body.skeleton import Array, pair
-from calib.views import epipolar_curves
+from body.skeleton import BODY
+from calib.geometry.display import epipolar_curves
 from gui.live import wording
 from gui.picture_view import Marks, PictureView, arrange
 from gui.widgets import camera_name, card, column, label, row, styled
 from realtime.live.camera import CameraView
 from realtime.session import Session
+from stereomocap_base.arrays import Array, is_known
 
-EPIPOLAR_JOINTS = [0, *pair("wrist", "hip", "ankle")]
+EPIPOLAR_JOINTS = [0, *BODY.pair("wrist", "hip", "ankle")]
 
 
 class CamerasPanel(QFrame):

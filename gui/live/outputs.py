@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QCheckBox, QFrame, QGridLayout, QLineEdit
 
 from gui.context import Context
 from gui.widgets import CARD_MARGIN, choice, column, field, label, styled
-from realtime.avatars import AvatarSink, VmcSink, VrchatSink
+from realtime.outputs.avatars import AvatarSink, VmcSink, VrchatSink
 from realtime.session import Session
 
 KINDS: dict[str, type[AvatarSink]] = {"VMC": VmcSink, "VRChat OSC": VrchatSink}

@@ -11,7 +11,7 @@ from pathlib import Path
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QFrame
 
-from capture.take_files import default_folder, recordings_folder, unused
+from capture.take.take_files import default_folder, recordings_folder, unused
 from gui.context import Context
 from gui.widgets import button, choice, clock, field, label, row, shortcut, styled
 from realtime.session import Session

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from calib.views import spacing
+from calib.geometry.display import spacing
 from gui.notices import worded
 from gui.widgets import camera_name
 from realtime.live.camera import CameraView

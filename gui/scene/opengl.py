@@ -6,13 +6,13 @@ from OpenGL.GL import GL_DEPTH_TEST
 from PySide6.QtCore import Signal
 from PySide6.QtGui import QFont, QSurfaceFormat, QVector3D
 
-from body.frames import length, unit
-from body.skeleton import Array
 from gui import theme
 from gui.scene import shapes
 from gui.scene.orbit import FOCAL_PER_HEIGHT, Orbit
 from gui.scene.shapes import Scene
 from gui.widgets import camera_name
+from stereomocap_base.arrays import Array
+from stereomocap_base.vectors import length, unit
 
 SIDES, RINGS_A_CAP, SAMPLES = 14, 5, 4
 # Where the light comes from, on the viewer's axes, and how much of a colour is seen without it.

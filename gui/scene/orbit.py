@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from body.skeleton import Array
-from calib.camera import Camera, Lens
-from calib.views import step_back_m
+from calib.geometry.camera import Camera, Intrinsics
+from calib.geometry.display import step_back_m
+from stereomocap_base.arrays import Array
 
 # A long lens keeps the person large beside the cameras, which are nearer.
 FOCAL_PER_HEIGHT = 3.0
@@ -44,4 +44,6 @@ class Orbit:
         azimuth, elevation = np.radians([self.azimuth_deg, self.elevation_deg])
         back = np.array([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
         target = np.array(self.target)
-        return Camera.looking_at(Lens.guess(size, FOCAL_PER_HEIGHT * size[1]), target + self.distance_m * back, target)
+        return Camera.looking_at(
+            Intrinsics.guess(size, FOCAL_PER_HEIGHT * size[1]), target + self.distance_m * back, target
+        )

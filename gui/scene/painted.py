@@ -7,14 +7,14 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QLinearGradient, QPainter, QPainterPath, QPaintEvent, QPen, QPixmap
 from PySide6.QtWidgets import QWidget
 
-from body.skeleton import Array
-from calib.camera import Camera
+from calib.geometry.camera import Camera
 from gui import theme
 from gui.picture_view import lines
 from gui.scene import shapes
 from gui.scene.orbit import Orbit
 from gui.scene.shapes import Scene
 from gui.widgets import camera_name
+from stereomocap_base.arrays import Array
 
 # Brightness across a capsule, from its lit edge to its shaded one.
 SHADING = ((0.0, 0.85), (0.3, 1.1), (0.7, 0.8), (1.0, 0.5))

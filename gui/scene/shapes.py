@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from body.frames import is_known
-from body.skeleton import JOINTS, SIDES, Array
-from calib.camera import Camera, Rig
+from body.skeleton import JOINTS, SIDES
+from calib.geometry.camera import Camera, Rig
 from gui import theme
+from stereomocap_base.arrays import Array, is_known
 
 FLOOR_RADIUS_M, TILE_M, CAMERA_LENGTH_M = 4.0, 0.5, 0.25
 # An inferred bone is thinner as well as paler.

@@ -11,11 +11,11 @@ from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QKeyEvent, QMouseEvent, QOffscreenSurface, QOpenGLContext, QResizeEvent, QWheelEvent
 from PySide6.QtWidgets import QFrame, QSizePolicy
 
-from body.frames import is_known
 from gui.scene.orbit import Orbit
 from gui.scene.painted import PaintedCanvas
 from gui.scene.shapes import Scene
 from gui.widgets import button, colour_key, column, label, row, shortcut, styled
+from stereomocap_base.arrays import is_known
 
 VARIABLE = "STEREOMOCAP_3D"
 SOFTWARE_RENDERERS = ("llvmpipe", "softpipe", "swiftshader", "software", "basic render", "gdi generic")

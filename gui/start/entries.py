@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 from body.bones import HEIGHTS_M
-from body.errors import UserError
-from capture.address import Address
+from capture.sources.address import Address
+from stereomocap_base.errors import UserError
 
 INCH_M = 0.0254
 

@@ -8,12 +8,11 @@ from PySide6.QtCore import QTimer, Signal
 from PySide6.QtGui import QHideEvent, QShowEvent
 from PySide6.QtWidgets import QWidget
 
-from body.errors import UserError
-from capture.demo.cameras import Demo
-from capture.models import ModelChoice
-from capture.take_files import default_folder
-from capture.video_file import VideoFile
-from capture.webcam_list import Device, list_webcams
+from capture.detect.models.weights import ModelChoice
+from capture.sources.demo.cameras import Demo
+from capture.sources.video_file import VideoFile
+from capture.sources.webcam_list import Device, list_webcams
+from capture.take.take_files import default_folder
 from gui.context import Context
 from gui.job_bar import JobBar
 from gui.start.entries import height_m
@@ -22,6 +21,7 @@ from gui.widgets import button, camera_name, card, choice, column, field, label,
 from offline.jobs import Job
 from realtime.session import Session
 from realtime.settings import Settings
+from stereomocap_base.errors import UserError
 
 PREVIEW_MS, WEBCAMS_MS = 66, 3000
 MODELS = {"Lite: fastest": "lite", "Full: usual": "full", "Heavy: most exact": "heavy"}

@@ -11,18 +11,18 @@ import platformdirs
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QFrame, QLineEdit, QStackedWidget, QWidget
 
-from body.errors import UserError, explain
-from capture.demo.cameras import Demo
-from capture.picture import Orientation
-from capture.source import Source
-from capture.sources import open_source
-from capture.video_file import VideoFile
+from capture.image.picture import Orientation
+from capture.sources.demo.cameras import Demo
+from capture.sources.factory import open_source
+from capture.sources.source import Source
+from capture.sources.video_file import VideoFile
 from gui.context import Context
 from gui.picture_view import PictureView
 from gui.start.entries import StreamEntry
 from gui.widgets import CARD_MARGIN, ask_path, button, camera_name, choice, column, field, label, row, styled
 from realtime.live.feed import Feed
 from realtime.live.playback import Playback
+from stereomocap_base.errors import UserError, explain
 
 NOTHING, PHONE, STREAM, FILE, DEMO, WEBCAM = "", "phone", "stream", "file", "demo", "webcam:"
 KINDS = {"Phone, by QR code": PHONE, "Network camera": STREAM, "Video file": FILE, "Demo performer": DEMO}
@@ -162,7 +162,7 @@ class SourceCard(QFrame):
 
     def _offer_networks(self) -> None:
         """The one chosen stays chosen for as long as the computer has that address."""
-        from capture.phone.invitation import lan_addresses  # slow to import
+        from capture.sources.phone.invitation import lan_addresses
 
         chosen = self.network.currentData()
         self.network.clear()

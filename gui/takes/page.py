@@ -7,17 +7,17 @@ from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QDesktopServices, QShowEvent
 from PySide6.QtWidgets import QListWidget, QListWidgetItem, QMenu, QSizePolicy, QStackedWidget, QWidget
 
-from capture.take import Take
-from capture.take_files import recordings_folder
+from capture.take.reader import Take
+from capture.take.take_files import recordings_folder
 from gui.context import Context
 from gui.job_bar import JobBar
 from gui.notices import worded
 from gui.takes.viewer import Viewer
 from gui.widgets import ask_path, button, card, column, label, row, shortcut, styled
+from offline.analysis.verdict import one_line
 from offline.export.formats import FORMATS
 from offline.jobs import Job
 from offline.playback import Listed, Loaded, list_takes
-from offline.verdict import one_line
 
 LIST_PX, MOST_REMEMBERED = 250, 20
 NONE_YET = "No takes yet.\n\nStart the cameras in Set up, then press Record."

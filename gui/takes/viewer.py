@@ -8,10 +8,9 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QHideEvent, QShowEvent
 from PySide6.QtWidgets import QSlider, QWidget
 
-from body.angles import CONVENTIONS
-from body.skeleton import Array
-from calib.camera import rig_at
-from capture.picture import Picture
+from body.animation.angles import CONVENTIONS
+from calib.geometry.camera import rig_at
+from capture.image.picture import Picture
 from gui import theme
 from gui.picture_view import Marks, PictureView, arrange
 from gui.plot import TimePlot
@@ -19,6 +18,7 @@ from gui.scene.shapes import Scene
 from gui.scene.view import SceneView
 from gui.widgets import button, camera_name, card, choice, clock, colour_key, column, label, row, shortcut
 from offline.playback import Loaded, Player, row_at
+from stereomocap_base.arrays import Array
 
 FRAME_MS = 33
 # What keypoints are drawn on where a take has no video.

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from body.errors import UserError
-from body.humanoid import BONES
-from body.text_files import read_text
+from body.animation.humanoid import BONES
+from stereomocap_base.errors import UserError
+from stereomocap_base.text_files import read_text
 
 SUFFIXES = (".blend", ".fbx", ".glb", ".gltf", ".vrm")
 LARGEST_MAPPING_MB = 1

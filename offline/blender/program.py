@@ -12,8 +12,8 @@ from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
-from body.errors import UserError
 from offline.blender.inside.protocol import DONE, FAILED, FRAME
+from stereomocap_base.errors import UserError
 
 VARIABLE = "STEREOMOCAP_BLENDER"
 SCRIPT = Path(__file__).parent / "inside" / "start.py"

@@ -13,15 +13,15 @@ import numpy as np
 import PIL.Image
 from PIL.PngImagePlugin import PngInfo
 
-from body.errors import UserError
-from body.rotations import posable
-from body.skeleton import Array
-from capture.picture import Image
+from body.animation.bone_rotations import posable
+from capture.image.picture import Image
 from offline.blender.character import Character
 from offline.blender.program import run_job
 from offline.blender.scene import OVERVIEW_SIZE, describe
 from offline.export.clip import Clip
 from offline.export.destination import destination
+from stereomocap_base.arrays import Array
+from stereomocap_base.errors import UserError
 
 MARK = "rendered by stereomocap"
 # A film has hundreds of frames to render, so it is smaller than a picture unless told otherwise.

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from body.frames import UP, length, unit
-from body.humanoid import BONES, FORWARD, MIXAMO_NAMES, PARENTS, quaternions
-from body.mannequin import linear_rgba, mannequin
-from body.skeleton import Array
-from calib.camera import Camera, Lens, rig_at
-from calib.views import step_back_m
+from body.animation.humanoid import BONES, FORWARD, MIXAMO_NAMES, PARENTS, quaternions
+from body.animation.mannequin import linear_rgba, mannequin
+from calib.geometry.camera import Camera, Intrinsics, rig_at
+from calib.geometry.display import step_back_m
 from offline.blender.character import Character
 from offline.blender.program import run_job
 from offline.export.clip import Clip
+from stereomocap_base.arrays import Array
+from stereomocap_base.vectors import UP, length, unit
 
 OVERVIEW_SIZE = (1280, 720)
 # The overview looks down by this much, and leaves this much room around what it shows.
@@ -72,6 +72,6 @@ def _overview(joints: Array, centres: Array, size: tuple[int, int]) -> Camera:
     if len(centres):
         back = unit(back + 0.45 * np.cross(UP, back))
     back = np.cos(OVERVIEW_TILT_RAD) * back + np.sin(OVERVIEW_TILT_RAD) * UP
-    lens = Lens.guess(size, 1.4 * max(size))
+    lens = Intrinsics.guess(size, 1.4 * max(size))
     distance = step_back_m(Camera.looking_at(lens, target, target - back), shown, MARGIN_M)
     return Camera.looking_at(lens, target + distance * back, target)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from body.frames import wrapped
-from body.humanoid import MIXAMO_NAMES, PARENTS, Y_UP_FROM_WORLD, Humanoid
-from body.skeleton import Array
+from body.animation.humanoid import MIXAMO_NAMES, PARENTS, Y_UP_FROM_WORLD, Humanoid
 from offline.export.clip import Clip
+from stereomocap_base.arrays import Array
+from stereomocap_base.rotations import wrap_angle
 
 _ROTATIONS = "Zrotation Xrotation Yrotation"
 # Some importers add the root's channels to its offset and some replace it. They agree when it is zero.
@@ -50,7 +50,7 @@ def _continuous_euler(turns: Array) -> Array:
     """
     with warnings.catch_warnings(action="ignore"):  # at a gimbal lock the angles are not unique, but are right
         first = Rotation.from_matrix(turns.reshape(-1, 3, 3)).as_euler("ZXY").reshape(*turns.shape[:2], 3)
-    second = wrapped(np.pi + first * [1, -1, 1])
+    second = wrap_angle(np.pi + first * [1, -1, 1])
     before = np.concatenate([np.zeros_like(first[:1]), first[:-1]])
-    crosses = np.abs(wrapped(second - before)).sum(-1) < np.abs(wrapped(first - before)).sum(-1)
+    crosses = np.abs(wrap_angle(second - before)).sum(-1) < np.abs(wrap_angle(first - before)).sum(-1)
     return np.unwrap(np.where(crosses.cumsum(0)[..., None] % 2, second, first), axis=0)

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from body.errors import UserError
-from body.humanoid import Animation
+from body.animation.bone_rotations import animate, posable
+from body.animation.humanoid import Animation
 from body.motion import Motion, resample
-from body.rotations import animate, posable
-from body.skeleton import Array
-from calib.camera import RigHistory
-from capture.take import Take
+from calib.geometry.camera import RigHistory
+from capture.take.reader import Take
+from stereomocap_base.arrays import Array
+from stereomocap_base.errors import UserError
 
 RATES_HZ = (1.0, 1000.0)
 STILL_RATE_HZ = 30.0

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from body.errors import UserError
-from capture.take_files import scratch_folder
+from capture.take.take_files import scratch_folder
+from stereomocap_base.errors import UserError
 
 # Every format's mark comes within this many bytes of its start.
 HEAD_BYTES = 65536

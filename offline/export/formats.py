@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from body.errors import UserError
 from offline.blender.character import Character
 from offline.blender.scene import write_blend
 from offline.export import bvh, glb, markers, mot, openpose, tables
 from offline.export.clip import Clip
 from offline.export.destination import destination
+from stereomocap_base.errors import UserError
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from body.humanoid import BONES, MIXAMO_NAMES, PARENTS, Y_UP_FROM_WORLD
-from body.mannequin import Surface, linear_rgba, mannequin
+from body.animation.humanoid import BONES, MIXAMO_NAMES, PARENTS, Y_UP_FROM_WORLD
+from body.animation.mannequin import Surface, linear_rgba, mannequin
 from offline.export.clip import Clip
 
 GENERATOR = "stereomocap"

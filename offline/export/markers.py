@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from body.humanoid import OPENSIM_FROM_WORLD
-from body.skeleton import JOINT_COUNT, JOINTS
+from body.animation.humanoid import OPENSIM_FROM_WORLD
+from body.skeleton import BODY, JOINTS
 from offline.export.clip import Clip
 from offline.export.tables import cells
 
@@ -18,7 +18,7 @@ def write_trc(clip: Clip, path: Path) -> None:
     """Metres on OpenSim's axes, with NaN in gaps: OpenSim refuses a row that ends in empty cells."""
     motion, rate = clip.posed, f"{clip.rate_hz:g}"
     count = len(motion.time_s)
-    facts = {"DataRate": rate, "CameraRate": rate, "NumFrames": count, "NumMarkers": JOINT_COUNT, "Units": "m"}
+    facts = {"DataRate": rate, "CameraRate": rate, "NumFrames": count, "NumMarkers": len(BODY), "Units": "m"}
     facts |= {"OrigDataRate": rate, "OrigDataStartFrame": 1, "OrigNumFrames": count}
     with path.open("w", encoding="ascii", newline="\n") as file:
 
@@ -29,7 +29,7 @@ def write_trc(clip: Clip, path: Path) -> None:
         line(*facts)
         line(*facts.values())
         line("Frame#", "Time", *(cell for joint in JOINTS for cell in (joint, "", "")))
-        line("", "", *(f"{axis}{index + 1}" for index in range(JOINT_COUNT) for axis in "XYZ"))
+        line("", "", *(f"{axis}{index + 1}" for index in range(len(BODY)) for axis in "XYZ"))
         line()
         for index, points in enumerate(motion.points @ OPENSIM_FROM_WORLD.T):
             line(index + 1, f"{motion.time_s[index]:.6f}", *(cell or "NaN" for cell in cells(points, 5)))

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from body.angles import animation_angles, opensim_euler
-from body.humanoid import OPENSIM_FROM_WORLD
+from body.animation.angles import animation_angles, opensim_euler
+from body.animation.humanoid import OPENSIM_FROM_WORLD
 from offline.export.clip import Clip
 
 TITLE = "stereomocap joint angles"
-# Each paired coordinate, and its name in `body.angles`.
+# Each paired coordinate, and its name in `body.animation.angles`.
 _PAIRED = {
     "hip_flexion": "hip_flexion",
     "hip_adduction": "hip_adduction",

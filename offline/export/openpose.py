@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from body.frames import HIPS, SHOULDERS, middle
 from body.layouts import LAYOUTS
-from body.skeleton import JOINTS
+from body.skeleton import HIPS, JOINTS, SHOULDERS
+from body.torso import middle
 from offline.export.clip import Clip, bridged
 
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from body.errors import UserError
 from body.skeleton import JOINTS
-from calib.files import write_rig
+from calib.io.files import write_rig
 from offline.export.clip import Clip
+from stereomocap_base.errors import UserError
 
 NPZ_VERSION = 1
 TOML_TITLE = "# Cameras from stereomocap: metres, Z up, x_camera = rotation * x_world + translation"

@@ -9,13 +9,14 @@ import numpy as np
 from scipy.ndimage import binary_closing, binary_opening, find_objects, label, median_filter, uniform_filter1d
 from scipy.spatial.transform import Rotation
 
-from body.bones import apparent_scale, quiet_quantile
-from body.frames import FEET, length
-from body.skeleton import Array, Mask
+from body.bones import apparent_scale
+from body.skeleton import FEET
+from stereomocap_base.arrays import Array, Mask, nan_quantile
+from stereomocap_base.vectors import length
 
 
 @dataclass(frozen=True)
-class MotionOptions:
+class CameraMotionOptions:
     # A foot that moves slower than this in the picture, over `window_s`, is planted before a still camera.
     planted_m_s: float = 0.25
     window_s: float = 0.2
@@ -33,13 +34,13 @@ class Stretch:
     kind: str
 
 
-def undo(rays: Array, interval_s: float, options: MotionOptions | None = None) -> tuple[Array, list[Stretch]]:
+def undo(rays: Array, interval_s: float, options: CameraMotionOptions | None = None) -> tuple[Array, list[Stretch]]:
     """The directions (frame, joint, xyz) that a camera that never moved would have seen, and when this one moved."""
-    options = options or MotionOptions()
+    options = options or CameraMotionOptions()
     window = max(round(options.window_s / interval_s), 1)
     size = np.nan_to_num(_filled(apparent_scale(rays)[:, None])[:, 0], nan=1.0)
-    feet = quiet_quantile(rays[:, FEET.T], axis=2)
-    steps = quiet_quantile(np.diff(rays[:, FEET.T], axis=0, prepend=rays[:1, FEET.T]), axis=2)
+    feet = nan_quantile(rays[:, FEET.T], axis=2)
+    steps = nan_quantile(np.diff(rays[:, FEET.T], axis=0, prepend=rays[:1, FEET.T]), axis=2)
     steps = np.where(np.isfinite(steps), uniform_filter1d(np.nan_to_num(steps), window, axis=0), np.nan)
     unit_step = (size * interval_s)[:, None]
     # With a foot out of sight nothing can be told, and the camera is taken to be still.
@@ -51,13 +52,13 @@ def undo(rays: Array, interval_s: float, options: MotionOptions | None = None) -
         growth = np.vecdot(step, foot) / (np.vecdot(foot, foot) + 1e-4)
         radial = growth[..., None] * foot
         turned, turn_cost = _stance(step, np.zeros(growth.shape), unit_step[frames], options)
-        zoomed, zoom_cost = _stance(radial, length(step - radial), unit_step[frames], options)
+        with_focal_scale, zoom_cost = _stance(radial, length(step - radial), unit_step[frames], options)
         rows = np.arange(len(step))
         # A zoom makes the body grow with it; a turn does not.
-        grown, zoom = np.log(size[frames][-1] / size[frames][0]), growth[rows, zoomed].sum()
+        grown, zoom = np.log(size[frames][-1] / size[frames][0]), growth[rows, with_focal_scale].sum()
         is_zoom = abs(grown - zoom) < abs(grown) and zoom_cost < turn_cost + options.planted_m_s * len(step)
         if is_zoom:
-            zooms[frames] = median_filter(growth[rows, zoomed], 2 * window + 1, mode="nearest")
+            zooms[frames] = median_filter(growth[rows, with_focal_scale], 2 * window + 1, mode="nearest")
         else:
             shift = step[rows, turned] / (1 + foot[rows, turned] ** 2)
             turns[frames] = median_filter(shift, (2 * window + 1, 1), mode="nearest")
@@ -83,7 +84,7 @@ def _lasting(moving: Mask, gap: int, shortest: int) -> Mask:
     return binary_opening(binary_closing(padded, np.ones(gap)), np.ones(max(shortest, 1)))[gap:-gap]
 
 
-def _stance(motion: Array, unexplained: Array, unit_step: Array, options: MotionOptions) -> tuple[Array, float]:
+def _stance(motion: Array, unexplained: Array, unit_step: Array, options: CameraMotionOptions) -> tuple[Array, float]:
     """The foot in each frame that makes the camera's `motion` (frame, foot, xy) smoothest, and how rough it still is.
 
     The paper tries every way of changing feet; dynamic programming finds the same one.

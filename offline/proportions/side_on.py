@@ -10,13 +10,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from body.bones import AVERAGE_HEIGHT_M, Build
-from body.frames import across, is_known, length, swing, unit
+from body.bones import AVERAGE_HEIGHT_M, BoneLengths
 from body.keypoints import Person
+from body.lifting import AXIS, LiftingView, PoseOptions, lift
 from body.proportions import SEGMENTS, bone_lengths_m, with_middles
-from body.skeleton import JOINT_COUNT, Array
-from calib.pose_fit import AXIS, PoseOptions, View, lift
-from calib.two_view import UNIT_LENS
+from body.skeleton import BODY
+from calib.geometry.two_view import UNIT_INTRINSICS
+from stereomocap_base.arrays import Array, is_known
+from stereomocap_base.rotations import swing
+from stereomocap_base.vectors import length, perpendicular, unit
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,16 @@ def remeasured(directions: Array, lengths: Array, options: SideOnOptions | None 
     """
     options = options or SideOnOptions()
     shares = {name: float(each) for name, each in zip(SEGMENTS, lengths, strict=True) if each > 0}
-    lengths_m = Build.typical().with_known(bone_lengths_m(shares, AVERAGE_HEIGHT_M)).lengths_m
-    build = Build(lengths_m, options.length_sd * lengths_m)
+    lengths_m = BoneLengths.typical().with_known(bone_lengths_m(shares, AVERAGE_HEIGHT_M)).lengths_m
+    build = BoneLengths(lengths_m, options.length_sd * lengths_m)
     shown = is_known(directions).sum(1)
     frames = directions[shown >= options.least_shown * np.quantile(shown[shown > 0], 0.5)]
     fitted, seen = [], []
     for frame in frames[:: -(-len(frames) // options.most_frames)]:
         aimed = swing(frame, unit(np.nanmean(frame, 0)), AXIS)
-        if view := View.of(Person(aimed[:, :2] / aimed[:, 2:], np.ones(JOINT_COUNT)), UNIT_LENS, AVERAGE_HEIGHT_M):
+        if view := LiftingView.of(
+            Person(aimed[:, :2] / aimed[:, 2:], np.ones(len(BODY))), UNIT_INTRINSICS.normalise, AVERAGE_HEIGHT_M
+        ):
             fitted.append(
                 lift(view, view.guesses(AVERAGE_HEIGHT_M, options.pose), build, options.pose, options.iterations)[0]
             )
@@ -58,7 +62,7 @@ def remeasured(directions: Array, lengths: Array, options: SideOnOptions | None 
     for index, (parents, children) in enumerate(SEGMENTS.values()):
         measured = length(on_rays[:, children] - on_rays[:, parents])
         bone, sight = unit(poses[:, children] - poses[:, parents]), unit(poses[:, children] + poses[:, parents])
-        turned_rad = np.arccos(length(across(bone, sight)).clip(max=1))
+        turned_rad = np.arccos(length(perpendicular(bone, sight)).clip(max=1))
         if (known := np.isfinite(measured)).any() and lengths[index] > 0:
             nearest_rad[index] = np.quantile(turned_rad[known], options.least_share)
             scale_rad = max(options.side_on_rad, nearest_rad[index])

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 
-from body.bones import quiet_quantile
-from body.errors import UserError
-from body.frames import is_known, length, unit
 from body.keypoints import LEAST_CONFIDENCE, KeypointTrack
 from body.motion import resample
 from body.proportions import ROOT, SEGMENTS, USUAL, segment_lengths, with_middles
-from body.skeleton import JOINT_COUNT, Array
-from calib.camera import Lens
-from offline.proportions.camera_motion import MotionOptions, Stretch, undo
+from body.skeleton import BODY
+from calib.geometry.camera import Intrinsics
+from offline.proportions.camera_motion import CameraMotionOptions, Stretch, undo
 from offline.proportions.side_on import remeasured
+from stereomocap_base.arrays import Array, is_known, nan_quantile
+from stereomocap_base.errors import UserError
+from stereomocap_base.vectors import length, unit
 
 NAMES = tuple(SEGMENTS)
 # These are long, and mostly upright, so they show the scale. The paper uses the calf of the stance leg alone.
@@ -24,7 +24,7 @@ NEEDED = ("backbone", "upper_arm", "forearm", "thigh", "shin")
 
 @dataclass(frozen=True)
 class ProportionOptions:
-    motion: MotionOptions = field(default_factory=MotionOptions)
+    motion: CameraMotionOptions = field(default_factory=CameraMotionOptions)
     # Gross errors are removed by a median this long, and jitter by a Gaussian this wide.
     median_s: float = 0.15
     smoothing_s: float = 0.04
@@ -49,7 +49,7 @@ class Proportions:
     moves: list[tuple[float, float, str]]
 
 
-def estimate(track: KeypointTrack, lens: Lens, options: ProportionOptions | None = None) -> Proportions:
+def estimate(track: KeypointTrack, lens: Intrinsics, options: ProportionOptions | None = None) -> Proportions:
     options = options or ProportionOptions()
     if is_known(track.points).any(1).sum() < options.fewest_frames:
         raise UserError(f"somebody is seen in under {options.fewest_frames} frames: give a video of a person moving")
@@ -64,7 +64,7 @@ def estimate(track: KeypointTrack, lens: Lens, options: ProportionOptions | None
             raise UserError(f"the {missing[0].replace('_', ' ')} is hardly seen: give a video of the whole body")
     nearest_rad = np.zeros(len(lengths))
     if options.remeasure:
-        lengths, nearest_rad = remeasured(directions[:, :JOINT_COUNT], lengths)
+        lengths, nearest_rad = remeasured(directions[:, : len(BODY)], lengths)
     is_short = lengths / USUAL < options.unsure_under * np.nanmedian(lengths / USUAL)
     is_unsure = is_short | (np.degrees(nearest_rad) > options.unsure_beyond_deg)
     return Proportions(
@@ -78,7 +78,7 @@ def _timed(stretch: Stretch, time_s: Array) -> tuple[float, float, str]:
     return float(time_s[stretch.frames][0]), float(time_s[stretch.frames][-1]), stretch.kind
 
 
-def _smoothed(track: KeypointTrack, lens: Lens, options: ProportionOptions) -> tuple[Array, Array]:
+def _smoothed(track: KeypointTrack, lens: Intrinsics, options: ProportionOptions) -> tuple[Array, Array]:
     """Evenly spaced times, and rays (frame, joint, xy) at them. Long gaps in the footage are closed up."""
     interval_s = float(np.median(np.diff(track.time_s)))
     closed_s = np.r_[0, np.diff(track.time_s).clip(max=30 * interval_s).cumsum()]
@@ -97,7 +97,7 @@ def _smoothed(track: KeypointTrack, lens: Lens, options: ProportionOptions) -> t
 def _distances(directions: Array, lengths: Array, interval_s: float, options: ProportionOptions) -> Array:
     """The root's virtual distance in each frame. Foreshortening only shortens, so the longer segments tell it."""
     angles = segment_lengths(directions)
-    scales = quiet_quantile(np.concatenate([angles[i] / lengths[i] for i in MEASURING], 1), 0.75, axis=1)
+    scales = nan_quantile(np.concatenate([angles[i] / lengths[i] for i in MEASURING], 1), 0.75, axis=1)
     known = np.isfinite(scales) & (scales > 0)
     weight, total = (
         gaussian_filter1d(each, options.scale_s / interval_s) for each in (known * 1.0, np.nan_to_num(scales))
@@ -119,7 +119,7 @@ def _lower_bounds(directions: Array, distances: Array, options: ProportionOption
         apart = length(starts - along * rays)
         bounds = apart.min(-1)
         if np.isfinite(bounds).sum() >= options.fewest_frames:
-            lengths[index] = quiet_quantile(bounds.ravel(), options.bound_share)
+            lengths[index] = nan_quantile(bounds.ravel(), options.bound_share)
         depth = np.sqrt(np.maximum(np.nan_to_num(lengths[index]) ** 2 - apart**2, 0))[..., None]
         places |= dict(zip(children, np.concatenate([(along - depth) * rays, (along + depth) * rays], 2), strict=True))
     return lengths

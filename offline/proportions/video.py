@@ -5,19 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from body.errors import UserError
 from body.keypoints import Person
-from calib.camera import Lens
+from calib.geometry.camera import Intrinsics
+from capture.detect.detector import Detector
+from capture.detect.models.loading import load_model
 from capture.detection import Detection, Hint
-from capture.detector import Detector
-from capture.keypoint_files import read_keypoints
-from capture.loading import load_model
-from capture.models import Notify, say_on_stderr
-from capture.sources import is_keypoints
-from capture.take import track_of
-from capture.video_file import VideoFile
+from capture.keypoint_io.keypoint_files import read_keypoints
+from capture.sources.factory import is_keypoints
+from capture.sources.video_file import VideoFile
+from capture.take.reader import track_of
 from offline.proportions.skeleton import Proportions, estimate
 from realtime.settings import Settings
+from stereomocap_base.errors import Notify, UserError, say_on_stderr
 
 
 def measure(path: Path, settings: Settings | None = None, notify: Notify = say_on_stderr) -> Proportions:
@@ -37,11 +36,13 @@ def measure(path: Path, settings: Settings | None = None, notify: Notify = say_o
     return estimate(track_of(np.array(times_s), people), lens)
 
 
-def _open(path: Path, settings: Settings, hint: Callable[[], Hint], notify: Notify) -> tuple[Lens, Iterator[Detection]]:
+def _open(
+    path: Path, settings: Settings, hint: Callable[[], Hint], notify: Notify
+) -> tuple[Intrinsics, Iterator[Detection]]:
     if is_keypoints(str(path)):
         detections = read_keypoints(path, 0, settings.fps, settings.layout)
-        return Lens.guess(settings.keypoint_sizes([path.name])[0]), iter(detections)
+        return Intrinsics.guess(settings.keypoint_sizes([path.name])[0]), iter(detections)
     video = VideoFile(path, settings.orientations(1)[0])
     size, detector = next(video.frames()).picture.size, Detector(load_model(settings.model, notify))
     found = (detector.detect(frame.picture.fitted(size), frame.time_s, hint()) for frame in video.frames())
-    return Lens.guess(size, video.focal_px), found
+    return Intrinsics.guess(size, video.focal_px), found

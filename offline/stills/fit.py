@@ -11,21 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from body.bones import AVERAGE_HEIGHT_M
-from body.frames import is_known
 from body.keypoints import Person
-from body.limits import nearest_valid
-from body.skeleton import MIRROR
-from calib.camera import Camera
-from calib.pose_fit import (
-    BACKBONE_SHARE,
-    View,
-    lift,
-    solve,
-)
+from body.lifting import BACKBONE_SHARE, LiftingView, lift, solve
+from body.priors.limits import nearest_valid
+from body.skeleton import BODY
+from calib.geometry.camera import Camera
 from calib.setup import Setup
 from offline.stills.pair_fit import PairFit
 from offline.stills.pursuit import lift_still
 from offline.stills.still import Background, Lifted, Still, StillOptions
+from stereomocap_base.arrays import is_known
 
 
 def from_one(people: Sequence[Person], setup: Setup, options: StillOptions | None = None) -> Still | None:
@@ -65,14 +60,14 @@ def from_two(
 
 def _from_behind(person: Person) -> Person:
     """A detector that takes a person's back for the front has left for right, and near for far."""
-    relief = None if person.relief is None else person.relief[MIRROR] * [1, 1, -1]
-    return Person(person.points[MIRROR], person.confidence[MIRROR], person.identity, relief)
+    pose_3d = None if person.pose_3d is None else person.pose_3d[BODY.mirror] * [1, 1, -1]
+    return Person(person.points[BODY.mirror], person.confidence[BODY.mirror], person.identity, pose_3d)
 
 
 def _lift_all(people: Sequence[Person], setup: Setup, photo: int, options: StillOptions) -> list[Lifted]:
     height_m, lifted = setup.height_m or AVERAGE_HEIGHT_M, []
     for person in people:
-        if view := View.of(person, setup.lenses[photo], height_m):
+        if view := LiftingView.of(person, setup.lenses[photo].normalise, height_m):
             pursued = view.guess_like(BACKBONE_SHARE * height_m * lift_still(view.flat_m), options.pose)
             guesses = view.guesses(height_m, options.pose, others=[pursued])
             points, _ = lift(view, guesses, setup.build, options.pose, options.iterations)

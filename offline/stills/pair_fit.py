@@ -2,24 +2,19 @@
 
 import numpy as np
 
-from body.frames import best_rotation, cross, is_known, length
-from body.limits import nearest_valid
-from body.skeleton import JOINT_COUNT, Array
-from calib.camera import Camera, Lens
-from calib.pose_fit import (
-    bone_term,
-    joined,
-    prior_term,
-    softened,
-    solve,
-)
+from body.lifting import bone_term, joined, prior_term, softened, solve
+from body.priors.limits import nearest_valid
+from body.skeleton import BODY
+from calib.background.vanishing import ManhattanFrame, RelativeRotationPrior
+from calib.geometry.camera import Camera, Intrinsics
+from calib.geometry.two_view import robust_pose
 from calib.setup import Setup
-from calib.stereo import turn_matrices
-from calib.two_view import robust_pose
-from calib.vanishing import Bearing, Turn
 from offline.stills.still import USUAL_MISS_M, Lifted, Still, StillOptions
+from stereomocap_base.arrays import Array, is_known
+from stereomocap_base.rotations import kabsch_rotation, rotation_matrices
+from stereomocap_base.vectors import cross, length
 
-POSE = 3 * JOINT_COUNT
+POSE = 3 * len(BODY)
 
 
 class PairFit:
@@ -30,7 +25,7 @@ class PairFit:
         a, b = first.points, second.points
         both = 0.05 + (is_known(first.view.rays) & is_known(second.view.rays))[:, None]
         self._centre = a.mean(0)
-        self._rotation = best_rotation((both * (b - b.mean(0))).T @ (a - self._centre))
+        self._rotation = kabsch_rotation((both * (b - b.mean(0))).T @ (a - self._centre))
         self._place, self._known_shift = b.mean(0), None
         if setup.rig:
             self._rotation = setup.rig[1].rotation @ setup.rig[0].rotation.T
@@ -39,7 +34,7 @@ class PairFit:
         self._views = [each.view.term(options.pose) for each in self._lifted]
         self._guesses = [joined([guess.term() for guess in each.guesses]) for each in self._lifted]
         self._zoom_sd = np.array([max(lens.focal_sd, 1e-4) for lens in setup.lenses])
-        self._turn: Turn | None = None
+        self._turn: RelativeRotationPrior | None = None
         self.start = np.r_[a.ravel(), np.zeros(8)]
 
     def _unpack(self, values: Array) -> tuple[Array, Array, Array, Array]:
@@ -48,7 +43,7 @@ class PairFit:
         pose = values[:, :POSE].reshape(len(values), -1, 3) - self._centre
         centres = np.stack([np.broadcast_to(self._centre, (len(values), 3)), self._place + values[:, -5:-2]], 1)
         centres[..., 2] *= zoom
-        rotation = turn_matrices(values[:, POSE : POSE + 3]) @ self._rotation
+        rotation = rotation_matrices(values[:, POSE : POSE + 3]) @ self._rotation
         translation = centres[:, 1] - (rotation @ centres[:, 0, :, None])[..., 0]
         return pose + centres[:, :1], rotation, translation, zoom
 
@@ -63,9 +58,9 @@ class PairFit:
                 (translation - self._known_shift) / self._options.rig_sd,
             ]
         for photo, local in enumerate((pose, pose @ rotation.mT + translation[:, None])):
-            zoomed = local * zoom[:, photo, None, None] ** np.array([1, 1, 0])
+            with_focal_scale = local * zoom[:, photo, None, None] ** np.array([1, 1, 0])
             parts += [
-                self._views[photo](zoomed),
+                self._views[photo](with_focal_scale),
                 self._guesses[photo](local) / np.sqrt(len(self._lifted[photo].guesses)),
             ]
         return np.concatenate(parts, -1)
@@ -80,12 +75,14 @@ class PairFit:
         slope = np.hypot(length(line_a[..., :2]), length(line_b[..., :2]))
         return np.vecdot(b, line_b) / np.maximum(slope, 1e-12) / self._options.match_sd
 
-    def with_edges(self, values: Array, a: Bearing | None, b: Bearing | None) -> tuple[Array, Array] | None:
+    def with_edges(
+        self, values: Array, a: ManhattanFrame | None, b: ManhattanFrame | None
+    ) -> tuple[Array, Array] | None:
         """The fit with the rotation that the room's edges give, which later fits keep; None if they disagree."""
         if a is None or b is None:
             return None
         alone = self._cost(values)
-        self._turn = Turn.between(a, b, self._unpack(values[None])[1][0])
+        self._turn = RelativeRotationPrior.between(a, b, self._unpack(values[None])[1][0])
         values, information, cost = solve(self.residuals, values, self._options.iterations)
         if cost < alone + self._options.most_cost_rise:
             return values, information
@@ -120,7 +117,9 @@ class PairFit:
 
     def still(self, values: Array, information: Array) -> Still:
         pose, rotation, translation, zoom = (each[0] for each in self._unpack(values[None]))
-        lenses: list[Lens] = [lens.zoomed(float(factor)) for lens, factor in zip(self._setup.lenses, zoom, strict=True)]
+        lenses: list[Intrinsics] = [
+            lens.with_focal_scale(float(factor)) for lens, factor in zip(self._setup.lenses, zoom, strict=True)
+        ]
         rig = (Camera(lenses[0]), Camera(lenses[1], rotation, translation))
         seen = np.array([is_known(each.view.rays) for each in self._lifted])
         misses = [

@@ -6,34 +6,33 @@ from pathlib import Path
 
 import numpy as np
 
-from body.bones import SOLE_HEIGHT_M, Build
-from body.errors import UserError
-from body.frames import UP, swing, unit
+from body.bones import SOLE_HEIGHT_M, BoneLengths
 from body.keypoints import Person
-from body.skeleton import Array
 from calib import world
-from calib.camera import Lens
-from calib.room_matches import Described, tentative
+from calib.background.features import ImageFeatures, tentative_matches
+from calib.background.vanishing import ManhattanFrame, manhattan_frame
+from calib.geometry.camera import Intrinsics
 from calib.setup import Setup
-from calib.stereo import Similarity
-from calib.vanishing import Bearing, bearing
+from capture.detect.background.features import describe
+from capture.detect.detector import Detector
+from capture.detect.models.loading import load_model
+from capture.detect.models.pose_model import PoseModel
 from capture.detection import Detail, Detection
-from capture.detector import Detector
-from capture.loading import load_model
-from capture.models import Notify, say_on_stderr
-from capture.photo import read_photo
-from capture.picture import Image, Orientation
-from capture.pose_model import PoseModel
-from capture.pyramid import Pyramid
-from capture.records import Record
-from capture.room.features import describe
-from capture.take import SourceInfo
-from capture.take_writer import TakeWriter, check_place
-from capture.video_file import VideoFile
+from capture.image.picture import Image, Orientation
+from capture.image.pyramid import Pyramid
+from capture.serialisation import Record
+from capture.sources.photo import read_photo
+from capture.sources.video_file import VideoFile
+from capture.take.reader import SourceInfo
+from capture.take.writer import TakeWriter, check_place
 from offline.stills.fit import from_one, from_two
 from offline.stills.still import USUAL_MISS_M, Background, Still
 from realtime.settings import Settings
 from realtime.state import State
+from stereomocap_base.arrays import Array
+from stereomocap_base.errors import Notify, UserError, say_on_stderr
+from stereomocap_base.rotations import Similarity, swing
+from stereomocap_base.vectors import UP, unit
 
 DISAGREEING_M = 2 * USUAL_MISS_M
 # Photos are upright, so a body this far from their vertical is lying down, and no guide to which way is up.
@@ -60,7 +59,9 @@ def pose_photos(
     pictures = [photo.picture.rgb() for photo in photos]
     if len(paths) == 2 and np.array_equal(pictures[0], pictures[1]):
         raise UserError("the two photos are the same: give one alone, or two taken from different places")
-    setup = settings.setup([Lens.guess(p.picture.size, p.focal_px) for p in photos], [path.name for path in paths])
+    setup = settings.setup(
+        [Intrinsics.guess(p.picture.size, p.focal_px) for p in photos], [path.name for path in paths]
+    )
     people, room = look(pictures, setup, load_model(settings.model, notify))
     for path, found in zip(paths, people, strict=True):
         if not found:
@@ -85,7 +86,7 @@ def pose_photos(
         for camera, (found, chosen) in enumerate(zip(people, still.chosen, strict=True)):
             others = [person for person in found if person.identity != chosen.identity]
             writer.add_detection(Detection(camera, 0.0, (chosen, *others)), chosen.identity)
-        writer.add_rig(0.0, tuple(map(world_from_first.moved_camera, still.rig)))
+        writer.add_rig(0.0, tuple(camera.transformed(world_from_first) for camera in still.rig))
         writer.add_row(0.0, world_from_first(still.points), still.views, state)
         writer.add_details(details)
     return {"take": writer.folder, "photos": len(paths), "joints_seen": int((still.views > 0).sum())} | details
@@ -97,12 +98,12 @@ def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[lis
     detail = Detail.POINTS if len(pictures) == 2 else Detail.EDGES
     features = [describe(Pyramid.of(rgb), found, detail) for rgb, found in zip(pictures, people, strict=True)]
     rooms = list(zip(features, setup.lenses, strict=True))
-    bearings = tuple(None if room.edges is None else bearing(room.edges, lens) for room, lens in rooms)
-    pair = [Described(lens.normalise(room.points), room.descriptors) for room, lens in rooms]
-    return people, Background(tentative([pair]) if len(pair) == 2 else None, bearings)
+    bearings = tuple(None if room.edges is None else manhattan_frame(room.edges, lens) for room, lens in rooms)
+    pair = [ImageFeatures(lens.normalise(room.points), room.descriptors) for room, lens in rooms]
+    return people, Background(tentative_matches([pair]) if len(pair) == 2 else None, bearings)
 
 
-def _vertical(room: Bearing, guess: Array) -> Array:
+def _vertical(room: ManhattanFrame, guess: Array) -> Array:
     """The room's direction that is nearest to the guess."""
     along = guess @ room.cam_from_room
     nearest = np.abs(along).argmax()
@@ -112,7 +113,7 @@ def _vertical(room: Bearing, guess: Array) -> Array:
 def _world(still: Still, setup: Setup, room: Background) -> Similarity:
     """Up is from the background if it tells, and else from the body. A calibration's world is kept if it agrees."""
     moments = np.repeat(still.points[None], world.FEWEST_MOMENTS, 0)
-    by_body = world.first_world(moments, still.rig, Build.measure(moments, noise_m=0.003), setup)
+    by_body = world.first_world(moments, still.rig, BoneLengths.measure(moments, noise_m=0.003), setup)
     top = unit(-np.sum([camera.rotation[1] for camera in still.rig], 0))
     up = by_body.rotation[2] if by_body.rotation[2] @ top > np.cos(LYING_RAD) else top
     placed = zip(still.rig, room.bearings, strict=True)
@@ -123,7 +124,7 @@ def _world(still: Still, setup: Setup, room: Background) -> Similarity:
             return given
     turned = Similarity(1.0, swing(np.eye(3), by_body.rotation @ up, UP).T) @ by_body
     points = turned(still.points)
-    return Similarity(shift=-np.r_[points[:, :2].mean(0), points[:, 2].min() - SOLE_HEIGHT_M]) @ turned
+    return Similarity(translation=-np.r_[points[:, :2].mean(0), points[:, 2].min() - SOLE_HEIGHT_M]) @ turned
 
 
 def _source(path: Path, size: tuple[int, int], orientation: Orientation) -> SourceInfo:

@@ -9,18 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from body.dictionary import EXTENDED_TORSO, pose_dictionary
-from body.frames import best_rotation, is_known, length
-from body.limits import is_valid, nearest_valid, valid_bones
-from body.skeleton import Array, Mask, pair
-from calib.pose_fit import solve
-from calib.stereo import turn_matrices
+from body.lifting import solve
+from body.priors.dictionary import EXTENDED_TORSO, pose_dictionary
+from body.priors.limits import is_valid, nearest_valid, valid_bones
+from body.skeleton import BODY
+from stereomocap_base.arrays import Array, Mask, is_known
+from stereomocap_base.rotations import kabsch_rotation, rotation_matrices
+from stereomocap_base.vectors import length
 
-# Each limb's root, middle and end, in the order of `body.limits.BONES`; and the two bones of each limb.
-LIMBS = np.stack([pair("shoulder", "hip"), pair("elbow", "knee"), pair("wrist", "ankle")], 1)
+# Each limb's root, middle and end, in the order of `body.priors.limits.BONES`; and the two bones of each limb.
+LIMBS = np.stack([BODY.pair("shoulder", "hip"), BODY.pair("elbow", "knee"), BODY.pair("wrist", "ankle")], 1)
 STARTS, ENDS = LIMBS[:, :2], LIMBS[:, 1:]
 _SIGNS = np.array(list(itertools.product((-1, 1), repeat=2)))
-_WIDTHS = np.stack([pair("shoulder"), pair("hip")])
+_WIDTHS = np.stack([BODY.pair("shoulder"), BODY.pair("hip")])
 _BONES = np.concatenate([np.stack([STARTS.ravel(), ENDS.ravel()], 1), _WIDTHS, _WIDTHS.T])
 
 
@@ -76,11 +77,11 @@ def _procrustes(seen: Array, pose: Array, rotation: Array | None = None) -> _Cam
     """The camera that best shows `pose` as `seen`. The unseen depths are taken in turn from the camera so far."""
     flat, solid = _centred(seen, is_known(seen)), _centred(pose, is_known(seen))
     if rotation is None:
-        rotation = best_rotation(np.vstack([np.linalg.lstsq(solid, flat)[0].T, np.zeros(3)]))
+        rotation = kabsch_rotation(np.vstack([np.linalg.lstsq(solid, flat)[0].T, np.zeros(3)]))
     for _ in range(5):
         turned = solid @ rotation.T
         scale = max(float((turned[:, :2] * flat).sum() / (turned[:, :2] ** 2).sum()), 1e-3)
-        rotation = best_rotation(np.column_stack([flat / scale, turned[:, 2]]).T @ solid)
+        rotation = kabsch_rotation(np.column_stack([flat / scale, turned[:, 2]]).T @ solid)
     return _Camera(rotation, scale)
 
 
@@ -159,7 +160,7 @@ def _fit(
     lengths, flat = length(body[starts] - body[ends]), _centred(seen, known)
 
     def unpack(values: Array) -> tuple[Array, Array, Array]:
-        rotation = turn_matrices(values[..., :3]) @ camera.rotation
+        rotation = rotation_matrices(values[..., :3]) @ camera.rotation
         return rotation, camera.scale * np.exp(values[..., 3]), mean + np.tensordot(values[..., 4:], bases, 1)
 
     def residuals(values: Array) -> Array:

@@ -5,14 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from body.keypoints import Person
-from body.skeleton import Array
-from calib.camera import Rig
-from calib.pose_fit import (
-    Guess,
-    PoseOptions,
-    View,
-)
-from calib.vanishing import Bearing
+from body.lifting import LiftingView, PoseHypothesis, PoseOptions
+from calib.background.vanishing import ManhattanFrame
+from calib.geometry.camera import Rig
+from stereomocap_base.arrays import Array
 
 # Two good views of one pose agree to about this. Worse agreement widens the uncertainty in proportion.
 USUAL_MISS_M = 0.01
@@ -43,7 +39,7 @@ class Background:
     """`matches` (photo, point, xy) are tentative, on the plane z = 1. `bearings` are the room's, in each photo."""
 
     matches: Array | None = None
-    bearings: tuple[Bearing | None, ...] = (None, None)
+    bearings: tuple[ManhattanFrame | None, ...] = (None, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +66,6 @@ class Lifted:
     """A person, and the pose (joint, xyz) that their one photo suggests, in its camera's frame."""
 
     person: Person
-    view: View
-    guesses: list[Guess]
+    view: LiftingView
+    guesses: list[PoseHypothesis]
     points: Array

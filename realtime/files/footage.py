@@ -7,16 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-from body.errors import UserError
-from calib.camera import Lens
+from calib.geometry.camera import Intrinsics
 from capture.detection import Detection, Hint
-from capture.keypoint_files import read_keypoints
-from capture.picture import Orientation
-from capture.pyramid import Pyramid
-from capture.take import SourceInfo
+from capture.image.picture import Orientation
+from capture.image.pyramid import Pyramid
+from capture.keypoint_io.keypoint_files import read_keypoints
+from capture.take.reader import SourceInfo
+from stereomocap_base.errors import UserError
 
 if TYPE_CHECKING:
-    from capture.lookout import Lookout
+    from capture.detect.frame_processor import FrameProcessor
 
 # Decoding runs this many frames ahead, to fill the time that one camera spends waiting for another.
 FRAMES_AHEAD = 6
@@ -32,7 +32,7 @@ class Look(NamedTuple):
 
 class Footage(Protocol):
     info: SourceInfo
-    lens: Lens
+    lens: Intrinsics
     end_s: float | None
 
     def frames(self) -> Iterator[Look]:
@@ -44,7 +44,7 @@ class KeypointFootage:
         self._detections = read_keypoints(path, camera, fps, layout)
         if not self._detections:
             raise UserError(f"{path} holds no frames: give a file with keypoints in it")
-        self.info, self.lens = SourceInfo(path.name, size), Lens.guess(size)
+        self.info, self.lens = SourceInfo(path.name, size), Intrinsics.guess(size)
         self.end_s: float | None = self._detections[-1].time_s
 
     def frames(self) -> Iterator[Look]:
@@ -55,14 +55,14 @@ class KeypointFootage:
 
 
 class VideoFootage:
-    def __init__(self, path: Path, orientation: Orientation, lookout: "Callable[[], Lookout]") -> None:
-        from capture.video_file import VideoFile
+    def __init__(self, path: Path, orientation: Orientation, lookout: "Callable[[], FrameProcessor]") -> None:
+        from capture.sources.video_file import VideoFile
 
         self._video = VideoFile(path, orientation)
         self._lookout = lookout
         size = next(self._video.frames()).picture.size
         self.info = SourceInfo(path.name, size, path, orientation)
-        self.lens, self.end_s = Lens.guess(size, self._video.focal_px), self._video.duration_s
+        self.lens, self.end_s = Intrinsics.guess(size, self._video.focal_px), self._video.duration_s
 
     def frames(self) -> Iterator[Look]:
         frames = self._video.frames()

@@ -4,11 +4,11 @@ import contextlib
 import time
 from dataclasses import dataclass
 
-from calib.camera import Lens
+from calib.geometry.camera import Intrinsics
+from capture.detect.sideways import SidewaysWatch
 from capture.detection import Detection
-from capture.picture import BrokenPicture, Picture
-from capture.sideways import SidewaysWatch
-from capture.source import Frame
+from capture.image.picture import BrokenPicture, Picture
+from capture.sources.source import Frame
 from realtime.live.feed import Feed
 from realtime.live.meters import RateMeter
 
@@ -51,14 +51,14 @@ class LiveCamera:
         self._detected: Detected | None = None
         self._latency_s: float | None = None
 
-    def lens(self) -> Lens:
+    def lens(self) -> Intrinsics:
         """The remembered lens, or else a guess. There must have been a frame."""
-        from calib.lens_memory import recall  # slow to import, and the first picture should not wait
+        from calib.io.lens_memory import recall
 
         source, size = self.feed.source, self.feed.size
         assert size
         turned = (source.orientation.quarter_turns, source.orientation.mirror)
-        return recall(source.identity, size, turned) or Lens.guess(size, source.focal_px)
+        return recall(source.identity, size, turned) or Intrinsics.guess(size, source.focal_px)
 
     def note(self, detection: Detection, picture: Picture, latency_s: float) -> str | None:
         """Gives advice for the user, if there is any."""

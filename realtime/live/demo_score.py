@@ -5,11 +5,11 @@ import collections
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from calib.camera import Rig
-from capture.demo.cameras import Demo
-from capture.records import Record
+from calib.geometry.camera import Rig
+from capture.serialisation import Record
+from capture.sources.demo.cameras import Demo
+from realtime.outputs.summary import is_posed
 from realtime.state import Pose
-from realtime.summary import is_posed
 
 # A demo may be left running, so only its last half minute is kept and scored.
 MOST_POSES = 900

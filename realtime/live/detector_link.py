@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import zmq
 
-from body.errors import DEBUG_VARIABLE, UserError
+from capture.detect.models.weights import ModelChoice
 from capture.detection import Detection
-from capture.models import ModelChoice, Notify
-from capture.records import Record
+from capture.serialisation import Record
 from realtime.live import messages
-from realtime.live.shelf import Shelf
+from realtime.live.shared_frames import SharedFrameBuffer
 from realtime.processes import child
+from stereomocap_base.errors import DEBUG_VARIABLE, Notify, UserError
 
 # The slowest frame, with the heavy model and background features on a busy machine, takes about a second.
 HUNG_S = 8.0
@@ -33,7 +33,7 @@ Answer = tuple[int, Detection | None]
 @dataclass(eq=False)
 class _Lane:
     socket: zmq.Socket
-    shelf: Shelf | None
+    shelf: SharedFrameBuffer | None
     answers: messages.Answers
     is_ready: bool = False
     sent_s: float | None = None  # when the frame that is out was sent
@@ -46,7 +46,7 @@ class DetectorLink:
         self._model, self._names, self._notify = model, names, notify
         self._context = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
-        self._folder, self._shelves = _socket_folder(), [Shelf.make() for _ in names]
+        self._folder, self._shelves = _socket_folder(), [SharedFrameBuffer.make() for _ in names]
         self._deaths = self._starts = 0
         self._warned: set[int] = set()
         self._start()

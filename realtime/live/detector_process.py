@@ -14,24 +14,24 @@ from typing import IO, NoReturn
 
 import zmq
 
-from body.errors import UserError
-from capture.loading import load_model
-from capture.lookout import Lookout
-from capture.models import ModelChoice
-from capture.picture import BrokenPicture
-from capture.pyramid import Pyramid
-from capture.records import Record
+from capture.detect.frame_processor import FrameProcessor
+from capture.detect.models.loading import load_model
+from capture.detect.models.weights import ModelChoice
+from capture.image.picture import BrokenPicture
+from capture.image.pyramid import Pyramid
+from capture.serialisation import Record
 from realtime.live import messages
-from realtime.live.shelf import LARGEST_PICTURE_BYTES, Shelf
+from realtime.live.shared_frames import LARGEST_PICTURE_BYTES, SharedFrameBuffer
 from realtime.processes.interpreter import give_way, tune_for_frames
+from stereomocap_base.errors import UserError
 
 
-def _serve_camera(lookout: Lookout, camera: int, orders: Record) -> NoReturn:
+def _serve_camera(lookout: FrameProcessor, camera: int, orders: Record) -> NoReturn:
     frames: zmq.Socket = zmq.Context.instance().socket(zmq.PULL)
     frames.setsockopt(zmq.MAXMSGSIZE, LARGEST_PICTURE_BYTES)
     frames.connect(orders["frames"][camera])
     replies, descriptor = _connect(orders), orders["shelves"][camera]
-    shelf, answers = None if descriptor is None else Shelf(descriptor), messages.Answers(camera)
+    shelf, answers = None if descriptor is None else SharedFrameBuffer(descriptor), messages.Answers(camera)
     replies.send(messages.pack({"camera": camera, "ready": True}))
     while True:
         reply: Record
@@ -79,5 +79,5 @@ def _start_cameras(orders: Record) -> None:
         return
     describer = ThreadPoolExecutor(1, initializer=give_way)
     for camera in range(len(orders["frames"])):
-        lookout = Lookout(model, camera, describer, repeatable=False)
+        lookout = FrameProcessor(model, camera, describer, repeatable=False)
         threading.Thread(target=_serve_camera, args=(lookout, camera, orders)).start()

@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from capture.models import Notify
-from capture.source import Frame, Source, SourceLost
+from capture.sources.source import Frame, Source, SourceLost
 from realtime.live.meters import RateMeter
 from realtime.live.playback import Playback
+from stereomocap_base.errors import Notify
 
 RETRY_S = 0.25
 # A source that has never worked is more likely mistyped than away, but a server may be just starting.

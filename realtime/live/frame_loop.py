@@ -11,14 +11,14 @@ from realtime.live.camera import LiveCamera
 from realtime.live.detector_link import DetectorLink
 from realtime.live.inbox import Inbox
 from realtime.live.load import Load
-from realtime.live.outlets import Outlets
 from realtime.live.recorder import Recorder
 from realtime.live.schedule import Schedule, Ticket
+from realtime.outputs.outlets import Outlets
+from realtime.outputs.take_log import status_is_due
 from realtime.state import Pose
-from realtime.take_log import status_is_due
 
 if TYPE_CHECKING:
-    from realtime.tracker import Tracker
+    from realtime.tracking.tracker import Tracker
 
 LOAD_EVERY_S = 0.25
 # While a file is decoded this far behind its time, the detector rests this long between rounds to let it catch up.
@@ -71,7 +71,7 @@ class FrameLoop:
             self._answered_s = now_s
         self._meter(now_s)
         self._dispatch(now_s)  # before the filters run, so that the detector does not wait for them
-        while pose := tracker.next_row(schedule.horizon_s(now_s)):
+        while pose := tracker.next_pose(schedule.horizon_s(now_s)):
             self._give(pose)
 
     def flush(self) -> None:

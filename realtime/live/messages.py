@@ -9,23 +9,23 @@ from typing import Self
 
 import numpy as np
 
-from body.skeleton import JOINT_COUNT
-from capture import records
+from body.skeleton import BODY
+from capture import serialisation
 from capture.detection import Detection, Flow, Hint
-from capture.picture import Picture
-from capture.records import Record
-from realtime.live.shelf import Shelf
+from capture.image.picture import Picture
+from capture.serialisation import Record
+from realtime.live.shared_frames import SharedFrameBuffer
 
 VERSION = 1
 LARGEST_REPLY_BYTES = 16_000_000
 
 
 def pack(record: Record) -> bytes:
-    return records.dumps({"version": VERSION} | record)
+    return serialisation.dumps({"version": VERSION} | record)
 
 
 def unpack(message: bytes) -> Record:
-    record = records.loads(message)
+    record = serialisation.loads(message)
     if record.get("version") != VERSION:
         raise ValueError("a message of another version")
     return record
@@ -40,7 +40,7 @@ class Request:
     size: tuple[int, int]
     hint: Hint
 
-    def to_parts(self, shelf: Shelf | None) -> list[bytes | memoryview]:
+    def to_parts(self, shelf: SharedFrameBuffer | None) -> list[bytes | memoryview]:
         picture, hint = self.picture, self.hint
         header = {
             "time": self.time_s,
@@ -48,7 +48,7 @@ class Request:
             "encoding": picture.encoding,
             "shape": picture.data.shape,
             "stored_size": picture.stored_size,
-            "orientation": records.of_orientation(picture.orientation),
+            "orientation": serialisation.of_orientation(picture.orientation),
             "hint": vars(hint),
         }
         data = np.ascontiguousarray(picture.data)
@@ -58,20 +58,20 @@ class Request:
         return [pack(header)]
 
     @classmethod
-    def from_parts(cls, parts: Sequence[bytes], shelf: Shelf | None) -> Self:
+    def from_parts(cls, parts: Sequence[bytes], shelf: SharedFrameBuffer | None) -> Self:
         """A picture from a shelf lasts only until the next is put there."""
         record = unpack(parts[0])
         data = shelf.contents if shelf else parts[1]
         picture = Picture(
             record["encoding"],
             np.ndarray(record["shape"], np.uint8, data),
-            records.read_size(record["stored_size"]),
-            records.read_orientation(record["orientation"]),
+            serialisation.read_size(record["stored_size"]),
+            serialisation.read_orientation(record["orientation"]),
         )
         hint = record["hint"]
         if hint["expected"] is not None:
-            hint["expected"] = records.array(hint["expected"], JOINT_COUNT, 2)
-        return cls(records.number(record["time"]), picture, records.read_size(record["size"]), Hint(**hint))
+            hint["expected"] = serialisation.array(hint["expected"], len(BODY), 2)
+        return cls(serialisation.number(record["time"]), picture, serialisation.read_size(record["size"]), Hint(**hint))
 
 
 class Answers:
@@ -84,10 +84,10 @@ class Answers:
     def write(self, detection: Detection) -> Record:
         is_same, self._flow = detection.flow is self._flow, detection.flow
         sent = replace(detection, flow=None) if is_same else detection
-        return {"detection": records.of_detection(sent), "same_flow": is_same}
+        return {"detection": serialisation.of_detection(sent), "same_flow": is_same}
 
     def read(self, reply: Record) -> Detection:
-        detection = records.read_detection(reply["detection"], self._camera)
+        detection = serialisation.read_detection(reply["detection"], self._camera)
         if reply["same_flow"]:
             return replace(detection, flow=self._flow)
         self._flow = detection.flow

@@ -16,30 +16,30 @@ from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
-from body.errors import UserError, explain
 from calib.setup import Setup
-from capture.models import locate
-from capture.source import Frame, Source
-from capture.take import SourceInfo
-from capture.timing import FIRST_FRAME_S
+from capture.detect.models.weights import locate
+from capture.sources.source import Frame, Source
+from capture.sources.timing import FIRST_FRAME_S
+from capture.take.reader import SourceInfo
 from realtime.live.camera import LiveCamera
 from realtime.live.detector_link import DetectorLink
 from realtime.live.feed import Feed
 from realtime.live.frame_loop import FrameLoop
 from realtime.live.inbox import Inbox
 from realtime.live.load import limit_advice
-from realtime.live.outlets import Outlets
 from realtime.live.playback import Playback
 from realtime.live.recorder import Recorder
 from realtime.live.schedule import Ticket
+from realtime.outputs.outlets import Outlets
 from realtime.processes.awake import kept_awake
-from realtime.processes.errand import Errand
+from realtime.processes.daemon_task import DaemonTask
 from realtime.processes.solver import Solver
 from realtime.settings import Settings
 from realtime.state import Status
+from stereomocap_base.errors import UserError, explain
 
 if TYPE_CHECKING:
-    from realtime.tracker import Tracker
+    from realtime.tracking.tracker import Tracker
 
 # With nothing to do, the thread looks this often at commands, faults and the stop signal.
 POLL_S = 0.03
@@ -122,7 +122,7 @@ class Pipeline:
 
     def _fetch_model(self) -> bool:
         """The first download may take minutes, and must not keep the session from stopping."""
-        fetch = Errand(lambda: locate(self._settings.model, self._notify))
+        fetch = DaemonTask(lambda: locate(self._settings.model, self._notify))
         while not fetch.is_done(POLL_S):
             if self.stopping.is_set():
                 return False
@@ -132,7 +132,7 @@ class Pipeline:
         until_s = time.perf_counter() + FIRST_PICTURES_S
         while time.perf_counter() < until_s and any(camera.feed.size is None for camera in self.cameras):
             time.sleep(POLL_S)
-        from realtime.tracker import Tracker  # slow to import, so that is done while the detector starts
+        from realtime.tracking.tracker import Tracker
 
         if not self._await_cameras(link):
             return
@@ -179,7 +179,7 @@ class Pipeline:
         loop.flush()
         self._raise_camera_error()
         # A clip too short to have calibrated gets one last solve. A later one would change no pose.
-        if self.recorder.folder and self.status.rig is None and Errand(tracker.finish).is_done(LAST_SOLVE_S):
+        if self.recorder.folder and self.status.rig is None and DaemonTask(tracker.finish).is_done(LAST_SOLVE_S):
             loop.status = tracker.status
 
     def _await_cameras(self, link: DetectorLink) -> bool:

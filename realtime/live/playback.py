@@ -4,7 +4,7 @@ import math
 import threading
 import time
 
-from capture.timing import LONGEST_QUEUE_S, POLL_S
+from capture.sources.timing import LONGEST_QUEUE_S, POLL_S
 
 # No file is played further ahead of another than this, or the other would be taken for a camera that is down.
 MOST_APART_S = 0.1

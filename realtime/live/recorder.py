@@ -6,18 +6,17 @@ import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from body.errors import UserError
 from calib.setup import Setup
-from capture.backlog import Backlog
 from capture.detection import Detection
-from capture.models import Notify
-from capture.recording import FrameWriter, compressed
-from capture.source import Frame
-from capture.take import SourceInfo
-from capture.take_files import default_folder
-from capture.take_writer import TakeWriter, check_place
+from capture.sources.source import Frame
+from capture.take.frame_writer import FrameWriter, compressed
+from capture.take.preroll import PreRoll
+from capture.take.reader import SourceInfo
+from capture.take.take_files import default_folder
+from capture.take.writer import TakeWriter, check_place
+from realtime.outputs.take_log import log_detection, log_end, log_row
 from realtime.state import Pose, Status
-from realtime.take_log import log_detection, log_end, log_row
+from stereomocap_base.errors import Notify, UserError
 
 
 class Recorder:
@@ -33,7 +32,7 @@ class Recorder:
         self.recorded_s = 0.0
         self._notify, self._inputs, self._overwrite = notify, inputs, False
         self._lock = threading.RLock()
-        self._backlogs = [Backlog() for _ in range(cameras)]
+        self._backlogs = [PreRoll() for _ in range(cameras)]
         self._session: tuple[Setup, Sequence[SourceInfo], float] | None = None
         self._writer: TakeWriter | None = None
         self._videos: list[FrameWriter] = []

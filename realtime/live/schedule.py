@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from capture.detection import Detection
-from capture.picture import Picture
-from realtime.row_clock import SAME_MOMENT_S
+from capture.image.picture import Picture
+from realtime.tracking.output_clock import SAME_MOMENT_S
 
 # A row waits this long for the detector, and is then predicted. It outlasts a round on a slow laptop.
 LONGEST_WAIT_S = 0.11

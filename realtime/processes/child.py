@@ -10,8 +10,8 @@ import subprocess
 import sys
 from collections.abc import Sequence
 
-from body.errors import DEBUG_VARIABLE
 from realtime.processes import logs
+from stereomocap_base.errors import DEBUG_VARIABLE
 
 # A frame's matrices are small, and threaded linear algebra would only fight the detector for the cores.
 SINGLE_THREADED = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")

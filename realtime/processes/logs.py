@@ -7,7 +7,7 @@ import sys
 # Helper processes inherit this, and so log as their parent does.
 VERBOSE_VARIABLE = "STEREOMOCAP_VERBOSE"
 # Other libraries stay quiet even when verbose, as their messages can hold a camera's address with its password.
-OUR_LOGGERS = ("stereomocap", "gui", "offline", "realtime", "capture", "calib", "body")
+OUR_LOGGERS = ("stereomocap", "gui", "offline", "realtime", "capture", "calib", "body", "stereomocap_base")
 VERBOSE_FORMAT = "%(asctime)s.%(msecs)03d %(levelname)s %(name)s: %(message)s"
 
 

@@ -23,7 +23,7 @@ from concurrent.futures import Executor, Future
 from typing import IO, Any, TypeVar
 
 from realtime.processes import child
-from realtime.processes.errand import Errand
+from realtime.processes.daemon_task import DaemonTask
 
 T = TypeVar("T")
 Outcome = tuple[Any, Exception | None]
@@ -96,7 +96,7 @@ class Solver(Executor):
         assert orders and answers
         _send(job, orders)
         outcomes: list[Outcome] = []
-        reading = Errand(lambda: outcomes.append(pickle.load(answers)))
+        reading = DaemonTask(lambda: outcomes.append(pickle.load(answers)))
         give_up_s, is_interrupted = time.perf_counter() + HUNG_S, False
         while not reading.is_done(POLL_S):
             if time.perf_counter() > give_up_s:
@@ -138,7 +138,7 @@ def serve(orders: IO[bytes], answers: IO[bytes]) -> None:
 
     signal.signal(signal.SIGINT, stop_if_cancelled)
     threading.Thread(target=listen, daemon=True).start()
-    importlib.import_module("calib.self_calibration")  # so that the first job does not wait for it
+    importlib.import_module("calib.selfcal.solve")  # so that the first job does not wait for it
     while True:
         job = jobs.get()
         try:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from body.errors import UserError
 from stereomocap import options
+from stereomocap_base.errors import UserError
 
 if TYPE_CHECKING:
-    from capture.source import Source
+    from capture.sources.source import Source
     from offline.board_calibration import BoardCalibration
     from realtime.settings import Settings
 
@@ -43,11 +43,11 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure lenses and the rig with a printed board."""
-    from calib.board import Board
-    from calib.board_sheet import write_sheet
-    from calib.files import read_lenses, write_rig
-    from calib.lens_memory import remember
-    from capture.photo import SUFFIXES
+    from calib.board.pattern import Board
+    from calib.board.sheet import write_sheet
+    from calib.io.files import read_lenses, write_rig
+    from calib.io.lens_memory import remember
+    from capture.sources.photo import SUFFIXES
     from offline.board_calibration import calibrate, watch
     from realtime.settings import Settings
 
@@ -90,9 +90,9 @@ def command(
 
 
 def _open(texts: list[str], settings: "Settings", closing: contextlib.ExitStack) -> "list[Source]":
-    from capture.phone.invitation import invitation_text
-    from capture.photo import SUFFIXES, Photos
-    from capture.sources import open_source
+    from capture.sources.factory import open_source
+    from capture.sources.phone.invitation import invitation_text
+    from capture.sources.photo import SUFFIXES, Photos
 
     opened = []
     for text, turn, size in zip(

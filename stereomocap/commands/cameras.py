@@ -5,7 +5,7 @@ from stereomocap import options
 
 def command(as_json: options.Json = False) -> None:
     """List the webcams that are plugged in."""
-    from capture.webcam_list import list_webcams
+    from capture.sources.webcam_list import list_webcams
 
     devices = list_webcams()
     if as_json:

@@ -22,12 +22,12 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Track the built-in performer through two virtual cameras. Needs no camera."""
-    from capture.demo.cameras import Demo
-    from capture.models import say_on_stderr
+    from capture.sources.demo.cameras import Demo
     from gui.display import has_display
     from realtime.live.demo_score import DemoScore, describe
     from realtime.session import Session
     from stereomocap import capture_run
+    from stereomocap_base.errors import say_on_stderr
 
     demo = Demo()
     if not headless and not has_display():

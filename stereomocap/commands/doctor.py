@@ -5,7 +5,7 @@ from stereomocap import options
 
 def command(model: options.Model = "full", models: options.Models = None, as_json: options.Json = False) -> None:
     """Print what a bug report needs: versions, processor, network time, cameras and display."""
-    from capture.models import ModelChoice
+    from capture.detect.models.weights import ModelChoice
     from stereomocap.diagnosis import diagnose
 
     sections = diagnose(ModelChoice(model, models))

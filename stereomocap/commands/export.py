@@ -28,7 +28,7 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Write a take in another program's format, chosen by FILE's extension."""
-    from capture.take import Take
+    from capture.take.reader import Take
     from offline.blender.character import Character
     from offline.export.clip import Clip
     from offline.export.formats import export

@@ -35,9 +35,9 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Capture in real time from one or two cameras. Files play at their own speed."""
-    from capture.models import say_on_stderr
     from realtime.session import Session
     from stereomocap import capture_run
+    from stereomocap_base.errors import say_on_stderr
 
     settings = options.settings(
         height=height,

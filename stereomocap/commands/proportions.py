@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from body.errors import UserError
 from stereomocap import options
+from stereomocap_base.errors import UserError
 
 
 def command(

@@ -31,10 +31,10 @@ def command(
     from rich.markup import escape
     from rich.progress import Progress
 
-    from body.errors import UserError
-    from offline.batch import refine_all
-    from offline.refinement import RefineSettings
-    from offline.verdict import one_line
+    from offline.analysis.verdict import one_line
+    from offline.refine.batch import refine_all
+    from offline.refine.refinement import RefineSettings
+    from stereomocap_base.errors import UserError
 
     settings, outcomes = RefineSettings(method, model, models, detect, height), []
     console = Console(stderr=True)

@@ -33,7 +33,7 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
-    from capture.take import Take
+    from capture.take.reader import Take
     from offline.blender.character import Character
     from offline.blender.render import Shot, render
     from offline.export.clip import Clip

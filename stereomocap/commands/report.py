@@ -13,8 +13,8 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Write a web page that shows how good a take is, with its joint angles and gait."""
-    from capture.take import Take
-    from offline.report.page import write_report
+    from capture.take.reader import Take
+    from offline.analysis.report.page import write_report
 
     verdict = write_report(Take.open(take), file, overwrite)
     if json:

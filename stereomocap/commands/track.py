@@ -29,9 +29,9 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
+    from realtime.files.track import track_files
+    from realtime.outputs.summary import describe
     from realtime.processes.interpreter import tune_for_frames
-    from realtime.summary import describe
-    from realtime.track_files import track_files
 
     settings = options.settings(
         height=height,

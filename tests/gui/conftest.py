@@ -39,7 +39,7 @@ def qapp(screen):
 @pytest.fixture
 def recordings(tmp_path, monkeypatch):
     """The window keeps its takes and its memory in a scratch folder, and finds no webcam."""
-    for module in ("capture.take_files", "gui.takes.page", "gui.live.recording"):
+    for module in ("capture.take.take_files", "gui.takes.page", "gui.live.recording"):
         monkeypatch.setattr(f"{module}.recordings_folder", lambda: tmp_path / "recordings")
     monkeypatch.setattr(platformdirs, "user_config_path", lambda *_, **__: tmp_path / "config")
     monkeypatch.setattr("gui.start.page.list_webcams", list)

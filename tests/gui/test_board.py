@@ -2,10 +2,10 @@ import cv2
 import platformdirs
 import pytest
 
-from calib.board import Board
+from calib.board.pattern import Board
 from gui.live.board import BoardDialog
 from realtime.session import Session
-from tests.calib.test_boards import LENS, photograph
+from tests.calib.board.test_board_fit import LENS, photograph
 from tests.support.driving import click, enter, says, until
 from tests.support.streams import MjpegServer
 

@@ -3,10 +3,10 @@ import pytest
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtTest import QTest
 
-from body.skeleton import JOINT_COUNT, pair
-from calib.views import epipolar_curves
-from capture.demo.cameras import Demo
-from capture.picture import Picture
+from body.skeleton import BODY
+from calib.geometry.display import epipolar_curves
+from capture.image.picture import Picture
+from capture.sources.demo.cameras import Demo
 from gui import theme
 from gui.picture_view import PictureView
 from gui.scene import view as scene_view
@@ -15,8 +15,10 @@ from tests.support.driving import pixels, until
 from tests.support.postures import posture
 
 POINTS = posture(shoulder=(0, 70, 0), hip=(0, 15, 0))[:, [1, 0, 2]] * [1, -1, 1]
-SEEN = np.full(JOINT_COUNT, 2)
-LIMBS = (POINTS[pair("shoulder", "elbow", "hip", "knee")] + POINTS[pair("elbow", "wrist", "knee", "ankle")]) / 2
+SEEN = np.full(len(BODY), 2)
+LIMBS = (
+    POINTS[BODY.pair("shoulder", "elbow", "hip", "knee")] + POINTS[BODY.pair("elbow", "wrist", "knee", "ankle")]
+) / 2
 
 
 @pytest.fixture(params=["opengl", "no opengl"])
@@ -51,7 +53,7 @@ def test_the_pixels_show_a_skeleton_with_left_blue_and_right_orange(view, colour
     assert (limbs[::2] > 80).all() and (limbs[1::2] < -80).all()
 
     views = SEEN.copy()
-    views[pair("knee")[1]] = 0
+    views[BODY.pair("knee")[1]] = 0
     view.show_scene(Scene(POINTS, views, Demo().rig))
     inferred, limbs = blueness(view)
     assert (inferred < -30).sum() < 0.8 * (whole < -30).sum()

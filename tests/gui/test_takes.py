@@ -4,9 +4,9 @@ from threading import Event
 import numpy as np
 import pytest
 
-from capture.demo.cameras import Demo
-from capture.take import SourceInfo, Take
-from capture.take_writer import TakeWriter
+from capture.sources.demo.cameras import Demo
+from capture.take.reader import SourceInfo, Take
+from capture.take.writer import TakeWriter
 from offline.playback import Player
 from tests.support.driving import answer_dialog, click, enter, says, until
 from tests.support.exported import known_take

@@ -10,16 +10,16 @@ from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QLabel, QLineEdit
 
-from body.errors import UserError
-from body.skeleton import JOINT_INDEX
-from capture.demo.cameras import Demo
-from capture.take import Take
-from capture.webcam_list import Device
+from body.skeleton import BODY
+from capture.sources.demo.cameras import Demo
+from capture.sources.webcam_list import Device
+from capture.take.reader import Take
 from gui import pacer
 from gui.live.recording import take_folder
 from gui.start.entries import height_m
 from realtime.live.detector_link import DetectorLink
 from realtime.live.schedule import Schedule
+from stereomocap_base.errors import UserError
 from tests.support.driving import answer_dialog, click, enter, pixels, says, until
 from tests.support.exported import NOBODY, known_take
 from tests.support.running import OWN_CONSOLE, press_ctrl_c
@@ -85,7 +85,7 @@ def test_from_choosing_cameras_to_a_refined_bvh(open_window, recordings, tmp_pat
     assert not session.running
     rows = np.loadtxt((tmp_path / "walk.bvh").read_text().split("MOTION\n")[1].splitlines()[2:])
     truth = Demo().truth(np.arange(20.0))
-    assert np.median(rows[:, 1]) == pytest.approx(np.median(truth[:, JOINT_INDEX["left_hip"], 2]), abs=0.15)
+    assert np.median(rows[:, 1]) == pytest.approx(np.median(truth[:, BODY.index["left_hip"], 2]), abs=0.15)
     assert Take.open(recordings / "first_walk").stages == ("live", "refined")
 
 
@@ -225,7 +225,7 @@ def test_a_slow_computer_is_named_and_the_keypoints_stay_with_their_picture(open
 
 def test_a_phones_code_can_be_made_for_another_network(open_window, monkeypatch):
     networks, opened = {"10.0.0.7": "Wi-Fi", "192.168.56.1": "Ethernet 2"}, []
-    monkeypatch.setattr("capture.phone.invitation.lan_addresses", lambda: networks)
+    monkeypatch.setattr("capture.sources.phone.invitation.lan_addresses", lambda: networks)
     monkeypatch.setattr("gui.start.source_card.open_source", lambda text: opened.append(text) or Demo().sources()[0])
     card = open_window().start.cards[0]
     card.kind.setCurrentText("Phone, by QR code")

@@ -4,29 +4,29 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from body.errors import UserError
-from body.skeleton import JOINT_COUNT
+from body.skeleton import BODY
+from capture.detect.frame_processor import carried
 from capture.detection import Detail, Detection, Flow, Hint
-from capture.lookout import carried
-from capture.picture import Orientation, Picture
+from capture.image.picture import Orientation, Picture
 from realtime.files.solve_ahead import LAG_S, SolveAhead
 from realtime.live import messages
-from realtime.live.publish import Publisher, message
-from realtime.live.shelf import Shelf
+from realtime.live.shared_frames import SharedFrameBuffer
+from realtime.outputs.publish import Publisher, message
 from realtime.state import Pose, State
+from stereomocap_base.errors import UserError
 from tests.support.running import free_address
 
 
 def pose(time_s=0.0, state=State.TRACKING):
-    return Pose(time_s, state, np.ones((JOINT_COUNT, 3)), np.full(JOINT_COUNT, 2))
+    return Pose(time_s, state, np.ones((len(BODY), 3)), np.full(len(BODY), 2))
 
 
 @pytest.mark.parametrize("is_shelved", [False, True])
 def test_a_frame_and_its_hint_survive_the_message(is_shelved):
-    shelf = Shelf.make() if is_shelved else None
+    shelf = SharedFrameBuffer.make() if is_shelved else None
     rng = np.random.default_rng(0)
     picture = Picture.from_rgb(rng.integers(0, 256, (6, 16, 3), np.uint8)[:, ::2]).turned(Orientation(1, True))
-    expected = np.where(rng.random((JOINT_COUNT, 2)) < 0.2, np.nan, rng.random((JOINT_COUNT, 2)))
+    expected = np.where(rng.random((len(BODY), 2)) < 0.2, np.nan, rng.random((len(BODY), 2)))
     parts = messages.Request(1.5, picture, (6, 8), Hint(3, expected, True, Detail.POINTS)).to_parts(shelf)
     request = messages.Request.from_parts(parts, shelf)
     assert (len(parts), request.hint.describe) == (1 if shelf else 2, Detail.POINTS)

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from body.skeleton import JOINT_COUNT, pair
-from capture.take import SourceInfo, Take
-from capture.take_writer import TakeWriter
+from body.skeleton import BODY
+from capture.take.reader import SourceInfo, Take
+from capture.take.writer import TakeWriter
 from tests.support.scenes import detections, make_scene
 
 NOBODY = slice(60, 75)
-NO_WRIST = (slice(20, 30), pair("wrist")[0])
-INFERRED = (slice(40, 50), pair("ankle")[1])
+NO_WRIST = (slice(20, 30), BODY.pair("wrist")[0])
+INFERRED = (slice(40, 50), BODY.pair("ankle")[1])
 
 
 def known_take(folder, seconds=8.0, gaps=True):
     """The take and its scene. With `gaps`, the frames and joints named above are missing or inferred."""
     scene = make_scene(3, seconds, noise=0.0, faults=False, offset_s=0.05)
-    points, views = scene.truth.copy(), np.full((len(scene.truth), JOINT_COUNT), 2)
+    points, views = scene.truth.copy(), np.full((len(scene.truth), len(BODY)), 2)
     if gaps:
         points[NOBODY] = points[NO_WRIST] = np.nan
         views[NOBODY] = views[NO_WRIST] = views[INFERRED] = 0

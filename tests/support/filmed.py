@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from body.skeleton import JOINTS
-from capture.demo.cameras import Demo
+from capture.sources.demo.cameras import Demo
 from tests.support.videos import write_video
 
 DEMO = Demo(size=(640, 360))

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from body.skeleton import JOINT_COUNT, JOINT_INDEX
+from body.skeleton import BODY
 
 DOWN = np.array([0, 0, -1.0])
 
 
 def posture(shoulder=(0, 0, 0), elbow=0, hip=(0, 0, 0), knee=0, ankle=0, sides=("left", "right")):
     """A body that faces +X. Ball joints take (flexion, abduction, outward rotation); other sides stay at zero."""
-    pose = np.zeros((JOINT_COUNT, 3))
+    pose = np.zeros((len(BODY), 3))
     pose[0] = [0.13, 0, 1.6]
     for side, sign in (("left", 1), ("right", -1)):
         on = side in sides
@@ -35,7 +35,7 @@ def posture(shoulder=(0, 0, 0), elbow=0, hip=(0, 0, 0), knee=0, ankle=0, sides=(
         at["ankle"] = at["knee"] + shin.apply(0.42 * DOWN)
         at["heel"], at["big_toe"] = at["ankle"] + (shin * hinge(-ankle)).apply([[-0.05, 0, -0.06], [0.15, 0, -0.06]])
         for part, point in at.items():
-            pose[JOINT_INDEX[f"{side}_{part}"]] = np.multiply(point, [1, sign, 1])
+            pose[BODY.index[f"{side}_{part}"]] = np.multiply(point, [1, sign, 1])
     return pose
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from body.skeleton import JOINT_COUNT
-from capture.take import SourceInfo
-from capture.take_writer import TakeWriter
-from offline.problem import Problem
+from body.skeleton import BODY
+from capture.take.reader import SourceInfo
+from capture.take.writer import TakeWriter
+from offline.refine.problem import RefinementProblem
 from tests.support.scenes import detections, errors_mm
 
 
@@ -23,7 +23,7 @@ def orbited(rig, degrees):
 
 
 def problem_of(scene, rig=None, **more):
-    return Problem(scene.setup(), tuple(scene.tracks), rig or scene.rig, scene.tracks[0].time_s, **more)
+    return RefinementProblem(scene.setup(), tuple(scene.tracks), rig or scene.rig, scene.tracks[0].time_s, **more)
 
 
 def error_mm(motion, scene):
@@ -37,5 +37,5 @@ def unsolved_take(folder, scene, names="ab"):
         for detection in detections(scene.tracks):
             writer.add_detection(detection, 0)
         for time_s in scene.tracks[0].time_s:
-            writer.add_row(time_s, np.full((JOINT_COUNT, 3), np.nan), np.zeros(JOINT_COUNT, int), "calibrating")
+            writer.add_row(time_s, np.full((len(BODY), 3), np.nan), np.zeros(len(BODY), int), "calibrating")
     return folder

@@ -7,17 +7,19 @@ from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from body.keypoints import KeypointTrack, Person
-from body.performer import perform
-from body.skeleton import JOINT_COUNT, MIRROR, pair
-from calib.camera import Camera, Lens
+from body.skeleton import BODY
+from body.synthetic.performer import perform
+from calib.geometry.camera import Camera, Intrinsics
 from calib.setup import Setup
-from calib.stereo import Similarity
 from capture.detection import Detection
+from stereomocap_base.rotations import Similarity
 
-LEGS = pair("knee", "ankle", "heel", "big_toe")
-ARMS = pair("elbow", "wrist", "index", "pinky")
+LEGS = BODY.pair("knee", "ankle", "heel", "big_toe")
+ARMS = BODY.pair("elbow", "wrist", "index", "pinky")
 ENDS = [
-    pair(*parts)[side::2] for parts in (("ankle", "heel", "big_toe"), ("wrist", "index", "pinky")) for side in (0, 1)
+    BODY.pair(*parts)[side::2]
+    for parts in (("ankle", "heel", "big_toe"), ("wrist", "index", "pinky"))
+    for side in (0, 1)
 ]
 
 
@@ -28,7 +30,7 @@ def make_rig(rng, angle_deg=70.0, distance_m=4.0, offset_s=0.0, target_height_m=
         bearing = np.radians(side * angle_deg / 2 + rng.uniform(-3, 3))
         centre = np.array([np.sin(bearing), -np.cos(bearing), 0]) * distance_m * rng.uniform(0.9, 1.15)
         centre[2] = rng.uniform(0.9, 1.8)
-        lens = replace(Lens.guess((1280, 720), rng.uniform(750, 1050)), focal_sd=0.0)
+        lens = replace(Intrinsics.guess((1280, 720), rng.uniform(750, 1050)), focal_sd=0.0)
         camera = Camera.looking_at(
             lens, centre, np.array([0, 0, target_height_m]) + rng.normal(0, 0.04 * distance_m, 3)
         )
@@ -37,7 +39,7 @@ def make_rig(rng, angle_deg=70.0, distance_m=4.0, offset_s=0.0, target_height_m=
 
 
 def turned(camera, rotation_vector):
-    return camera.turned(Rotation.from_rotvec(rotation_vector).as_matrix())
+    return camera.rotated(Rotation.from_rotvec(rotation_vector).as_matrix())
 
 
 def wander(rng, shape, interval_s, memory_s):
@@ -53,11 +55,11 @@ def film(rng, camera, time_s, points, noise=1.0, faults=True, turns=None):
     local = camera.from_world(points)
     if turns is not None:
         local = local @ Rotation.from_rotvec(turns).as_matrix().swapaxes(1, 2)
-    across = local[:, pair("hip")[0]] - local[:, pair("hip")[1]]
+    across = local[:, BODY.pair("hip")[0]] - local[:, BODY.pair("hip")[1]]
     heading = np.arctan2(across[:, 2], across[:, 0])[:, None, None]
-    shape = (count, JOINT_COUNT, 2)
+    shape = (count, len(BODY), 2)
     error = 0.010 * (np.cos(heading) * rng.normal(size=shape[1:]) + np.sin(heading) * rng.normal(size=shape[1:]))
-    trunk = local[:, pair("shoulder", "hip")].mean(1, keepdims=True)
+    trunk = local[:, BODY.pair("shoulder", "hip")].mean(1, keepdims=True)
     behind = (local[..., 2] > trunk[..., 2] + 0.05) & (np.linalg.norm((local - trunk)[..., :2], axis=-1) < 0.25)
     error = error + (1 + behind[..., None]) * (
         0.012 * wander(rng, shape, interval_s, 0.1) + rng.normal(0, 0.003, shape)
@@ -66,7 +68,7 @@ def film(rng, camera, time_s, points, noise=1.0, faults=True, turns=None):
     duration_s = count * interval_s
     for _ in range(rng.poisson(1.2 * duration_s) if faults else 0):
         start = rng.integers(count)
-        frames, joint = slice(start, start + 1 + int(rng.uniform(0, 0.35) / interval_s)), rng.integers(JOINT_COUNT)
+        frames, joint = slice(start, start + 1 + int(rng.uniform(0, 0.35) / interval_s)), rng.integers(len(BODY))
         joint = next((end for end in ENDS if joint in end), joint)  # a hand or foot goes astray as one
         error[frames, joint] += rng.normal(0, 0.15, 2)
         confidence[frames, joint] *= 0.85
@@ -74,8 +76,8 @@ def film(rng, camera, time_s, points, noise=1.0, faults=True, turns=None):
     for _ in range(rng.poisson(0.15 * duration_s) if faults else 0):
         start = rng.integers(count)
         frames = slice(start, start + 1 + int(rng.uniform(0, 0.3) / interval_s))
-        joints = (LEGS, ARMS, np.arange(JOINT_COUNT))[rng.integers(3)]
-        pixels[frames, joints] = pixels[frames, MIRROR[joints]]
+        joints = (LEGS, ARMS, np.arange(len(BODY)))[rng.integers(3)]
+        pixels[frames, joints] = pixels[frames, BODY.mirror[joints]]
     inside = (local[..., 2] > 0.1) & (pixels >= 0).all(-1) & (pixels < camera.lens.size).all(-1)
     return KeypointTrack(time_s, np.where(inside[..., None], pixels, np.nan), confidence * inside)
 
@@ -89,7 +91,7 @@ class Scene:
     final_rig: tuple
 
     def setup(self, lenses_known=True, **more):
-        lenses = tuple(camera.lens if lenses_known else Lens.guess(camera.lens.size) for camera in self.rig)
+        lenses = tuple(camera.lens if lenses_known else Intrinsics.guess(camera.lens.size) for camera in self.rig)
         return Setup(lenses, **{"height_m": self.height_m} | more)
 
     def hide(self, camera, start_s, end_s, joints=slice(None)):
@@ -144,7 +146,7 @@ def rig_error_deg(rig, truth):
 
 def alignment(points, truth):
     known = np.isfinite(points + truth).all(-1)
-    return Similarity.between(points[known], truth[known])
+    return Similarity.fit(points[known], truth[known])
 
 
 def errors_mm(points, truth):

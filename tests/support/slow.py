@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from realtime.live.schedule import Schedule, Ticket
-from realtime.tracker import Tracker
+from realtime.tracking.tracker import Tracker
 from tests.support.scenes import detections
 from tests.support.tracking import Run
 
@@ -36,7 +36,7 @@ def track_slowly(scene, cost_s, setup=None, options=None):
                 tracker.observe(done.detection)
                 run.detected.append(done.detection)
         answers |= {ticket: now_s + cost_s(ticket) for ticket in schedule.dispatch()}
-        while row := tracker.next_row(schedule.horizon_s(now_s)):
+        while row := tracker.next_pose(schedule.horizon_s(now_s)):
             run.rows.append(row)
             run.statuses.append(tracker.status)
             run.latencies_s.append(now_s - row.time_s)

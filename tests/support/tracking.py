@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from realtime.tracker import Tracker
+from realtime.tracking.tracker import Tracker
 from tests.support.scenes import alignment, detections, errors_mm, rig_error_deg
 
 

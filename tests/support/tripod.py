@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from body.proportions import SEGMENTS, segment_lengths, with_middles
-from body.skeleton import JOINT_COUNT, pair
-from calib.camera import Camera, Lens
+from body.skeleton import BODY
+from calib.geometry.camera import Camera, Intrinsics
 from tests.support.scenes import film
 
-LENS = Lens.guess((1920, 1080), 1250)
+LENS = Intrinsics.guess((1920, 1080), 1250)
 # When the camera moves, and by how much: pan and tilt in degrees, and the log of the zoom.
 MOVES = (
     (2, 3.5, (12, 0, 0)),
@@ -33,22 +33,22 @@ def stretched(points, factors):
     for (parents, children), factor in zip(SEGMENTS.values(), factors, strict=True):
         new[:, children] = new[:, parents] + factor * (old[:, children] - old[:, parents])
     for part, carrier in (
-        ("heel", pair("ankle")),
-        ("index", pair("wrist")),
-        ("pinky", pair("wrist")),
+        ("heel", BODY.pair("ankle")),
+        ("index", BODY.pair("wrist")),
+        ("pinky", BODY.pair("wrist")),
         ("ear", [-1]),
         ("eye", [-1]),
     ):
-        new[:, pair(part)] += new[:, carrier] - old[:, carrier]
-    ankles = pair("ankle")
+        new[:, BODY.pair(part)] += new[:, carrier] - old[:, carrier]
+    ankles = BODY.pair("ankle")
     planted = np.exp(-(old[:, ankles, 2:] - np.fmin.reduce(old[:, ankles, 2:], 1, keepdims=True)) / 0.05)
     shift = (planted * (old - new)[:, ankles]).sum(1, keepdims=True) / planted.sum(1, keepdims=True)
-    return (new + shift)[:, :JOINT_COUNT]
+    return (new + shift)[:, : len(BODY)]
 
 
 def from_tripod(rng, time_s, points, bearing_rad=0.0, noise=1.0, moves=MOVES):
     """Keypoints with a real detector's faults, from far enough away to keep most of the motion in view."""
-    hips = points[:, pair("hip")[0]]
+    hips = points[:, BODY.pair("hip")[0]]
     target = np.nanmean(hips, 0)
     distance_m = 3.5 + np.nanmax(np.linalg.norm(hips - target, axis=1))
     camera = Camera.looking_at(

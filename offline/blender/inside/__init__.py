@@ -1,1 +1,4 @@
-"""What runs in Blender's own Python. It may import only the standard library, NumPy, Blender and `body.errors`."""
+"""What runs in Blender's own Python.
+
+It may import only the standard library, NumPy, Blender and `stereomocap_base.errors`.
+"""

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from body.errors import UserError
+from stereomocap_base.errors import UserError
 
 Roles = dict[str, list[str]]
 

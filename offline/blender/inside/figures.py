@@ -6,9 +6,9 @@ from typing import Any
 
 import bpy
 
-from body.errors import UserError
 from offline.blender.inside.bone_names import Roles, find_roles
 from offline.blender.inside.stage import add_mesh, add_object
+from stereomocap_base.errors import UserError
 
 
 def mannequin(humanoid: dict[str, Any], surfaces: dict[str, Any]) -> tuple[Any, Roles]:

@@ -6,10 +6,10 @@ from typing import Any
 
 import bpy
 
-from body.errors import UserError
 from offline.blender.inside import figures, stage
 from offline.blender.inside.protocol import DONE, FAILED, FRAME
 from offline.blender.inside.retarget import retarget
+from stereomocap_base.errors import UserError
 
 
 def run(job_file: Path) -> None:

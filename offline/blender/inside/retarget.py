@@ -11,9 +11,9 @@ import bpy
 import numpy as np
 from mathutils import Matrix, Quaternion, Vector
 
-from body.errors import UserError
 from offline.blender.inside.bone_names import Roles
 from offline.blender.inside.stage import add_object, set_keys
+from stereomocap_base.errors import UserError
 
 # An elbow bent by more than this at rest shows which way the arm is twisted.
 BENT_RAD = np.radians(20)

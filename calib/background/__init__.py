@@ -1,0 +1,1 @@
+"""What the static background says of a rig: matched points, and the vanishing points of straight edges."""

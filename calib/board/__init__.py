@@ -1,0 +1,1 @@
+"""Calibration with a printed board."""

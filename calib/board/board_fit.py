@@ -1,0 +1,262 @@
+"""Lenses and a rig from views of a board (Zhang, "A Flexible New Technique for Camera Calibration")."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.spatial.transform import Rotation
+
+from body.motion import resample
+from calib.board.pattern import FEWEST_CORNERS, Board
+from calib.geometry.camera import Camera, Intrinsics
+from stereomocap_base.arrays import Array
+from stereomocap_base.errors import UserError
+from stereomocap_base.rotations import kabsch_rotation
+
+
+@dataclass(frozen=True)
+class BoardOptions:
+    fewest_views: int = 3
+    most_views: int = 40  # more add time and little else
+    # Tangential and sixth-order distortion show through noise only in this many views, over this share of the picture.
+    full_model_views: int = 15
+    full_model_share: float = 0.6
+    outlying: float = 3.0  # a view this many times worse than the median is blurred or misread
+    least_tilt_deg: float = 10.0  # parallel planes say nothing of the focal length
+    loosest_focal_sd: float = 0.03  # a lens known less well than this is no better than one that calibrates itself
+    longest_gap_s: float = 0.4  # a board in the hand moves smoothly for about this long
+    farthest_offset_s: float = 15.0  # videos are started up to this far apart
+    offset_step_s: float = 0.02
+    offset_gain: float = 2.0  # another offset than none is believed only if it fits this many times better
+    # Corners are found to this, and a stamp is this far from its exposure, as a share of the time between views.
+    corner_sd_px: float = 0.3
+    stamp_sd_share: float = 0.25
+    # The offset is refined along the corners' velocities, which are taken again wherever it has moved far.
+    most_rounds: int = 4
+    worst_rig_px: float = 5.0  # cameras that disagree by more have moved, or have the wrong lenses
+
+
+@dataclass(frozen=True, eq=False)
+class BoardObservations:
+    """One camera's views of the board: `time_s` (view,) and `corners` (view, corner, xy), NaN where hidden."""
+
+    name: str
+    size: tuple[int, int]
+    time_s: Array
+    corners: Array
+
+
+@dataclass(frozen=True)
+class Quality:
+    """How many views a fit used, and the root mean square of its corners' errors."""
+
+    views: int
+    error_px: float
+
+
+def fit_lens(board: Board, seen: BoardObservations, options: BoardOptions | None = None) -> tuple[Intrinsics, Quality]:
+    options = options or BoardOptions()
+    views = list(seen.corners[_varied(seen.corners, options)])
+    if len(views) < options.fewest_views:
+        raise UserError(
+            f"{seen.name} shows the board {len(views)} times: show it in at least {options.fewest_views} poses"
+        )
+    loose = UserError(f"{seen.name} does not show enough to measure its lens: bring the board closer, and tilt it")
+    covered = cv2.contourArea(cv2.convexHull(seen.corners[np.isfinite(seen.corners[..., 0])].astype(np.float32)))
+    is_ample = len(views) >= options.full_model_views and covered > options.full_model_share * np.prod(seen.size)
+    flags = 0 if is_ample else cv2.CALIB_FIX_K3 | cv2.CALIB_ZERO_TANGENT_DIST
+    start = Intrinsics.guess(seen.size)
+    for _ in range(2):
+        known = [np.isfinite(view[:, 0]) for view in views]
+        points = [board.corners[mask].astype(np.float32) for mask in known]
+        pixels = [view[mask].astype(np.float32) for view, mask in zip(views, known, strict=True)]
+        try:
+            error_px, matrix, bend, turns, _, deviations, _, errors = cv2.calibrateCameraExtended(
+                points, pixels, seen.size, start.matrix.copy(), np.zeros(5), flags=flags | cv2.CALIB_USE_INTRINSIC_GUESS
+            )
+        except cv2.error:
+            raise loose from None
+        views = [
+            view
+            for view, error in zip(views, errors.ravel(), strict=True)
+            if error < options.outlying * np.median(errors)
+        ]
+    normals = Rotation.from_rotvec(np.reshape(turns, (-1, 3))).apply([0, 0, 1])
+    is_tilted = (normals @ normals.T).min() < np.cos(np.radians(options.least_tilt_deg))
+    if not is_tilted or not 0 <= deviations.ravel()[0] / matrix[0, 0] < options.loosest_focal_sd:
+        raise loose
+    return Intrinsics(seen.size, np.asarray(matrix, float), np.asarray(bend, float).ravel()), Quality(
+        len(points), error_px
+    )
+
+
+def fit_pair(
+    board: Board,
+    seen: tuple[BoardObservations, BoardObservations],
+    lenses: tuple[Intrinsics, Intrinsics],
+    is_synchronised: bool = False,
+    options: BoardOptions | None = None,
+) -> tuple[Camera, Quality]:
+    """The second camera in the first one's frame, with its clock offset unless its stamps are said to be exact."""
+    options = options or BoardOptions()
+    first, second = (_steadily_numbered(board, each) for each in seen)
+    placed = [
+        np.array([_place(board, lens, view) for view in s.corners])
+        for s, lens in zip((first, second), lenses, strict=True)
+    ]
+    offset_s = 0.0 if is_synchronised else _offset(board, first.time_s, second.time_s, placed[0], placed[1], options)
+
+    def at_first(values: Array, shift_s: float = offset_s) -> Array:
+        return resample(second.time_s + shift_s, values, first.time_s, options.longest_gap_s)
+
+    shared = np.flatnonzero(np.isfinite(at_first(second.corners)[..., 0]).sum(1) >= FEWEST_CORNERS)
+    if not len(shared):
+        raise UserError(f"{first.name} and {second.name} never see the board at once: hold it where both can")
+    shared = shared[_varied(first.corners[shared], options)]
+    here, there = placed[0][shared], at_first(placed[1])[shared]
+    rotation, translation, _ = _rigid(board, here, there)
+    misses = [np.linalg.norm(here @ rotation.T + translation - there[:, order], axis=-1) for order in board.orderings]
+    orders = np.array(board.orderings)[np.mean(misses, -1).argmin(0)][..., None]
+
+    def second_corners(shift_s: float) -> Array:
+        return np.take_along_axis(at_first(second.corners, shift_s)[shared], orders, 1)
+
+    camera = Camera(lenses[1], rotation, translation, offset_s)
+    slip_sd_s = options.stamp_sd_share * np.diff(second.time_s).min(initial=options.longest_gap_s)
+    for _ in range(options.most_rounds):
+        offset_s = camera.offset_s
+        pixels = np.stack([first.corners[shared], second_corners(offset_s)])
+        slope = np.nan_to_num(
+            second_corners(offset_s + options.offset_step_s) - second_corners(offset_s - options.offset_step_s)
+        )
+        drift = slope / (2 * options.offset_step_s) * (not is_synchronised)
+        camera, error_px = _adjust(lenses[0], camera, here, pixels, drift, slip_sd_s, options)
+        if abs(camera.offset_s - offset_s) < options.offset_step_s / 2:
+            break
+    if not error_px < options.worst_rig_px:
+        raise UserError(
+            f"{first.name} and {second.name} disagree about the board by {error_px:.0f} pixels: "
+            "keep the cameras still, move the board slowly, and check the lenses"
+        )
+    return camera, Quality(len(shared), error_px)
+
+
+def _varied(corners: Array, options: BoardOptions) -> list[int]:
+    """Up to `most_views` views, each as unlike those before it as can be."""
+    if not len(corners):
+        return []
+    chosen = [int(np.isfinite(corners[..., 0]).sum(1).argmax())]
+    filled = np.where(np.isfinite(corners), corners, np.nanmean(corners, 1, keepdims=True))
+    apart = np.full(len(corners), np.inf)
+    while len(chosen) < min(options.most_views, len(corners)):
+        apart = np.minimum(apart, np.linalg.norm(filled - filled[chosen[-1]], axis=-1).mean(1))
+        apart[chosen] = -1
+        chosen.append(int(apart.argmax()))
+    return sorted(chosen)
+
+
+def _steadily_numbered(board: Board, seen: BoardObservations) -> BoardObservations:
+    """Each view numbered like the one before, so that corners can be interpolated."""
+    corners = seen.corners.copy()
+    for view in range(1, len(corners)):
+        orders = [corners[view][order] for order in board.orderings]
+        corners[view] = min(orders, key=lambda each: np.nansum(np.abs(each - corners[view - 1])))
+    return replace(seen, corners=corners)
+
+
+def _place(board: Board, lens: Intrinsics, corners: Array) -> Array:
+    """All the board's corners (corner, xyz) in the camera's frame."""
+    known = np.isfinite(corners[:, 0])
+    rays = lens.normalise(corners[known])
+    _, turn, shift = cv2.solvePnP(board.corners[known], rays, np.eye(3), np.zeros(5), flags=cv2.SOLVEPNP_IPPE)
+    return Rotation.from_rotvec(np.nan_to_num(turn.ravel())).apply(board.corners) + np.nan_to_num(shift.ravel())
+
+
+def _landmarks(board: Board, placed: Array) -> Array:
+    """Points fixed to each placed board (view, point, xyz) that do not depend on how its corners were numbered."""
+    if len(board.orderings) == 1:
+        return placed
+    normal = np.cross(placed[:, 1] - placed[:, 0], placed[:, board.grid[0]] - placed[:, 0]) / board.square_m**2
+    return placed.mean(1, keepdims=True) + normal[:, None] * np.array([[-1], [1]]) * board.corners.max()
+
+
+def _rigid(board: Board, here: Array, there: Array) -> tuple[Array, Array, float]:
+    """The rotation and translation that take placed boards from one camera's frame to another's, and the median miss.
+
+    A checkerboard that never moves leaves the turn about its normal open. Then both cameras are taken to be upright.
+    """
+    a, b = (_landmarks(board, placed).reshape(-1, 3) for placed in (here, there))
+    weight = np.ones((len(a), 1))
+    upright = np.diag([0, 1e-3 * board.corners.max() ** 2, 0])
+    for _ in range(4):
+        weight /= weight.sum()
+        centre_a, centre_b = (weight * a).sum(0), (weight * b).sum(0)
+        rotation = kabsch_rotation((weight * (b - centre_b)).T @ (a - centre_a) + upright)
+        miss = np.linalg.norm((a - centre_a) @ rotation.T + centre_b - b, axis=1, keepdims=True)
+        weight = 1 / (miss**2 + np.median(miss) ** 2 + 1e-12)
+    return rotation, centre_b - rotation @ centre_a, float(np.median(miss))
+
+
+def _offset(board: Board, first_s: Array, second_s: Array, here: Array, there: Array, options: BoardOptions) -> float:
+    """The clock offset under which the two cameras agree best about how the board moved."""
+    offsets = options.offset_step_s * np.arange(
+        -(steps := round(options.farthest_offset_s / options.offset_step_s)), steps + 1
+    )
+    misses, counts = np.full(len(offsets), np.inf), np.zeros(len(offsets))
+    some = np.unique(np.linspace(0, len(first_s) - 1, 2 * options.most_views).astype(int))
+    for index, offset_s in enumerate(offsets):
+        moved = resample(second_s + offset_s, there, first_s[some], options.longest_gap_s)
+        shared = np.isfinite(moved[:, 0, 0])
+        counts[index] = shared.sum()
+        if counts[index] >= 2 * options.fewest_views:
+            misses[index] = _rigid(board, here[some][shared], moved[shared])[2]
+    misses[counts < counts.max() / 2] = np.inf  # a few views agree by chance
+    return float(offsets[misses.argmin()]) if options.offset_gain * misses.min() < misses[steps] else 0.0
+
+
+def _adjust(
+    first: Intrinsics,
+    second: Camera,
+    placed: Array,
+    pixels: Array,
+    drift: Array,
+    slip_sd_s: float,
+    options: BoardOptions,
+) -> tuple[Camera, float]:
+    """Bundle adjustment of the second camera and every board's pose, on `pixels` (camera, view, corner, xy).
+
+    `drift` is how the second camera's pixels change with its clock offset. Each view may slip in time, as stamps do,
+    so a board in fast motion counts for less.
+    """
+    centres = placed.mean(1, keepdims=True)
+
+    def camera_at(values: Array) -> Camera:
+        rotation = Rotation.from_rotvec(values[:3]).as_matrix() @ second.rotation
+        return Camera(second.lens, rotation, second.translation + values[3:6], second.offset_s + values[6])
+
+    def misses(values: Array) -> Array:
+        turns, shifts, slips = np.split(values[7:].reshape(-1, 1, 7), [3, 6], -1)
+        points = (placed - centres) @ Rotation.from_rotvec(turns[:, 0]).as_matrix().mT + centres + shifts
+        shown = [Camera(first).project(points), camera_at(values).project(points) - (values[6] + slips) * drift]
+        return np.stack(shown) - pixels
+
+    def residuals(values: Array) -> Array:
+        return np.r_[np.nan_to_num(misses(values)).ravel() / options.corner_sd_px, values[6::7] / slip_sd_s]
+
+    def jacobian(values: Array) -> Array:
+        """By differences. No two views share a residual, so all are moved at once."""
+        views, step, now = len(placed), 1e-7, residuals(values)
+        view_of = np.r_[np.indices(pixels.shape)[1].ravel(), -1, np.arange(views)]
+        matrix = np.zeros((len(now), views + 1, 7))
+        for column in range(7):
+            moved = np.zeros((2, views + 1, 7))
+            moved[0, 0, column] = moved[1, 1:, column] = step
+            common, own = ((residuals(values + each.ravel()) - now) / step for each in moved)
+            matrix[np.arange(len(now)), view_of + 1, column] = own
+            matrix[:, 0, column] = common
+        return matrix.reshape(len(now), -1)
+
+    start = np.zeros(7 + 7 * len(placed))
+    fitted = least_squares(residuals, start, jacobian, loss="soft_l1", x_scale="jac", ftol=1e-3, max_nfev=30).x
+    return camera_at(fitted), float(np.sqrt(np.nanmean((misses(fitted) ** 2).sum(-1))))

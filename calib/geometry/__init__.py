@@ -1,0 +1,1 @@
+"""Cameras, two-view geometry and triangulation."""

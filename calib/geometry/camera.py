@@ -1,0 +1,137 @@
+"""Lenses, cameras and rigs, in OpenCV's conventions: x right, y down, z forward."""
+
+from bisect import bisect_right
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import cv2
+import numpy as np
+
+from stereomocap_base.arrays import Array
+from stereomocap_base.rotations import Similarity
+
+# Webcams and phones' main cameras see about 50 to 90 degrees across the long side of the picture.
+TYPICAL_FOCAL_PER_LONG_SIDE = 0.75
+TYPICAL_FOCAL_SD = 0.28
+# A focal length from a file's metadata ignores the crop made by stabilisation.
+METADATA_FOCAL_SD = 0.08
+
+
+@dataclass(frozen=True, eq=False)
+class Intrinsics:
+    """How directions map to pixels.
+
+    `size` is (width, height). `distortions` is OpenCV's (k1, k2, p1, p2, k3). `focal_sd` is the relative
+    standard deviation of the focal length: 0 for a calibrated lens, which self-calibration leaves alone.
+    """
+
+    size: tuple[int, int]
+    matrix: Array
+    distortions: Array = field(default_factory=lambda: np.zeros(5))
+    focal_sd: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.matrix.shape != (3, 3) or self.distortions.shape != (5,):
+            raise ValueError("a lens needs a 3x3 matrix and five distortion values")
+
+    @classmethod
+    def guess(cls, size: tuple[int, int], focal_px: float | None = None) -> Self:
+        """An uncalibrated lens, from the focal length in a file's metadata if there is one."""
+        focal = focal_px or TYPICAL_FOCAL_PER_LONG_SIDE * max(size)
+        matrix = np.array([[focal, 0, (size[0] - 1) / 2], [0, focal, (size[1] - 1) / 2], [0, 0, 1]])
+        return cls(size, matrix, focal_sd=METADATA_FOCAL_SD if focal_px else TYPICAL_FOCAL_SD)
+
+    @property
+    def focal_px(self) -> float:
+        return float(self.matrix[0, 0] + self.matrix[1, 1]) / 2
+
+    def with_focal_scale(self, factor: float) -> Self:
+        """The same lens with its focal length multiplied by `factor`."""
+        return type(self)(self.size, self.matrix * (factor, factor, 1.0), self.distortions, self.focal_sd)
+
+    def resized(self, size: tuple[int, int]) -> Self:
+        """The same lens for the same picture at another resolution."""
+        x, y = size[0] / self.size[0], size[1] / self.size[1]
+        return replace(
+            self, size=size, matrix=np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]]) @ self.matrix
+        )
+
+    def normalise(self, pixels: Array) -> Array:
+        """Pixels (..., 2) to undistorted points on the plane z = 1. NaN stays NaN."""
+        if not self.distortions.any() or pixels.size == 0:
+            return (pixels - self.matrix[:2, 2]) / self.matrix.diagonal()[:2]
+        flat = np.ascontiguousarray(pixels, dtype=float).reshape(-1, 1, 2)
+        criteria = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 20, 1e-4)
+        rays = cv2.undistortPoints(flat, self.matrix, self.distortions, criteria=criteria)
+        return np.asarray(rays, dtype=float).reshape(pixels.shape)
+
+    def to_pixels(self, normalised: Array) -> Array:
+        """The inverse of `normalise`."""
+        if not self.distortions.any():
+            return normalised * self.matrix.diagonal()[:2] + self.matrix[:2, 2]
+        k1, k2, p1, p2, k3 = self.distortions
+        x, y = normalised[..., 0], normalised[..., 1]
+        r2 = x * x + y * y
+        radial = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
+        bent_x = x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x)
+        bent_y = y * radial + p1 * (r2 + 2 * y * y) + 2 * p2 * x * y
+        return np.stack([bent_x, bent_y], -1) * self.matrix.diagonal()[:2] + self.matrix[:2, 2]
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    """A lens at a place: `x_cam = rotation @ x_world + translation`, in metres.
+
+    A frame that this camera stamped `t` was taken at `t + offset_s` on the first camera's clock.
+    """
+
+    lens: Intrinsics
+    rotation: Array = field(default_factory=lambda: np.eye(3))
+    translation: Array = field(default_factory=lambda: np.zeros(3))
+    offset_s: float = 0.0
+
+    @classmethod
+    def looking_at(cls, lens: Intrinsics, centre: Array, target: Array) -> Self:
+        """An upright camera at `centre`, in a world whose Z is up."""
+        forward = (target - centre) / np.linalg.norm(target - centre)
+        right = np.cross(forward, [0.0, 0.0, 1.0])
+        right /= np.linalg.norm(right)
+        rotation = np.array([right, np.cross(forward, right), forward])
+        return cls(lens, rotation, -rotation @ centre)
+
+    @property
+    def centre(self) -> Array:
+        return -self.rotation.T @ self.translation
+
+    def rotated(self, new_from_old: Array) -> Self:
+        """After a rotation (3, 3) about its centre, on its own axes."""
+        return type(self)(self.lens, new_from_old @ self.rotation, new_from_old @ self.translation, self.offset_s)
+
+    def transformed(self, new_from_world: Similarity) -> Self:
+        """The same camera in another world: it sees the transformed points as this one sees the originals."""
+        rotation = self.rotation @ new_from_world.rotation.T
+        return type(self)(self.lens, rotation, -rotation @ new_from_world(self.centre), self.offset_s)
+
+    def from_world(self, points: Array) -> Array:
+        """World points (..., 3) in this camera's frame."""
+        return points @ self.rotation.T + self.translation
+
+    def to_world(self, points: Array) -> Array:
+        """The inverse of `from_world`."""
+        return (points - self.translation) @ self.rotation
+
+    def project(self, points: Array) -> Array:
+        """World points (..., 3) to pixels (..., 2); NaN for a point behind the camera."""
+        local = self.from_world(points)
+        depth = np.where(local[..., 2:] > 1e-6, local[..., 2:], np.nan)
+        return self.lens.to_pixels(local[..., :2] / depth)
+
+
+Rig = tuple[Camera, ...]
+# A rig from each time on, in order of time.
+RigHistory = list[tuple[float, Rig]]
+
+
+def rig_at(rigs: RigHistory, time_s: float) -> Rig:
+    """The rig in force at a time; before the first, the first."""
+    return rigs[max(bisect_right(rigs, time_s, key=lambda entry: entry[0]) - 1, 0)][1]

@@ -1,0 +1,35 @@
+"""The geometry that is shown to users: framing a view, epipolar curves, and the layout of a rig."""
+
+import numpy as np
+
+from calib.geometry.camera import Camera, Rig
+from stereomocap_base.arrays import Array
+
+# A ray is followed through these depths, in baselines. In another picture it is straight but for that lens.
+RAY_DEPTHS = np.geomspace(0.05, 50, 24)
+# Beyond this many pictures' widths, a lens's distortion formula means nothing.
+WIDEST_VIEW = 1.3
+
+
+def step_back_m(camera: Camera, points: Array, room_m: float) -> float:
+    """How far back the camera must go to show all of `points` (point, xyz) with this much room around them."""
+    local = camera.from_world(points)
+    return float(((np.abs(local[:, :2]) + room_m) * 2 * camera.lens.focal_px / camera.lens.size - local[:, 2:]).max())
+
+
+def epipolar_curves(camera: Camera, other: Camera, pixels: Array) -> Array:
+    """Where the `other` camera's `pixels` (curve, xy) may lie in this one's picture, as (curve, point, xy)."""
+    rays = np.column_stack([other.lens.normalise(pixels), np.ones(len(pixels))]) @ other.rotation
+    points = other.centre + np.linalg.norm(camera.centre - other.centre) * RAY_DEPTHS[:, None] * rays[:, None]
+    local = camera.from_world(points)
+    in_view = (
+        np.abs(local[..., :2]).max(-1) < WIDEST_VIEW * local[..., 2] * max(camera.lens.size) / 2 / camera.lens.focal_px
+    )
+    return np.where(in_view[..., None] | (not camera.lens.distortions.any()), camera.project(points), np.nan)
+
+
+def spacing(rig: Rig) -> tuple[float, float]:
+    """The metres between the first two cameras, and the degrees between the ways they look."""
+    first, second = rig[:2]
+    cosine = np.clip(first.rotation[2] @ second.rotation[2], -1, 1)
+    return float(np.linalg.norm(first.centre - second.centre)), float(np.degrees(np.arccos(cosine)))

@@ -1,0 +1,1 @@
+"""Calibration files, and the lenses remembered for each camera."""

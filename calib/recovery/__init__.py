@@ -1,0 +1,1 @@
+"""What to do when two calibrated views stop agreeing."""

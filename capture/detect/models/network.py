@@ -1,0 +1,98 @@
+"""Runs one neural network on one processor thread, through OpenVINO."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from capture.image.picture import Image
+from stereomocap_base.errors import UserError
+
+# Importing OpenVINO reports to Google Analytics unless this module is missing.
+sys.modules["openvino_telemetry"] = None  # type: ignore[assignment]
+
+import openvino as ov  # noqa: E402
+
+PRECISION_VARIABLE = "STEREOMOCAP_PRECISION"
+
+
+def has_bfloat16(core: ov.Core | None = None) -> bool:
+    return "BF16" in (core or ov.Core()).get_property("CPU", "OPTIMIZATION_CAPABILITIES")
+
+
+def processor_name() -> str:
+    return str(ov.Core().get_property("CPU", "FULL_DEVICE_NAME")).strip()
+
+
+def usable_cores() -> int:
+    """Those that this process may run on. macOS has no such restriction."""
+    process = psutil.Process()
+    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
+
+
+class Network:
+    """A network that takes one RGB picture, as `(pixel - mean) / scale`. Any number of threads may call it.
+
+    Only the `outputs` named are computed. `size` is the picture's (width, height). The arithmetic is bfloat16 where
+    the processor has it, unless `exact` is set or $STEREOMOCAP_PRECISION is f32.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        mean: Sequence[float],
+        scale: Sequence[float],
+        outputs: Sequence[str] | None = None,
+        exact: bool = False,
+    ) -> None:
+        core = ov.Core()
+        try:
+            model = core.read_model(path)
+            if outputs:
+                ends = [model.output(name).get_node().input_value(0) for name in outputs]
+                model = ov.Model(ends, model.get_parameters())
+            shape = [1, *(dimension.get_length() for dimension in list(model.input().partial_shape)[1:])]
+            model.reshape(shape)
+            channels_first = shape[1] == 3
+            self.size = (shape[3], shape[2]) if channels_first else (shape[2], shape[1])
+            steps = ov.preprocess.PrePostProcessor(model)
+            steps.input().tensor().set_element_type(ov.Type.u8).set_layout(ov.Layout("NHWC"))
+            steps.input().model().set_layout(ov.Layout("NCHW" if channels_first else "NHWC"))
+            steps.input().preprocess().convert_element_type(ov.Type.f32).mean(list(mean)).scale(list(scale))
+            model = steps.build()
+        except (RuntimeError, IndexError):
+            raise UserError(f"{path} is not a network that takes one picture of a fixed size: check --model") from None
+        is_fast = has_bfloat16(core) and not exact and os.environ.get(PRECISION_VARIABLE) != "f32"
+        self.precision = "bf16" if is_fast else "f32"
+        # Cameras run side by side, one thread each, which beats splitting one small network across the cores.
+        streams = min(usable_cores(), 4)
+        # With a stream for every core, each keeps to its own: else two that wake together often queue on one.
+        settings = {"INFERENCE_PRECISION_HINT": self.precision, "ENABLE_CPU_PINNING": streams == os.cpu_count()}
+        self._compiled = core.compile_model(
+            model, "CPU", settings | {"INFERENCE_NUM_THREADS": streams, "NUM_STREAMS": streams}
+        )
+        self._local = threading.local()
+        # Two threads that make the process's first call at once can deadlock, on the GIL and a C++ static's guard.
+        self(np.zeros((self.size[1], self.size[0], 3), np.uint8))
+
+    def __call__(self, image: Image) -> list[np.ndarray]:
+        """The outputs without their batch axis. They are overwritten by this thread's next call."""
+        if not hasattr(self._local, "request"):
+            self._local.request = self._compiled.create_infer_request()
+        results = self._local.request.infer(image[None], share_inputs=True, share_outputs=True)
+        return [result[0] for result in results.values()]
+
+    def time_ms(self, runs: int = 20) -> float:
+        """The median time of one call."""
+        image = np.random.default_rng(0).integers(0, 256, (self.size[1], self.size[0], 3), np.uint8)
+        times_s = []
+        for _ in range(runs):
+            began_s = time.perf_counter()
+            self(image)
+            times_s.append(time.perf_counter() - began_s)
+        return 1000 * float(np.median(times_s))

@@ -1,0 +1,1 @@
+"""Pictures: their decoding, pyramids and crops."""

@@ -1,0 +1,1 @@
+"""Readers of the keypoint files that other programs write."""

@@ -1,0 +1,181 @@
+"""Our values as JSON objects and back: the lines of a take, and the messages between processes.
+
+A reader raises one of MALFORMED for an object that is not what it should be. NaN is written as null.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import orjson
+
+from body.keypoints import Person
+from body.skeleton import BODY
+from calib.background.features import ImageFeatures
+from calib.geometry.camera import Camera, Intrinsics, Rig
+from calib.setup import Setup
+from capture.detection import Detection, Flow
+from capture.image.picture import LONGEST_SIDE_PX, Orientation
+from stereomocap_base.arrays import Array
+
+Record = dict[str, Any]
+MALFORMED = (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError)
+# Decimals kept: a hundredth of a pixel and of a millimetre are far below any detector's noise.
+PIXELS, SHARES, METRES = 2, 3, 5
+
+
+def dumps(record: Record, pretty: bool = False) -> bytes:
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS | (orjson.OPT_INDENT_2 if pretty else 0)
+    return orjson.dumps(record, default=_plain, option=options)
+
+
+def loads(text: bytes) -> Record:
+    """The parser refuses nesting deeper than 1024 levels."""
+    record = orjson.loads(text)
+    if not isinstance(record, dict):
+        raise ValueError("not a JSON object")
+    return record
+
+
+def _plain(value: object) -> object:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError("not a number")
+    return float(value)
+
+
+def array(value: Any, *shape: int) -> Array:
+    """Nested lists of this shape, where -1 is any length."""
+    result = np.array(value, dtype=float)
+    if result.size == 0 and -1 in shape:
+        return result.reshape([max(length, 0) for length in shape])
+    if result.ndim != len(shape) or any(want not in (-1, got) for want, got in zip(shape, result.shape, strict=True)):
+        raise ValueError(f"an array of shape {result.shape} where {shape} belongs")
+    return result
+
+
+def _finite(value: Any, *shape: int) -> Array:
+    result = array(value, *shape)
+    if not np.isfinite(result).all():
+        raise ValueError("a number is missing")
+    return result
+
+
+def read_size(value: Any) -> tuple[int, int]:
+    width, height = (int(number(side)) for side in value)
+    if min(width, height) < 1 or max(width, height) > LONGEST_SIDE_PX:
+        raise ValueError(f"a picture of {width}x{height}")
+    return width, height
+
+
+def of_orientation(orientation: Orientation) -> Record:
+    return {"quarter_turns": orientation.quarter_turns, "mirror": orientation.mirror}
+
+
+def read_orientation(record: Record) -> Orientation:
+    return Orientation(int(record["quarter_turns"]) % 4, bool(record["mirror"]))
+
+
+def of_lens(lens: Intrinsics) -> Record:
+    return {"size": lens.size, "matrix": lens.matrix, "distortions": lens.distortions, "focal_sd": lens.focal_sd}
+
+
+def read_lens(record: Record) -> Intrinsics:
+    matrix, distortions = _finite(record["matrix"], 3, 3), _finite(record["distortions"], 5)
+    if min(matrix[0, 0], matrix[1, 1]) <= 0:
+        raise ValueError("a focal length that is not positive")
+    return Intrinsics(read_size(record["size"]), matrix, distortions, number(record["focal_sd"]))
+
+
+def of_rig(rig: Rig) -> list[Record]:
+    return [
+        of_lens(each.lens) | {"rotation": each.rotation, "translation": each.translation, "offset_s": each.offset_s}
+        for each in rig
+    ]
+
+
+def read_rig(records: list[Record]) -> Rig:
+    return tuple(
+        Camera(read_lens(r), _finite(r["rotation"], 3, 3), _finite(r["translation"], 3), number(r["offset_s"]))
+        for r in records
+    )
+
+
+def of_setup(setup: Setup) -> Record:
+    return {
+        "lenses": [of_lens(lens) for lens in setup.lenses],
+        "height_m": setup.height_m,
+        "baseline_m": setup.baseline_m,
+        "rig": of_rig(setup.rig) if setup.rig else None,
+        "start_offset_s": setup.start_offset_s,
+        "bone_lengths_m": setup.bone_lengths_m,
+    }
+
+
+def read_setup(record: Record) -> Setup:
+    height_m, baseline_m = (None if record[key] is None else number(record[key]) for key in ("height_m", "baseline_m"))
+    lengths = record["bone_lengths_m"]
+    return Setup(
+        tuple(read_lens(lens) for lens in record["lenses"]),
+        height_m,
+        baseline_m,
+        read_rig(record["rig"]) if record["rig"] else None,
+        number(record["start_offset_s"]),
+        {name: number(length) for name, length in lengths.items()} if lengths else None,
+    )
+
+
+def of_detection(detection: Detection) -> Record:
+    record: Record = {"time": detection.time_s, "people": [_of_person(person) for person in detection.people]}
+    if flow := detection.flow:
+        record["flow"] = {"key": flow.key, "then": _rounded(flow.then, PIXELS), "now": _rounded(flow.now, PIXELS)}
+    if features := detection.features:
+        record["features"] = {"points": _rounded(features.points, PIXELS), "descriptors": features.descriptors}
+        if features.edges is not None:
+            record["features"]["edges"] = _rounded(features.edges.reshape(-1, 4), PIXELS)
+    return record
+
+
+def read_detection(record: Record, camera: int) -> Detection:
+    flow = features = None
+    if part := record.get("flow"):
+        then = array(part["then"], -1, 2)
+        flow = Flow(int(part["key"]), then, array(part["now"], -1, 2).reshape(then.shape))
+    if part := record.get("features"):
+        edges = _finite(part["edges"], -1, 4).reshape(-1, 2, 2) if "edges" in part else None
+        features = ImageFeatures(
+            array(part["points"], -1, 2), _finite(part["descriptors"], -1, 128).astype(np.uint8), edges
+        )
+    return Detection(camera, number(record["time"]), tuple(map(read_person, record["people"])), flow, features)
+
+
+def _of_person(person: Person) -> Record:
+    return {
+        "identity": person.identity,
+        "points": _rounded(person.points, PIXELS),
+        "confidence": _rounded(person.confidence, SHARES),
+        "relief": None if person.pose_3d is None else _rounded(person.pose_3d, SHARES),
+    }
+
+
+def read_person(record: Record) -> Person:
+    pose_3d = None if record.get("relief") is None else array(record["relief"], len(BODY), 3)
+    return Person(
+        np.array(record["points"], float), np.array(record["confidence"], float), int(record["identity"]), pose_3d
+    )
+
+
+def of_row(time_s: float, points: Array, views: np.ndarray) -> Record:
+    return {"time": time_s, "points": _rounded(points, METRES), "views": np.asarray(views, int)}
+
+
+def read_row(record: Record) -> tuple[float, Array, np.ndarray]:
+    views = _finite(record["views"], len(BODY)).clip(0, 255).astype(int)
+    return number(record["time"]), array(record["points"], len(BODY), 3), views
+
+
+def _rounded(values: np.ndarray, decimals: int) -> Array:
+    return np.asarray(values, float).round(decimals)

@@ -1,0 +1,66 @@
+"""What every kind of camera, stream and video file looks like from outside."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from threading import Event
+from typing import TYPE_CHECKING
+
+from capture.image.picture import Orientation, Picture
+from stereomocap_base.errors import UserError
+
+if TYPE_CHECKING:
+    import av
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """The compressed video behind a frame, kept so that it can be recorded as it is.
+
+    `packets` are those read since the previous frame, and `pts` is this frame's own stamp in their time base.
+    `stream` describes them, and is a new object whenever the source has been reopened.
+    """
+
+    stream: "av.VideoStream"
+    packets: tuple["av.Packet", ...]
+    pts: int
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    time_s: float
+    picture: Picture
+    coded: Coded | None = None
+
+
+class SourceLost(UserError):
+    """The source cannot be reached just now. Live capture tries it again."""
+
+
+class Source(ABC):
+    """Something that gives frames.
+
+    `name` is safe to show and store: it holds no password. A `recorded` source counts its times from 0 and gives
+    frames as fast as it is asked; any other stamps them with `time.perf_counter()` as they arrive.
+    `focal_px` is the focal length from metadata, if any, known once a frame has been read.
+    `invitation` is an address that the user must open before frames come. `identity` names the physical camera,
+    where that is known, so that its lens can be remembered.
+    """
+
+    name: str = "source"
+    recorded: bool = False
+    orientation: Orientation = Orientation()
+    focal_px: float | None = None
+    invitation: str | None = None
+    identity: str | None = None
+    notify: Callable[[str], None] = staticmethod(lambda text: None)
+
+    @abstractmethod
+    def frames(self, stop: Event) -> Iterator[Frame]:
+        """Opens the source and gives its frames, with `orientation` applied, until it ends or `stop` is set.
+
+        Raises SourceLost for a fault that may pass, and UserError for one that will not.
+        """
+
+    def close(self) -> None:  # noqa: B027
+        """Releases whatever outlives one call of `frames`."""

@@ -1,0 +1,1 @@
+"""A take on disk. docs/takes.md describes the files."""

@@ -1,0 +1,230 @@
+"""A take on disk, as its readers see it. docs/takes.md describes the files."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from body.keypoints import KeypointTrack, Person
+from body.motion import Motion
+from body.skeleton import BODY, JOINTS
+from calib.geometry.camera import RigHistory
+from calib.setup import Setup
+from capture import serialisation
+from capture.detection import Detection
+from capture.image.picture import Orientation
+from capture.serialisation import Record
+from capture.sources.source import Frame
+from capture.take import take_files
+from capture.take.take_files import MANIFEST, STAGES, default_folder, read_log
+from stereomocap_base.arrays import Array
+from stereomocap_base.errors import UserError
+
+__all__ = ["SourceInfo", "Take", "default_folder"]
+
+
+@dataclass(frozen=True)
+class SourceInfo:
+    """One source of a take. `size` is (width, height) once upright.
+
+    `video` is the input file, where the take refers to one instead of holding a recording; `orientation` is what
+    the user asked to be applied to that file.
+    """
+
+    name: str
+    size: tuple[int, int]
+    video: Path | None = None
+    orientation: Orientation = Orientation()  # noqa: RUF009
+
+    def to_record(self, folder: Path) -> Record:
+        record: Record = {"name": _printable(self.name), "size": self.size}
+        if self.video:
+            video = self.video.resolve()
+            paths = [str(video)]
+            if video.anchor == folder.resolve().anchor:
+                paths.insert(0, Path(os.path.relpath(video, folder.resolve())).as_posix())
+            record |= {
+                "video": list(map(_printable, paths)),
+                "orientation": serialisation.of_orientation(self.orientation),
+            }
+        return record
+
+    @classmethod
+    def from_record(cls, record: Record, folder: Path) -> Self:
+        name, size = str(record["name"]), serialisation.read_size(record["size"])
+        if not record.get("video"):
+            return cls(name, size)
+        places = [folder / place for place in record["video"]]
+        video = next((place for place in places if os.path.isfile(place)), places[-1])
+        return cls(name, size, video, serialisation.read_orientation(record["orientation"]))
+
+
+@dataclass
+class _Stage:
+    rows: list[tuple[float, Array, np.ndarray]] = field(default_factory=list)
+    states: list[str] = field(default_factory=list)
+    rigs: RigHistory = field(default_factory=list)
+    details: Record = field(default_factory=dict)
+
+
+class Take:
+    """Where a method takes a `stage`, that is "live" or "refined", and None is the best there is."""
+
+    def __init__(self, folder: Path, setup: Setup, sources: tuple[SourceInfo, ...]) -> None:
+        self.folder, self.setup, self.sources = folder, setup, sources
+        self._stages: dict[str, _Stage] = {}
+
+    @classmethod
+    def open(cls, folder: Path | str) -> Self:
+        folder = Path(folder)
+        path = folder / MANIFEST
+        if not path.is_file():
+            cause = f"is not a take (it holds no {MANIFEST})" if folder.exists() else "does not exist"
+            raise UserError(f"{folder} {cause}: give a folder made by `track --out` or `live --record`")
+        if path.stat().st_size > take_files.LONGEST_LINE_BYTES:
+            raise take_files.damaged(path, "it is far too large")
+        try:
+            manifest = serialisation.loads(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+            if manifest["format"] != take_files.FORMAT:
+                raise ValueError("another format")
+            if serialisation.number(manifest["version"]) > take_files.VERSION:
+                raise UserError(f"{folder} is a take of version {manifest['version']}: update stereomocap to open it")
+            setup = serialisation.read_setup(manifest["setup"])
+            sources = tuple(SourceInfo.from_record(source, folder) for source in manifest["sources"])
+            if not 1 <= len(sources) == len(setup.lenses) <= take_files.MOST_CAMERAS:
+                raise ValueError("the sources do not match the lenses")
+            if tuple(manifest["joints"]) != JOINTS:
+                raise ValueError("unknown joints")
+        except serialisation.MALFORMED as error:
+            raise take_files.damaged(path, f"{type(error).__name__}: {str(error)[:80]}") from None
+        return cls(folder, setup, sources)
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        return tuple(s for s in STAGES if s == "live" or (self.folder / take_files.stage_name(s)).is_file())
+
+    def detections(self, camera: int) -> list[Detection]:
+        """Everybody found in each frame that was looked at, on the camera's own clock."""
+        path = self.folder / take_files.keypoints_name(camera)
+        return list(read_log(path, lambda record: serialisation.read_detection(record, camera)))
+
+    def tracks(self) -> tuple[KeypointTrack, ...]:
+        """The followed person in each camera, on that camera's own clock."""
+        return tuple(track_of(*self.followed(camera)) for camera in range(len(self.sources)))
+
+    def followed(self, camera: int) -> tuple[Array, list[Person | None]]:
+        """The time of each detection, and the followed person in it."""
+
+        def read(record: Record) -> tuple[float, list[Person], int | None]:
+            people, followed = list(map(serialisation.read_person, record["people"])), record.get("followed")
+            return serialisation.number(record["time"]), people, None if followed is None else int(followed)
+
+        lines = list(read_log(self.folder / take_files.keypoints_name(camera), read))
+        return np.array([line[0] for line in lines]), _choose([line[1] for line in lines], [line[2] for line in lines])
+
+    def frames(self, camera: int, start_s: float = 0.0) -> Iterator[Frame]:
+        """The recorded or referenced video from `start_s` on, upright, with the take's stamps; empty if none."""
+        from capture.sources.video_file import VideoFile
+        from capture.take.frame_reader import recorded_frames
+
+        source = self.sources[camera]
+        if source.video is None:
+            return recorded_frames(self.folder, camera, source.size, start_s)
+        if not source.video.is_file():
+            raise UserError(f"the take's video {source.video} is gone: put it back, or track it again where it is")
+        return VideoFile(source.video, source.orientation).frames(start_s=start_s)
+
+    def has_video(self, camera: int) -> bool:
+        video = self.sources[camera].video
+        return (video or self.folder / take_files.frames_name(camera)).is_file()
+
+    def row_times(self) -> Array:
+        return self.motion("live").time_s
+
+    def motion(self, stage: str | None = None) -> Motion:
+        rows = self._stage(stage).rows
+        if not rows:
+            return Motion(np.zeros(0), np.zeros((0, len(BODY), 3)), np.zeros((0, len(BODY)), int))
+        return Motion(*(np.array(column) for column in zip(*rows, strict=True)))
+
+    def states(self) -> list[str]:
+        """The tracker's state at each row of the live result."""
+        return list(self._stage("live").states)
+
+    def rigs(self, stage: str | None = None) -> RigHistory:
+        """Empty if the cameras were never calibrated."""
+        return list(self._stage(stage).rigs)
+
+    def details(self, stage: str | None = None) -> Record:
+        return dict(self._stage(stage).details)
+
+    def save_refined(self, motion: Motion, rigs: RigHistory, details: Record) -> None:
+        """Adds the refined result, or replaces it, all at once. Nothing else in the take is touched."""
+        lines: Iterator[Record] = itertools.chain(
+            [{"details": details}],
+            ({"time": time_s, "rig": serialisation.of_rig(rig)} for time_s, rig in rigs),
+            map(serialisation.of_row, motion.time_s, motion.points, motion.views),
+        )
+        path = self.folder / take_files.stage_name("refined")
+        take_files.replace_file(path, (serialisation.dumps(line) + b"\n" for line in lines))
+        self._stages.pop("refined", None)
+
+    def _stage(self, name: str | None) -> _Stage:
+        name = name or self.stages[-1]
+        if name not in STAGES:
+            raise UserError(f"there is no stage {name!r}: use live or refined")
+        if name not in self.stages:
+            raise UserError(f"{self.folder} has not been refined: run `stereomocap refine` on it, or use --stage live")
+        if name not in self._stages:
+            stage = _Stage()
+            for _ in read_log(self.folder / take_files.stage_name(name), lambda record: self._add(stage, record)):
+                pass
+            self._stages[name] = stage
+        return self._stages[name]
+
+    def _add(self, stage: _Stage, record: Record) -> None:
+        if "points" in record:
+            stage.rows.append(serialisation.read_row(record))
+            stage.states.append(str(record.get("state", "")))
+        elif "rig" in record:
+            rig = serialisation.read_rig(record["rig"])
+            if len(rig) != len(self.sources):
+                raise ValueError("the rig does not match the sources")
+            stage.rigs.append((serialisation.number(record["time"]), rig))
+        elif "details" in record:
+            stage.details |= record["details"]
+
+
+def track_of(time_s: Array, people: list[Person | None]) -> KeypointTrack:
+    points, confidence = np.full((len(people), len(BODY), 2), np.nan), np.zeros((len(people), len(BODY)))
+    for index, person in enumerate(people):
+        if person:
+            points[index], confidence[index] = person.points, person.confidence
+    return KeypointTrack(time_s, points, confidence)
+
+
+def _choose(frames: list[list[Person]], followed: list[int | None]) -> list[Person | None]:
+    """The followed person of each frame. While the tracker had not chosen, hindsight does."""
+
+    def latest(last: int | None, now: int | None) -> int | None:
+        return last if now is None else now
+
+    before = itertools.accumulate(followed, latest)
+    after = list(itertools.accumulate(reversed(followed), latest))[::-1]
+    chosen = []
+    for people, last, coming in zip(frames, before, after, strict=True):
+        by_identity: dict[int | None, Person] = {person.identity: person for person in people}
+        person = by_identity.get(coming) or by_identity.get(last)
+        if person is None and last is None and people and (coming is None or len(people) == 1):
+            person = people[0]
+        chosen.append(person)
+    return chosen
+
+
+def _printable(text: str) -> str:
+    """A file name may hold bytes that are not text, which JSON cannot carry."""
+    return text.encode(errors="replace").decode()

@@ -1,0 +1,107 @@
+"""Writes a take as it goes."""
+
+import contextlib
+import math
+import os
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from body.skeleton import JOINTS
+from calib.geometry.camera import Rig
+from calib.setup import Setup
+from capture import serialisation
+from capture.detection import Detection
+from capture.serialisation import Record
+from capture.take import take_files
+from capture.take.reader import SourceInfo
+from capture.take.take_files import MANIFEST, Log
+from stereomocap_base.arrays import Array
+from stereomocap_base.errors import UserError
+
+
+def check_place(folder: Path, overwrite: bool = False, inputs: Sequence[Path] = ()) -> None:
+    """Raises UserError unless a new take may be written to `folder`, without harm to the files in `inputs`."""
+    if not os.path.lexists(folder) or (folder.is_dir() and not any(folder.iterdir())):
+        return
+    if not (folder / MANIFEST).is_file():
+        raise UserError(f"{folder} exists and is not a take: name a new or empty folder")
+    if not overwrite:
+        raise UserError(f"{folder} already holds a take: name another folder, or add --overwrite")
+    for path in map(Path.resolve, inputs):
+        if path.parent == folder.resolve() and take_files.OWN_NAME.fullmatch(path.name):
+            raise UserError(f"overwriting {folder} would delete the source {path.name}: name another folder")
+
+
+class TakeWriter:
+    """A new take in `folder`, or in the default place. Times are given on the session's clock, and written
+    counted from `origin_s`. With `overwrite`, an old take's own files are removed, and nothing else.
+    """
+
+    def __init__(
+        self,
+        folder: Path | None,
+        setup: Setup,
+        sources: Sequence[SourceInfo],
+        overwrite: bool = False,
+        origin_s: float = 0.0,
+    ) -> None:
+        self.folder, self.origin_s = folder or take_files.default_folder(), origin_s
+        check_place(self.folder, overwrite, [source.video for source in sources if source.video])
+        self.folder.mkdir(parents=True, exist_ok=True)
+        for old in self.folder.iterdir():
+            if overwrite and old.name != MANIFEST and take_files.OWN_NAME.fullmatch(old.name):
+                old.unlink()
+        manifest = {
+            "format": take_files.FORMAT,
+            "version": take_files.VERSION,
+            "created": datetime.now().astimezone().isoformat(timespec="seconds"),
+            "sources": [source.to_record(self.folder) for source in sources],
+            "setup": serialisation.of_setup(setup),
+            "joints": JOINTS,
+        }
+        take_files.replace_file(self.folder / MANIFEST, [serialisation.dumps(manifest, pretty=True), b"\n"])
+        names = [take_files.stage_name("live"), *map(take_files.keypoints_name, range(len(sources)))]
+        with contextlib.ExitStack() as logs:
+            self._live, *self._keypoints = (logs.enter_context(contextlib.closing(Log(self.folder / n))) for n in names)
+            self._closing = logs.pop_all()
+        self._rig: Array | None = None
+
+    def add_detection(self, detection: Detection, followed: int | None = None) -> None:
+        """`followed` is the identity of the person being tracked in that camera, if one has been chosen."""
+        record = serialisation.of_detection(detection) | {"time": self._stamp(detection.time_s), "followed": followed}
+        self._keypoints[detection.camera].append(record)
+
+    def add_row(self, time_s: float, points: Array, views: np.ndarray, state: str = "tracking") -> None:
+        self._live.append(serialisation.of_row(self._stamp(time_s), points, views) | {"state": str(state)})
+
+    def add_rig(self, time_s: float, rig: Rig | None, least_change: float = 0.0) -> None:
+        """The rig from `time_s` on. None is passed over, as is one within `least_change` of the last one written."""
+        if rig is None:
+            return
+        values = np.concatenate(
+            [(*each.rotation.flat, *each.translation, each.offset_s, math.log(each.lens.focal_px)) for each in rig]
+        )
+        if not np.isfinite(values).all():  # it would make the whole take unreadable
+            return
+        if self._rig is None or np.abs(values - self._rig).max() > least_change:
+            self._rig = values
+            self._live.append({"time": self._stamp(time_s), "rig": serialisation.of_rig(rig)})
+
+    def add_details(self, details: Record) -> None:
+        self._live.append({"details": details})
+
+    def close(self) -> None:
+        self._closing.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _stamp(self, time_s: float) -> float:
+        return round(time_s - self.origin_s, 6) if self.origin_s else time_s

@@ -1,0 +1,173 @@
+"""The report's pictures, each an SVG document. None holds any text of the user's."""
+
+import io
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from body import bones
+from body.bones import LIMBS
+from body.motion import Motion
+from body.skeleton import HIPS, SIDES
+from body.torso import middle
+from calib.geometry.camera import Camera, RigHistory
+from offline.analysis.gait import Step
+from offline.analysis.measures import Misses
+from stereomocap_base.arrays import Array, is_known, nan_quantile
+from stereomocap_base.vectors import length, unit
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+STAGE_COLOURS = {"live": "#E69F00", "refined": "#0072B2"}
+SIDE_COLOURS = {"left": "#009E73", "right": "#CC79A7"}
+INK = "#333333"
+STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "stereomocap",
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#E8E8E8",
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+}
+WIDTH_IN = 9.0
+# A curve has no more points than a screen has columns.
+MOST_POINTS = 1200
+# What a camera's wedge reaches, as a share of its distance from the person.
+WEDGE_SHARE = 0.22
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One stage of a take."""
+
+    stage: str
+    motion: Motion
+    rigs: RigHistory
+    misses: list[Misses]
+
+
+def _panels(rows: int, columns: int, height_in: float, sharex: bool = True) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, sharex=sharex, squeeze=False).ravel())
+
+
+def _svg(figure: Figure) -> bytes:
+    """With one legend for all the panels."""
+    entries = {name: line for axes in figure.axes for line, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+    if entries:
+        figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=len(entries))
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None})
+    return buffer.getvalue()
+
+
+def _curve(axes: Axes, time_s: Array, values: Array, colour: str, label: str) -> None:
+    """A long curve is drawn as each short span's least and greatest value, so that no peak is lost."""
+    if len(time_s) > MOST_POINTS:
+        starts = np.linspace(0, len(time_s), MOST_POINTS // 2, endpoint=False).astype(int)
+        values = np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]).ravel()
+        time_s = np.repeat(time_s[starts], 2)
+    axes.plot(time_s, values, color=colour, label=label)
+
+
+def _draw_camera(axes: Axes, camera: Camera, reach_m: float, name: str | None) -> None:
+    half = camera.lens.size[0] / 2 / camera.lens.focal_px
+    edges = camera.centre + reach_m * unit(np.array([[-half, 0, 1], [half, 0, 1]])) @ camera.rotation
+    axes.fill(*np.vstack([camera.centre, edges])[:, :2].T, facecolor="#DDDDDD" if name else "none", edgecolor="#888888")
+    if name:
+        behind = camera.centre[:2] - reach_m / 4 * unit(camera.rotation[2, :2])
+        axes.update_datalim([behind])
+        axes.plot(*camera.centre[:2], "o", color=INK)
+        axes.text(behind[0], behind[1], name, ha="center", va="center")
+
+
+@matplotlib.rc_context(STYLE)
+def layout(result: Result) -> bytes:
+    """From above: the cameras at the end, their outlines at the start, and the path of the pelvis."""
+    figure, (axes,) = _panels(1, 1, 4.6)
+    path = middle(result.motion.points, HIPS)[:, :2]
+    place = np.nan_to_num(nan_quantile(path))
+    for index, (first, last) in enumerate(zip(result.rigs[0][1], result.rigs[-1][1], strict=True)):
+        reach_m = WEDGE_SHARE * float(length(last.centre[:2] - place))
+        _draw_camera(axes, last, reach_m, str(index))
+        _draw_camera(axes, first, reach_m, None)
+    axes.plot(*path[:: len(path) // MOST_POINTS + 1].T, color=STAGE_COLOURS[result.stage], label="path of the pelvis")
+    axes.margins(0.12)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="X (m)", ylabel="Y (m)")
+    return _svg(figure)
+
+
+@matplotlib.rc_context(STYLE)
+def errors(results: list[Result]) -> bytes:
+    cameras = max(len(result.misses) for result in results)
+    figure, panels = _panels(cameras + 2, 1, 0.6 + 1.45 * (cameras + 2))
+    for result in results:
+        motion, style = result.motion, (STAGE_COLOURS[result.stage], result.stage)
+        for axes, misses in zip(panels, result.misses, strict=False):
+            _curve(axes, misses.time_s, nan_quantile(misses.pixels, axis=1), *style)
+        lengths_m = bones.lengths(motion.points)[:, LIMBS]
+        stretch_m = nan_quantile(np.abs(lengths_m - nan_quantile(lengths_m)), 1.0, axis=1)
+        _curve(panels[-2], motion.time_s, 1e3 * stretch_m, *style)
+        _curve(panels[-1], motion.time_s, 1.0 * ((motion.views >= 2) & is_known(motion.points)).sum(1), *style)
+    titles = [f"Camera {index}: median distance from keypoints to skeleton (px)" for index in range(cameras)]
+    titles += ["Largest change in a limb's length (mm)", "Joints seen by two cameras"]
+    for axes, title in zip(panels, titles, strict=True):
+        axes.set(title=title, ylim=(0, None))
+    panels[-1].set_xlabel("Time (s)")
+    return _svg(figure)
+
+
+@matplotlib.rc_context(STYLE)
+def distance(time_s: Array, metres: Array) -> bytes:
+    figure, (axes,) = _panels(1, 1, 2.0)
+    _curve(axes, time_s, 1e3 * metres, INK, "_")
+    axes.set(title="Median distance from the live joints to the refined ones (mm)", xlabel="Time (s)", ylim=(0, None))
+    return _svg(figure)
+
+
+@matplotlib.rc_context(STYLE)
+def angles(time_s: Array, curves: dict[str, dict[str, Array]]) -> bytes:
+    """`curves` holds, under each panel's title, the degrees of each side, or under "" those of the trunk."""
+    rows = (len(curves) + 1) // 2
+    figure, panels = _panels(rows, 2, 0.7 + 1.5 * rows)
+    for axes, (title, sides) in zip(panels, curves.items(), strict=False):
+        for side, degrees in sides.items():
+            _curve(axes, time_s, degrees, SIDE_COLOURS.get(side, INK), side or "_")
+        axes.set_title(f"{title} (°)")
+    for axes in panels[len(curves) :]:
+        axes.remove()
+    for axes in panels[max(len(curves) - 2, 0) : len(curves)]:
+        axes.set_xlabel("Time (s)")
+        axes.tick_params(labelbottom=True)
+    return _svg(figure)
+
+
+@matplotlib.rc_context(STYLE)
+def strides(time_s: Array, curves: dict[str, dict[str, Array]], steps: list[Step]) -> bytes:
+    """Each angle from one heel strike to the same foot's next: the mean, and a standard deviation either way."""
+    figure, panels = _panels(1, len(curves), 2.8)
+    share = np.linspace(0, 1, 51)
+    for side in SIDES:
+        own = [step for step in steps if step.side == side]
+        spans_s = [(a.heel_strike_s, b.heel_strike_s) for a, b in pairwise(own) if np.isfinite(b.stride_m)]
+        for axes, sides in zip(panels, curves.values(), strict=True):
+            cycles = np.array([np.interp(start + share * (end - start), time_s, sides[side]) for start, end in spans_s])
+            if len(cycles := cycles[is_known(cycles)] if spans_s else cycles):
+                mean, sd = cycles.mean(0), cycles.std(0)
+                axes.plot(100 * share, mean, color=SIDE_COLOURS[side], label=side)
+                axes.fill_between(100 * share, mean - sd, mean + sd, color=SIDE_COLOURS[side], alpha=0.2, linewidth=0)
+    for axes, title in zip(panels, curves, strict=True):
+        axes.set(title=f"{title} (°)", xlabel="Stride (%)")
+    return _svg(figure)

@@ -1,0 +1,150 @@
+"""Gathers a take's figures and pictures, and fills in `page.html`."""
+
+import base64
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from body.animation import angles
+from body.motion import Motion, resample
+from body.skeleton import SIDES
+from calib import world
+from capture.take.reader import Take
+from offline.analysis import gait, measures, verdict
+from offline.analysis.report import charts
+from offline.analysis.report.charts import Result
+from offline.export.destination import destination
+from stereomocap_base.arrays import Array, is_known, nan_quantile
+from stereomocap_base.errors import UserError
+from stereomocap_base.rotations import rotation_angle
+from stereomocap_base.vectors import length
+
+MARK = b'<meta name="generator" content="stereomocap">'
+ANGLES = (
+    *("hip_flexion", "knee_flexion", "ankle_dorsiflexion", "hip_adduction"),
+    *("shoulder_elevation", "elbow_flexion", "trunk_lean", "trunk_rotation"),
+)
+OF_STRIDES = ANGLES[:3]
+# Each measure's label, unit and decimals.
+ROWS = {
+    "posed_pct": ("Frames with a pose", "%", 0),
+    "two_views_pct": ("Joints seen by two cameras", "%", 0),
+    "inferred_pct": ("Joints inferred, not seen", "%", 0),
+    "within_5px_pct": ("Keypoints within 5 px of the skeleton", "%", 0),
+    "within_10px_pct": ("Keypoints within 10 px", "%", 0),
+    "within_20px_pct": ("Keypoints within 20 px", "%", 0),
+    "miss_mm": ("Median distance from a keypoint, at the person", "mm", 0),
+    "bone_spread_mm": ("Spread of limb lengths", "mm", 1),
+    "movement_mm": ("Movement from frame to frame, RMS", "mm", 1),
+    "acceleration_m_s2": ("Acceleration, RMS; jitter raises it", "m/s²", 1),
+}
+SCALES = {
+    "height": "the person's height",
+    "baseline": "the distance between the cameras",
+    "calibration": "the calibration file",
+    "average adult": "an average adult's height",
+}
+
+
+def write_report(take: Take, path: Path, overwrite: bool = False) -> verdict.Verdict:
+    """Writes the page for the best result there is, and returns its verdict."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise UserError(f"{path} is not a web page's name: end it with .html")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters |= {"fixed": _fixed, "picture": _picture}
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
+    with destination(path, MARK, overwrite) as scratch:
+        contents = _contents(take)
+        scratch.write_text(template.render(contents), "utf-8", errors="replace")
+    return contents["verdict"]
+
+
+def _fixed(value: float | None, decimals: int) -> str:
+    return "\N{EN DASH}" if value is None or not math.isfinite(value) else f"{value:z.{decimals}f}"
+
+
+def _picture(svg: bytes) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+
+
+def _title(angle: str) -> str:
+    return angle.replace("_", " ").capitalize()
+
+
+def _curves(motion: Motion) -> dict[str, dict[str, Array]]:
+    """The angles that the take shows. A joint that no camera saw gives none."""
+    degrees = angles.joint_angles(np.where(motion.views.sum(0)[:, None] > 0, motion.points, np.nan), motion.time_s)
+    curves = {}
+    for name in ANGLES:
+        sides = {"": degrees[name]} if name in degrees else {side: degrees[f"{name}_{side[0]}"] for side in SIDES}
+        if np.isfinite(list(sides.values())).any():
+            curves[name] = sides
+    return curves
+
+
+def _cameras(take: Take, result: Result, place: Array) -> list[dict[str, Any]]:
+    first, last = result.rigs[0][1], result.rigs[-1][1]
+    return [
+        {
+            "name": source.name,
+            "size": source.size,
+            "view_deg": np.degrees(2 * np.arctan(source.size[0] / 2 / camera.lens.focal_px)),
+            "height_m": camera.centre[2],
+            "distance_m": length(camera.centre - place),
+            "offset_ms": 1e3 * camera.offset_s,
+            "turned_deg": np.degrees(rotation_angle(camera.rotation @ start.rotation.T)),
+        }
+        for source, start, camera in zip(take.sources, first, last, strict=True)
+    ]
+
+
+def _contents(take: Take) -> dict[str, Any]:
+    tracks, details = take.tracks(), take.details()
+    results = [
+        Result(stage, motion, rigs, measures.misses(motion, rigs, tracks))
+        for stage in take.stages
+        for motion, rigs in [(take.motion(stage), take.rigs(stage))]
+    ]
+    figures = {result.stage: measures.summarise(result.motion, result.rigs, tracks) for result in results}
+    best, motion = results[-1], results[-1].motion
+    height_m = details.get("height_m")
+    setup = replace(take.setup, height_m=height_m) if isinstance(height_m, float) else take.setup
+    place = nan_quantile(motion.points.reshape(-1, 3))
+    has_rig = bool(best.rigs) and bool(is_known(place))
+    angle_deg = verdict.parallax_deg(best.rigs[-1][1], place) if has_rig and len(tracks) > 1 else None
+    contents: dict[str, Any] = {
+        "name": take.folder.resolve().name,
+        "duration_s": float(np.ptp(motion.time_s)) if len(motion.time_s) else 0.0,
+        "stage": best.stage,
+        "method": details.get("method"),
+        "sources": len(tracks),
+        "scale": SCALES[world.scale_source(setup)],
+        "verdict": verdict.judge(figures[best.stage], setup, angle_deg),
+        "figures": figures,
+        "rows": ROWS,
+        "layout": has_rig and charts.layout(best),
+        "cameras": _cameras(take, best, place) if has_rig else [],
+        "errors": None,
+        "distance": None,
+        "angles": None,
+        "gait": figures[best.stage]["gait"],
+    }
+    if not is_known(place):
+        return contents
+    contents["errors"] = charts.errors(results)
+    live = resample(results[0].motion.time_s, results[0].motion.points, motion.time_s, 0.0)
+    if len(results) > 1 and is_known(live + motion.points).any():
+        contents["distance"] = charts.distance(motion.time_s, nan_quantile(length(live - motion.points), axis=1))
+    if curves := _curves(motion):
+        contents["angles"] = charts.angles(motion.time_s, {_title(name): sides for name, sides in curves.items()})
+        conventions = {name: angles.CONVENTIONS.get(name) or angles.CONVENTIONS[f"{name}_l"] for name in curves}
+        contents["conventions"] = {_title(name): text for name, text in conventions.items()}
+    if contents["gait"]:
+        contents["steps"] = steps = gait.find_steps(motion)
+        of_strides = {_title(name): curves[name] for name in OF_STRIDES if name in curves}
+        contents["strides"] = of_strides and charts.strides(motion.time_s, of_strides, steps)
+    return contents

@@ -1,0 +1,146 @@
+"""Refine one take: gather its keypoints, run a method on them, and save the result beside the live one."""
+
+import functools
+import pkgutil
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from body.bones import HEIGHTS_M
+from body.keypoints import KeypointTrack
+from calib.background.features import ImageFeatures
+from calib.background.vanishing import ManhattanFrame
+from capture.detect.models.loading import load_model
+from capture.detect.models.weights import ModelChoice
+from capture.serialisation import Record
+from capture.take.reader import Take
+from offline.analysis import measures
+from offline.refine.adjust.method import adjust
+from offline.refine.background import room_bearing
+from offline.refine.preparation import prepare
+from offline.refine.problem import Method, Progress, RefinementResult, part_of
+from offline.refine.redetection import SAME_FRAME_S, detect_again
+from offline.refine.stabilisation import RotationHistory, with_turns
+from offline.refine.world_alignment import placed
+from stereomocap_base.arrays import Array
+from stereomocap_base.errors import UserError
+
+# Imported when chosen, since one needs an extra.
+METHODS = {
+    "adjust": "offline.adjust.method:adjust",
+    "dlt": "offline.published.triangulation:weighted_dlt",
+    "robust": "offline.published.triangulation:robust",
+    "explicit": "offline.published.trajectory:explicit",
+    "implicit": "offline.published.implicit:implicit",
+    "ellipose": "offline.published.ellipose:ellipose",
+}
+MOST_PICTURES = 5
+
+Tracks = tuple[KeypointTrack, ...]
+
+
+@dataclass(frozen=True)
+class RefineSettings:
+    """With a `model`, every frame of the videos is detected again by it; else, unless `detect` is off, only those
+    that were dropped or doubtful. `models` is the folder to look in first. `height_m` replaces the take's own."""
+
+    method: str = "adjust"
+    model: str | None = None
+    models: Path | None = None
+    detect: bool = True
+    height_m: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise UserError(f"there is no method {self.method!r}: use {', '.join(METHODS)}")
+        if self.model and not self.detect:
+            raise UserError("--model detects again, which --no-detect forbids: give only one of them")
+        if self.height_m is not None and not HEIGHTS_M[0] <= self.height_m <= HEIGHTS_M[1]:
+            raise UserError(f"--height {self.height_m:g} is not a person's height: give it in metres, like 1.75")
+        ModelChoice(self.model or "full")
+
+
+def refine(folder: Path | str, settings: RefineSettings | None = None, progress: Progress = lambda *_: None) -> Record:
+    """Returns the details that are saved with the result. Stopping it at any moment leaves the take as it was."""
+    settings, began_s = settings or RefineSettings(), time.perf_counter()
+    method: Method = pkgutil.resolve_name(METHODS[settings.method])
+    take = Take.open(folder)
+    if len(take.sources) < 2:
+        raise UserError(f"{take.folder} has one camera, and refining needs two: export its live result instead")
+    if len(take.row_times()) == 1:
+        raise UserError(f"{take.folder} is a single pose, already fitted as well as it can be: export it as it is")
+    # One thread is the fastest for these small matrices, and adds in the same order every time.
+    with threadpool_limits(1):
+        progress("Reading the take", 0.0)
+        work = _Work(take, settings)
+        tracks, time_s, again = take.tracks(), take.row_times(), [0] * len(take.sources)
+        filmed = [camera for camera in range(len(tracks)) if settings.detect and take.has_video(camera)]
+        if settings.model and not filmed:
+            raise UserError(f"{take.folder} has no videos to detect in: put them back, or leave out --model")
+        solution = work.solve(
+            tracks, time_s, adjust if filmed else method, part_of(progress, 0.05, 0.3 if filmed else 1)
+        )
+        if filmed:
+            tracks, again = work.detect_again(tracks, filmed, solution, part_of(progress, 0.3, 0.75))
+            time_s = _with_frames(time_s, tracks[0].time_s)
+            if any(again) or method is not adjust:
+                solution = work.solve(tracks, time_s, method, part_of(progress, 0.75, 1))
+        figures = measures.summarise(solution.motion, solution.rigs, tracks)
+    details: Record = {"method": settings.method, "model": settings.model and Path(settings.model).name}
+    details |= {"height_m": work.setup.height_m, "detected_again": again, "measures": figures}
+    progress("Saving", 1.0)
+    take.save_refined(solution.motion, solution.rigs, details)
+    return {"take": take.folder, **details, "refining_s": round(time.perf_counter() - began_s, 3)}
+
+
+def _with_frames(rows_s: Array, frames_s: Array) -> Array:
+    """The live result's rows, and one for each frame that it dropped."""
+    frames_s = frames_s[frames_s >= rows_s[0]]
+    nearest_s = rows_s[np.searchsorted((rows_s[1:] + rows_s[:-1]) / 2, frames_s)]
+    return np.union1d(rows_s, frames_s[np.abs(frames_s - nearest_s) > SAME_FRAME_S])
+
+
+class _Work:
+    """What stays the same between the passes over one take."""
+
+    def __init__(self, take: Take, settings: RefineSettings) -> None:
+        self._take, self._settings, self._live = take, settings, take.rigs("live")
+        self.setup = replace(take.setup, height_m=settings.height_m or take.setup.height_m)
+        self._turns: list[RotationHistory] = []
+        self._bearings: list[ManhattanFrame | None] = []
+        self._pictures: list[list[ImageFeatures]] = []
+        for camera, lens in enumerate([each.lens for each in self._live[-1][1]] if self._live else self.setup.lenses):
+            source = take.sources[camera]
+            detections = take.detections(camera) if source.video or take.has_video(camera) else []
+            turns = RotationHistory.of(detections, lens)
+            found = [(each.features, each.time_s) for each in detections if each.features][:MOST_PICTURES]
+            self._pictures.append([ImageFeatures(turns.steadied(f.points, at_s), f.descriptors) for f, at_s in found])
+            self._turns.append(turns)
+            is_pair = len(take.sources) == 2
+            self._bearings.append(room_bearing(take, camera, self.setup.lenses[camera], turns) if is_pair else None)
+
+    def solve(self, tracks: Tracks, time_s: Array, method: Method, progress: Progress) -> RefinementResult:
+        progress("Calibrating", 0.0)
+        steadied = tuple(turns.steadied_track(track) for turns, track in zip(self._turns, tracks, strict=True))
+        problem = prepare(self.setup, steadied, time_s, self._live, self._pictures, self._bearings, self._turns)
+        solution = method(problem, part_of(progress, 0.1, 1))
+        if not problem.surveyed:
+            solution = placed(solution, problem.setup, self._take.motion("live"))
+        return RefinementResult(solution.motion, with_turns(solution.rigs, self._turns))
+
+    def detect_again(
+        self, tracks: Tracks, cameras: list[int], result: RefinementResult, progress: Progress
+    ) -> tuple[Tracks, list[int]]:
+        """The better tracks, and how many frames of each are new."""
+        settings = self._settings
+        model = functools.cache(lambda: load_model(ModelChoice(settings.model or "full", settings.models)))
+        better, counts = list(tracks), [0] * len(tracks)
+        for number, camera in enumerate(cameras):
+            own = part_of(progress, number / len(cameras), (number + 1) / len(cameras))
+            better[camera], counts[camera] = detect_again(
+                self._take, camera, tracks[camera], result, model, bool(settings.model), own
+            )
+        return tuple(better), counts

@@ -1,0 +1,150 @@
+"""Live poses for avatars, as OSC over UDP: the VMC protocol, and VRChat's trackers."""
+
+import contextlib
+import queue
+import re
+import socket
+import threading
+import warnings
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+from pythonosc.osc_bundle_builder import IMMEDIATELY, OscBundleBuilder
+from pythonosc.osc_message import OscMessage
+from pythonosc.osc_message_builder import OscMessageBuilder
+from scipy.spatial.transform import Rotation
+
+from body.animation.bone_rotations import Poser, posable
+from body.animation.humanoid import BONES, UNITY_FROM_WORLD, Animation, Humanoid
+from realtime.state import Pose
+from stereomocap_base.arrays import Array
+from stereomocap_base.errors import UserError
+
+VMC_PORT, VRCHAT_PORT = 39539, 9000
+# The figure's sizes are the median of this many poses, one from every so often, so that they settle and then hold.
+SIZING_POSES, SIZING_EVERY_S = 40, 0.25
+# A datagram longer than this is split on the way through Ethernet or Wi-Fi, and lost if any piece is.
+LONGEST_DATAGRAM = 1400
+# The bone that each of VRChat's eight trackers is worn on: hip, feet, chest, knees, elbows.
+TRACKED_BONES = ("Hips", "LeftFoot", "RightFoot", "UpperChest")
+TRACKED_JOINTS = {f"{s}Lower{limb}": f"{s}Upper{limb}" for limb in ("Leg", "Arm") for s in ("Left", "Right")}
+# The trackers' numbers, by the names that users choose them by.
+TRACKERS = {"hips": (1,), "feet": (2, 3), "chest": (4,), "knees": (5, 6), "elbows": (7, 8)}
+
+
+class AvatarSink(ABC):
+    """Poses a figure and sends it, on a thread of its own. If that falls behind, the newest pose wins."""
+
+    option: str
+    usual_port: int
+
+    def __init__(self, address: str) -> None:
+        """`address` is HOST:PORT, or either alone."""
+        family, self._receiver = self._resolved(address)
+        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+        self.address = address
+        self._poses: queue.SimpleQueue[Pose | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._run, name=self.option, daemon=True)
+        self._thread.start()
+
+    def send(self, pose: Pose) -> None:
+        self._poses.put(pose)
+
+    def close(self) -> None:
+        self._poses.put(None)
+        self._thread.join()
+
+    @abstractmethod
+    def _datagrams(self, animation: Animation) -> Iterator[bytes]:
+        """What is sent for an animation of one frame."""
+
+    def _resolved(self, address: str) -> tuple[int, tuple]:
+        found = re.fullmatch(r"(?!\d+$)(\[[\da-fA-F:]+\]|[\w.-]+)?(?::(\d{1,5}))?|(\d{1,5})", address.strip())
+        port = int(found[2] or found[3] or self.usual_port) if found else 0
+        if not found or not address.strip() or not 0 < port < 65536:
+            raise UserError(f"{self.option} {address!r} is not HOST:PORT: write it like 127.0.0.1:{self.usual_port}")
+        host = (found[1] or "127.0.0.1").strip("[]")
+        try:
+            places = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
+        except (OSError, UnicodeError):
+            raise UserError(f"{self.option}: no computer is called {host!r}: give the receiver's IP address") from None
+        family, *_, receiver = min(places, key=lambda place: place[0] != socket.AF_INET)  # receivers listen on IPv4
+        return family, receiver
+
+    def _newest(self) -> Iterator[Pose]:
+        closed = False
+        while not closed:
+            waiting = [self._poses.get(), *(self._poses.get() for _ in range(self._poses.qsize()))]
+            closed = any(pose is None for pose in waiting)
+            yield from [pose for pose in waiting if pose and posable(pose.points)][-1:]
+
+    def _run(self) -> None:
+        poser, sized_s = Poser(), -np.inf
+        samples: deque[Array] = deque(maxlen=SIZING_POSES)
+        with self._socket:
+            for pose in self._newest():
+                if abs(pose.time_s - sized_s) >= SIZING_EVERY_S:
+                    samples.append(pose.points)
+                    humanoid, sized_s = Humanoid.fitted(np.array(samples)), pose.time_s
+                for datagram in self._datagrams(poser.pose(humanoid, np.array([pose.time_s]), pose.points[None])):
+                    with contextlib.suppress(OSError):  # nobody is listening, or the network is busy or down
+                        self._socket.sendto(datagram, self._receiver)
+
+
+class VmcSink(AvatarSink):
+    """Every bone's place and turn from its parent's, on Unity's axes, with no turn in the T-pose."""
+
+    option, usual_port = "--vmc", VMC_PORT
+
+    def _datagrams(self, animation: Animation) -> Iterator[bytes]:
+        places = np.vstack([animation.root, animation.humanoid.offsets[1:]]) @ UNITY_FROM_WORLD.T
+        transforms = np.hstack([places, animation.local_quaternions(UNITY_FROM_WORLD)[0]]).tolist()
+        messages = [_message("/VMC/Ext/Root/Pos", "root", *[0.0] * 6, 1.0)]
+        messages += [_message("/VMC/Ext/Bone/Pos", name, *row) for name, row in zip(BONES, transforms, strict=True)]
+        messages += [_message("/VMC/Ext/OK", 1), _message("/VMC/Ext/T", float(animation.time_s[0]))]
+        per_bundle = (LONGEST_DATAGRAM - 16) // (4 + max(message.size for message in messages))
+        for start in range(0, len(messages), per_bundle):
+            bundle = OscBundleBuilder(IMMEDIATELY)
+            for message in messages[start : start + per_bundle]:
+                bundle.add_content(message)  # type: ignore[arg-type]
+            yield bundle.build().dgram
+
+
+class VrchatSink(AvatarSink):
+    """Up to eight trackers, and the head, by which VRChat lines our world up with its own."""
+
+    option, usual_port = "--vrchat", VRCHAT_PORT
+
+    def __init__(self, address: str, trackers: str | None = None) -> None:
+        """`trackers` names some of `TRACKERS`, with commas between. By default all are sent."""
+        names = list(TRACKERS) if trackers is None else [each.strip() for each in trackers.lower().split(",")]
+        if not TRACKERS.keys() >= set(names):
+            raise UserError(f"--vrchat-trackers {trackers!r} is not understood: give some of {','.join(TRACKERS)}")
+        self._sent = {"head", *(number for name in names for number in TRACKERS[name])}
+        super().__init__(address)
+
+    def _datagrams(self, animation: Animation) -> Iterator[bytes]:
+        at, on = (*TRACKED_BONES, *TRACKED_JOINTS, "Head"), (*TRACKED_BONES, *TRACKED_JOINTS.values(), "Head")
+        places = animation.positions()[0, [BONES.index(name) for name in at]] @ UNITY_FROM_WORLD.T
+        turns = UNITY_FROM_WORLD @ animation.turns[0, [BONES.index(name) for name in on]] @ UNITY_FROM_WORLD.T
+        angles = _unity_euler_deg(turns)
+        for tracker, place, angle in zip([*range(1, len(at)), "head"], places.tolist(), angles.tolist(), strict=True):
+            if tracker in self._sent:
+                yield _message(f"/tracking/trackers/{tracker}/position", *place).dgram
+                yield _message(f"/tracking/trackers/{tracker}/rotation", *angle).dgram
+
+
+def _unity_euler_deg(turns: Array) -> Array:
+    """Angles (..., xyz) that are applied about the world's Z, then X, then Y."""
+    with warnings.catch_warnings(action="ignore"):  # at a gimbal lock the angles are not unique, but are right
+        return Rotation.from_matrix(turns).as_euler("zxy", degrees=True)[..., [1, 2, 0]]
+
+
+def _message(address: str, *values: str | float) -> OscMessage:
+    builder = OscMessageBuilder(address)
+    for value in values:
+        builder.add_arg(value)
+    return builder.build()

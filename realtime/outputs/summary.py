@@ -1,0 +1,81 @@
+"""What a capture came to, for the user to read when it ends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from capture.serialisation import Record
+from realtime.state import Pose, Status
+
+
+@dataclass
+class Tally:
+    """Counts rows as they go by. `fresh` are the posed rows with a new detection from every camera."""
+
+    rows: int = 0
+    posed: int = 0
+    fresh: int = 0
+    first_pose_s: float | None = None
+    last_row_s: float = 0.0
+
+    def add(self, pose: Pose) -> None:
+        self.rows, self.last_row_s = self.rows + 1, pose.time_s
+        if is_posed(pose):
+            self.posed += 1
+            self.fresh += pose.fresh
+            if self.first_pose_s is None:
+                self.first_pose_s = pose.time_s
+
+    @property
+    def pose_rate(self) -> float:
+        """Fresh poses a second of the footage, from the first pose on."""
+        if self.first_pose_s is None or self.last_row_s <= self.first_pose_s:
+            return 0.0
+        return max(self.fresh - 1, 0) / (self.last_row_s - self.first_pose_s)
+
+
+def is_posed(pose: Pose) -> bool:
+    return bool(np.isfinite(pose.points).any())
+
+
+def calibration_details(status: Status) -> Record:
+    return {
+        "state": str(status.state),
+        "calibrated": status.rig is not None,
+        "uncertainty_deg": status.uncertainty_deg,
+        "epipolar_px": status.epipolar_px,
+        "scale_from": status.scale_from,
+        "advice": status.advice,
+    }
+
+
+def summarise(tally: Tally, status: Status) -> Record:
+    return {
+        "rows": tally.rows,
+        "posed_rows": tally.posed,
+        "first_pose_s": tally.first_pose_s,
+        "pose_rate": round(tally.pose_rate, 2),
+        **calibration_details(status),
+    }
+
+
+def describe(summary: Record) -> str:
+    """A summary in a few lines of prose."""
+    lines = [f"{summary['posed_rows']} of {summary['rows']} frames have a pose."]
+    if summary["first_pose_s"] is not None:
+        lines[0] += f" The first is at {summary['first_pose_s']:.1f} s, and then {summary['pose_rate']:.1f} a second"
+        lines[0] += " are fresh." if summary.get("computer_limited") else "."
+    if not summary["calibrated"]:
+        lines.append("The cameras were not calibrated: every camera must see the same person move.")
+    elif summary["uncertainty_deg"]:
+        lines.append(f"The angle between the cameras is known to {summary['uncertainty_deg']:.1f} degrees.")
+    if summary["calibrated"] and summary["scale_from"] == "average adult":
+        lines.append("The scale assumes an average adult: give --height for true sizes.")
+    if summary["advice"]:
+        lines.append(f"Advice: {summary['advice']}")
+    if summary.get("computer_limited"):
+        looked, frames = sum(summary["detections"]), sum(summary["frames"])
+        lines.append(f"The computer was the limit: it looked at {looked} of the cameras' {frames} frames.")
+    if summary.get("take"):
+        lines.append(f"The take is in {summary['take']}")
+    return "\n".join(lines)

@@ -1,0 +1,34 @@
+"""Puts what goes into the tracker, and what comes out, in a take. Live capture and `track` both write this way."""
+
+from capture.detection import Detection
+from capture.take.writer import TakeWriter
+from realtime.outputs.summary import calibration_details
+from realtime.state import Pose, Status
+
+# The rig filter moves a little at every frame. Under this, in radians, metres, seconds and share of the focal
+# length, no joint moves by more than about a millimetre.
+LEAST_RIG_CHANGE = 2e-4
+
+
+def status_is_due(status: Status, detection: Detection, pose: Pose | None) -> bool:
+    """The tracker takes time to work out its status, so it is asked at each row, and when it may follow another."""
+    return pose is not None or [person.identity for person in detection.people] != [_followed(status, detection)]
+
+
+def _followed(status: Status, detection: Detection) -> int | None:
+    return status.followed[detection.camera] if detection.camera < len(status.followed) else None
+
+
+def log_detection(writer: TakeWriter, detection: Detection, status: Status) -> None:
+    writer.add_detection(detection, _followed(status, detection))
+
+
+def log_row(writer: TakeWriter, pose: Pose, status: Status) -> None:
+    writer.add_rig(pose.time_s, status.rig, LEAST_RIG_CHANGE)
+    writer.add_row(pose.time_s, pose.points, pose.views, pose.state)
+
+
+def log_end(writer: TakeWriter, time_s: float, status: Status) -> None:
+    """`time_s` is the last row's."""
+    writer.add_rig(time_s, status.rig)
+    writer.add_details(calibration_details(status))

@@ -1,0 +1,1 @@
+"""What every layer uses: array types, vectors, rotations, robust losses, the dense solver and `UserError`."""

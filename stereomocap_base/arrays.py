@@ -1,0 +1,38 @@
+"""Array types, and statistics for arrays in which NaN marks what is unknown."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+# The standard deviation of a Gaussian, over its median absolute deviation.
+SD_PER_MAD = 1.4826
+
+
+def is_known(points: Array) -> Mask:
+    """Which of the points (..., coordinate) are free of NaN."""
+    return np.asarray(np.isfinite(points).all(-1))
+
+
+def nan_to_zero(values: Array) -> Array:
+    """`np.nan_to_num`, at a tenth of its cost on small arrays."""
+    return np.where(np.isnan(values), 0.0, values)
+
+
+def nan_quantile(values: Array, share: float = 0.5, axis: int = 0) -> Array:
+    """The quantile of the finite values along an axis: by default, their median.
+
+    Unlike `np.nanquantile` it gives NaN without a warning where there are none, and it is fast on small arrays.
+    """
+    if values.ndim == 1:
+        listed = np.sort(values[np.isfinite(values)]).tolist() or [np.nan]
+        first, part = divmod(share * (len(listed) - 1), 1)
+        return np.array(listed[int(first)] * (1 - part) + listed[int(first) + (part > 0)] * part)
+    if values.shape[axis] == 0:
+        return np.full(np.delete(values.shape, axis), np.nan)
+    ordered = np.sort(values, axis=axis)
+    place = share * (np.isfinite(values).sum(axis, keepdims=True) - 1).clip(0)
+    below, above = (np.take_along_axis(ordered, end(place).astype(int), axis) for end in (np.floor, np.ceil))
+    return (below + (above - below) * (place % 1)).squeeze(axis)

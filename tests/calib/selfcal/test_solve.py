@@ -1,0 +1,68 @@
+"""Whole-take calibration, the room's part in it, and the clock offset of files."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from body.synthetic.performer import perform
+from calib.background.features import ImageFeatures
+from calib.selfcal.clock_offset import start_offset
+from calib.selfcal.solve import calibrate
+from calib.world import floor_height_m
+from tests.support.scenes import LEGS, make_rig, make_scene, rig_error_deg
+
+
+@pytest.fixture(scope="module")
+def desk():
+    """A seated person who hardly moves, where the body alone says little."""
+    scene = make_scene(40, 4, angle_deg=35, distance_m=2.5, motion=lambda time_s: perform(2 + 0.1 * time_s, 40, 1.75))
+    return scene.hide(0, 0, 9, LEGS).hide(1, 0, 9, LEGS)
+
+
+def pictures(rig, seed=0):
+    rng = np.random.default_rng(seed)
+    points = rng.uniform([-2, 1, 0], [2, 4, 2.5], (120, 3))
+    descriptors = (255 * rng.random((120, 128)) ** 4).astype(np.uint8)
+    return [[ImageFeatures(camera.project(points) + rng.normal(0, 0.5, (120, 2)), descriptors)] for camera in rig]
+
+
+def test_background_matches_firm_up_a_weak_rig(desk):
+    alone, helped = (calibrate(desk.tracks, desk.setup(), room) for room in ((), pictures(desk.rig)))
+    assert helped.room is not None
+    assert rig_error_deg(helped.rig, desk.rig) < min(0.5, rig_error_deg(alone.rig, desk.rig) / 2)
+
+
+def test_matches_that_the_body_contradicts_are_refused(desk):
+    elsewhere = desk.rig[1], make_rig(np.random.default_rng(1), angle_deg=20, distance_m=2.5)[0]
+    assert calibrate(desk.tracks, desk.setup(), pictures(elsewhere)).room is None
+
+
+def test_the_straight_edges_of_a_room_firm_up_a_weak_rig(desk):
+    rng, room = np.random.default_rng(2), []
+    for camera in desk.rig:
+        starts = rng.uniform([-2, 1, 0], [2, 3, 2.5], (90, 3))
+        edges = camera.project(np.stack([starts, starts + 0.6 * np.eye(3)[np.arange(90) % 3]], 1))
+        room.append(
+            [ImageFeatures(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), edges + rng.normal(0, 0.4, edges.shape))]
+        )
+    assert rig_error_deg(calibrate(desk.tracks, desk.setup(), room).rig, desk.rig) < 0.7
+
+
+def test_the_floor_is_found_among_few_poses_at_scattered_heights():
+    poses = perform(np.zeros(4), 0, 1.75) + np.outer([0, 0.3, 0.6, 0.9], [0, 0, 1])[:, None]
+    assert floor_height_m(poses, 1.75) == pytest.approx(0.3, abs=0.02)
+
+
+def test_tracks_that_never_meet_give_no_rig():
+    scene = make_scene(41, 6).hide(0, 0, 4.5).hide(1, 1.5, 6)
+    assert calibrate(scene.tracks, scene.setup()) is None
+
+
+@pytest.mark.parametrize(("offset_s", "expected_s"), [(7.3, 7.3), (-4.6, -4.6), (0.5, 0.0)])
+def test_files_started_by_hand(offset_s, expected_s):
+    scene = make_scene(42, 22, rates=(15, 15), offset_s=offset_s, motion=lambda time_s: perform(time_s + 9, 42, 1.75))
+    lenses = scene.setup(lenses_known=False).lenses
+    assert start_offset(scene.tracks, lenses) == pytest.approx(expected_s, abs=0.06)
+    found = calibrate(scene.tracks, replace(scene.setup(), start_offset_s=expected_s))
+    assert found.rig[1].offset_s == pytest.approx(offset_s, abs=0.015)

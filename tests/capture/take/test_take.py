@@ -1,0 +1,150 @@
+import contextlib
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from capture.take import take_files
+from capture.take.reader import SourceInfo, Take
+from capture.take.writer import TakeWriter
+from stereomocap_base.errors import UserError
+from tests.support.videos import number_of, numbered, write_video
+
+SAMPLE = Path(__file__).parents[2] / "data/take_v1"
+TEXT_FILES = sorted(path.name for path in SAMPLE.glob("*.json*"))
+seeded = settings(derandomize=True, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck))
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return Path(shutil.copytree(SAMPLE, tmp_path / "take"))
+
+
+def read_all(folder):
+    take = Take.open(folder)
+    for stage in take.stages:
+        take.motion(stage), take.rigs(stage), take.details(stage)
+    for camera in range(len(take.sources)):
+        take.detections(camera), list(take.frames(camera))
+    return take.tracks()
+
+
+def test_a_take_of_version_1_still_opens():
+    take = Take.open(SAMPLE)
+    assert [source.name for source in take.sources] == ["left", "right"]
+    assert (take.stages, take.setup.height_m) == (("live", "refined"), 1.75)
+    assert take.row_times() == pytest.approx([0, 1 / 30, 2 / 30])
+    assert (take.states(), take.details("live")) == (3 * ["tracking"], {"scale_from": "height"})
+    camera = take.rigs()[0][1][0]
+    assert camera.project(take.motion().points) == pytest.approx(take.tracks()[0].points, abs=0.05)
+    first = take.detections(0)[0]
+    assert (first.flow.now.tolist(), first.features.descriptors.shape) == ([[11, 20]], (1, 128))
+    assert [(number_of(frame), frame.picture.size) for frame in take.frames(1)] == [(n, (1280, 720)) for n in range(3)]
+
+
+@seeded
+@given(share=st.floats(0, 1))
+def test_a_log_cut_anywhere_keeps_its_whole_lines(folder, share):
+    whole = (SAMPLE / "live.jsonl").read_bytes()
+    kept = whole[: round(share * len(whole))]
+    (folder / "live.jsonl").write_bytes(kept)
+    whole_rows = sum(b'"points"' in line for line in kept.split(b"\n")[:-1])
+    assert whole_rows <= len(Take.open(folder).row_times()) <= whole_rows + 1
+
+
+def places(value, path=()):
+    yield path
+    inside = value.items() if isinstance(value, dict) else enumerate(value[:2]) if isinstance(value, list) else ()
+    for key, each in inside:
+        yield from places(each, (*path, key))
+
+
+@settings(seeded, max_examples=200)
+@given(st.sampled_from(TEXT_FILES), st.data(), st.sampled_from([None, True, -1, 0, 1e300, "", "../x", [], [[]], {}]))
+def test_any_wrong_value_is_read_or_refused_in_one_line(folder, name, data, value):
+    text = (SAMPLE / name).read_text()
+    records = [json.loads(each) for each in ([text] if name == "take.json" else text.splitlines())]
+    *path, key = data.draw(st.sampled_from([place for place in places(records) if place]))
+    owner = records
+    for step in path:
+        owner = owner[step]
+    owner[key] = value
+    (folder / name).write_text("".join(json.dumps(record) + "\n" for record in records))
+    try:
+        assert len(read_all(folder)) == 2
+    except UserError as error:
+        assert name in str(error) or "version" in str(error)
+        assert "\n" not in str(error)
+    finally:
+        (folder / name).write_text(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("take.json", b'{"format": "stereomocap take", "version": 2}', "update stereomocap"),
+        ("take.json", b"[" * 100_000, "damaged"),
+        ("live.jsonl", b'{"details": ' + b"[" * 100_000 + b"\n", "line 1"),
+        ("live.jsonl", b" " * (take_files.LONGEST_LINE_BYTES + 1), "over 16 MB"),
+    ],
+    ids=["newer", "nested manifest", "nested line", "long line"],
+)
+def test_limits(folder, name, content, cause):
+    (folder / name).write_bytes(content)
+    with pytest.raises(UserError, match=cause):
+        read_all(folder)
+
+
+def test_nothing_is_overwritten_unasked_and_then_only_the_takes_own_files(folder):
+    take = Take.open(folder)
+    (folder / "notes.txt").write_text("mine")
+    with pytest.raises(UserError, match="--overwrite"):
+        TakeWriter(folder, take.setup, take.sources)
+    with pytest.raises(UserError, match="is not a take"):
+        TakeWriter(folder.parent, take.setup, take.sources, overwrite=True)
+    with pytest.raises(UserError, match="would delete the source"):
+        TakeWriter(folder, take.setup, 2 * [SourceInfo("a", (64, 36), folder / "camera_0_0.mkv")], overwrite=True)
+    assert len(Take.open(folder).row_times()) == 3
+
+    TakeWriter(folder, take.setup, take.sources, overwrite=True).close()
+    again = Take.open(folder)
+    assert (again.stages, len(again.row_times()), again.has_video(0)) == (("live",), 0, False)
+    assert (folder / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["refined.jsonl", "live.jsonl", "take.json"])
+def test_a_link_in_a_take_does_not_lead_writing_outside_it(folder, name):
+    outside = (folder / name).rename(folder.parent / "outside")
+    with contextlib.suppress(OSError):
+        (folder / name).symlink_to(outside)
+    if not (folder / name).exists():  # Windows needs a privilege for that, and Wine does nothing
+        (folder / name).hardlink_to(outside)
+    before, take = outside.read_bytes(), Take.open(folder)
+    take.save_refined(take.motion(), [], {})
+    TakeWriter(folder, take.setup, take.sources, overwrite=True).close()
+    assert outside.read_bytes() == before
+
+
+def test_a_rig_that_is_not_finite_is_left_out(tmp_path):
+    take = Take.open(SAMPLE)
+    a, b = take.rigs()[0][1]
+    with TakeWriter(tmp_path, take.setup, take.sources) as writer:
+        writer.add_rig(0.0, (a, replace(b, translation=np.full(3, np.nan))))
+        writer.add_rig(1.0, (a, b))
+    assert [time_s for time_s, _ in Take.open(tmp_path).rigs()] == [1.0]
+
+
+def test_a_take_finds_its_videos_after_both_are_moved(tmp_path):
+    (tmp_path / "here").mkdir()
+    video = write_video(tmp_path / "here/é a.mp4", numbered(3), np.arange(3) / 30)
+    TakeWriter(tmp_path / "here/take", Take.open(SAMPLE).setup, 2 * [SourceInfo("a", (160, 96), video)]).close()
+    there = (tmp_path / "here").rename(tmp_path / "there")
+    assert [number_of(frame) for frame in Take.open(there / "take").frames(0)] == [0, 1, 2]
+    (there / video.name).unlink()
+    with pytest.raises(UserError, match="is gone"):
+        Take.open(there / "take").frames(0)

@@ -1,0 +1,158 @@
+"""Every format, opened by the program that people open it in."""
+
+import json
+import struct
+
+import av
+import numpy as np
+import PIL.Image
+import pytest
+
+import stereomocap
+from body.animation.humanoid import BONES, MIXAMO_NAMES, both
+from body.layouts import to_joints
+from body.skeleton import BODY, JOINTS
+from stereomocap.cli import run
+from tests.support.exported import INFERRED, NO_WRIST, NOBODY
+from tests.support.postures import angle_deg
+
+pytestmark = pytest.mark.heavy
+
+LIMB_BONES = [MIXAMO_NAMES[bone] for bone in both("UpperArm", "LowerArm", "Hand", "UpperLeg", "LowerLeg", "Foot")]
+LIMB_JOINTS = BODY.pair("shoulder", "elbow", "wrist", "hip", "knee", "ankle")
+
+
+def exported(take, path, *options, command="export"):
+    assert run([command, str(take.folder), str(path), *map(str, options)]) == 0
+    return path
+
+
+def heads(found, names):
+    return np.stack([found["bones"][name] for name in names], 1)
+
+
+@pytest.mark.parametrize("suffix", [".bvh", ".glb", ".blend"])
+def test_blender_shows_the_poses_with_default_settings(known, outside, tmp_path, suffix):
+    take, scene = known
+    found = outside("blender_import.py", exported(take, tmp_path / f"x{suffix}"))
+    error_mm = 1e3 * np.linalg.norm(heads(found, LIMB_BONES) - take.motion().points[:, LIMB_JOINTS], axis=-1)
+    print(f"{suffix}: {np.nanmean(error_mm):.2f} mm")
+    assert np.nanmean(error_mm) < 3
+    if suffix != ".bvh":
+        assert np.median(found["skin_z"], 0) == pytest.approx([0, scene.height_m], abs=0.06)
+    if suffix == ".blend":
+        np.testing.assert_allclose(
+            [found["cameras"][f"Camera {i}"] for i in (0, 1)], [c.centre for c in scene.rig], atol=1e-4
+        )
+
+
+def test_blender_shows_the_refined_studio_take(shared, outside, tmp_path):
+    videos = [shared / "data" / "studio" / "one_person" / f"cam0{camera}.mp4" for camera in (3, 4)]
+    take = stereomocap.track(*videos, out=tmp_path / "take").refine()
+    for suffix in (".bvh", ".glb"):
+        found = outside("blender_import.py", take.export(tmp_path / f"x{suffix}"))
+        error_mm = 1e3 * np.linalg.norm(heads(found, LIMB_BONES) - take.motion().points[:, LIMB_JOINTS], axis=-1)
+        print(f"studio {suffix}: {np.nanmean(error_mm):.2f} mm")
+        assert np.nanmean(error_mm) < 10
+    picture = PIL.Image.open(exported(take, tmp_path / "x.png", "--beside", "--pixels", 320, command="render"))
+    assert picture.size == pytest.approx((2 * 320 * 9 / 16, 320), abs=4)
+
+
+def as_vrm(glb, names):
+    data = glb.read_bytes()
+    (size,) = struct.unpack_from("<I", data, 12)
+    document = json.loads(data[20 : 20 + size])
+    nodes = [node["name"] for node in document["nodes"]]
+    bones = {role[0].lower() + role[1:]: {"node": nodes.index(name)} for role, name in names.items()}
+    text = json.dumps(document | {"extensions": {"VRMC_vrm": {"humanoid": {"humanBones": bones}}}}).encode()
+    text += b" " * (-len(text) % 4)
+    rest = struct.pack("<I4s", len(text), b"JSON") + text + data[20 + size :]
+    glb.with_suffix(".vrm").write_bytes(data[:8] + struct.pack("<I", 12 + len(rest)) + rest)
+    return glb.with_suffix(".vrm")
+
+
+@pytest.mark.parametrize(
+    ("kind", "suffix"), [("mixamo", ".fbx"), ("rigify", ".blend"), ("vrm", ".glb"), ("own", ".blend")]
+)
+def test_the_users_own_rig_follows_the_poses(known, outside, tmp_path, kind, suffix):
+    take, rig, options = known[0], tmp_path / f"rig{suffix}", []
+    made = outside("blender_make_rig.py", kind, rig)
+    by_role = {
+        role: n
+        for n in made["names"].values()
+        for role, m in zip(BONES, MIXAMO_NAMES, strict=True)
+        if n.lstrip("b0123456789") == m[::-1]
+    }
+    if kind == "vrm":
+        rig = as_vrm(rig, by_role)
+    if kind == "own":
+        assert run(["export", str(take.folder), str(tmp_path / "x.blend"), "--rig", str(rig)]) == 1
+        options = ["--mapping", tmp_path / "bones.toml"]
+        options[1].write_text("".join(f'{role} = "{name}"\n' for role, name in by_role.items()))
+    found = outside("blender_import.py", exported(take, tmp_path / "x.blend", "--rig", rig, *options))
+    theirs, ours = (
+        p.reshape(-1, 2, 3, 2, 3) for p in (heads(found, made["watched"]), take.motion().points[:, LIMB_JOINTS])
+    )
+    error_deg = angle_deg(np.diff(theirs, axis=2), np.diff(ours, axis=2))
+    print(f"{kind}: {np.nanmean(error_deg):.2f} degrees")
+    assert np.nanmean(error_deg) < 1
+    assert np.nanmean(np.linalg.norm(theirs - ours, axis=-1)[:, 1]) < 0.04
+    assert np.median(found["skin_z"], 0) == pytest.approx([0, 1.75], abs=0.15)
+
+
+def test_a_render_through_a_camera_has_left_and_right_where_that_camera_sees_them(known, outside, tmp_path):
+    take, scene = known
+    apart_px = np.abs(np.diff(scene.rig[1].project(take.motion().points[:, BODY.pair("hip")])[..., 0]))
+    frame = np.nanargmax(apart_px)  # square on to the camera, so that no limb hides another
+    options = ("--camera", 1, "--time", frame / 30, "--pixels", 640)
+    file = exported(take, tmp_path / "x.png", *options, command="render")
+    picture = np.asarray(PIL.Image.open(file), float)
+    limbs = (scene.truth[frame, BODY.pair("hip", "knee")] + scene.truth[frame, BODY.pair("knee", "ankle")]) / 2
+    columns, rows = (scene.rig[1].project(limbs) / 2).round().astype(int).T
+    blueness = picture[rows, columns, 2] - picture[rows, columns, 0]
+    assert (blueness[::2] > 50).all()
+    assert (blueness[1::2] < -50).all()
+
+
+def test_a_film_has_the_frames_asked_for(known, outside, tmp_path):
+    file = exported(known[0], tmp_path / "x.mp4", "--fps", 4, "--seconds", 1, "--pixels", 160, command="render")
+    with av.open(file) as film:
+        frames = list(film.decode(video=0))
+    assert [frame.time for frame in frames] == pytest.approx([0, 0.25, 0.5, 0.75])
+    assert np.abs(frames[0].to_ndarray(format="gray").astype(int) - frames[-1].to_ndarray(format="gray")).max() > 30
+
+
+def test_the_gltf_validator_has_no_complaint(known, outside, tmp_path):
+    report = outside("validate_gltf.js", exported(known[0], tmp_path / "x.glb"))
+    assert report["issues"]["messages"] == []
+    assert report["info"]["hasSkins"] and report["info"]["animationCount"] == 1
+
+
+def test_opensim_reads_markers_and_angles_with_y_up(known, outside, tmp_path):
+    take, motion = known[0], known[0].motion()
+    found = outside("read_opensim.py", exported(take, tmp_path / "x.trc"), exported(take, tmp_path / "x.mot"))
+    assert (found["names"], found["units"], found["frames_for_scaling"]) == (list(JOINTS), "m", len(motion.time_s))
+    x, y, z = np.moveaxis(motion.points, -1, 0)
+    np.testing.assert_allclose(np.reshape(found["points"], motion.points.shape), np.stack([-y, z, -x], -1), atol=1e-5)
+    np.testing.assert_allclose(found["time_s"], motion.time_s, atol=1e-5)
+    hip, knee, ankle = motion.points[:, BODY.pair("hip", "knee", "ankle")[1::2]].swapaxes(0, 1)
+    assert found["in_degrees"]
+    assert np.nanmax(np.abs(found["angles"]["knee_angle_r"] - angle_deg(knee - hip, ankle - knee))) < 2
+    assert np.nanmax(np.abs(found["angles"]["pelvis_ty"] - z[:, BODY.pair("hip")].mean(1))) < 1e-4
+
+
+def test_ezc3d_reads_the_points_and_their_gaps(known, outside, tmp_path):
+    found = outside("read_c3d.py", exported(known[0], tmp_path / "x.c3d"))
+    assert (found["names"], found["units"], found["rate"]) == (list(JOINTS), ["mm"], 30)
+    np.testing.assert_allclose(found["points"], 1000 * known[0].motion().points, atol=0.01)
+    residuals = np.array(found["residuals"])
+    assert (residuals[NOBODY] < 0).all() and (residuals[NO_WRIST] < 0).all() and (residuals[INFERRED] == 0).all()
+
+
+def test_aniposelib_triangulates_our_keypoints_to_our_points(known, outside, tmp_path):
+    take, scene = known
+    found = outside("triangulate_anipose.py", exported(take, tmp_path / "x.toml"), exported(take, tmp_path / "x.json"))
+    error_mm = 1e3 * np.linalg.norm([to_joints(np.array(frame), "body25") for frame in found] - scene.truth, axis=-1)
+    print(f"aniposelib: {np.nanmean(error_mm):.2f} mm")
+    assert np.isfinite(error_mm).mean() > 0.7
+    assert np.nanmean(error_mm) < 1

@@ -1,0 +1,90 @@
+import functools
+import socket
+
+import numpy as np
+import pytest
+from pythonosc.osc_packet import OscPacket
+from scipy.spatial.transform import Rotation
+
+from body.skeleton import BODY
+from body.synthetic.performer import perform
+from realtime.outputs.avatars import VmcSink, VrchatSink
+from realtime.state import Pose, State
+from stereomocap_base.errors import UserError
+from tests.support.postures import angle_deg
+
+TIME_S = np.arange(0, 20, 0.9)
+TRUTH = perform(TIME_S)
+IN_UNITY = np.stack([-TRUTH[..., 0], TRUTH[..., 2], -TRUTH[..., 1]], -1)
+POSES = [Pose(t, State.TRACKING, points, np.full(len(BODY), 2)) for t, points in zip(TIME_S, TRUTH, strict=True)]
+
+
+@pytest.fixture
+def receiver():
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as listening:
+        listening.bind(("127.0.0.1", 0))
+        listening.settimeout(60)
+        yield listening
+
+
+def frames(kind, receiver, last_address):
+    sink = kind(f"127.0.0.1:{receiver.getsockname()[1]}")
+    for pose in POSES:
+        sink.send(pose)
+        messages = []
+        while not messages or messages[-1].address != last_address:
+            datagram = receiver.recv(65536)
+            assert len(datagram) <= 1400
+            messages += [timed.message for timed in OscPacket(datagram).messages]
+        yield messages
+    sink.close()
+
+
+def test_vmc_through_forward_kinematics_gives_back_the_pose(receiver):
+    trunk = ["Hips", "Spine", "Chest", "UpperChest"]
+    for messages, truth in zip(frames(VmcSink, receiver, "/VMC/Ext/T"), IN_UNITY, strict=True):
+        local = {each.params[0]: each.params[1:] for each in messages if each.address.endswith("/Pos")}
+        for side in ("Left", "Right"):
+            for above, bones, joints in (
+                ([*trunk, f"{side}Shoulder"], "UpperArm LowerArm Hand", "shoulder elbow wrist"),
+                (trunk[:1], "UpperLeg LowerLeg Foot", "hip knee ankle"),
+            ):
+                places, turn = [np.zeros(3)], Rotation.identity()
+                for bone in ["root", *above, *(side + bone for bone in bones.split())]:
+                    places.append(places[-1] + turn.apply(local[bone][:3]))
+                    turn = turn * Rotation.from_quat(local[bone][3:])
+                expected = truth[[BODY.index[f"{side.lower()}_{joint}"] for joint in joints.split()]]
+                np.testing.assert_allclose(places[-3:], expected, atol=0.008)
+    assert local["LeftLowerArm"][0] < -0.2  # in Unity an avatar faces +Z, with its left towards -X
+
+
+def test_vrchat_trackers_sit_on_the_body_and_face_its_way(receiver):
+    for messages, truth in zip(frames(VrchatSink, receiver, "/tracking/trackers/head/rotation"), IN_UNITY, strict=True):
+        sent = {each.address.removeprefix("/tracking/trackers/"): each.params for each in messages}
+        worn = [sent[f"{tracker}/position"] for tracker in (2, 3, 5, 6, 7, 8)]
+        np.testing.assert_allclose(worn, truth[BODY.pair("ankle", "knee", "elbow")], atol=0.008)
+        x, y, z = (Rotation.from_euler(a, d, degrees=True) for a, d in zip("xyz", sent["2/rotation"], strict=True))
+        sole = truth[BODY.index["left_big_toe"]] - truth[BODY.index["left_heel"]]
+        assert angle_deg((y * x * z).apply([0, 0, 1]), sole) < 5
+
+
+def test_vrchat_gets_only_the_chosen_trackers(receiver):
+    chosen = functools.partial(VrchatSink, trackers="Hips, feet")
+    for messages in frames(chosen, receiver, "/tracking/trackers/head/rotation"):
+        assert {each.address.split("/")[3] for each in messages} == {"1", "2", "3", "head"}
+    with pytest.raises(UserError, match="give some of hips,feet,chest,knees,elbows"):
+        VrchatSink("127.0.0.1:9000", "hips,tail")
+
+
+def test_a_receiver_that_never_reads_holds_nothing_up(receiver):
+    sink = VmcSink(str(receiver.getsockname()[1]))
+    for pose in [Pose(0, State.SEARCHING, TRUTH[0] * np.nan, POSES[0].views), *POSES * 500]:
+        sink.send(pose)
+    sink.close()
+    assert OscPacket(receiver.recv(65536)).messages[0].message.address == "/VMC/Ext/Root/Pos"
+
+
+@pytest.mark.parametrize("address", ["", "127.0.0.1:", "127.0.0.1:70000", "127.0.0.1:0", "udp://127.0.0.1:9", "a b:1"])
+def test_a_bad_address_is_refused(address):
+    with pytest.raises(UserError, match="HOST:PORT"):
+        VrchatSink(address)

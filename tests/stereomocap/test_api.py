@@ -1,0 +1,53 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+from threading import Event
+
+import av
+import numpy as np
+import pytest
+
+import stereomocap
+from body.skeleton import JOINTS
+from capture.sources.demo.cameras import Demo
+from tests.support.scenes import errors_mm, make_scene, rig_error_deg
+
+
+def test_importing_it_loads_nothing_heavy_and_every_name_is_documented():
+    code = "import sys, stereomocap; assert not {'numpy', 'cv2', 'PySide6'} & sys.modules.keys()"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    manual = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
+    assert all(getattr(stereomocap, name) and re.search(rf"`{name}\b", manual) for name in stereomocap.__all__)
+
+
+def test_track_refine_read_and_export(tmp_path):
+    scene, files = make_scene(1, seconds=5), [tmp_path / "a.csv", tmp_path / "b.csv"]
+    header = ",".join(["time", *(f"{joint}_{part}" for joint in JOINTS for part in ("x", "y", "confidence"))])
+    for file, track in zip(files, scene.tracks, strict=True):
+        cells = np.dstack([track.points, track.confidence]).reshape(len(track.time_s), -1)
+        np.savetxt(file, np.column_stack([track.time_s, cells]), "%.4f", ",", header=header, comments="")
+
+    take = stereomocap.track(*files, out=tmp_path / "take", size=(1280, 720), height_m=scene.height_m).refine()
+    assert take.stages == stereomocap.Take(str(take.folder)).stages == ("live", "refined")
+    assert np.nanmean(errors_mm(take.motion().points, scene.truth)) < 60
+    assert rig_error_deg(take.rig(), scene.rig) < 10
+    assert take.angles()["knee_flexion_l"].shape == take.motion().time_s.shape == take.keypoints()[0].time_s.shape
+    assert take.export(tmp_path / "x.bvh").read_text().startswith("HIERARCHY")
+    with pytest.raises(stereomocap.UserError, match="already holds a take"):
+        stereomocap.track(*files, out=take.folder, size=(1280, 720))
+
+
+def test_leaving_the_loop_of_live_poses_finishes_the_take(tmp_path):
+    picture = next(Demo(size=(320, 180)).sources()[0].frames(Event())).picture.rgb()
+    with av.open(tmp_path / "a.mp4", "w") as film:
+        stream = film.add_stream("mpeg4", 10, width=320, height=180)
+        for frame in [*(av.VideoFrame.from_ndarray(picture, "rgb24") for _ in range(600)), None]:
+            film.mux(stream.encode(frame))
+    times_s = []
+    for pose in stereomocap.live(tmp_path / "a.mp4", tmp_path / "a.mp4", record=tmp_path / "take"):
+        times_s.append(pose.time_s)
+        if len(times_s) == 3:
+            break
+    assert stereomocap.Take(tmp_path / "take").motion().time_s[:3] == pytest.approx(times_s)
+    assert "details" in (tmp_path / "take" / "live.jsonl").read_text().splitlines()[-1]
