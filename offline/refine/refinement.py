@@ -30,12 +30,12 @@ from stereomocap_base.errors import UserError
 
 # Imported when chosen, since one needs an extra.
 METHODS = {
-    "adjust": "offline.adjust.method:adjust",
-    "dlt": "offline.published.triangulation:weighted_dlt",
-    "robust": "offline.published.triangulation:robust",
-    "explicit": "offline.published.trajectory:explicit",
-    "implicit": "offline.published.implicit:implicit",
-    "ellipose": "offline.published.ellipose:ellipose",
+    "adjust": "offline.refine.adjust.method:adjust",
+    "dlt": "offline.refine.published.triangulation:weighted_dlt",
+    "robust": "offline.refine.published.triangulation:robust",
+    "explicit": "offline.refine.published.trajectory:explicit",
+    "implicit": "offline.refine.published.implicit:implicit",
+    "ellipose": "offline.refine.published.ellipose:ellipose",
 }
 MOST_PICTURES = 5
 
