@@ -11,6 +11,7 @@ from stereomocap_base.arrays import Array, nan_quantile
 AVERAGE_HEIGHT_M = 1.70
 HEIGHTS_M = (0.5, 2.8)  # outside these, a height was surely meant in another unit
 CROWN_ABOVE_EYES_M = 0.13
+GIVEN_LENGTH_SD_M = 0.003  # how well a length that the user supplies is known
 SOLE_HEIGHT_M = 0.02  # of the heel and toe keypoints of a planted foot
 
 
@@ -94,9 +95,9 @@ def apparent_scale(points: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class BoneLengths:
-    """One person's bone lengths (bone,) and how uncertain each is."""
+    """One person's bone lengths: a mean and a standard deviation (bone,) for each."""
 
-    lengths_m: Array
+    mean_m: Array
     sd_m: Array
 
     @classmethod
@@ -106,7 +107,10 @@ class BoneLengths:
 
     @classmethod
     def measure(cls, points: Array, noise_m: float = 0.03) -> Self:
-        """From poses (frame, joint, xyz), left and right pooled. Bones that were hardly seen keep usual proportions."""
+        """The posterior, from the median lengths in poses (frame, joint, xyz) and a prior of usual proportions.
+
+        Left and right are pooled.
+        """
         seen = lengths(points)
         pooled = [seen[:, same].ravel() for same in SAME_KIND]
         median = np.array([nan_quantile(values) for values in pooled])
@@ -116,15 +120,22 @@ class BoneLengths:
         # Neighbouring frames share their errors, so no more than a few dozen count.
         information = np.minimum(count / 4, 40) / noise_m**2
         variance = 1 / (information + prior.sd_m**-2)
-        return cls(variance * (information * np.nan_to_num(median) + prior.lengths_m / prior.sd_m**2), variance**0.5)
+        mean_m = variance * (information * np.nan_to_num(median) + prior.mean_m / prior.sd_m**2)
+        return cls(mean_m, np.sqrt(variance))
 
     def scaled(self, factor: float) -> Self:
-        return type(self)(self.lengths_m * factor, self.sd_m * factor)
+        return type(self)(self.mean_m * factor, self.sd_m * factor)
 
     def with_known(self, known_m: dict[str, float] | None) -> Self:
         """With the lengths that the user supplied, by bone name, in place of the estimates."""
         given = np.array([(known_m or {}).get(name, np.nan) for name in NAMES])
-        return type(self)(np.where(np.isnan(given), self.lengths_m, given), np.where(np.isnan(given), self.sd_m, 0.003))
+        is_given = np.isfinite(given)
+        return type(self)(np.where(is_given, given, self.mean_m), np.where(is_given, GIVEN_LENGTH_SD_M, self.sd_m))
+
+    @property
+    def height_m(self) -> float:
+        """The height of a person of usual proportions who has these long bones."""
+        return float(np.median((self.mean_m / SHARES)[LONG]))
 
     def length_m(self, name: str) -> float:
-        return float(self.lengths_m[[kind == name for kind in NAMES]].mean())
+        return float(self.mean_m[[kind == name for kind in NAMES]].mean())

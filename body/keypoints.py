@@ -1,21 +1,32 @@
-"""A body as one camera sees it."""
+"""A body as one camera sees it, and the errors that a keypoint detector makes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from body.motion import frame_interval_s
-from body.skeleton import BODY
+from body.skeleton import BODY, Skeleton
 from stereomocap_base.arrays import Array
 
 # Below this confidence a detector is guessing, not seeing.
 LEAST_CONFIDENCE = 0.2
+# Errors are measured in metres at the person, since a detector's error in pixels grows with the person's size.
+KEYPOINT_SD_M = 0.02
+# Two views of a joint are inliers of a rig if they agree to this, about twice a keypoint's error.
+INLIER_M = 0.045
+# A keypoint's error is correlated over about this long, so frames that are closer are not independent samples.
+ERROR_MEMORY_S = 0.09
+# A detector's gross errors, such as a misplaced foot or swapped legs, are over within this time.
+GROSS_ERROR_S = 0.5
+# Fewer joints than this are not a body.
+FEWEST_JOINTS = 5
 
 
 def sigma_scale(confidence: Array) -> Array:
-    """A keypoint's error as a multiple of a clearly seen one's; NaN where it is too unsure to use."""
+    """A keypoint's standard deviation as a multiple of a clearly seen one's; NaN where it is too unsure to use."""
     return np.where(confidence >= LEAST_CONFIDENCE, 1 + 2.5 * np.maximum(0.8 - confidence, 0), np.nan)
 
 
@@ -23,7 +34,7 @@ def sigma_scale(confidence: Array) -> Array:
 class Person:
     """One person in one picture.
 
-    `points` is (joint, xy) in pixels, NaN where not seen; `confidence` is (joint,) from 0 to 1.
+    `points` is (joint, xy) in pixels, NaN where not seen. `confidence` is (joint,) from 0 to 1.
     `identity` stays the same while one camera follows one person; it means nothing to another camera.
     `pose_3d` is the detector's own guess at the 3D pose, if it makes one: (joint, xyz) in metres about the
     mid-hip, on the picture's axes (x right, y down, z away).
@@ -33,10 +44,21 @@ class Person:
     confidence: Array
     identity: int = 0
     pose_3d: Array | None = None
+    skeleton: Skeleton = BODY
 
     def __post_init__(self) -> None:
-        if self.points.shape != (len(BODY), 2) or self.confidence.shape != (len(BODY),):
-            raise ValueError(f"a person has {len(BODY)} joints, not {self.points.shape}")
+        count = len(self.skeleton)
+        if self.points.shape != (count, 2) or self.confidence.shape != (count,):
+            raise ValueError(f"a person has {count} joints, not {self.points.shape}")
+
+    def on(self, skeleton: Skeleton) -> Self:
+        """With another skeleton's joints, matched by name. Those that this one lacks are not seen."""
+        if skeleton == self.skeleton:
+            return self
+        points = skeleton.select(self.points, self.skeleton)
+        confidence = skeleton.select(self.confidence, self.skeleton, missing=0)
+        pose_3d = None if self.pose_3d is None else skeleton.select(self.pose_3d, self.skeleton)
+        return type(self)(points, confidence, self.identity, pose_3d, skeleton)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +71,10 @@ class KeypointTrack:
     time_s: Array
     points: Array
     confidence: Array
+    skeleton: Skeleton = BODY
 
     def __post_init__(self) -> None:
-        shape = (len(self.time_s), len(BODY))
+        shape = (len(self.time_s), len(self.skeleton))
         if self.points.shape != (*shape, 2) or self.confidence.shape != shape:
             raise ValueError(f"points {self.points.shape} and confidence {self.confidence.shape} do not fit {shape}")
 
@@ -64,5 +87,5 @@ class KeypointTrack:
         """(frame, joint, 3): x, y and confidence."""
         return np.concatenate([self.points, self.confidence[..., None]], -1)
 
-    def normalised(self, normalise: Callable[[Array], Array]) -> "KeypointTrack":
-        return KeypointTrack(self.time_s, normalise(self.points), self.confidence)
+    def normalised(self, normalise: Callable[[Array], Array]) -> Self:
+        return replace(self, points=normalise(self.points))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from body.skeleton import JOINTS
+from body.skeleton import BODY, Skeleton
 from stereomocap_base.arrays import Array
 
 
@@ -36,15 +36,10 @@ LAYOUTS: dict[str, list[str]] = {
         *_pairs("ear mouth shoulder elbow wrist pinky index thumb hip knee ankle heel big_toe"),
     ],
 }
-_ROWS = {
-    layout: np.array([names.index(joint) if joint in names else -1 for joint in JOINTS])
-    for layout, names in LAYOUTS.items()
-}
+_SKELETONS = {layout: Skeleton(tuple(names)) for layout, names in LAYOUTS.items()}
 
 
 def to_joints(values: Array, layout: str, missing: float = np.nan) -> Array:
     """`values` (keypoint, ...) in a layout's order as (joint, ...), with `missing` for the joints that it lacks."""
-    rows = _ROWS[layout]
-    result = values[rows].astype(float)
-    result[rows < 0] = missing
-    return result
+    skeleton = _SKELETONS[layout]
+    return BODY.select(values[: len(skeleton)].astype(float), skeleton, missing)

@@ -1,11 +1,11 @@
 """A body's joints over time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from body.skeleton import BODY
+from body.skeleton import BODY, Skeleton
 from stereomocap_base.arrays import Array, nan_quantile
 
 # A track is not interpolated across a gap of more than this many of its usual frame intervals.
@@ -24,11 +24,18 @@ class Motion:
     time_s: Array
     points: Array
     views: NDArray[np.integer]
+    skeleton: Skeleton = field(default=BODY, repr=False)
 
     def __post_init__(self) -> None:
-        shape = (len(self.time_s), len(BODY))
+        shape = (len(self.time_s), len(self.skeleton))
         if self.points.shape != (*shape, 3) or self.views.shape != shape:
             raise ValueError(f"points {self.points.shape} and views {self.views.shape} do not fit {shape}")
+
+    def on(self, skeleton: Skeleton) -> "Motion":
+        """With another skeleton's joints, matched by name. Those that this one lacks are unknown."""
+        points = skeleton.select(self.points, self.skeleton, axis=1)
+        views = skeleton.select(self.views, self.skeleton, missing=0, axis=1)
+        return Motion(self.time_s, points, views, skeleton)
 
 
 def frame_interval_s(time_s: Array) -> float:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stereomocap_base.arrays import Array, Indices, Mask
+from stereomocap_base.arrays import Indices, Mask
 
 SIDES = ("left", "right")
 
@@ -55,7 +55,7 @@ class Skeleton:
         twins = [f"{other_side.get(side, side)}_{part}" for side, _, part in split]
         return np.array([self.index.get(twin, own) for own, twin in enumerate(twins)])
 
-    def select(self, values: Array, source: "Skeleton", missing: float = np.nan, axis: int = 0) -> Array:
+    def select(self, values: np.ndarray, source: "Skeleton", missing: float = np.nan, axis: int = 0) -> np.ndarray:
         """`values`, whose `axis` holds the joints of `source`, for this skeleton's joints, matched by name.
 
         A joint that `source` lacks is `missing`.

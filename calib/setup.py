@@ -22,6 +22,6 @@ class Setup:
     bone_lengths_m: dict[str, float] | None = None
 
     @property
-    def build(self) -> BoneLengths:
-        """What is known of the person before they have been seen."""
+    def bone_prior(self) -> BoneLengths:
+        """What is known of the person's bones before they have been seen."""
         return BoneLengths.typical(self.height_m).with_known(self.bone_lengths_m)

@@ -8,20 +8,28 @@ from scipy.spatial.transform import Rotation
 
 from body import bones
 from body.bones import BoneLengths
+from body.keypoints import KEYPOINT_SD_M
 from body.skeleton import ANKLES, BODY, HIPS, NOSE, SHOULDERS, SOLES
 from body.torso import middle
 from calib.geometry.camera import Rig
 from calib.setup import Setup
 from stereomocap_base.arrays import Array, Indices, is_known, nan_quantile
+from stereomocap_base.least_squares import reweighted_least_squares
+from stereomocap_base.losses import CauchyLoss
 from stereomocap_base.rotations import Similarity
-from stereomocap_base.vectors import UP, length, unit
+from stereomocap_base.vectors import UP, homogeneous, length, unit
 
 # Shares of a person's height, for the parts that were not seen.
-ANKLE_HEIGHT, HIP_HEIGHT, SHOULDER_HEIGHT, EYES_ABOVE_SHOULDERS = 0.045, 0.53, 0.82, 0.105
+ANKLE_HEIGHT = 0.045
+HIP_HEIGHT = 0.53
+SHOULDER_HEIGHT = 0.82
+EYES_ABOVE_SHOULDERS = 0.105
 EYES_ABOVE_NOSE_M = 0.035
 # The shin, thigh and backbone of somebody standing tall are not quite in line.
 STRAIGHTNESS = 0.985
-FEWEST_MOMENTS = 4
+FEWEST_POSES = 4
+# A body's axis says more of the vertical than the cameras' tops do if it is known to this.
+USEFUL_AXIS_SD_RAD = np.radians(12)
 
 
 @dataclass(frozen=True)
@@ -32,36 +40,38 @@ class WorldOptions:
     sway_share: float = 0.1  # of the sideways sway, which averages out
     trunk_sd_deg: float = 8.0  # with no feet in sight, the trunk is roughly upright
     sole_sd_m: float = 0.015  # the lower foot's height, less its lasting error
-    sole_bias_m: float = 0.02  # the lasting error of one heel or toe
     footprint_m: float = 0.15  # soles closer together than this share their errors
 
 
 def _usual(values: Array, share: float = 0.5) -> float:
-    return float(nan_quantile(values.ravel(), share)) if np.isfinite(values).sum() >= FEWEST_MOMENTS else np.nan
+    return float(nan_quantile(values.ravel(), share)) if np.isfinite(values).sum() >= FEWEST_POSES else np.nan
 
 
 def _feet(points: Array) -> Array:
-    """(moment, point, xyz): the heels and toes, or the ankles let down to that level for layouts without them."""
+    """(pose, point, xyz): the heels and toes, or the ankles let down to that level for layouts without them."""
     if is_known(points[:, SOLES]).any(1).sum() >= max(is_known(points[:, ANKLES]).any(1).sum() / 3, 1):
         return points[:, SOLES]
     return points[:, ANKLES] - UP * (ANKLE_HEIGHT * bones.AVERAGE_HEIGHT_M - bones.SOLE_HEIGHT_M)
 
 
 def _lowest(feet: Array) -> tuple[Array, Indices]:
-    """For the moments that show both feet: their lowest point (moment, xyz), and which point that is."""
+    """For the poses that show both feet: their lowest point (pose, xyz), and which point that is."""
     feet = feet[is_known(feet).reshape(len(feet), feet.shape[1] // 2, 2).sum(1).min(1) > 0]
     which = np.nan_to_num(feet[..., 2], nan=np.inf).argmin(1)
     return feet[np.arange(len(feet)), which], which
 
 
+def _is_enough(count: int, poses: int) -> bool:
+    """Whether something that shows in `count` of the poses can be relied on."""
+    return count >= max(min(FEWEST_POSES, poses), 0.15 * poses, 1)
+
+
 def sees_floor(points: Array) -> bool:
-    return len(points) > 0 and len(_lowest(_feet(points))[0]) >= max(
-        min(FEWEST_MOMENTS, len(points)), 0.15 * len(points)
-    )
+    return len(points) > 0 and _is_enough(len(_lowest(_feet(points))[0]), len(points))
 
 
 def _axes(points: Array, options: WorldOptions) -> tuple[Array, float]:
-    """The body's axis at each moment (moment, xyz), NaN where unknown, and how far in degrees it usually leans."""
+    """The body's axis (pose, xyz), NaN where unknown, and how far in degrees it usually leans."""
     hips, shoulders = middle(points, HIPS), middle(points, SHOULDERS)
     weight_centre = 0.45 * hips + 0.4 * shoulders + 0.15 * middle(points, BODY.pair("knee"))
     toes = middle(points, BODY.pair("big_toe"))
@@ -71,7 +81,7 @@ def _axes(points: Array, options: WorldOptions) -> tuple[Array, float]:
         (shoulders - hips, options.trunk_sd_deg),
         (middle(points, BODY.pair("ear")) - shoulders, 3 * options.trunk_sd_deg),
     ):
-        if is_known(axes).sum() >= max(min(FEWEST_MOMENTS, len(points)), 0.15 * len(points), 1):
+        if _is_enough(int(is_known(axes).sum()), len(points)):
             return unit(axes), sd_deg
     return UP[None], np.inf
 
@@ -92,7 +102,7 @@ def _sideways_balance(points: Array, options: WorldOptions) -> tuple[Array, Arra
     axes, sd_deg = _axes(points, options)
     lefts = (points[:, SHOULDERS[0]] - points[:, SHOULDERS[1]])[:, :2]
     known = is_known(lefts) & is_known(axes)
-    if not np.isfinite(sd_deg) or known.sum() < FEWEST_MOMENTS:
+    if not np.isfinite(sd_deg) or known.sum() < FEWEST_POSES:
         return np.zeros((2, 2)), np.zeros(2)
     lefts = unit(lefts[known])
     leans = np.vecdot(lefts, axes[known, :2])
@@ -102,45 +112,73 @@ def _sideways_balance(points: Array, options: WorldOptions) -> tuple[Array, Arra
     return rows, basis.T @ leans / sd
 
 
-def _tilt(points: Array, rig: Rig, options: WorldOptions) -> Array:
-    """The direction of up, in a frame where it is already near Z."""
+def _fit_up(points: Array, rig: Rig, options: WorldOptions) -> Array:
+    """The direction of up, in a frame where it is already near Z.
+
+    Up is (u, v, 1), so a point's height is z + u x + v y. The other unknowns are the floor's height h, and the lasting
+    error b_k of each heel and toe. Robust linear least squares fits these equations:
+
+        up . (each camera's x axis) = 0     cameras are roughly level
+        (u, v) = the body's usual axis      people stand upright...
+        the rows of `_sideways_balance`     ...above all from side to side
+        z + u x + v y - h - b_k = 0         for the lowest point k of the feet in each pose
+        b_k = 0
+    """
     axis, axis_sd = _uprightness(points, options)
     rights = np.array([camera.rotation[0] for camera in rig])
     feet = _feet(points)
-    floor_seen = sees_floor(points)
-    roll_sd, count = np.radians(options.roll_sd_deg), feet.shape[1]
-    # The unknowns are up's x and y, the floor's height and each sole's lasting error. Rows are in deviations.
+    has_floor = sees_floor(points)
+    sole_count = feet.shape[1]
+    roll_sd = np.radians(options.roll_sd_deg)
     side_rows, side_targets = _sideways_balance(points, options)
-    slope_rows = np.concatenate([side_rows, np.eye(2) / axis_sd, rights[:, :2] / roll_sd, np.eye(2)])
-    priors = block_diag(slope_rows, 1e-3, np.eye(count) / options.sole_bias_m)
+    tilt_rows = np.concatenate([side_rows, np.eye(2) / axis_sd, rights[:, :2] / roll_sd, np.eye(2)])
+    priors = block_diag(tilt_rows, 1e-3, np.eye(sole_count) / KEYPOINT_SD_M)
     axis_targets = axis[:2] / max(axis[2], 0.1) / axis_sd
-    targets = np.concatenate([side_targets, axis_targets, -rights[:, 2] / roll_sd, np.zeros(3 + count)])
-    unknowns = np.zeros(3 + count)
-    for iteration in range(6):
-        matrix, target, share = priors, targets, np.ones(len(priors))
-        if floor_seen:
-            lowest, which = _lowest(feet + UP * (feet[..., :2] @ unknowns[:2])[..., None])
-            unknowns[2] = unknowns[2] if iteration else np.median(lowest[:, 2])
-            crowding = np.exp(-((length(lowest[:, None, :2] - lowest[:, :2]) / options.footprint_m) ** 2)).sum(1)
-            rows = np.column_stack([lowest[:, :2], -np.ones(len(lowest)), -np.eye(count)[which]])
-            matrix = np.concatenate([priors, rows / options.sole_sd_m])
-            target = np.concatenate([targets, (lowest[:, :2] @ unknowns[:2] - lowest[:, 2]) / options.sole_sd_m])
-            share = np.concatenate([share, 1 / crowding])
-        weight = np.sqrt(share / (1 + ((matrix @ unknowns - target) / 2.5) ** 2))
-        weight[:2] = 1
-        unknowns = np.linalg.lstsq(matrix * weight[:, None], target * weight)[0]
-    return unit(np.append(unknowns[:2], 1.0))
+    prior_targets = np.concatenate([side_targets, axis_targets, -rights[:, 2] / roll_sd, np.zeros(3 + sole_count)])
+
+    def equations(tilt: Array) -> tuple[Array, Array, Array]:
+        """Rows and targets in standard deviations, and weights. Which point is lowest depends on the tilt."""
+        if not has_floor:
+            return priors, prior_targets, np.ones(len(priors))
+        lowest, which = _lowest(feet + UP * (feet[..., :2] @ tilt)[..., None])
+        neighbours = np.exp(-((length(lowest[:, None, :2] - lowest[:, :2]) / options.footprint_m) ** 2)).sum(1)
+        rows = np.column_stack([lowest[:, :2], -np.ones(len(lowest)), -np.eye(sole_count)[which]])
+        targets = lowest[:, :2] @ tilt - lowest[:, 2]
+        return (
+            np.concatenate([priors, rows / options.sole_sd_m]),
+            np.concatenate([prior_targets, targets / options.sole_sd_m]),
+            np.concatenate([np.ones(len(priors)), 1 / neighbours]),
+        )
+
+    rows, targets, weights = equations(np.zeros(2))
+
+    def squared_residuals(unknowns: Array) -> Array:
+        squared = (rows @ unknowns - targets) ** 2
+        squared[: len(side_rows)] = 0  # these sum up many poses, and are never outliers
+        return squared
+
+    def fit(robust_weights: Array) -> tuple[Array, Array]:
+        nonlocal rows, targets, weights
+        root = np.sqrt(weights * robust_weights)
+        unknowns = np.asarray(np.linalg.lstsq(rows * root[:, None], targets * root)[0], float)
+        rows, targets, weights = equations(unknowns[:2])
+        return unknowns, squared_residuals(unknowns)
+
+    start = np.zeros(3 + sole_count)
+    start[2] = np.median(_lowest(feet)[0][:, 2]) if has_floor else 0
+    unknowns, _ = reweighted_least_squares(fit, CauchyLoss(2.5), squared_residuals(start), iterations=6)
+    return unit(homogeneous(unknowns[:2]))
 
 
-def _turn_to_up(direction: Array) -> Array:
+def _rotation_to_up(direction: Array) -> Array:
     return Rotation.align_vectors([UP], [direction])[0].as_matrix()
 
 
-def stature_m(points: Array, build: BoneLengths) -> float:
-    """Floor to crown, if the person in the upright poses (moment, joint, xyz) stood straight."""
-    seen = np.isfinite(bones.lengths(points)).sum(0) >= min(FEWEST_MOMENTS, len(points))
+def stature_m(points: Array, bone_lengths: BoneLengths) -> float:
+    """Floor to crown, if the person in the upright poses (pose, joint, xyz) stood straight."""
+    seen = np.isfinite(bones.lengths(points)).sum(0) >= min(FEWEST_POSES, len(points))
     weight = (seen & bones.LONG) / bones.SPREADS**2
-    by_proportion = float(np.exp(weight @ np.log(build.lengths_m / bones.SHARES) / max(weight.sum(), 1e-9)))
+    by_proportion = float(np.exp(weight @ np.log(bone_lengths.mean_m / bones.SHARES) / max(weight.sum(), 1e-9)))
     if not weight.any():
         return bones.AVERAGE_HEIGHT_M
     backbone = middle(points, SHOULDERS) - middle(points, HIPS)
@@ -152,7 +190,8 @@ def stature_m(points: Array, build: BoneLengths) -> float:
     ankle = _usual(points[:, ANKLES, 2], 0.3) - _usual(_lowest(points[:, SOLES])[0][:, 2]) + bones.SOLE_HEIGHT_M
     return (
         float(np.clip(np.nan_to_num(ankle / by_proportion, nan=ANKLE_HEIGHT), 0.035, 0.06)) * by_proportion
-        + STRAIGHTNESS * (build.length_m("shin") + build.length_m("thigh") + _usual(length(backbone), 0.6))
+        + STRAIGHTNESS
+        * (bone_lengths.length_m("shin") + bone_lengths.length_m("thigh") + _usual(length(backbone), 0.6))
         + (head if np.isfinite(head) else EYES_ABOVE_SHOULDERS * by_proportion)
         + bones.CROWN_ABOVE_EYES_M
     )
@@ -165,17 +204,15 @@ def floor_height_m(points: Array, height_m: float) -> float:
         feet = _feet(points)[..., 2]
         lowest = float(np.quantile(_lowest(_feet(points))[0][:, 2], 0.4, method="nearest"))
         return float(np.median(feet[np.abs(feet - lowest) < 0.035])) - bones.SOLE_HEIGHT_M
-    guesses = (_usual(points[:, joints, 2]) - share * height_m for joints, share in _LANDMARKS)
+    landmarks = ((SHOULDERS, SHOULDER_HEIGHT), (HIPS, HIP_HEIGHT))
+    guesses = (_usual(points[:, joints, 2]) - share * height_m for joints, share in landmarks)
     return next((guess for guess in guesses if np.isfinite(guess)), 0.0)
-
-
-_LANDMARKS = ((SHOULDERS, SHOULDER_HEIGHT), (HIPS, HIP_HEIGHT))
 
 
 def is_standing_in(points: Array) -> bool:
     """Whether the poses are roughly upright and on the floor. Other programs' worlds often have neither."""
     axis, axis_sd = _uprightness(points, WorldOptions())
-    upright = axis_sd > np.radians(12) or axis[2] > np.cos(np.radians(8) + 2 * axis_sd)
+    upright = axis_sd > USEFUL_AXIS_SD_RAD or axis[2] > np.cos(np.radians(8) + 2 * axis_sd)
     return bool(upright and (not sees_floor(points) or abs(floor_height_m(points, 0.0)) < 0.15))
 
 
@@ -186,37 +223,42 @@ def scale_source(setup: Setup) -> str:
 
 
 def level(
-    points: Array, rig: Rig, build: BoneLengths, setup: Setup, rescale: bool = True, options: WorldOptions | None = None
+    points: Array,
+    rig: Rig,
+    bone_lengths: BoneLengths,
+    setup: Setup,
+    rescale: bool = True,
+    options: WorldOptions | None = None,
 ) -> Similarity:
     """The least change of a roughly metric frame that stands the poses upright on Z = 0, at their true size.
 
-    The middle of the poses keeps its X and Y. `points` is (moment, joint, xyz), in the same frame as `rig`.
+    The middle of the poses keeps its X and Y. `points` is (pose, joint, xyz), in the same frame as `rig`.
     """
     options = options or WorldOptions()
     centre = np.nan_to_num(nan_quantile(points.reshape(-1, 3)))
     axis, axis_sd = _uprightness(points, options)
     tops = -sum(camera.rotation[1] for camera in rig)
-    turn = _turn_to_up(axis if axis_sd < np.radians(12) else unit(np.asarray(tops)))
-    rough = Similarity(1.0, turn)
-    up = _tilt(rough(points), tuple(camera.transformed(rough) for camera in rig), options)
-    turn = _turn_to_up(up @ turn)
-    upright = (points - centre) @ turn.T
+    rotation = _rotation_to_up(axis if axis_sd < USEFUL_AXIS_SD_RAD else unit(np.asarray(tops)))
+    rough = Similarity(1.0, rotation)
+    up = _fit_up(rough(points), tuple(camera.transformed(rough) for camera in rig), options)
+    rotation = _rotation_to_up(up @ rotation)
+    upright = (points - centre) @ rotation.T
 
-    height_m = stature_m(upright, build)
+    height_m = stature_m(upright, bone_lengths)
     source = scale_source(setup) if rescale else "calibration"
     if source == "baseline":
         scale = (setup.baseline_m or 1.0) / float(np.linalg.norm(rig[1].centre - rig[0].centre))
     else:
         scale = 1.0 if source == "calibration" else (setup.height_m or bones.AVERAGE_HEIGHT_M) / height_m
     shift = centre * [1, 1, 0] - UP * floor_height_m(scale * upright, scale * height_m)
-    return Similarity(scale, turn, shift - scale * turn @ centre)
+    return Similarity(scale, rotation, shift - scale * rotation @ centre)
 
 
-def first_world(points: Array, rig: Rig, build: BoneLengths, setup: Setup, rescale: bool = True) -> Similarity:
+def first_world(points: Array, rig: Rig, bone_lengths: BoneLengths, setup: Setup, rescale: bool = True) -> Similarity:
     """Like `level`, with the origin under the person and the cameras towards -Y."""
-    levelled = level(points, rig, build, setup, rescale)
+    levelled = level(points, rig, bone_lengths, setup, rescale)
     centre = np.nan_to_num(nan_quantile(levelled(points).reshape(-1, 3))) * [1, 1, 0]
     towards = sum(unit((levelled(camera.centre) - centre) * [1, 1, 0]) for camera in rig[:2])
     towards = towards + 0.1 * unit(levelled(rig[0].centre) - centre)  # decides for cameras that face each other
-    turn = Rotation.from_rotvec(UP * (-np.pi / 2 - np.arctan2(towards[1], towards[0]))).as_matrix()
-    return Similarity(1.0, turn, -turn @ centre) @ levelled
+    rotation = Rotation.from_rotvec(UP * (-np.pi / 2 - np.arctan2(towards[1], towards[0]))).as_matrix()
+    return Similarity(1.0, rotation, -rotation @ centre) @ levelled

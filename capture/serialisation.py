@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 
 from body.keypoints import Person
-from body.skeleton import BODY
+from body.skeleton import BODY, Skeleton
 from calib.background.features import ImageFeatures
 from calib.geometry.camera import Camera, Intrinsics, Rig
 from calib.setup import Setup
@@ -21,7 +21,10 @@ from stereomocap_base.arrays import Array
 Record = dict[str, Any]
 MALFORMED = (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError)
 # Decimals kept: a hundredth of a pixel and of a millimetre are far below any detector's noise.
-PIXELS, SHARES, METRES = 2, 3, 5
+PIXELS = 2
+SHARES = 3
+METRES = 5
+MOST_JOINTS = 1000
 
 
 def dumps(record: Record, pretty: bool = False) -> bytes:
@@ -139,7 +142,7 @@ def of_detection(detection: Detection) -> Record:
     return record
 
 
-def read_detection(record: Record, camera: int) -> Detection:
+def read_detection(record: Record, camera: int, skeleton: Skeleton = BODY) -> Detection:
     flow = features = None
     if part := record.get("flow"):
         then = array(part["then"], -1, 2)
@@ -149,7 +152,8 @@ def read_detection(record: Record, camera: int) -> Detection:
         features = ImageFeatures(
             array(part["points"], -1, 2), _finite(part["descriptors"], -1, 128).astype(np.uint8), edges
         )
-    return Detection(camera, number(record["time"]), tuple(map(read_person, record["people"])), flow, features)
+    people = tuple(read_person(person, skeleton) for person in record["people"])
+    return Detection(camera, number(record["time"]), people, flow, features)
 
 
 def _of_person(person: Person) -> Record:
@@ -161,20 +165,30 @@ def _of_person(person: Person) -> Record:
     }
 
 
-def read_person(record: Record) -> Person:
-    pose_3d = None if record.get("relief") is None else array(record["relief"], len(BODY), 3)
-    return Person(
-        np.array(record["points"], float), np.array(record["confidence"], float), int(record["identity"]), pose_3d
-    )
+def read_person(record: Record, skeleton: Skeleton = BODY) -> Person:
+    """The person with the joints of `BODY`, from a record that lists those of `skeleton`."""
+    pose_3d = None if record.get("relief") is None else array(record["relief"], len(skeleton), 3)
+    points = np.array(record["points"], float)
+    confidence = np.array(record["confidence"], float)
+    return Person(points, confidence, int(record["identity"]), pose_3d, skeleton).on(BODY)
+
+
+def read_skeleton(names: Any) -> Skeleton:
+    if not isinstance(names, list) or len(names) > MOST_JOINTS:
+        raise ValueError(f"the joints are not a list of up to {MOST_JOINTS} names")
+    skeleton = Skeleton(tuple(names))
+    if BODY.index.keys().isdisjoint(names):
+        raise ValueError("no joint has a known name")
+    return skeleton
 
 
 def of_row(time_s: float, points: Array, views: np.ndarray) -> Record:
     return {"time": time_s, "points": _rounded(points, METRES), "views": np.asarray(views, int)}
 
 
-def read_row(record: Record) -> tuple[float, Array, np.ndarray]:
-    views = _finite(record["views"], len(BODY)).clip(0, 255).astype(int)
-    return number(record["time"]), array(record["points"], len(BODY), 3), views
+def read_row(record: Record, skeleton: Skeleton) -> tuple[float, Array, np.ndarray]:
+    views = _finite(record["views"], len(skeleton)).clip(0, 255).astype(int)
+    return number(record["time"]), array(record["points"], len(skeleton), 3), views
 
 
 def _rounded(values: np.ndarray, decimals: int) -> Array:

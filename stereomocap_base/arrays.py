@@ -36,3 +36,11 @@ def nan_quantile(values: Array, share: float = 0.5, axis: int = 0) -> Array:
     place = share * (np.isfinite(values).sum(axis, keepdims=True) - 1).clip(0)
     below, above = (np.take_along_axis(ordered, end(place).astype(int), axis) for end in (np.floor, np.ceil))
     return (below + (above - below) * (place % 1)).squeeze(axis)
+
+
+def equal_rows(masks: Mask) -> list[tuple[Mask, Indices]]:
+    """Each distinct row of `masks` (row, column), with the indices at which it occurs."""
+    groups: dict[bytes, list[int]] = {}
+    for index, row in enumerate(masks):
+        groups.setdefault(row.tobytes(), []).append(index)
+    return [(masks[indices[0]], np.array(indices)) for indices in groups.values()]

@@ -20,6 +20,8 @@ DIFFERENCE_STEP = 1e-6
 LEAST_DAMPING = 1e-6
 DAMPING_FACTOR = 20.0
 MOST_REFUSED_STEPS = 5
+# Residuals are in standard deviations, so a decrease of the cost by less than this means nothing.
+COST_TOLERANCE = 0.02
 
 
 class Linearisation(NamedTuple):
@@ -47,12 +49,11 @@ class Minimum(Generic[State]):
     state: State
     information: Array
     cost: float
+    has_converged: bool
 
 
-def levenberg_marquardt(
-    problem: LeastSquaresProblem[State], start: State, iterations: int, tolerance: float
-) -> Minimum[State]:
-    """Takes the steps d of (H + k diag H) d = -g that lower the cost, until one lowers it by less than `tolerance`.
+def levenberg_marquardt(problem: LeastSquaresProblem[State], start: State, iterations: int) -> Minimum[State]:
+    """Takes the steps d of (H + k diag H) d = -g that lower the cost, with H = J' W J, g = J' W r and the damping k.
 
     Marquardt, "An Algorithm for Least-Squares Estimation of Nonlinear Parameters".
     """
@@ -71,9 +72,9 @@ def levenberg_marquardt(
                 damping = max(damping / DAMPING_FACTOR, LEAST_DAMPING)
                 break
             damping *= DAMPING_FACTOR
-        if decrease < tolerance:
+        if decrease < COST_TOLERANCE:
             break
-    return Minimum(state, information, cost)
+    return Minimum(state, information, cost, decrease < COST_TOLERANCE)
 
 
 def difference_steps(size: int) -> Array:

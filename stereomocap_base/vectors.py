@@ -5,6 +5,8 @@ import numpy as np
 from stereomocap_base.arrays import Array
 
 UP = np.array([0.0, 0.0, 1.0])  # in the world
+# A point is projected as if it were no nearer to the camera than this, which keeps Jacobians finite.
+NEAREST_DEPTH_M = 0.15
 _NEXT = np.array([1, 2, 0])
 _PREVIOUS = np.array([2, 0, 1])
 

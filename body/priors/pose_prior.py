@@ -1,6 +1,9 @@
 """A Gaussian prior over poses, and the completion of poses with it. `tools/learn_body.py` learns it.
 
 Poses are modelled in the torso's frame (`body.torso.torso_frame`), in units of the backbone's length.
+With x ~ N(m, C), and the known joints k measured with the noise s, the likeliest pose is the conditional mean
+
+    x = m + C[:, k] (C[k, k] + s² I)^-1 (x[k] - m[k]).
 """
 
 from dataclasses import dataclass
@@ -10,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from body.priors.limits import nearest_valid
-from body.skeleton import BODY, TORSO
+from body.skeleton import BODY, LIMBS, TORSO
 from body.torso import torso_frame
-from stereomocap_base.arrays import Array, Mask, is_known
+from stereomocap_base.arrays import Array, Mask, equal_rows, is_known
 from stereomocap_base.rotations import kabsch_rotation
 from stereomocap_base.vectors import UP, length, perpendicular, unit
 
@@ -23,9 +26,9 @@ KNOWN_SD = 0.05
 LEAN_SD_RAD = 0.25
 FEWEST_KNOWN = 3
 
-_ROOTS, _MIDDLES, _ENDS = BODY.pair("shoulder", "hip"), BODY.pair("elbow", "knee"), BODY.pair("wrist", "ankle")
+_ROOTS, _MIDDLES, _ENDS = LIMBS[:, :3].T
 # The knuckles of each hand, and the heel and toe of each foot: (limb, 2).
-_TIPS = np.stack([BODY.pair("index", "heel"), BODY.pair("pinky", "big_toe")], -1)
+_TIPS = LIMBS[:, 3:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,7 @@ def _regression(known_bytes: bytes) -> tuple[Array, Array]:
     return gain, np.sqrt(variance.reshape(-1, 3).mean(-1))
 
 
-def spread(known: Mask) -> Array:
+def conditional_sd(known: Mask) -> Array:
     """The deviation (joint,), per axis and in backbones, that is left in each joint when `known` (joint,) are known."""
     return _regression(known.tobytes())[1].copy()
 
@@ -75,18 +78,17 @@ def complete(points: Array, up: Array = UP) -> Array:
     """
     poses = points.reshape(-1, len(BODY), 3).copy()
     known = is_known(poses)
-    pattern = known @ (1 << np.arange(len(BODY)))
-    for value in np.unique(pattern):
-        alike = np.flatnonzero(pattern == value)
-        if FEWEST_KNOWN <= known[alike[0]].sum() < len(BODY):
-            poses[alike] = _complete_alike(poses[alike], known[alike[0]], up)
+    for pattern, alike in equal_rows(known):
+        if FEWEST_KNOWN <= pattern.sum() < len(pattern):
+            poses[alike] = _complete_alike(poses[alike], pattern, up)
     return poses.reshape(points.shape)
 
 
 def _complete_alike(poses: Array, known: Mask, up: Array) -> Array:
     prior = pose_prior()
     origin, axes, size = torso_frame(poses) if known[TORSO].all() else _fitted_frame(poses[:, known], known, up)
-    origin, size = origin[:, None], np.maximum(size, 1e-9)[:, None, None]
+    origin = origin[:, None]
+    size = np.maximum(size, 1e-9)[:, None, None]
     local = (poses[:, known] - origin) @ axes.mT / size
     gain, _ = _regression(known.tobytes())
     likeliest = prior.mean + ((local - prior.mean[known]).reshape(len(poses), -1) @ gain).reshape(poses.shape)
@@ -100,8 +102,10 @@ def _fitted_frame(seen: Array, known: Mask, up: Array) -> tuple[Array, Array, Ar
     """The torso's frame from whatever joints there are, each counting for less the more freely it moves."""
     prior = pose_prior()
     weight = 1 / (prior.covariance.diagonal().reshape(-1, 3).mean(-1)[known] + KNOWN_SD**2)
-    model_centre, centre = weight @ prior.mean[known] / weight.sum(), weight @ seen / weight.sum()
-    model, seen = prior.mean[known] - model_centre, seen - centre[:, None]
+    model_centre = weight @ prior.mean[known] / weight.sum()
+    centre = weight @ seen / weight.sum()
+    model = prior.mean[known] - model_centre
+    seen = seen - centre[:, None]
     distances = length(seen[:, :, None] - seen[:, None])
     typical = prior.lengths[np.ix_(known, known)]
     pairs = np.outer(weight, weight) * typical
@@ -112,7 +116,10 @@ def _fitted_frame(seen: Array, known: Mask, up: Array) -> tuple[Array, Array, Ar
 
 
 def _with_limb_lengths(local: Array, known: Mask) -> Array:
-    """An average of poses has short limbs: give the made-up ones their length back."""
+    """A mean of poses has short limbs, so the completed ones get their usual lengths back.
+
+    A middle joint between two known ones goes onto the circle where the spheres about those meet.
+    """
     lengths = pose_prior().lengths
     roots, middles, ends = local[:, _ROOTS], local[:, _MIDDLES], local[:, _ENDS]
     upper, lower = lengths[_ROOTS, _MIDDLES, None], lengths[_MIDDLES, _ENDS, None]

@@ -1,4 +1,7 @@
-"""Lenses, cameras and rigs, in OpenCV's conventions: x right, y down, z forward."""
+"""Intrinsics, cameras and rigs, in OpenCV's conventions: x right, y down, z forward.
+
+A world point X is seen at the pixel K distort(x / z, y / z), where (x, y, z) = R X + t.
+"""
 
 from bisect import bisect_right
 from dataclasses import dataclass, field, replace
@@ -19,7 +22,7 @@ METADATA_FOCAL_SD = 0.08
 
 @dataclass(frozen=True, eq=False)
 class Intrinsics:
-    """How directions map to pixels.
+    """How a lens maps directions to pixels. A value of this type is called `lens`, as in the public interface.
 
     `size` is (width, height). `distortions` is OpenCV's (k1, k2, p1, p2, k3). `focal_sd` is the relative
     standard deviation of the focal length: 0 for a calibrated lens, which self-calibration leaves alone.
@@ -73,14 +76,18 @@ class Intrinsics:
         x, y = normalised[..., 0], normalised[..., 1]
         r2 = x * x + y * y
         radial = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
-        bent_x = x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x)
-        bent_y = y * radial + p1 * (r2 + 2 * y * y) + 2 * p2 * x * y
-        return np.stack([bent_x, bent_y], -1) * self.matrix.diagonal()[:2] + self.matrix[:2, 2]
+        distorted_x = x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x)
+        distorted_y = y * radial + p1 * (r2 + 2 * y * y) + 2 * p2 * x * y
+        return np.stack([distorted_x, distorted_y], -1) * self.matrix.diagonal()[:2] + self.matrix[:2, 2]
+
+
+# For points that are already on the plane z = 1.
+UNIT_INTRINSICS = Intrinsics((2, 2), np.eye(3))
 
 
 @dataclass(frozen=True, eq=False)
 class Camera:
-    """A lens at a place: `x_cam = rotation @ x_world + translation`, in metres.
+    """Intrinsics and a pose: `x_cam = rotation @ x_world + translation`, in metres.
 
     A frame that this camera stamped `t` was taken at `t + offset_s` on the first camera's clock.
     """

@@ -4,27 +4,27 @@ import numpy as np
 
 from calib.geometry.camera import Camera, Rig
 from stereomocap_base.arrays import Array
+from stereomocap_base.vectors import homogeneous
 
-# A ray is followed through these depths, in baselines. In another picture it is straight but for that lens.
+# A ray is followed through these depths, in baselines. In another picture it is straight, but for distortion.
 RAY_DEPTHS = np.geomspace(0.05, 50, 24)
 # Beyond this many pictures' widths, a lens's distortion formula means nothing.
 WIDEST_VIEW = 1.3
 
 
-def step_back_m(camera: Camera, points: Array, room_m: float) -> float:
-    """How far back the camera must go to show all of `points` (point, xyz) with this much room around them."""
+def step_back_m(camera: Camera, points: Array, margin_m: float) -> float:
+    """How far back the camera must go to show all of `points` (point, xyz) with this margin around them."""
     local = camera.from_world(points)
-    return float(((np.abs(local[:, :2]) + room_m) * 2 * camera.lens.focal_px / camera.lens.size - local[:, 2:]).max())
+    return float(((np.abs(local[:, :2]) + margin_m) * 2 * camera.lens.focal_px / camera.lens.size - local[:, 2:]).max())
 
 
 def epipolar_curves(camera: Camera, other: Camera, pixels: Array) -> Array:
     """Where the `other` camera's `pixels` (curve, xy) may lie in this one's picture, as (curve, point, xy)."""
-    rays = np.column_stack([other.lens.normalise(pixels), np.ones(len(pixels))]) @ other.rotation
+    rays = homogeneous(other.lens.normalise(pixels)) @ other.rotation
     points = other.centre + np.linalg.norm(camera.centre - other.centre) * RAY_DEPTHS[:, None] * rays[:, None]
     local = camera.from_world(points)
-    in_view = (
-        np.abs(local[..., :2]).max(-1) < WIDEST_VIEW * local[..., 2] * max(camera.lens.size) / 2 / camera.lens.focal_px
-    )
+    half_width = max(camera.lens.size) / 2 / camera.lens.focal_px
+    in_view = np.abs(local[..., :2]).max(-1) < WIDEST_VIEW * half_width * local[..., 2]
     return np.where(in_view[..., None] | (not camera.lens.distortions.any()), camera.project(points), np.nan)
 
 

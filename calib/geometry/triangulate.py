@@ -1,4 +1,11 @@
-"""From a joint's pixels in several cameras to its place in the world."""
+"""From a joint's pixels in several cameras to its place in the world.
+
+A ray (x, y) of the camera P = [R | t] sets two linear equations on the point X = (X, Y, Z, 1):
+
+    (P_1 - x P_3) . X = 0,    (P_2 - y P_3) . X = 0.
+
+Hartley and Sturm, "Triangulation", compare the linear and the nonlinear solution.
+"""
 
 import numpy as np
 
@@ -16,18 +23,18 @@ def _observations(rig: Rig, pixels: Array, weights: Array | None) -> tuple[Array
 
 
 def ray_equations(rig: Rig, rays: Array) -> Array:
-    """The two equations `row . (x, y, z, 1) = 0` that each ray sets: (camera, ..., 2, 4)."""
+    """The two equations that each ray sets: (camera, ..., 2, 4)."""
     poses = [np.column_stack([camera.rotation, camera.translation]) for camera in rig]
     return np.stack([pose[:2] - ray[..., None] * pose[2] for pose, ray in zip(poses, rays, strict=True)])
 
 
 def _intersect(rig: Rig, rays: Array, weights: Array) -> Array:
-    rows = ray_equations(rig, rays) * weights[..., None, None]
-    normal = (rows.swapaxes(-1, -2) @ rows).sum(0)
-    matrix = normal[..., :3, :3]
+    equations = ray_equations(rig, rays) * weights[..., None, None]
+    information = (equations.swapaxes(-1, -2) @ equations).sum(0)
+    matrix = information[..., :3, :3]
     size = np.trace(matrix, axis1=-2, axis2=-1) / 3
     fixed = ((weights > 0).sum(0) >= 2) & (np.linalg.det(matrix) > LEAST_PARALLAX**2 * size**3)
-    points = np.linalg.solve(np.where(fixed[..., None, None], matrix, np.eye(3)), -normal[..., :3, 3:])[..., 0]
+    points = np.linalg.solve(np.where(fixed[..., None, None], matrix, np.eye(3)), -information[..., :3, 3:])[..., 0]
     return np.where(fixed[..., None], points, np.nan)
 
 
@@ -42,6 +49,7 @@ def linear(rig: Rig, pixels: Array, weights: Array | None = None) -> Array:
 def nonlinear(rig: Rig, pixels: Array, weights: Array | None = None, iterations: int = 8) -> Array:
     """Like `linear`, then moved to the least reprojection error by Levenberg-Marquardt.
 
+    Each point has its own damping, which is why this is not `stereomocap_base.least_squares`' loop.
     A step is kept only where it lowers that point's error, so the result is never worse than the linear one.
     Points that lie behind a camera that saw them are NaN.
     """
@@ -61,10 +69,10 @@ def nonlinear(rig: Rig, pixels: Array, weights: Array | None = None, iterations:
     for _ in range(iterations):
         jacobian = np.nan_to_num(ray_equations(rig, seen)[..., :3] * (gains / depth)[..., None, None])
         residual = np.nan_to_num((seen - rays) * gains[..., None])
-        normal = (jacobian.swapaxes(-1, -2) @ jacobian).sum(0)
-        ridge = damping * np.trace(normal, axis1=-2, axis2=-1) + 1e-12
+        information = (jacobian.swapaxes(-1, -2) @ jacobian).sum(0)
+        ridge = damping * np.trace(information, axis1=-2, axis2=-1) + 1e-12
         gradient = (jacobian.swapaxes(-1, -2) @ residual[..., None]).sum(0)
-        trial = points - np.linalg.solve(normal + ridge[..., None, None] * np.eye(3), gradient)[..., 0]
+        trial = points - np.linalg.solve(information + ridge[..., None, None] * np.eye(3), gradient)[..., 0]
         better = reproject(trial)[2] < cost
         points = np.where(better[..., None], trial, points)
         damping = np.where(better, damping / 10, damping * 10)
@@ -72,17 +80,17 @@ def nonlinear(rig: Rig, pixels: Array, weights: Array | None = None, iterations:
     return np.where(valid[..., None], points, np.nan)
 
 
-def agreed(rig: Rig, pixels: Array, tolerance_m: float) -> Array:
-    """Linear triangulation that leaves out the worst camera until the rest agree; NaN where no two do.
+def robust(rig: Rig, pixels: Array, tolerance_m: float) -> Array:
+    """Linear triangulation that leaves out the worst camera until the rest are inliers; NaN where no two are.
 
-    A camera agrees when its ray passes within `tolerance_m` of the point.
+    A camera is an inlier when its ray passes within `tolerance_m` of the point.
     """
     rays, weights = _observations(rig, pixels, None)
     for remaining in range(len(rig), 1, -1):
         points = _intersect(rig, rays, weights)
         local = np.stack([camera.from_world(points) for camera in rig])
-        miss = np.linalg.norm(local[..., :2] - rays * local[..., 2:], axis=-1)
-        miss = np.where(weights > 0, np.where(local[..., 2] > 0, miss, np.inf), 0.0)
+        error_m = np.linalg.norm(local[..., :2] - rays * local[..., 2:], axis=-1)
+        error_m = np.where(weights > 0, np.where(local[..., 2] > 0, error_m, np.inf), 0.0)
         if remaining > 2:
-            weights = np.where((miss == miss.max(0)) & (miss > tolerance_m), 0.0, weights)
-    return np.where((miss.max(0) <= tolerance_m)[..., None], points, np.nan)
+            weights = np.where((error_m == error_m.max(0)) & (error_m > tolerance_m), 0.0, weights)
+    return np.where((error_m.max(0) <= tolerance_m)[..., None], points, np.nan)

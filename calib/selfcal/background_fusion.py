@@ -1,101 +1,89 @@
-"""What the room adds to a fit to the body: points that both cameras see, and the directions of its straight edges."""
+"""Adds the background to a stereo fit, through `calib.background.constraints`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from calib.background import matching
+from calib.background.constraints import (
+    BackgroundConstraints,
+    BackgroundMatches,
+    JointFit,
+    admit_matches,
+    admit_rotation,
+)
 from calib.background.features import ImageFeatures, tentative_matches
 from calib.background.vanishing import ManhattanFrame, RelativeRotationPrior, manhattan_frame
 from calib.geometry.camera import Intrinsics
-from calib.geometry.stereo import ROTATIONS
-from calib.selfcal.problem import BackgroundMatches, StereoProblem
+from calib.geometry.stereo import ROTATIONS, StereoGeometry
+from calib.geometry.two_view import RelativePose
+from calib.selfcal.correspondences import FEW_SAMPLES
+from calib.selfcal.stereo_cost import StereoProblem
 from calib.selfcal.stereo_refinement import StereoFit, fit_stereo
-from stereomocap_base.rotations import rotation_angle
 
 # Edges on the plane z = 1 are measured in the pixels of such a lens.
 NOMINAL_FOCAL_PX = 1000.0
+# Cameras whose axes are further apart than this share too few background points: on real footage, none were admitted
+# beyond 35 degrees.
+OVERLAP_DEG = 50.0
+# A lens that nobody has measured may bend lines, which makes the edges this many times less sure.
+UNKNOWN_LENS_INFLATION = 2.0
 
 
-@dataclass(frozen=True)
-class SurroundingsOptions:
-    # How far the body's rig may be off: this, and so many of its own deviations, but well short of 45 degrees.
-    least_doubt_deg: float = 6.0
-    doubt_sd: float = 4.0
-    most_doubt_deg: float = 30.0
-    # Cameras whose axes are further apart than this share too few background points: on real footage, none were
-    # admitted beyond 35 degrees.
-    overlap_deg: float = 50.0
-    unknown_lens_doubt: float = 2.0  # a lens that nobody has measured may bend lines, which misleads this much more
+def shares_background(fit: StereoFit) -> bool:
+    return fit.stereo.axes_angle_deg < OVERLAP_DEG
 
 
-@dataclass(frozen=True, eq=False)
-class Surroundings:
-    """What has been admitted so far."""
-
-    matches: BackgroundMatches | None = None
-    turn: RelativeRotationPrior | None = None
-
-    def __bool__(self) -> bool:
-        return self.matches is not None or self.turn is not None
-
-    def added_to(self, evidence: StereoProblem) -> StereoProblem:
-        return replace(evidence, room=self.matches, turn=self.turn)
+def rotation_from_edges(frames: Sequence[ManhattanFrame | None], body: StereoFit) -> RelativeRotationPrior | None:
+    body_sd_rad = float(np.sqrt(np.trace(body.covariance[ROTATIONS, ROTATIONS])))
+    return admit_rotation(frames, body.stereo.b_from_a.rotation, body_sd_rad)
 
 
-def credible_turn(
-    bearings: Sequence[ManhattanFrame | None], fit: StereoFit, options: SurroundingsOptions | None = None
-) -> RelativeRotationPrior | None:
-    """The turn that the edges show, unless the body rules it out: a camera may have gone by a table set askew."""
-    options = options or SurroundingsOptions()
-    a, b = bearings
-    if a is None or b is None:
-        return None
-    by_body = fit.stereo.base_from_cam[1].T @ fit.stereo.base_from_cam[0]
-    turn = RelativeRotationPrior.between(a, b, by_body)
-    doubt_deg = options.least_doubt_deg + options.doubt_sd * np.degrees(
-        np.sqrt(np.trace(fit.covariance[ROTATIONS, ROTATIONS]))
-    )
-    return (
-        turn if np.degrees(rotation_angle(turn.b_from_a @ by_body.T)) < min(doubt_deg, options.most_doubt_deg) else None
-    )
-
-
-def overlaps(fit: StereoFit, options: SurroundingsOptions | None = None) -> bool:
-    options = options or SurroundingsOptions()
-    axes = fit.stereo.base_from_cam[:, :, 2]
-    return bool(axes[0] @ axes[1] > np.cos(np.radians(options.overlap_deg)))
-
-
-def _bearing(pictures: Sequence[ImageFeatures], focal_sd: float, options: SurroundingsOptions) -> ManhattanFrame | None:
-    """From the edges of all one camera's pictures, which show the same room and so count as one."""
+def _manhattan_frame(pictures: Sequence[ImageFeatures], focal_sd: float) -> ManhattanFrame | None:
+    """From the edges of all one camera's pictures, which show the same background and so count as one."""
     edges = [picture.edges for picture in pictures if picture.edges is not None]
     lens = Intrinsics((2, 2), np.diag([NOMINAL_FOCAL_PX, NOMINAL_FOCAL_PX, 1.0]), focal_sd=focal_sd)
-    found = manhattan_frame(np.concatenate(edges) * NOMINAL_FOCAL_PX, lens) if edges else None
-    doubt = len(edges) * (options.unknown_lens_doubt if focal_sd else 1) ** 2
-    return found and replace(found, covariance=found.covariance * doubt)
+    frame = manhattan_frame(np.concatenate(edges) * NOMINAL_FOCAL_PX, lens) if edges else None
+    inflation = len(edges) * (UNKNOWN_LENS_INFLATION if focal_sd else 1) ** 2
+    return frame and replace(frame, covariance=frame.covariance * inflation)
 
 
-def consult(
-    evidence: StereoProblem,
-    body: StereoFit,
-    pictures: Sequence[Sequence[ImageFeatures]],
-    options: SurroundingsOptions | None = None,
-) -> tuple[StereoFit, Surroundings]:
-    """The fit with what the room credibly adds. `body` is the fit to the evidence alone.
-
-    `pictures` holds both cameras' pictures at a few times, on the plane z = 1. Points are used only where the edges
-    show no turn: small errors of the lenses move a fit to points by degrees, and a fit to edges far less.
-    """
-    options = options or SurroundingsOptions()
-    bearings = [
-        _bearing(own, sd, options) for own, sd in zip(zip(*pictures, strict=True), evidence.focal_sd, strict=True)
+def _fit_with_matches(
+    problem: StereoProblem, body: StereoGeometry, matches: BackgroundMatches, by_ransac: RelativePose
+) -> JointFit[StereoFit]:
+    """Matches on one plane fit two geometries. So RANSAC's is one start, and the body's, drawn in gently, another."""
+    few = replace(problem, samples=problem.samples.farthest_point_sample(FEW_SAMPLES))
+    alone = fit_stereo(few, body, iterations=2, estimate_noise=False)
+    gentle = replace(few, background=BackgroundConstraints(replace(matches, sd=10 * matches.sd)))
+    starts = [
+        fit_stereo(gentle, body, iterations=4, estimate_noise=False).stereo,
+        replace(StereoGeometry.from_pose(by_ransac, body.offset_s), focal_scale=body.focal_scale),
     ]
-    if turn := credible_turn(bearings, body, options):
-        start, found = body, Surroundings(turn=turn)
-    elif overlaps(body, options) and (joint := matching.with_room(evidence, body.stereo, tentative_matches(pictures))):
-        start, found = joint[0], Surroundings(matches=joint[1])
-    else:
-        return body, Surroundings()
-    return fit_stereo(found.added_to(evidence), start.stereo, iterations=6), found
+    both = replace(few, background=BackgroundConstraints(matches))
+    fit = min((fit_stereo(both, start, iterations=6, estimate_noise=False) for start in starts), key=lambda f: f.cost)
+    # A right match adds about 1 to the cost.
+    return JointFit(fit, fit.stereo.b_from_a, fit.stereo.focal_scale, (fit.cost - len(matches)) / alone.cost)
+
+
+def fuse_background(
+    problem: StereoProblem, body: StereoFit, pictures: Sequence[Sequence[ImageFeatures]]
+) -> tuple[StereoFit, BackgroundConstraints]:
+    """The fit with whatever of the background is admitted. `body` is the fit to the problem, which has no background.
+
+    `pictures` holds both cameras' features at a few times, on the plane z = 1. Matches are used only where the edges
+    show no rotation: small errors of the intrinsics move a fit to points by degrees, and a fit to edges far less.
+    """
+    by_camera = zip(*pictures, strict=True)
+    frames = [_manhattan_frame(own, sd) for own, sd in zip(by_camera, problem.focal_sd, strict=True)]
+    start = body
+    background = BackgroundConstraints(rotation=rotation_from_edges(frames, body))
+    if not background and shares_background(body):
+        refit = partial(_fit_with_matches, problem, body.stereo)
+        tentative = tentative_matches(pictures)
+        if admitted := admit_matches(tentative, body.stereo.focal_scale, bool(problem.focal_sd.any()), refit):
+            start, matches = admitted
+            background = BackgroundConstraints(matches)
+    if not background:
+        return body, background
+    return fit_stereo(replace(problem, background=background), start.stereo, iterations=6), background

@@ -1,4 +1,4 @@
-"""Moments seen by both cameras: the data that self-calibration works on."""
+"""The data that self-calibration works on. A *sample* is both cameras' keypoints of the person at one time."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -7,17 +7,17 @@ from typing import Self
 import numpy as np
 
 from body import bones
-from body.keypoints import KeypointTrack, sigma_scale
+from body.keypoints import ERROR_MEMORY_S, FEWEST_JOINTS, INLIER_M, KeypointTrack, sigma_scale
 from body.motion import LONGEST_GAP_FRAMES, resample
-from calib.geometry.stereo import STEP_SIZE, RayPairs, StereoGeometry
-from stereomocap_base.arrays import Array, Indices, Mask, nan_quantile, nan_to_zero
+from calib.geometry.stereo import NO_STEP, RayPairs, StereoGeometry
+from stereomocap_base.arrays import Array, Indices, Mask, is_known, nan_quantile, nan_to_zero
 
-# Velocities are taken over at least this long either way, since a detector's error wanders for about 0.1 s.
-VELOCITY_REACH_S = 0.05
-FEWEST_JOINTS = 5
+FEWEST_SAMPLES = 5
+# This many varied samples are enough to rank rigs or clock offsets, of which dozens are tried.
+FEW_SAMPLES = 24
 
 
-def _at(track: KeypointTrack, at_s: Array) -> tuple[Array, Array]:
+def _interpolated(track: KeypointTrack, at_s: Array) -> tuple[Array, Array]:
     """Its points and their confidence."""
     values = resample(track.time_s, track.packed, at_s, LONGEST_GAP_FRAMES * track.interval_s)
     return values[..., :2], values[..., 2]
@@ -25,36 +25,49 @@ def _at(track: KeypointTrack, at_s: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Correspondences:
-    """Both cameras' keypoints at the same moments, on the plane z = 1 of each lens as first assumed.
+    """Samples on the plane z = 1 of the intrinsics first assumed.
 
-    `time_s` is (moment,) on the first camera's clock and `seen` (moment, camera, joint, xy), NaN unless both saw the
-    joint. `noise` (moment, camera, joint) is how far an error of a metre at the person would move the point, grown
-    where the detector is unsure. `drift` (moment, joint, xy) is the change of the second camera's points with the
-    clock offset, from the `offset_s` (moment,) at which they were paired.
+    `time_s` is (sample,) on the first camera's clock.
+    `points` is (sample, camera, joint, xy), NaN unless both cameras saw the joint.
+    `sd_per_m` (sample, camera, joint) is how far an error of a metre at the person would move the point, times its
+    `sigma_scale`. An error divided by it is in metres at the person.
+    `by_offset` (sample, joint, xy) is the derivative of the second camera's points with respect to the clock offset,
+    at the `offset_s` (sample,) with which they were paired.
     """
 
     time_s: Array
-    seen: Array
-    noise: Array
-    drift: Array
+    points: Array
+    sd_per_m: Array
+    by_offset: Array
     offset_s: Array
 
     @classmethod
-    def of(cls, a: KeypointTrack, b: KeypointTrack, offset_s: float, at_s: Array) -> Self:
-        """The moments among `at_s` at which both tracks, already on the plane z = 1, show the person."""
-        seen, confidence = (np.stack(parts, 1) for parts in zip(_at(a, at_s), _at(b, at_s - offset_s), strict=True))
-        noise = bones.apparent_scale(seen)[..., None] * sigma_scale(confidence)
-        both = np.asarray((np.isfinite(seen).all(-1) & np.isfinite(noise) & (noise > 0)).all(1))
-        reach_s = max(VELOCITY_REACH_S, b.interval_s)
-        before, after = np.split(_at(b, np.concatenate([at_s - offset_s - reach_s, at_s - offset_s + reach_s]))[0], 2)
-        pairs = cls(
+    def at(cls, a: KeypointTrack, b: KeypointTrack, offset_s: float, at_s: Array) -> Self:
+        """At those of the times `at_s` when both tracks, already on the plane z = 1, show the person."""
+        b_s = at_s - offset_s
+        points_a, confidence_a = _interpolated(a, at_s)
+        points_b, confidence_b = _interpolated(b, b_s)
+        points = np.stack([points_a, points_b], 1)
+        sd_per_m = bones.apparent_scale(points)[..., None] * sigma_scale(np.stack([confidence_a, confidence_b], 1))
+        both = np.asarray((is_known(points) & np.isfinite(sd_per_m) & (sd_per_m > 0)).all(1))
+        # A central difference over less than the detector's memory would be mostly noise.
+        reach_s = max(ERROR_MEMORY_S / 2, b.interval_s)
+        before, after = np.split(_interpolated(b, np.concatenate([b_s - reach_s, b_s + reach_s]))[0], 2)
+        samples = cls(
             at_s,
-            np.where(both[:, None, :, None], seen, np.nan),
-            np.where(both[:, None], noise, 1.0),
+            np.where(both[:, None, :, None], points, np.nan),
+            np.where(both[:, None], sd_per_m, 1.0),
             nan_to_zero(before - after) / (2 * reach_s),
             np.full(len(at_s), offset_s),
         )
-        return pairs[both.sum(1) >= FEWEST_JOINTS]
+        return samples[both.sum(1) >= FEWEST_JOINTS]
+
+    @classmethod
+    def spaced(cls, a: KeypointTrack, b: KeypointTrack, offset_s: float, spacing_s: float = ERROR_MEMORY_S) -> Self:
+        """At the first camera's latest frame, and at one frame in each `spacing_s` before it."""
+        newest_first_s = a.time_s[::-1]
+        _, chosen = np.unique(np.floor((a.time_s[-1] - newest_first_s) / spacing_s), return_index=True)
+        return cls.at(a, b, offset_s, np.sort(newest_first_s[chosen]))
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -67,44 +80,47 @@ class Correspondences:
 
     @cached_property
     def both(self) -> Mask:
-        """(moment, joint)."""
-        return np.isfinite(self.seen[:, 0, :, 0])
+        """(sample, joint): seen by both cameras."""
+        return np.isfinite(self.points[:, 0, :, 0])
 
     def matches(self) -> tuple[Array, Array]:
         """Every joint that both saw, as (point, xy) for each camera."""
-        return self.seen[:, 0][self.both], self.seen[:, 1][self.both]
+        return self.points[:, 0][self.both], self.points[:, 1][self.both]
 
-    def sight(self, stereo: StereoGeometry, steps: Array | None = None) -> RayPairs:
-        """Every joint of every moment as rays, with `noise` for a metre. Joints not in `both` give nonsense."""
-        seen = nan_to_zero(self.seen).swapaxes(0, 1).copy()
-        seen[1] += (stereo.offset_s - self.offset_s)[:, None, None] * self.drift
-        steps = np.zeros((1, STEP_SIZE)) if steps is None else steps
-        noise = self.noise.swapaxes(0, 1).reshape(2, -1)
-        return RayPairs(stereo, steps, seen.reshape(2, -1, 2), noise, self.drift.reshape(-1, 2))
+    def ray_pairs(self, stereo: StereoGeometry, steps: Array = NO_STEP) -> RayPairs:
+        """Every joint of every sample, with errors in metres at the person. Joints not in `both` give nonsense."""
+        points = nan_to_zero(self.points).swapaxes(0, 1).copy()
+        points[1] += (stereo.offset_s - self.offset_s)[:, None, None] * self.by_offset
+        sd = self.sd_per_m.swapaxes(0, 1).reshape(2, -1)
+        return RayPairs(stereo, steps, points.reshape(2, -1, 2), sd, self.by_offset.reshape(-1, 2))
 
     def epipolar_m(self, stereo: StereoGeometry) -> Array:
-        """(moment, joint): by how much, at the person, the two views of a joint disagree. Signed."""
-        return np.where(self.both, self.sight(stereo).epipolar().reshape(self.both.shape), np.nan)
+        """(sample, joint): the signed Sampson error, in metres at the person."""
+        return np.where(self.both, self.ray_pairs(stereo).epipolar().reshape(self.both.shape), np.nan)
 
-    def triangulate(self, stereo: StereoGeometry, tolerance_m: float) -> Array:
-        """(moment, joint, xyz) in the base frame; NaN where the views disagree by more than the tolerance."""
-        sight = self.sight(stereo)
-        agreed = self.both & (np.abs(sight.epipolar()).reshape(self.both.shape) < tolerance_m)
-        return np.where(agreed[..., None], sight.points()[0].T.reshape(*self.both.shape, 3), np.nan)
+    def inlier_share(self, stereo: StereoGeometry) -> float:
+        return float((np.abs(self.epipolar_m(stereo)[self.both]) < INLIER_M).mean()) if len(self) else 0.0
+
+    def triangulate(self, stereo: StereoGeometry, tolerance_m: float = np.inf) -> Array:
+        """(sample, joint, xyz) in the base frame; NaN where the epipolar error exceeds the tolerance."""
+        rays = self.ray_pairs(stereo)
+        inliers = self.both & (np.abs(rays.epipolar()).reshape(self.both.shape) < tolerance_m)
+        return np.where(inliers[..., None], rays.triangulate()[0].T.reshape(*self.both.shape, 3), np.nan)
 
     def distances_m(self) -> Array:
-        """(moment, moment): how far the joints typically are, at the person, from where they were at another moment."""
+        """(sample, sample): the RMS distance, at the person, between the keypoints that two samples share."""
         if not len(self):
             return np.zeros((0, 0))
-        scale = nan_quantile(nan_quantile(bones.apparent_scale(self.seen)))
-        places = (self.seen / scale).reshape(len(self), -1)
-        known, places = np.isfinite(places).astype(float), np.nan_to_num(places)
+        scale = nan_quantile(nan_quantile(bones.apparent_scale(self.points)))
+        places = (self.points / scale).reshape(len(self), -1)
+        known = np.isfinite(places).astype(float)
+        places = np.nan_to_num(places)
         squares = places**2 @ known.T
         shared = known @ known.T
         return np.sqrt(2 * np.maximum(squares + squares.T - 2 * places @ places.T, 0) / np.maximum(shared, 1))
 
     def farthest_point_sample(self, count: int) -> Self:
-        """At most `count` moments, as unlike each other in place and pose as can be, the newest among them."""
+        """At most `count` samples, as unlike each other in place and pose as can be, the newest among them."""
         if len(self) <= count:
             return self
         distances = self.distances_m()
@@ -116,6 +132,6 @@ class Correspondences:
             nearest = np.minimum(nearest, distances[chosen[-1]])
         return self[np.sort(chosen)]
 
-    def variety(self, reach_m: float) -> float:
-        """How many different moments there are, counting those within `reach_m` of each other as one."""
+    def effective_count(self, reach_m: float) -> float:
+        """How many independent samples there are, if those at a distance d correlate by exp(-(d / reach)²)."""
         return float((1 / np.exp(-((self.distances_m() / reach_m) ** 2)).sum(1)).sum())

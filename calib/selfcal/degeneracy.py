@@ -6,10 +6,13 @@ from enum import StrEnum
 import numpy as np
 
 from body import bones
-from calib.geometry.stereo import rotation_uncertainty_deg
+from calib.geometry.stereo import BASELINE, rotation_uncertainty_deg
 from calib.selfcal.solve import CalibrationResult
+from calib.selfcal.stereo_refinement import LEAST_INLIER_SHARE
 from stereomocap_base.arrays import is_known, nan_quantile
 from stereomocap_base.vectors import unit
+
+GOOD_UNCERTAINTY_DEG = 3.0  # a rig this certain needs no advice
 
 
 @dataclass(frozen=True)
@@ -18,11 +21,9 @@ class DegeneracyOptions:
     close_deg: float = 12.0
     hopeless_deg: float = 4.0
     facing_deg: float = 160.0
-    least_agreement: float = 0.7  # one person in both views gives about 0.9, and two different people 0.3
     # Points in one plane with both cameras agree too, but their bones are typically off by more than this factor.
     most_stretch: float = 1.5
     one_spot_m: float = 0.4  # somebody who has roamed less than this has not taken a step
-    good_deg: float = 3.0  # a rig this certain needs no advice
 
 
 class Degeneracy(StrEnum):
@@ -37,33 +38,33 @@ class Degeneracy(StrEnum):
     STIFF = "Keep moving: reach out, bend and turn"
 
 
-def view_angle_deg(solution: CalibrationResult) -> float:
+def view_angle_deg(result: CalibrationResult) -> float:
     """The angle between the cameras as seen from the person."""
-    points = solution.points[is_known(solution.points)]
-    cosines = np.vecdot(unit(points), unit(points - [1, 0, 0]))
+    points = result.points[is_known(result.points)]
+    cosines = np.vecdot(unit(points), unit(points - BASELINE))
     return float(np.degrees(np.arccos(np.median(cosines).clip(-1, 1)))) if len(points) else 0.0
 
 
-def diagnose(solution: CalibrationResult, options: DegeneracyOptions | None = None) -> tuple[Degeneracy | None, bool]:
-    """The most pressing weakness, and whether the solution can be used in spite of it."""
+def diagnose(result: CalibrationResult, options: DegeneracyOptions | None = None) -> tuple[Degeneracy | None, bool]:
+    """The most pressing degeneracy, and whether the result can be used in spite of it."""
     options = options or DegeneracyOptions()
-    fit, angle_deg = solution.fit, view_angle_deg(solution)
-    if solution.same_view:
+    fit = result.fit
+    angle_deg = view_angle_deg(result)
+    if result.same_view:
         return Degeneracy.SAME_CAMERA, False
-    if solution.mirrored:
+    if result.mirrored:
         return Degeneracy.MIRRORED, False
-    if fit.agreement < options.least_agreement:
+    if fit.inlier_share < LEAST_INLIER_SHARE:
         return Degeneracy.DISAGREEING, False
     if angle_deg < options.close_deg:
         return Degeneracy.TOO_CLOSE, angle_deg > options.hopeless_deg
-    axes = fit.stereo.base_from_cam[:, :, 2]
-    if max(angle_deg, np.degrees(np.arccos(np.clip(axes[0] @ axes[1], -1, 1)))) > options.facing_deg:
+    if max(angle_deg, fit.stereo.axes_angle_deg) > options.facing_deg:
         return Degeneracy.FACE_TO_FACE, angle_deg < 180 - options.hopeless_deg
-    stretch = bones.lengths(solution.points * fit.baseline_m) / fit.build.lengths_m
+    stretch = bones.lengths(result.points * fit.baseline_m) / fit.bone_lengths.mean_m
     if nan_quantile(np.fmax(stretch, 1 / (stretch + 1e-9))[:, bones.LONG].ravel()) > options.most_stretch:
         return Degeneracy.DISAGREEING, False
-    if rotation_uncertainty_deg(fit.covariance) < options.good_deg:
+    if rotation_uncertainty_deg(fit.covariance) < GOOD_UNCERTAINTY_DEG:
         return None, True
-    places = nan_quantile(solution.points, axis=1) * fit.baseline_m
+    places = nan_quantile(result.points, axis=1) * fit.baseline_m
     roamed_m = float(np.linalg.norm(nan_quantile(places, 0.9) - nan_quantile(places, 0.1)))
     return Degeneracy.ONE_SPOT if roamed_m < options.one_spot_m else Degeneracy.STIFF, True

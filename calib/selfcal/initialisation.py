@@ -1,102 +1,81 @@
-"""A first stereo geometry from nothing: many guesses, the best few polished, the best one kept."""
+"""A first stereo geometry from nothing: many guesses, the best few refined, the best one kept."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from body import bones
-from body.skeleton import BODY, NOSE
+from body.keypoints import INLIER_M, KEYPOINT_SD_M
+from body.sides import reflected_share
 from calib.geometry.stereo import StereoGeometry
 from calib.geometry.two_view import affine_epipolar, robust_pose
-from calib.selfcal.correspondences import Correspondences
-from calib.selfcal.problem import StereoProblem
-from calib.selfcal.stereo_refinement import StereoFit, fit_stereo, rough_cost
+from calib.selfcal.correspondences import FEW_SAMPLES, Correspondences
+from calib.selfcal.stereo_cost import StereoProblem
+from calib.selfcal.stereo_refinement import StereoFit, cost_at, fit_stereo
 from stereomocap_base.arrays import Array, nan_quantile
-from stereomocap_base.vectors import perpendicular, unit
+from stereomocap_base.vectors import perpendicular, unit, unit_rays
 
 
 @dataclass(frozen=True)
-class StartOptions:
+class InitialisationOptions:
     angles_deg: tuple[float, ...] = (12, 25, 45, 70, 100, 130, 160)  # a fit finds its way from halfway between two
-    moments: int = 24
-    polished: int = 3  # the rough cost ranks the right guess this high
+    refined: int = 3  # the cost before any refinement ranks the right guess this high
     iterations: int = 8
-    # How far, at the person, a match may be off for the affine geometry and for RANSAC.
-    affine_tolerance_m: float = 0.03
-    tolerance_m: float = 0.04
-    inside_out_penalty: float = 0.5  # what a body that comes out as its own mirror image costs, as a share of the cost
+    reflection_penalty: float = 0.5  # for a body that comes out as its own mirror image, as a share of the cost
 
 
-def _facing(direction: Array, angle: float, centre: Array) -> Array:
-    """`base_from_cam` for a camera that sees the person at `centre`, with the epipolar lines along `direction`.
+def _base_from_cam(epipolar_direction: Array, angle: float, centre: Array) -> Array:
+    """For a camera that sees the person at `centre`, with the epipolar lines along `epipolar_direction`.
 
     The person lies in the base frame's x-z plane, at `angle` from z towards x.
     """
-    forward = unit(np.append(centre, 1.0))
-    right = unit(perpendicular(np.append(direction, 0.0), forward))
+    forward = unit_rays(centre)
+    right = unit(perpendicular(np.append(epipolar_direction, 0.0), forward))
     cos, sin = np.cos(angle), np.sin(angle)
     return np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]]) @ np.array([right, np.cross(forward, right), forward])
 
 
-def sweep(pairs: Correspondences, offset_s: float, options: StartOptions) -> list[StereoGeometry]:
+def _angle_sweep(samples: Correspondences, offset_s: float, options: InitialisationOptions) -> list[StereoGeometry]:
     """Guesses at every angle between the cameras, on either side.
 
-    Seen from afar, the views fix the direction of the epipolar lines in each picture, and leave the angle open.
+    Two affine views fix the direction of the epipolar lines in each picture, but leave the angle between them open:
+    that is the bas-relief ambiguity, with its reversal of depth.
     """
-    a, b = pairs.matches()
-    scales = nan_quantile(bones.apparent_scale(pairs.seen))
+    a, b = samples.matches()
+    scales = nan_quantile(bones.apparent_scale(samples.points))
     centres = np.median(a, axis=0), np.median(b, axis=0)
-    points = np.column_stack([(a - centres[0]) / scales[0], (b - centres[1]) / scales[1]])
-    normal, _ = affine_epipolar(points, options.affine_tolerance_m)
+    matches_m = np.column_stack([(a - centres[0]) / scales[0], (b - centres[1]) / scales[1]])
+    normal, _ = affine_epipolar(matches_m, KEYPOINT_SD_M)
     lines = np.array([normal[1], -normal[0]]), np.array([-normal[3], normal[2]])
     guesses = []
     for angle in np.radians(options.angles_deg):
         # The triangle of the cameras and the person, whose distances go inversely with apparent size.
         first = np.arctan2(scales[1] / scales[0] - np.cos(angle), np.sin(angle))
         for side in (1, -1):
-            attitudes = [_facing(side * lines[i], first - i * angle, centres[i]) for i in range(2)]
-            guesses.append(StereoGeometry(np.stack(attitudes), offset_s=offset_s))
+            base_from_cam = [_base_from_cam(side * lines[i], first - i * angle, centres[i]) for i in range(2)]
+            guesses.append(StereoGeometry(np.stack(base_from_cam), offset_s=offset_s))
     return guesses
 
 
-def inside_out(points: Array) -> float:
-    """From 0 to 1: how far poses (moment, joint, xyz) have their faces and toes behind them."""
-    shoulders, ears = points[:, BODY.pair("shoulder")], points[:, BODY.pair("ear")]
-    hips, knees, ankles = (points[:, BODY.pair(part)] for part in ("hip", "knee", "ankle"))
-    toes = points[:, BODY.pair("big_toe")] - points[:, BODY.pair("heel")]
-    triples = [
-        (ears[:, 0] - ears[:, 1], ears.mean(1) - shoulders.mean(1), points[:, NOSE] - ears.mean(1)),
-        *((hips[:, 0] - hips[:, 1], knees[:, side] - ankles[:, side], toes[:, side]) for side in range(2)),
-    ]
-    ahead = np.concatenate([(np.cross(left, up) * forward).sum(-1) for left, up, forward in triples])
-    ahead = ahead[np.isfinite(ahead)]
-    return float((ahead < 0).mean()) if len(ahead) else 0.5
-
-
-def _merit(cost: float, pairs: Correspondences, stereo: StereoGeometry, options: StartOptions) -> float:
-    return cost * (1 + options.inside_out_penalty * inside_out(pairs.triangulate(stereo, np.inf)))
-
-
 def first_fit(
-    evidence: StereoProblem,
+    problem: StereoProblem,
     offset_s: float,
-    known: tuple[StereoGeometry, ...] = (),
-    options: StartOptions | None = None,
+    known: StereoGeometry | None = None,
+    options: InitialisationOptions | None = None,
 ) -> StereoFit:
-    """The best geometry for the evidence, not yet adapted to its noise. `known` geometries join the contest."""
-    options = options or StartOptions()
-    pairs = evidence.pairs.farthest_point_sample(options.moments)
-    few = replace(evidence, pairs=pairs, room=None, anchor=None)
-    guesses = sweep(pairs, offset_s, options)
-    found = robust_pose(
-        *pairs.matches(), tolerance=options.tolerance_m * float(np.median(pairs.noise.mean(1)[pairs.both]))
-    )
-    if found:
+    """The best geometry for the body alone, at the default noise. A `known` geometry is refined and compared too."""
+    options = options or InitialisationOptions()
+    few = StereoProblem(problem.samples.farthest_point_sample(FEW_SAMPLES), problem.focal_sd, options=problem.options)
+    fewer = replace(few, samples=few.samples.farthest_point_sample(FEW_SAMPLES // 3))
+
+    def penalised(cost: float, samples: Correspondences, stereo: StereoGeometry) -> float:
+        return cost * (1 + options.reflection_penalty * reflected_share(samples.triangulate(stereo)))
+
+    guesses = _angle_sweep(few.samples, offset_s, options)
+    sd_per_m = float(np.median(few.samples.sd_per_m.mean(1)[few.samples.both]))
+    if found := robust_pose(*few.samples.matches(), tolerance=INLIER_M * sd_per_m):
         guesses.append(StereoGeometry.from_pose(found[0], offset_s))
-    fewer = replace(few, pairs=pairs.farthest_point_sample(options.moments // 3))
-    guesses.sort(key=lambda guess: _merit(rough_cost(fewer, guess), fewer.pairs, guess, options))
-    fits = [
-        fit_stereo(few, guess, iterations=options.iterations, adapt=False)
-        for guess in (*known, *guesses[: options.polished])
-    ]
-    return min(fits, key=lambda fit: _merit(fit.cost, pairs, fit.stereo, options))
+    guesses.sort(key=lambda guess: penalised(cost_at(fewer, guess), fewer.samples, guess))
+    starts = ([known] if known else []) + guesses[: options.refined]
+    fits = [fit_stereo(few, start, options.iterations, estimate_noise=False) for start in starts]
+    return min(fits, key=lambda fit: penalised(fit.cost, few.samples, fit.stereo))

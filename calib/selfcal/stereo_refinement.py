@@ -1,95 +1,78 @@
-"""Fit a stereo geometry to a moving person: the views must agree, and the bones must keep their lengths.
-
-Agreement alone hardly fixes the angle between the cameras or their focal lengths, because a person is small in
-the picture. A wrong angle stretches depth, though, so bones would change length as they turn (Grund et al.,
-"ElliPose"). Lengths here are those of an average adult: scale is settled elsewhere.
-"""
+"""Fits a stereo geometry to a moving person, by lowering the cost in `stereo_cost` from a given start."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from body import bones
+from body.keypoints import INLIER_M
 from calib.geometry.stereo import STEP_SIZE, StereoGeometry
-from calib.selfcal.problem import StereoProblem
-from calib.selfcal.stereo_cost import TYPICAL, CostModel
+from calib.selfcal.stereo_cost import TYPICAL, StereoCost, StereoProblem
 from stereomocap_base.arrays import Array
+from stereomocap_base.least_squares import levenberg_marquardt
+
+# One person in both views gives about the first share of inliers, and two different people about 0.3.
+GOOD_INLIER_SHARE = 0.9
+LEAST_INLIER_SHARE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
 class StereoFit:
     """A geometry with its `covariance` over steps, and what it makes of the person and the detector.
 
-    `noise_m` (joint,) is each joint's scatter and `shake_m` that shared by all the joints of a moment. `cost` is
-    comparable between fits of the same evidence that were not adapted. `agreement` is the share of joints whose
-    views agree, and `variety` the number of different moments.
+    `bone_lengths` and `baseline_m` are for a person of average size: scale is settled elsewhere.
+    `noise_m` (joint,) is each joint's standard deviation, and `shake_m` that shared by all the joints of a sample.
+    `cost` is comparable between fits of one problem that did not estimate the noise.
     """
 
     stereo: StereoGeometry
     covariance: Array
-    build: bones.BoneLengths
+    bone_lengths: bones.BoneLengths
     baseline_m: float
     noise_m: Array
     shake_m: float
     cost: float
-    agreement: float
-    variety: float
+    inlier_share: float
 
 
-# Two views of a joint agree if they are this near at the person: about twice a keypoint's error.
-AGREEMENT_M = 0.045
+def cost_at(problem: StereoProblem, stereo: StereoGeometry) -> float:
+    """The cost of a geometry as it stands, with the nuisance parameters at their first guesses."""
+    cost = StereoCost(problem, stereo)
+    return cost.cost(cost.start)
 
 
-def rough_cost(evidence: StereoProblem, stereo: StereoGeometry) -> float:
-    """The cost of a geometry as it stands."""
-    model = CostModel(evidence)
-    return model.cost(stereo, stereo, model.first_unknowns(stereo))
-
-
-def fit_stereo(evidence: StereoProblem, start: StereoGeometry, iterations: int = 10, adapt: bool = True) -> StereoFit:
-    """Robust Levenberg-Marquardt from `start`. With `adapt`, the noise is learned from the data on the way."""
-    model, stereo = CostModel(evidence), start
-    unknowns = model.first_unknowns(stereo)
-    damping, cost = 1e-5, model.cost(stereo, start, unknowns)
-    for iteration in range(iterations):
-        if adapt and iteration in (1, 3):
-            model.adapt(stereo, unknowns)
-            cost = model.cost(stereo, start, unknowns)
-        matrix, gradient = model.normal_equations(stereo, start, unknowns)
-        moved = 0.0
-        for _ in range(4):
-            step = -np.asarray(np.linalg.solve(matrix + damping * np.diag(matrix.diagonal()), gradient), float)
-            step /= max(1.0, np.abs(step[:STEP_SIZE]).max() / 0.3)
-            trial, trial_unknowns = stereo.stepped(step[:STEP_SIZE]), unknowns + step
-            trial_unknowns[:STEP_SIZE] = 0
-            trial_cost = model.cost(trial, start, trial_unknowns)
-            if trial_cost < cost:
-                stereo, unknowns, cost, moved = trial, trial_unknowns, trial_cost, np.abs(step[:STEP_SIZE]).max()
-                damping /= 10
-                break
-            damping = max(damping, 1e-5) * 20
-        if moved < np.radians(evidence.options.settled_deg) and iteration >= adapt:
+def fit_stereo(
+    problem: StereoProblem, start: StereoGeometry, iterations: int, estimate_noise: bool = True
+) -> StereoFit:
+    """Levenberg-Marquardt. With `estimate_noise`, the noise is taken from the residuals after steps 1 and 3."""
+    cost = StereoCost(problem, start)
+    first, *later = (1, 2, iterations - 3) if estimate_noise else (iterations,)
+    minimum = levenberg_marquardt(cost, cost.start, first)
+    for count in later:
+        cost.estimate_noise(minimum.state)
+        minimum = levenberg_marquardt(cost, minimum.state, count)
+        if minimum.has_converged:
             break
 
-    covariance = np.asarray(np.linalg.inv(matrix), float)
-    observed = model.observe(stereo)
-    steadied = np.abs(observed.epipolar[0] - unknowns[model.shakes, None])[model.both]
+    stereo, nuisance = minimum.state
+    covariance = np.asarray(np.linalg.inv(minimum.information), float)
+    reconstruction = cost.reconstruct(stereo)
+    unshaken_m = np.abs(reconstruction.epipolar[0] - nuisance[cost.shakes, None])[problem.samples.both]
     return StereoFit(
         stereo,
         covariance[:STEP_SIZE, :STEP_SIZE],
-        _build(TYPICAL.lengths_m + unknowns[model.bones], covariance[model.bones, model.bones]),
-        observed.baseline.item(),
-        model.noise_m,
-        model.shake_m,
-        cost,
-        float((steadied < AGREEMENT_M).mean()),
-        model.variety,
+        _symmetric(TYPICAL.mean_m + nuisance[cost.lengths], covariance[cost.lengths, cost.lengths]),
+        reconstruction.baseline.item(),
+        cost.noise_m,
+        cost.shake_m,
+        minimum.cost,
+        float((unshaken_m < INLIER_M).mean()),
     )
 
 
-def _build(lengths_m: Array, covariance: Array) -> bones.BoneLengths:
-    """Left and right made equal: their difference is more the detector's than the person's."""
-    share = bones.SAME_KIND / covariance.diagonal()
-    share /= share.sum(1, keepdims=True)
-    sd_m = np.sqrt((share @ covariance @ share.T).diagonal())
-    return bones.BoneLengths(np.maximum(share @ lengths_m, 0.3 * TYPICAL.lengths_m), sd_m)
+def _symmetric(lengths_m: Array, covariance: Array) -> bones.BoneLengths:
+    """The inverse-variance mean of left and right: their difference is more the detector's than the person's."""
+    weights = bones.SAME_KIND / covariance.diagonal()
+    weights /= weights.sum(1, keepdims=True)
+    sd_m = np.sqrt((weights @ covariance @ weights.T).diagonal())
+    return bones.BoneLengths(np.maximum(weights @ lengths_m, 0.3 * TYPICAL.mean_m), sd_m)

@@ -11,7 +11,7 @@ import numpy as np
 
 from body.keypoints import KeypointTrack, Person
 from body.motion import Motion
-from body.skeleton import BODY, JOINTS
+from body.skeleton import BODY, Skeleton
 from calib.geometry.camera import RigHistory
 from calib.setup import Setup
 from capture import serialisation
@@ -55,7 +55,8 @@ class SourceInfo:
 
     @classmethod
     def from_record(cls, record: Record, folder: Path) -> Self:
-        name, size = str(record["name"]), serialisation.read_size(record["size"])
+        name = str(record["name"])
+        size = serialisation.read_size(record["size"])
         if not record.get("video"):
             return cls(name, size)
         places = [folder / place for place in record["video"]]
@@ -64,7 +65,10 @@ class SourceInfo:
 
 
 @dataclass
-class _Stage:
+class _StageLog:
+    """What has been read of one stage's file. The rows hold the joints of `skeleton`."""
+
+    skeleton: Skeleton
     rows: list[tuple[float, Array, np.ndarray]] = field(default_factory=list)
     states: list[str] = field(default_factory=list)
     rigs: RigHistory = field(default_factory=list)
@@ -72,11 +76,17 @@ class _Stage:
 
 
 class Take:
-    """Where a method takes a `stage`, that is "live" or "refined", and None is the best there is."""
+    """Where a method takes a `stage`, that is "live" or "refined", and None is the best there is.
 
-    def __init__(self, folder: Path, setup: Setup, sources: tuple[SourceInfo, ...]) -> None:
-        self.folder, self.setup, self.sources = folder, setup, sources
-        self._stages: dict[str, _Stage] = {}
+    `skeleton` names the joints in the take's files. Every method gives those of `BODY`, matched by name.
+    """
+
+    def __init__(self, folder: Path, setup: Setup, sources: tuple[SourceInfo, ...], skeleton: Skeleton = BODY) -> None:
+        self.folder = folder
+        self.setup = setup
+        self.sources = sources
+        self.skeleton = skeleton
+        self._stages: dict[str, _StageLog] = {}
 
     @classmethod
     def open(cls, folder: Path | str) -> Self:
@@ -97,11 +107,10 @@ class Take:
             sources = tuple(SourceInfo.from_record(source, folder) for source in manifest["sources"])
             if not 1 <= len(sources) == len(setup.lenses) <= take_files.MOST_CAMERAS:
                 raise ValueError("the sources do not match the lenses")
-            if tuple(manifest["joints"]) != JOINTS:
-                raise ValueError("unknown joints")
+            skeleton = serialisation.read_skeleton(manifest["joints"])
         except serialisation.MALFORMED as error:
             raise take_files.damaged(path, f"{type(error).__name__}: {str(error)[:80]}") from None
-        return cls(folder, setup, sources)
+        return cls(folder, setup, sources, skeleton)
 
     @property
     def stages(self) -> tuple[str, ...]:
@@ -110,7 +119,7 @@ class Take:
     def detections(self, camera: int) -> list[Detection]:
         """Everybody found in each frame that was looked at, on the camera's own clock."""
         path = self.folder / take_files.keypoints_name(camera)
-        return list(read_log(path, lambda record: serialisation.read_detection(record, camera)))
+        return list(read_log(path, lambda record: serialisation.read_detection(record, camera, self.skeleton)))
 
     def tracks(self) -> tuple[KeypointTrack, ...]:
         """The followed person in each camera, on that camera's own clock."""
@@ -120,7 +129,8 @@ class Take:
         """The time of each detection, and the followed person in it."""
 
         def read(record: Record) -> tuple[float, list[Person], int | None]:
-            people, followed = list(map(serialisation.read_person, record["people"])), record.get("followed")
+            people = [serialisation.read_person(person, self.skeleton) for person in record["people"]]
+            followed = record.get("followed")
             return serialisation.number(record["time"]), people, None if followed is None else int(followed)
 
         lines = list(read_log(self.folder / take_files.keypoints_name(camera), read))
@@ -146,10 +156,11 @@ class Take:
         return self.motion("live").time_s
 
     def motion(self, stage: str | None = None) -> Motion:
-        rows = self._stage(stage).rows
-        if not rows:
+        log = self._stage(stage)
+        if not log.rows:
             return Motion(np.zeros(0), np.zeros((0, len(BODY), 3)), np.zeros((0, len(BODY)), int))
-        return Motion(*(np.array(column) for column in zip(*rows, strict=True)))
+        time_s, points, views = (np.array(column) for column in zip(*log.rows, strict=True))
+        return Motion(time_s, points, views, log.skeleton).on(BODY)
 
     def states(self) -> list[str]:
         """The tracker's state at each row of the live result."""
@@ -165,6 +176,7 @@ class Take:
     def save_refined(self, motion: Motion, rigs: RigHistory, details: Record) -> None:
         """Adds the refined result, or replaces it, all at once. Nothing else in the take is touched."""
         lines: Iterator[Record] = itertools.chain(
+            [] if motion.skeleton == self.skeleton else [{"joints": motion.skeleton.names}],
             [{"details": details}],
             ({"time": time_s, "rig": serialisation.of_rig(rig)} for time_s, rig in rigs),
             map(serialisation.of_row, motion.time_s, motion.points, motion.views),
@@ -173,22 +185,22 @@ class Take:
         take_files.replace_file(path, (serialisation.dumps(line) + b"\n" for line in lines))
         self._stages.pop("refined", None)
 
-    def _stage(self, name: str | None) -> _Stage:
+    def _stage(self, name: str | None) -> _StageLog:
         name = name or self.stages[-1]
         if name not in STAGES:
             raise UserError(f"there is no stage {name!r}: use live or refined")
         if name not in self.stages:
             raise UserError(f"{self.folder} has not been refined: run `stereomocap refine` on it, or use --stage live")
         if name not in self._stages:
-            stage = _Stage()
+            stage = _StageLog(self.skeleton)
             for _ in read_log(self.folder / take_files.stage_name(name), lambda record: self._add(stage, record)):
                 pass
             self._stages[name] = stage
         return self._stages[name]
 
-    def _add(self, stage: _Stage, record: Record) -> None:
+    def _add(self, stage: _StageLog, record: Record) -> None:
         if "points" in record:
-            stage.rows.append(serialisation.read_row(record))
+            stage.rows.append(serialisation.read_row(record, stage.skeleton))
             stage.states.append(str(record.get("state", "")))
         elif "rig" in record:
             rig = serialisation.read_rig(record["rig"])
@@ -197,18 +209,24 @@ class Take:
             stage.rigs.append((serialisation.number(record["time"]), rig))
         elif "details" in record:
             stage.details |= record["details"]
+        elif "joints" in record:
+            if stage.rows:
+                raise ValueError("the joints are named after the first row")
+            stage.skeleton = serialisation.read_skeleton(record["joints"])
 
 
 def track_of(time_s: Array, people: list[Person | None]) -> KeypointTrack:
-    points, confidence = np.full((len(people), len(BODY), 2), np.nan), np.zeros((len(people), len(BODY)))
+    points = np.full((len(people), len(BODY), 2), np.nan)
+    confidence = np.zeros((len(people), len(BODY)))
     for index, person in enumerate(people):
         if person:
-            points[index], confidence[index] = person.points, person.confidence
+            points[index] = person.points
+            confidence[index] = person.confidence
     return KeypointTrack(time_s, points, confidence)
 
 
 def _choose(frames: list[list[Person]], followed: list[int | None]) -> list[Person | None]:
-    """The followed person of each frame. While the tracker had not chosen, hindsight does."""
+    """The followed person of each frame. Before the tracker had chosen anybody, it is the one whom it chose next."""
 
     def latest(last: int | None, now: int | None) -> int | None:
         return last if now is None else now

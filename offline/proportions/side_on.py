@@ -15,7 +15,7 @@ from body.keypoints import Person
 from body.lifting import AXIS, LiftingView, PoseOptions, lift
 from body.proportions import SEGMENTS, bone_lengths_m, with_middles
 from body.skeleton import BODY
-from calib.geometry.two_view import UNIT_INTRINSICS
+from calib.geometry.camera import UNIT_INTRINSICS
 from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.rotations import swing
 from stereomocap_base.vectors import length, perpendicular, unit
@@ -41,7 +41,7 @@ def remeasured(directions: Array, lengths: Array, options: SideOnOptions | None 
     """
     options = options or SideOnOptions()
     shares = {name: float(each) for name, each in zip(SEGMENTS, lengths, strict=True) if each > 0}
-    lengths_m = BoneLengths.typical().with_known(bone_lengths_m(shares, AVERAGE_HEIGHT_M)).lengths_m
+    lengths_m = BoneLengths.typical().with_known(bone_lengths_m(shares, AVERAGE_HEIGHT_M)).mean_m
     build = BoneLengths(lengths_m, options.length_sd * lengths_m)
     shown = is_known(directions).sum(1)
     frames = directions[shown >= options.least_shown * np.quantile(shown[shown > 0], 0.5)]
@@ -52,7 +52,9 @@ def remeasured(directions: Array, lengths: Array, options: SideOnOptions | None 
             Person(aimed[:, :2] / aimed[:, 2:], np.ones(len(BODY))), UNIT_INTRINSICS.normalise, AVERAGE_HEIGHT_M
         ):
             fitted.append(
-                lift(view, view.guesses(AVERAGE_HEIGHT_M, options.pose), build, options.pose, options.iterations)[0]
+                lift(
+                    view, view.hypotheses(AVERAGE_HEIGHT_M, options.pose), build, options.pose, options.iterations
+                ).state
             )
             seen.append(length(fitted[-1])[:, None] * aimed)
     if not fitted:

@@ -9,13 +9,12 @@ from calib.background.features import ImageFeatures
 from calib.background.vanishing import ManhattanFrame
 from calib.geometry.camera import Rig, RigHistory, rig_at
 from calib.geometry.stereo import ROTATIONS, StereoGeometry
-from calib.selfcal.background_fusion import credible_turn
-from calib.selfcal.problem import BackgroundMatches
+from calib.selfcal.background_fusion import rotation_from_edges
 from calib.selfcal.solve import calibrate
 from calib.setup import Setup
 from offline.refine.adjust.camera_segments import find_shots
 from offline.refine.adjust.reprojection import CameraKeypoints
-from offline.refine.problem import RefinementProblem, Room, nobody_seen
+from offline.refine.problem import RefinementProblem, nobody_seen
 from offline.refine.stabilisation import RotationHistory, unturned
 from stereomocap_base.arrays import Array
 from stereomocap_base.rotations import Similarity
@@ -32,10 +31,10 @@ def prepare(
     time_s: Array,
     live: RigHistory,
     pictures: list[list[ImageFeatures]],
-    bearings: list[ManhattanFrame | None],
+    frames: list[ManhattanFrame | None],
     turns: list[RotationHistory],
 ) -> RefinementProblem:
-    """`tracks`, and each camera's `pictures` and `bearings` of the background, are already steadied by `turns`."""
+    """`tracks`, and each camera's `pictures` and `frames` of the background, are already steadied by `turns`."""
     if not len(time_s) or sum(np.isfinite(track.points).any() for track in tracks) < 2:
         raise nobody_seen()
     steady = all(each.watched for each in turns)
@@ -58,12 +57,13 @@ def prepare(
         return RefinementProblem(setup, tracks, known, time_s, steady=steady)
     if found is None:
         raise nobody_seen()
-    zoom = found.fit.stereo.zoom
-    matches = found.room and BackgroundMatches(found.room.seen / zoom[:, None, None], found.room.noise)
-    # Edges are found in the first frames, which say nothing of a spell after a knock.
-    turn = credible_turn(bearings, found.fit) if start_s == time_s[0] else None
-    turn = turn and replace(turn, zoom=turn.zoom / zoom)
-    return RefinementProblem(setup, tracks, found.rig, time_s, steady=steady, room=Room(known_s, matches, turn))
+    rig, result = found
+    # Edges are found in the first frames, which say nothing of the time after a bump.
+    rotation = rotation_from_edges(frames, result.fit) if start_s == time_s[0] else None
+    background = replace(result.background, rotation=rotation).for_focal_scale(result.fit.stereo.focal_scale)
+    return RefinementProblem(
+        setup, tracks, rig, time_s, steady=steady, background=background, background_time_s=known_s
+    )
 
 
 def _apart_deg(a: Rig, b: Rig) -> float:

@@ -1,13 +1,12 @@
 """What every refinement method is given, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from body.keypoints import KeypointTrack
 from body.motion import Motion
-from calib.background.vanishing import RelativeRotationPrior
+from calib.background.constraints import BackgroundConstraints
 from calib.geometry.camera import Rig, RigHistory
-from calib.selfcal.problem import BackgroundMatches
 from calib.setup import Setup
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
@@ -17,21 +16,12 @@ Progress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True, eq=False)
-class Room:
-    """What the background says of the first two cameras at `time_s`: points that both saw, and the turn between them
-    that its straight edges show. Both are for the lenses of the problem's rig."""
-
-    time_s: float
-    matches: BackgroundMatches | None = None
-    turn: RelativeRotationPrior | None = None
-
-
-@dataclass(frozen=True, eq=False)
 class RefinementProblem:
     """One person's keypoints in every camera, the rig to start from, and the times at which poses are wanted.
 
     `surveyed` says that the rig is the user's own calibration: its cameras, scale and world are to be kept.
-    `steady` says that no camera sways, since their turns have been taken out of the keypoints.
+    `steady` says that no camera sways, since their rotations have been taken out of the keypoints.
+    `background` holds for the first two cameras at `background_time_s`, and for the intrinsics of `rig`.
     """
 
     setup: Setup
@@ -40,7 +30,8 @@ class RefinementProblem:
     time_s: Array
     surveyed: bool = False
     steady: bool = False
-    room: Room | None = None
+    background: BackgroundConstraints = field(default_factory=BackgroundConstraints)
+    background_time_s: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

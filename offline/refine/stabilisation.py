@@ -28,7 +28,7 @@ class RotationHistory:
     def of(cls, detections: list[Detection], lens: Intrinsics) -> Self:
         steadier, changes = RotationStabiliser(), [(-np.inf, np.eye(3))]
         for detection in detections:
-            steadier.follow(detection.flow, lens)
+            steadier.add(detection.flow, lens)
             if not np.array_equal(steadier.now_from_first, changes[-1][1]):
                 changes.append((detection.time_s, steadier.now_from_first))
         lost = sum(detection.flow is None for detection in detections[1:])

@@ -9,7 +9,7 @@ import numpy as np
 from body.bones import SOLE_HEIGHT_M, BoneLengths
 from body.keypoints import Person
 from calib import world
-from calib.background.features import ImageFeatures, tentative_matches
+from calib.background.features import tentative_matches
 from calib.background.vanishing import ManhattanFrame, manhattan_frame
 from calib.geometry.camera import Intrinsics
 from calib.setup import Setup
@@ -26,7 +26,7 @@ from capture.sources.video_file import VideoFile
 from capture.take.reader import SourceInfo
 from capture.take.writer import TakeWriter, check_place
 from offline.stills.fit import from_one, from_two
-from offline.stills.still import USUAL_MISS_M, Background, Still
+from offline.stills.still import USUAL_RESIDUAL_M, PhotoBackground, Still
 from realtime.settings import Settings
 from realtime.state import State
 from stereomocap_base.arrays import Array
@@ -34,11 +34,13 @@ from stereomocap_base.errors import Notify, UserError, say_on_stderr
 from stereomocap_base.rotations import Similarity, swing
 from stereomocap_base.vectors import UP, unit
 
-DISAGREEING_M = 2 * USUAL_MISS_M
+DISAGREEING = "the photos disagree: they must show one person at one moment"
+DISAGREEING_M = 2 * USUAL_RESIDUAL_M
 # Photos are upright, so a body this far from their vertical is lying down, and no guide to which way is up.
 LYING_RAD = np.radians(55)
 # A calibration has a floor of its own if its Z is this near to up, and the person this near to Z = 0.
-SAME_UP_RAD, ON_FLOOR_M = np.radians(30), 0.3
+SAME_UP_RAD = np.radians(30)
+ON_FLOOR_M = 0.3
 
 
 def pose_photos(
@@ -62,16 +64,16 @@ def pose_photos(
     setup = settings.setup(
         [Intrinsics.guess(p.picture.size, p.focal_px) for p in photos], [path.name for path in paths]
     )
-    people, room = look(pictures, setup, load_model(settings.model, notify))
+    people, background = look(pictures, setup, load_model(settings.model, notify))
     for path, found in zip(paths, people, strict=True):
         if not found:
             raise UserError(f"nobody was found in {path}: give a photo that shows a person's face and most of the body")
-    still = from_one(people[0], setup) if len(paths) == 1 else from_two(people, setup, room)
+    still = from_one(people[0], setup) if len(paths) == 1 else from_two(people, setup, background)
     if still is None:
         raise UserError("too little of the person is shown: give photos with at least the shoulders and the hips")
 
-    world_from_first, is_single = _world(still, setup, room), len(paths) == 1
-    state = State.ONE_CAMERA if is_single else State.TRACKING
+    world_from_first = _world(still, setup, background)
+    state = State.ONE_CAMERA if len(paths) == 1 else State.TRACKING
     details = {
         "state": str(state),
         "calibrated": True,
@@ -79,7 +81,7 @@ def pose_photos(
         "background_matches": still.matches,
         "background_edges": still.used_edges,
         "scale_from": world.scale_source(setup),
-        "advice": "the photos disagree: they must show one person at one moment" * (still.miss_m > DISAGREEING_M),
+        "advice": DISAGREEING if still.residual_m > DISAGREEING_M else "",
     }
     sources = [_source(*each) for each in zip(paths, (lens.size for lens in setup.lenses), orientations, strict=True)]
     with TakeWriter(out, setup, sources, overwrite) as writer:
@@ -92,39 +94,39 @@ def pose_photos(
     return {"take": writer.folder, "photos": len(paths), "joints_seen": int((still.views > 0).sum())} | details
 
 
-def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[list[tuple[Person, ...]], Background]:
+def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[list[tuple[Person, ...]], PhotoBackground]:
     """The people in each picture, and what the background tells."""
     people = [Detector(model).detect_still(picture) for picture in pictures]
     detail = Detail.POINTS if len(pictures) == 2 else Detail.EDGES
     features = [describe(Pyramid.of(rgb), found, detail) for rgb, found in zip(pictures, people, strict=True)]
-    rooms = list(zip(features, setup.lenses, strict=True))
-    bearings = tuple(None if room.edges is None else manhattan_frame(room.edges, lens) for room, lens in rooms)
-    pair = [ImageFeatures(lens.normalise(room.points), room.descriptors) for room, lens in rooms]
-    return people, Background(tentative_matches([pair]) if len(pair) == 2 else None, bearings)
+    paired = list(zip(features, setup.lenses, strict=True))
+    frames = tuple(None if own.edges is None else manhattan_frame(own.edges, lens) for own, lens in paired)
+    normalised = [own.normalised(lens.normalise) for own, lens in paired]
+    return people, PhotoBackground(tentative_matches([normalised]) if len(pictures) == 2 else None, frames)
 
 
-def _vertical(room: ManhattanFrame, guess: Array) -> Array:
-    """The room's direction that is nearest to the guess."""
-    along = guess @ room.cam_from_room
+def _vertical(frame: ManhattanFrame, guess: Array) -> Array:
+    """The frame's direction that is nearest to the guess."""
+    along = guess @ frame.cam_from_room
     nearest = np.abs(along).argmax()
-    return room.cam_from_room[:, nearest] * np.sign(along[nearest])
+    return frame.cam_from_room[:, nearest] * np.sign(along[nearest])
 
 
-def _world(still: Still, setup: Setup, room: Background) -> Similarity:
+def _world(still: Still, setup: Setup, background: PhotoBackground) -> Similarity:
     """Up is from the background if it tells, and else from the body. A calibration's world is kept if it agrees."""
-    moments = np.repeat(still.points[None], world.FEWEST_MOMENTS, 0)
-    by_body = world.first_world(moments, still.rig, BoneLengths.measure(moments, noise_m=0.003), setup)
+    poses = np.repeat(still.points[None], world.FEWEST_POSES, 0)
+    by_body = world.first_world(poses, still.rig, BoneLengths.measure(poses, noise_m=0.003), setup)
     top = unit(-np.sum([camera.rotation[1] for camera in still.rig], 0))
     up = by_body.rotation[2] if by_body.rotation[2] @ top > np.cos(LYING_RAD) else top
-    placed = zip(still.rig, room.bearings, strict=True)
+    placed = zip(still.rig, background.frames, strict=True)
     up = unit(np.sum([_vertical(each, c.rotation @ up) @ c.rotation for c, each in placed if each] or [up], 0))
     if setup.rig and up @ setup.rig[0].rotation[:, 2] > np.cos(SAME_UP_RAD):
         given = Similarity(1.0, setup.rig[0].rotation.T, setup.rig[0].centre)
         if abs(given(still.points)[:, 2].min()) < ON_FLOOR_M:
             return given
-    turned = Similarity(1.0, swing(np.eye(3), by_body.rotation @ up, UP).T) @ by_body
-    points = turned(still.points)
-    return Similarity(translation=-np.r_[points[:, :2].mean(0), points[:, 2].min() - SOLE_HEIGHT_M]) @ turned
+    upright = Similarity(1.0, swing(np.eye(3), by_body.rotation @ up, UP).T) @ by_body
+    points = upright(still.points)
+    return Similarity(translation=-np.r_[points[:, :2].mean(0), points[:, 2].min() - SOLE_HEIGHT_M]) @ upright
 
 
 def _source(path: Path, size: tuple[int, int], orientation: Orientation) -> SourceInfo:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from body.lifting import solve
 from body.priors.dictionary import EXTENDED_TORSO, pose_dictionary
 from body.priors.limits import is_valid, nearest_valid, valid_bones
 from body.skeleton import BODY
 from stereomocap_base.arrays import Array, Mask, is_known
+from stereomocap_base.least_squares import BatchedResiduals, levenberg_marquardt
 from stereomocap_base.rotations import kabsch_rotation, rotation_matrices
 from stereomocap_base.vectors import length
 
@@ -174,6 +174,7 @@ def _fit(
         ]
         return np.concatenate([part.reshape(len(values), -1) for part in parts], 1)
 
-    values, _, cost = solve(residuals, np.r_[np.zeros(4), weights], iterations=20)
+    minimum = levenberg_marquardt(BatchedResiduals(residuals), np.r_[np.zeros(4), weights], iterations=20)
+    values, cost = minimum.state, minimum.cost
     rotation, scale, pose = unpack(values)
     return _Camera(rotation, float(scale)), pose, cost

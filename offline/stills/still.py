@@ -11,7 +11,7 @@ from calib.geometry.camera import Rig
 from stereomocap_base.arrays import Array
 
 # Two good views of one pose agree to about this. Worse agreement widens the uncertainty in proportion.
-USUAL_MISS_M = 0.01
+USUAL_RESIDUAL_M = 0.01
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,6 @@ class StillOptions:
     iterations: int = 30
     # Another person, or left and right swapped, is believed only if it fits better by this much.
     rival_margin: float = 15.0
-    # Background matches are this far off, on the plane z = 1. A pose explains five by construction, and more by chance.
-    match_sd: float = 0.0015
-    fewest_matches: int = 14
-    most_matches: int = 100
-    # The body may fit this much worse at the background's rig than at its own: detectors are biased.
-    most_cost_rise: float = 25.0
     # A calibration is trusted to this, in radians and in metres.
     rig_sd: float = 0.003
     # The error of the rotation is within this many of its deviations 19 times in 20.
@@ -35,11 +29,11 @@ class StillOptions:
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
-    """`matches` (photo, point, xy) are tentative, on the plane z = 1. `bearings` are the room's, in each photo."""
+class PhotoBackground:
+    """`matches` (photo, point, xy) are tentative, on the plane z = 1. `frames` has each photo's, if any."""
 
     matches: Array | None = None
-    bearings: tuple[ManhattanFrame | None, ...] = (None, None)
+    frames: tuple[ManhattanFrame | None, ...] = (None, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +41,8 @@ class Still:
     """`points` (joint, xyz) and `rig` are in the first camera's frame. `views` counts the photos of each joint.
 
     `chosen` is the person taken from each photo. With two, `uncertainty_deg` bounds the error of the rotation between
-    the cameras, `matches` counts the background points used, `used_edges` tells whether the room's
-    edges were, and `miss_m` is the median miss of the keypoints.
+    the cameras, `matches` counts the background points used, `used_edges` tells whether its
+    edges were, and `residual_m` is the median reprojection error of the keypoints.
     """
 
     points: Array
@@ -58,7 +52,7 @@ class Still:
     uncertainty_deg: float | None = None
     matches: int = 0
     used_edges: bool = False
-    miss_m: float = 0.0
+    residual_m: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,5 +61,5 @@ class Lifted:
 
     person: Person
     view: LiftingView
-    guesses: list[PoseHypothesis]
+    hypotheses: list[PoseHypothesis]
     points: Array

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 from capture.detection import Detection
 from capture.image.picture import Picture
-from realtime.tracking.output_clock import SAME_MOMENT_S
+from realtime.tracking.output_clock import SIMULTANEOUS_S
 
 # A row waits this long for the detector, and is then predicted. It outlasts a round on a slow laptop.
 LONGEST_WAIT_S = 0.11
@@ -63,8 +63,8 @@ class Schedule:
             return []
         # The latest moment that all these cameras have reached, and the first one's frame that makes its row.
         reached_s = min(self._time_s(queue[-1]) for queue in queues)
-        row_s = next(time_s for time_s in map(self._time_s, queues[0]) if time_s >= reached_s - SAME_MOMENT_S)
-        batch = [self._take(queue, row_s + SAME_MOMENT_S) for queue in queues]
+        row_s = next(time_s for time_s in map(self._time_s, queues[0]) if time_s >= reached_s - SIMULTANEOUS_S)
+        batch = [self._take(queue, row_s + SIMULTANEOUS_S) for queue in queues]
         self._batches.append(batch)
         for ticket in batch:
             self.out[ticket.camera] = ticket
@@ -83,7 +83,7 @@ class Schedule:
 
     def horizon_s(self, now_s: float) -> float:
         """Rows before this time have no detection left to wait for."""
-        return min((self._time_s(ticket) for ticket in self._awaited(now_s)), default=math.inf) - SAME_MOMENT_S
+        return min((self._time_s(ticket) for ticket in self._awaited(now_s)), default=math.inf) - SIMULTANEOUS_S
 
     def wait_s(self, now_s: float) -> float:
         """How soon the horizon may move with no news."""

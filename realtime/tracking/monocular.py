@@ -1,4 +1,11 @@
-"""A skeleton from one camera. Its depth is estimated, not measured."""
+"""A skeleton from one camera. Its depth is estimated, not measured.
+
+Each frame is fitted by itself (`body.lifting`), so that no wrong depth can last. A Kalman filter smooths the fits:
+
+    state:         positions p and velocities v of all joints, in the camera's frame
+    transition:    p' = p + v dt, with white noise of density Q on the acceleration
+    measurement:   z = p + e, where z is the fit and the covariance of e is the inverse of its information matrix
+"""
 
 from dataclasses import dataclass, field
 
@@ -8,68 +15,66 @@ from body.bones import AVERAGE_HEIGHT_M, BoneLengths
 from body.keypoints import Person
 from body.lifting import LiftingView, PoseOptions, lift
 from body.priors.limits import nearest_valid
-from body.skeleton import BODY
+from body.priors.postures import ANY_TRANSLATION
 from calib.geometry.camera import Intrinsics
 from stereomocap_base.arrays import Array
+from stereomocap_base.kalman import add_acceleration_noise, kalman_update
 
-SIZE = 3 * len(BODY)
+SIZE = len(ANY_TRANSLATION)
 
 
 @dataclass(frozen=True)
 class LifterOptions:
     pose: PoseOptions = field(default_factory=PoseOptions)
     iterations: int = 3
-    # How fast the velocity of the whole body, and of each joint within it, wanders: (m/s) per root second.
-    body_wander: float = 1.0
-    joint_wander: float = 2.0
-    # After a longer gap, the pose before says nothing.
-    longest_gap_s: float = 0.5
+    # The root of Q, in (m/s) per root second: for the whole body, and for each joint by itself.
+    q_body: float = 1.0
+    q_joint: float = 2.0
+    longest_gap_s: float = 0.5  # after a longer gap, the pose before says nothing
 
 
 class MonocularLifter:
-    """Fits each frame by itself, so that no wrong depth can last, and steadies the fits with a Kalman filter.
-
-    `build` is the person's own bone lengths, if they are known. It may be replaced at any time.
-    """
+    """`bone_lengths` are the person's own, if they are known."""
 
     def __init__(
         self,
         lens: Intrinsics,
         height_m: float | None = None,
-        build: BoneLengths | None = None,
+        bone_lengths: BoneLengths | None = None,
         options: LifterOptions | None = None,
     ) -> None:
-        self._lens, self._height_m, self._options = lens, height_m or AVERAGE_HEIGHT_M, options or LifterOptions()
-        self.build = build or BoneLengths.typical(self._height_m)
-        together = np.tile(np.eye(3), (len(BODY), len(BODY)))
-        self._wander = self._options.body_wander**2 * together + self._options.joint_wander**2 * np.eye(SIZE)
+        self._lens = lens
+        self._height_m = height_m or AVERAGE_HEIGHT_M
+        self._bone_lengths = bone_lengths or BoneLengths.typical(self._height_m)
+        self._options = options or LifterOptions()
+        self._process_noise = self._options.q_body**2 * ANY_TRANSLATION + self._options.q_joint**2 * np.eye(SIZE)
         self._time_s = -np.inf
-        self._state, self._covariance = np.zeros(2 * SIZE), np.eye(2 * SIZE)
+        self._state = np.zeros(2 * SIZE)
+        self._covariance = np.eye(2 * SIZE)
 
     def lift(self, time_s: float, person: Person) -> Array | None:
         """Every joint (joint, xyz) in the camera's frame, the unseen ones too; None if too few are seen."""
-        options, view = self._options, LiftingView.of(person, self._lens.normalise, self._height_m)
+        options = self._options
+        view = LiftingView.of(person, self._lens.normalise, self._height_m)
         if view is None:
             return None
-        elapsed_s, self._time_s = max(time_s - self._time_s, 0.0), time_s
+        elapsed_s = max(time_s - self._time_s, 0.0)
+        self._time_s = time_s
         before = self._state[:SIZE].reshape(-1, 3) if elapsed_s <= options.longest_gap_s else None
-        guesses = view.guesses(self._height_m, options.pose, before)
-        points, information = lift(view, guesses, self.build, options.pose, options.iterations)
-        noise = np.asarray(np.linalg.inv(information), float)
+        hypotheses = view.hypotheses(self._height_m, options.pose, before)
+        fit = lift(view, hypotheses, self._bone_lengths, options.pose, options.iterations)
+        noise = np.asarray(np.linalg.inv(fit.information), float)
         if before is None:
-            self._state = np.r_[points.ravel(), np.zeros(SIZE)]
-            self._covariance = np.kron([[1, 0], [0, 0]], noise) + np.kron([[0, 0], [0, 0.25]], self._wander)
+            self._state = np.r_[fit.state.ravel(), np.zeros(SIZE)]
+            self._covariance = np.kron([[1, 0], [0, 0]], noise) + np.kron([[0, 0], [0, 0.25]], self._process_noise)
         else:
-            self._steady(elapsed_s, points.ravel(), noise)
+            self._filter(elapsed_s, fit.state.ravel(), noise)
         return nearest_valid(self._state[:SIZE].reshape(-1, 3))
 
-    def _steady(self, dt: float, points: Array, noise: Array) -> None:
+    def _filter(self, step_s: float, measured: Array, noise: Array) -> None:
         state, covariance = self._state, self._covariance
-        state[:SIZE] += dt * state[SIZE:]
-        covariance[:SIZE] += dt * covariance[SIZE:]
-        covariance[:, :SIZE] += dt * covariance[:, SIZE:]
-        covariance += np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], self._wander)
-        gain = np.linalg.solve(covariance[:SIZE, :SIZE] + noise, covariance[:SIZE]).T
-        state += gain @ (points - state[:SIZE])
-        covariance -= gain @ covariance[:SIZE]
-        self._covariance = (covariance + covariance.T) / 2
+        for values in (state, covariance, covariance.T):
+            values[:SIZE] += step_s * values[SIZE:]
+        add_acceleration_noise(covariance, self._process_noise, step_s)
+        innovation_covariance = covariance[:SIZE, :SIZE] + noise
+        kalman_update(state, covariance, covariance[:SIZE].copy(), innovation_covariance, measured - state[:SIZE])

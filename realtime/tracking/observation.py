@@ -11,10 +11,16 @@ from body.keypoints import Person, sigma_scale
 from stereomocap_base.arrays import Array, Indices, Mask, is_known
 from stereomocap_base.vectors import length
 
+# A camera that has shown nobody for this long, beyond one frame, has lost the person.
+ABSENT_S = 0.4
+
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """`points` (joint, xy) lie on the plane z = 1 of the lens first assumed. `stamp_s` is on the camera's own clock."""
+    """`points` (joint, xy) lie on the plane z = 1 of the intrinsics first assumed.
+
+    `stamp_s` is on the camera's own clock. `person` is as the detector gave it, in pixels.
+    """
 
     camera: int
     stamp_s: float
@@ -41,8 +47,8 @@ class Observation:
         return np.where(self.seen[:, None], self.points, np.nan)
 
     def as_person(self) -> Person:
-        """For a lens that leaves the plane z = 1 as it is, but for its zoom."""
-        return Person(self.points, self.confidence, self.person.identity, self.person.pose_3d)
+        """With these points in place of its pixels."""
+        return replace(self.person, points=self.points, confidence=self.confidence)
 
     def reordered(self, order: Indices) -> Self:
         return replace(self, points=self.points[order], confidence=self.confidence[order])

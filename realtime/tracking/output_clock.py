@@ -1,4 +1,4 @@
-"""Which moments get a row of the live result, and when each row can be given."""
+"""The times of the output frames, and when each of them can be given."""
 
 import math
 from collections import deque
@@ -9,14 +9,14 @@ import numpy as np
 
 from stereomocap_base.arrays import Array
 
-# A frame this little after a row still counts for it.
-SAME_MOMENT_S = 0.008
+# A detection this little after an output frame still counts for it.
+SIMULTANEOUS_S = 0.008
 
 
 @dataclass(frozen=True)
 class ClockOptions:
     down_s: float = 0.15  # a camera that is this late, beyond two frames, is down
-    # The body filter takes a frame this much older than its state without harm, so no row waits for less.
+    # The body filter takes a frame this much older than its state without harm, so no output waits for less.
     out_of_order_s: float = 0.035
     interval_gain: float = 0.15  # the frame interval is averaged over about seven frames
     longest_interval_s: float = 1.0  # a longer gap says nothing of the rate
@@ -29,8 +29,10 @@ class Cadence:
     """
 
     def __init__(self, shifts_s: Array, options: ClockOptions) -> None:
-        self._shifts_s, self._options = shifts_s, options
-        self.stamps_s, self.arrived_s = np.full((2, len(shifts_s)), -np.inf)
+        self._shifts_s = shifts_s
+        self._options = options
+        self.stamps_s = np.full(len(shifts_s), -np.inf)
+        self.arrived_s = np.full(len(shifts_s), -np.inf)
         self.intervals_s = np.full(len(shifts_s), 1 / 30)
         self._began_s = -np.inf
 
@@ -38,7 +40,8 @@ class Cadence:
         if (step_s := stamp_s - self.stamps_s[camera]) < self._options.longest_interval_s:
             usual_s = self.intervals_s[camera]
             self.intervals_s[camera] += self._options.interval_gain * (min(max(step_s, 1e-3), 3 * usual_s) - usual_s)
-        self.stamps_s[camera], self.arrived_s[camera] = stamp_s, stamp_s + self._shifts_s[camera]
+        self.stamps_s[camera] = stamp_s
+        self.arrived_s[camera] = stamp_s + self._shifts_s[camera]
         if self._began_s == -np.inf:
             self._began_s = self.arrived_s[camera]
 
@@ -48,15 +51,15 @@ class Cadence:
 
 
 class OutputClock:
-    """Each frame of the first camera that is up gets a row, whether or not the detector looked at it.
+    """Each frame of the first camera that is up gets an output frame, whether or not the detector looked at it.
 
-    A row waits for a camera whose frames are known to come late: stereo is only as prompt as its slower half.
+    An output frame waits for a camera whose frames are known to come late: stereo is only as prompt as its slower half.
     `detections` is the cadence of the frames that were looked at, which is all that the filters know of time.
     """
 
     def __init__(self, cameras: int, start_offset_s: float, options: ClockOptions) -> None:
         self._options = options
-        self._shifts_s = start_offset_s * (np.arange(cameras) == 1)
+        self._shifts_s = np.where(np.arange(cameras) == 1, start_offset_s, 0.0)
         self._frames = Cadence(self._shifts_s, options)
         self.detections = Cadence(self._shifts_s, options)
         self._last_s = -math.inf
@@ -75,19 +78,19 @@ class OutputClock:
         self.detections.note(camera, stamp_s)
         self._detected_s.append(float(stamp_s + offsets_s[camera]))
 
-    def next_pose(self, offsets_s: Sequence[float], before_s: float = math.inf) -> float | None:
-        """The time of the oldest row that is ready, if that is earlier than `before_s`."""
+    def next_time_s(self, offsets_s: Sequence[float], before_s: float = math.inf) -> float | None:
+        """The time of the oldest output frame that is ready, if that is earlier than `before_s`."""
         if not self._due or self._due[0] >= before_s:
             return None
         reached_s = self._frames.arrived_s.max() + (offsets_s - self._shifts_s)[self._up()].min()
         return self._due.popleft() if self._due[0] <= reached_s + self._options.out_of_order_s else None
 
-    def observed_s(self, row_s: float) -> float:
-        """The time of the latest detection that counts for a row, and no later than it. Rows ask in order."""
-        counted_s = [time_s for time_s in self._detected_s if time_s <= row_s + SAME_MOMENT_S]
-        self._detected_s = [time_s for time_s in self._detected_s if time_s > row_s + SAME_MOMENT_S]
+    def observed_s(self, output_s: float) -> float:
+        """The time of the latest detection that counts for an output frame, and no later than it. Ask in order."""
+        counted_s = [time_s for time_s in self._detected_s if time_s <= output_s + SIMULTANEOUS_S]
+        self._detected_s = [time_s for time_s in self._detected_s if time_s > output_s + SIMULTANEOUS_S]
         self._observed_s = max([self._observed_s, *counted_s])
-        return min(self._observed_s, row_s)
+        return min(self._observed_s, output_s)
 
     def remaining(self) -> list[float]:
         return [self._due.popleft() for _ in range(len(self._due))]

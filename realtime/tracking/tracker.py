@@ -10,19 +10,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from body.bones import AVERAGE_HEIGHT_M
-from body.skeleton import BODY
+from body.skeleton import BODY, NOSE
 from calib import world
 from calib.geometry.camera import Camera, Rig
+from calib.selfcal.degeneracy import GOOD_UNCERTAINTY_DEG
 from calib.setup import Setup
 from capture.detection import Detection, Hint
 from realtime.state import Pose, State, Status
 from realtime.tracking.advice import advise
 from realtime.tracking.joints.body_tracker import BodyTracker, FollowOptions
-from realtime.tracking.observation import Observation
-from realtime.tracking.output_clock import SAME_MOMENT_S, ClockOptions, OutputClock
+from realtime.tracking.observation import ABSENT_S, Observation
+from realtime.tracking.output_clock import SIMULTANEOUS_S, ClockOptions, OutputClock
 from realtime.tracking.rig.fixed_rig import FixedRig, FixedRigOptions
-from realtime.tracking.rig.rig_estimator import RigEstimator
-from realtime.tracking.rig.self_calibrator import CalibratorOptions, SelfCalibrator
+from realtime.tracking.rig.rig_estimator import Phase, RigEstimator
+from realtime.tracking.rig.rig_filter import Consistency
+from realtime.tracking.rig.self_calibrator import SelfCalibrator, SelfCalibratorOptions
 from realtime.tracking.subject import NOBODY, Subject, SubjectOptions, pointed_at
 from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.rotations import Similarity, rotation_angle, rotation_matrices
@@ -34,20 +36,18 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class TrackerOptions:
     follow: FollowOptions = field(default_factory=FollowOptions)
-    calibrator: CalibratorOptions = field(default_factory=CalibratorOptions)
+    calibrator: SelfCalibratorOptions = field(default_factory=SelfCalibratorOptions)
     fixed_rig: FixedRigOptions = field(default_factory=FixedRigOptions)
     clock: ClockOptions = field(default_factory=ClockOptions)
     subject: SubjectOptions = field(default_factory=SubjectOptions)
     stale_s: float = 0.25  # a frame this long before the latest serves calibration only
-    longest_prediction_s: float = 1.0  # a row this long after the latest detection has no pose
-    absent_s: float = 0.4  # a camera that has shown nobody for this long has lost the person
+    longest_prediction_s: float = 1.0  # an output frame this long after the latest detection has no pose
     trusted_deg: float = 25.0  # poses from a rig less certain than this are provisional
-    # Calibration's progress runs from this uncertainty to that, after a first share for gathering a second of poses.
+    # Calibration's progress runs from this uncertainty to a good one. A first share is for gathering poses.
     poor_deg: float = 45.0
-    good_deg: float = 3.0
     gathering_share: float = 0.1
     lens_deg: float = 3.0  # what the unknown centres and distortion of guessed lenses add to the uncertainty
-    turned_deg: float = 1.0  # a background that turns by this in one frame is announced...
+    announced_deg: float = 1.0  # a background that rotates by this in one frame is announced...
     notice_s: float = 3.0  # ...for this long
     look_s: float = 1.5  # how long to look for somebody where the user clicked
 
@@ -62,32 +62,40 @@ class Tracker:
         options: TrackerOptions | None = None,
         notify: Callable[[str], None] = log.warning,
     ) -> None:
-        self._solver, self._options, self._notify = solver, options or TrackerOptions(), notify
+        self._solver = solver
+        self._options = options or TrackerOptions()
+        self._notify = notify
         self._clock = OutputClock(len(setup.lenses), setup.start_offset_s, self._options.clock)
         self._shown_s = np.full(len(setup.lenses), -np.inf)
         self._observed_s = -np.inf
         self._state = State.SEARCHING
-        self._is_stalled = self._has_failed = False
+        self._is_stalled = False
+        self._has_failed = False
         self._start(setup)
 
     def _start(self, setup: Setup) -> None:
-        count, options = len(setup.lenses), self._options.calibrator
+        count = len(setup.lenses)
+        options = self._options.calibrator
         self._setup = setup
-        self._keeper: RigEstimator = (
+        self._estimator: RigEstimator = (
             SelfCalibrator(setup, self._solver, options)
             if count == 2
-            else FixedRig(setup, options.ground, self._options.fixed_rig)
+            else FixedRig(setup, options.levelling, self._options.fixed_rig)
         )
-        self._follower = BodyTracker(self._clock.detections.intervals_s, self._options.follow, options.rig.updates)
+        self._body_tracker = BodyTracker(self._clock.detections.intervals_s, self._options.follow)
         self._subjects = [Subject(self._options.subject) for _ in range(count)]
         self._waiting: list[Observation] = []
-        self._moved: tuple[int, float] | None = None
+        self._bumped: tuple[int, float] | None = None
         self._clicked: tuple[int, tuple[float, float], float] | None = None
 
     @property
     def offsets_s(self) -> tuple[float, ...]:
         """What puts each camera's stamps on the first one's clock."""
-        return self._keeper.offsets_s
+        return self._estimator.offsets_s
+
+    @property
+    def _is_recovering(self) -> bool:
+        return self._estimator.consistency is Consistency.INCONSISTENT
 
     def feed(self, detection: Detection) -> Pose | None:
         """For input in which every frame is looked at: `note_frame`, `observe` and `next_pose` in one."""
@@ -96,7 +104,7 @@ class Tracker:
         return self.next_pose()
 
     def note_frame(self, camera: int, stamp_s: float) -> None:
-        """A frame has arrived. Its detection may follow, also after its row, or never."""
+        """A frame has arrived. Its detection may follow, also after its output frame, or never."""
         self._clock.note_frame(camera, stamp_s, self.offsets_s)
 
     def observe(self, detection: Detection) -> None:
@@ -104,55 +112,60 @@ class Tracker:
         self._choose(detection.camera, self._observations(detection))
 
     def next_pose(self, before_s: float = math.inf) -> Pose | None:
-        """The next row that is ready and earlier than `before_s`.
+        """The next output frame that is ready and earlier than `before_s`.
 
         There is one for each frame of the first camera, or of another while the first is down.
-        If a camera's frames come late, rows come as much later, and `flush` gives the last of them.
+        If a camera's frames come late, output frames come as much later, and `flush` gives the last of them.
         """
-        time_s = self._clock.next_pose(self.offsets_s, before_s)
-        return None if time_s is None else self._row(time_s)
+        time_s = self._clock.next_time_s(self.offsets_s, before_s)
+        return None if time_s is None else self._pose(time_s)
 
     def _observations(self, detection: Detection) -> list[Observation]:
         """Everybody in the frame, as a camera that never moved would have seen them."""
-        camera, stage = detection.camera, self._keeper.stage
-        lens, steadier = self._setup.lenses[camera], self._keeper.steadiers[camera]
-        zoom = stage.cameras[camera].lens.focal_px if stage else 1.0
-        before = steadier.now_from_first
-        steadier.follow(detection.flow, lens, zoom)
-        now = steadier.now_from_first
-        if now is not before and rotation_angle(now @ before.T) > np.radians(self._options.turned_deg):
-            self._moved = camera, self._observed_s
+        camera = detection.camera
+        scene = self._estimator.scene
+        lens = self._setup.lenses[camera]
+        stabiliser = self._estimator.stabilisers[camera]
+        focal_scale = scene.cameras[camera].lens.focal_px if scene else 1.0
+        before = stabiliser.now_from_first
+        stabiliser.add(detection.flow, lens, focal_scale)
+        now = stabiliser.now_from_first
+        if now is not before and rotation_angle(now @ before.T) > np.radians(self._options.announced_deg):
+            self._bumped = camera, self._observed_s
 
-        def steadied(pixels: Array) -> Array:
-            return steadier.steadied(lens.normalise(pixels), zoom)
+        def stabilised(pixels: Array) -> Array:
+            return stabiliser.stabilised(lens.normalise(pixels), focal_scale)
 
         if found := detection.features:
-            self._keeper.describe(camera, found.normalised(steadied))
+            self._estimator.add_features(camera, found.normalised(stabilised))
         everybody = (
-            Observation(camera, detection.time_s, steadied(p.points), p.confidence, p) for p in detection.people
+            Observation(camera, detection.time_s, stabilised(p.points), p.confidence, p) for p in detection.people
         )
         return [view for view in everybody if view.seen.any()]
 
     def _choose(self, camera: int, everybody: list[Observation]) -> None:
         if not everybody:
             return
-        keeper, subject = self._keeper, self._subjects[camera]
+        estimator, subject = self._estimator, self._subjects[camera]
         self._shown_s[camera] = self._clock.detections.arrived_s[camera]
-        if keeper.is_choosing:
-            keeper.see(everybody)
-            if keeper.stage is None:
+        if estimator.phase is Phase.INITIALISING:
+            estimator.observe(everybody)
+            if estimator.scene is None:
                 return
         if subject.identity is None:
-            subject.identity = keeper.chosen_identity(camera)
+            subject.identity = estimator.chosen_identity(camera)
         if (
             self._clicked
             and self._clicked[0] == camera
             and (view := pointed_at(everybody, self._clicked[1], self._options.subject))
         ):
             self._switch_to(view, everybody)
-        body, expected = self._follower.body, None
-        if keeper.stage and body and not subject.is_alone(everybody):
-            expected = keeper.stage.cameras[camera].project(body.at(everybody[0].stamp_s + keeper.offsets_s[camera]))
+        body = self._body_tracker.body
+        expected = None
+        if estimator.scene and body and not subject.is_alone(everybody):
+            expected = estimator.scene.cameras[camera].project(
+                body.at(everybody[0].stamp_s + estimator.offsets_s[camera])
+            )
         if view := subject.choose(everybody, expected):
             self._waiting.append(view)
 
@@ -163,49 +176,50 @@ class Tracker:
                 subject.dismiss()
             self._subjects[view.camera].take(view, everybody)
             self._waiting.clear()
-            self._follower.forget()
-            self._keeper.new_person(self._observed_s)
+            self._body_tracker.forget()
+            self._estimator.change_person(self._observed_s)
 
-    def _row(self, time_s: float) -> Pose:
+    def _pose(self, time_s: float) -> Pose:
         """The filters, and every judgement of what the cameras see, go only as far as the latest detection.
 
-        From there the pose is predicted to the row's time. So a frame that was not looked at is evidence of nothing.
+        From there the pose is predicted to the output frame's time. So a skipped frame is evidence of nothing.
         """
-        keeper, follower = self._keeper, self._follower
+        estimator, body_tracker = self._estimator, self._body_tracker
         observed_s = self._clock.observed_s(time_s)
         has_advanced = observed_s > self._observed_s
         self._observed_s = observed_s
-        had_stage = keeper.stage is not None
-        cameras = self._take_in(time_s)
+        had_scene = estimator.scene is not None
+        cameras = self._filter_waiting(time_s)
         has_news = has_advanced or bool(cameras)
         if has_news:
-            self._keep_rig(observed_s)
-        if keeper.stage is None:
-            follower.forget()
+            self._update_rig(observed_s)
+        if estimator.scene is None:
+            body_tracker.forget()
         ahead_s = time_s - observed_s  # infinite before the first detection
         can_predict = ahead_s <= self._options.longest_prediction_s
         self._is_stalled = math.isfinite(ahead_s) and not can_predict
         points = np.full((len(BODY), 3), np.nan)
         views = np.zeros(len(BODY), int)
-        if keeper.stage and can_predict:
-            points = follower.points(observed_s, ahead_s, keeper.stage)
-            views = follower.credence.seeing(observed_s).sum(0) * is_known(points)
-        state = self._judge(points, had_stage) if has_news or self._is_stalled else self._state
+        if estimator.scene and can_predict:
+            points = body_tracker.points(observed_s, ahead_s, estimator.scene)
+            views = body_tracker.credence.seeing(observed_s).sum(0) * is_known(points)
+        state = self._state_of(points, had_scene) if has_news or self._is_stalled else self._state
         if state is not self._state:
             log.info("at %.2f s the state is %s", time_s, state)
         self._state = state
         is_fresh = len(cameras) == len(self._subjects) and not self._is_stalled
         return Pose(time_s, state, points, views, is_fresh)
 
-    def _keep_rig(self, time_s: float) -> None:
-        keeper, follower = self._keeper, self._follower
+    def _update_rig(self, time_s: float) -> None:
+        estimator, body_tracker = self._estimator, self._body_tracker
         with self._surviving_failure():
-            if knock := follower.jolts.settled(follower.body, time_s):
-                keeper.knocked(knock, time_s)
-            if follower.jolts.camera is None:
-                keeper.tick(time_s)
-        if keeper.moved is not None:
-            self._moved, keeper.moved = (keeper.moved, time_s), None
+            if bump := body_tracker.jolts.settled(body_tracker.body, time_s):
+                estimator.apply_bump(bump, time_s)
+            if body_tracker.jolts.camera is None:
+                estimator.tick(time_s)
+        if estimator.bumped is not None:
+            self._bumped = estimator.bumped, time_s
+            estimator.bumped = None
         if self._clicked and time_s > self._clicked[2] + self._options.look_s:
             self._clicked = None
 
@@ -221,73 +235,74 @@ class Tracker:
                 self._notify(f"A calibration step failed ({cause}), and tracking goes on: --verbose shows more")
             self._has_failed = True
 
-    def _take_in(self, time_s: float) -> set[int]:
+    def _filter_waiting(self, time_s: float) -> set[int]:
         """Gives the filters every waiting frame up to `time_s`. Returns the cameras that had one."""
-        keeper, offsets_s, options = self._keeper, self._keeper.offsets_s, self._options
+        estimator, offsets_s, options = self._estimator, self._estimator.offsets_s, self._options
         timed = sorted(
             ((view.stamp_s + offsets_s[view.camera], view) for view in self._waiting), key=lambda each: each[0]
         )
-        due = [each for each in timed if each[0] <= time_s + SAME_MOMENT_S]
+        due = [each for each in timed if each[0] <= time_s + SIMULTANEOUS_S]
         self._waiting = [view for _, view in timed[len(due) :]]
         for at_s, view in due:
             # While the views disagree, one is followed alone: together they would make nonsense.
-            agreeing = not keeper.is_alarmed
+            agreeing = not self._is_recovering
             is_current = at_s > self._observed_s - options.stale_s
-            if keeper.stage and is_current and (agreeing or view.camera == self._blind().argmin()):
-                mended = self._follower.step(view, at_s, keeper.stage)
+            if estimator.scene and is_current and (agreeing or view.camera == self._blind().argmin()):
+                mended = self._body_tracker.step(view, at_s, estimator.scene)
                 view = mended if agreeing else view
-            if not keeper.is_choosing:
-                keeper.see([view])
+            if estimator.phase is not Phase.INITIALISING:
+                estimator.observe([view])
         return {view.camera for _, view in due}
 
     def _blind(self) -> np.ndarray:
         """(camera,): which have shown nobody for a while, in the frames that were looked at."""
         detections = self._clock.detections
-        return detections.since(self._shown_s) > self._options.absent_s + detections.intervals_s
+        return detections.since(self._shown_s) > ABSENT_S + detections.intervals_s
 
-    def _judge(self, points: Array, had_stage: bool) -> State:
-        keeper, follower = self._keeper, self._follower
+    def _state_of(self, points: Array, had_scene: bool) -> State:
+        estimator, body_tracker = self._estimator, self._body_tracker
         if not is_known(points).any() and (self._is_stalled or self._shown_s.max() == -np.inf or self._blind().all()):
             return State.SEARCHING
-        if keeper.is_alarmed or follower.jolts.camera is not None:
+        if self._is_recovering or body_tracker.jolts.camera is not None:
             return State.RECOVERING
-        if keeper.is_fresh or not had_stage:
+        if not estimator.phase.has_rig or not had_scene:
             return State.CALIBRATING
-        if follower.body is None:
+        if body_tracker.body is None:
             return State.SEARCHING
-        if not follower.credence.has_stereo(self._observed_s):
+        if not body_tracker.credence.has_stereo(self._observed_s):
             return State.ONE_CAMERA
-        if keeper.is_doubtful:
+        if estimator.consistency is Consistency.SUSPECT:
             return State.RECOVERING
-        if keeper.uncertainty_deg is not None and keeper.epipolar_m is None:
+        if estimator.uncertainty_deg is not None and estimator.epipolar_m is None:
             return State.CALIBRATING  # a saved rig that has not been checked yet
-        return State.TRACKING if (keeper.uncertainty_deg or 0) < self._options.trusted_deg else State.CALIBRATING
+        return State.TRACKING if (estimator.uncertainty_deg or 0) < self._options.trusted_deg else State.CALIBRATING
 
-    def _camera_now(self, index: int, steady: Camera) -> Camera:
-        """A stage's camera as it is aimed at this moment, with its lens in pixels."""
-        body = self._follower.body
-        turn = self._keeper.steadiers[index].now_from_first @ (
+    def _camera_now(self, index: int, stabilised: Camera) -> Camera:
+        """One of the scene's cameras as it is aimed at this moment, with its lens in pixels."""
+        body = self._body_tracker.body
+        rotation = self._estimator.stabilisers[index].now_from_first @ (
             rotation_matrices(body.sways[index]) if body else np.eye(3)
         )
-        lens = self._setup.lenses[index].with_focal_scale(steady.lens.focal_px)
-        return Camera(lens, steady.rotation, steady.translation, steady.offset_s).rotated(turn)
+        lens = self._setup.lenses[index].with_focal_scale(stabilised.lens.focal_px)
+        return Camera(lens, stabilised.rotation, stabilised.translation, stabilised.offset_s).rotated(rotation)
 
     @property
     def status(self) -> Status:
-        keeper, options, body = self._keeper, self._options, self._follower.body
-        rig = tuple(self._camera_now(*each) for each in enumerate(keeper.stage.cameras)) if keeper.stage else None
-        epipolar_px, uncertainty_deg = None, keeper.uncertainty_deg
-        if rig and body and keeper.epipolar_m is not None:
-            scales = [camera.lens.focal_px / length(body.points[0] - camera.centre) for camera in rig]
-            epipolar_px = keeper.epipolar_m * float(sum(scales)) / len(rig)
-        corrected = self._moved[0] if self._moved and self._observed_s < self._moved[1] + options.notice_s else None
+        estimator, options, body = self._estimator, self._options, self._body_tracker.body
+        rig = tuple(self._camera_now(*each) for each in enumerate(estimator.scene.cameras)) if estimator.scene else None
+        uncertainty_deg = estimator.uncertainty_deg
+        epipolar_px = None
+        if rig and body and estimator.epipolar_m is not None:
+            scales = [camera.lens.focal_px / length(body.points[NOSE] - camera.centre) for camera in rig]
+            epipolar_px = estimator.epipolar_m * float(sum(scales)) / len(rig)
+        corrected = self._bumped[0] if self._bumped and self._observed_s < self._bumped[1] + options.notice_s else None
         has_seen_anybody = self._shown_s.max() > -np.inf and self._observed_s > -np.inf
         blind = self._blind() if has_seen_anybody else np.ones(len(self._subjects), bool)
-        has_guessed_lens = any(lens.focal_sd for lens in self._setup.lenses)
+        lens_deg = options.lens_deg if any(lens.focal_sd for lens in self._setup.lenses) else 0.0
         advice = advise(
             self._state,
-            keeper,
-            self._follower.jolts.camera,
+            estimator,
+            self._body_tracker.jolts.camera,
             corrected,
             blind.tolist(),
             is_stalled=self._is_stalled,
@@ -298,61 +313,61 @@ class Tracker:
             advice,
             self._progress(uncertainty_deg),
             rig,
-            uncertainty_deg and float(np.hypot(uncertainty_deg, options.lens_deg * has_guessed_lens)),
+            uncertainty_deg and float(np.hypot(uncertainty_deg, lens_deg)),
             epipolar_px,
-            world.scale_source(keeper.setup),
-            keeper.locked,
+            world.scale_source(estimator.setup),
+            estimator.locked,
             tuple(subject.identity for subject in self._subjects),
         )
 
     def _progress(self, uncertainty_deg: float | None) -> float:
-        keeper, options = self._keeper, self._options
+        estimator, options = self._estimator, self._options
         if uncertainty_deg is None:
-            return 1.0 if keeper.stage else float(options.gathering_share * min(keeper.together_s, 1.0))
-        share = math.log(options.poor_deg / uncertainty_deg, options.poor_deg / options.good_deg)
+            return 1.0 if estimator.scene else float(options.gathering_share * min(estimator.together_s, 1.0))
+        share = math.log(options.poor_deg / uncertainty_deg, options.poor_deg / GOOD_UNCERTAINTY_DEG)
         return min(max(share, options.gathering_share), 1.0)
 
     def hint(self, camera: int, stamp_s: float | None = None) -> Hint:
         """Where that camera's detector should look in its frame at `stamp_s`, or else in its next."""
-        keeper, follower, detections = self._keeper, self._follower, self._clock.detections
-        detail = keeper.wanted_detail(camera)
+        estimator, body_tracker, detections = self._estimator, self._body_tracker, self._clock.detections
+        detail = estimator.wanted_detail(camera)
         # While the views disagree, a camera may be on the wrong person.
-        wants_everybody = keeper.is_choosing or keeper.is_alarmed or self._clicked
-        if wants_everybody or keeper.stage is None or follower.body is None:
+        wants_everybody = estimator.phase is Phase.INITIALISING or self._is_recovering or self._clicked
+        if wants_everybody or estimator.scene is None or body_tracker.body is None:
             return Hint(describe=detail)
         if stamp_s is None:
             stamp_s = detections.stamps_s[camera] + detections.intervals_s[camera]
-        next_s = max(stamp_s + keeper.offsets_s[camera], follower.body.time_s)
-        expected = self._camera_now(camera, keeper.stage.cameras[camera]).project(follower.whole_body(next_s))
+        next_s = max(stamp_s + estimator.offsets_s[camera], body_tracker.body.time_s)
+        expected = self._camera_now(camera, estimator.scene.cameras[camera]).project(body_tracker.whole_body(next_s))
         known = expected if is_known(expected).all() else None
         identity = self._subjects[camera].identity
-        return Hint(None if identity == NOBODY else identity, known, follower.credence.disagrees(camera), detail)
+        return Hint(None if identity == NOBODY else identity, known, body_tracker.credence.disagrees(camera), detail)
 
     def flush(self) -> list[Pose]:
-        """The rows that still wait for a late camera."""
-        return [self._row(time_s) for time_s in self._clock.remaining()]
+        """The output frames that still wait for a late camera."""
+        return [self._pose(time_s) for time_s in self._clock.remaining()]
 
     def finish(self) -> list[Pose]:
         """The input has ended: like `flush`, and then solve with all there is."""
-        rows = self.flush()
+        poses = self.flush()
         with self._surviving_failure():
-            self._keeper.finish()
-        return rows
+            self._estimator.finish()
+        return poses
 
     def recalibrate(self) -> None:
-        self._keeper.locked = False
-        self._keeper.restart()
+        self._estimator.locked = False
+        self._estimator.restart()
 
     def lock(self, locked: bool) -> None:
-        self._keeper.locked = locked and self._keeper.stage is not None
+        self._estimator.locked = locked and self._estimator.scene is not None
 
     def set_floor(self) -> None:
         """Put the floor under the person's feet as they stand now."""
-        if body := self._follower.body:
-            poses = np.repeat(self._follower.shown(body.time_s)[None], world.FEWEST_MOMENTS, 0)
+        if body := self._body_tracker.body:
+            poses = np.repeat(self._body_tracker.shown(body.time_s)[None], world.FEWEST_POSES, 0)
             floor_m = world.floor_height_m(poses, self._setup.height_m or AVERAGE_HEIGHT_M)
-            self._keeper.move_world(Similarity(translation=-floor_m * UP))
-            self._keeper.keeps_world = True
+            self._estimator.move_world(Similarity(translation=-floor_m * UP))
+            self._estimator.keeps_world = True
 
     def follow(self, camera: int, pixel_xy: tuple[float, float]) -> None:
         """Capture the person at a pixel instead."""
@@ -360,5 +375,5 @@ class Tracker:
 
     def load(self, rig: Rig) -> None:
         """Go on from a saved rig. What is known of the clocks is kept."""
-        rig = tuple(replace(camera, offset_s=each) for camera, each in zip(rig, self._keeper.offsets_s, strict=True))
+        rig = tuple(replace(camera, offset_s=each) for camera, each in zip(rig, self._estimator.offsets_s, strict=True))
         self._start(replace(self._setup, lenses=tuple(camera.lens for camera in rig), rig=rig))

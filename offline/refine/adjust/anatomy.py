@@ -49,11 +49,11 @@ def add_proportions(normal: NormalEquations, cameras: GlobalParameters, ruler: A
     normal.add_shared(
         cameras.lengths, ruler[None] / SIZE_SD_M, ruler[None] @ cameras.values[cameras.lengths] / SIZE_SD_M
     )
-    build, change = cameras.build, cameras.values[cameras.lengths]
+    bone_lengths, change = cameras.bone_lengths, cameras.values[cameras.lengths]
     each = np.eye(len(change))
     unlike = (each - bones.SAME_KIND / bones.SAME_KIND.sum(1)) / options.asymmetry_m * np.sqrt(2)
     normal.add_shared(cameras.lengths, unlike, unlike @ cameras.lengths_m)
-    usual = each / build.sd_m * options.proportion_weight
+    usual = each / bone_lengths.sd_m * options.proportion_weight
     normal.add_shared(cameras.lengths, usual, usual @ change)
 
 

@@ -55,7 +55,7 @@ def add_motion(smooth: Smoothness, paths: Trajectories, options: AdjustOptions, 
     slots, each, step_s = paths.slots, np.eye(paths.vectors.shape[1]), paths.timeline.step_s
     used = (slots[bones.STARTS] >= 0) & (slots[bones.ENDS] >= 0)
     links = each[slots[bones.STARTS[used]]] - each[slots[bones.ENDS[used]]]
-    sizes = bones.BoneLengths.typical().lengths_m[used] / options.usual_bone_m
+    sizes = bones.BoneLengths.typical().mean_m[used] / options.usual_bone_m
     joints = each[: len(paths.joints)]
     for mix, order, floor, gain in (
         (links, 2, options.acceleration_floor * sizes, options.acceleration_gain),

@@ -9,8 +9,7 @@ from body import bones
 from body.motion import LONGEST_GAP_FRAMES, resample
 from body.priors.pose_prior import complete
 from calib.geometry import triangulate
-from calib.geometry.camera import Camera
-from calib.geometry.two_view import UNIT_INTRINSICS
+from calib.geometry.camera import UNIT_INTRINSICS, Camera
 from offline.refine.adjust.reprojection import CameraKeypoints
 from offline.refine.adjust.state import GlobalParameters
 from offline.refine.adjust.timeline import Timeline
@@ -66,7 +65,7 @@ def triangulated(
     """(time, joint, xyz) where two cameras agree on a believable place."""
     options = options or SeedOptions()
     rig, rays, _ = zip(*_sightings(views, cameras, time_s), strict=True)
-    points = triangulate.agreed(rig, np.stack(rays), options.agreement_m)
+    points = triangulate.robust(rig, np.stack(rays), options.agreement_m)
     middle = nan_quantile(points, axis=1)[:, None]
     points[~(np.linalg.norm(points - middle, axis=-1) < options.furthest_from_middle_m)] = np.nan
     return points

@@ -42,7 +42,16 @@ def adjust(problem: RefinementProblem, progress: Progress, options: AdjustOption
         sample, joints, initialisation.first_points(views, cameras, sample), (0, 1) if sways else ()
     )
     ruler = np.zeros(len(bones.KIND)) if problem.surveyed else _ruler(views, joints)
-    fit = Adjustment(views, cameras, paths, _freedom(problem, cameras, joints, options), ruler, options, problem.room)
+    fit = Adjustment(
+        views,
+        cameras,
+        paths,
+        _freedom(problem, cameras, joints, options),
+        ruler,
+        options,
+        problem.background,
+        problem.background_time_s,
+    )
     if sways:
         _choose_hand_held(fit)
     windows = _windows(timeline, options)
@@ -166,10 +175,10 @@ def _cameras(
     if not np.isfinite(pivot).all():
         raise nobody_seen()
     measured = bones.BoneLengths.measure(points)
-    build = bones.BoneLengths.typical(float(np.median((measured.lengths_m / bones.SHARES)[bones.LONG])))
+    bone_lengths = bones.BoneLengths.typical(measured.height_m)
     known_m = problem.setup.bone_lengths_m
-    cameras = GlobalParameters(spells, pivot, build.with_known(known_m))
-    cameras.values[cameras.lengths] = measured.with_known(known_m).lengths_m - cameras.build.lengths_m
+    cameras = GlobalParameters(spells, pivot, bone_lengths.with_known(known_m))
+    cameras.values[cameras.lengths] = measured.with_known(known_m).mean_m - cameras.bone_lengths.mean_m
     return cameras
 
 
@@ -179,7 +188,7 @@ def _freedom(problem: RefinementProblem, cameras: GlobalParameters, joints: Indi
     if not problem.surveyed:
         sd[cameras.poses] = 1.0
         sd[cameras.zooms] = [lens.focal_sd for lens in problem.setup.lenses]
-    if problem.room and problem.room.turn and problem.room.matches:
+    if problem.background.rotation and problem.background.matches:
         # Points cannot tell a shifted principal point from a turned camera, but with converging edges they can. The
         # body's points are too rough for that.
         sd[cameras.centres] = [[options.centre_sd * (lens.focal_sd > 0)] for lens in problem.setup.lenses]

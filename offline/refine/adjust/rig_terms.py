@@ -1,20 +1,18 @@
 """What is known of the cameras besides the body: a knocked one stays near its place, and the background must agree."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
-from calib.background.vanishing import RelativeRotationPrior
-from calib.geometry.stereo import STEP_SIZE, StereoGeometry
-from calib.selfcal.problem import BackgroundMatches
+from calib.background.constraints import BackgroundConstraints
+from calib.geometry.two_view import RelativePose
 from offline.refine.adjust.normal_equations import NormalEquations
 from offline.refine.adjust.options import AdjustOptions
 from offline.refine.adjust.state import GlobalParameters
-from offline.refine.problem import Room
 from stereomocap_base.arrays import Array, Indices
-
-DIFFERENCE_STEP = 1e-6
+from stereomocap_base.least_squares import difference_steps, forward_differences
+from stereomocap_base.losses import CauchyLoss, RobustLoss
 
 
 def _add(
@@ -22,17 +20,17 @@ def _add(
     cameras: GlobalParameters,
     columns: Indices,
     residuals: Callable[[], Array],
-    outlier_sd: float,
+    loss: RobustLoss | None = None,
 ) -> None:
-    """A term in a few shared unknowns, with its slopes by differences."""
-    here, slopes = residuals(), []
-    for column in columns:
-        kept = cameras.values[column]
-        cameras.values[column] += DIFFERENCE_STEP
-        slopes.append((residuals() - here) / DIFFERENCE_STEP)
-        cameras.values[column] = kept
-    root = 1 / np.sqrt(1 + (here / outlier_sd) ** 2)
-    normal.add_shared(columns, np.array(slopes).T * root[:, None], here * root)
+    """A term in a few global parameters, with its Jacobian by differences."""
+    start = cameras.values[columns]
+    values = []
+    for step in difference_steps(len(columns)):
+        cameras.values[columns] = start + step
+        values.append(residuals())
+    cameras.values[columns] = start
+    root = np.sqrt(loss.weight(values[0] ** 2)) if loss else 1.0
+    normal.add_shared(columns, (forward_differences(np.array(values)) * root).T, values[0] * root)
 
 
 def add_knocks(normal: NormalEquations, cameras: GlobalParameters, options: AdjustOptions) -> None:
@@ -43,27 +41,35 @@ def add_knocks(normal: NormalEquations, cameras: GlobalParameters, options: Adju
             def moved(number: int = number) -> Array:
                 return (cameras.camera(number).centre - cameras.camera(number - 1).centre) / options.knock_shift_m
 
-            _add(normal, cameras, cameras.poses[number - 1 : number + 1].ravel(), moved, options.rig_outlier_sd)
+            _add(
+                normal,
+                cameras,
+                cameras.poses[number - 1 : number + 1].ravel(),
+                moved,
+                CauchyLoss(options.rig_outlier_sd),
+            )
 
 
-def add_room(normal: NormalEquations, cameras: GlobalParameters, room: Room, options: AdjustOptions) -> None:
-    """Background points lie on their epipolar lines, and the cameras are turned as the room's edges show."""
-    numbers = cameras.shots_at(room.time_s)[:2]
-    lenses = tuple(cameras.shots[number].camera.lens for number in numbers)
+def add_background(
+    normal: NormalEquations,
+    cameras: GlobalParameters,
+    background: BackgroundConstraints,
+    time_s: float,
+    options: AdjustOptions,
+) -> None:
+    """Background points lie on their epipolar lines, and the cameras are rotated as the edges show, at `time_s`."""
+    numbers = cameras.shots_at(time_s)[:2]
     columns = np.append(cameras.poses[numbers], [*cameras.zooms[:2], *cameras.centres[:2].ravel()])
-    is_rigid = not normal.free[cameras.centres].any()
+    matches, rotation = background.matches, background.rotation
+    if matches and rotation and not normal.free[cameras.centres].any():
+        matches = replace(matches, sd=max(matches.sd, options.least_match_noise))
+    if rotation:
+        rotation = replace(rotation, whitening=options.turn_weight * rotation.whitening)
 
-    def apart(matches: BackgroundMatches) -> Array:
-        stereo, _ = StereoGeometry.from_rig(tuple(map(cameras.camera, numbers)), lenses)
-        noise = np.maximum(matches.noise, options.least_match_noise if room.turn and is_rigid else 0)
-        centred = BackgroundMatches(matches.seen - cameras.values[cameras.centres[:2, None]], noise)
-        return centred.sight(stereo, np.zeros((1, STEP_SIZE))).epipolar()[0]
-
-    def askew(turn: RelativeRotationPrior) -> Array:
+    def residuals() -> Array:
         a, b = map(cameras.camera, numbers)
-        return options.turn_weight * turn.misses(b.rotation @ a.rotation.T, np.exp(cameras.values[cameras.zooms[:2]]))
+        b_from_a = RelativePose(b.rotation @ a.rotation.T, b.from_world(a.centre))
+        centred = matches and replace(matches, points=matches.points - cameras.values[cameras.centres[:2, None]])
+        return BackgroundConstraints(centred, rotation).residuals(b_from_a, np.exp(cameras.values[cameras.zooms[:2]]))
 
-    if room.matches:
-        _add(normal, cameras, columns, partial(apart, room.matches), options.rig_outlier_sd)
-    if room.turn:
-        _add(normal, cameras, columns, partial(askew, room.turn), np.inf)
+    _add(normal, cameras, columns, residuals)

@@ -1,16 +1,16 @@
 """Gauss-Newton steps on all the terms together, reweighted at each step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from body import bones
+from calib.background.constraints import BackgroundConstraints
 from offline.refine.adjust import anatomy, dynamics, rig_terms
 from offline.refine.adjust.normal_equations import NormalEquations
 from offline.refine.adjust.options import AdjustOptions, StepSettings
 from offline.refine.adjust.reprojection import CameraKeypoints, Projection, add_view, projections
 from offline.refine.adjust.state import ORBIT, GlobalParameters, Trajectories
-from offline.refine.problem import Room
 from stereomocap_base.arrays import Array, Mask, nan_quantile
 
 
@@ -24,7 +24,8 @@ class Adjustment:
     shared_sd: Array
     ruler: Array
     options: AdjustOptions
-    room: Room | None = None
+    background: BackgroundConstraints = field(default_factory=BackgroundConstraints)
+    background_time_s: float = 0.0
     _normal: NormalEquations | None = None
 
     def projections(self) -> list[Projection]:
@@ -100,8 +101,8 @@ class Adjustment:
         normal.shared_gradient[columns] += (cameras.values - cameras.usual)[columns] / self.shared_sd[columns] ** 2
         if normal.free[cameras.poses].any():
             rig_terms.add_knocks(normal, cameras, self.options)
-            if self.room:
-                rig_terms.add_room(normal, cameras, self.room, self.options)
+            if self.background:
+                rig_terms.add_background(normal, cameras, self.background, self.background_time_s, self.options)
 
     def learn_noise(self) -> None:
         """Take each joint's noise from how far the keypoints miss."""

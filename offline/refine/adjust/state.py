@@ -36,8 +36,8 @@ class GlobalParameters:
     straight lines. A centre is the shift of the principal point, in focal lengths.
     """
 
-    def __init__(self, shots: list[CameraSegment], pivot: Array, build: bones.BoneLengths) -> None:
-        self.shots, self.pivot, self.build = shots, pivot, build
+    def __init__(self, shots: list[CameraSegment], pivot: Array, bone_lengths: bones.BoneLengths) -> None:
+        self.shots, self.pivot, self.bone_lengths = shots, pivot, bone_lengths
         self.count = count = 1 + max(shot.index for shot in shots)
         shapes = [(len(shots), POSE_SIZE), (count,), (count,), (count, 2), (count, len(BODY), 2, 2)]
         shapes += [(len(bones.KIND),), (3,)]
@@ -49,7 +49,7 @@ class GlobalParameters:
 
     @property
     def lengths_m(self) -> Array:
-        return self.build.lengths_m + self.values[self.lengths]
+        return self.bone_lengths.mean_m + self.values[self.lengths]
 
     def offset_s(self, index: int) -> float:
         start = next(shot.camera for shot in self.shots if shot.index == index)

@@ -66,13 +66,13 @@ class FollowOptions:
 class BodyTracker:
     """`intervals_s` (camera,) are the times between frames; the caller keeps that array up to date."""
 
-    def __init__(self, intervals_s: Array, options: FollowOptions, follows_cameras: bool = True) -> None:
+    def __init__(self, intervals_s: Array, options: FollowOptions) -> None:
         self._options, self._intervals_s, self._count = options, intervals_s, len(intervals_s)
-        self.jolts = CameraBumpDetector(options.jolts, follows_cameras)
+        self.jolts = CameraBumpDetector(options.jolts, True)
         self._priors = Priors(options.priors)
         self._latest: dict[int, tuple[float, Observation]] = {}
         self._courses: list[deque[Observation]] = [deque(maxlen=3) for _ in intervals_s]
-        self._stage: SceneModel | None = None
+        self._scene: SceneModel | None = None
         self.forget()
 
     def forget(self) -> None:
@@ -84,10 +84,10 @@ class BodyTracker:
         self._foot_misses_m = np.zeros((self._count, 2))
         self._seeded_s = self._shaped_s = -np.inf
 
-    def step(self, view: Observation, time_s: float, stage: SceneModel) -> Observation:
+    def step(self, view: Observation, time_s: float, scene: SceneModel) -> Observation:
         """Take in a frame at its time on the first camera's clock. Returns it with left and right mended."""
         try:
-            return self._step(view, time_s, stage)
+            return self._step(view, time_s, scene)
         except np.linalg.LinAlgError as error:
             self._drop(time_s, str(error))
             return view
@@ -96,27 +96,27 @@ class BodyTracker:
         log.info("at %.2f s the body filter is dropped, to start again from the next frame: %s", time_s, cause)
         self.forget()
 
-    def _step(self, view: Observation, time_s: float, stage: SceneModel) -> Observation:
-        self._keep_up(time_s, stage)
+    def _step(self, view: Observation, time_s: float, scene: SceneModel) -> Observation:
+        self._keep_up(time_s, scene)
         camera, credence, others = view.camera, self.credence, self._other_views(view.camera, time_s)
         self._latest[camera] = time_s, view
-        body = self.body or self._seed(view, others, time_s, stage)
+        body = self.body or self._seed(view, others, time_s, scene)
         if body is None:
             return view
-        body.predict(time_s, stage.shake_rad)
-        sight = ProjectionModel(body, stage.cameras[camera], camera, time_s)
-        view, crossed = self._sides.mend(view, sight, others, self._intervals_s[camera], stage)
+        body.predict(time_s, scene.shake_rad)
+        sight = ProjectionModel(body, scene.cameras[camera], camera, time_s)
+        view, crossed = self._sides.mend(view, sight, others, self._intervals_s[camera], scene)
         if crossed is not None:
             self._rescue.condemn(camera, crossed)
         self._latest[camera] = time_s, view
         self._courses[camera].append(view)
         swerve = ConstantVelocityResidual.of(self._courses[camera], sight.metres_per_unit)
         if self.jolts.check(body, sight, view, time_s, swerve, credence):
-            sight = ProjectionModel(body, stage.cameras[camera], camera, time_s)
-        if self._rescue.free(body, [view, *others], sight.misses(view.usable), time_s, stage):
-            sight = ProjectionModel(body, stage.cameras[camera], camera, time_s)
+            sight = ProjectionModel(body, scene.cameras[camera], camera, time_s)
+        if self._rescue.free(body, [view, *others], sight.misses(view.usable), time_s, scene):
+            sight = ProjectionModel(body, scene.cameras[camera], camera, time_s)
         credence.shown_s[view.present & (credence.alive(time_s) | view.seen)] = time_s
-        self._correct(body, view, sight, swerve, time_s, stage)
+        self._correct(body, view, sight, swerve, time_s, scene)
 
         if (order := self._sides.outvoted(credence, time_s, time_s - self._seeded_s)) is not None:
             log.debug("at %.2f s the body filter's left and right are exchanged", time_s)
@@ -125,19 +125,22 @@ class BodyTracker:
             self._latest = {}
         return view
 
-    def points(self, time_s: float, ahead_s: float, stage: SceneModel) -> Array:
+    def points(self, time_s: float, ahead_s: float, scene: SceneModel) -> Array:
         """(joint, xyz) at `ahead_s` after the latest detection's `time_s`; NaN where unknown.
 
         Meanwhile each velocity v decays as exp(-t / tau), so a joint moves by v tau (1 - exp(-t / tau)).
         """
-        self._keep_up(time_s, stage)
+        self._keep_up(time_s, scene)
         if self.body is not None:
             points = self.shown(time_s)
-            if np.count_nonzero((bones.lengths(points) > self._options.torn * stage.build.lengths_m) & bones.LONG) < 2:
+            if (
+                np.count_nonzero((bones.lengths(points) > self._options.torn * scene.bone_lengths.mean_m) & bones.LONG)
+                < 2
+            ):
                 tau_s = self._options.prediction_tau_s
                 decay = math.exp(-ahead_s / tau_s)
                 points = points + self.body.velocities * tau_s * (1 - decay)
-                return self._easing.ease(time_s + ahead_s, points, self.body.velocities * decay, stage.build)
+                return self._easing.ease(time_s + ahead_s, points, self.body.velocities * decay, scene.bone_lengths)
             self._drop(time_s, "its bones are far too long")
         return np.full((len(BODY), 3), np.nan)
 
@@ -151,17 +154,17 @@ class BodyTracker:
         points = self.shown(time_s)
         return complete(points) if np.isnan(points).any() else points
 
-    def _keep_up(self, time_s: float, stage: SceneModel) -> None:
+    def _keep_up(self, time_s: float, scene: SceneModel) -> None:
         """Drop a body that is lost, and carry one over to revised cameras so that it still looks the same in each."""
-        before, self._stage, body = self._stage, stage, self.body
+        before, self._scene, body = self._scene, scene, self.body
         if body is None:
             return
         known_s = max(self.credence.believed_s.max(), self._seeded_s)
         if time_s - known_s > self._options.lost_s + self._intervals_s.max():
             return self._drop(time_s, "no keypoint has been an inlier lately")
-        if before is None or before.epoch == stage.epoch:
+        if before is None or before.epoch == scene.epoch:
             return
-        moved = _carried(body.points, before.cameras, stage.cameras)
+        moved = _carried(body.points, before.cameras, scene.cameras)
         known = is_known(moved) & self.credence.alive(body.time_s)
         if known.sum() < 3:
             return self._drop(time_s, "it cannot be triangulated through the revised rig")
@@ -176,10 +179,10 @@ class BodyTracker:
         return [view for at_s, view in self._latest.values() if view.camera != camera and abs(time_s - at_s) < reach_s]
 
     def _seed(
-        self, view: Observation, others: list[Observation], time_s: float, stage: SceneModel
+        self, view: Observation, others: list[Observation], time_s: float, scene: SceneModel
     ) -> BodyFilter | None:
-        options, agreed = self._options, triangulation.from_views(stage, [view, *others]) if others else None
-        points = self._priors.lift(view, time_s, stage) if agreed is None else complete(agreed)
+        options, agreed = self._options, triangulation.from_views(scene, [view, *others]) if others else None
+        points = self._priors.lift(view, time_s, scene) if agreed is None else complete(agreed)
         if points is None:
             return None
         measured = np.zeros(len(BODY), bool) if agreed is None else is_known(agreed)
@@ -187,7 +190,7 @@ class BodyTracker:
         body = self.body = BodyFilter(time_s, points, self._count, options.motion)
         body.reseed(measured, points, options.measured_sd_m)
         body.reseed(~measured, points, options.guessed_sd_m)
-        depth = (points.mean(0) - stage.cameras[view.camera].centre) * options.lifted_depth_sd * (agreed is None)
+        depth = (points.mean(0) - scene.cameras[view.camera].centre) * options.lifted_depth_sd * (agreed is None)
         body.loosen(np.outer(depth, depth), options.first_speed_sd)
         self.credence.shown_s[measured | view.seen] = self._seeded_s = time_s
         return body
@@ -199,7 +202,7 @@ class BodyTracker:
         sight: ProjectionModel,
         swerve: ConstantVelocityResidual,
         time_s: float,
-        stage: SceneModel,
+        scene: SceneModel,
     ) -> None:
         options, credence, camera = self._options.rows, self.credence, view.camera
         misses, interval_s, alive = sight.misses(view.usable), self._intervals_s[camera], credence.alive(time_s)
@@ -215,7 +218,7 @@ class BodyTracker:
             )
 
         joints, believed = view.seen.nonzero()[0], np.zeros(len(BODY), bool)
-        noise_m = stage.noise_m * view.sigma_scale
+        noise_m = scene.noise_m * view.sigma_scale
         seen, forecast, belief = keypoint_rows(body, sight, misses, noise_m, joints, doubted, options)
         believed[joints] = belief > options.least_belief
         credence.note(view, believed, time_s)
@@ -224,11 +227,11 @@ class BodyTracker:
         # Once a round of the cameras is enough for these, and the row comes after the first camera's frame.
         if camera == 0 or time_s - self._shaped_s > self._options.round_share * interval_s:
             self._shaped_s = time_s
-            rows.append(bone_rows(body, stage.build, alive, options))
-            if stage.floor_known:
+            rows.append(bone_rows(body, scene.bone_lengths, alive, options))
+            if scene.floor_known:
                 rows.append(contact_rows(body, misses, alive, weak, options))
         body.correct(*rows, first=forecast)
-        self._priors.apply(body, view, alive, weak, stage)
+        self._priors.apply(body, view, alive, weak, scene)
 
 
 def _carried(points: Array, before: Rig, after: Rig) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib.recovery.bump import CameraBump
+from calib.selfcal.recovery import CameraBump
 from realtime.tracking.joints.body_filter import BodyFilter
 from realtime.tracking.joints.inlier_history import InlierHistory
 from realtime.tracking.joints.projection_model import ProjectionModel
@@ -80,11 +80,11 @@ class CameraBumpDetector:
         self.camera, self._began_s = None, -np.inf
         if body is None:
             return None
-        body.knocked[camera], turn_rad = False, body.sways[camera].copy()
-        if np.degrees(length(turn_rad)) < self._options.least_knock_deg:
+        body.knocked[camera], rotation_rad = False, body.sways[camera].copy()
+        if np.degrees(length(rotation_rad)) < self._options.least_knock_deg:
             return None
         body.sways[camera] = 0
-        return CameraBump(camera, turn_rad, np.radians(self._options.knock_sd_deg))
+        return CameraBump(camera, rotation_rad, np.radians(self._options.knock_sd_deg))
 
 
 def _turn(misses: Array, slopes: Array, outlying_m: float) -> tuple[Array, Array]:

@@ -46,14 +46,14 @@ class LeftRightCorrector:
         return int(costs.argmin())
 
     def mend(
-        self, view: Observation, sight: ProjectionModel, others: list[Observation], interval_s: float, stage: SceneModel
+        self, view: Observation, sight: ProjectionModel, others: list[Observation], interval_s: float, scene: SceneModel
     ) -> tuple[Observation, Mask | None]:
         """The view as it should be; and the joints that the filter has the wrong way round, if it turns out so."""
         camera, swap, wrong = view.camera, self._likeliest(view, sight, interval_s), None
         if swap and others and self._swapped_s[camera] > self._options.doubt_s:
             moved = SWAPS[swap] != SWAPS[0]
             straight, crossed = (
-                triangulation.credible(stage, [each, *others])[moved].sum()
+                triangulation.credible(scene, [each, *others])[moved].sum()
                 for each in (view, view.reordered(SWAPS[swap]))
             )
             if straight > crossed or (straight == crossed > 0 and self._swapped_s[camera] > self._options.longest_s):

@@ -92,17 +92,17 @@ def startle_feet(body: BodyFilter, sizes_m: Array, elsewhere_m: Array, interval_
     return startled
 
 
-def bone_rows(body: BodyFilter, build: bones.BoneLengths, alive: Mask, options: RowOptions) -> Rows:
+def bone_rows(body: BodyFilter, bone_lengths: bones.BoneLengths, alive: Mask, options: RowOptions) -> Rows:
     vectors = _SPANS @ body.points
     lengths = np.maximum(length(vectors), 1e-6)
     slopes = (_SPANS[:, :, None] * (vectors / lengths[:, None])[:, None]).reshape(-1, SIZE)
     # A length is not linear in joints that are uncertain across the bone.
     among = sum(body.covariance[axis:SIZE:3, axis:SIZE:3] for axis in range(3))
     doubt = np.maximum(np.vecdot(_SPANS @ among, _SPANS), 0)
-    curvature = doubt / np.maximum(build.lengths_m, np.sqrt(doubt)) / 2
-    noise = options.bone_sd_m**2 + (2 * bones.SLACK_M) ** 2 + build.sd_m**2 + curvature**2
+    curvature = doubt / np.maximum(bone_lengths.mean_m, np.sqrt(doubt)) / 2
+    noise = options.bone_sd_m**2 + (2 * bones.SLACK_M) ** 2 + bone_lengths.sd_m**2 + curvature**2
     chosen = alive[bones.STARTS] & alive[bones.ENDS]
-    return Rows(slopes[chosen], (build.lengths_m - lengths)[chosen], noise[chosen])
+    return Rows(slopes[chosen], (bone_lengths.mean_m - lengths)[chosen], noise[chosen])
 
 
 def contact_rows(body: BodyFilter, misses: Array, alive: Mask, weak: Mask, options: RowOptions) -> Rows:

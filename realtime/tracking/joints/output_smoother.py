@@ -36,7 +36,7 @@ class OutputSmoother:
         if np.median(length(shift)) > self._options.farthest_m:
             self._revision[:] = 0
 
-    def ease(self, time_s: float, points: Array, velocities: Array, build: bones.BoneLengths) -> Array:
+    def ease(self, time_s: float, points: Array, velocities: Array, bone_lengths: bones.BoneLengths) -> Array:
         """`points` is NaN where unknown."""
         options, step_s = self._options, min(max(time_s - self._time_s, 0.0), 10.0)
         behind = nan_to_zero(self._points + step_s * velocities - points) * np.exp(-step_s / options.correction_s)
@@ -45,6 +45,6 @@ class OutputSmoother:
         eased = self._points + self._revision
         for _ in range(2):
             limbs = eased[bones.STARTS[LIMBS]] - eased[bones.ENDS[LIMBS]]
-            excess = np.maximum(1 - build.lengths_m[LIMBS] / np.maximum(length(limbs), 1e-3), -options.most_stretch)
+            excess = np.maximum(1 - bone_lengths.mean_m[LIMBS] / np.maximum(length(limbs), 1e-3), -options.most_stretch)
             eased = eased + _SHARES @ nan_to_zero(limbs * excess[:, None])
         return eased

@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from body import bones
 from body.priors.limits import nearest_valid
-from body.priors.pose_prior import complete, spread
+from body.priors.pose_prior import complete, conditional_sd
 from body.skeleton import BODY, TORSO
 from body.torso import torso_frame
 from calib.geometry.camera import Camera
@@ -43,25 +42,25 @@ class Priors:
         self._options, self._applied_s = options, -np.inf
         self._lifter: tuple[tuple[int, int], MonocularLifter] | None = None
 
-    def lift(self, view: Observation, time_s: float, stage: SceneModel) -> Array | None:
+    def lift(self, view: Observation, time_s: float, scene: SceneModel) -> Array | None:
         """The pose that one view alone suggests, in the world."""
-        camera = stage.cameras[view.camera]
-        if self._lifter is None or self._lifter[0] != (view.camera, stage.epoch):
-            height_m = float(np.median((stage.build.lengths_m / bones.SHARES)[bones.LONG]))
-            self._lifter = (view.camera, stage.epoch), MonocularLifter(camera.lens, height_m, stage.build)
+        camera = scene.cameras[view.camera]
+        if self._lifter is None or self._lifter[0] != (view.camera, scene.epoch):
+            height_m = scene.bone_lengths.height_m
+            self._lifter = (view.camera, scene.epoch), MonocularLifter(camera.lens, height_m, scene.bone_lengths)
         points = self._lifter[1].lift(time_s, view.as_person())
         return None if points is None else camera.to_world(points)
 
-    def apply(self, body: BodyFilter, view: Observation, alive: Mask, weak: Mask, stage: SceneModel) -> None:
-        options, camera = self._options, stage.cameras[view.camera]
+    def apply(self, body: BodyFilter, view: Observation, alive: Mask, weak: Mask, scene: SceneModel) -> None:
+        options, camera = self._options, scene.cameras[view.camera]
         if not weak.any() or (elapsed_s := body.time_s - self._applied_s) < options.every_s:
             return
         self._applied_s, repeats = body.time_s, max(options.posture_s / elapsed_s, 1)
         firm = alive & ~weak
-        lifted = self.lift(view, body.time_s, stage) if firm.sum() < options.fewest_firm else None
+        lifted = self.lift(view, body.time_s, scene) if firm.sum() < options.fewest_firm else None
         placed = None if lifted is None else lifted + (body.points - lifted)[TORSO].mean(0)
         guess = None if view.person.pose_3d is None else placed
-        flipped = likelier(body.points, alive, weak & view.seen, camera.centre, stage.floor_known, guess, options.flips)
+        flipped = likelier(body.points, alive, weak & view.seen, camera.centre, scene.floor_known, guess, options.flips)
         if flipped is not None:
             moved = length(flipped - body.points) > 0
             body.velocities[moved] = perpendicular(body.velocities[moved], unit(body.points[moved] - camera.centre))
@@ -70,7 +69,7 @@ class Priors:
         rows = [_balance_rows(body, alive, weak, options.lean_sd_m**2 * repeats)]
         if firm.sum() >= options.fewest_firm:
             likeliest = complete(np.where(firm[:, None], body.points, np.nan))
-            noise = (torso_frame(likeliest)[2] * spread(firm) + options.least_posture_sd_m) ** 2 * repeats
+            noise = (torso_frame(likeliest)[2] * conditional_sd(firm) + options.least_posture_sd_m) ** 2 * repeats
             rows.append(_posture_rows(body, alive, weak, likeliest, noise, options.limit_sd_m))
         elif lifted is not None and placed is not None:
             noise = np.full(len(BODY), options.lifted_sd_m**2 * repeats)

@@ -18,7 +18,7 @@ class ProjectionModel:
 
     def __init__(self, body: BodyFilter, camera: Camera, index: int, time_s: float) -> None:
         self._body, self._index, self._ahead_s = body, index, time_s - body.time_s
-        self.zoom = camera.lens.focal_px
+        self.focal_scale = camera.lens.focal_px
         turn = rotation_matrices(body.sways[index])
         self._rotation = turn @ camera.rotation
         local = body.at(time_s) @ self._rotation.T + turn @ camera.translation
@@ -30,7 +30,7 @@ class ProjectionModel:
     @property
     def metres_per_unit(self) -> float:
         """Of observed points, at the person."""
-        return float(self.depth.sum()) / len(self.depth) / self.zoom
+        return float(self.depth.sum()) / len(self.depth) / self.focal_scale
 
     def _flattened(self, moves: Array) -> Array:
         """(joint, xy, cause), from moves (joint, xyz, cause) in the camera's frame."""
@@ -38,7 +38,7 @@ class ProjectionModel:
 
     def misses(self, points: Array) -> Array:
         """(..., joint, xy) in metres, for observed points (..., joint, xy)."""
-        return (points / self.zoom - self._plane) * self.depth
+        return (points / self.focal_scale - self._plane) * self.depth
 
     def slopes(self, joints: Indices) -> Array:
         """(joint, xy, state). The velocities are left out if the filter is at this very time."""

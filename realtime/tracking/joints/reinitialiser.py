@@ -51,7 +51,7 @@ class JointReinitialiser:
         """These are known to be wrong, and need not wait."""
         self._credence.doubted_s[camera, joints] = self._options.stubborn_s
 
-    def free(self, body: BodyFilter, views: list[Observation], misses: Array, time_s: float, stage: SceneModel) -> bool:
+    def free(self, body: BodyFilter, views: list[Observation], misses: Array, time_s: float, scene: SceneModel) -> bool:
         """Start again the joints that the filter has lost or never had. Returns whether there were any.
 
         The first of `views` is the new one, and `misses` (joint, xy) are its own.
@@ -59,8 +59,8 @@ class JointReinitialiser:
         options, credence, view = self._options, self._credence, views[0]
         agreed = None
         if len(views) > 1 and time_s - self._audited_s >= options.audit_every_s:
-            self._audited_s, agreed = time_s, triangulation.agreed(stage, views)
-            self.condemn(view.camera, self._audit(body.at(time_s), agreed, views, stage))
+            self._audited_s, agreed = time_s, triangulation.agreed(scene, views)
+            self.condemn(view.camera, self._audit(body.at(time_s), agreed, views, scene))
         alive, doubted_s = credence.alive(time_s), credence.doubted_s[view.camera]
         away = time_s - credence.believed_s[view.camera] > options.away_s + 2 * credence.intervals_s[view.camera]
         returned = away & (doubted_s == 0) & (length(misses) > options.returned_m)
@@ -69,8 +69,8 @@ class JointReinitialiser:
             return False
         stubborn, freed = view.seen & (doubted_s >= options.stubborn_s), np.zeros(len(BODY), bool)
         if len(views) > 1:
-            agreed = triangulation.agreed(stage, views) if agreed is None else agreed
-            freed = self._move_to(body, agreed, alive, new | stubborn, trapped, stage)
+            agreed = triangulation.agreed(scene, views) if agreed is None else agreed
+            freed = self._move_to(body, agreed, alive, new | stubborn, trapped, scene)
         if (new & ~freed).any():
             likeliest = complete(np.where((alive | freed)[:, None], body.points, np.nan))
             body.reseed(new & ~freed, np.where(np.isfinite(likeliest), likeliest, body.points), options.guessed_sd_m)
@@ -79,10 +79,10 @@ class JointReinitialiser:
         credence.doubted_s[:, freed | alone] = 0
         return bool((new | freed | alone).any())
 
-    def _audit(self, points: Array, agreed: Array, views: list[Observation], stage: SceneModel) -> Mask:
+    def _audit(self, points: Array, agreed: Array, views: list[Observation], scene: SceneModel) -> Mask:
         """The joints of `points` that have long been far from where the views agree that they are."""
         options = self._options
-        sine = length(cross(*(unit(points - stage.cameras[view.camera].centre) for view in views[:2])))
+        sine = length(cross(*(unit(points - scene.cameras[view.camera].centre) for view in views[:2])))
         far = length(agreed - points) > options.astray_m + options.bias_m / np.maximum(sine, options.least_sine)
         self._strikes = (self._strikes + far) * (far | ~is_known(agreed))
         astray = self._strikes >= options.strikes
@@ -90,12 +90,14 @@ class JointReinitialiser:
         return np.asarray(astray)
 
     def _move_to(
-        self, body: BodyFilter, agreed: Array, alive: Mask, surely: Mask, perhaps: Mask, stage: SceneModel
+        self, body: BodyFilter, agreed: Array, alive: Mask, surely: Mask, perhaps: Mask, scene: SceneModel
     ) -> Mask:
         """Moves joints to where the views agree: those marked `perhaps` only if their bones bear that out."""
         options, known = self._options, is_known(agreed)
         guess = np.where(known[:, None], agreed, np.where(alive[:, None], body.points, np.nan))
-        moved = known & (surely | (perhaps & ~(triangulation.plausible(guess, stage.build) < options.sound_bones)))
+        moved = known & (
+            surely | (perhaps & ~(triangulation.plausible(guess, scene.bone_lengths) < options.sound_bones))
+        )
         if moved.sum() >= max(options.whole_share * known.sum(), options.fewest_for_whole):
             body.points[:] += np.median((agreed - body.points)[known], axis=0)  # the joints not seen twice go too
             body.loosen(options.agreed_sd_m**2 * np.eye(3), options.whole_speed_sd)

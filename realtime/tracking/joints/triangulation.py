@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from body import bones
-from body.sides import SWAPS
+from body.sides import SWAPS, reflected_share
 from body.skeleton import BODY
 from calib.geometry import triangulate
-from calib.selfcal.initialisation import inside_out
 from realtime.tracking.observation import Observation
 from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, is_known
@@ -33,27 +32,27 @@ class SeedingOptions:
     swap_cost: float = 0.1
 
 
-def agreed(stage: SceneModel, views: list[Observation], options: SeedingOptions | None = None) -> Array:
+def agreed(scene: SceneModel, views: list[Observation], options: SeedingOptions | None = None) -> Array:
     """(joint, xyz), NaN where no two views agree."""
     options = options or SeedingOptions()
-    cameras = tuple(stage.cameras[view.camera] for view in views)
-    tolerance_m = options.tolerance_m + options.shake_sds * float(stage.shake_rad.max())
-    return triangulate.agreed(cameras, np.stack([view.usable for view in views]), tolerance_m)
+    cameras = tuple(scene.cameras[view.camera] for view in views)
+    tolerance_m = options.tolerance_m + options.shake_sds * float(scene.shake_rad.max())
+    return triangulate.robust(cameras, np.stack([view.usable for view in views]), tolerance_m)
 
 
-def credible(stage: SceneModel, views: list[Observation], options: SeedingOptions | None = None) -> Array:
+def credible(scene: SceneModel, views: list[Observation], options: SeedingOptions | None = None) -> Array:
     """(joint,): from 0 to 1, how far the views agree on each joint and make bones of the right length."""
     options = options or SeedingOptions()
-    return np.nan_to_num(plausible(agreed(stage, views, options), stage.build, options))
+    return np.nan_to_num(plausible(agreed(scene, views, options), scene.bone_lengths, options))
 
 
-def plausible(points: Array, build: bones.BoneLengths, options: SeedingOptions | None = None) -> Array:
+def plausible(points: Array, bone_lengths: bones.BoneLengths, options: SeedingOptions | None = None) -> Array:
     """(joint,): the share of each joint's bones that have about their length; NaN if none is known."""
     options = options or SeedingOptions()
     excess = (
-        np.abs(bones.lengths(points) - build.lengths_m)
+        np.abs(bones.lengths(points) - bone_lengths.mean_m)
         - options.slacks * bones.SLACK_M
-        - options.length_share * build.lengths_m
+        - options.length_share * bone_lengths.mean_m
     )
     ends = np.concatenate([bones.STARTS, bones.ENDS])
     good, known = (
@@ -62,16 +61,16 @@ def plausible(points: Array, build: bones.BoneLengths, options: SeedingOptions |
     return np.where(known > 0, good / np.maximum(known, 1), np.nan)
 
 
-def from_views(stage: SceneModel, views: list[Observation], options: SeedingOptions | None = None) -> Array | None:
+def from_views(scene: SceneModel, views: list[Observation], options: SeedingOptions | None = None) -> Array | None:
     """The joints on which the views agree, if those make up most of what they share and look like the person."""
     options = options or SeedingOptions()
     best, best_count = None, 0.0
     for swaps in itertools.product((False, True), repeat=2):
         turned = [view.reordered(SWAPS[-1]) if swap else view for view, swap in zip(views, swaps, strict=False)]
-        points = agreed(stage, turned + views[2:], options)
-        points[plausible(points, stage.build, options) < options.least_sound] = np.nan
+        points = agreed(scene, turned + views[2:], options)
+        points[plausible(points, scene.bone_lengths, options) < options.least_sound] = np.nan
         count = is_known(points).sum() * (
-            1 - options.inside_out_cost * inside_out(points[None]) - options.swap_cost * sum(swaps)
+            1 - options.inside_out_cost * reflected_share(points[None]) - options.swap_cost * sum(swaps)
         )
         if count > best_count:
             best, best_count = points, count

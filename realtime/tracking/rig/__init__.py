@@ -1,1 +1,1 @@
-"""Keeping the cameras calibrated while frames come: the filter over the rig, and when to solve for it."""
+"""The cameras and the world, as the tracker keeps them. `self_calibrator` is the entry point for two cameras."""

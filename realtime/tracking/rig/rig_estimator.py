@@ -1,7 +1,8 @@
-"""What the tracker asks of whoever is in charge of the cameras and the world."""
+"""What the tracker asks of whatever estimates the cameras, and how the world is kept upright meanwhile."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -10,20 +11,35 @@ from body.bones import BoneLengths
 from calib import world
 from calib.background.features import ImageFeatures
 from calib.geometry.camera import Rig
-from calib.recovery.bump import CameraBump
 from calib.selfcal.degeneracy import Degeneracy
+from calib.selfcal.recovery import CameraBump
 from calib.setup import Setup
 from capture.detection import Detail
 from realtime.tracking.observation import Observation
+from realtime.tracking.rig.rig_filter import Consistency
 from realtime.tracking.rig.stabiliser import RotationStabiliser
 from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, nan_quantile
-from stereomocap_base.rotations import Similarity
+from stereomocap_base.rotations import Similarity, rotation_matrices
 from stereomocap_base.vectors import UP
 
 
+class Phase(Enum):
+    """Where the rig comes from. `SelfCalibrator` has the transitions."""
+
+    INITIALISING = auto()  # neither the rig nor the person is known, so everybody in view is a candidate
+    RELOCATED = auto()  # the person is known, but a camera was carried elsewhere
+    GIVEN = auto()  # the rig was saved earlier, and has not been fitted to this person
+    FITTED = auto()
+
+    @property
+    def has_rig(self) -> bool:
+        """Whether the rig in use is believed. Without one, an older rig may still be giving poses."""
+        return self in (Phase.GIVEN, Phase.FITTED)
+
+
 @dataclass(frozen=True)
-class GroundOptions:
+class LevellingOptions:
     # For this long the world follows every better estimate. Later it moves only by what exceeds these.
     young_s: float = 4.8
     tolerated_tilt_deg: float = 1.2
@@ -32,48 +48,53 @@ class GroundOptions:
 
 
 class RigEstimator(ABC):
-    """`stage` is None until there is a usable rig. `moved` names a camera found to have moved."""
+    """`scene` is None until there is a usable rig. `bumped` is a camera that was just found to have moved.
 
-    stage: SceneModel | None = None
+    The user may set `locked`, which stops every change of the rig.
+    `keeps_world` says that the world is the user's own, and stays for as long as the person stands upright in it.
+    """
+
+    phase = Phase.GIVEN
+    scene: SceneModel | None = None
     locked = False
-    moved: int | None = None
+    bumped: int | None = None
     epipolar_m: float | None = None
-    weakness: Degeneracy | None = None
-    is_fresh = False  # calibrating from nothing
-    is_choosing = False  # needing everybody in view, to find out who is the same person in both
+    degeneracy: Degeneracy | None = None
 
-    def __init__(self, setup: Setup, ground: GroundOptions) -> None:
-        self.setup, self._ground = setup, ground
+    def __init__(self, setup: Setup, levelling: LevellingOptions) -> None:
+        self.setup = setup
         self.keeps_world = setup.rig is not None
-        self.steadiers = [RotationStabiliser() for _ in setup.lenses]
-        self._world_age_s, self._epoch = 0.0, 0
+        self.stabilisers = [RotationStabiliser() for _ in setup.lenses]
+        self._levelling = levelling
+        self._world_age_s = 0.0
+        self._epoch = 0
 
     @property
     @abstractmethod
     def offsets_s(self) -> tuple[float, ...]: ...
 
     @abstractmethod
-    def see(self, views: list[Observation]) -> None:
-        """The people in one frame: everybody while `is_choosing`, and then only the one followed."""
+    def observe(self, views: list[Observation]) -> None:
+        """The people in one frame: everybody while `INITIALISING`, and then only the one followed."""
 
     @abstractmethod
     def tick(self, now_s: float) -> None:
-        """Called once a row."""
+        """Called once for each output frame."""
 
     @abstractmethod
     def restart(self) -> None:
-        """Forget all evidence. A rig in use stays until there is a new one."""
+        """Forgets all evidence. A rig in use stays until there is a new one."""
 
     @abstractmethod
     def finish(self) -> None:
-        """Solve once more with all there is, however little."""
+        """Solves once more with all there is, however little."""
 
     @abstractmethod
-    def knocked(self, knock: CameraBump, at_s: float) -> None:
-        """One camera turned on the spot, and has been still since `at_s`."""
+    def apply_bump(self, bump: CameraBump, at_s: float) -> None:
+        """One camera rotated about its centre, and has been still since `at_s`."""
 
     @abstractmethod
-    def new_person(self, at_s: float) -> None:
+    def change_person(self, at_s: float) -> None:
         """Somebody else is followed from `at_s` on. The rig and the world stay."""
 
     @property
@@ -82,14 +103,8 @@ class RigEstimator(ABC):
         return self._world_age_s
 
     @property
-    def is_doubtful(self) -> bool:
-        """Whether the latest views disagreed."""
-        return False
-
-    @property
-    def is_alarmed(self) -> bool:
-        """Whether they have done so for long enough to doubt the rig."""
-        return False
+    def consistency(self) -> Consistency:
+        return Consistency.CONSISTENT
 
     @property
     def uncertainty_deg(self) -> float | None:
@@ -99,33 +114,35 @@ class RigEstimator(ABC):
         return None
 
     def wanted_detail(self, camera: int) -> Detail | None:
-        """How that camera's background should be described now, if at all."""
+        """Which features of that camera's background are wanted now, if any."""
         return None
 
-    def describe(self, camera: int, features: ImageFeatures) -> None:  # noqa: B027
+    def add_features(self, camera: int, features: ImageFeatures) -> None:  # noqa: B027
         """Background features that were asked for."""
 
-    def move_world(self, change: Similarity) -> None:
-        if self.stage:
+    def move_world(self, new_from_world: Similarity) -> None:
+        if self.scene:
             self._epoch += 1
-            cameras = tuple(camera.transformed(change) for camera in self.stage.cameras)
-            self.stage = replace(
-                self.stage, cameras=cameras, build=self.stage.build.scaled(change.scale), epoch=self._epoch
+            self.scene = replace(
+                self.scene,
+                cameras=tuple(camera.transformed(new_from_world) for camera in self.scene.cameras),
+                bone_lengths=self.scene.bone_lengths.scaled(new_from_world.scale),
+                epoch=self._epoch,
             )
 
-    def _regrounding(self, points: Array, cameras: Rig, build: BoneLengths, rescale: bool = True) -> Similarity:
-        """How the world should change, given poses in it: it stays where it is unless it is found to be wrong."""
+    def _levelled(self, points: Array, cameras: Rig, bone_lengths: BoneLengths, rescale: bool = True) -> Similarity:
+        """`new_from_world`, given poses in the world: it stays where it is unless it is found to be wrong."""
         if self.keeps_world and world.is_standing_in(points):
             return Similarity()
         self.keeps_world = False
-        better = world.level(points, cameras, build, self.setup, rescale)
-        first_floor = world.sees_floor(points) and not (self.stage and self.stage.floor_known)
-        if self._world_age_s < self._ground.young_s or first_floor:
+        better = world.level(points, cameras, bone_lengths, self.setup, rescale)
+        is_first_floor = world.sees_floor(points) and not (self.scene and self.scene.floor_known)
+        if self._world_age_s < self._levelling.young_s or is_first_floor:
             return better
-        return _beyond_tolerance(better, points, self._ground)
+        return _beyond_dead_band(better, points, self._levelling)
 
 
-def _beyond_tolerance(change: Similarity, points: Array, options: GroundOptions) -> Similarity:
+def _beyond_dead_band(change: Similarity, points: Array, options: LevellingOptions) -> Similarity:
     """Only as much of a change as exceeds what is tolerated, about the floor under the poses."""
 
     def excess(value: float, tolerated: float) -> float:
@@ -134,7 +151,7 @@ def _beyond_tolerance(change: Similarity, points: Array, options: GroundOptions)
     pivot = np.nan_to_num(nan_quantile(points.reshape(-1, 3))) * [1, 1, 0]
     tilt = Rotation.from_matrix(change.rotation).as_rotvec()
     angle = max(float(np.linalg.norm(tilt)), 1e-9)
-    turn = Rotation.from_rotvec(tilt / angle * excess(angle, np.radians(options.tolerated_tilt_deg))).as_matrix()
+    rotation = rotation_matrices(tilt / angle * excess(angle, np.radians(options.tolerated_tilt_deg)))
     scale = float(np.exp(excess(np.log(change.scale), options.tolerated_scale)))
     rise_m = excess(float(change(pivot)[2]), options.tolerated_floor_m) if world.sees_floor(points) else 0.0
-    return Similarity(scale, turn, pivot + UP * rise_m - scale * turn @ pivot)
+    return Similarity(scale, rotation, pivot + UP * rise_m - scale * rotation @ pivot)

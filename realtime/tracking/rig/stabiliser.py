@@ -1,19 +1,54 @@
-"""Undo a camera's turns, as its background shows them, so that the filters see a camera that never moves."""
+"""Undoes a camera's rotations, as its background shows them, so that the filters see a camera that never moves.
 
+A camera that only rotates sees each background ray r at R r. R is the robust Kabsch fit of the rays in the flow's key
+picture to the same rays now.
+"""
+
+import math
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
 from calib.geometry.camera import Intrinsics
-from calib.recovery.bump import turn_between
 from capture.detection import Flow
 from stereomocap_base.arrays import Array, nan_quantile
+from stereomocap_base.least_squares import reweighted_least_squares
+from stereomocap_base.losses import GemanMcClureLoss
+from stereomocap_base.rotations import kabsch_rotation, rotation_angle
 from stereomocap_base.vectors import length, unit_rays
 
-# The background of a fixed camera seems to turn by up to this, through noise and compression.
+# The background of a fixed camera seems to rotate by up to this, through noise and compression.
 STILL_RAD = np.radians(0.1)
-# A hand's wobble shows in this many frames.
-WOBBLE_FRAMES = 60
+# A hand's shake shows in this many frames.
+SHAKE_FRAMES = 60
+
+
+@dataclass(frozen=True)
+class StabiliserOptions:
+    # A corner is an outlier if it is off by more than this, and by this share of the rotation for intrinsics that are
+    # not quite known. Most must be inliers.
+    tolerance_rad: float = math.radians(0.25)
+    lens_share: float = 0.1
+    least_inlier_share: float = 0.6
+
+
+def rotation_from_flow(
+    lens: Intrinsics, then: Array, now: Array, options: StabiliserOptions | None = None
+) -> Array | None:
+    """`now_from_then` (3, 3) for background pixels (point, xy); None if no one rotation explains most of them."""
+    options = options or StabiliserOptions()
+    then, now = unit_rays(lens.normalise(then)), unit_rays(lens.normalise(now))
+
+    def fit(weights: Array) -> tuple[Array, Array]:
+        rotation = kabsch_rotation((now.T * weights) @ then)
+        return rotation, length(now - then @ rotation.T) ** 2
+
+    errors = length(now - then - np.median(now - then, axis=0))
+    loss = GemanMcClureLoss(2 * max(options.tolerance_rad, float(np.median(errors))))
+    rotation, squared = reweighted_least_squares(fit, loss, errors**2, iterations=3)
+    inliers = np.sqrt(squared) < options.tolerance_rad + options.lens_share * rotation_angle(rotation)
+    return rotation if inliers.mean() >= options.least_inlier_share else None
 
 
 class RotationStabiliser:
@@ -23,33 +58,34 @@ class RotationStabiliser:
         self.now_from_first = np.eye(3)
         self._flow: Flow | None = None
         self._key_from_first = np.eye(3)
-        self._has_turned = False
-        self._attitudes: deque[Array | None] = deque(maxlen=WOBBLE_FRAMES)
+        self._has_rotated = False
+        self._history: deque[Array | None] = deque(maxlen=SHAKE_FRAMES)
 
     @property
-    def wobble_rad(self) -> float:
+    def shake_rad(self) -> float:
         """How far the aim has lately strayed from its mean; infinite unless the background was mostly followed."""
-        known = [each for each in self._attitudes if each is not None]
-        return float(np.sqrt(np.var(known, 0).sum() / 2)) if 2 * len(known) > len(self._attitudes) else np.inf
+        known = [each for each in self._history if each is not None]
+        return float(np.sqrt(np.var(known, 0).sum() / 2)) if 2 * len(known) > len(self._history) else np.inf
 
-    def follow(self, flow: Flow | None, lens: Intrinsics, zoom: float = 1.0) -> None:
+    def add(self, flow: Flow | None, lens: Intrinsics, focal_scale: float = 1.0) -> None:
         """Takes each frame's flow, or None for a frame that has none."""
         if flow and flow is not self._flow:
-            self._turn(flow, lens, zoom)
-        self._attitudes.append(self.now_from_first if flow else None)
+            self._follow(flow, lens.with_focal_scale(focal_scale))
+        self._history.append(self.now_from_first if flow else None)
 
-    def _turn(self, flow: Flow, lens: Intrinsics, zoom: float) -> None:
-        before, self._flow = self._flow, flow
-        if before is None or flow.key != before.key:
+    def _follow(self, flow: Flow, lens: Intrinsics) -> None:
+        if self._flow is None or flow.key != self._flow.key:
             self._key_from_first = self.now_from_first
-        if nan_quantile(length(flow.now - flow.then)) < STILL_RAD * lens.focal_px * zoom:
+        self._flow = flow
+        if nan_quantile(length(flow.now - flow.then)) < STILL_RAD * lens.focal_px:
             self.now_from_first = self._key_from_first
-        elif (turn := turn_between(lens.with_focal_scale(zoom), flow.then, flow.now)) is not None:
-            self.now_from_first, self._has_turned = turn @ self._key_from_first, True
+        elif (now_from_key := rotation_from_flow(lens, flow.then, flow.now)) is not None:
+            self.now_from_first = now_from_key @ self._key_from_first
+            self._has_rotated = True
 
-    def steadied(self, points: Array, zoom: float) -> Array:
+    def stabilised(self, points: Array, focal_scale: float) -> Array:
         """Points (..., xy) on the plane z = 1, as the camera would have seen them when it first stood."""
-        if not self._has_turned:
+        if not self._has_rotated:
             return points
-        directions = unit_rays(points / zoom) @ self.now_from_first
-        return zoom * directions[..., :2] / directions[..., 2:]
+        directions = unit_rays(points / focal_scale) @ self.now_from_first
+        return focal_scale * directions[..., :2] / directions[..., 2:]

@@ -43,6 +43,6 @@ def test_too_little_is_left_alone():
 def test_a_known_elbow_narrows_down_the_wrist():
     known = np.zeros(len(BODY), bool)
     known[BODY.pair("shoulder", "hip")] = True
-    before = pose_prior.spread(known)[BODY.pair("wrist")]
+    before = pose_prior.conditional_sd(known)[BODY.pair("wrist")]
     known[BODY.pair("elbow")] = True
-    assert (pose_prior.spread(known)[BODY.pair("wrist")] < 0.8 * before).all()
+    assert (pose_prior.conditional_sd(known)[BODY.pair("wrist")] < 0.8 * before).all()

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from body.skeleton import BODY, JOINTS
 from capture.take import take_files
 from capture.take.reader import SourceInfo, Take
 from capture.take.writer import TakeWriter
@@ -45,6 +46,55 @@ def test_a_take_of_version_1_still_opens():
     first = take.detections(0)[0]
     assert (first.flow.now.tolist(), first.features.descriptors.shape) == ([[11, 20]], (1, 128))
     assert [(number_of(frame), frame.picture.size) for frame in take.frames(1)] == [(n, (1280, 720)) for n in range(3)]
+
+
+def with_joints(folder, names):
+    """Rewrites the sample as a release with these joints would have written it. A new joint copies the nose."""
+    order = [BODY.index.get(name, 0) for name in names]
+
+    def reordered(record):
+        keys = [key for key in ("points", "views", "confidence", "relief") if record.get(key)]
+        record |= {key: [record[key][index] for index in order] for key in keys}
+        for person in record.get("people", ()):
+            reordered(person)
+        return record
+
+    manifest = json.loads((SAMPLE / "take.json").read_text())
+    (folder / "take.json").write_text(json.dumps(manifest | {"joints": names}))
+    for path in SAMPLE.glob("*.jsonl"):
+        lines = [json.dumps(reordered(json.loads(line))) + "\n" for line in path.read_text().splitlines()]
+        (folder / path.name).write_text("".join(lines))
+
+
+@seeded
+@given(st.permutations([*JOINTS, *(f"finger_{number}" for number in range(45))]), st.integers(0, 20))
+def test_joints_are_read_by_name_from_a_take_with_more_fewer_or_reordered_ones(folder, names, dropped):
+    names = names[dropped:]
+    with_joints(folder, names)
+    sample, take = Take.open(SAMPLE), Take.open(folder)
+    kept = np.isin(JOINTS, names)
+    for stage in ("live", "refined"):
+        expected = sample.motion(stage)
+        np.testing.assert_array_equal(take.motion(stage).points, np.where(kept[:, None], expected.points, np.nan))
+        np.testing.assert_array_equal(take.motion(stage).views, expected.views * kept)
+    np.testing.assert_array_equal(take.tracks()[1].points, np.where(kept[:, None], sample.tracks()[1].points, np.nan))
+    np.testing.assert_array_equal(take.detections(0)[0].people[0].confidence, sample.tracks()[0].confidence[0] * kept)
+
+
+def test_a_refined_result_keeps_joints_that_the_take_was_not_recorded_with(folder):
+    with_joints(folder, list(JOINTS[:-4]))
+    whole = Take.open(SAMPLE).motion()
+    Take.open(folder).save_refined(whole, [], {})
+    np.testing.assert_array_equal(Take.open(folder).motion("refined").points, whole.points)
+    assert np.isnan(Take.open(folder).motion("live").points[:, -4:]).all()
+
+
+@pytest.mark.parametrize("names", [[*JOINTS[1:], JOINTS[1]], [f"point_{number}" for number in range(25)], JOINTS[1:]])
+def test_joints_that_are_repeated_all_unknown_or_miscounted_are_refused(folder, names):
+    manifest = json.loads((SAMPLE / "take.json").read_text())
+    (folder / "take.json").write_text(json.dumps(manifest | {"joints": names}))
+    with pytest.raises(UserError, match="damaged"):
+        read_all(folder)
 
 
 @seeded

@@ -19,7 +19,7 @@ from capture.sources.video_file import VideoFile
 from capture.take.reader import Take
 from offline.stills.fit import from_one, from_two
 from offline.stills.pursuit import PursuitOptions, lift_still
-from offline.stills.still import Background
+from offline.stills.still import PhotoBackground
 from stereomocap.cli import run
 from tests.support.scenes import make_rig, rig_error_deg
 
@@ -68,14 +68,14 @@ def test_two_photos_give_the_rig_within_its_stated_bound(index):
 
 def test_the_background_is_used_only_where_it_agrees():
     rng, people = np.random.default_rng(1), photographed(POSES[2])
-    room = rng.uniform([-2, 0, 0], [2, 2, 2.5], (60, 3))
+    background = rng.uniform([-2, 0, 0], [2, 2, 2.5], (60, 3))
     others = make_rig(rng, 15)
-    right, wrong = (np.array([c.lens.normalise(c.project(room)) for c in rig]) for rig in (RIG, others))
+    right, wrong = (np.array([c.lens.normalise(c.project(background)) for c in rig]) for rig in (RIG, others))
     right[1, :20] = rng.uniform(-0.5, 0.5, (20, 2))
-    helped = from_two(people, SETUP, Background(right + rng.normal(0, 0.0007, right.shape)))
+    helped = from_two(people, SETUP, PhotoBackground(right + rng.normal(0, 0.0007, right.shape)))
     assert helped.matches >= 35
     assert rig_error_deg(helped.rig, RIG) < 0.6
-    assert from_two(people, SETUP, Background(wrong)).matches == 0
+    assert from_two(people, SETUP, PhotoBackground(wrong)).matches == 0
 
 
 def test_a_calibration_is_kept_and_a_back_taken_for_a_front_is_mended():
@@ -112,8 +112,8 @@ def test_the_rooms_edges_fix_the_rotation_unless_the_body_contradicts_them():
     people, askew = photographed(POSES[2]), Rotation.from_euler("x", 35, degrees=True).as_matrix()
     for turn, is_used in ((np.eye(3), True), (askew, False)):
         frames = (RIG[0].rotation, turn @ RIG[1].rotation)
-        bearings = tuple(ManhattanFrame(frame, 1.0, 1e-5 * np.eye(4), np.ones(3) / 3) for frame in frames)
-        still = from_two(people, SETUP, Background(None, bearings))
+        frames = tuple(ManhattanFrame(frame, 1.0, 1e-5 * np.eye(4), np.ones(3) / 3) for frame in frames)
+        still = from_two(people, SETUP, PhotoBackground(None, frames))
         assert still.used_edges == is_used
         assert rig_error_deg(still.rig, RIG) < (0.3 if is_used else still.uncertainty_deg)
 

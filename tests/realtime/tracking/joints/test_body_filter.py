@@ -6,8 +6,8 @@ import numpy as np
 from filterpy.kalman import update
 
 from body.synthetic.performer import perform
+from calib.geometry.camera import UNIT_INTRINSICS
 from calib.geometry.stereo import STEP_SIZE, StereoGeometry
-from calib.geometry.two_view import UNIT_INTRINSICS
 from calib.selfcal.correspondences import Correspondences
 from realtime.tracking.joints.body_filter import BodyFilter, MotionOptions, Rows
 from realtime.tracking.joints.projection_model import ProjectionModel

@@ -1,1 +1,0 @@
-"""What to do when two calibrated views stop agreeing."""
