@@ -121,7 +121,9 @@ def _with_limb_lengths(local: Array, known: Mask) -> Array:
     A middle joint between two known ones goes onto the circle where the spheres about those meet.
     """
     lengths = pose_prior().lengths
-    roots, middles, ends = local[:, _ROOTS], local[:, _MIDDLES], local[:, _ENDS]
+    roots = local[:, _ROOTS]
+    middles = local[:, _MIDDLES]
+    ends = local[:, _ENDS]
     upper, lower = lengths[_ROOTS, _MIDDLES, None], lengths[_MIDDLES, _ENDS, None]
     reach = np.maximum(length(ends - roots), 1e-9)[..., None]
     axis = (ends - roots) / reach
@@ -134,5 +136,6 @@ def _with_limb_lengths(local: Array, known: Mask) -> Array:
     new_middles = np.where(known[_MIDDLES, None], middles, free)
     new_ends = np.where(known[_ENDS, None], ends, new_middles + lower * unit(ends - middles))
     local[:, _TIPS] += (new_ends - ends)[:, :, None] * ~known[_TIPS, None]
-    local[:, _MIDDLES], local[:, _ENDS] = new_middles, new_ends
+    local[:, _MIDDLES] = new_middles
+    local[:, _ENDS] = new_ends
     return local

@@ -186,7 +186,8 @@ def _relocation(
 
     A camera that is carried round the person at one height keeps the epipolar constraint. Only the bones show it.
     """
-    options, known = task.options, task.known
+    options = task.options
+    known = task.known
     assert known is not None
     recent = Correspondences.spaced(a, b, known.offset_s)
     recent = recent[recent.time_s > a.time_s[-1] - options.recent_s]

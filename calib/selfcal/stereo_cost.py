@@ -204,7 +204,8 @@ class StereoCost:
         return difference
 
     def _make_prior_information(self) -> Array:
-        options, problem = self._options, self._problem
+        options = self._options
+        problem = self._problem
         geometry_sd = np.ones(STEP_SIZE)
         geometry_sd[FOCAL_SCALES] = np.maximum(problem.focal_sd, 1e-5)
         geometry_sd[OFFSET] = options.offset_sd_s
@@ -271,7 +272,8 @@ class StereoCost:
 
     def estimate_noise(self, state: StereoState) -> None:
         """Takes the noise of each joint, of each bone and of the shake from the residuals. This changes the cost."""
-        biases, shakes = state.nuisance[self.biases], state.nuisance[self.shakes, None]
+        biases = state.nuisance[self.biases]
+        shakes = state.nuisance[self.shakes, None]
         epipolar = np.where(self._seen_joints, self.reconstruct(state.stereo).epipolar[0], np.nan)
         shared = nan_quantile(epipolar - biases, axis=1)
         own = epipolar - shakes - biases / 2

@@ -11,11 +11,14 @@ from capture.take.reader import Take
 from offline.refine.stabilisation import RotationHistory
 
 # The median of a few frames has less noise than one, and less of the person.
-FRAMES, EVERY = 5, 4
+FRAMES = 5
+EVERY = 4
 LONGEST_SIDE_PX = 1920
 
 
-def room_bearing(take: Take, camera: int, lens: Intrinsics, turns: RotationHistory) -> vanishing.ManhattanFrame | None:
+def background_frame(
+    take: Take, camera: int, lens: Intrinsics, rotations: RotationHistory
+) -> vanishing.ManhattanFrame | None:
     """For the camera as it first stood; None if there is no video, or it shows no square room."""
     if not take.has_video(camera):
         return None
@@ -23,7 +26,7 @@ def room_bearing(take: Take, camera: int, lens: Intrinsics, turns: RotationHisto
     if not frames:
         return None
     time_s = frames[0].time_s
-    still = [frame for frame in frames if np.array_equal(turns.at(frame.time_s), turns.at(time_s))]
+    still = [frame for frame in frames if np.array_equal(rotations.at(frame.time_s), rotations.at(time_s))]
     greys, scales = zip(*(Pyramid(frame.picture).grey(LONGEST_SIDE_PX) for frame in still), strict=True)
     edges = (vanishing.find_edges(np.median(greys, 0).astype(np.uint8)) + 0.5) * scales[0] - 0.5
-    return vanishing.manhattan_frame(turns.steadied(edges, time_s), lens)
+    return vanishing.manhattan_frame(rotations.stabilised(edges, time_s), lens)

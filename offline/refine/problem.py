@@ -20,7 +20,7 @@ class RefinementProblem:
     """One person's keypoints in every camera, the rig to start from, and the times at which poses are wanted.
 
     `surveyed` says that the rig is the user's own calibration: its cameras, scale and world are to be kept.
-    `steady` says that no camera sways, since their rotations have been taken out of the keypoints.
+    `steady` says that no camera shakes, since their rotations have been taken out of the keypoints.
     `background` holds for the first two cameras at `background_time_s`, and for the intrinsics of `rig`.
     """
 

@@ -16,6 +16,7 @@ from capture.take import take_files
 from capture.take.reader import Take, track_of
 from offline.refine.problem import Progress, RefinementResult
 from stereomocap_base.arrays import Array, Mask, is_known, nan_quantile
+from stereomocap_base.losses import CauchyLoss
 from stereomocap_base.vectors import length
 
 SAME_FRAME_S = 1e-4
@@ -28,7 +29,7 @@ class RedetectionOptions:
     doubtful_m: float = 0.08
     stranger_m: float = 0.25  # a detection whose joints typically lie further than this is of somebody else
     fewest_joints: int = 4
-    # A network that fails in one crop often succeeds in a slightly different one: the side's factor, and a turn.
+    # A network that fails in one crop often succeeds in a slightly different one: the side's factor, and an angle.
     second_tries: tuple[tuple[float, float], ...] = ((0.87, 0.0), (1.15, 0.0), (1.0, 0.25), (1.0, -0.25))
     longest_gap_s: float = 1.0  # poses are not guessed across a longer gap in the result
 
@@ -42,19 +43,20 @@ class _Expectation:
         self._metres_per_px = camera.from_world(points)[:, 2] / camera.lens.focal_px
         self.shown = np.asarray(((self.pixels >= 0) & (self.pixels < camera.lens.size)).all(1))
 
-    def misses_m(self, person: Person) -> Array:
+    def residuals_m(self, person: Person) -> Array:
         return (length(person.points - self.pixels) * self._metres_per_px)[LIMB_JOINTS]
 
     def doubts(self, person: Person | None) -> bool:
         return (
-            person is None or (self.misses_m(person) > self._options.doubtful_m).sum() >= self._options.doubtful_joints
+            person is None
+            or (self.residuals_m(person) > self._options.doubtful_m).sum() >= self._options.doubtful_joints
         )
 
     def cost(self, person: Person | None) -> float:
         """Infinite for nobody, and for a stranger."""
-        if person is None or not nan_quantile(self.misses_m(person)) < self._options.stranger_m:
+        if person is None or not nan_quantile(self.residuals_m(person)) < self._options.stranger_m:
             return np.inf
-        return float(np.nanmean(np.log1p((self.misses_m(person) / self._options.doubtful_m) ** 2)))
+        return float(np.nanmean(CauchyLoss(self._options.doubtful_m).cost(self.residuals_m(person) ** 2)))
 
 
 def _frame_times(take: Take, camera: int, detected_s: Array) -> Array:
@@ -72,13 +74,14 @@ def _look(
     model: PoseModel, rgb: Pyramid, expected: _Expectation, old: Person | None, options: RedetectionOptions
 ) -> Person | None:
     """Of the `old` detection and those in a few crops about the expected pose, the one nearest to that pose."""
-    around, best = model.crop_around(expected.pixels), old
+    around = model.crop_around(expected.pixels)
+    best = old
     if around is None:
         return old
     first = model.estimate(rgb, around)
     fitting = first.next_crop if first else around
-    for factor, turn in ((1.0, 0.0), *options.second_tries):
-        if estimate := model.estimate(rgb, replace(fitting, side=fitting.side * factor, angle=fitting.angle + turn)):
+    for factor, angle in ((1.0, 0.0), *options.second_tries):
+        if estimate := model.estimate(rgb, replace(fitting, side=fitting.side * factor, angle=fitting.angle + angle)):
             best = min(best, estimate.person(rgb), key=expected.cost)
         if not expected.doubts(best):
             break
@@ -99,32 +102,37 @@ def detect_again(
     options = options or RedetectionOptions()
     time_s = _frame_times(take, camera, track.time_s)
     people: list[Person | None] = [None] * len(time_s)
-    for row, points, confidence in zip(
+    for index, points, confidence in zip(
         np.searchsorted(time_s, track.time_s), track.points, track.confidence, strict=True
     ):
-        people[row] = Person(points, confidence) if is_known(points).any() else None
+        people[index] = Person(points, confidence) if is_known(points).any() else None
     at_s = time_s + result.rigs[-1][1][camera].offset_s
     motion = result.motion
     poses = resample(
         motion.time_s, motion.points, at_s.clip(motion.time_s[0], motion.time_s[-1]), options.longest_gap_s
     )
     wanted = {}
-    for row in np.flatnonzero(is_known(poses).any(1)).tolist():
-        expected = _Expectation(rig_at(result.rigs, at_s[row])[camera], poses[row], options)
-        if expected.shown[LIMB_JOINTS].sum() >= options.fewest_joints and (every_frame or expected.doubts(people[row])):
-            wanted[row] = expected
+    for index in np.flatnonzero(is_known(poses).any(1)).tolist():
+        expected = _Expectation(rig_at(result.rigs, at_s[index])[camera], poses[index], options)
+        if expected.shown[LIMB_JOINTS].sum() >= options.fewest_joints and (
+            every_frame or expected.doubts(people[index])
+        ):
+            wanted[index] = expected
 
     # A dropped frame that is not looked at says nothing, least of all that nobody was there.
-    kept, total, changed = _among(time_s, track.time_s), len(wanted), 0
+    kept = _among(time_s, track.time_s)
+    total = len(wanted)
+    changed = 0
     for frame in take.frames(camera) if wanted else ():
-        row = int(np.searchsorted(time_s, frame.time_s - SAME_FRAME_S))
+        index = int(np.searchsorted(time_s, frame.time_s - SAME_FRAME_S))
         progress(f"Detecting again in camera {camera}", 1 - len(wanted) / total)
-        if row in wanted and time_s[row] < frame.time_s + SAME_FRAME_S:
-            old = people[row]
-            people[row] = (
-                _look(model(), Pyramid(frame.picture), wanted.pop(row), None if every_frame else old, options) or old
+        if index in wanted and time_s[index] < frame.time_s + SAME_FRAME_S:
+            old = people[index]
+            people[index] = (
+                _look(model(), Pyramid(frame.picture), wanted.pop(index), None if every_frame else old, options) or old
             )
-            kept[row], changed = True, changed + (people[row] is not old)
+            kept[index] = True
+            changed = changed + (people[index] is not old)
         if not wanted:
             break
-    return track_of(time_s[kept], [people[row] for row in np.flatnonzero(kept)]), changed
+    return track_of(time_s[kept], [people[index] for index in np.flatnonzero(kept)]), changed

@@ -19,11 +19,11 @@ from capture.serialisation import Record
 from capture.take.reader import Take
 from offline.analysis import measures
 from offline.refine.adjust.method import adjust
-from offline.refine.background import room_bearing
+from offline.refine.background import background_frame
 from offline.refine.preparation import prepare
 from offline.refine.problem import Method, Progress, RefinementResult, part_of
 from offline.refine.redetection import SAME_FRAME_S, detect_again
-from offline.refine.stabilisation import RotationHistory, with_turns
+from offline.refine.stabilisation import RotationHistory, with_rotations
 from offline.refine.world_alignment import placed
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
@@ -65,7 +65,8 @@ class RefineSettings:
 
 def refine(folder: Path | str, settings: RefineSettings | None = None, progress: Progress = lambda *_: None) -> Record:
     """Returns the details that are saved with the result. Stopping it at any moment leaves the take as it was."""
-    settings, began_s = settings or RefineSettings(), time.perf_counter()
+    settings = settings or RefineSettings()
+    began_s = time.perf_counter()
     method: Method = pkgutil.resolve_name(METHODS[settings.method])
     take = Take.open(folder)
     if len(take.sources) < 2:
@@ -75,24 +76,26 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
     # One thread is the fastest for these small matrices, and adds in the same order every time.
     with threadpool_limits(1):
         progress("Reading the take", 0.0)
-        work = _Work(take, settings)
-        tracks, time_s, again = take.tracks(), take.row_times(), [0] * len(take.sources)
+        refinement = _Refinement(take, settings)
+        tracks = take.tracks()
+        time_s = take.row_times()
+        again = [0] * len(take.sources)
         filmed = [camera for camera in range(len(tracks)) if settings.detect and take.has_video(camera)]
         if settings.model and not filmed:
             raise UserError(f"{take.folder} has no videos to detect in: put them back, or leave out --model")
-        solution = work.solve(
+        result = refinement.solve(
             tracks, time_s, adjust if filmed else method, part_of(progress, 0.05, 0.3 if filmed else 1)
         )
         if filmed:
-            tracks, again = work.detect_again(tracks, filmed, solution, part_of(progress, 0.3, 0.75))
+            tracks, again = refinement.detect_again(tracks, filmed, result, part_of(progress, 0.3, 0.75))
             time_s = _with_frames(time_s, tracks[0].time_s)
             if any(again) or method is not adjust:
-                solution = work.solve(tracks, time_s, method, part_of(progress, 0.75, 1))
-        figures = measures.summarise(solution.motion, solution.rigs, tracks)
+                result = refinement.solve(tracks, time_s, method, part_of(progress, 0.75, 1))
+        figures = measures.summarise(result.motion, result.rigs, tracks)
     details: Record = {"method": settings.method, "model": settings.model and Path(settings.model).name}
-    details |= {"height_m": work.setup.height_m, "detected_again": again, "measures": figures}
+    details |= {"height_m": refinement.setup.height_m, "detected_again": again, "measures": figures}
     progress("Saving", 1.0)
-    take.save_refined(solution.motion, solution.rigs, details)
+    take.save_refined(result.motion, result.rigs, details)
     return {"take": take.folder, **details, "refining_s": round(time.perf_counter() - began_s, 3)}
 
 
@@ -103,33 +106,41 @@ def _with_frames(rows_s: Array, frames_s: Array) -> Array:
     return np.union1d(rows_s, frames_s[np.abs(frames_s - nearest_s) > SAME_FRAME_S])
 
 
-class _Work:
+class _Refinement:
     """What stays the same between the passes over one take."""
 
     def __init__(self, take: Take, settings: RefineSettings) -> None:
-        self._take, self._settings, self._live = take, settings, take.rigs("live")
+        self._take = take
+        self._settings = settings
+        self._live = take.rigs("live")
         self.setup = replace(take.setup, height_m=settings.height_m or take.setup.height_m)
-        self._turns: list[RotationHistory] = []
-        self._bearings: list[ManhattanFrame | None] = []
+        self._rotations: list[RotationHistory] = []
+        self._frames: list[ManhattanFrame | None] = []
         self._pictures: list[list[ImageFeatures]] = []
         for camera, lens in enumerate([each.lens for each in self._live[-1][1]] if self._live else self.setup.lenses):
             source = take.sources[camera]
             detections = take.detections(camera) if source.video or take.has_video(camera) else []
-            turns = RotationHistory.of(detections, lens)
+            rotations = RotationHistory.of(detections, lens)
             found = [(each.features, each.time_s) for each in detections if each.features][:MOST_PICTURES]
-            self._pictures.append([ImageFeatures(turns.steadied(f.points, at_s), f.descriptors) for f, at_s in found])
-            self._turns.append(turns)
+            self._pictures.append(
+                [ImageFeatures(rotations.stabilised(f.points, at_s), f.descriptors) for f, at_s in found]
+            )
+            self._rotations.append(rotations)
             is_pair = len(take.sources) == 2
-            self._bearings.append(room_bearing(take, camera, self.setup.lenses[camera], turns) if is_pair else None)
+            self._frames.append(
+                background_frame(take, camera, self.setup.lenses[camera], rotations) if is_pair else None
+            )
 
     def solve(self, tracks: Tracks, time_s: Array, method: Method, progress: Progress) -> RefinementResult:
         progress("Calibrating", 0.0)
-        steadied = tuple(turns.steadied_track(track) for turns, track in zip(self._turns, tracks, strict=True))
-        problem = prepare(self.setup, steadied, time_s, self._live, self._pictures, self._bearings, self._turns)
-        solution = method(problem, part_of(progress, 0.1, 1))
+        stabilised = tuple(
+            rotations.stabilised_track(track) for rotations, track in zip(self._rotations, tracks, strict=True)
+        )
+        problem = prepare(self.setup, stabilised, time_s, self._live, self._pictures, self._frames, self._rotations)
+        result = method(problem, part_of(progress, 0.1, 1))
         if not problem.surveyed:
-            solution = placed(solution, problem.setup, self._take.motion("live"))
-        return RefinementResult(solution.motion, with_turns(solution.rigs, self._turns))
+            result = placed(result, problem.setup, self._take.motion("live"))
+        return RefinementResult(result.motion, with_rotations(result.rigs, self._rotations))
 
     def detect_again(
         self, tracks: Tracks, cameras: list[int], result: RefinementResult, progress: Progress
@@ -137,7 +148,8 @@ class _Work:
         """The better tracks, and how many frames of each are new."""
         settings = self._settings
         model = functools.cache(lambda: load_model(ModelChoice(settings.model or "full", settings.models)))
-        better, counts = list(tracks), [0] * len(tracks)
+        better = list(tracks)
+        counts = [0] * len(tracks)
         for number, camera in enumerate(cameras):
             own = part_of(progress, number / len(cameras), (number + 1) / len(cameras))
             better[camera], counts[camera] = detect_again(

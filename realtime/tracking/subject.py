@@ -53,7 +53,8 @@ class Subject:
         """The person followed so far is now a bystander."""
         if self.identity is not None and self.identity != NOBODY:
             self._bystanders = {self.identity}
-        self.identity, self._seen_s = NOBODY, np.inf
+        self.identity = NOBODY
+        self._seen_s = np.inf
 
     def is_alone(self, everybody: list[Observation]) -> bool:
         return len(everybody) == 1 and everybody[0].person.identity == self.identity
@@ -61,7 +62,8 @@ class Subject:
     def take(self, view: Observation, everybody: list[Observation]) -> Observation:
         if view.person.identity != self.identity or len(self._bystanders) > 64:
             self._bystanders.clear()
-        self.identity, self._seen_s = view.person.identity, view.stamp_s
+        self.identity = view.person.identity
+        self._seen_s = view.stamp_s
         self._bystanders |= {other.person.identity for other in everybody if other is not view}
         return view
 
@@ -70,7 +72,8 @@ class Subject:
         if not everybody:
             return None
         self._seen_s = min(self._seen_s, everybody[0].stamp_s)
-        options, absent_s = self._options, everybody[0].stamp_s - self._seen_s
+        options = self._options
+        absent_s = everybody[0].stamp_s - self._seen_s
         same = next((view for view in everybody if view.person.identity == self.identity), None)
         if self.is_alone(everybody):
             return self.take(everybody[0], everybody)

@@ -146,7 +146,8 @@ class Tracker:
     def _choose(self, camera: int, everybody: list[Observation]) -> None:
         if not everybody:
             return
-        estimator, subject = self._estimator, self._subjects[camera]
+        estimator = self._estimator
+        subject = self._subjects[camera]
         self._shown_s[camera] = self._clock.detections.arrived_s[camera]
         if estimator.phase is Phase.INITIALISING:
             estimator.observe(everybody)
@@ -184,7 +185,8 @@ class Tracker:
 
         From there the pose is predicted to the output frame's time. So a skipped frame is evidence of nothing.
         """
-        estimator, body_tracker = self._estimator, self._body_tracker
+        estimator = self._estimator
+        body_tracker = self._body_tracker
         observed_s = self._clock.observed_s(time_s)
         has_advanced = observed_s > self._observed_s
         self._observed_s = observed_s
@@ -211,7 +213,8 @@ class Tracker:
         return Pose(time_s, state, points, views, is_fresh)
 
     def _update_rig(self, time_s: float) -> None:
-        estimator, body_tracker = self._estimator, self._body_tracker
+        estimator = self._estimator
+        body_tracker = self._body_tracker
         with self._surviving_failure():
             if bump := body_tracker.jolts.settled(body_tracker.body, time_s):
                 estimator.apply_bump(bump, time_s)
@@ -237,7 +240,9 @@ class Tracker:
 
     def _filter_waiting(self, time_s: float) -> set[int]:
         """Gives the filters every waiting frame up to `time_s`. Returns the cameras that had one."""
-        estimator, offsets_s, options = self._estimator, self._estimator.offsets_s, self._options
+        estimator = self._estimator
+        offsets_s = self._estimator.offsets_s
+        options = self._options
         timed = sorted(
             ((view.stamp_s + offsets_s[view.camera], view) for view in self._waiting), key=lambda each: each[0]
         )
@@ -260,7 +265,8 @@ class Tracker:
         return detections.since(self._shown_s) > ABSENT_S + detections.intervals_s
 
     def _state_of(self, points: Array, had_scene: bool) -> State:
-        estimator, body_tracker = self._estimator, self._body_tracker
+        estimator = self._estimator
+        body_tracker = self._body_tracker
         if not is_known(points).any() and (self._is_stalled or self._shown_s.max() == -np.inf or self._blind().all()):
             return State.SEARCHING
         if self._is_recovering or body_tracker.jolts.camera is not None:
@@ -288,7 +294,9 @@ class Tracker:
 
     @property
     def status(self) -> Status:
-        estimator, options, body = self._estimator, self._options, self._body_tracker.body
+        estimator = self._estimator
+        options = self._options
+        body = self._body_tracker.body
         rig = tuple(self._camera_now(*each) for each in enumerate(estimator.scene.cameras)) if estimator.scene else None
         uncertainty_deg = estimator.uncertainty_deg
         epipolar_px = None
@@ -321,7 +329,8 @@ class Tracker:
         )
 
     def _progress(self, uncertainty_deg: float | None) -> float:
-        estimator, options = self._estimator, self._options
+        estimator = self._estimator
+        options = self._options
         if uncertainty_deg is None:
             return 1.0 if estimator.scene else float(options.gathering_share * min(estimator.together_s, 1.0))
         share = math.log(options.poor_deg / uncertainty_deg, options.poor_deg / GOOD_UNCERTAINTY_DEG)
@@ -329,7 +338,9 @@ class Tracker:
 
     def hint(self, camera: int, stamp_s: float | None = None) -> Hint:
         """Where that camera's detector should look in its frame at `stamp_s`, or else in its next."""
-        estimator, body_tracker, detections = self._estimator, self._body_tracker, self._clock.detections
+        estimator = self._estimator
+        body_tracker = self._body_tracker
+        detections = self._clock.detections
         detail = estimator.wanted_detail(camera)
         # While the views disagree, a camera may be on the wrong person.
         wants_everybody = estimator.phase is Phase.INITIALISING or self._is_recovering or self._clicked

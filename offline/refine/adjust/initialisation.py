@@ -17,7 +17,7 @@ from stereomocap_base.arrays import Array, is_known, nan_quantile
 
 
 @dataclass(frozen=True)
-class SeedOptions:
+class InitialisationOptions:
     agreement_m: float = 0.08  # generous, since the rig is not yet right
     furthest_from_middle_m: float = 1.5  # no limb reaches further
     # A bone that is this many times too long, and this much more, ends at a wrong joint.
@@ -30,7 +30,8 @@ class SeedOptions:
 
 def fill(values: Array, longest_gap: float = np.inf) -> Array:
     """`values` (knot, ...) with NaN interpolated along the first axis, and held level at the ends."""
-    flat, knots = values.reshape(len(values), -1).copy(), np.arange(len(values))
+    flat = values.reshape(len(values), -1).copy()
+    knots = np.arange(len(values))
     for column in flat.T:
         known = np.flatnonzero(np.isfinite(column))
         if 0 < len(known) < len(knots):
@@ -43,28 +44,35 @@ def fill(values: Array, longest_gap: float = np.inf) -> Array:
     return flat.reshape(values.shape)
 
 
-def _sightings(
-    views: list[CameraKeypoints], cameras: GlobalParameters, time_s: Array
+def _segment_rays(
+    views: list[CameraKeypoints], parameters: GlobalParameters, time_s: Array
 ) -> list[tuple[Camera, Array, Array]]:
-    """For each shot: its camera, the rays (time, joint, xy) that it saw, and how far away the person looked."""
+    """For each segment: its camera, the rays (time, joint, xy) that it saw, and how far away the person looked."""
     result = []
-    for number, shot in enumerate(cameras.shots):
-        view, camera = views[shot.index], cameras.camera(number)
-        zoom, own_s = np.exp(cameras.values[cameras.zooms[shot.index]]), time_s - camera.offset_s
+    for number, segment in enumerate(parameters.segments):
+        view = views[segment.index]
+        camera = parameters.camera(number)
+        focal_scale = np.exp(parameters.values[parameters.focal_scales[segment.index]])
+        own_s = time_s - camera.offset_s
         rays = resample(view.time_s, view.clear_seen, own_s, LONGEST_GAP_FRAMES * view.interval_s)
-        rays = (rays - cameras.values[cameras.centres[shot.index]]) / zoom
-        rays[(own_s < shot.start_s) | (own_s >= shot.end_s)] = np.nan
-        distance_m = zoom / np.interp(own_s, view.time_s, view.scale) if len(view.time_s) else np.ones(len(time_s))
+        rays = (rays - parameters.values[parameters.centres[segment.index]]) / focal_scale
+        rays[(own_s < segment.start_s) | (own_s >= segment.end_s)] = np.nan
+        distance_m = (
+            focal_scale / np.interp(own_s, view.time_s, view.scale) if len(view.time_s) else np.ones(len(time_s))
+        )
         result.append((Camera(UNIT_INTRINSICS, camera.rotation, camera.translation), rays, distance_m))
     return result
 
 
 def triangulated(
-    views: list[CameraKeypoints], cameras: GlobalParameters, time_s: Array, options: SeedOptions | None = None
+    views: list[CameraKeypoints],
+    parameters: GlobalParameters,
+    time_s: Array,
+    options: InitialisationOptions | None = None,
 ) -> Array:
     """(time, joint, xyz) where two cameras agree on a believable place."""
-    options = options or SeedOptions()
-    rig, rays, _ = zip(*_sightings(views, cameras, time_s), strict=True)
+    options = options or InitialisationOptions()
+    rig, rays, _ = zip(*_segment_rays(views, parameters, time_s), strict=True)
     points = triangulate.robust(rig, np.stack(rays), options.agreement_m)
     middle = nan_quantile(points, axis=1)[:, None]
     points[~(np.linalg.norm(points - middle, axis=-1) < options.furthest_from_middle_m)] = np.nan
@@ -72,33 +80,38 @@ def triangulated(
 
 
 def first_points(
-    views: list[CameraKeypoints], cameras: GlobalParameters, timeline: Timeline, options: SeedOptions | None = None
+    views: list[CameraKeypoints],
+    parameters: GlobalParameters,
+    timeline: Timeline,
+    options: InitialisationOptions | None = None,
 ) -> Array:
     """(knot, joint, xyz), with no joint missing."""
-    options = options or SeedOptions()
-    points = triangulated(views, cameras, timeline.time_s, options)
+    options = options or InitialisationOptions()
+    points = triangulated(views, parameters, timeline.time_s, options)
     lengths = bones.lengths(points)
-    stretched = lengths > options.most_stretch * cameras.lengths_m + options.stretch_m
+    stretched = lengths > options.most_stretch * parameters.lengths_m + options.stretch_m
     for bone in np.flatnonzero(stretched.any(0)):
         points[stretched[:, bone], bones.ENDS[bone]] = np.nan
     points[is_known(points).sum(1) < options.fewest_joints] = np.nan
 
     # What one camera alone saw goes on its ray, as deep as it was before and after, or as the rest of the body is.
-    sightings = _sightings(views, cameras, timeline.time_s)
+    by_segment = _segment_rays(views, parameters, timeline.time_s)
     for stretch in timeline.stretches:
         part = points[stretch]
-        for camera, rays, distance_m in sorted(sightings, key=lambda each: -is_known(each[1][stretch]).sum()):
+        for camera, rays, distance_m in sorted(by_segment, key=lambda each: -is_known(each[1][stretch]).sum()):
             depth = camera.from_world(part)[..., 2]
             middle = nan_quantile(depth, axis=1)
             ratio = np.nan_to_num(fill(middle / distance_m[stretch]), nan=1.0)
             middle = np.where(np.isnan(middle), ratio * distance_m[stretch], middle)[:, None]
-            pose_3d = depth - middle
+            relative_depth = depth - middle
             guessed = camera.from_world(complete(part))[..., 2] - middle
-            pose_3d = fill(pose_3d, options.longest_gap_s / timeline.step_s)
-            depth = (middle + np.nan_to_num(fill(np.where(np.isnan(pose_3d), guessed, pose_3d))))[..., None]
+            relative_depth = fill(relative_depth, options.longest_gap_s / timeline.step_s)
+            depth = (middle + np.nan_to_num(fill(np.where(np.isnan(relative_depth), guessed, relative_depth))))[
+                ..., None
+            ]
             local = np.concatenate([rays[stretch] * depth, depth], -1)
             part = np.where(np.isnan(part), camera.to_world(local), part)
         part = fill(complete(fill(part, options.longest_gap_s / timeline.step_s)))
-        part = median_filter(np.where(np.isnan(part), cameras.pivot, part), (3, 1, 1), mode="nearest")
+        part = median_filter(np.where(np.isnan(part), parameters.pivot, part), (3, 1, 1), mode="nearest")
         points[stretch] = gaussian_filter1d(part, options.smoothing_s / timeline.step_s, axis=0, mode="nearest")
     return points

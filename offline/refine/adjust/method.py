@@ -28,83 +28,90 @@ def adjust(problem: RefinementProblem, progress: Progress, options: AdjustOption
     ]
     views = [left_right.by_continuity(view) for view in raw]
     timeline = _timeline(problem, views, options)
-    spells = (
+    segments = (
         [CameraSegment(i, c) for i, c in enumerate(problem.rig)]
         if problem.surveyed
-        else camera_segments.find_shots(views, problem.rig)
+        else camera_segments.find_segments(views, problem.rig)
     )
-    sample = timeline.only(_sample(timeline, spells, options))
-    cameras = _cameras(problem, views, spells, sample, options)
+    sample = timeline.only(_sample(timeline, segments, options))
+    parameters = _first_parameters(problem, views, segments, sample, options)
     joints = _joints(views)
-    sways = not (problem.surveyed or problem.steady) and camera_segments.sways(views, spells, problem.rig)
+    has_shake = not (problem.surveyed or problem.steady) and camera_segments.is_hand_held(views, segments, problem.rig)
 
-    paths = Trajectories.of(
-        sample, joints, initialisation.first_points(views, cameras, sample), (0, 1) if sways else ()
+    trajectories = Trajectories.of(
+        sample, joints, initialisation.first_points(views, parameters, sample), (0, 1) if has_shake else ()
     )
-    ruler = np.zeros(len(bones.KIND)) if problem.surveyed else _ruler(views, joints)
+    gauge_weights = np.zeros(len(bones.KIND)) if problem.surveyed else _gauge_weights(views, joints)
     fit = Adjustment(
         views,
-        cameras,
-        paths,
-        _freedom(problem, cameras, joints, options),
-        ruler,
+        parameters,
+        trajectories,
+        _global_sd(problem, parameters, joints, options),
+        gauge_weights,
         options,
         problem.background,
         problem.background_time_s,
     )
-    if sways:
+    if has_shake:
         _choose_hand_held(fit)
     windows = _windows(timeline, options)
     shares = np.linspace(0, 1, 2 + len(windows))
     _settle_cameras(fit, part_of(progress, *shares[:2]))
 
     points = np.full((len(problem.time_s), len(BODY), 3), np.nan)
-    seen_by, rigs = np.zeros(points.shape[:2], int), []
+    seen_by = np.zeros(points.shape[:2], int)
+    rigs = []
     for number, (part, start_s, end_s) in enumerate(windows):
-        near = [_near(view, part.time_s[[0, -1]] - cameras.offset_s(index), options) for index, view in enumerate(raw)]
+        near = [
+            _near(view, part.time_s[[0, -1]] - parameters.offset_s(index), options) for index, view in enumerate(raw)
+        ]
         _settle_motion(fit, near, part, part_of(progress, *shares[number + 1 : number + 3]))
         rows = slice(*np.searchsorted(problem.time_s, [start_s, end_s]))
         points[rows], seen_by[rows] = _poses(fit, problem.time_s[rows])
-        rigs += _rigs(cameras, fit.paths, max(start_s, min(problem.time_s[0], 0.0)), end_s, options)
+        rigs += _rigs(parameters, fit.trajectories, max(start_s, min(problem.time_s[0], 0.0)), end_s, options)
     return RefinementResult(Motion(problem.time_s, points, seen_by), rigs)
 
 
 def _settle_cameras(fit: Adjustment, progress: Progress) -> None:
     """Everything is solved for together. The cameras' places and lenses, and the bones' lengths, are then held."""
-    cameras, stages = fit.cameras, fit.options.rig_stages
-    for number, stage in enumerate(stages):
-        progress("Adjusting the cameras", number / len(stages))
-        # The biases are most of the shared unknowns, and mean nothing until the bones are tight.
-        fit.shared_sd[cameras.biases[:, fit.paths.joints]] = 0 if stage.slack_m else fit.options.bias_m
-        fit.step(stage)
-        if not stage.slack_m:
-            fit.learn_noise()
-    for part in (cameras.poses, cameras.zooms, cameras.centres, cameras.biases, cameras.lengths):
-        fit.shared_sd[part] = 0
+    parameters = fit.parameters
+    schedule = fit.options.rig_schedule
+    for number, settings in enumerate(schedule):
+        progress("Adjusting the cameras", number / len(schedule))
+        # The biases are most of the global parameters, and mean nothing until the bones are tight.
+        fit.global_sd[parameters.biases[:, fit.trajectories.joints]] = 0 if settings.slack_m else fit.options.bias_m
+        fit.step(settings)
+        if not settings.slack_m:
+            fit.estimate_noise()
+    for part in (parameters.poses, parameters.focal_scales, parameters.centres, parameters.biases, parameters.lengths):
+        fit.global_sd[part] = 0
 
 
 def _settle_motion(fit: Adjustment, raw: list[CameraKeypoints], timeline: Timeline, progress: Progress) -> None:
     """From a fresh guess, since faint priors let a joint that one camera sees fall into the wrong depth. The clock
     offset stays free, so each window follows the clocks' drift."""
-    fit.views, stages = [left_right.by_continuity(view) for view in raw], fit.options.motion_stages
-    first = initialisation.first_points(fit.views, fit.cameras, timeline)
-    fit.paths = paths = Trajectories.of(timeline, fit.paths.joints, first, fit.paths.hand_held)
-    for number, stage in enumerate(stages):
-        progress("Adjusting the motion", number / len(stages))
-        fit.step(stage)
+    fit.views = [left_right.by_continuity(view) for view in raw]
+    schedule = fit.options.motion_schedule
+    first = initialisation.first_points(fit.views, fit.parameters, timeline)
+    fit.trajectories = trajectories = Trajectories.of(
+        timeline, fit.trajectories.joints, first, fit.trajectories.hand_held
+    )
+    for number, settings in enumerate(schedule):
+        progress("Adjusting the motion", number / len(schedule))
+        fit.step(settings)
         if number in (0, 2):
-            fit.views = left_right.by_expectation(fit.views, fit.cameras, paths, raw)
+            fit.views = left_right.by_expectation(fit.views, fit.parameters, trajectories, raw)
 
 
 def _choose_hand_held(fit: Adjustment) -> None:
-    """Let both cameras turn, and see which must for the body to move smoothly and its feet to rest."""
-    trial = replace(fit, shared_sd=np.zeros_like(fit.shared_sd))
-    for stage in fit.options.rig_stages[:2]:
-        trial.step(replace(stage, habit=1.0))
-    paths = fit.paths
-    turns = paths.vectors[:, len(paths.joints) :]
-    speeds = np.linalg.norm(np.diff(turns, axis=0)[paths.timeline.unbroken(1)], axis=-1).mean(0)
-    fit.paths = paths.holding(tuple(np.flatnonzero(speeds > 0.75 * speeds.max()).tolist()))
+    """Let both cameras rotate, and see which must for the body to move smoothly and its feet to rest."""
+    trial = replace(fit, global_sd=np.zeros_like(fit.global_sd))
+    for settings in fit.options.rig_schedule[:2]:
+        trial.step(replace(settings, prior_weight=1.0))
+    trajectories = fit.trajectories
+    rotations = trajectories.vectors[:, len(trajectories.joints) :]
+    speeds = np.linalg.norm(np.diff(rotations, axis=0)[trajectories.timeline.unbroken(1)], axis=-1).mean(0)
+    fit.trajectories = trajectories.holding(tuple(np.flatnonzero(speeds > 0.75 * speeds.max()).tolist()))
 
 
 def _near(view: CameraKeypoints, ends_s: Array, options: AdjustOptions) -> CameraKeypoints:
@@ -125,21 +132,22 @@ def _timeline(problem: RefinementProblem, views: list[CameraKeypoints], options:
     return Timeline.covering(np.concatenate(seen_s), 0.0, step_s, options.longest_gap_s)
 
 
-def _sample(timeline: Timeline, spells: list[CameraSegment], options: AdjustOptions) -> Mask:
-    """Runs of knots spread over the take, and one about each knock."""
+def _sample(timeline: Timeline, segments: list[CameraSegment], options: AdjustOptions) -> Mask:
+    """Runs of knots spread over the take, and one about each bump."""
     run = round(options.run_s / timeline.step_s)
     chosen = np.full(len(timeline), len(timeline) <= options.most_knots)
     for start in np.linspace(0, max(len(timeline) - run, 0), options.most_knots // run).astype(int):
         chosen[start : start + run] = True
-    for shot in spells:
-        chosen |= np.abs(timeline.time_s - shot.start_s - shot.camera.offset_s) < options.run_s
+    for segment in segments:
+        chosen |= np.abs(timeline.time_s - segment.start_s - segment.camera.offset_s) < options.run_s
     return chosen
 
 
 def _windows(timeline: Timeline, options: AdjustOptions) -> list[tuple[Timeline, float, float]]:
     """The knots to solve together, and the times between which to keep the answer."""
     edges = np.linspace(0, len(timeline), -(-len(timeline) // options.most_knots) + 1).astype(int)
-    edges_s, margin = [-np.inf, *timeline.time_s[edges[1:-1]], np.inf], round(options.overlap_s / timeline.step_s)
+    edges_s = [-np.inf, *timeline.time_s[edges[1:-1]], np.inf]
+    margin = round(options.overlap_s / timeline.step_s)
     knots = np.arange(len(timeline))
     return [
         (timeline.only((knots >= start - margin) & (knots < end + margin)), *kept_s)
@@ -155,21 +163,21 @@ def _joints(views: list[CameraKeypoints]) -> Indices:
     return np.flatnonzero(wanted | wanted[BODY.mirror])
 
 
-def _ruler(views: list[CameraKeypoints], joints: Indices) -> Array:
+def _gauge_weights(views: list[CameraKeypoints], joints: Indices) -> Array:
     """(bone,): the long bones, each as often as it was seen."""
     share = np.min([(view.clear[:, bones.STARTS] & view.clear[:, bones.ENDS]).mean(0) for view in views[:2]], 0)
     return (share + 1e-3) * bones.LONG * np.isin(bones.STARTS, joints) * np.isin(bones.ENDS, joints)
 
 
-def _cameras(
+def _first_parameters(
     problem: RefinementProblem,
     views: list[CameraKeypoints],
-    spells: list[CameraSegment],
+    segments: list[CameraSegment],
     sample: Timeline,
     options: AdjustOptions,
 ) -> GlobalParameters:
     points = initialisation.triangulated(
-        views, GlobalParameters(spells, np.zeros(3), bones.BoneLengths.typical()), sample.time_s
+        views, GlobalParameters(segments, np.zeros(3), bones.BoneLengths.typical()), sample.time_s
     )
     pivot = nan_quantile(points.reshape(-1, 3))
     if not np.isfinite(pivot).all():
@@ -177,56 +185,61 @@ def _cameras(
     measured = bones.BoneLengths.measure(points)
     bone_lengths = bones.BoneLengths.typical(measured.height_m)
     known_m = problem.setup.bone_lengths_m
-    cameras = GlobalParameters(spells, pivot, bone_lengths.with_known(known_m))
-    cameras.values[cameras.lengths] = measured.with_known(known_m).mean_m - cameras.bone_lengths.mean_m
-    return cameras
+    parameters = GlobalParameters(segments, pivot, bone_lengths.with_known(known_m))
+    parameters.values[parameters.lengths] = measured.with_known(known_m).mean_m - parameters.bone_lengths.mean_m
+    return parameters
 
 
-def _freedom(problem: RefinementProblem, cameras: GlobalParameters, joints: Indices, options: AdjustOptions) -> Array:
-    """How far each shared unknown may go."""
-    sd = np.zeros(len(cameras.values))
+def _global_sd(
+    problem: RefinementProblem, parameters: GlobalParameters, joints: Indices, options: AdjustOptions
+) -> Array:
+    """Each global parameter's prior standard deviation; 0 holds it fixed."""
+    sd = np.zeros(len(parameters.values))
     if not problem.surveyed:
-        sd[cameras.poses] = 1.0
-        sd[cameras.zooms] = [lens.focal_sd for lens in problem.setup.lenses]
+        sd[parameters.poses] = 1.0
+        sd[parameters.focal_scales] = [lens.focal_sd for lens in problem.setup.lenses]
     if problem.background.rotation and problem.background.matches:
-        # Points cannot tell a shifted principal point from a turned camera, but with converging edges they can. The
+        # Points cannot tell a shifted principal point from a rotated camera, but with converging edges they can. The
         # body's points are too rough for that.
-        sd[cameras.centres] = [[options.centre_sd * (lens.focal_sd > 0)] for lens in problem.setup.lenses]
+        sd[parameters.centres] = [[options.centre_sd if lens.focal_sd else 0] for lens in problem.setup.lenses]
     # A lens's prior is about the focal length first assumed, not the one that self-calibration found.
-    cameras.usual[cameras.zooms] = [
+    parameters.prior_mean[parameters.focal_scales] = [
         np.log(lens.focal_px / camera.lens.focal_px)
         for lens, camera in zip(problem.setup.lenses, problem.rig, strict=True)
     ]
-    sd[cameras.offsets[1:]] = options.offset_sd_s
-    sd[cameras.lengths[np.isin(bones.STARTS, joints) & np.isin(bones.ENDS, joints)]] = 1.0
-    sd[cameras.floor] = options.floor_doubt
+    sd[parameters.offsets[1:]] = options.offset_sd_s
+    sd[parameters.lengths[np.isin(bones.STARTS, joints) & np.isin(bones.ENDS, joints)]] = 1.0
+    sd[parameters.floor] = options.live_floor_sd
     return sd
 
 
 def _poses(fit: Adjustment, time_s: Array) -> tuple[Array, Array]:
     """The joints (time, joint, xyz), and how many cameras saw each."""
-    paths, sampling = fit.paths, fit.paths.timeline.sample(time_s)
-    seen_by = np.zeros((len(paths.timeline), len(BODY)))
-    seen_by[:, paths.joints] = fit.support(fit.projections()).sum(0)
+    trajectories = fit.trajectories
+    sampling = fit.trajectories.timeline.sample(time_s)
+    seen_by = np.zeros((len(trajectories.timeline), len(BODY)))
+    seen_by[:, trajectories.joints] = fit.support(fit.projections()).sum(0)
     inside = sampling.inside[:, None]
-    points = np.where(inside[..., None], sampling.read(paths.points), np.nan)
+    points = np.where(inside[..., None], sampling.read(trajectories.points), np.nan)
     return points, seen_by[sampling.first + sampling.weights.argmax(1)] * inside
 
 
 def _rigs(
-    cameras: GlobalParameters, paths: Trajectories, start_s: float, end_s: float, options: AdjustOptions
+    parameters: GlobalParameters, trajectories: Trajectories, start_s: float, end_s: float, options: AdjustOptions
 ) -> RigHistory:
-    """The rig at the start and after each knock, and several times a second if a camera is held in the hand."""
-    knots_s = paths.timeline.time_s
-    times_s = [shot.start_s + cameras.offset_s(shot.index) for shot in cameras.shots]
-    if paths.hand_held:
-        times_s += knots_s[-2 :: -max(1, round(options.rig_every_s / paths.timeline.step_s))].tolist()
+    """The rig at the start and after each bump, and several times a second if a camera is held in the hand."""
+    knots_s = trajectories.timeline.time_s
+    times_s = [segment.start_s + parameters.offset_s(segment.index) for segment in parameters.segments]
+    if trajectories.hand_held:
+        times_s += knots_s[-2 :: -max(1, round(options.rig_every_s / trajectories.timeline.step_s))].tolist()
     history = []
-    steady = [cameras.camera(number) for number in range(len(cameras.shots))]
+    steady = [parameters.camera(number) for number in range(len(parameters.segments))]
     for time_s in sorted({max(each, start_s) for each in times_s if each < end_s}):
-        rig = [steady[number] for number in cameras.shots_at(time_s + 1e-9)]
+        rig = [steady[number] for number in parameters.segments_at(time_s + 1e-9)]
         knot = min(int(np.searchsorted(knots_s, time_s)), len(knots_s) - 1)
-        for index in paths.hand_held:
-            rig[index] = rig[index].rotated(rotation_matrices(paths.vectors[knot, paths.turn_slot(index)]))
+        for index in trajectories.hand_held:
+            rig[index] = rig[index].rotated(
+                rotation_matrices(trajectories.vectors[knot, trajectories.rotation_slot(index)])
+            )
         history.append((time_s, tuple(rig)))
     return history

@@ -1,7 +1,11 @@
-"""Normal equations whose unknowns are vectors at knots in time, bordered by a few shared by the whole take.
+"""Normal equations whose unknowns are vectors at knots in time, bordered by a few global parameters.
 
-A knot is tied only to the next two, so the matrix is block-banded and a Cholesky solve is linear in the take's
-length. LAPACK's banded routines would pass over the band once for each shared unknown; this passes once.
+    [ A   B ] [ x ]     [ g ]
+    [ B'  C ] [ y ] = - [ h ]
+
+A knot is tied only to the next two, so A is block-banded and its Cholesky factor costs time linear in the take's
+length. The Schur complement C - B' A^-1 B then gives y, and back-substitution x.
+LAPACK's banded routines would pass over the band once for each global parameter; this passes once.
 """
 
 import numpy as np
@@ -13,26 +17,28 @@ LAGS = 3
 
 
 class NormalEquations:
-    """`H step = -gradient`, for `vectors` 3-vectors at each of `knots` knots, and shared unknowns that may be `free`.
+    """`H step = -gradient`, for `vectors` 3-vectors at each of `knots` knots, and global parameters that may be `free`.
 
-    Terms add to `gradient` (knot, vector, xyz), `corner` (shared, shared) and `shared_gradient`; to `own` (lag, knot,
+    Terms add to `gradient` (knot, vector, xyz), `corner` (global, global) and `global_gradient`; to `own` (lag, knot,
     vector, 3, 3), which ties each vector to itself `lag` knots later; and to the rest through the methods.
     """
 
     def __init__(self, knots: int, vectors: int, free: Mask) -> None:
-        self.free, self._column, shared = free, np.cumsum(free) - 1, int(free.sum())
+        self.free = free
+        self._column = np.cumsum(free) - 1
+        free_count = int(free.sum())
         self._size = size = 3 * vectors
         # Each knot's rows of [H | gradient], transposed, so that any run of columns is a Fortran array for BLAS.
-        self._panels = np.zeros((knots + LAGS - 1, LAGS * size + shared + 1, size))
+        self._panels = np.zeros((knots + LAGS - 1, LAGS * size + free_count + 1, size))
         self._band = self._panels[:knots, : LAGS * size].reshape(knots, LAGS, 3, vectors, 3, vectors)
-        self._border = self._panels[:knots, LAGS * size : -1].reshape(knots, shared, 3, vectors)
+        self._border = self._panels[:knots, LAGS * size : -1].reshape(knots, free_count, 3, vectors)
         self.own = np.zeros((LAGS, knots, vectors, 3, 3))
         self.gradient = np.zeros((knots, vectors, 3))
         self.corner = np.zeros((len(free), len(free)))
-        self.shared_gradient = np.zeros(len(free))
+        self.global_gradient = np.zeros(len(free))
 
     def clear(self) -> None:
-        for part in (self._panels, self.own, self.gradient, self.corner, self.shared_gradient):
+        for part in (self._panels, self.own, self.gradient, self.corner, self.global_gradient):
             part.fill(0)
 
     def add_blocks(self, lag: int, rows: Indices, columns: Indices, blocks: Array) -> None:
@@ -51,27 +57,30 @@ class NormalEquations:
         count = matrices.shape[-1]
         self._band[knots, 0, :, :count, :, :count] += matrices
 
-    def add_border(self, shared: Indices, vectors: Indices, slopes: Array) -> None:
-        """Tie each shared unknown to its vector by `slopes` (knot, ..., xyz); the indices broadcast to `...`."""
-        shared, vectors = np.broadcast_arrays(shared, vectors)
-        free = self.free[shared]
-        self._border[:, self._column[shared[free]], :, vectors[free]] += slopes[:, free].swapaxes(0, 1)
+    def add_border(self, parameters: Indices, vectors: Indices, blocks: Array) -> None:
+        """Tie each global parameter to its vector by `blocks` (knot, ..., xyz); the indices broadcast to `...`."""
+        parameters, vectors = np.broadcast_arrays(parameters, vectors)
+        free = self.free[parameters]
+        self._border[:, self._column[parameters[free]], :, vectors[free]] += blocks[:, free].swapaxes(0, 1)
 
-    def add_shared(self, columns: Indices, slopes: Array, residuals: Array) -> None:
-        """Residuals, in deviations, that depend only on the shared unknowns `columns`."""
-        self.corner[np.ix_(columns, columns)] += slopes.T @ slopes
-        self.shared_gradient[columns] += slopes.T @ residuals
+    def add_global(self, columns: Indices, jacobian: Array, residuals: Array) -> None:
+        """Residuals, in deviations, that depend only on the global parameters `columns`."""
+        self.corner[np.ix_(columns, columns)] += jacobian.T @ jacobian
+        self.global_gradient[columns] += jacobian.T @ residuals
 
     def solve(self) -> tuple[Array, Array]:
-        """The steps (knot, vector, xyz) and (shared,). The equations are used up."""
-        size, knots = self._size, len(self.gradient)
+        """The steps (knot, vector, xyz) and (global,). The equations are used up."""
+        size = self._size
+        knots = len(self.gradient)
         self._panels[:knots, -1] = self.gradient.swapaxes(1, 2).reshape(knots, size)
         np.einsum("klbvav->lkvab", self._band)[...] += self.own
         panels = self._panels.swapaxes(1, 2)
         own, first, second, rest = (slice(i * size, (i + 1) * size if i < LAGS else None) for i in range(LAGS + 1))
         reduced = np.zeros((self.free.sum() + 1,) * 2, order="F")
         for knot in range(knots):
-            panel, after, last = panels[knot], panels[knot + 1], panels[knot + 2]
+            panel = panels[knot]
+            after = panels[knot + 1]
+            last = panels[knot + 2]
             if lapack.dpotrf(panel[:, own], lower=1, clean=0, overwrite_a=1)[1]:
                 raise np.linalg.LinAlgError("the normal equations are not positive definite")
             lapack.dtrtri(panel[:, own], lower=1, overwrite_c=1)
@@ -88,12 +97,12 @@ class NormalEquations:
         reduced += np.triu(reduced, 1).T
         corner = self.corner[np.ix_(self.free, self.free)] - reduced[:-1, :-1]
         scale = np.abs(corner.diagonal()) ** -0.5
-        downhill = reduced[:-1, -1] - self.shared_gradient[self.free]
-        shared = np.zeros(len(self.free))
-        shared[self.free] = scale * np.linalg.solve(corner * scale * scale[:, None], scale * downhill)
+        downhill = reduced[:-1, -1] - self.global_gradient[self.free]
+        global_step = np.zeros(len(self.free))
+        global_step[self.free] = scale * np.linalg.solve(corner * scale * scale[:, None], scale * downhill)
         steps = np.zeros((knots + LAGS - 1, size))
-        known = np.append(shared[self.free], 1.0) @ self._panels[:knots, rest]
+        known = np.append(global_step[self.free], 1.0) @ self._panels[:knots, rest]
         for knot in range(knots - 1, -1, -1):
             pull = known[knot] + steps[knot + 1 : knot + LAGS].ravel() @ self._panels[knot, size : LAGS * size]
             steps[knot] = blas.dtrmv(panels[knot][:, own], -pull, lower=1, trans=1)
-        return steps[:knots].reshape(knots, 3, -1).swapaxes(1, 2), shared
+        return steps[:knots].reshape(knots, 3, -1).swapaxes(1, 2), global_step

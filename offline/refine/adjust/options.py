@@ -5,26 +5,26 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class StepSettings:
-    """How one step is taken. Early steps forgive the keypoints and the bones more, and lean harder on habit."""
+    """One step of a graduated non-convexity schedule: early steps have a wider loss and slacker bones."""
 
-    outlier: float = 1.0  # multiplies the distance at which a keypoint is doubted
+    outlier_scale: float = 1.0  # multiplies the scale of the keypoints' Cauchy loss
     slack_m: float = 0.0  # is added to each bone's slack
-    pose: float = 1.0  # multiplies the weight of the pose prior
-    calm: float = float("inf")  # limits how brisk the motion is believed to be, in multiples of the floor
-    habit: float = 1.0  # multiplies the weight of the priors on motion and pose; under 1, feet are not planted
+    pose_weight: float = 1.0  # multiplies the weight of the pose prior
+    max_motion_scale: float = float("inf")  # limits the motion prior's standard deviation, in multiples of its floor
+    prior_weight: float = 1.0  # multiplies the weight of the priors on motion and pose; under 1, feet are not planted
 
 
 # At full strength the priors would bend the rig: a small, flat body is the smoothest, and a wrong rig can supply one.
 FAINT = 0.01
-# The rig can spare many keypoints, so it doubts them sooner.
-RIG_STAGES = (
-    StepSettings(3.0, 0.01, habit=FAINT),
-    StepSettings(1.5, 0.004, habit=FAINT),
-    *[StepSettings(0.67, habit=FAINT)] * 3,
+# The rig can spare many keypoints, so its loss ends narrower.
+RIG_SCHEDULE = (
+    StepSettings(3.0, 0.01, prior_weight=FAINT),
+    StepSettings(1.5, 0.004, prior_weight=FAINT),
+    *[StepSettings(0.67, prior_weight=FAINT)] * 3,
 )
 # A bone that one camera sees may point towards it or away. With slack bones that choice is not yet made, so the
 # priors can make it; the bones are then tightened by degrees.
-MOTION_STAGES = (
+MOTION_SCHEDULE = (
     StepSettings(2.0, 0.1, 10.0, 4.0),
     StepSettings(1.5, 0.03, 10.0, 6.0),
     StepSettings(1.0, 0.01, 3.0, 12.0),
@@ -34,8 +34,8 @@ MOTION_STAGES = (
 
 @dataclass(frozen=True)
 class AdjustOptions:
-    rig_stages: tuple[StepSettings, ...] = RIG_STAGES
-    motion_stages: tuple[StepSettings, ...] = MOTION_STAGES
+    rig_schedule: tuple[StepSettings, ...] = RIG_SCHEDULE
+    motion_schedule: tuple[StepSettings, ...] = MOTION_SCHEDULE
 
     knot_rate_hz: float = 30.0  # faster cameras add noise, not movement; the figures below hold at this rate
     least_knot_rate_hz: float = 15.0
@@ -50,12 +50,12 @@ class AdjustOptions:
     # Damping: it matters only where nothing else holds a joint, and fixes the directions that change nothing.
     step_sd_m: float = 2.0
     longest_step_m: float = 0.3
-    longest_shared_step: float = 0.15  # in radians
+    longest_global_step: float = 0.15  # in radians
 
-    noise_m: float = 0.014  # a keypoint's error, until the misses tell
+    noise_m: float = 0.014  # a keypoint's error, until the residuals tell
     least_noise_m: float = 0.004
-    noise_per_miss: float = 1.25  # the fit absorbs part of the noise, so the median miss understates it
-    noise_memory_s: float = 0.1  # a detector's error wanders for about this long
+    noise_per_residual: float = 1.25  # the fit absorbs part of the noise, so the median residual understates it
+    noise_memory_s: float = 0.1  # a detector's error is correlated over about this long
     outlier_sd: float = 3.0  # where the Cauchy loss halves a keypoint's weight
     bias_m: float = 0.01  # the lasting part of a joint's error in one camera
 
@@ -82,20 +82,22 @@ class AdjustOptions:
     floor_sd_m: float = 0.04
     raised_m: float = 0.03  # a foot that rests this far up is on something else
     sunk_m: float = 0.02  # one this far under the floor is pushed up, resting or not
-    floor_doubt: float = 0.2  # how far the live floor may be off, in slope and in metres
+    live_floor_sd: float = 0.2  # how far the live floor may be off, in slope and in metres
 
     # A hand-held camera's aim, and its first two derivatives.
     shake_deg: float = 4.0
     shake_deg_s: float = 8.0
     shake_deg_s2: float = 40.0
     rig_every_s: float = 0.1  # how often its aim is stored
-    about_knock_s: float = 0.4  # the motion priors have their full weight this near to a knock
-    knock_shift_m: float = 0.02  # how far a knock moves a camera, besides turning it
+    about_bump_s: float = 0.4  # the motion priors have their full weight this near to a bump
+    bump_shift_m: float = 0.02  # how far a bump moves a camera, besides rotating it
     centre_sd: float = 0.02  # how far a cheap lens sits off its sensor's middle, in focal lengths
     offset_sd_s: float = 0.05  # keeps the clock offset still when the person is
 
-    rig_outlier_sd: float = 2.5  # where the Cauchy loss halves the weight of a match, or of a knock's shift
-    turn_weight: float = 2.5  # of the room's edges: the keypoints' errors repeat, so the body is too sure of the rig
+    bump_outlier_sd: float = 2.5  # where the Cauchy loss halves the weight of a bump's shift
+    rotation_weight: float = (
+        2.5  # of the background's edges: the keypoints' errors repeat, so the body is too sure of the rig
+    )
     # Neighbouring matches share the errors of even a calibrated lens, which reach this on the plane z = 1. Where the
     # edges have a say too, and the principal points cannot give way, the matches must not outvote them.
     least_match_noise: float = 0.01

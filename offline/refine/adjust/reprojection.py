@@ -1,4 +1,14 @@
-"""What the cameras saw, and the term that holds the body to it."""
+"""What the cameras saw, and the reprojection term.
+
+Camera c, with the clock offset o_c, saw joint j at z in its frame of time t. The residual, in metres at the person, is
+
+    r = (f_c pi(S_c(t) (R_c X_j(t + o_c) + T_c)) + p_c - z) / a  +  B_cj h
+
+Here pi divides by depth, f is the focal scale, p the principal point's shift, and S a hand-held camera's rotation.
+a is what a metre at the person covers of the plane z = 1.
+B (2, 2) is the detector's lasting error for that joint and camera, and h the direction in which the person faces it.
+The cost is sum rho(|r|² / s²) / n, with the Cauchy loss rho, and n frames within the memory of the detector's errors.
+"""
 
 from dataclasses import dataclass
 
@@ -15,16 +25,15 @@ from offline.refine.adjust.state import GlobalParameters, Trajectories
 from offline.refine.adjust.timeline import Sampling
 from stereomocap_base.arrays import Array, Indices, Mask
 from stereomocap_base.rotations import rotation_matrices
-from stereomocap_base.vectors import cross, unit
+from stereomocap_base.vectors import NEAREST_DEPTH_M, cross, unit
 
-NEAREST_M = 0.15
 # A detector's guess at a hidden joint is still better than none.
 GUESS_SIGMA_SCALE = 8.0
 
 
 @dataclass(eq=False)
 class CameraKeypoints:
-    """One camera's keypoints `seen` (frame, joint, xy) on the plane z = 1 of its lens as first assumed.
+    """One camera's keypoints `seen` (frame, joint, xy) on the plane z = 1 of the intrinsics first assumed.
 
     `sigma_scale` (frame, joint) is each one's error as a multiple of `noise_m` (joint,), NaN where there is none.
     `scale` (frame,) is what a metre at the person covers of that plane.
@@ -68,70 +77,83 @@ class CameraKeypoints:
 
 
 class Projection:
-    """The body as one shot's camera would see it, at those of its `frames` that lie on the timeline."""
+    """The body as one segment's camera would see it, at those of its `frames` that lie on the timeline."""
 
-    def __init__(self, view: CameraKeypoints, cameras: GlobalParameters, number: int, paths: Trajectories) -> None:
-        shot, self.camera = cameras.shots[number], cameras.camera(number)
-        self.index, self.number = shot.index, number
-        ends_s = paths.timeline.time_s[[0, -1]] - self.camera.offset_s
-        span = np.searchsorted(view.time_s, [max(shot.start_s, ends_s[0]), min(shot.end_s, ends_s[1])])
+    def __init__(
+        self, view: CameraKeypoints, parameters: GlobalParameters, number: int, trajectories: Trajectories
+    ) -> None:
+        segment = parameters.segments[number]
+        self.camera = parameters.camera(number)
+        self.index = segment.index
+        self.number = number
+        ends_s = trajectories.timeline.time_s[[0, -1]] - self.camera.offset_s
+        span = np.searchsorted(view.time_s, [max(segment.start_s, ends_s[0]), min(segment.end_s, ends_s[1])])
         frames = np.arange(*span)
-        self.frames: Indices = frames[paths.timeline.sample(view.time_s[frames] + self.camera.offset_s).inside]
-        self.sampling: Sampling = paths.timeline.sample(view.time_s[self.frames] + self.camera.offset_s)
+        self.frames: Indices = frames[trajectories.timeline.sample(view.time_s[frames] + self.camera.offset_s).inside]
+        self.sampling: Sampling = trajectories.timeline.sample(view.time_s[self.frames] + self.camera.offset_s)
         if not len(self.frames):
             return
-        vectors = self.sampling.read(paths.vectors)
-        self.slot = paths.turn_slot(shot.index)
-        self.turn = np.eye(3) if self.slot is None else rotation_matrices(vectors[:, self.slot])
-        self.steady = self.camera.from_world(vectors[:, : len(paths.joints)])
-        self.local = self.steady @ self.turn.mT
-        self.depth = np.maximum(self.local[..., 2], NEAREST_M)
-        self.zoom = float(np.exp(cameras.values[cameras.zooms[shot.index]]))
-        self.plain = self.local[..., :2] * (self.zoom / self.depth)[..., None]
+        vectors = self.sampling.read(trajectories.vectors)
+        self.slot = trajectories.rotation_slot(segment.index)
+        self.rotation = np.eye(3) if self.slot is None else rotation_matrices(vectors[:, self.slot])
+        self.steady = self.camera.from_world(vectors[:, : len(trajectories.joints)])
+        self.local = self.steady @ self.rotation.mT
+        self.depth = np.maximum(self.local[..., 2], NEAREST_DEPTH_M)
+        self.focal_scale = float(np.exp(parameters.values[parameters.focal_scales[segment.index]]))
+        self.plain = self.local[..., :2] * (self.focal_scale / self.depth)[..., None]
 
-        left, right = (self.local[:, paths.slots[[SHOULDERS[side], HIPS[side]]]].sum(1) for side in range(2))
-        across, ray = unit(left - right), unit(left + right)
+        left, right = (self.local[:, trajectories.slots[[SHOULDERS[side], HIPS[side]]]].sum(1) for side in range(2))
+        across = unit(left - right)
+        ray = unit(left + right)
         # A detector's lasting error depends on which way the person faces it.
         self.facing = np.stack([across[:, 0], np.vecdot(across, ray)], -1)
         self.scale = view.scale[self.frames]
-        biases = cameras.values[cameras.biases[shot.index, paths.joints]]
+        biases = parameters.values[parameters.biases[segment.index, trajectories.joints]]
         self.expected = self.plain + np.einsum("ft,jta->fja", self.facing * self.scale[:, None], biases)
-        self.expected += cameras.values[cameras.centres[shot.index]]
-        seen = view.seen[self.frames][:, paths.joints]
-        self.miss_m = (self.expected - seen) / self.scale[:, None, None]
-        self.sd_m = (view.sigma_scale[self.frames] * view.noise_m)[:, paths.joints]
+        self.expected += parameters.values[parameters.centres[segment.index]]
+        seen = view.seen[self.frames][:, trajectories.joints]
+        self.residual_m = (self.expected - seen) / self.scale[:, None, None]
+        self.sd_m = (view.sigma_scale[self.frames] * view.noise_m)[:, trajectories.joints]
 
     @property
-    def misfit(self) -> Array:
-        """(frame, joint): the squared miss in deviations; NaN where nothing was seen."""
-        return np.vecdot(self.miss_m, self.miss_m) / self.sd_m**2
+    def mahalanobis(self) -> Array:
+        """(frame, joint): the squared residual in deviations; NaN where nothing was seen."""
+        return np.vecdot(self.residual_m, self.residual_m) / self.sd_m**2
 
 
-def projections(views: list[CameraKeypoints], cameras: GlobalParameters, paths: Trajectories) -> list[Projection]:
-    every = (Projection(views[shot.index], cameras, number, paths) for number, shot in enumerate(cameras.shots))
+def projections(
+    views: list[CameraKeypoints], parameters: GlobalParameters, trajectories: Trajectories
+) -> list[Projection]:
+    every = (
+        Projection(views[segment.index], parameters, number, trajectories)
+        for number, segment in enumerate(parameters.segments)
+    )
     return [projection for projection in every if len(projection.frames)]
 
 
 def add_view(
-    normal: NormalEquations, seen: Projection, cameras: GlobalParameters, paths: Trajectories, weights: Array
+    normal: NormalEquations, seen: Projection, parameters: GlobalParameters, trajectories: Trajectories, weights: Array
 ) -> None:
     """The reprojection errors, each squared error (in metres at the person) counted `weights` (frame, joint) times."""
-    sampling, joints = seen.sampling, np.arange(len(paths.joints))
+    sampling = seen.sampling
+    joints = np.arange(len(trajectories.joints))
     root = np.sqrt(weights)
-    gain = root * seen.zoom / (seen.depth * seen.scale[:, None])
+    gain = root * seen.focal_scale / (seen.depth * seen.scale[:, None])
     by_local = np.zeros((*root.shape, 2, 3))
     by_local[..., 0, 0] = by_local[..., 1, 1] = gain
-    by_local[..., 2] = -seen.plain * (gain / seen.zoom)[..., None]
-    by_steady = (by_local.reshape(len(root), -1, 3) @ seen.turn).reshape(by_local.shape)
+    by_local[..., 2] = -seen.plain * (gain / seen.focal_scale)[..., None]
+    by_steady = (by_local.reshape(len(root), -1, 3) @ seen.rotation).reshape(by_local.shape)
     by_place = (by_steady.reshape(-1, 3) @ seen.camera.rotation).reshape(by_local.shape)
-    by_turn = cross(seen.local[:, :, None], by_local)
-    residual = np.nan_to_num(seen.miss_m) * root[..., None]
+    by_rotation = cross(seen.local[:, :, None], by_local)
+    residual = np.nan_to_num(seen.residual_m) * root[..., None]
 
-    pivot = seen.camera.from_world(cameras.pivot)
-    rate = sampling.rate(paths.places)
-    columns = np.array([*cameras.poses[seen.number], cameras.zooms[seen.index], cameras.offsets[seen.index]])
-    columns = np.append(columns, cameras.centres[seen.index])
-    by_shared = np.concatenate(
+    pivot = seen.camera.from_world(parameters.pivot)
+    rate = sampling.rate(trajectories.places)
+    columns = np.array(
+        [*parameters.poses[seen.number], parameters.focal_scales[seen.index], parameters.offsets[seen.index]]
+    )
+    columns = np.append(columns, parameters.centres[seen.index])
+    by_global = np.concatenate(
         [
             cross((seen.steady - pivot)[:, :, None], by_steady),
             by_steady * [1, 1, pivot[2]],
@@ -141,21 +163,21 @@ def add_view(
         ],
         -1,
     )
-    normal.add_shared(columns, by_shared.reshape(-1, len(columns)), residual.ravel())
+    normal.add_global(columns, by_global.reshape(-1, len(columns)), residual.ravel())
 
-    biases = cameras.biases[seen.index, paths.joints].reshape(len(joints), -1)
+    biases = parameters.biases[seen.index, trajectories.joints].reshape(len(joints), -1)
     by_bias = None
     if normal.free[biases].any():
         by_bias = root[..., None, None] * np.kron(seen.facing[:, None], np.eye(2))[:, None]
         rows = by_bias.swapaxes(0, 1).reshape(len(joints), -1, biases.shape[1]).mT
         normal.corner[biases[:, :, None], biases[:, None]] += rows @ rows.mT
-        coupling = rows @ by_shared.swapaxes(0, 1).reshape(len(joints), -1, len(columns))
+        coupling = rows @ by_global.swapaxes(0, 1).reshape(len(joints), -1, len(columns))
         normal.corner[biases[:, :, None], columns] += coupling
         normal.corner[columns, biases[:, :, None]] += coupling
-        normal.shared_gradient[biases] += np.vecdot(rows, residual.swapaxes(0, 1).reshape(len(joints), 1, -1))
+        normal.global_gradient[biases] += np.vecdot(rows, residual.swapaxes(0, 1).reshape(len(joints), 1, -1))
 
     normal.gradient[:, joints] += sampling.spread((residual[:, :, None] @ by_place)[:, :, 0])
-    normal.add_border(columns, joints[:, None], sampling.spread(by_shared.mT @ by_place))
+    normal.add_border(columns, joints[:, None], sampling.spread(by_global.mT @ by_place))
     if by_bias is not None:
         normal.add_border(biases, joints[:, None], sampling.spread(by_bias.mT @ by_place))
     own = by_place.mT @ by_place
@@ -163,13 +185,14 @@ def add_view(
         normal.own[lag, :, : len(joints)] += sampling.spread(own, lag)
     if seen.slot is None:
         return
-    slot, slots = np.array([seen.slot]), np.full(len(joints), seen.slot)
-    flat = by_turn.reshape(len(root), 1, -1, 3)
+    slot = np.array([seen.slot])
+    slots = np.full(len(joints), seen.slot)
+    flat = by_rotation.reshape(len(root), 1, -1, 3)
     normal.gradient[:, slot] += sampling.spread((residual.reshape(len(root), 1, 1, -1) @ flat)[:, :, 0])
-    normal.add_border(columns, slot, sampling.spread(by_shared.reshape(len(root), -1, len(columns)).mT @ flat[:, 0]))
+    normal.add_border(columns, slot, sampling.spread(by_global.reshape(len(root), -1, len(columns)).mT @ flat[:, 0]))
     if by_bias is not None:
-        normal.add_border(biases, slot, sampling.spread(by_bias.mT @ by_turn))
-    own, mixed = flat.mT @ flat, by_place.mT @ by_turn
+        normal.add_border(biases, slot, sampling.spread(by_bias.mT @ by_rotation))
+    own, mixed = flat.mT @ flat, by_place.mT @ by_rotation
     for lag in range(3):
         normal.own[lag][:, slot] += sampling.spread(own, lag)
         ties = sampling.spread(mixed, lag)

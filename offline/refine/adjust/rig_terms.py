@@ -1,4 +1,4 @@
-"""What is known of the cameras besides the body: a knocked one stays near its place, and the background must agree."""
+"""What is known of the cameras besides the body: a bumped one stays near its place, and the background agrees."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,59 +17,62 @@ from stereomocap_base.losses import CauchyLoss, RobustLoss
 
 def _add(
     normal: NormalEquations,
-    cameras: GlobalParameters,
+    parameters: GlobalParameters,
     columns: Indices,
     residuals: Callable[[], Array],
     loss: RobustLoss | None = None,
 ) -> None:
     """A term in a few global parameters, with its Jacobian by differences."""
-    start = cameras.values[columns]
+    start = parameters.values[columns]
     values = []
     for step in difference_steps(len(columns)):
-        cameras.values[columns] = start + step
+        parameters.values[columns] = start + step
         values.append(residuals())
-    cameras.values[columns] = start
+    parameters.values[columns] = start
     root = np.sqrt(loss.weight(values[0] ** 2)) if loss else 1.0
-    normal.add_shared(columns, (forward_differences(np.array(values)) * root).T, values[0] * root)
+    normal.add_global(columns, (forward_differences(np.array(values)) * root).T, values[0] * root)
 
 
-def add_knocks(normal: NormalEquations, cameras: GlobalParameters, options: AdjustOptions) -> None:
-    """A knock turns a camera, and moves it a little."""
-    for number in range(1, len(cameras.shots)):
-        if cameras.shots[number].index == cameras.shots[number - 1].index:
+def add_bumps(normal: NormalEquations, parameters: GlobalParameters, options: AdjustOptions) -> None:
+    """A bump rotations a camera, and moves it a little."""
+    for number in range(1, len(parameters.segments)):
+        if parameters.segments[number].index == parameters.segments[number - 1].index:
 
             def moved(number: int = number) -> Array:
-                return (cameras.camera(number).centre - cameras.camera(number - 1).centre) / options.knock_shift_m
+                return (parameters.camera(number).centre - parameters.camera(number - 1).centre) / options.bump_shift_m
 
             _add(
                 normal,
-                cameras,
-                cameras.poses[number - 1 : number + 1].ravel(),
+                parameters,
+                parameters.poses[number - 1 : number + 1].ravel(),
                 moved,
-                CauchyLoss(options.rig_outlier_sd),
+                CauchyLoss(options.bump_outlier_sd),
             )
 
 
 def add_background(
     normal: NormalEquations,
-    cameras: GlobalParameters,
+    parameters: GlobalParameters,
     background: BackgroundConstraints,
     time_s: float,
     options: AdjustOptions,
 ) -> None:
     """Background points lie on their epipolar lines, and the cameras are rotated as the edges show, at `time_s`."""
-    numbers = cameras.shots_at(time_s)[:2]
-    columns = np.append(cameras.poses[numbers], [*cameras.zooms[:2], *cameras.centres[:2].ravel()])
-    matches, rotation = background.matches, background.rotation
-    if matches and rotation and not normal.free[cameras.centres].any():
+    numbers = parameters.segments_at(time_s)[:2]
+    columns = np.append(parameters.poses[numbers], [*parameters.focal_scales[:2], *parameters.centres[:2].ravel()])
+    matches = background.matches
+    rotation = background.rotation
+    if matches and rotation and not normal.free[parameters.centres].any():
         matches = replace(matches, sd=max(matches.sd, options.least_match_noise))
     if rotation:
-        rotation = replace(rotation, whitening=options.turn_weight * rotation.whitening)
+        rotation = replace(rotation, whitening=options.rotation_weight * rotation.whitening)
 
     def residuals() -> Array:
-        a, b = map(cameras.camera, numbers)
+        a, b = map(parameters.camera, numbers)
         b_from_a = RelativePose(b.rotation @ a.rotation.T, b.from_world(a.centre))
-        centred = matches and replace(matches, points=matches.points - cameras.values[cameras.centres[:2, None]])
-        return BackgroundConstraints(centred, rotation).residuals(b_from_a, np.exp(cameras.values[cameras.zooms[:2]]))
+        centred = matches and replace(matches, points=matches.points - parameters.values[parameters.centres[:2, None]])
+        return BackgroundConstraints(centred, rotation).residuals(
+            b_from_a, np.exp(parameters.values[parameters.focal_scales[:2]])
+        )
 
-    _add(normal, cameras, columns, residuals)
+    _add(normal, parameters, columns, residuals)

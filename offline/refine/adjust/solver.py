@@ -12,106 +12,121 @@ from offline.refine.adjust.options import AdjustOptions, StepSettings
 from offline.refine.adjust.reprojection import CameraKeypoints, Projection, add_view, projections
 from offline.refine.adjust.state import ORBIT, GlobalParameters, Trajectories
 from stereomocap_base.arrays import Array, Mask, nan_quantile
+from stereomocap_base.losses import CauchyLoss
 
 
 @dataclass(eq=False)
 class Adjustment:
-    """`shared_sd` is how far each shared unknown may go from zero; 0 holds it there."""
+    """`global_sd` is each global parameter's prior standard deviation; 0 holds it fixed."""
 
     views: list[CameraKeypoints]
-    cameras: GlobalParameters
-    paths: Trajectories
-    shared_sd: Array
-    ruler: Array
+    parameters: GlobalParameters
+    trajectories: Trajectories
+    global_sd: Array
+    gauge_weights: Array
     options: AdjustOptions
     background: BackgroundConstraints = field(default_factory=BackgroundConstraints)
     background_time_s: float = 0.0
     _normal: NormalEquations | None = None
 
     def projections(self) -> list[Projection]:
-        return projections(self.views, self.cameras, self.paths)
+        return projections(self.views, self.parameters, self.trajectories)
 
     def support(self, seen: list[Projection]) -> Array:
-        """(camera, knot, joint slot): from 0 to 1, whether the camera saw the joint there, and agrees."""
-        result = np.zeros((len(self.views), *self.paths.places.shape[:2]))
-        time_s = self.paths.timeline.time_s
+        """(camera, knot, joint slot): 1 where the camera saw the joint and it is an inlier, else 0."""
+        result = np.zeros((len(self.views), *self.trajectories.places.shape[:2]))
+        time_s = self.trajectories.timeline.time_s
         for each in seen:
             view = self.views[each.index]
-            agrees = (each.misfit < (2 * self.options.outlier_sd) ** 2) & view.clear[each.frames][:, self.paths.joints]
+            agrees = (each.mahalanobis < (2 * self.options.outlier_sd) ** 2) & view.clear[each.frames][
+                :, self.trajectories.joints
+            ]
             at_s = view.time_s[each.frames] + each.camera.offset_s
             nearest = np.searchsorted((at_s[1:] + at_s[:-1]) / 2, time_s)
-            near = np.abs(at_s[nearest] - time_s) <= 1.01 * max(view.interval_s, self.paths.timeline.step_s)
+            near = np.abs(at_s[nearest] - time_s) <= 1.01 * max(view.interval_s, self.trajectories.timeline.step_s)
             result[each.index, near] = agrees[nearest[near]]
         return result
 
-    def step(self, stage: StepSettings) -> None:
-        cameras, paths, options = self.cameras, self.paths, self.options
-        normal = self._cleared(self.shared_sd > 0)
+    def step(self, settings: StepSettings) -> None:
+        parameters = self.parameters
+        trajectories = self.trajectories
+        options = self.options
+        normal = self._cleared(self.global_sd > 0)
 
-        smooth = dynamics.Smoothness(paths)
+        smooth = dynamics.Smoothness(trajectories)
         seen = self.projections()
-        dynamics.add_motion(smooth, paths, options, self._habit(stage), stage.calm)
-        dynamics.add_shake(smooth, paths, options)
-        if stage.habit >= 1:
-            centres = np.array([cameras.camera(number).centre for number in cameras.shots_at(np.inf)])
-            resting = dynamics.planted(paths, centres, self.support(seen), options)
-            dynamics.add_feet(normal, smooth, cameras, paths, resting, options)
+        dynamics.add_motion(smooth, trajectories, options, self._prior_weights(settings), settings.max_motion_scale)
+        dynamics.add_shake(smooth, trajectories, options)
+        if settings.prior_weight >= 1:
+            centres = np.array([parameters.camera(number).centre for number in parameters.segments_at(np.inf)])
+            resting = dynamics.planted(trajectories, centres, self.support(seen), options)
+            dynamics.add_feet(normal, smooth, parameters, trajectories, resting, options)
         smooth.add_to(normal)
-        anatomy.add_pose_prior(normal, paths, options, stage.habit * stage.pose)
+        anatomy.add_pose_prior(normal, trajectories, options, settings.prior_weight * settings.pose_weight)
 
-        share = paths.timeline.step_s * options.knot_rate_hz
-        anatomy.add_bones(normal, cameras, paths, (options.slack * bones.SLACK_M + stage.slack_m) / np.sqrt(share))
-        anatomy.add_proportions(normal, cameras, self.ruler, options)
-        anatomy.add_limits(normal, paths, options)
+        share = trajectories.timeline.step_s * options.knot_rate_hz
+        anatomy.add_bones(
+            normal, parameters, trajectories, (options.slack * bones.SLACK_M + settings.slack_m) / np.sqrt(share)
+        )
+        anatomy.add_proportions(normal, parameters, self.gauge_weights, options)
+        anatomy.add_limits(normal, trajectories, options)
         for each in seen:
             # Frames within the detector's memory share their errors.
             repeats = 1 / np.tanh(self.views[each.index].interval_s / (2 * options.noise_memory_s))
-            trust = 1 / (1 + each.misfit / (stage.outlier * options.outlier_sd) ** 2)
-            add_view(normal, each, cameras, paths, np.nan_to_num(trust / each.sd_m**2 / repeats))
-        self._add_shared_priors(normal)
+            robust_weights = CauchyLoss(settings.outlier_scale * options.outlier_sd).weight(each.mahalanobis)
+            add_view(normal, each, parameters, trajectories, np.nan_to_num(robust_weights / each.sd_m**2 / repeats))
+        self._add_global_priors(normal)
         normal.own[0] += np.eye(3) / options.step_sd_m**2
 
-        steps, shared = normal.solve()
-        share = min(1.0, options.longest_shared_step / (np.abs(shared[cameras.poses[:, ORBIT]]).max() + 1e-12))
+        steps, global_step = normal.solve()
+        share = min(1.0, options.longest_global_step / (np.abs(global_step[parameters.poses[:, ORBIT]]).max() + 1e-12))
         sizes = share * np.linalg.norm(steps, axis=-1)
         longest = options.longest_step_m + 3 * np.median(sizes)
-        paths.vectors += share * steps / np.maximum(sizes / longest, 1)[..., None]
-        cameras.values += share * shared
-        cameras.usual[cameras.poses] = cameras.values[cameras.poses]  # no pose is likelier than another
+        trajectories.vectors += share * steps / np.maximum(sizes / longest, 1)[..., None]
+        parameters.values += share * global_step
+        parameters.prior_mean[parameters.poses] = parameters.values[
+            parameters.poses
+        ]  # no pose is likelier than another
 
-    def _habit(self, stage: StepSettings) -> Array:
-        """(knot,). Only the body's steady motion through a knock tells how far the camera turned."""
-        starts_s = np.array([shot.start_s + shot.camera.offset_s for shot in self.cameras.shots])
-        near = (np.abs(self.paths.timeline.time_s[:, None] - starts_s) < self.options.about_knock_s).any(1)
-        return np.where(near, 1.0, stage.habit)
+    def _prior_weights(self, settings: StepSettings) -> Array:
+        """(knot,). Only the body's steady motion through a bump tells how far the camera rotated."""
+        starts_s = np.array([segment.start_s + segment.camera.offset_s for segment in self.parameters.segments])
+        near = (np.abs(self.trajectories.timeline.time_s[:, None] - starts_s) < self.options.about_bump_s).any(1)
+        return np.where(near, 1.0, settings.prior_weight)
 
     def _cleared(self, free: Mask) -> NormalEquations:
         normal = self._normal
-        if normal is None or normal.gradient.shape != self.paths.vectors.shape or (normal.free != free).any():
+        if normal is None or normal.gradient.shape != self.trajectories.vectors.shape or (normal.free != free).any():
             self._normal = normal = None  # frees the old one first
-            self._normal = normal = NormalEquations(len(self.paths.timeline), self.paths.vectors.shape[1], free)
+            self._normal = normal = NormalEquations(
+                len(self.trajectories.timeline), self.trajectories.vectors.shape[1], free
+            )
         else:
             normal.clear()
         return normal
 
-    def _add_shared_priors(self, normal: NormalEquations) -> None:
-        cameras = self.cameras
+    def _add_global_priors(self, normal: NormalEquations) -> None:
+        parameters = self.parameters
         columns = np.flatnonzero(normal.free)
-        normal.corner[columns, columns] += self.shared_sd[columns] ** -2.0
-        normal.shared_gradient[columns] += (cameras.values - cameras.usual)[columns] / self.shared_sd[columns] ** 2
-        if normal.free[cameras.poses].any():
-            rig_terms.add_knocks(normal, cameras, self.options)
+        normal.corner[columns, columns] += self.global_sd[columns] ** -2.0
+        normal.global_gradient[columns] += (parameters.values - parameters.prior_mean)[columns] / self.global_sd[
+            columns
+        ] ** 2
+        if normal.free[parameters.poses].any():
+            rig_terms.add_bumps(normal, parameters, self.options)
             if self.background:
-                rig_terms.add_background(normal, cameras, self.background, self.background_time_s, self.options)
+                rig_terms.add_background(normal, parameters, self.background, self.background_time_s, self.options)
 
-    def learn_noise(self) -> None:
-        """Take each joint's noise from how far the keypoints miss."""
+    def estimate_noise(self) -> None:
+        """Takes each joint's noise from its residuals."""
         seen = self.projections()
-        misses = np.concatenate(
-            [np.sqrt(each.misfit) * self.views[each.index].noise_m[self.paths.joints] for each in seen]
+        residuals_m = np.concatenate(
+            [np.sqrt(each.mahalanobis) * self.views[each.index].noise_m[self.trajectories.joints] for each in seen]
         )
-        count = np.isfinite(misses).sum(0)
-        usual = float(nan_quantile(misses.ravel()))
-        own = np.sqrt((count * np.nan_to_num(nan_quantile(misses)) ** 2 + 100 * usual**2) / (count + 100))
+        count = np.isfinite(residuals_m).sum(0)
+        usual = float(nan_quantile(residuals_m.ravel()))
+        own = np.sqrt((count * np.nan_to_num(nan_quantile(residuals_m)) ** 2 + 100 * usual**2) / (count + 100))
         for view in self.views:
-            view.noise_m[self.paths.joints] = np.maximum(own * self.options.noise_per_miss, self.options.least_noise_m)
+            view.noise_m[self.trajectories.joints] = np.maximum(
+                own * self.options.noise_per_residual, self.options.least_noise_m
+            )

@@ -1,7 +1,7 @@
-"""Find the spells in which a detector puts a joint somewhere else altogether.
+"""Finds the runs of frames in which a detector puts a joint somewhere else altogether.
 
-A whole limb that strays along the epipolar lines agrees with the other view and keeps its bones' lengths, so the
-adjustment would believe it. In its own picture, though, it jumps away and soon jumps back.
+A whole limb that is displaced along the epipolar lines agrees with the other view and keeps its bones' lengths, so the
+adjustment would take it for an inlier. In its own picture, though, it jumps away and soon jumps back.
 """
 
 from dataclasses import dataclass, replace
@@ -14,18 +14,18 @@ from stereomocap_base.vectors import length
 
 
 @dataclass(frozen=True)
-class StrayOptions:
+class SpikeOptions:
     longest_s: float = 0.5  # a detector's gross errors last about a third of a second
-    # A jump is this far, at the person, from the joint's speed of the moment; further by this share of a quick step.
+    # A jump is this far, at the person, from the joint's speed at the time; further by this share of a quick step.
     least_jump_m: float = 0.05
     per_step: float = 0.5
     undone_share: float = 0.6  # what may be left of a jump by the one back
     least_rate_hz: float = 14.0  # with fewer frames than this, a real movement looks like a jump
 
 
-def without_strays(view: CameraKeypoints, options: StrayOptions | None = None) -> CameraKeypoints:
-    """Strays are kept only as guesses."""
-    options = options or StrayOptions()
+def without_spikes(view: CameraKeypoints, options: SpikeOptions | None = None) -> CameraKeypoints:
+    """The spikes are kept, but with the weight of guesses."""
+    options = options or SpikeOptions()
     if len(view.time_s) < 5 or view.interval_s > 1 / options.least_rate_hz:
         return view
     intervals_s = np.diff(view.time_s)[:, None, None]
@@ -35,7 +35,8 @@ def without_strays(view: CameraKeypoints, options: StrayOptions | None = None) -
     sizes_m = length(jumps_m)
     sigma_scale = view.sigma_scale.copy()
     for joint, is_jump in enumerate((sizes_m > options.least_jump_m + options.per_step * length(usual_m)).T):
-        frames, back = np.flatnonzero(is_jump), -1
+        frames = np.flatnonzero(is_jump)
+        back = -1
         ends = np.searchsorted(view.time_s[frames], view.time_s[frames] + options.longest_s)
         for number, away in enumerate(frames.tolist()):
             later = frames[number + 1 : ends[number]]

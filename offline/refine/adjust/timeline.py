@@ -17,13 +17,13 @@ FEWEST_KNOTS = 3
 class Sampling:
     """How some times read the knots: a parabola through knots `first`, `first + 1` and `first + 2`.
 
-    `weights` and `slopes` (per second) are (time, 3). Both are zero at times that are not `inside` the timeline.
+    `weights` and `rate_weights` (per second) are (time, 3). Both are zero at times that are not `inside` the timeline.
     """
 
     knots: int
     first: Indices
     weights: Array
-    slopes: Array
+    rate_weights: Array
     inside: Mask
 
     def _matrix(self, weights: Array) -> csr_array:
@@ -36,7 +36,7 @@ class Sampling:
         return (self._matrix(self.weights) @ values.reshape(self.knots, -1)).reshape(len(self.first), *values.shape[1:])
 
     def rate(self, values: Array) -> Array:
-        return (self._matrix(self.slopes) @ values.reshape(self.knots, -1)).reshape(-1, *values.shape[1:])
+        return (self._matrix(self.rate_weights) @ values.reshape(self.knots, -1)).reshape(-1, *values.shape[1:])
 
     def spread(self, values: Array, lag: int | None = None) -> Array:
         """(time, ...) summed onto the knots: by each knot's weight, times that of the knot `lag` later if given."""
@@ -90,5 +90,5 @@ class Timeline:
         u = place - middles[nearest]
         inside = np.abs(u) <= 1 + 1e-6
         weights = np.stack([u * (u - 1) / 2, 1 - u * u, u * (u + 1) / 2], -1) * inside[:, None]
-        slopes = np.stack([u - 0.5, -2 * u, u + 0.5], -1) * inside[:, None] / self.step_s
-        return Sampling(len(self), starts[nearest], weights, slopes, inside)
+        rate_weights = np.stack([u - 0.5, -2 * u, u + 0.5], -1) * inside[:, None] / self.step_s
+        return Sampling(len(self), starts[nearest], weights, rate_weights, inside)

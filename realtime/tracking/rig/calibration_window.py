@@ -177,7 +177,8 @@ class CalibrationWindow:
 
     def archive(self, result: CalibrationResult) -> None:
         """Keeps the result's samples and background for the next task."""
-        options, fit = self._options, result.fit
+        options = self._options
+        fit = result.fit
         self._archive = result.samples
         self._background = result.background
         self.scheduler.note_result(result)

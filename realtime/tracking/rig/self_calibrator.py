@@ -324,7 +324,8 @@ class SelfCalibrator(RigEstimator):
     # Recovery.
 
     def _start_recovery_if_due(self) -> None:
-        options, since_s = self._options, self._monitor.since_s
+        options = self._options
+        since_s = self._monitor.since_s
         assert self._filter and self.scene and since_s is not None
         wait_s = np.clip((self._now_s - since_s) / 2, options.first_recovery_s, options.window.retry_s)
         if self.together_s - self._recovery_tried_s < wait_s:

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 from body import bones
-from body.priors import limits
 from body.skeleton import BODY
 from body.synthetic.performer import walk
+from calib.background.constraints import BackgroundConstraints, BackgroundMatches
 from calib.background.vanishing import RelativeRotationPrior
 from calib.geometry import triangulate
-from calib.selfcal.problem import BackgroundMatches
 from offline.refine.adjust import camera_segments, left_right
 from offline.refine.adjust.method import adjust
 from offline.refine.adjust.normal_equations import NormalEquations
@@ -17,11 +16,10 @@ from offline.refine.adjust.options import AdjustOptions
 from offline.refine.adjust.reprojection import CameraKeypoints, add_view, projections
 from offline.refine.adjust.state import CameraSegment, GlobalParameters, Trajectories
 from offline.refine.adjust.timeline import Timeline
-from offline.refine.problem import Room
 from offline.refine.published.samples import Moments
 from stereomocap_base.vectors import length
 from tests.support.refining import error_mm, orbited, problem_of, quietly
-from tests.support.scenes import LEGS, errors_mm, hand_held, knock, make_scene, rig_error_deg
+from tests.support.scenes import LEGS, alignment, errors_mm, hand_held, knock, make_scene, rig_error_deg
 
 
 def views_of(scene):
@@ -34,18 +32,18 @@ def test_the_banded_solve_matches_a_dense_one():
     rng, knots, vectors, free = np.random.default_rng(0), 7, 2, np.array([True, False, True])
     normal, every = NormalEquations(knots, vectors, free), np.arange(vectors)
     size = 3 * vectors
-    slopes = np.zeros((knots - 2, 40, knots * size + len(free)))
-    for knot, rows in enumerate(slopes):
+    jacobian = np.zeros((knots - 2, 40, knots * size + len(free)))
+    for knot, rows in enumerate(jacobian):
         rows[:, knot * size : (knot + 3) * size] = rng.normal(size=(len(rows), 3 * size))
-    slopes[..., -len(free) :] = rng.normal(size=(*slopes.shape[:2], len(free)))
-    dense, gradient = np.einsum("kra,krb->ab", slopes, slopes), rng.normal(size=slopes.shape[-1])
+    jacobian[..., -len(free) :] = rng.normal(size=(*jacobian.shape[:2], len(free)))
+    dense, gradient = np.einsum("kra,krb->ab", jacobian, jacobian), rng.normal(size=jacobian.shape[-1])
     band = np.pad(dense[:-3, :-3], (0, 2 * size)).reshape(knots + 2, vectors, 3, knots + 2, vectors, 3)
     rows, columns = np.repeat(every, vectors), np.tile(every, vectors)
     for lag in range(3):
         normal.add_blocks(lag, rows, columns, np.array([band[k, rows, :, k + lag, columns] for k in range(knots)]))
     border = dense[:-3, -3:].reshape(knots, vectors, 3, 3).transpose(0, 3, 1, 2)
     normal.add_border(np.arange(3)[:, None], every, border)
-    normal.corner[:], normal.shared_gradient[:] = dense[-3:, -3:], gradient[-3:]
+    normal.corner[:], normal.global_gradient[:] = dense[-3:, -3:], gradient[-3:]
     normal.gradient[:] = gradient[:-3].reshape(knots, vectors, 3)
 
     steps, shared = normal.solve()
@@ -59,32 +57,36 @@ def test_the_reprojection_gradient_matches_differences():
     scene = make_scene(0, 0.5, faults=False, offset_s=0.004)
     views, joints = views_of(scene), np.arange(len(BODY))
     timeline = Timeline(0.0, 1 / 30, np.arange(len(scene.truth)))
-    cameras = GlobalParameters(
+    parameters = GlobalParameters(
         [CameraSegment(*each) for each in enumerate(scene.rig)], np.array([0, 0, 1.0]), bones.BoneLengths.typical()
     )
-    paths = Trajectories.of(timeline, joints, scene.truth, hand_held=(1,))
-    normal = NormalEquations(len(timeline), len(BODY) + 1, np.ones(len(cameras.values), bool))
-    for seen in projections(views, cameras, paths):
-        add_view(normal, seen, cameras, paths, 1.0 * np.isfinite(seen.sd_m))
+    trajectories = Trajectories.of(timeline, joints, scene.truth, hand_held=(1,))
+    normal = NormalEquations(len(timeline), len(BODY) + 1, np.ones(len(parameters.values), bool))
+    for seen in projections(views, parameters, trajectories):
+        add_view(normal, seen, parameters, trajectories, 1.0 * np.isfinite(seen.sd_m))
 
-    def slope(values, index):
+    def derivative(values, index):
         costs = []
         for change in (1e-6, -2e-6, 1e-6):
             values[index] += change
-            costs.append(sum(np.nansum(seen.miss_m**2) / 2 for seen in projections(views, cameras, paths)))
+            costs.append(
+                sum(np.nansum(seen.residual_m**2) / 2 for seen in projections(views, parameters, trajectories))
+            )
         return (costs[0] - costs[1]) / 2e-6
 
     for column in [
-        *cameras.poses[1],
-        cameras.zooms[0],
-        cameras.offsets[1],
-        *cameras.centres[0],
-        *cameras.biases[1, 9].ravel(),
+        *parameters.poses[1],
+        parameters.focal_scales[0],
+        parameters.offsets[1],
+        *parameters.centres[0],
+        *parameters.biases[1, 9].ravel(),
     ]:
-        assert normal.shared_gradient[column] == pytest.approx(slope(cameras.values, column), rel=1e-3, abs=1e-6)
+        assert normal.global_gradient[column] == pytest.approx(
+            derivative(parameters.values, column), rel=1e-3, abs=1e-6
+        )
     for index in np.ndindex(2, 2, 3):
         index = (5 + index[0], (9, len(BODY))[index[1]], index[2])
-        assert normal.gradient[index] == pytest.approx(slope(paths.vectors, index), rel=1e-3, abs=1e-6)
+        assert normal.gradient[index] == pytest.approx(derivative(trajectories.vectors, index), rel=1e-3, abs=1e-6)
 
 
 @pytest.fixture(scope="module")
@@ -99,23 +101,25 @@ def solved():
 
 
 def test_the_rig_the_clock_and_the_motion_are_mended_together(solved):
-    scene, solution = solved
-    rig = solution.rigs[-1][1]
+    scene, result = solved
+    rig = result.rigs[-1][1]
     assert rig_error_deg(rig, scene.rig) < 2.0
     assert rig[1].offset_s == pytest.approx(0.06, abs=0.01)
     with_the_true_rig = triangulate.linear(scene.rig, Moments.of(problem_of(scene)).pixels)
-    assert error_mm(solution.motion, scene) < 0.75 * np.nanmean(errors_mm(with_the_true_rig, scene.truth))
+    assert error_mm(result.motion, scene) < 0.75 * np.nanmean(errors_mm(with_the_true_rig, scene.truth))
 
 
-def test_the_poses_are_human(solved):
-    points = solved[1].motion.points
-    assert bones.lengths(points)[:, :8].std(0).max() < 0.002
-    assert limits.is_valid(points).mean() > 0.97
+def test_limbs_keep_their_true_lengths(solved):
+    scene, result = solved
+    points = alignment(result.motion.points, scene.truth)(result.motion.points)
+    lengths_m, true_m = (bones.lengths(each)[:, bones.LIMBS] for each in (points, scene.truth))
+    assert lengths_m.std(0).max() < 0.002
+    assert lengths_m.mean(0) == pytest.approx(true_m.mean(0), abs=0.015)
 
 
 def test_unseen_joints_are_filled_in_and_marked(solved):
-    scene, solution = solved
-    motion = solution.motion
+    scene, result = solved
+    motion = result.motion
     errors = errors_mm(motion.points, scene.truth)
     legs, wrist = (slice(35, 70), LEGS), (slice(121, 127), BODY.pair("wrist")[0])
     assert np.isfinite(motion.points).all()
@@ -136,39 +140,42 @@ def test_planted_feet_do_not_slide_and_nobody_is_posed_while_away():
 
 
 @pytest.mark.parametrize("camera", [0, 1])
-def test_a_knock_is_found_in_the_right_camera(camera):
+def test_a_bump_is_found_in_the_right_camera(camera):
     scene = make_scene(3, 7.0, turn=knock(camera, 3.5, [2, 4, 1]))
-    found = camera_segments.find_shots(views_of(scene), scene.final_rig)
-    assert [(shot.index, round(shot.start_s, 1)) for shot in found if shot.start_s > 0] == [(camera, 3.5)]
+    found = camera_segments.find_segments(views_of(scene), scene.final_rig)
+    assert [(segment.index, round(segment.start_s, 1)) for segment in found if segment.start_s > 0] == [(camera, 3.5)]
 
 
-def test_fixed_cameras_are_neither_knocked_nor_hand_held():
+def test_fixed_cameras_are_neither_bumped_nor_hand_held():
     scene = make_scene(4, 15.0)
     views, rig = views_of(scene), orbited(scene.rig, 2.0)
-    found = camera_segments.find_shots(views, rig)
-    assert len(found) == 2 and not camera_segments.sways(views, found, rig)
+    found = camera_segments.find_segments(views, rig)
+    assert len(found) == 2 and not camera_segments.is_hand_held(views, found, rig)
 
 
 @pytest.mark.parametrize("turn", [knock(0, 3.0, [3, -3, 1]), hand_held(1)], ids=["knocked", "hand-held"])
 def test_the_world_stays_put_when_a_camera_moves(turn):
     scene = make_scene(5, 6.0, turn=turn)
-    solution = adjust(problem_of(scene), quietly)
-    assert error_mm(solution.motion, scene) < 28
-    assert rig_error_deg(solution.rigs[-1][1], scene.final_rig) < 2.5
+    result = adjust(problem_of(scene), quietly)
+    assert error_mm(result.motion, scene) < 28
+    assert rig_error_deg(result.rigs[-1][1], scene.final_rig) < 2.5
 
 
 def test_the_background_holds_the_rig_against_a_biased_detector():
     scene, rng = make_scene(6, 3.0), np.random.default_rng(0)
     room = rng.uniform([-2, 0, 0], [2, 3, 2], (60, 3))
     seen = np.stack([camera.lens.normalise(camera.project(room)) for camera in scene.rig])
-    turn = RelativeRotationPrior(
-        scene.rig[1].rotation @ scene.rig[0].rotation.T, np.ones(2), np.eye(5) / np.radians(0.5)
+    b_from_a = scene.rig[1].rotation @ scene.rig[0].rotation.T
+    backgrounds = (
+        BackgroundConstraints(),
+        BackgroundConstraints(BackgroundMatches(seen, 1e-3)),
+        BackgroundConstraints(rotation=RelativeRotationPrior(b_from_a, np.ones(2), np.eye(5) / np.radians(0.5))),
     )
     points = scene.tracks[1].points
     points[..., 0] += 0.15 * (points[..., 0] - np.nanmean(points[..., 0], 1, keepdims=True))  # sees people too wide
     alone, by_points, by_edges = (
-        rig_error_deg(adjust(problem_of(scene, room=each), quietly).rigs[-1][1], scene.rig)
-        for each in (None, Room(0.0, BackgroundMatches(seen, np.full(2, 1e-3))), Room(0.0, turn=turn))
+        rig_error_deg(adjust(problem_of(scene, background=each), quietly).rigs[-1][1], scene.rig)
+        for each in backgrounds
     )
     assert by_points < alone / 2 and by_edges < alone / 2
 
@@ -180,7 +187,7 @@ def test_a_long_take_has_no_seams_between_its_windows():
     assert length(np.diff(motion.points - scene.truth, 2, axis=0))[85:95].mean(1).max() < 0.008
 
 
-def test_a_limb_that_strays_along_the_epipolar_lines_is_not_believed():
+def test_a_limb_that_jumps_along_the_epipolar_lines_is_an_outlier():
     scene, arm = make_scene(8, 2.0, faults=False), BODY.pair("elbow", "wrist", "index", "pinky")[::2]
     scene.tracks[0].points[25:33, arm, 0] += 35
     motion = adjust(problem_of(scene, surveyed=True), quietly).motion
