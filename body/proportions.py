@@ -32,7 +32,8 @@ SEGMENTS: dict[str, tuple[list[int] | Indices, list[int] | Indices]] = {
 # The same segments in an average adult, as shares of the height.
 USUAL = np.array([0.0575, 0.292, 0.0975, 0.112, 0.064, 0.162, 0.145, 0.240, 0.245, 0.095])
 # The segments that stack up to a person's height, above the ankle and below the crown.
-STACKED, ANKLE_SHARE = ("shin", "thigh", "backbone", "neck"), 0.045
+STACKED = ("shin", "thigh", "backbone", "neck")
+ANKLE_SHARE = 0.045
 # The bone in `body.bones` that a segment measures, and how many times it goes into it.
 BONE_OF = {"hip": ("hips", 2), "shoulder": ("shoulders", 2), "foot": ("instep", 1)}
 BONE_OF |= {name: (name, 1) for name in ("upper_arm", "forearm", "thigh", "shin")}

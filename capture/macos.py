@@ -13,7 +13,8 @@ from collections.abc import Callable
 from stereomocap_base.errors import UserError
 
 # AVAuthorizationStatus.
-UNDECIDED, AUTHORISED = 0, 3
+UNDECIDED = 0
+AUTHORISED = 3
 ASKING_EVERY_S = 0.1
 
 

@@ -41,7 +41,8 @@ def describe_screens() -> dict[str, object]:
 def run(session: Session | None = None) -> None:
     """Returns when the window closes, at Ctrl-C, or when `session` ends by itself. The session is then stopped."""
     with signals_noted() as signals:
-        app, window = application(), Window(session)
+        app = application()
+        window = Window(session)
 
         def show_fault(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
             if os.environ.get(DEBUG_VARIABLE):
@@ -51,7 +52,8 @@ def run(session: Session | None = None) -> None:
         watch = QTimer(window, interval=SIGNALS_EVERY_MS)
         watch.timeout.connect(lambda: signals and window.close())
         watch.start()
-        usual_hook, sys.excepthook = sys.excepthook, show_fault
+        usual_hook = sys.excepthook
+        sys.excepthook = show_fault
         try:
             window.show()
             app.exec()

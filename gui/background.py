@@ -17,7 +17,8 @@ class Background(QObject):
 
     def __init__(self, on_error: Callable[[Exception], object]) -> None:
         super().__init__()
-        self._on_error, self._is_closed = on_error, False
+        self._on_error = on_error
+        self._is_closed = False
         self._threads: list[threading.Thread] = []
         self._posted.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
 
@@ -44,7 +45,8 @@ class Background(QObject):
             self._posted.emit(lambda: action(*arguments))
 
     def close(self, wait_s: float) -> None:
-        self._is_closed, until_s = True, time.perf_counter() + wait_s
+        self._is_closed = True
+        until_s = time.perf_counter() + wait_s
         for thread in self._threads:
             thread.join(max(until_s - time.perf_counter(), 0))
 

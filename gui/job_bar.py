@@ -20,7 +20,8 @@ class JobBar(QFrame):
         super().__init__()
         self._context = context
         self.job: Job | None = None
-        self._step, self._bar = label(), progress_bar("Progress")
+        self._step = label()
+        self._bar = progress_bar("Progress")
         self._step.setMinimumWidth(260)
         self.cancel_button = button("Cancel", self.cancel)
         self.setLayout(row(self._step, (self._bar, 1), self.cancel_button, margin=8))
@@ -41,7 +42,8 @@ class JobBar(QFrame):
             else:
                 then(result)
 
-        background, capturing = self._context.background, self._context.capturing
+        background = self._context.background
+        capturing = self._context.capturing
         self._context.notices.hide()
         show("", 0)
         self._set(job)

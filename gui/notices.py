@@ -37,7 +37,8 @@ class Notices(QFrame):
 
     def __init__(self) -> None:
         super().__init__()
-        self.text, self._sign = label(wrap=True), label(look="heading")
+        self.text = label(wrap=True)
+        self._sign = label(look="heading")
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         layout = row(self._sign, (self.text, 1), button("Dismiss", self.hide, "quiet"))
         layout.setContentsMargins(14, 3, 4, 3)

@@ -16,7 +16,10 @@ from gui import theme
 from gui.notices import worded
 from stereomocap_base.arrays import Array
 
-BACKDROP, INK, OTHERS, EPIPOLAR = QColor("#0b0d11"), QColor("#dfe3ea"), QColor("#9aa3b2"), QColor(255, 240, 130, 150)
+BACKDROP = QColor("#0b0d11")
+INK = QColor("#dfe3ea")
+OTHERS = QColor("#9aa3b2")
+EPIPOLAR = QColor(255, 240, 130, 150)
 CENTRED = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
 SCAN = (
     "Scan this with a phone on the same Wi-Fi. Its browser will warn that the page is not private: go on to the page."
@@ -52,7 +55,9 @@ class PictureView(QWidget):
         self.setMinimumSize(120, 80)
         self.picture: Picture | None = None
         self.message = ""
-        self._badge, self._size, self._marks = badge, (16, 9), Marks()
+        self._badge = badge
+        self._size = (16, 9)
+        self._marks = Marks()
         self._image: QImage | None = None
         self._invitation: tuple[str, QImage] | None = None
 
@@ -69,7 +74,10 @@ class PictureView(QWidget):
         """`message` is written over the picture. `size` is the one that the marks are in, if not the picture's."""
         if picture is not self.picture or marks or self.message != worded(message) or self._invitation:
             self._image = self._image if picture is self.picture else None
-            self.picture, self._marks, self.message, self._invitation = picture, marks or Marks(), worded(message), None
+            self.picture = picture
+            self._marks = marks or Marks()
+            self.message = worded(message)
+            self._invitation = None
             self._size = size or (picture.size if picture else self._size)
             self.update()
 
@@ -79,7 +87,8 @@ class PictureView(QWidget):
                 1 - np.array(list(segno.make(address, error="l").matrix_iter(border=3)), np.uint8)
             )
             image = QImage(modules.data, len(modules), len(modules), len(modules), QImage.Format.Format_Grayscale8)
-            self.picture, self._invitation = None, (address, image.copy())
+            self.picture = None
+            self._invitation = (address, image.copy())
             self.update()
 
     def mousePressEvent(self, event: QMouseEvent) -> None:

@@ -28,7 +28,8 @@ class TimePlot(pg.PlotWidget):
         self.restyle()
 
     def restyle(self) -> None:
-        colours, font = theme.current(), QFont()
+        colours = theme.current()
+        font = QFont()
         font.setPixelSize(10)
         self.setBackground(colours.card)
         for side in ("left", "bottom"):

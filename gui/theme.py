@@ -51,7 +51,8 @@ def current() -> Theme:
 
 def apply(theme: Theme) -> None:
     global _current
-    _current, role = theme, QPalette.ColorRole
+    _current = theme
+    role = QPalette.ColorRole
     palette = QPalette(QColor(theme.field), QColor(theme.window))
     for colour, roles in (
         (theme.text, (role.WindowText, role.Text, role.ButtonText, role.ToolTipText)),

@@ -26,7 +26,9 @@ from gui import theme
 W = TypeVar("W", bound=QWidget)
 # A widget or a layout; one with its share of the spare room; or None, for spare room.
 Item = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
-GAP, CARD_MARGIN, PROGRESS_STEPS = 10, 12, 1000
+GAP = 10
+CARD_MARGIN = 12
+PROGRESS_STEPS = 1000
 
 
 def styled(widget: W, look: str) -> W:

@@ -19,7 +19,8 @@ from gui.takes.page import TakesPage
 from gui.widgets import GAP, button, card, column, label, row, shortcut
 from realtime.session import Session
 
-SIZE, LEAST_SIZE = (1340, 740), (1000, 540)
+SIZE = (1340, 740)
+LEAST_SIZE = (1000, 540)
 # Closing waits this long for a cancelled job to tidy up and for cameras to be let go.
 CLOSING_S = 1.2
 
@@ -31,23 +32,24 @@ class Window(QMainWindow):
         super().__init__()
         self.setWindowTitle("stereomocap")
         self.setWindowIcon(QIcon(str(theme.ICONS / "logo.svg")))
-        self._given, self._last = session, session
+        self._given = session
+        self._last = session
         self.notices = Notices()
         self._context = context = Context(self.notices, Background(self.notices.fail), Memory())
         is_light = QGuiApplication.styleHints().colorScheme() == Qt.ColorScheme.Light
         theme.apply(theme.DARK if context.memory.get("dark", not is_light) else theme.LIGHT)
 
-        self.start, self.live, self.takes = (
-            StartPage(context, self._await_cameras),
-            LivePage(context),
-            TakesPage(context),
-        )
-        self.pages, self.tabs = QStackedWidget(), {}
+        self.start = StartPage(context, self._await_cameras)
+        self.live = LivePage(context)
+        self.takes = TakesPage(context)
+        self.pages = QStackedWidget()
+        self.tabs = {}
         for key, (name, page) in enumerate((("Set up", self.start), ("Live", self.live), ("Takes", self.takes)), 1):
             self.pages.addWidget(page)
             self.tabs[page] = button(name, functools.partial(self.go_to, page), "tab", f"Ctrl+{key}", True)
             shortcut(self, f"Ctrl+{key}", self.tabs[page].click)
-        self.summary, logo = label(look="muted"), label()
+        self.summary = label(look="muted")
+        logo = label()
         logo.setPixmap(self.windowIcon().pixmap(26, 26))
         self.stop_button = button("Stop cameras", self._stop_pressed, tip="A recording is kept")
         self.theme_button = button("Light / dark", self._switch_theme, "quiet")

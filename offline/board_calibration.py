@@ -42,7 +42,8 @@ class _Watch:
     views: dict[float, Array] = field(default_factory=dict)
 
     def run(self, board: Board, stop: Event) -> None:
-        finder, latest = BoardFinder(board), None
+        finder = BoardFinder(board)
+        latest = None
         for frame in self.source.frames(stop):
             if self.size and frame.picture.size != self.size:
                 raise UserError(f"{self.source.name} has pictures of two sizes: keep to one size, held one way up")
@@ -71,7 +72,9 @@ def watch(
     is_live = not sources[0].recorded
     if any(source.recorded == is_live for source in sources):
         raise UserError("files and live cameras cannot be calibrated together: give only one kind")
-    watches, stop, end_s = [_Watch(source) for source in sources], Event(), math.inf
+    watches = [_Watch(source) for source in sources]
+    stop = Event()
+    end_s = math.inf
     with ThreadPoolExecutor(len(sources)) as pool:
         jobs = [pool.submit(each.run, board, stop) for each in watches]
         try:
@@ -105,7 +108,8 @@ def calibrate(
     lenses = [lens for lens, _ in fits]
     placed: dict[int, tuple[Camera, Quality | None]] = {0: (Camera(lenses[0], FIRST_FROM_WORLD), None)}
     links: dict[tuple[int, int], tuple[Camera, Quality]] = {}
-    newest, failure = 0, UserError()
+    newest = 0
+    failure = UserError()
     while len(placed) < len(seen):
         for other in set(range(len(seen))) - set(placed):
             try:
@@ -118,7 +122,8 @@ def calibrate(
             raise failure
         (known, newest), (step, quality) = max(links.items(), key=lambda link: link[1][1].views)
         base = placed[known][0]
-        rotation, translation = step.rotation @ base.rotation, step.from_world(base.translation)
+        rotation = step.rotation @ base.rotation
+        translation = step.from_world(base.translation)
         placed[newest] = Camera(step.lens, rotation, translation, base.offset_s + step.offset_s), quality
     cameras, rig_fits = zip(*(placed[index] for index in range(len(seen))), strict=True)
     return BoardCalibration(cameras, [quality for _, quality in fits], list(rig_fits))

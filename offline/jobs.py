@@ -43,7 +43,8 @@ class Job:
 
         The job's priority is lowered only once `capturing` is set, since it then yields to every other program too.
         """
-        process, finished = child.spawn(__name__), threading.Event()
+        process = child.spawn(__name__)
+        finished = threading.Event()
         assert process.stdin and process.stdout
         threading.Thread(target=self._watch, args=(process, finished, capturing), daemon=True).start()
         try:

@@ -80,8 +80,10 @@ class Player:
 
     def __init__(self, take: Take, camera: int) -> None:
         self.picture: Picture | None = None
-        self.time_s, self.fault = 0.0, ""
-        self._take, self._camera = take, camera
+        self.time_s = 0.0
+        self.fault = ""
+        self._take = take
+        self._camera = camera
         self._wanted_s: float | None = 0.0
         self._asked = threading.Event()
         threading.Thread(target=self._run, name="player", daemon=True).start()
@@ -93,18 +95,22 @@ class Player:
 
     def _run(self) -> None:
         frames: Iterator[Frame] = iter(())
-        coming, reached_s = None, np.inf
+        coming = None
+        reached_s = np.inf
         try:
             while self._asked.wait() and (wanted_s := self._taken()) is not None:
                 shown = None
                 if not reached_s <= wanted_s <= reached_s + SEEK_BEYOND_S:
                     frames = self._take.frames(self._camera, max(wanted_s - 3 * AHEAD_S, 0))
-                    shown, coming = next(frames, None), next(frames, None)
+                    shown = next(frames, None)
+                    coming = next(frames, None)
                 while coming and coming.time_s <= wanted_s + AHEAD_S:
-                    shown, coming = coming, next(frames, None)
+                    shown = coming
+                    coming = next(frames, None)
                 reached_s = wanted_s
                 if shown:
-                    self.picture, self.time_s = shown.picture, shown.time_s
+                    self.picture = shown.picture
+                    self.time_s = shown.time_s
         except Exception as error:
             self.fault = explain(error)
 

@@ -37,13 +37,17 @@ class Session:
     ) -> None:
         if seconds is not None and not seconds > 0:
             raise UserError(f"--seconds {seconds:g} is no length of time: give a number over 0")
-        self.sources, self.settings, self.seconds = tuple(sources), settings or Settings(), seconds
+        self.sources = tuple(sources)
+        self.settings = settings or Settings()
+        self.seconds = seconds
         self.settings.check_count(len(sources))
         self.error: Exception | None = None  # why it stopped by itself; None at the end of a file
-        self._listener, self._done = notify, threading.Event()
+        self._listener = notify
+        self._done = threading.Event()
         self._notices: collections.deque[str] = collections.deque(maxlen=MOST_NOTICES)
         self._pipeline = Pipeline(self.sources, self.settings, seconds, self._notify)
-        self._outlets, self._recorder = self._pipeline.outlets, self._pipeline.recorder
+        self._outlets = self._pipeline.outlets
+        self._recorder = self._pipeline.recorder
         self._thread = threading.Thread(target=self._run, name="session", daemon=True)
 
     @classmethod
@@ -55,7 +59,8 @@ class Session:
         notify: Callable[[str], None] | None = None,
     ) -> "Session":
         """From sources as the user types them."""
-        settings, count = settings or Settings(), len(sources)
+        settings = settings or Settings()
+        count = len(sources)
         with contextlib.ExitStack() as on_failure:
             opened = [
                 on_failure.enter_context(contextlib.closing(open_source(text, orientation, size, settings.fps)))

@@ -17,7 +17,8 @@ T = TypeVar("T")
 Size = tuple[int, int]
 
 # Outside these a value was surely meant in another unit.
-BASELINES_M, RATES = (0.02, 50.0), (0.1, 2000.0)
+BASELINES_M = (0.02, 50.0)
+RATES = (0.1, 2000.0)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ class Settings:
             raise UserError(f"{count} sources need --calibration FILE: only two cameras calibrate themselves")
 
     def orientations(self, count: int) -> list[Orientation]:
-        turns, mirrors = _each("--rotate", self.rotations_deg, count), _each("--mirror", self.mirrors, count)
+        turns = _each("--rotate", self.rotations_deg, count)
+        mirrors = _each("--mirror", self.mirrors, count)
         return [Orientation((turn or 0) // 90 % 4, bool(mirror)) for turn, mirror in zip(turns, mirrors, strict=True)]
 
     def given_sizes(self, count: int) -> list[Size | None]:
@@ -62,7 +64,8 @@ class Settings:
 
     def keypoint_sizes(self, names: Sequence[str]) -> list[Size]:
         """The size of the pictures behind each source's keypoints: as given, or else as in the calibration file."""
-        sizes, path = self.given_sizes(len(names)), self.calibration or self.lenses
+        sizes = self.given_sizes(len(names))
+        path = self.calibration or self.lenses
         if not self.sizes and path:
             from calib.io.files import read_sizes
 

@@ -21,7 +21,8 @@ Stage = Literal["live", "refined"]
 Size = tuple[int, int]
 
 # A consumer of live poses may fall a second behind. Beyond that it misses the oldest.
-MOST_WAITING, POLL_S = 30, 0.05
+MOST_WAITING = 30
+POLL_S = 0.05
 
 
 class Take:
@@ -119,7 +120,8 @@ def live(
 
     settings = Settings(height_m, baseline_m, _path(lenses), _path(calibration))
     texts = [str(source) if isinstance(source, int) else os.fspath(source) for source in sources]
-    session, inbox = Session.open(texts, settings, seconds, say_on_stderr), _Inbox()
+    session = Session.open(texts, settings, seconds, say_on_stderr)
+    inbox = _Inbox()
     try:
         session.attach(inbox)
         if record is not None:

@@ -17,7 +17,9 @@ from realtime.processes.child import SINGLE_THREADED
 from stereomocap import commands, options
 from stereomocap_base.errors import DEBUG_VARIABLE, explain
 
-FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+FAILED = 1
+MISUSED = 2
+INTERRUPTED = 130
 
 
 def build() -> typer.Typer:

@@ -24,7 +24,8 @@ from tools.training_motion import mirrored, read_clips, rebuilt
 POSTURES = 24
 # Each posture borrows this share of the variation among all poses, as eight minutes of motion are too few.
 BORROWED = 0.15
-BASES_PER_ACTION, TORSO_BASES = 20, 10
+BASES_PER_ACTION = 20
+TORSO_BASES = 10
 # Each subject of the database does one kind of thing.
 ACTIONS = {"02": "mixed", "03": "walk", "08": "walk", "09": "run", "10": "kick", "11": "kick", "13": "jump"}
 ACTIONS |= {"05": "dance", "06": "basketball"}

@@ -56,19 +56,22 @@ def _enclosing_wedge(allowed: np.ndarray) -> tuple[float, float]:
     """The middle and half the width, in degrees, of the narrowest arc that holds every allowed bin."""
     bins = np.flatnonzero(allowed)
     gaps = np.diff(bins, append=bins[0] + BEND_BINS)
-    start, width = bins[(gaps.argmax() + 1) % len(bins)], BEND_BINS - gaps.max() + 1
+    start = bins[(gaps.argmax() + 1) % len(bins)]
+    width = BEND_BINS - gaps.max() + 1
     return (start + width / 2) * 360 / BEND_BINS % 360, width * 180 / BEND_BINS
 
 
 def learn_limits(poses: Array) -> dict[str, np.ndarray]:
     """The tables of `body.priors.limits`. Left and right limbs share a map, which mirrors them."""
     row, column = np.divmod(np.arange(ROWS * COLUMNS), COLUMNS)
-    polar, heading = np.radians((row + 0.5) * CELL_DEG), np.radians((column + 0.5) * CELL_DEG)
+    polar = np.radians((row + 0.5) * CELL_DEG)
+    heading = np.radians((column + 0.5) * CELL_DEG)
     directions = limits.direction_at(polar, heading)
     closeness = directions @ directions.T
     near = (closeness > np.cos(np.radians(NEIGHBOURHOOD_DEG))).astype(np.float32)
     _, upper, lower = limits.local_bones(poses)
-    nearest, wedges = np.zeros((3, len(row)), np.uint16), np.zeros((2, len(row), 2))
+    nearest = np.zeros((3, len(row)), np.uint16)
+    wedges = np.zeros((2, len(row), 2))
     for kind in (ARM, LEG, HEAD):
         parents = upper[:, kind == MAP_OF].reshape(-1, 3)
         cells = limits.cell_of(parents)

@@ -11,9 +11,12 @@ import subprocess
 import sys
 import sysconfig
 
-OLDEST_PYTHON, NEWEST_PYTHON = (3, 11), (3, 14)
+OLDEST_PYTHON = (3, 11)
+NEWEST_PYTHON = (3, 14)
 ADVISED_PYTHON = "3.13"
-OLDEST_MACOS, OLDEST_WINDOWS, OLDEST_GLIBC = (14,), (10,), (2, 28)
+OLDEST_MACOS = (14,)
+OLDEST_WINDOWS = (10,)
+OLDEST_GLIBC = (2, 28)
 # The last Qt for an older glibc does not run on Python 3.14.
 OLDEST_GLIBC_FOR_3_14 = (2, 34)
 SUPPORTED = "Windows 10 or 11, macOS 14 or newer on Apple silicon, or Linux on x86-64 with glibc 2.28 or newer"
@@ -24,10 +27,12 @@ Machine = collections.namedtuple("Machine", ["python", "is_standard", "target", 
 
 def this_machine():
     # type: () -> Machine
-    target, is_apple_silicon = sysconfig.get_platform(), False
+    target = sysconfig.get_platform()
+    is_apple_silicon = False
     if sys.platform == "darwin":
         target = "macosx-" + platform.machine()  # a universal Python runs as one or the other
-        release, is_apple_silicon = platform.mac_ver()[0], "ARM64" in platform.version()
+        release = platform.mac_ver()[0]
+        is_apple_silicon = "ARM64" in platform.version()
     elif sys.platform == "win32":
         release = platform.version()
     else:
@@ -50,7 +55,8 @@ def problem(machine):
 
 def _system_problem(machine):
     # type: (Machine) -> str | None
-    target, release = machine.target, machine.release
+    target = machine.target
+    release = machine.release
     if target in ("win32", "win-arm64"):
         return "this Python is not built for x64: install the 'Windows installer (64-bit)', which also runs on ARM"
     if target == "macosx-x86_64" and machine.is_apple_silicon:

@@ -52,13 +52,15 @@ def rebuilt(poses: Array, build_sd: float = 0.0, rng: np.random.Generator | None
     rise = unit(middle(poses, BODY.pair("eye")) - middle(poses, SHOULDERS))[:, None]
     ahead = unit(cross(left, rise))
     tilt = np.radians(30)  # how far the eyes of a level head are in front of the vertical through the shoulders
-    forward, up = np.cos(tilt) * ahead + np.sin(tilt) * rise, np.cos(tilt) * rise - np.sin(tilt) * ahead
+    forward = np.cos(tilt) * ahead + np.sin(tilt) * rise
+    up = np.cos(tilt) * rise - np.sin(tilt) * ahead
     eyes = neck + size["head"] * rise
     result[:, BODY.pair("eye")] = eyes + sides * 0.13 * left
     result[:, BODY.pair("ear")] = eyes - 0.16 * forward - 0.04 * up + sides * 0.29 * left
     result[:, :1] = eyes + 0.05 * forward - 0.07 * up
 
-    ankles, wrists = result[:, BODY.pair("ankle")], result[:, BODY.pair("wrist")]
+    ankles = result[:, BODY.pair("ankle")]
+    wrists = result[:, BODY.pair("wrist")]
     foot = unit(result[:, BODY.pair("big_toe")] - ankles)
     sole = unit(perpendicular(ankles - result[:, BODY.pair("knee")], foot))
     result[:, BODY.pair("heel")] = ankles - 0.05 * foot + 0.13 * sole

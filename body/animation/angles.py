@@ -48,7 +48,8 @@ def opensim_euler(turns: Array) -> Array:
     """
     m = OPENSIM_FROM_WORLD @ turns @ OPENSIM_FROM_WORLD.T
     about_z = np.arctan2(-m[..., 0, 1], m[..., 1, 1])
-    cosine, sine = np.cos(about_z), np.sin(about_z)
+    cosine = np.cos(about_z)
+    sine = np.sin(about_z)
     about_y = np.arctan2(cosine * m[..., 0, 2] + sine * m[..., 1, 2], cosine * m[..., 0, 0] + sine * m[..., 1, 0])
     first = np.stack([about_z, np.arcsin(m[..., 2, 1].clip(-1, 1)), about_y], -1)
     second = wrap_angle(np.pi + first * [1, -1, 1])
@@ -58,7 +59,8 @@ def opensim_euler(turns: Array) -> Array:
 def animation_angles(animation: Animation) -> dict[str, Array]:
     """Every angle in `CONVENTIONS`, as (frame,)."""
     turns = animation.turns
-    hips, chest = turns[:, :1], turns[:, _CHEST, None]
+    hips = turns[:, :1]
+    chest = turns[:, _CHEST, None]
     thighs, shins, feet = (turns[:, both(bone)] for bone in ("UpperLeg", "LowerLeg", "Foot"))
     arms, forearms = (turns[:, both(bone)] @ _HANGING for bone in ("UpperArm", "LowerArm"))
     paired: dict[str, Array] = {}

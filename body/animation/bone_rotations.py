@@ -17,7 +17,8 @@ from stereomocap_base.rotations import angle_about, rotated_about, swing, wrap_a
 from stereomocap_base.vectors import UP, cross, length, perpendicular, unit
 
 # A lost joint eases to its likeliest place, and a found one to where it is seen, with these time constants.
-LOST_S, FOUND_S = 0.4, 0.06
+LOST_S = 0.4
+FOUND_S = 0.06
 # After a longer absence there is nothing to ease from.
 LONGEST_GAP_S = 0.5
 # Over this range of flexion the bend takes over the limb's twist. Below it, a bend may be noise or a knock knee.
@@ -38,10 +39,15 @@ KNUCKLES_M = (0.01, 0.03)
 _HIPS, _SPINE, _CHEST, _UPPER_CHEST, _NECK, _HEAD = range(6)
 _SIDE = np.array([1.0, -1.0])
 _OUTWARD = np.outer(_SIDE, LEFT)
-_UPPER, _LOWER = both("UpperArm", "UpperLeg"), both("LowerArm", "LowerLeg")
-_HANDS, _FEET, _TOES, _COLLARS = both("Hand"), both("Foot"), both("Toes"), both("Shoulder")
+_UPPER = both("UpperArm", "UpperLeg")
+_LOWER = both("LowerArm", "LowerLeg")
+_HANDS = both("Hand")
+_FEET = both("Foot")
+_TOES = both("Toes")
+_COLLARS = both("Shoulder")
 # For the two arms and the two legs at rest: where the limb points and which way it bends.
-_ALONG, _BEND = np.array([*_OUTWARD, -UP, -UP]), np.array([FORWARD, FORWARD, -FORWARD, -FORWARD])
+_ALONG = np.array([*_OUTWARD, -UP, -UP])
+_BEND = np.array([FORWARD, FORWARD, -FORWARD, -FORWARD])
 # Zero twist is carried along from here; the one direction where it is undefined, the opposite, is out of reach.
 _MID_RANGE = unit(np.array([*_OUTWARD, 0.5 * FORWARD - UP, 0.5 * FORWARD - UP]))
 _MID_BEND = swing(_BEND, _ALONG, _MID_RANGE)
@@ -132,7 +138,8 @@ class Poser:
                 if not seen.all():
                     _keep_lengths(now[:, :3], self._lag[:, :3], seen)
                 now += self._lag
-            self._known, self._shown = seen, now
+            self._known = seen
+            self._shown = now
         return shown[..., :3], shown[..., 3]
 
     def _pose_limbs(
@@ -186,20 +193,25 @@ def _keep_lengths(likeliest: Array, lag: Array, seen: Mask) -> None:
 
 def _pose_trunk(humanoid: Humanoid, points: Array, turns: Array) -> Array:
     """Fills in the hips, spine, head and collarbones, and returns where the arms and legs start."""
-    rest, offsets = humanoid.rest, humanoid.offsets
-    root, top = middle(points, HIPS), middle(points, SHOULDERS)
+    rest = humanoid.rest
+    offsets = humanoid.offsets
+    root = middle(points, HIPS)
+    top = middle(points, SHOULDERS)
     hips, chest = (_turn(LEFT, UP, points[:, left] - points[:, right], top - root) for left, right in (HIPS, SHOULDERS))
     waist = root + _apply(hips, offsets[_SPINE])
     spine = np.stack([_between(hips, chest, 1 / 3), _between(hips, chest, 2 / 3)], 1)
     reach = _apply(spine, offsets[[_CHEST, _UPPER_CHEST]]).sum(1)
     wanted = top - _apply(chest, rest[_COLLARS].mean(0) - rest[_UPPER_CHEST]) - waist
     start, end = unit(reach)[:, None, None], unit(wanted + _NUDGE)[:, None, None]
-    turns[:, _HIPS], turns[:, _UPPER_CHEST] = hips, chest
+    turns[:, _HIPS] = hips
+    turns[:, _UPPER_CHEST] = chest
     turns[:, [_SPINE, _CHEST]] = swing(spine.mT, start, end).mT
     breast = waist + length(reach)[:, None] * end[:, 0, 0]
 
-    eyes, ears = points[:, BODY.pair("eye")], points[:, BODY.pair("ear")]
-    skull, leftward = ears.mean(1), (eyes + ears)[:, 0] - (eyes + ears)[:, 1]
+    eyes = points[:, BODY.pair("eye")]
+    ears = points[:, BODY.pair("ear")]
+    skull = ears.mean(1)
+    leftward = (eyes + ears)[:, 0] - (eyes + ears)[:, 1]
     head = turns[:, _HEAD] = _turn(FORWARD, LEFT, (eyes.mean(1) + points[:, 0]) / 2 - skull, leftward)
     nape = skull - _apply(head, HEAD_BELOW_EARS * humanoid.backbone_m * UP)
     turns[:, _NECK] = _aimed(_between(chest, head, 1 / 2), UP, nape - breast - _apply(chest, offsets[_NECK]))
@@ -222,7 +234,8 @@ def _thumbs(points: Array, trust: Array) -> tuple[Array, Array]:
 def _pose_hands(points: Array, trust: Array, turns: Array) -> None:
     """The forearm takes half of the hand's twist, which keeps a skinned wrist from collapsing."""
     forearms = turns[:, _LOWER[:2]]
-    along, zero = _apply(forearms, _OUTWARD), _apply(forearms, FORWARD)
+    along = _apply(forearms, _OUTWARD)
+    zero = _apply(forearms, FORWARD)
     thumbward, believed = _thumbs(points, trust)
     pointing = unit((points[:, BODY.pair("index")] + points[:, BODY.pair("pinky")]) / 2 - points[:, BODY.pair("wrist")])
     seen = trust[:, BODY.pair("index")] * trust[:, BODY.pair("pinky")] * _ramp(np.vecdot(pointing, along), -0.5, 0)
@@ -234,7 +247,8 @@ def _pose_hands(points: Array, trust: Array, turns: Array) -> None:
 
 def _pose_feet(humanoid: Humanoid, points: Array, ankles: Array, turns: Array) -> None:
     """The ankle is so near the sole that it tells a foot's roll only roughly: the shin has an equal say."""
-    heels, toes = points[:, BODY.pair("heel")], points[:, BODY.pair("big_toe")]
+    heels = points[:, BODY.pair("heel")]
+    toes = points[:, BODY.pair("big_toe")]
     to_toe = humanoid.tips[_TOES] - humanoid.rest[_FEET]
     leftward = cross(points[:, BODY.pair("ankle")] - heels, unit(toes - heels)) / -to_toe[:, 2:]
     leftward += turns[:, _LOWER[2:]] @ LEFT

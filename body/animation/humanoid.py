@@ -51,7 +51,9 @@ TYPICAL_BACKBONE_M = 0.5
 # Where the joints of the spine lie, as shares of the way from mid-hip to mid-shoulder.
 SPINE_SHARES = {"Spine": 0.18, "Chest": 0.42, "UpperChest": 0.68, "Neck": 1.06}
 # In backbones: the head's joint below the ears, the crown above that joint, and the hand's length.
-HEAD_BELOW_EARS, CROWN, HAND = 0.07, 0.37, 0.34
+HEAD_BELOW_EARS = 0.07
+CROWN = 0.37
+HAND = 0.34
 COLLARBONE_SHARE = 0.85  # of the way from mid-shoulder to shoulder
 BALL_SHARE = 0.72  # of the way from the ankle to the toe keypoint
 

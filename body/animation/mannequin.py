@@ -66,14 +66,17 @@ class Surface:
 
 def mannequin(humanoid: Humanoid) -> dict[str, Surface]:
     """A surface for each of `COLOURS`."""
-    rest, tips, scale = humanoid.rest, humanoid.tips, humanoid.backbone_m / DRAWN_BACKBONE_M
+    rest = humanoid.rest
+    tips = humanoid.tips
+    scale = humanoid.backbone_m / DRAWN_BACKBONE_M
     parts: dict[str, list[Surface]] = {name: [] for name in COLOURS}
 
     def add(colour: str, bone: int, rings: list[Ring], start: Array, end: Array, left: Array = LEFT) -> None:
         tubes = Tubes([[(along, scale * a, scale * b, scale * c) for along, a, b, c in rings]], SIDES_OF_TUBE)
         parts[colour].append(_skinned(tubes.place(start[None], end[None], left[None]), bone, humanoid))
 
-    neck, head = BONES.index("Neck"), BONES.index("Head")
+    neck = BONES.index("Neck")
+    head = BONES.index("Head")
     add("middle", 0, _TRUNK, rest[0], rest[0] + humanoid.backbone_m * UP)
     add("dark", neck, _oval(0.4, 1.3, 0.045, 0.045), rest[neck], tips[neck])
     add("middle", head, _HEAD, rest[head], tips[head])
@@ -96,13 +99,16 @@ def mannequin(humanoid: Humanoid) -> dict[str, Surface]:
 def _skinned(faces: Array, bone: int, humanoid: Humanoid) -> Surface:
     """A part follows its one bone, except the trunk, which bends with the spine."""
     vertices, corners = np.unique(faces.reshape(-1, 3), axis=0, return_inverse=True)
-    quads, normals = corners.reshape(-1, 4), np.zeros_like(vertices)
+    quads = corners.reshape(-1, 4)
+    normals = np.zeros_like(vertices)
     np.add.at(normals, quads, face_normals(faces)[:, None])
-    bones, share = np.full((len(vertices), 2), [bone, 0]), np.zeros(len(vertices))
+    bones = np.full((len(vertices), 2), [bone, 0])
+    share = np.zeros(len(vertices))
     if bone == _SPINE[0]:
         place = np.interp(vertices[:, 2], (humanoid.rest + humanoid.tips)[_SPINE, 2] / 2, range(len(_SPINE)))
         lower = place.astype(int).clip(max=len(_SPINE) - 2)
-        bones, share = np.take(_SPINE, lower[:, None] + [0, 1]), place - lower
+        bones = np.take(_SPINE, lower[:, None] + [0, 1])
+        share = place - lower
     return Surface(vertices, unit(normals), quads, bones, np.stack([1 - share, share], -1))
 
 

@@ -20,7 +20,8 @@ class Tubes:
         self._owner = np.repeat(np.arange(len(profiles)), [len(profile) for profile in profiles])
         self._angle = 2 * np.pi * (np.arange(sides) + 0.5) / sides
         lower = np.flatnonzero(self._owner[:-1] == self._owner[1:])
-        here, ahead = lower[:, None] * sides + np.arange(sides), lower[:, None] * sides + np.roll(np.arange(sides), -1)
+        here = lower[:, None] * sides + np.arange(sides)
+        ahead = lower[:, None] * sides + np.roll(np.arange(sides), -1)
         self._corners = np.stack([here, ahead, ahead + sides, here + sides], -1).reshape(-1, 4)
         self.tube = np.repeat(self._owner[lower], sides)
         self.band = np.repeat(lower - np.searchsorted(self._owner, self._owner[lower]), sides)

@@ -20,7 +20,8 @@ from stereomocap_base.vectors import cross, length, unit
 
 TABLE_FILE = Path(__file__).parent / "tables" / "limits.npz"
 CELL_DEG = 4
-ROWS, COLUMNS = 180 // CELL_DEG, 360 // CELL_DEG
+ROWS = 180 // CELL_DEG
+COLUMNS = 360 // CELL_DEG
 # Loose elbows and knees straighten some 15 degrees too far, and keypoints are not exactly at the joints' centres.
 PLAY_DEG = 20.0
 # Keypoints on a fully folded elbow or knee make a sharper angle than the bones do.
@@ -35,7 +36,9 @@ MAP_OF = np.array([ARM, ARM, LEG, LEG, HEAD])
 _MIDDLE = unit(np.array([[0.5, 1.0, 0.0], [0.5, 1.0, 0.0], [0.6, 0.5, -1.0], [0.6, 0.5, -1.0]]))
 _ZERO_BEND = unit(cross(_MIDDLE, np.array([1.0, 0.0, 0.0])))
 
-_ROOTS, _MIDDLES, _ENDS = BODY.pair("shoulder", "hip"), BODY.pair("elbow", "knee"), BODY.pair("wrist", "ankle")
+_ROOTS = BODY.pair("shoulder", "hip")
+_MIDDLES = BODY.pair("elbow", "knee")
+_ENDS = BODY.pair("wrist", "ankle")
 _EYES = BODY.pair("eye")
 _LEFT, _RIGHT = np.array([SHOULDERS, SHOULDERS, HIPS, HIPS, SHOULDERS]).T
 _OUTWARD = np.array([[1.0, side, 1.0] for side in (1, -1, 1, -1, 1)])[..., None]
@@ -114,7 +117,8 @@ def bend_axes(parents: Array) -> tuple[Array, Array]:
 def _nearest_parents(upper: Array, target: Indices) -> Array:
     """The closest direction inside the cell `target`."""
     row, column = _spherical(upper)
-    target_row, target_column = target // COLUMNS + 0.5, target % COLUMNS + 0.5
+    target_row = target // COLUMNS + 0.5
+    target_column = target % COLUMNS + 0.5
     reach = 0.5 - _INSET
     row = target_row + (row - target_row).clip(-reach, reach)
     column = target_column + ((column - target_column + COLUMNS / 2) % COLUMNS - COLUMNS / 2).clip(-reach, reach)
@@ -124,12 +128,16 @@ def _nearest_parents(upper: Array, target: Indices) -> Array:
 def _nearest_in_wedge(parents: Array, children: Array, cells: Indices) -> tuple[Array, Array]:
     """The direction in each parent's wedge that is closest to its child, and the cosine between the two."""
     tables = _tables()
-    wedge, half = tables.wedge[MAP_OF[:4], cells], tables.half_wedge[MAP_OF[:4], cells]
+    wedge = tables.wedge[MAP_OF[:4], cells]
+    half = tables.half_wedge[MAP_OF[:4], cells]
     zero, quarter = bend_axes(parents)
-    x, y, along = np.vecdot(children, zero), np.vecdot(children, quarter), np.vecdot(children, parents)
+    x = np.vecdot(children, zero)
+    y = np.vecdot(children, quarter)
+    along = np.vecdot(children, parents)
     off = wrap_angle(np.arctan2(y, x) - wedge)
     bend = wedge + np.minimum(np.maximum(off, -half), half)
-    cosine, sine = np.cos(bend), np.sin(bend)
+    cosine = np.cos(bend)
+    sine = np.sin(bend)
     flexion = np.minimum(np.arctan2(np.maximum(x * cosine + y * sine, 0), along), _MOST_FLEXION - _PLAY)
     sideways = cosine[..., None] * zero + sine[..., None] * quarter
     closest = np.cos(flexion)[..., None] * parents + np.sin(flexion)[..., None] * sideways
@@ -180,6 +188,7 @@ def nearest_valid(points: Array) -> Array:
 
 def _turn(poses: Array, chosen: Mask, joints: list, pivot: Array, frames: Array, start: Array, end: Array) -> None:
     """In the chosen poses, swing `joints` about `pivot` as the local direction `start` swings to `end`."""
-    pivot, before = pivot[:, None], poses[:, joints]
+    pivot = pivot[:, None]
+    before = poses[:, joints]
     after = pivot + swing(before - pivot, start[:, None] @ frames, end[:, None] @ frames)
     poses[:, joints] = np.where(chosen[:, None, None], after, before)

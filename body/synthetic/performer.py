@@ -23,7 +23,9 @@ NOSE = (0.11, 0.0, 0.155)
 HAND = {"index": (0.025, 0.0, -0.085), "pinky": (-0.025, 0.0, -0.075)}
 FOOT = {"heel": (-0.05, 0.0, 0.0), "big_toe": (0.15, 0.0, 0.0), "ankle": (0.0, 0.0, 0.06)}
 STANDING_LEG_SHARE = 0.99
-FORWARD, LEFT, UP = 0, 1, 2
+FORWARD = 0
+LEFT = 1
+UP = 2
 
 
 def perform(time_s: Array, seed: int = 0, height_m: float = 1.75) -> Array:

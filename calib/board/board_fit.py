@@ -114,7 +114,8 @@ def fit_pair(
     if not len(shared):
         raise UserError(f"{first.name} and {second.name} never see the board at once: hold it where both can")
     shared = shared[_varied(first.corners[shared], options)]
-    here, there = placed[0][shared], at_first(placed[1])[shared]
+    here = placed[0][shared]
+    there = at_first(placed[1])[shared]
     rotation, translation, _ = _rigid(board, here, there)
     misses = [np.linalg.norm(here @ rotation.T + translation - there[:, order], axis=-1) for order in board.orderings]
     orders = np.array(board.orderings)[np.mean(misses, -1).argmin(0)][..., None]
@@ -191,7 +192,8 @@ def _rigid(board: Board, here: Array, there: Array) -> tuple[Array, Array, float
     upright = np.diag([0, 1e-3 * board.corners.max() ** 2, 0])
     for _ in range(4):
         weight /= weight.sum()
-        centre_a, centre_b = (weight * a).sum(0), (weight * b).sum(0)
+        centre_a = (weight * a).sum(0)
+        centre_b = (weight * b).sum(0)
         rotation = kabsch_rotation((weight * (b - centre_b)).T @ (a - centre_a) + upright)
         miss = np.linalg.norm((a - centre_a) @ rotation.T + centre_b - b, axis=1, keepdims=True)
         weight = 1 / (miss**2 + np.median(miss) ** 2 + 1e-12)
@@ -203,7 +205,8 @@ def _offset(board: Board, first_s: Array, second_s: Array, here: Array, there: A
     offsets = options.offset_step_s * np.arange(
         -(steps := round(options.farthest_offset_s / options.offset_step_s)), steps + 1
     )
-    misses, counts = np.full(len(offsets), np.inf), np.zeros(len(offsets))
+    misses = np.full(len(offsets), np.inf)
+    counts = np.zeros(len(offsets))
     some = np.unique(np.linspace(0, len(first_s) - 1, 2 * options.most_views).astype(int))
     for index, offset_s in enumerate(offsets):
         moved = resample(second_s + offset_s, there, first_s[some], options.longest_gap_s)
@@ -246,7 +249,9 @@ def _adjust(
 
     def jacobian(values: Array) -> Array:
         """By differences. No two views share a residual, so all are moved at once."""
-        views, step, now = len(placed), 1e-7, residuals(values)
+        views = len(placed)
+        step = 1e-7
+        now = residuals(values)
         view_of = np.r_[np.indices(pixels.shape)[1].ravel(), -1, np.arange(views)]
         matrix = np.zeros((len(now), views + 1, 7))
         for column in range(7):

@@ -16,7 +16,8 @@ from stereomocap_base.text_files import read_text
 
 # Each dictionary begins with the markers of the smaller ones of its family.
 DICTIONARIES = ("DICT_4X4_1000", "DICT_5X5_1000", "DICT_6X6_1000", "DICT_7X7_1000", "DICT_ARUCO_ORIGINAL")
-SQUARES, SQUARE_M = (3, 40), (0.005, 1.0)
+SQUARES = (3, 40)
+SQUARE_M = (0.005, 1.0)
 # Fewer corners than this fix the board's pose too loosely.
 FEWEST_CORNERS = 6
 # Checkerboards are sought in a picture of this size, and their corners then placed in the whole one.
@@ -138,7 +139,8 @@ class BoardFinder:
         if not is_found:
             return None
         grid = (found.reshape(*self._board.grid[::-1], 2) + 0.5) * shrink - 0.5
-        across, down = np.diff(grid, axis=1), np.diff(grid, axis=0)
+        across = np.diff(grid, axis=1)
+        down = np.diff(grid, axis=0)
         if np.linalg.det([across.mean((0, 1)), down.mean((0, 1))]) < 0:  # numbered as if seen from behind
             grid = grid[:, ::-1]
         reach = int(np.clip(min(np.linalg.norm(step, axis=-1).min() for step in (across, down)) / 4, 2, 15))

@@ -9,7 +9,8 @@ from calib.board.pattern import Board
 from stereomocap_base.errors import UserError
 
 SQUARE_PX = 480
-MARGIN_M, INCH_M = 0.012, 0.0254
+MARGIN_M = 0.012
+INCH_M = 0.0254
 MOST_PIXELS = 2**28
 
 

@@ -14,7 +14,8 @@ from stereomocap_base.errors import UserError
 from stereomocap_base.text_files import read_text
 
 # A camera takes under 1 kB, and a matrix nests two deep. OpenCV's sample also stores every corner that it found.
-LARGEST_MB, DEEPEST = 16, 32
+LARGEST_MB = 16
+DEEPEST = 32
 _NOT_CAMERAS = ("metadata", "capture_volume", "charuco", "checkerboard")
 _MATRIX_NAMES = ("m", "k", "cameramatrix")
 _DISTORTION_NAMES = ("d", "distcoeffs", "distortioncoefficients")

@@ -85,7 +85,8 @@ def _choose(path: Path, count: int, names: Sequence[str]) -> tuple[Path, list[En
     stem, mark, listed = path.name.rpartition("#")
     is_listed = bool(mark and stem) and not path.exists()
     if is_listed:
-        path, names = path.with_name(stem), listed.split(",")
+        path = path.with_name(stem)
+        names = listed.split(",")
     entries = read_entries(path)
     matches = [[entry for entry in entries if _plain(entry.name) == _plain(name)] for name in names]
     is_distinct = is_listed or len({_plain(name) for name in names}) == count

@@ -63,7 +63,9 @@ class Detector:
     """Turns one camera's frames, in order, into detections."""
 
     def __init__(self, model: PoseModel, camera: int = 0, options: DetectorOptions | None = None) -> None:
-        self._model, self._camera, self._options = model, camera, options or DetectorOptions()
+        self._model = model
+        self._camera = camera
+        self._options = options or DetectorOptions()
         self._subjects: list[_Subject] = []
         self._identities = itertools.count()
         self._searches = itertools.count()
@@ -94,7 +96,8 @@ class Detector:
 
     def detect_still(self, image: Image) -> tuple[Person, ...]:
         """Everybody in a picture that has no frame before it, however small or turned."""
-        rgb, self._subjects = Pyramid.of(image), []
+        rgb = Pyramid.of(image)
+        self._subjects = []
         self._search(rgb, 0.0, search_views(rgb.shape[1], rgb.shape[0]))
         return self._people(rgb, 0.0)
 
@@ -135,10 +138,12 @@ class Detector:
             if subject.identity != but and self._is_latest(subject):
                 estimate = self._continue(rgb, time_s, subject)
                 if estimate and not self._twin_of(estimate, time_s):
-                    subject.estimate, subject.seen_s = estimate, time_s
+                    subject.estimate = estimate
+                    subject.seen_s = time_s
 
     def _continue(self, rgb: Pyramid, time_s: float, subject: _Subject) -> Estimate | None:
-        options, last = self._options, subject.estimate
+        options = self._options
+        last = subject.estimate
         estimate = self._settle(rgb, last.next_crop, runs=2)
         is_doubtful = estimate is None or estimate.quality < options.doubtful_quality
         if is_doubtful and time_s - self._checked_s >= options.search_every_s:
@@ -152,7 +157,8 @@ class Detector:
         return estimate if estimate and is_good and not self._has_leapt(subject, estimate, time_s) else None
 
     def _has_leapt(self, subject: _Subject, estimate: Estimate, time_s: float) -> bool:
-        options, last = self._options, subject.estimate
+        options = self._options
+        last = subject.estimate
         steps = (estimate.points - last.points) / last.next_crop.side
         shift = nan_to_zero(steps[TORSO]).mean(0)
         if length(shift) < options.leap_share + options.leap_share_s * (time_s - subject.seen_s):
@@ -209,7 +215,8 @@ class Detector:
         for lost in self._subjects:
             apart = _apart(estimate.points, lost.estimate.points, estimate.next_crop)
             if lost.seen_s != time_s and apart < options.return_share:
-                lost.estimate, lost.seen_s = estimate, time_s
+                lost.estimate = estimate
+                lost.seen_s = time_s
                 break
         else:
             self._subjects.append(_Subject(next(self._identities), estimate, time_s))

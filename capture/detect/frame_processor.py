@@ -37,8 +37,10 @@ class FrameProcessor:
     """
 
     def __init__(self, model: PoseModel, camera: int, describer: Executor, repeatable: bool) -> None:
-        self._detector, self._flow = Detector(model, camera), RoomFlow()
-        self._describer, self._repeatable = describer, repeatable
+        self._detector = Detector(model, camera)
+        self._flow = RoomFlow()
+        self._describer = describer
+        self._repeatable = repeatable
         self._job: _Job | None = None
 
     def anticipate(self, rgb: Pyramid) -> None:
@@ -53,7 +55,8 @@ class FrameProcessor:
             if hint.describe:
                 self._job = _Job(detection, self._describer.submit(_described, rgb.copy(), found.people, hint.describe))
         elif time_s >= job.asked.time_s + DESCRIBING_S if self._repeatable else job.features.done():
-            self._job, features = None, job.features.result()
+            self._job = None
+            features = job.features.result()
             points = carried(features.points, job.asked.flow, detection.flow)
             edges = features.edges
             if edges is not None:

@@ -18,7 +18,8 @@ class SidewaysWatch:
     """Judges once, from the first seconds with somebody in view. `orientation` is what the source already applies."""
 
     def __init__(self, name: str, orientation: Orientation = Orientation()) -> None:  # noqa: B008
-        self._name, self._orientation = name, orientation
+        self._name = name
+        self._orientation = orientation
         self._votes = np.zeros(4)
         self._first_s = math.inf
         self._is_judged = False

@@ -42,10 +42,13 @@ class Crop:
 
     def cut(self, rgb: Image | Pyramid, size: int, border: int = cv2.BORDER_REPLICATE) -> Image:
         """The crop as a (size, size, rgb) picture, averaged down rather than sampled."""
-        pyramid, step, halvings = Pyramid.of(rgb), self.side / size, 0
+        pyramid = Pyramid.of(rgb)
+        step = self.side / size
+        halvings = 0
         while step > LONGEST_STEP_PX * 2**halvings and min(rgb.shape[:2]) >> halvings > 1:
             halvings += 1
-        scale, middle = 0.5**halvings, (size - 1) / 2
+        scale = 0.5**halvings
+        middle = (size - 1) / 2
         cos, sin = step * scale * math.cos(self.angle), step * scale * math.sin(self.angle)
         x, y = (self.x + 0.5) * scale - 0.5, (self.y + 0.5) * scale - 0.5
         matrix = np.array([[cos, -sin, x - middle * (cos - sin)], [sin, cos, y - middle * (sin + cos)]])
@@ -55,13 +58,17 @@ class Crop:
 
 def upright_crop(centre: Array, top: Array, margin: float) -> Crop:
     """The crop about `centre` that has `top` straight above it, `margin` times as far out as `top`."""
-    (x, y), (right, down) = centre.tolist(), (top - centre).tolist()
+    (x, y) = centre.tolist()
+    (right, down) = (top - centre).tolist()
     return Crop(x, y, 2 * margin * math.hypot(right, down), math.atan2(right, -down))
 
 
 def search_views(width: int, height: int) -> list[Crop]:
     """The whole picture; then overlapping tiles, for small people; then the whole turned, for those not upright."""
-    x, y, long, short = (width - 1) / 2, (height - 1) / 2, max(width, height), min(width, height)
+    x = (width - 1) / 2
+    y = (height - 1) / 2
+    long = max(width, height)
+    short = min(width, height)
     views = [Crop(x, y, long)]
     for side in (short, 0.6 * short):
         across, down = (

@@ -21,7 +21,8 @@ from stereomocap_base.text_files import read_text
 LARGEST_MB = 1024
 MOST_TITLE_LINES = 50
 # No picture is this many pixels across, and no take this many seconds long, even counted from 1970.
-FARTHEST_PX, LATEST_S = 1e6, 1e10
+FARTHEST_PX = 1e6
+LATEST_S = 1e10
 _EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "—", "–"}
 _TIME_NAMES = ("time", "time_s", "time_sec", "time_seconds")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(([.,])\d{3})(\2\d{3})*(?!\2)[.,]\d+")
@@ -52,7 +53,8 @@ def read_table(path: Path, fps: float | None = None) -> KeypointTrack:
 
 def seen_only(joints: Array, path: Path) -> tuple[Array, Array]:
     """(..., joint, x y confidence) as points and confidence, with NaN and 0 for every joint that was not seen."""
-    points, confidence = joints[..., :2], joints[..., 2]
+    points = joints[..., :2]
+    confidence = joints[..., 2]
     seen = (np.abs(points) < FARTHEST_PX).all(-1) & points.any(-1) & (confidence > 0)
     if not seen.any():
         raise UserError(f"{path} has no keypoint in it: check that the detector found somebody")
@@ -118,7 +120,8 @@ def _numbers(
 ) -> tuple[list[int], Array]:
     """Each row's line number, and its values (row, present column)."""
     columns = [names.index(name) for name in present]
-    lines, values = [], []
+    lines = []
+    values = []
     first_with: dict[str, int] = {}
     for line, row in rows:
         cells = [row[column] for column in columns]

@@ -21,7 +21,8 @@ from stereomocap_base.text_files import read_text
 LARGEST_MB = 16
 MOST_PEOPLE = 200
 # Somebody who reappears this soon, and nearer than this share of their own size, is the same person.
-MEMORY_S, NEAR_SHARE = 0.5, 0.3
+MEMORY_S = 0.5
+NEAR_SHARE = 0.3
 
 
 def read_folder(folder: Path, camera: int, fps: float | None, layout: str | None) -> list[Detection]:
@@ -103,7 +104,8 @@ class _Roll:
         known = list(self._last)
         matched: dict[int, int] = {}
         if found and known:
-            now, then = np.array([points for points, _ in found]), np.array([self._last[each][1] for each in known])
+            now = np.array([points for points, _ in found])
+            then = np.array([self._last[each][1] for each in known])
             apart = nan_quantile(np.linalg.norm(now[:, None] - then, axis=-1), axis=-1)
             apart = np.fmin(apart / np.array([_extent(points) for points in now])[:, None], NEAR_SHARE)
             rows, columns = linear_sum_assignment(apart)

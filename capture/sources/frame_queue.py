@@ -71,7 +71,8 @@ def relay(
     device: AbstractContextManager[Iterator[Frame]], stop: threading.Event, source: Source, first_wait_s: float
 ) -> Iterator[Frame]:
     """The device's frames and errors. It stays open until the reader has finished with its last frame."""
-    waiting, done = FrameQueue(source), threading.Event()
+    waiting = FrameQueue(source)
+    done = threading.Event()
 
     def read() -> None:
         try:

@@ -13,7 +13,9 @@ LARGEST_FRAME_MB = 32
 _START = re.compile(rb"(?:(?<=\n)|(?<=\xff\xd9))\xff\xd8\xff")
 # In coded data, 0xFF is followed by 0 or by a restart marker.
 _MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
-_START_OF_IMAGE, _END_OF_IMAGE, _START_OF_SCAN = 0xD8, 0xD9, 0xDA
+_START_OF_IMAGE = 0xD8
+_END_OF_IMAGE = 0xD9
+_START_OF_SCAN = 0xDA
 
 
 class JpegSplitter:
@@ -53,7 +55,8 @@ class JpegSplitter:
             del self._buffer[:-4]
             return False
         del self._buffer[: start.start()]
-        self._at, self._in_scan = 2, False
+        self._at = 2
+        self._in_scan = False
         return True
 
     def _next_marker(self) -> int | None:

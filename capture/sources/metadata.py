@@ -8,11 +8,14 @@ from typing import BinaryIO
 
 FOCAL_KEY = b"com.apple.quicktime.camera.focal_length.35mm_equivalent"
 # The 35 mm frame's diagonal, and the long side of a 4:3 sensor with that diagonal.
-DIAGONAL_MM, LONG_SIDE_MM = 43.27, 34.6
+DIAGONAL_MM = 43.27
+LONG_SIDE_MM = 34.6
 # From an action camera to a long zoom. Zero means unknown.
 PLAUSIBLE_MM = (8, 1200)
-MOST_BOXES, LARGEST_VALUE = 1000, 256
-_TEXT, _FLOATS = 1, {4: ">f", 8: ">d"}
+MOST_BOXES = 1000
+LARGEST_VALUE = 256
+_TEXT = 1
+_FLOATS = {4: ">f", 8: ">d"}
 
 Span = tuple[int, int]
 
@@ -21,7 +24,8 @@ def focal_px(equivalent_mm: float, size: tuple[int, int]) -> float | None:
     """From the 35 mm equivalent. A picture wider than 3:2, or square, is taken to be cut from a 4:3 sensor."""
     if not PLAUSIBLE_MM[0] <= equivalent_mm <= PLAUSIBLE_MM[1]:
         return None
-    long, short = max(size), min(size)
+    long = max(size)
+    short = min(size)
     if long > 1.55 * short:
         return equivalent_mm * long / LONG_SIDE_MM
     return equivalent_mm * float((short**2 + max(long, 4 * short / 3) ** 2) ** 0.5) / DIAGONAL_MM
@@ -48,9 +52,11 @@ def _boxes(file: BinaryIO, span: Span) -> Iterator[tuple[bytes, Span]]:
     at, end = span
     for _ in range(MOST_BOXES):
         header = _read(file, (at, min(at + 16, end)))
-        size, length = int.from_bytes(header[:4]) or end - at, 8
+        size = int.from_bytes(header[:4]) or end - at
+        length = 8
         if size == 1:
-            size, length = int.from_bytes(header[8:]), 16
+            size = int.from_bytes(header[8:])
+            length = 16
         if not length <= size <= end - at:
             return
         yield header[4:8], (at + length, at + size)
@@ -68,7 +74,8 @@ def _read(file: BinaryIO, span: Span) -> bytes:
 
 def _number(data: bytes) -> float | None:
     """A value is its type, its locale and then text, a float (types 23 and 24) or an integer."""
-    kind, value = int.from_bytes(data[:4]), data[8:]
+    kind = int.from_bytes(data[:4])
+    value = data[8:]
     with suppress(ValueError, KeyError):
         if kind == _TEXT:
             return float(value.lower().removesuffix(b"mm"))

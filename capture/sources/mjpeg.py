@@ -31,7 +31,8 @@ class _Stopped(Exception):
 
 class MjpegStream(Source):
     def __init__(self, address: Address, orientation: Orientation = Orientation()) -> None:  # noqa: B008
-        self._address, self.orientation = address, orientation
+        self._address = address
+        self.orientation = orientation
         self.name = self.identity = address.name
         self._paths = USUAL_PATHS if address.path in ("", "/") else (address.path,)
         self._patience = Patience()
@@ -73,7 +74,10 @@ class MjpegStream(Source):
         began_s = time.perf_counter()
         deadline_s = began_s + self._patience.next_wait_s()
         response = waiter.wait(self._connect(session), deadline_s)
-        splitter, count, stamp_s, has_warned = JpegSplitter(), 0, 0.0, False
+        splitter = JpegSplitter()
+        count = 0
+        stamp_s = 0.0
+        has_warned = False
         unreadable: BrokenPicture | None = None
         while data := waiter.wait(response.content.readany(), deadline_s):
             arrived_s = time.perf_counter()
@@ -125,7 +129,8 @@ class MjpegStream(Source):
 
     async def _get(self, session: aiohttp.ClientSession, path: str) -> aiohttp.ClientResponse:
         """The password goes only where it is asked for, and redirects, which could lead anywhere, are not followed."""
-        url, login = f"{self._address.scheme}://{self._address.place}{path}", self._address.login
+        url = f"{self._address.scheme}://{self._address.place}{path}"
+        login = self._address.login
         response = await session.get(url, allow_redirects=False)
         if response.status not in (401, 403) or not login:
             return response
@@ -155,7 +160,8 @@ class _Waiter:
     """Runs one step of the connection in this thread, and gives up at a deadline or when asked to stop."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop, stop: Event) -> None:
-        self._loop, self._stop = loop, stop
+        self._loop = loop
+        self._stop = stop
 
     def wait(self, step: Coroutine[Any, Any, T], deadline_s: float) -> T:
         task = self._loop.create_task(step)

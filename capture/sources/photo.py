@@ -18,7 +18,8 @@ from stereomocap_base.errors import UserError
 SUFFIXES = (".jpg", ".jpeg", ".png", ".webp", ".tif", ".tiff", ".bmp", ".avif", ".heic", ".heif")
 FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "AVIF")
 # Phones take up to 108 megapixels in ordinary use. No more than 4K is of any use to the detector.
-MOST_MEGAPIXELS, KEPT_SIDE_PX = 150, 4096
+MOST_MEGAPIXELS = 150
+KEPT_SIDE_PX = 4096
 _MM_PER_UNIT = {2: 25.4, 3: 10.0, 4: 1.0}
 
 
@@ -37,7 +38,8 @@ def read_photo(path: Path, orientation: Orientation = Orientation()) -> Photo:  
         with warnings.catch_warnings(action="ignore"), Image.open(path, formats=FORMATS) as file:
             if file.width * file.height > MOST_MEGAPIXELS * 1e6:
                 raise too_large
-            focal, long_side = _focal_px(file), max(file.size)
+            focal = _focal_px(file)
+            long_side = max(file.size)
             image = ImageOps.exif_transpose(file)
             if image.mode.startswith("I"):  # 16-bit grey, which `convert` would clip
                 image = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8))
@@ -56,7 +58,8 @@ def read_photo(path: Path, orientation: Orientation = Orientation()) -> Photo:  
 
 def _focal_px(image: Image.Image) -> float | None:
     """Phones give the 35 mm equivalent. Other cameras give the true length and the pitch of their sensor."""
-    tags, tag = image.getexif().get_ifd(ExifTags.IFD.Exif), ExifTags.Base
+    tags = image.getexif().get_ifd(ExifTags.IFD.Exif)
+    tag = ExifTags.Base
     with suppress(TypeError, ValueError, KeyError, ZeroDivisionError):
         if tags.get(tag.FocalLengthIn35mmFilm):
             return focal_px(float(tags[tag.FocalLengthIn35mmFilm]), image.size)
@@ -73,7 +76,8 @@ class Photos(Source):
     recorded = True
 
     def __init__(self, path: Path, orientation: Orientation = Orientation()) -> None:  # noqa: B008
-        self.name, self.orientation = path.name, orientation
+        self.name = path.name
+        self.orientation = orientation
         listed = sorted(each for each in path.iterdir() if each.name[0] != ".") if path.is_dir() else [path]
         self.paths = [each for each in listed if each.suffix.lower() in SUFFIXES]
         if not self.paths:

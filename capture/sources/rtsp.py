@@ -22,7 +22,8 @@ OPTIONS = {"rtsp_transport": "tcp", "allowed_media_types": "video", "max_delay":
 
 class RtspStream(Source):
     def __init__(self, address: Address, orientation: Orientation = Orientation()) -> None:  # noqa: B008
-        self._address, self.orientation = address, orientation
+        self._address = address
+        self.orientation = orientation
         self.name = self.identity = address.name
         self._patience = Patience()
         self._has_worked = False
@@ -56,7 +57,8 @@ class RtspStream(Source):
             yield self._read(container, began_s)
 
     def _read(self, container: InputContainer, began_s: float) -> Iterator[Frame]:
-        time_base, clock = float(container.streams.video[0].time_base or 0), DeviceClock()
+        time_base = float(container.streams.video[0].time_base or 0)
+        clock = DeviceClock()
         try:
             for count, (frame, coded) in enumerate(decode(container)):
                 arrived_s = time.perf_counter()

@@ -29,7 +29,8 @@ class Patience:
         return min(STALL_S + 2 * self._needed_s, FIRST_FRAME_S)
 
     def rewarded(self, after_s: float) -> None:
-        self._needed_s, self._misses = after_s, 0
+        self._needed_s = after_s
+        self._misses = 0
 
 
 class DeviceClock:
@@ -56,7 +57,8 @@ class DeviceClock:
         seen_s = arrived_s - device_s
         drifted_s = self._offset_s + self.DRIFT * (arrived_s - self._arrived_s)
         self._offset_s = seen_s if seen_s - self._seen_s > self.JUMP_S else min(seen_s, drifted_s)
-        self._arrived_s, self._seen_s = arrived_s, seen_s
+        self._arrived_s = arrived_s
+        self._seen_s = seen_s
         if seen_s - self._offset_s <= LONGEST_QUEUE_S:
             self._prompt_s = arrived_s
         self._stamp_s = max(device_s + self._offset_s, self._stamp_s + LEAST_STEP_S)

@@ -26,7 +26,9 @@ class VideoFile(Source):
     recorded = True
 
     def __init__(self, path: Path, orientation: Orientation = Orientation()) -> None:  # noqa: B008
-        self.path, self.name, self.orientation = path, path.name, orientation
+        self.path = path
+        self.name = path.name
+        self.orientation = orientation
         with self._open() as container:
             stream = container.streams.video[0]
             self.duration_s = container.duration / av.time_base if container.duration else None

@@ -21,12 +21,14 @@ from capture.sources.timing import FIRST_FRAME_S, LEAST_STEP_S, STALL_S
 from capture.sources.webcam_list import Device, list_webcams
 from stereomocap_base.errors import UserError
 
-USUAL_SIZE, USUAL_RATE = (1280, 720), 30.0
+USUAL_SIZE = (1280, 720)
+USUAL_RATE = 30.0
 # Small enough for two cameras to share one USB 2 bus even uncompressed, and the same shape as the usual size.
 SPARING_SIZE = (640, 360)
 MJPG = cv2.VideoWriter.fourcc(*"MJPG")
 # The rate is judged over this many frames, and reported if it is under this share of what was asked for.
-RATE_FRAMES, SLOW_SHARE = 60, 0.7
+RATE_FRAMES = 60
+SLOW_SHARE = 0.7
 # DirectShow and AVFoundation wait a second for a frame, and a camera may need longer for its first.
 FIRST_READS = 3
 _VIDIOC_REQBUFS = 0xC0145608
@@ -44,8 +46,10 @@ class Webcam(Source):
         size: tuple[int, int] | None = None,
         fps: float | None = None,
     ) -> None:
-        self._device, self.orientation = device, orientation
-        self.name, self.identity = device.name, device.identity
+        self._device = device
+        self.orientation = orientation
+        self.name = device.name
+        self.identity = device.identity
         self._sizes = [size] if size else [USUAL_SIZE, SPARING_SIZE]
         self._fps = fps
 

@@ -44,7 +44,8 @@ def list_webcams() -> list[Device]:
 
 def find_webcam(text: str) -> Device:
     """By number, device path, name, or any part of a name that fits only one camera."""
-    devices, wanted = list_webcams(), text.strip().casefold()
+    devices = list_webcams()
+    wanted = text.strip().casefold()
     exact = [d for d in devices if wanted in (str(d.index), d.name.casefold()) or os.path.realpath(text) == d.path]
     fitting = exact or [d for d in devices if wanted and not wanted.isdecimal() and wanted in d.name.casefold()]
     if len(fitting) == 1:

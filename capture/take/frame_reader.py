@@ -30,11 +30,10 @@ class _Line:
     def read(cls, record: Record) -> Self:
         if not take_files.VIDEO_NAME.fullmatch(record["video"]):
             raise ValueError("a video outside the take")
-        time_s, stamp_ms = serialisation.number(record["time"]), serialisation.number(record["pts_ms"])
-        size, orientation = (
-            serialisation.read_size(record["size"]),
-            serialisation.read_orientation(record["orientation"]),
-        )
+        time_s = serialisation.number(record["time"])
+        stamp_ms = serialisation.number(record["pts_ms"])
+        size = serialisation.read_size(record["size"])
+        orientation = serialisation.read_orientation(record["orientation"])
         return cls(time_s, record["video"], stamp_ms, size, orientation)
 
 

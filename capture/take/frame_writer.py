@@ -29,7 +29,9 @@ class _Part:
     """One video file. A camera gets another whenever its stream is reopened or changes size."""
 
     def __init__(self, path: Path, shot: BufferedFrame) -> None:
-        self.name, self.size, self.source = path.name, shot.size, shot.stream
+        self.name = path.name
+        self.size = shot.size
+        self.source = shot.stream
         self._file = path.open("xb", buffering=0)
         self._container = av.open(self._file, "w", format="matroska", options=MUXER_OPTIONS)
         self._first: float | None = None
@@ -71,7 +73,10 @@ class _Part:
         if stamp_ms >= 0:
             packet = av.Packet(data)
             # Matroska stores no decoding times, but FFmpeg wants ones that never fall and never pass `pts`.
-            packet.stream, packet.time_base, packet.pts, packet.dts = self._stream, MILLISECOND, stamp_ms, 0
+            packet.stream = self._stream
+            packet.time_base = MILLISECOND
+            packet.pts = stamp_ms
+            packet.dts = 0
             packet.is_keyframe = is_key
             self._container.mux_one(packet)
 
@@ -96,11 +101,14 @@ class FrameWriter:
     """Records one camera from `origin_s` on, with times counted from there. Raises OSError if the disk does."""
 
     def __init__(self, folder: Path, camera: int, origin_s: float) -> None:
-        self._folder, self._camera, self._origin_s = folder, camera, origin_s
+        self._folder = folder
+        self._camera = camera
+        self._origin_s = origin_s
         self._lines = take_files.Log(folder / take_files.frames_name(camera))
         self._part: _Part | None = None
         self._numbers = itertools.count()
-        self._can_copy, self.has_begun = True, False
+        self._can_copy = True
+        self.has_begun = False
 
     def add(self, frame: Frame, backlog: PreRoll) -> None:
         """`backlog` ends with `frame`."""

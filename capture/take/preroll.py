@@ -56,7 +56,8 @@ class PreRoll:
         # A stream that has been closed can no longer describe its packets.
         if self._shots and self._shots[-1].stream is not shot.stream:
             self._shots.clear()
-            self._byte_count, self._key = 0, None
+            self._byte_count = 0
+            self._key = None
         self._shots.append(shot)
         self._byte_count += shot.byte_count
         for packet in shot.packets:

@@ -18,7 +18,8 @@ from stereomocap_base.errors import UserError
 
 T = TypeVar("T")
 
-FORMAT, VERSION = "stereomocap take", 1
+FORMAT = "stereomocap take"
+VERSION = 1
 MANIFEST = "take.json"
 STAGES = ("live", "refined")
 VIDEO_NAME = re.compile(r"camera_\d+_\d+\.mkv")
@@ -62,7 +63,8 @@ def default_folder() -> Path:
 
 def unused(folder: Path) -> Path:
     """`folder`, or if that exists the same with a number after it."""
-    candidate, count = folder, 1
+    candidate = folder
+    count = 1
     while os.path.lexists(candidate):
         count += 1
         candidate = folder.with_name(f"{folder.name}-{count}")

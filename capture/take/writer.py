@@ -49,7 +49,8 @@ class TakeWriter:
         overwrite: bool = False,
         origin_s: float = 0.0,
     ) -> None:
-        self.folder, self.origin_s = folder or take_files.default_folder(), origin_s
+        self.folder = folder or take_files.default_folder()
+        self.origin_s = origin_s
         check_place(self.folder, overwrite, [source.video for source in sources if source.video])
         self.folder.mkdir(parents=True, exist_ok=True)
         for old in self.folder.iterdir():

@@ -7,19 +7,23 @@ from PySide6.QtWidgets import QWidget
 from gui import theme
 
 # On a laptop these capitals are about 9 mm high, which at three metres is twice what ordinary sight needs.
-TEXT_PX, HEIGHT_PX, MARGIN_PX = 48, 76, 20
+TEXT_PX = 48
+HEIGHT_PX = 76
+MARGIN_PX = 20
 
 
 class Banner(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setFixedHeight(HEIGHT_PX)
-        self.text, self._tone = "", ""
+        self.text = ""
+        self._tone = ""
 
     def say(self, text: str, tone: str = "") -> None:
         """`tone` is "warning", "record" or nothing."""
         if (text, tone) != (self.text, self._tone):
-            self.text, self._tone = text, tone
+            self.text = text
+            self._tone = tone
             self.setAccessibleName(text)
             self.update()
 

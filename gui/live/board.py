@@ -34,12 +34,16 @@ class BoardDialog(QDialog):
         self.setWindowTitle("Calibrate with a board")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setMinimumWidth(480)
-        self._session, self._context = session, context
-        self._enough, self._dismissed, self._is_watching = Event(), Event(), False
+        self._session = session
+        self._context = context
+        self._enough = Event()
+        self._dismissed = Event()
+        self._is_watching = False
         self.kind = field("The kind of board", text=f"charuco:{Board.columns}x{Board.rows}")
         self.kind.setToolTip("charuco:COLUMNSxROWS in squares, or checker:COLUMNSxROWS in inner corners")
         self.square = field("The side of a square in millimetres", text=f"{1000 * Board.square_m:g}")
-        self.notices, self.go = Notices(), button("Begin", self._go, "primary")
+        self.notices = Notices()
+        self.go = button("Begin", self._go, "primary")
         entries = row(label("Board"), (self.kind, 2), label("Square, mm"), (self.square, 1))
         buttons = row(button("Save a board to print…", self._print), None, button("Cancel", self.reject), self.go)
         self.setLayout(
@@ -90,7 +94,8 @@ class BoardDialog(QDialog):
             self._context.background.run(lambda: self._measure(board), self._measured, self._fail)
 
     def _measure(self, board: Board) -> BoardCalibration | None:
-        session, post = self._session, self._context.background.post
+        session = self._session
+        post = self._context.background.post
         taps = [SessionFrameSource(session, camera, self._enough) for camera in range(len(session.sources))]
         seen = watch(taps, board, LONGEST_S, lambda text: post(self._say, text))
         post(self._say, "Solving…")

@@ -27,7 +27,8 @@ from gui.widgets import (
 )
 from realtime.session import Session
 
-HISTORY_S, MOST_POINTS = 60.0, 240
+HISTORY_S = 60.0
+MOST_POINTS = 240
 # The plot shows at least this much, and no more than that, so that the first wild values do not flatten the rest.
 PLOT_TOPS = (5.0, 15.0)
 FILES = "Calibrations (*.toml *.yml *.yaml *.xml *.json)"
@@ -40,12 +41,14 @@ class CalibrationPanel(QFrame):
         super().__init__()
         self._context = context
         self._history: deque[tuple[float, float | None, float | None]] = deque(maxlen=MOST_POINTS)
-        self.quality, self._progress = label(), progress_bar("Calibration progress")
+        self.quality = label()
+        self._progress = progress_bar("Calibration progress")
         self.plot = TimePlot("Epipolar error and uncertainty over the last minute")
         self.plot.setMinimumHeight(64)
         self.plot.hideAxis("bottom")
         key = colour_key("epipolar error, px", "uncertainty, °")
-        self._facts, grid = [label() for _ in wording.FACTS], QGridLayout()
+        self._facts = [label() for _ in wording.FACTS]
+        grid = QGridLayout()
         grid.setVerticalSpacing(2)
         for index, (name, value) in enumerate(zip(wording.FACTS, self._facts, strict=True)):
             grid.addWidget(label(name, "muted"), index, 0)
@@ -65,7 +68,8 @@ class CalibrationPanel(QFrame):
         self._history.clear()
 
     def refresh(self) -> None:
-        status, now_s = self.session.status, time.perf_counter()
+        status = self.session.status
+        now_s = time.perf_counter()
         self.quality.setText(wording.quality(status))
         self._progress.setValue(round(PROGRESS_STEPS * status.progress))
         for value, text in zip(self._facts, wording.facts(status), strict=True):
@@ -107,7 +111,8 @@ class CalibrationPanel(QFrame):
         def chosen(path: Path) -> None:
             def load() -> None:
                 assert session.setup
-                sizes, names = [lens.size for lens in session.setup.lenses], [each.name for each in session.sources]
+                sizes = [lens.size for lens in session.setup.lenses]
+                names = [each.name for each in session.sources]
                 session.load(read_rig(path, sizes, names))
 
             self._context.background.run(load, lambda _: self._context.notices.say(f"Using the calibration in {path}"))

@@ -24,7 +24,8 @@ class CamerasPanel(QFrame):
         super().__init__()
         self.views: list[PictureView] = []
         self._rates: list[QLabel] = []
-        self._turn, self.are_upright = 0, False
+        self._turn = 0
+        self.are_upright = False
         self.epipolar = QCheckBox("Epipolar lines")
         self.epipolar.setToolTip(
             "Where the other camera says each joint must lie. In a good calibration they cross it."
@@ -59,7 +60,8 @@ class CamerasPanel(QFrame):
             if camera.picture is None and camera.invitation:
                 view.show_invitation(camera.invitation)
                 continue
-            rig, other = status.rig, (index + 1) % len(cameras)
+            rig = status.rig
+            other = (index + 1) % len(cameras)
             # The rings, like the lines, are those of the picture's own moment.
             pose = rig and camera.detection and session.pose_near(camera.detection.time_s + rig[index].offset_s)
             reprojected = rig[index].project(pose.points) if rig and pose else None

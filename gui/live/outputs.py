@@ -18,7 +18,8 @@ class OutputsPanel(QFrame):
 
     def __init__(self, context: Context) -> None:
         super().__init__()
-        self._context, grid = context, QGridLayout()
+        self._context = context
+        grid = QGridLayout()
         self.switches: dict[str, QCheckBox] = {}
         self.addresses: dict[str, QLineEdit] = {}
         for index, (name, kind) in enumerate(KINDS.items()):
@@ -44,7 +45,9 @@ class OutputsPanel(QFrame):
         return next((sink for sink in self.session.sinks if isinstance(sink, KINDS[name])), None)
 
     def _switch(self, name: str, _checked: bool = False) -> None:
-        session, sink, address = self.session, self._sink(name), self.addresses[name].text()
+        session = self.session
+        sink = self._sink(name)
+        address = self.addresses[name].text()
 
         def failed(error: Exception) -> None:
             self._context.notices.fail(str(error).replace(KINDS[name].option, name))

@@ -24,7 +24,9 @@ from realtime.state import State
 WORDS_EVERY_S = 0.5
 SIDE_PX = 296
 # Shares of the remaining width.
-WIDE_PICTURES, UPRIGHT_PICTURES, SCENE = 7, 11, 13
+WIDE_PICTURES = 7
+UPRIGHT_PICTURES = 11
+SCENE = 13
 # Frames dropped from a faster camera are no reason to give way, so long as this many a second are tracked.
 ENOUGH_TRACKED_HZ = 33
 
@@ -37,16 +39,22 @@ class LivePage(QWidget):
 
     def __init__(self, context: Context) -> None:
         super().__init__()
-        self._context, self._pacer, self._worded_s = context, Pacer(), 0.0
+        self._context = context
+        self._pacer = Pacer()
+        self._worded_s = 0.0
         self.session: Session | None = None
-        self._dropped, self._was_calibrating, self._advice, self._said = 0, True, "", ""
-        self.banner, self.cameras, self.scene = Banner(), CamerasPanel(), SceneView()
-        self.record, self.calibration, self.outputs = (
-            RecordBar(context),
-            CalibrationPanel(context),
-            OutputsPanel(context),
-        )
-        side, scroll = QWidget(), QScrollArea(widgetResizable=True)
+        self._dropped = 0
+        self._was_calibrating = True
+        self._advice = ""
+        self._said = ""
+        self.banner = Banner()
+        self.cameras = CamerasPanel()
+        self.scene = SceneView()
+        self.record = RecordBar(context)
+        self.calibration = CalibrationPanel(context)
+        self.outputs = OutputsPanel(context)
+        side = QWidget()
+        scroll = QScrollArea(widgetResizable=True)
         side.setLayout(column((self.calibration, 1), self.outputs))
         scroll.setWidget(side)
         scroll.setFixedWidth(SIDE_PX)
@@ -60,7 +68,9 @@ class LivePage(QWidget):
         self._timer.timeout.connect(self._tick)
 
     def attach(self, session: Session) -> None:
-        self.session, self._worded_s, self._dropped = session, 0.0, 0
+        self.session = session
+        self._worded_s = 0.0
+        self._dropped = 0
         for panel in (self.cameras, self.record, self.calibration, self.outputs):
             panel.attach(session)
         self.scene.start_afresh()
@@ -77,7 +87,8 @@ class LivePage(QWidget):
         session = self.session
         if session is None:
             return
-        cameras, has_ended = session.cameras(), session.wait(0)
+        cameras = session.cameras()
+        has_ended = session.wait(0)
         dropped = sum(each.dropped for each in cameras)
         is_behind = dropped > self._dropped and any(each.detection_rate < ENOUGH_TRACKED_HZ for each in cameras)
         self._dropped = max(dropped, self._dropped)
@@ -89,7 +100,8 @@ class LivePage(QWidget):
             self.ended.emit()
         elif self.isVisible() and not self.window().isMinimized():
             self.cameras.show_pictures(session, cameras, in_turn=self._pacer.is_sparing)
-            pose, rig = session.pose, session.status.rig or ()
+            pose = session.pose
+            rig = session.status.rig or ()
             if self._was_calibrating and pose and pose.state == State.TRACKING:
                 self.scene.aim_again()
             self._was_calibrating = pose is None or pose.state == State.CALIBRATING
@@ -114,7 +126,8 @@ class LivePage(QWidget):
         is_troubled = session.status.state == State.RECOVERING or any(each.fault for each in cameras)
         if session.setup is None:
             is_awaited = any(each.invitation and each.picture is None for each in cameras)
-            state, text = "Starting", "Scan the code with the phone" if is_awaited else "Starting…"
+            state = "Starting"
+            text = "Scan the code with the phone" if is_awaited else "Starting…"
         if self.record.seconds_left:
             self.banner.say(f"Recording in {self.record.seconds_left}", "warning")
         else:

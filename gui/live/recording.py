@@ -17,7 +17,9 @@ from gui.widgets import button, choice, clock, field, label, row, shortcut, styl
 from realtime.session import Session
 
 COUNTDOWNS_S = {"No countdown": 0, "3 s countdown": 3, "5 s countdown": 5, "10 s countdown": 10}
-DISK_EVERY_S, LOW_DISK_GB, LONGEST_NAME = 3.0, 2.0, 60
+DISK_EVERY_S = 3.0
+LOW_DISK_GB = 2.0
+LONGEST_NAME = 60
 
 
 def take_folder(name: str) -> Path:
@@ -38,7 +40,8 @@ class RecordBar(QFrame):
 
     def __init__(self, context: Context) -> None:
         super().__init__()
-        self._context, self._is_busy = context, False
+        self._context = context
+        self._is_busy = False
         self._due_s: float | None = None
         self._known_take: Path | None = None
         self._disk_s = -math.inf
@@ -48,7 +51,8 @@ class RecordBar(QFrame):
         self.name.setMaxLength(LONGEST_NAME)
         self.countdown = choice("Countdown", COUNTDOWNS_S)
         self.countdown.setCurrentIndex(max(self.countdown.findData(context.memory.get("countdown_s", 3)), 0))
-        self._time, self._disk = label(clock(0), "heading"), label(look="muted")
+        self._time = label(clock(0), "heading")
+        self._disk = label(look="muted")
         self._time.setMinimumWidth(70)
         styled(self, "card").setLayout(
             row(self.button, self._time, (self.name, 1), self.countdown, self._disk, margin=8)
@@ -61,12 +65,17 @@ class RecordBar(QFrame):
         return None if self._due_s is None else max(math.ceil(self._due_s - time.perf_counter()), 1)
 
     def attach(self, session: Session) -> None:
-        self.session, self._due_s, self._known_take = session, None, session.last_take
+        self.session = session
+        self._due_s = None
+        self._known_take = session.last_take
 
     def refresh(self) -> None:
-        session, now_s, background = self.session, time.perf_counter(), self._context.background
+        session = self.session
+        now_s = time.perf_counter()
+        background = self._context.background
         if self._due_s is not None and now_s >= self._due_s:
-            name, self._due_s = self.name.text(), None
+            name = self.name.text()
+            self._due_s = None
             self._do(lambda: session.start_recording(take_folder(name)))
         if session.last_take != self._known_take and session.last_take:
             self._known_take = session.last_take

@@ -14,9 +14,12 @@ from gui.widgets import camera_name
 from stereomocap_base.arrays import Array
 from stereomocap_base.vectors import length, unit
 
-SIDES, RINGS_A_CAP, SAMPLES = 14, 5, 4
+SIDES = 14
+RINGS_A_CAP = 5
+SAMPLES = 4
 # Where the light comes from, on the viewer's axes, and how much of a colour is seen without it.
-LIGHT, AMBIENT = unit(np.array([-0.4, -0.5, -0.75])), 0.45
+LIGHT = unit(np.array([-0.4, -0.5, -0.75]))
+AMBIENT = 0.45
 
 _LATITUDE = np.concatenate([np.linspace(-np.pi / 2, 0, RINGS_A_CAP), np.linspace(0, np.pi / 2, RINGS_A_CAP)])
 _LONGITUDE = np.linspace(0, 2 * np.pi, SIDES, endpoint=False)
@@ -58,7 +61,8 @@ class OpenGlCanvas(gl.GLViewWidget):
     def draw(self, scene: Scene, orbit: Orbit) -> None:
         colours = theme.current()
         if colours is not self._colours:
-            self._colours, pieces = colours, shapes.floor_lines()
+            self._colours = colours
+            pieces = shapes.floor_lines()
             fading = np.tile([*theme.rgb(colours.grid), 1], (2 * len(pieces), 1))
             fading[:, 3] = shapes.floor_strength(pieces).repeat(2)
             self._floor.setData(pos=pieces.reshape(-1, 3), color=fading)

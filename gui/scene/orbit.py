@@ -11,7 +11,8 @@ from stereomocap_base.arrays import Array
 
 # A long lens keeps the person large beside the cameras, which are nearer.
 FOCAL_PER_HEIGHT = 3.0
-DISTANCES_M, ELEVATIONS_DEG = (2.0, 60.0), (-5.0, 89.0)
+DISTANCES_M = (2.0, 60.0)
+ELEVATIONS_DEG = (-5.0, 89.0)
 ROOM_M = 0.22
 
 

@@ -26,15 +26,18 @@ class PaintedCanvas(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
-        self._scene, self._orbit = Scene(), Orbit()
+        self._scene = Scene()
+        self._orbit = Orbit()
         self._floor: tuple[object, QPixmap] = (None, QPixmap())
 
     def draw(self, scene: Scene, orbit: Orbit) -> None:
-        self._scene, self._orbit = scene, orbit
+        self._scene = scene
+        self._orbit = orbit
         self.update()
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        scene, colours = self._scene, theme.current()
+        scene = self._scene
+        colours = theme.current()
         eye = self._orbit.camera((self.width(), self.height()))
         key = (self._orbit, self.size(), self.devicePixelRatio(), colours)
         if self._floor[0] != key:
@@ -56,7 +59,8 @@ class PaintedCanvas(QWidget):
                 painter.drawLines(lines(eye.project(shapes.capsules(scene.ghost).ends)))
 
     def _paint_floor(self, eye: Camera) -> QPixmap:
-        colours, pixmap = theme.current(), QPixmap(self.size() * self.devicePixelRatio())
+        colours = theme.current()
+        pixmap = QPixmap(self.size() * self.devicePixelRatio())
         pixmap.setDevicePixelRatio(self.devicePixelRatio())
         pieces = shapes.floor_lines()
         shades = np.ceil(FLOOR_SHADES * shapes.floor_strength(pieces))

@@ -9,9 +9,12 @@ from calib.geometry.camera import Camera, Rig
 from gui import theme
 from stereomocap_base.arrays import Array, is_known
 
-FLOOR_RADIUS_M, TILE_M, CAMERA_LENGTH_M = 4.0, 0.5, 0.25
+FLOOR_RADIUS_M = 4.0
+TILE_M = 0.5
+CAMERA_LENGTH_M = 0.25
 # An inferred bone is thinner as well as paler.
-INFERRED_THICKNESS, INFERRED_PALENESS = 0.55, 0.55
+INFERRED_THICKNESS = 0.55
+INFERRED_PALENESS = 0.55
 
 _PLACES = {name: (name, name) for name in JOINTS} | {
     "pelvis": ("left_hip", "right_hip"),
@@ -40,7 +43,8 @@ _SIDED = [
 ]
 _BONES = [*_TRUNK, *((a.format(side), b.format(side), *rest) for side in SIDES for a, b, *rest in _SIDED)]
 _ENDS = np.array([[[JOINTS.index(joint) for joint in _PLACES[str(end)]] for end in bone[:2]] for bone in _BONES])
-_SPANS, _RADII = np.array([bone[2:4] for bone in _BONES]), np.array([bone[4:] for bone in _BONES])
+_SPANS = np.array([bone[2:4] for bone in _BONES])
+_RADII = np.array([bone[4:] for bone in _BONES])
 _COLOURS = np.repeat(
     [theme.rgb(c) for c in (theme.MIDDLE, theme.LEFT, theme.RIGHT)], [len(_TRUNK), *[len(_SIDED)] * 2], 0
 )

@@ -25,9 +25,12 @@ GL_RENDERER = 0x1F01
 # Each preset's bearing from where the cameras stand, and its elevation.
 PRESETS_DEG = {"Room": (8, 17), "Front": (0, 8), "Side": (90, 8), "Top": (0, 89)}
 WHOLE_ROOM = ("Room", "Top")
-DEGREES_A_PIXEL, DEGREES_A_KEY, ZOOM_A_STEP = 0.4, 8, 1.12
+DEGREES_A_PIXEL = 0.4
+DEGREES_A_KEY = 8
+ZOOM_A_STEP = 1.12
 # The view closes in on a person who has gone this far from its middle, and by this share each repaint.
-ROAMING_M, FOLLOWING = 0.8, 0.15
+ROAMING_M = 0.8
+FOLLOWING = 0.15
 _KEYS = {
     Qt.Key.Key_Left: (-DEGREES_A_KEY, 0, 1),
     Qt.Key.Key_Right: (DEGREES_A_KEY, 0, 1),
@@ -42,7 +45,8 @@ _KEYS = {
 @functools.cache
 def opengl_renderer() -> str | None:
     """The name of the desktop OpenGL, 2.1 or newer, that Qt can use here."""
-    context, surface = QOpenGLContext(), QOffscreenSurface()
+    context = QOpenGLContext()
+    surface = QOffscreenSurface()
     surface.create()
     if not (context.create() and context.makeCurrent(surface)):
         return None
@@ -72,8 +76,12 @@ class SceneView(QFrame):
         super().__init__()
         styled(self, "card").setAccessibleName("3D view: arrow keys orbit, plus and minus zoom")
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-        self.scene, self.orbit = Scene(), Orbit()
-        self._preset, self._is_aimed, self._is_held, self._is_following = preset, False, False, True
+        self.scene = Scene()
+        self.orbit = Orbit()
+        self._preset = preset
+        self._is_aimed = False
+        self._is_held = False
+        self._is_following = True
         self._pressed = QPointF()
         self._buttons = {}
         for key, name in enumerate(PRESETS_DEG, 1):
@@ -113,8 +121,12 @@ class SceneView(QFrame):
         self._is_aimed = False
 
     def look_from(self, preset: str) -> None:
-        joints, centres = self._joints(), np.array([camera.centre for camera in self.scene.rig]).reshape(-1, 3)
-        self._preset, self._is_aimed, self._is_held, self._is_following = preset, len(joints) > 0, False, True
+        joints = self._joints()
+        centres = np.array([camera.centre for camera in self.scene.rig]).reshape(-1, 3)
+        self._preset = preset
+        self._is_aimed = len(joints) > 0
+        self._is_held = False
+        self._is_following = True
         middle = joints.mean(0) * [1, 1, 0] if len(joints) else np.zeros(3)
         x, y, _ = centres.mean(0) - middle if len(centres) else (0, -1, 0)
         bearing_deg, elevation_deg = PRESETS_DEG[preset]
@@ -134,7 +146,8 @@ class SceneView(QFrame):
         self._pressed = event.position()
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
-        step, self._pressed = event.position() - self._pressed, event.position()
+        step = event.position() - self._pressed
+        self._pressed = event.position()
         if event.buttons() & Qt.MouseButton.LeftButton and not event.modifiers():
             self._hold(self.orbit.moved(-DEGREES_A_PIXEL * step.x(), DEGREES_A_PIXEL * step.y()))
         else:
@@ -165,7 +178,8 @@ class SceneView(QFrame):
         roaming_m = ROAMING_M * self.orbit.distance_m / Orbit().distance_m
         if (distance_m := np.linalg.norm(away)) > roaming_m:
             step = away * (1 - roaming_m / distance_m) * (1 if distance_m > 2 * roaming_m else FOLLOWING)
-            self._home, self.orbit = self._home + step, replace(self.orbit, target=tuple(self.orbit.target + step))
+            self._home = self._home + step
+            self.orbit = replace(self.orbit, target=tuple(self.orbit.target + step))
 
     def _hold(self, orbit: Orbit) -> None:
         self._is_held = True

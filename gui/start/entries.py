@@ -12,7 +12,8 @@ INCH_M = 0.0254
 
 def height_m(text: str) -> float | None:
     """From metres, centimetres, or feet and inches."""
-    plain, value = text.strip().lower().replace(",", "."), 0.0
+    plain = text.strip().lower().replace(",", ".")
+    value = 0.0
     if not plain:
         return None
     if found := re.fullmatch(r"(\d+(?:\.\d+)?)\s*c?m?", plain):

@@ -23,7 +23,8 @@ from realtime.session import Session
 from realtime.settings import Settings
 from stereomocap_base.errors import UserError
 
-PREVIEW_MS, WEBCAMS_MS = 66, 3000
+PREVIEW_MS = 66
+WEBCAMS_MS = 3000
 MODELS = {"Lite: fastest": "lite", "Full: usual": "full", "Heavy: most exact": "heavy"}
 ADVICE = (
     "Stand two cameras two or three metres apart, so that both see your whole body. They calibrate themselves as you "
@@ -40,7 +41,8 @@ class StartPage(QWidget):
     def __init__(self, context: Context, await_cameras: Callable[[], None]) -> None:
         """`await_cameras` is called off the interface's thread, and returns once no capture holds them."""
         super().__init__()
-        self._context, self._await_cameras = context, await_cameras
+        self._context = context
+        self._await_cameras = await_cameras
         self._is_first_run = not context.memory.get("camera_0", list[object]())
         self._is_showing = False
         self.cards = [SourceCard(index, context) for index in range(2)]
@@ -57,7 +59,8 @@ class StartPage(QWidget):
             "Make a take from the videos", self._track, "primary", "Every frame, as fast as possible"
         )
         self.start_button = button("Start", self._start, "primary", "Ctrl+Enter")
-        self.jobs, self._waiting = JobBar(context), label(look="muted")
+        self.jobs = JobBar(context)
+        self._waiting = label(look="muted")
         heading = row(
             (column(label("Set up your cameras", "title"), label(ADVICE, "lead", True), gap=3), 1), self.demo_button
         )
@@ -109,7 +112,8 @@ class StartPage(QWidget):
     def _refresh(self) -> None:
         for each in self.cards:
             each.refresh()
-        used, is_free = self._used(), self.jobs.job is None
+        used = self._used()
+        is_free = self.jobs.job is None
         silent = [camera_name(index) for index, each in enumerate(self.cards) if each in used and not each.is_ready]
         is_ready = bool(used) and not silent
         are_files = is_ready and all(each.feed and isinstance(each.feed.source, VideoFile) for each in used)

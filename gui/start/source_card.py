@@ -24,7 +24,12 @@ from realtime.live.feed import Feed
 from realtime.live.playback import Playback
 from stereomocap_base.errors import UserError, explain
 
-NOTHING, PHONE, STREAM, FILE, DEMO, WEBCAM = "", "phone", "stream", "file", "demo", "webcam:"
+NOTHING = ""
+PHONE = "phone"
+STREAM = "stream"
+FILE = "file"
+DEMO = "demo"
+WEBCAM = "webcam:"
 KINDS = {"Phone, by QR code": PHONE, "Network camera": STREAM, "Video file": FILE, "Demo performer": DEMO}
 VIDEOS = "Videos (*.mp4 *.mov *.mkv *.avi *.m4v *.webm *.mts);;All files (*)"
 PROMPTS = {
@@ -43,20 +48,26 @@ class SourceCard(QFrame):
 
     def __init__(self, index: int, context: Context) -> None:
         super().__init__()
-        self._index, self._context, self._key = index, context, f"camera_{index}"
+        self._index = index
+        self._context = context
+        self._key = f"camera_{index}"
         self.feed: Feed | None = None
         self.orientation = Orientation()
-        self._message, self._opening = "", 0
-        self._stream, self._device_lock = StreamEntry(), threading.Lock()
+        self._message = ""
+        self._opening = 0
+        self._stream = StreamEntry()
+        self._device_lock = threading.Lock()
         self._leaving: list[Feed] = []
 
         name = f"Camera {camera_name(index)}"
         self.kind = choice(name, {"None": NOTHING} | KINDS)
         self.address = field(f"{name}'s address", "192.168.1.20:8080 or rtsp://…")
-        self.user, self.password = field("User name", "User"), field("Password", "Password")
+        self.user = field("User name", "User")
+        self.password = field("Password", "Password")
         self.password.setEchoMode(QLineEdit.EchoMode.Password)
         self.path = field(f"{name}'s video file", "The video's path")
-        self.view, self._facts = PictureView(camera_name(index)), label(look="muted")
+        self.view = PictureView(camera_name(index))
+        self._facts = label(look="muted")
         self.rotate = button("Rotate", lambda: self._turn(Orientation(1)), tip="A quarter turn clockwise")
         self.mirror = button("Mirror", lambda: self._turn(Orientation(0, True)), checkable=True)
         self.mirror.setToolTip("For a camera that shows a mirror image: writing must read the right way")
@@ -109,7 +120,8 @@ class SourceCard(QFrame):
         try:
             opener = self._opener()
         except UserError as error:
-            opener, self._message = None, str(error)
+            opener = None
+            self._message = str(error)
         else:
             self._message = "Opening…" if opener else PROMPTS[self.chosen]
         if opener:
@@ -134,7 +146,8 @@ class SourceCard(QFrame):
 
     def hand_over(self) -> Callable[[], Source]:
         """Ends the preview. The result waits for that, and gives the source, still open, so a phone stays paired."""
-        feed, self.feed = self.feed, None
+        feed = self.feed
+        self.feed = None
         assert feed
         feed.stop()
 
@@ -192,7 +205,8 @@ class SourceCard(QFrame):
         elif isinstance(result, Exception):
             self._message = explain(result)
         else:
-            result.orientation, playback = self.orientation, Playback()
+            result.orientation = self.orientation
+            playback = Playback()
             if not isinstance(result, VideoFile):  # a file shows its first frame
                 playback.start(time.perf_counter())
             self.feed = Feed(result, lambda frame: None, playback, lambda text: None)

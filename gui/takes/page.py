@@ -19,7 +19,8 @@ from offline.export.formats import FORMATS
 from offline.jobs import Job
 from offline.playback import Listed, Loaded, list_takes
 
-LIST_PX, MOST_REMEMBERED = 250, 20
+LIST_PX = 250
+MOST_REMEMBERED = 20
 NONE_YET = "No takes yet.\n\nStart the cameras in Set up, then press Record."
 
 
@@ -29,10 +30,13 @@ class TakesPage(QWidget):
         self._context = context
         self._chosen: Path | None = None
         self._elsewhere = [Path(str(text)) for text in context.memory.get("takes", list[object]())]
-        self.list, self.viewer, self.jobs = QListWidget(), Viewer(), JobBar(context)
+        self.list = QListWidget()
+        self.viewer = Viewer()
+        self.jobs = JobBar(context)
         self.list.setAccessibleName("Takes")
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self._title, self.message = label(look="title"), label(look="lead", wrap=True)
+        self._title = label(look="title")
+        self.message = label(look="lead", wrap=True)
         self._title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.message.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.refine_button = button(
@@ -75,7 +79,8 @@ class TakesPage(QWidget):
             job = Job("export", take=take, stage=stage, file=path)
             self.jobs.start(f"Exporting {path.name}", job, lambda _: self._wrote(path, f"The {stage} result"))
 
-        take, stage = self._chosen, self.viewer.stage
+        take = self._chosen
+        stage = self.viewer.stage
         ask_path(self, "Export", self._suggested(suffix), f"{FORMATS[suffix].title} (*{suffix})", chosen, True)
 
     def _list(self) -> None:
@@ -124,7 +129,8 @@ class TakesPage(QWidget):
 
     def _enable(self) -> None:
         loaded = self.viewer.loaded
-        is_free, is_refined = loaded is not None and self.jobs.job is None, bool(loaded and "refined" in loaded.stages)
+        is_free = loaded is not None and self.jobs.job is None
+        is_refined = bool(loaded and "refined" in loaded.stages)
         can_refine = bool(loaded and len(loaded.take.sources) > 1)
         styled(self.refine_button, "" if is_refined or not can_refine else "primary").setEnabled(is_free and can_refine)
         styled(self.export_button, "primary" if is_refined or not can_refine else "").setEnabled(is_free)

@@ -38,19 +38,23 @@ class Viewer(QWidget):
         self._players: list[Player | None] = []
         self._shown: object = None
         self._began: tuple[float, float] | None = None
-        self.stage_choice, self.angle = choice("Which result", STAGES), choice("Joint angle", ANGLES)
+        self.stage_choice = choice("Which result", STAGES)
+        self.angle = choice("Joint angle", ANGLES)
         self.angle.setCurrentText("Knee flexion")
-        self.scene, self.plot = SceneView("Front"), TimePlot("The joint angle in degrees, over the take")
+        self.scene = SceneView("Front")
+        self.plot = TimePlot("The joint angle in degrees, over the take")
         self.plot.setFixedHeight(110)
         self.plot.setMouseEnabled(True, False)
         self._cursor = pg.InfiniteLine(pen=theme.DARK.muted)
         self.plot.addItem(self._cursor, ignoreBounds=True)
-        self.play_button, self._time = button("Play", self._toggle, tip="Space"), label(look="muted")
+        self.play_button = button("Play", self._toggle, tip="Space")
+        self._time = label(look="muted")
         self.play_button.setMinimumWidth(74)
         self.scrubber = QSlider(Qt.Orientation.Horizontal)
         self.scrubber.setAccessibleName("Time")
         self.scrubber.setPageStep(30)
-        self._pictures, self._key = column(gap=6), colour_key("left", "right, in degrees")
+        self._pictures = column(gap=6)
+        self._key = colour_key("left", "right, in degrees")
         transport = row(self.play_button, (self.scrubber, 1), self._time)
         lower = card(transport, row(column(self.angle, self._key, None, gap=6), (self.plot, 1)), gap=6, margin=10)
         self.setLayout(column((row((card(self._pictures, margin=6), 2), (self.scene, 3)), 1), lower))
@@ -74,7 +78,9 @@ class Viewer(QWidget):
             player.ask(None)
         for view in self.views:
             view.deleteLater()
-        self.loaded, self.views, self._players = None, [], []
+        self.loaded = None
+        self.views = []
+        self._players = []
         if loaded is None:
             return
         self._players = [Player(loaded.take, index) if has else None for index, has in enumerate(loaded.has_video)]
@@ -84,7 +90,8 @@ class Viewer(QWidget):
         arrange(self._pictures, [source.size for source in loaded.take.sources])
         self.stage_choice.setEnabled("refined" in loaded.stages)
         self.stage_choice.setCurrentIndex(int("refined" in loaded.stages))
-        self.loaded, motion = loaded, loaded.stages[self.stage].motion
+        self.loaded = loaded
+        motion = loaded.stages[self.stage].motion
         self.scrubber.setMaximum(max(len(motion.time_s) - 1, 0))
         self.scrubber.setValue(int(np.argmax(motion.views.any(1))))
         self.scene.start_afresh()
@@ -120,7 +127,8 @@ class Viewer(QWidget):
     def _plot(self) -> None:
         self._shown = None
         if self.loaded:
-            stage, name = self.loaded.stages[self.stage], self.angle.currentData()
+            stage = self.loaded.stages[self.stage]
+            name = self.angle.currentData()
             keys = [key for key in (f"{name}_l", f"{name}_r", name) if key in CONVENTIONS]
             self.angle.setToolTip(CONVENTIONS[keys[0]])
             self._key.setVisible(len(keys) == 2)
@@ -147,8 +155,10 @@ class Viewer(QWidget):
             self._show(self.loaded, index)
 
     def _show(self, loaded: Loaded, index: int) -> None:
-        stage, live = loaded.stages[self.stage], loaded.stages["live"].motion
-        time_s, points = float(stage.motion.time_s[index]), stage.motion.points[index]
+        stage = loaded.stages[self.stage]
+        live = loaded.stages["live"].motion
+        time_s = float(stage.motion.time_s[index])
+        points = stage.motion.points[index]
         rig = rig_at(stage.rigs, time_s) if stage.rigs else ()
         ghost = live.points[row_at(live.time_s, time_s)] if self.stage_choice.currentData() == "both" else None
         self.scene.show_scene(Scene(points, stage.motion.views[index], rig, ghost), "No pose at this moment")

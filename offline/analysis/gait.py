@@ -64,7 +64,8 @@ def find_steps(motion: Motion, options: GaitOptions | None = None) -> list[Step]
     seen = np.where(motion.views.sum(0)[:, None] > 0, motion.points, np.nan)
     has_feet = is_known(seen[:, [*HEELS, *TOES]]).any(0).all()
     parts = np.stack([HEELS, TOES, ANKLES] if has_feet else [ANKLES] * 3, 1)
-    feet, pelvis = seen[:, parts, :2], middle(motion.points, HIPS)[:, :2]
+    feet = seen[:, parts, :2]
+    pelvis = middle(motion.points, HIPS)[:, :2]
     frames = np.flatnonzero(is_known(feet).all((1, 2)) & is_known(pelvis))
     # The heel lies this far behind the middle of the foot's three keypoints.
     behind_m = nan_quantile(np.vecdot(feet.mean(2) - feet[:, :, 0], unit(feet[:, :, 1] - feet[:, :, 0])).ravel())
@@ -86,7 +87,9 @@ def _peak_times(time_s: Array, values: Array, options: GaitOptions) -> Array:
     peaks = peaks[
         (peaks > 0) & (peaks < len(values) - 1) & (values[peaks] > np.mean(values) + options.least_swing_m / 2)
     ]
-    before, at, after = values[peaks - 1], values[peaks], values[peaks + 1]
+    before = values[peaks - 1]
+    at = values[peaks]
+    after = values[peaks + 1]
     shifts = (before - after) / np.minimum(before - 2 * at + after, -1e-12) / 2
     return np.interp(peaks + shifts, np.arange(len(time_s)), time_s)
 
@@ -110,7 +113,8 @@ def _contacts(
     contacts = []
     for strike_s, side in strikes:
         flat = slice(*np.searchsorted(time_s, strike_s + step_s * np.array(options.flat_shares)))
-        foot, frame = feet[flat, side], int(np.searchsorted(time_s, strike_s))
+        foot = feet[flat, side]
+        frame = int(np.searchsorted(time_s, strike_s))
         if not len(foot) or not watched[flat, side].any() or length(velocity[frame]) < options.slowest_m_s:
             continue
         if length(np.ptp(foot.mean(1), axis=0)) < options.most_slide_m:
@@ -146,7 +150,8 @@ def _measure(walk: list[_Contact]) -> list[Step]:
         duration_s = length_m = width_m = stride_m = np.nan
         if number > 0:
             last = walk[number - 1]
-            duration_s, moved = contact.strike_s - last.strike_s, contact.heel - last.heel
+            duration_s = contact.strike_s - last.strike_s
+            moved = contact.heel - last.heel
             # At the end of a walk, this foot's own stride gives the line.
             start, end = (last, walk[number + 1]) if number + 1 < len(walk) else (walk[number - 2], contact)
             forward = unit(end.heel - start.heel)

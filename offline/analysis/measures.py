@@ -14,7 +14,8 @@ from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.vectors import length
 
 # Geometric consistency, as Cotton et al. define it: the share of confident keypoints within these distances.
-CONSISTENCY_PX, LEAST_CONFIDENCE = (5, 10, 20), 0.5
+CONSISTENCY_PX = (5, 10, 20)
+LEAST_CONFIDENCE = 0.5
 FEWEST_JOINTS = 5
 
 
@@ -40,7 +41,8 @@ def misses(motion: Motion, rigs: RigHistory, tracks: tuple[KeypointTrack, ...]) 
         points = resample(motion.time_s, motion.points, time_s, gap_s)
         pixels, metres = np.full((2, *track.confidence.shape), np.nan)
         for (_, rig), start, end in zip(rigs, edges, edges[1:], strict=False):
-            camera, part = rig[index], slice(start, end)
+            camera = rig[index]
+            part = slice(start, end)
             pixels[part] = length(camera.project(points[part]) - track.points[part])
             metres[part] = pixels[part] * camera.from_world(points[part])[..., 2] / camera.lens.focal_px
         sure = track.confidence > LEAST_CONFIDENCE

@@ -13,7 +13,10 @@ from stereomocap_base.vectors import unit
 
 GRADES = ("Good", "Usable", "Poor")
 # Where each figure stops being good, and then usable. A detector alone misses by about 15 mm.
-MISS_MM, TWO_VIEWS_PCT, BONE_SPREAD_MM, PARALLAX_DEG = (25, 45), (75, 40), (10, 30), (30, 12)
+MISS_MM = (25, 45)
+TWO_VIEWS_PCT = (75, 40)
+BONE_SPREAD_MM = (10, 30)
+PARALLAX_DEG = (30, 12)
 LEAST_POSED_PCT = 90
 
 
@@ -56,7 +59,8 @@ def judge(measures: dict[str, Any], setup: Setup, angle_deg: float | None) -> Ve
         (measures["bone_spread_mm"], BONE_SPREAD_MM, "Limbs change length by {:.0f} mm. Refine by the default method."),
         (angle_deg, PARALLAX_DEG, "The cameras' views are {:.0f}° from being in line, so depth is weak. Aim for 60°."),
     ]
-    worst, faults = 0, []
+    worst = 0
+    faults = []
     for value, (good, usable), text in checks:
         sign = np.sign(usable - good)
         if level := 0 if value is None else int(sign * value > sign * good) + int(sign * value > sign * usable):

@@ -103,12 +103,14 @@ def _video(clip: Clip, index: int, times_s: Array, size: tuple[int, int]) -> Ite
     """The camera's nearest picture to each time, without its lens's distortion, as Blender's camera has none."""
     camera = clip.rigs[-1][1][index]
     frames = clip.take.frames(index)
-    shown, coming = next(frames, None), next(frames, None)
+    shown = next(frames, None)
+    coming = next(frames, None)
     if shown is None:
         raise UserError(f"the video of camera {index} in {clip.take.folder} is empty: leave out --beside")
     for time_s in times_s - camera.offset_s:
         while coming and abs(coming.time_s - time_s) <= abs(shown.time_s - time_s):
-            shown, coming = coming, next(frames, None)
+            shown = coming
+            coming = next(frames, None)
         straight = cv2.undistort(shown.picture.rgb(), camera.lens.matrix, camera.lens.distortions)
         yield np.asarray(cv2.resize(straight, size, interpolation=cv2.INTER_AREA))
 

@@ -18,7 +18,8 @@ from stereomocap_base.vectors import UP, length, unit
 
 OVERVIEW_SIZE = (1280, 720)
 # The overview looks down by this much, and leaves this much room around what it shows.
-OVERVIEW_TILT_RAD, MARGIN_M = np.radians(17), 0.35
+OVERVIEW_TILT_RAD = np.radians(17)
+MARGIN_M = 0.35
 
 
 def describe(
@@ -59,7 +60,8 @@ def _moving(cameras: tuple[Camera, ...]) -> dict[str, Any]:
     """One camera in each frame, or once if it never moves."""
     cameras = cameras[:1] if len(set(cameras)) == 1 else cameras
     lens = cameras[-1].lens
-    rotations, centres = np.array([c.rotation for c in cameras]), np.array([c.centre for c in cameras])
+    rotations = np.array([c.rotation for c in cameras])
+    centres = np.array([c.centre for c in cameras])
     return {"size": lens.size, "matrix": lens.matrix, "rotations": rotations, "centres": centres}
 
 

@@ -18,7 +18,8 @@ STILL_RATE_HZ = 30.0
 # A measured rate this near a whole or a television rate, as a share of it, is that rate seen through a jittery clock.
 SAME_RATE = 0.01
 # A few dropped frames are bridged. Across a longer gap a straight line would be an invention.
-LONGEST_GAP_S, LONGEST_GAP_FRAMES = 0.25, 2.5
+LONGEST_GAP_S = 0.25
+LONGEST_GAP_FRAMES = 2.5
 # Ten hours at 30 frames a second, and about 5 GB of rotations.
 MOST_FRAMES = 1_080_000
 

@@ -14,7 +14,8 @@ from offline.export.clip import Clip
 GENERATOR = "stereomocap"
 _COMPONENTS = {"<u1": 5121, "<u2": 5123, "<f4": 5126}
 _SHAPES = {(): "SCALAR", (3,): "VEC3", (4,): "VEC4", (4, 4): "MAT4"}
-_VERTEX_DATA, _INDEX_DATA = 34962, 34963
+_VERTEX_DATA = 34962
+_INDEX_DATA = 34963
 
 
 class _Buffer:
@@ -39,7 +40,8 @@ class _Buffer:
 
 
 def write_glb(clip: Clip, path: Path) -> None:
-    animation, buffer = clip.animation, _Buffer()
+    animation = clip.animation
+    buffer = _Buffer()
     humanoid = animation.humanoid
     surfaces = mannequin(humanoid)
 

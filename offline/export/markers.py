@@ -11,12 +11,15 @@ from offline.export.clip import Clip
 from offline.export.tables import cells
 
 # C3D's residual: negative for a missing point, 0 for a modelled one, else its error in millimetres (a typical one).
-MISSING, MODELLED, MEASURED_MM = -1, 0, 20
+MISSING = -1
+MODELLED = 0
+MEASURED_MM = 20
 
 
 def write_trc(clip: Clip, path: Path) -> None:
     """Metres on OpenSim's axes, with NaN in gaps: OpenSim refuses a row that ends in empty cells."""
-    motion, rate = clip.posed, f"{clip.rate_hz:g}"
+    motion = clip.posed
+    rate = f"{clip.rate_hz:g}"
     count = len(motion.time_s)
     facts = {"DataRate": rate, "CameraRate": rate, "NumFrames": count, "NumMarkers": len(BODY), "Units": "m"}
     facts |= {"OrigDataRate": rate, "OrigDataStartFrame": 1, "OrigNumFrames": count}
@@ -44,7 +47,8 @@ def write_c3d(clip: Clip, path: Path) -> None:
     points = np.dstack([np.nan_to_num(1000 * motion.points), residual, np.zeros_like(residual)]).astype(np.float32)
     frames = np.empty((len(points), 2), object)
     for index, frame in enumerate(points):
-        frames[index, 0], frames[index, 1] = frame, np.zeros((0, 0))
+        frames[index, 0] = frame
+        frames[index, 1] = np.zeros((0, 0))
     writer = c3d.Writer(point_rate=clip.rate_hz, point_units="mm")
     writer.get_create("MANUFACTURER").add_str("SOFTWARE", "", "stereomocap", len("stereomocap"))
     writer.set_point_labels(JOINTS)

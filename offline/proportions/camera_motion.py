@@ -46,16 +46,20 @@ def undo(rays: Array, interval_s: float, options: CameraMotionOptions | None = N
     # With a foot out of sight nothing can be told, and the camera is taken to be still.
     moving = length(steps).min(1) / unit_step[:, 0] > options.planted_m_s
 
-    turns, zooms, stretches = np.zeros((len(rays), 2)), np.zeros(len(rays)), []
+    turns = np.zeros((len(rays), 2))
+    zooms = np.zeros(len(rays))
+    stretches = []
     for (frames,) in find_objects(label(_lasting(moving, window, round(options.shortest_move_s / interval_s)))[0]):
-        step, foot = np.nan_to_num(steps[frames]), np.nan_to_num(feet[frames])
+        step = np.nan_to_num(steps[frames])
+        foot = np.nan_to_num(feet[frames])
         growth = np.vecdot(step, foot) / (np.vecdot(foot, foot) + 1e-4)
         radial = growth[..., None] * foot
         turned, turn_cost = _stance(step, np.zeros(growth.shape), unit_step[frames], options)
         with_focal_scale, zoom_cost = _stance(radial, length(step - radial), unit_step[frames], options)
         rows = np.arange(len(step))
         # A zoom makes the body grow with it; a turn does not.
-        grown, zoom = np.log(size[frames][-1] / size[frames][0]), growth[rows, with_focal_scale].sum()
+        grown = np.log(size[frames][-1] / size[frames][0])
+        zoom = growth[rows, with_focal_scale].sum()
         is_zoom = abs(grown - zoom) < abs(grown) and zoom_cost < turn_cost + options.planted_m_s * len(step)
         if is_zoom:
             zooms[frames] = median_filter(growth[rows, with_focal_scale], 2 * window + 1, mode="nearest")
@@ -72,7 +76,8 @@ def undo(rays: Array, interval_s: float, options: CameraMotionOptions | None = N
 
 def _filled(values: Array) -> Array:
     """(frame, n) steadied, with gaps bridged."""
-    known, frames = np.isfinite(values).all(1), np.arange(len(values))
+    known = np.isfinite(values).all(1)
+    frames = np.arange(len(values))
     if not known.any():
         return values
     bridged = np.column_stack([np.interp(frames, frames[known], column[known]) for column in values.T])
@@ -89,7 +94,8 @@ def _stance(motion: Array, unexplained: Array, unit_step: Array, options: Camera
 
     The paper tries every way of changing feet; dynamic programming finds the same one.
     """
-    costs, choices = np.zeros(2), []
+    costs = np.zeros(2)
+    choices = []
     for frame in range(1, len(motion)):
         jerks = length(motion[frame, :, None] - motion[frame - 1]) + unexplained[frame, :, None]
         totals = costs + jerks / unit_step[frame] + options.swap_m_s * (1 - np.eye(2))

@@ -45,7 +45,8 @@ def remeasured(directions: Array, lengths: Array, options: SideOnOptions | None 
     build = BoneLengths(lengths_m, options.length_sd * lengths_m)
     shown = is_known(directions).sum(1)
     frames = directions[shown >= options.least_shown * np.quantile(shown[shown > 0], 0.5)]
-    fitted, seen = [], []
+    fitted = []
+    seen = []
     for frame in frames[:: -(-len(frames) // options.most_frames)]:
         aimed = swing(frame, unit(np.nanmean(frame, 0)), AXIS)
         if view := LiftingView.of(
@@ -57,11 +58,13 @@ def remeasured(directions: Array, lengths: Array, options: SideOnOptions | None 
             seen.append(length(fitted[-1])[:, None] * aimed)
     if not fitted:
         return lengths, np.zeros(len(lengths))
-    poses, on_rays = with_middles(np.array(fitted)), with_middles(np.array(seen))
+    poses = with_middles(np.array(fitted))
+    on_rays = with_middles(np.array(seen))
     result, nearest_rad = np.full((2, len(SEGMENTS)), np.nan)
     for index, (parents, children) in enumerate(SEGMENTS.values()):
         measured = length(on_rays[:, children] - on_rays[:, parents])
-        bone, sight = unit(poses[:, children] - poses[:, parents]), unit(poses[:, children] + poses[:, parents])
+        bone = unit(poses[:, children] - poses[:, parents])
+        sight = unit(poses[:, children] + poses[:, parents])
         turned_rad = np.arccos(length(perpendicular(bone, sight)).clip(max=1))
         if (known := np.isfinite(measured)).any() and lengths[index] > 0:
             nearest_rad[index] = np.quantile(turned_rad[known], options.least_share)

@@ -85,7 +85,8 @@ def _smoothed(track: KeypointTrack, lens: Intrinsics, options: ProportionOptions
     even_s = np.arange(0, closed_s[-1] + interval_s / 2, interval_s)
     rays = lens.normalise(np.where(track.confidence[..., None] >= LEAST_CONFIDENCE, track.points, np.nan))
     rays = resample(closed_s, rays, even_s, 3 * interval_s)
-    flat, frames = rays.reshape(len(rays), -1).copy(), np.arange(len(rays))
+    flat = rays.reshape(len(rays), -1).copy()
+    frames = np.arange(len(rays))
     for column in flat.T:
         if (known := np.isfinite(column)).any():
             bridged = np.interp(frames, frames[known], column[known])

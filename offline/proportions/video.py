@@ -43,6 +43,7 @@ def _open(
         detections = read_keypoints(path, 0, settings.fps, settings.layout)
         return Intrinsics.guess(settings.keypoint_sizes([path.name])[0]), iter(detections)
     video = VideoFile(path, settings.orientations(1)[0])
-    size, detector = next(video.frames()).picture.size, Detector(load_model(settings.model, notify))
+    size = next(video.frames()).picture.size
+    detector = Detector(load_model(settings.model, notify))
     found = (detector.detect(frame.picture.fitted(size), frame.time_s, hint()) for frame in video.frames())
     return Intrinsics.guess(size, video.focal_px), found

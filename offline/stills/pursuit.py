@@ -19,7 +19,8 @@ from stereomocap_base.vectors import length
 
 # Each limb's root, middle and end, in the order of `body.priors.limits.BONES`; and the two bones of each limb.
 LIMBS = np.stack([BODY.pair("shoulder", "hip"), BODY.pair("elbow", "knee"), BODY.pair("wrist", "ankle")], 1)
-STARTS, ENDS = LIMBS[:, :2], LIMBS[:, 1:]
+STARTS = LIMBS[:, :2]
+ENDS = LIMBS[:, 1:]
 _SIGNS = np.array(list(itertools.product((-1, 1), repeat=2)))
 _WIDTHS = np.stack([BODY.pair("shoulder"), BODY.pair("hip")])
 _BONES = np.concatenate([np.stack([STARTS.ravel(), ENDS.ravel()], 1), _WIDTHS, _WIDTHS.T])
@@ -53,7 +54,9 @@ class _Camera:
 
 def lift_still(seen: Array, options: PursuitOptions | None = None) -> Array:
     """Keypoints (joint, xy) in any unit, NaN if unseen, to a pose (joint, xyz) on the camera's axes, in backbones."""
-    options, dictionary, known = options or PursuitOptions(), pose_dictionary(), is_known(seen)
+    options = options or PursuitOptions()
+    dictionary = pose_dictionary()
+    known = is_known(seen)
     seen = (seen - seen[known].mean(0)) / max(float(seen[known].std(0).max()), 1e-12)
     start = dictionary.mean.copy()
     if options.extended_torso and known[EXTENDED_TORSO].sum() >= 5:
@@ -75,7 +78,8 @@ def _centred(points: Array, known: Mask) -> Array:
 
 def _procrustes(seen: Array, pose: Array, rotation: Array | None = None) -> _Camera:
     """The camera that best shows `pose` as `seen`. The unseen depths are taken in turn from the camera so far."""
-    flat, solid = _centred(seen, is_known(seen)), _centred(pose, is_known(seen))
+    flat = _centred(seen, is_known(seen))
+    solid = _centred(pose, is_known(seen))
     if rotation is None:
         rotation = kabsch_rotation(np.vstack([np.linalg.lstsq(solid, flat)[0].T, np.zeros(3)]))
     for _ in range(5):
@@ -87,7 +91,8 @@ def _procrustes(seen: Array, pose: Array, rotation: Array | None = None) -> _Cam
 
 def _extended_torso(seen: Array, options: PursuitOptions) -> tuple[_Camera, Array]:
     """A torso is nearly flat, and so looks alike leaning towards the camera and away from it: both are tried."""
-    dictionary, torso = pose_dictionary(), np.full_like(seen, np.nan)
+    dictionary = pose_dictionary()
+    torso = np.full_like(seen, np.nan)
     torso[EXTENDED_TORSO] = seen[EXTENDED_TORSO]
     bases = np.zeros((len(dictionary.torso_bases), *dictionary.mean.shape))
     bases[:, EXTENDED_TORSO] = dictionary.torso_bases
@@ -114,8 +119,11 @@ def _known_depths(seen: Array, torso: Array, camera: _Camera) -> Array:
 
 def _pursue(seen: Array, depths: Array, camera: _Camera, options: PursuitOptions) -> tuple[Array, Array, _Camera]:
     """Orthogonal matching pursuit of the keypoints and the known depths, which refuses bases that break a joint."""
-    dictionary, known, has_depth = pose_dictionary(), is_known(seen), np.isfinite(depths)
-    chosen, weights = np.zeros(0, int), np.zeros(0)
+    dictionary = pose_dictionary()
+    known = is_known(seen)
+    has_depth = np.isfinite(depths)
+    chosen = np.zeros(0, int)
+    weights = np.zeros(0)
 
     def measured(poses: Array) -> Array:
         turned = poses @ camera.rotation.T
@@ -140,7 +148,8 @@ def _pursue(seen: Array, depths: Array, camera: _Camera, options: PursuitOptions
         if not allowed.any():
             break
         best = int(allowed.argmax())
-        chosen, weights = sets[best], trials[best]
+        chosen = sets[best]
+        weights = trials[best]
         camera = _procrustes(seen, poses[best], camera.rotation)
     return dictionary.bases[chosen], weights, camera
 
@@ -155,9 +164,11 @@ def _fit(
     limited: bool = False,
 ) -> tuple[_Camera, Array, float]:
     """The camera, pose and cost after fitting them together, with the lengths of the bones that the bases move."""
-    known, body = is_known(seen), pose_dictionary().body
+    known = is_known(seen)
+    body = pose_dictionary().body
     starts, ends = _BONES[np.asarray(bases.any((0, 2)))[_BONES].all(1)].T
-    lengths, flat = length(body[starts] - body[ends]), _centred(seen, known)
+    lengths = length(body[starts] - body[ends])
+    flat = _centred(seen, known)
 
     def unpack(values: Array) -> tuple[Array, Array, Array]:
         rotation = rotation_matrices(values[..., :3]) @ camera.rotation

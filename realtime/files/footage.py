@@ -44,7 +44,8 @@ class KeypointFootage:
         self._detections = read_keypoints(path, camera, fps, layout)
         if not self._detections:
             raise UserError(f"{path} holds no frames: give a file with keypoints in it")
-        self.info, self.lens = SourceInfo(path.name, size), Intrinsics.guess(size)
+        self.info = SourceInfo(path.name, size)
+        self.lens = Intrinsics.guess(size)
         self.end_s: float | None = self._detections[-1].time_s
 
     def frames(self) -> Iterator[Look]:
@@ -62,7 +63,8 @@ class VideoFootage:
         self._lookout = lookout
         size = next(self._video.frames()).picture.size
         self.info = SourceInfo(path.name, size, path, orientation)
-        self.lens, self.end_s = Intrinsics.guess(size, self._video.focal_px), self._video.duration_s
+        self.lens = Intrinsics.guess(size, self._video.focal_px)
+        self.end_s = self._video.duration_s
 
     def frames(self) -> Iterator[Look]:
         frames = self._video.frames()

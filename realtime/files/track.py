@@ -107,7 +107,8 @@ def _track(
     opening = StartOffsetProbe(setup)
     began_s = time.perf_counter()
     watches = [SidewaysWatch(each.info.name, each.info.orientation) for each in footage]
-    frames, status = [0] * len(footage), tracker.status
+    frames = [0] * len(footage)
+    status = tracker.status
     for detection in detections(footage, setup.start_offset_s, tracker.hint):
         pose = tracker.feed(detection)
         status = tracker.status if status_is_due(status, detection, pose) else status

@@ -46,7 +46,8 @@ class CameraView:
 
 class LiveCamera:
     def __init__(self, feed: Feed) -> None:
-        self.feed, self.detections = feed, RateMeter()
+        self.feed = feed
+        self.detections = RateMeter()
         self._watch = SidewaysWatch(feed.source.name, feed.source.orientation)
         self._detected: Detected | None = None
         self._latency_s: float | None = None
@@ -55,7 +56,8 @@ class LiveCamera:
         """The remembered lens, or else a guess. There must have been a frame."""
         from calib.io.lens_memory import recall
 
-        source, size = self.feed.source, self.feed.size
+        source = self.feed.source
+        size = self.feed.size
         assert size
         turned = (source.orientation.quarter_turns, source.orientation.mirror)
         return recall(source.identity, size, turned) or Intrinsics.guess(size, source.focal_px)
@@ -69,7 +71,9 @@ class LiveCamera:
 
     def view(self, under_way: int) -> CameraView:
         """`under_way` frames may still be detected, so they do not count as dropped."""
-        feed, frame, detected = self.feed, self.feed.latest, self._detected
+        feed = self.feed
+        frame = self.feed.latest
+        detected = self._detected
         if detected and (feed.fault or time.perf_counter() - detected.at_s > OLDEST_SHOWN_S):
             detected = None
         shown = detected or frame

@@ -43,10 +43,13 @@ class DetectorLink:
     """Belongs to one thread. Every frame that is sent gets one answer."""
 
     def __init__(self, model: ModelChoice, names: list[str], notify: Notify) -> None:
-        self._model, self._names, self._notify = model, names, notify
+        self._model = model
+        self._names = names
+        self._notify = notify
         self._context = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
-        self._folder, self._shelves = _socket_folder(), [SharedFrameBuffer.make() for _ in names]
+        self._folder = _socket_folder()
+        self._shelves = [SharedFrameBuffer.make() for _ in names]
         self._deaths = self._starts = 0
         self._warned: set[int] = set()
         self._start()
@@ -68,7 +71,8 @@ class DetectorLink:
         timeout_ms = math.ceil(1000 * max(timeout_s, 0))
         while self._replies in dict(zmq.zmq_poll(awaited, timeout_ms)):
             answers += self._read(messages.unpack(self._replies.recv()))
-            awaited, timeout_ms = [(self._replies, zmq.POLLIN)], 0
+            awaited = [(self._replies, zmq.POLLIN)]
+            timeout_ms = 0
         if answers:
             return answers
         if self._process.poll() is not None:

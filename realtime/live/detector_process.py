@@ -30,8 +30,10 @@ def _serve_camera(lookout: FrameProcessor, camera: int, orders: Record) -> NoRet
     frames: zmq.Socket = zmq.Context.instance().socket(zmq.PULL)
     frames.setsockopt(zmq.MAXMSGSIZE, LARGEST_PICTURE_BYTES)
     frames.connect(orders["frames"][camera])
-    replies, descriptor = _connect(orders), orders["shelves"][camera]
-    shelf, answers = None if descriptor is None else SharedFrameBuffer(descriptor), messages.Answers(camera)
+    replies = _connect(orders)
+    descriptor = orders["shelves"][camera]
+    shelf = None if descriptor is None else SharedFrameBuffer(descriptor)
+    answers = messages.Answers(camera)
     replies.send(messages.pack({"camera": camera, "ready": True}))
     while True:
         reply: Record

@@ -26,13 +26,18 @@ class Feed:
     """
 
     def __init__(self, source: Source, deliver: Callable[[Frame], None], playback: Playback, notify: Notify) -> None:
-        self.source, self._deliver, self._playback, self._notify = source, deliver, playback, notify
+        self.source = source
+        self._deliver = deliver
+        self._playback = playback
+        self._notify = notify
         self.size: tuple[int, int] | None = None
         self.latest: Frame | None = None
         self.began_s: float | None = None
         self.reached_s = -math.inf
         self.late_s = 0.0
-        self.meter, self.fault, self.is_over = RateMeter(), "", False
+        self.meter = RateMeter()
+        self.fault = ""
+        self.is_over = False
         self.error: Exception | None = None
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"camera {source.name}", daemon=True)
@@ -61,7 +66,8 @@ class Feed:
                     self._lose(str(lost))
                     self._stop.wait(RETRY_S)
         except Exception as error:
-            self.error, self.fault = error, str(error)
+            self.error = error
+            self.fault = str(error)
         self._playback.leave(self)
         self.late_s = 0.0
         self.is_over = True
@@ -89,12 +95,14 @@ class Feed:
             yield replace(frame, time_s=playback.at_s + frame.time_s)
 
     def _note(self, frame: Frame) -> None:
-        name, size = self.source.name, frame.picture.size
+        name = self.source.name
+        size = frame.picture.size
         if self.fault and self.latest:
             self._notify(f"{name} is back, after {frame.time_s - self.latest.time_s:.1f} s")
         if self.latest and size != self.latest.picture.size:
             self._notify(f"{name} changed from {_text(self.latest.picture.size)} to {_text(size)}")
-        self.latest, self.fault = replace(frame, coded=None), ""
+        self.latest = replace(frame, coded=None)
+        self.fault = ""
         self.size = self.size or size
 
     def _lose(self, cause: str) -> None:

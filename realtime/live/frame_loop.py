@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 LOAD_EVERY_S = 0.25
 # While a file is decoded this far behind its time, the detector rests this long between rounds to let it catch up.
-LATE_S, REST_S = 0.1, 0.1
+LATE_S = 0.1
+REST_S = 0.1
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +42,14 @@ class FrameLoop:
         origin_s: Callable[[], float],
         notify: Callable[[str], None],
     ) -> None:
-        self._cameras, self._inbox, self._link, self._tracker = cameras, inbox, link, tracker
-        self._outlets, self._recorder, self._origin_s, self._notify = outlets, recorder, origin_s, notify
+        self._cameras = cameras
+        self._inbox = inbox
+        self._link = link
+        self._tracker = tracker
+        self._outlets = outlets
+        self._recorder = recorder
+        self._origin_s = origin_s
+        self._notify = notify
         self._schedule = Schedule(len(cameras))
         self.status = tracker.status
         self.load = Load()
@@ -56,7 +63,8 @@ class FrameLoop:
 
     def turn(self, longest_s: float) -> None:
         """Waits up to `longest_s` for a frame, a detection or a row's deadline, and does what follows from it."""
-        schedule, tracker = self._schedule, self._tracker
+        schedule = self._schedule
+        tracker = self._tracker
         answers = self._link.receive(min(longest_s, schedule.wait_s(time.perf_counter())), self._inbox.wakeup)
         schedule.offsets_s = tracker.offsets_s
         for ticket in self._inbox.take():

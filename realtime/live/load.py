@@ -35,7 +35,8 @@ class Load:
         if is_searching or self.is_skipping == self.is_limit or self._agreed_s == -math.inf:
             self._agreed_s = now_s
         elif now_s - self._agreed_s > LASTING_S:
-            self.is_limit, self._agreed_s = self.is_skipping, now_s
+            self.is_limit = self.is_skipping
+            self._agreed_s = now_s
 
     def shed(self, hint: Hint, has_rig: bool, now_s: float) -> Hint:
         """The same hint, less the optional work if frames are being skipped."""

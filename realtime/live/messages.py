@@ -41,7 +41,8 @@ class Request:
     hint: Hint
 
     def to_parts(self, shelf: SharedFrameBuffer | None) -> list[bytes | memoryview]:
-        picture, hint = self.picture, self.hint
+        picture = self.picture
+        hint = self.hint
         header = {
             "time": self.time_s,
             "size": self.size,
@@ -82,7 +83,8 @@ class Answers:
         self._flow: Flow | None = None
 
     def write(self, detection: Detection) -> Record:
-        is_same, self._flow = detection.flow is self._flow, detection.flow
+        is_same = detection.flow is self._flow
+        self._flow = detection.flow
         sent = replace(detection, flow=None) if is_same else detection
         return {"detection": serialisation.of_detection(sent), "same_flow": is_same}
 

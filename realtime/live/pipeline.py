@@ -44,7 +44,9 @@ if TYPE_CHECKING:
 # With nothing to do, the thread looks this often at commands, faults and the stop signal.
 POLL_S = 0.03
 # The parts of a stop, which must take under 2 s in all: the last frames, the camera threads and a last solve.
-LAST_FRAMES_S, CAMERAS_STOP_S, LAST_SOLVE_S = 0.2, 0.6, 0.8
+LAST_FRAMES_S = 0.2
+CAMERAS_STOP_S = 0.6
+LAST_SOLVE_S = 0.8
 # The first frames set the clock, so they get this long to arrive before a slow import can delay their stamps.
 FIRST_PICTURES_S = 0.3
 NOTICED_SLOWING_S = 0.5
@@ -58,7 +60,10 @@ class Pipeline:
     def __init__(
         self, sources: tuple[Source, ...], settings: Settings, seconds: float | None, notify: Callable[[str], None]
     ) -> None:
-        self._sources, self._settings, self._seconds, self._notify = sources, settings, seconds, notify
+        self._sources = sources
+        self._settings = settings
+        self._seconds = seconds
+        self._notify = notify
         self.setup: Setup | None = None
         self.stopping = threading.Event()
         self.outlets = Outlets(notify)

@@ -30,7 +30,9 @@ class Recorder:
         self.last_take: Path | None = None
         self.failure: UserError | None = None
         self.recorded_s = 0.0
-        self._notify, self._inputs, self._overwrite = notify, inputs, False
+        self._notify = notify
+        self._inputs = inputs
+        self._overwrite = False
         self._lock = threading.RLock()
         self._backlogs = [PreRoll() for _ in range(cameras)]
         self._session: tuple[Setup, Sequence[SourceInfo], float] | None = None
@@ -47,7 +49,10 @@ class Recorder:
             check_place(folder, overwrite, self._inputs)
             if self._session:
                 self._open(folder, overwrite, round(max(self._newest_s - self._session[2], 0.0), 6))
-            self.folder, self._overwrite, self.failure, self.recorded_s = folder, overwrite, None, 0.0
+            self.folder = folder
+            self._overwrite = overwrite
+            self.failure = None
+            self.recorded_s = 0.0
             return folder
 
     def begin(self, setup: Setup, sources: Sequence[SourceInfo], origin_s: float) -> None:
@@ -76,7 +81,8 @@ class Recorder:
         with self._writing():
             if self._writer and pose.time_s >= self._writer.origin_s:
                 log_row(self._writer, pose, status)
-                self._status, self._row_s = status, pose.time_s
+                self._status = status
+                self._row_s = pose.time_s
 
     def stop(self, status: Status | None = None) -> None:
         with self._writing():
@@ -88,7 +94,8 @@ class Recorder:
         assert self._session
         setup, sources, origin_s = self._session
         try:
-            self._writer, self._row_s = TakeWriter(folder, setup, sources, overwrite, from_s), from_s
+            self._writer = TakeWriter(folder, setup, sources, overwrite, from_s)
+            self._row_s = from_s
             for camera in range(len(sources)):
                 self._videos.append(FrameWriter(folder, camera, origin_s + from_s))
         except OSError as error:
@@ -101,7 +108,9 @@ class Recorder:
             with contextlib.suppress(OSError):
                 file.close()
         self.last_take = self._writer.folder if self._writer else self.last_take
-        self.folder, self._writer, self._videos = None, None, []
+        self.folder = None
+        self._writer = None
+        self._videos = []
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:

@@ -13,7 +13,9 @@ class SessionFrameSource(Source):
     """Gives the newest frames until `enough` is set or the session ends."""
 
     def __init__(self, session: Session, camera: int, enough: Event) -> None:
-        self._session, self._camera, self._enough = session, camera, enough
+        self._session = session
+        self._camera = camera
+        self._enough = enough
         self.name = session.sources[camera].name
 
     def frames(self, stop: Event) -> Iterator[Frame]:

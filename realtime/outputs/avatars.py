@@ -22,9 +22,11 @@ from realtime.state import Pose
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
 
-VMC_PORT, VRCHAT_PORT = 39539, 9000
+VMC_PORT = 39539
+VRCHAT_PORT = 9000
 # The figure's sizes are the median of this many poses, one from every so often, so that they settle and then hold.
-SIZING_POSES, SIZING_EVERY_S = 40, 0.25
+SIZING_POSES = 40
+SIZING_EVERY_S = 0.25
 # A datagram longer than this is split on the way through Ethernet or Wi-Fi, and lost if any piece is.
 LONGEST_DATAGRAM = 1400
 # The bone that each of VRChat's eight trackers is worn on: hip, feet, chest, knees, elbows.
@@ -82,13 +84,15 @@ class AvatarSink(ABC):
             yield from [pose for pose in waiting if pose and posable(pose.points)][-1:]
 
     def _run(self) -> None:
-        poser, sized_s = Poser(), -np.inf
+        poser = Poser()
+        sized_s = -np.inf
         samples: deque[Array] = deque(maxlen=SIZING_POSES)
         with self._socket:
             for pose in self._newest():
                 if abs(pose.time_s - sized_s) >= SIZING_EVERY_S:
                     samples.append(pose.points)
-                    humanoid, sized_s = Humanoid.fitted(np.array(samples)), pose.time_s
+                    humanoid = Humanoid.fitted(np.array(samples))
+                    sized_s = pose.time_s
                 for datagram in self._datagrams(poser.pose(humanoid, np.array([pose.time_s]), pose.points[None])):
                     with contextlib.suppress(OSError):  # nobody is listening, or the network is busy or down
                         self._socket.sendto(datagram, self._receiver)
@@ -97,7 +101,8 @@ class AvatarSink(ABC):
 class VmcSink(AvatarSink):
     """Every bone's place and turn from its parent's, on Unity's axes, with no turn in the T-pose."""
 
-    option, usual_port = "--vmc", VMC_PORT
+    option = "--vmc"
+    usual_port = VMC_PORT
 
     def _datagrams(self, animation: Animation) -> Iterator[bytes]:
         places = np.vstack([animation.root, animation.humanoid.offsets[1:]]) @ UNITY_FROM_WORLD.T
@@ -116,7 +121,8 @@ class VmcSink(AvatarSink):
 class VrchatSink(AvatarSink):
     """Up to eight trackers, and the head, by which VRChat lines our world up with its own."""
 
-    option, usual_port = "--vrchat", VRCHAT_PORT
+    option = "--vrchat"
+    usual_port = VRCHAT_PORT
 
     def __init__(self, address: str, trackers: str | None = None) -> None:
         """`trackers` names some of `TRACKERS`, with commas between. By default all are sent."""
@@ -127,7 +133,8 @@ class VrchatSink(AvatarSink):
         super().__init__(address)
 
     def _datagrams(self, animation: Animation) -> Iterator[bytes]:
-        at, on = (*TRACKED_BONES, *TRACKED_JOINTS, "Head"), (*TRACKED_BONES, *TRACKED_JOINTS.values(), "Head")
+        at = (*TRACKED_BONES, *TRACKED_JOINTS, "Head")
+        on = (*TRACKED_BONES, *TRACKED_JOINTS.values(), "Head")
         places = animation.positions()[0, [BONES.index(name) for name in at]] @ UNITY_FROM_WORLD.T
         turns = UNITY_FROM_WORLD @ animation.turns[0, [BONES.index(name) for name in on]] @ UNITY_FROM_WORLD.T
         angles = _unity_euler_deg(turns)

@@ -26,8 +26,11 @@ class Outlets:
     def __init__(self, notify: Callable[[str], None]) -> None:
         self.sinks: tuple[PoseSink, ...] = ()
         self.recent: collections.deque[Pose] = collections.deque(maxlen=RECENT_POSES)
-        self.tally, self.fresh, self.delays = Tally(), RateMeter(), DelayMeter()
-        self._notify, self._lock = notify, threading.RLock()
+        self.tally = Tally()
+        self.fresh = RateMeter()
+        self.delays = DelayMeter()
+        self._notify = notify
+        self._lock = threading.RLock()
 
     @property
     def pose(self) -> Pose | None:

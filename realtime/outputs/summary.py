@@ -19,7 +19,8 @@ class Tally:
     last_row_s: float = 0.0
 
     def add(self, pose: Pose) -> None:
-        self.rows, self.last_row_s = self.rows + 1, pose.time_s
+        self.rows = self.rows + 1
+        self.last_row_s = pose.time_s
         if is_posed(pose):
             self.posed += 1
             self.fresh += pose.fresh
@@ -74,7 +75,8 @@ def describe(summary: Record) -> str:
     if summary["advice"]:
         lines.append(f"Advice: {summary['advice']}")
     if summary.get("computer_limited"):
-        looked, frames = sum(summary["detections"]), sum(summary["frames"])
+        looked = sum(summary["detections"])
+        frames = sum(summary["frames"])
         lines.append(f"The computer was the limit: it looked at {looked} of the cameras' {frames} frames.")
     if summary.get("take"):
         lines.append(f"The take is in {summary['take']}")

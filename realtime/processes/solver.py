@@ -45,7 +45,8 @@ class Solver(Executor):
 
     def __init__(self) -> None:
         self._jobs: queue.SimpleQueue[tuple[Future, bytes] | None] = queue.SimpleQueue()
-        self._lock, self._is_shut = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._is_shut = False
         self._process = child.spawn(__name__)
         self._thread = threading.Thread(target=self._work, name="solver", daemon=True)
         self._thread.start()
@@ -72,7 +73,8 @@ class Solver(Executor):
             try:
                 result, error = self._solve(job, future)
             except Exception as failure:  # no process could be started, or its answer cannot be read
-                result, error = None, failure
+                result = None
+                error = failure
             if future.set_running_or_notify_cancel():
                 future.set_exception(error) if error else future.set_result(result)
         child.end(self._process)
@@ -92,12 +94,14 @@ class Solver(Executor):
         return None, RuntimeError("the calibration process has stopped")
 
     def _ask(self, job: bytes, future: Future) -> Outcome:
-        orders, answers = self._process.stdin, self._process.stdout
+        orders = self._process.stdin
+        answers = self._process.stdout
         assert orders and answers
         _send(job, orders)
         outcomes: list[Outcome] = []
         reading = DaemonTask(lambda: outcomes.append(pickle.load(answers)))
-        give_up_s, is_interrupted = time.perf_counter() + HUNG_S, False
+        give_up_s = time.perf_counter() + HUNG_S
+        is_interrupted = False
         while not reading.is_done(POLL_S):
             if time.perf_counter() > give_up_s:
                 raise TimeoutError

@@ -116,7 +116,9 @@ def _free(path: Path, overwrite: bool) -> Path:
 
 
 def _summary(result: "BoardCalibration", index: int, name: str) -> dict[str, Any]:
-    camera, lens_fit, rig_fit = result.rig[index], result.lens_fits[index], result.rig_fits[index]
+    camera = result.rig[index]
+    lens_fit = result.lens_fits[index]
+    rig_fit = result.rig_fits[index]
     return {
         "name": name,
         "focal_px": camera.lens.focal_px,

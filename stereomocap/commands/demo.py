@@ -39,7 +39,8 @@ def command(
     settings = options.settings(
         height=height, baseline=baseline, lenses=lenses, calibration=calibration, model=model, models=models
     )
-    session, score = Session(demo.sources(), settings, seconds, say_on_stderr), DemoScore(demo)
+    session = Session(demo.sources(), settings, seconds, say_on_stderr)
+    score = DemoScore(demo)
     session.attach(score)
     capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers)
     figures = score.figures(session.status.rig)

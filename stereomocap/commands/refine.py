@@ -36,7 +36,8 @@ def command(
     from offline.refine.refinement import RefineSettings
     from stereomocap_base.errors import UserError
 
-    settings, outcomes = RefineSettings(method, model, models, detect, height), []
+    settings = RefineSettings(method, model, models, detect, height)
+    outcomes = []
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4) as bar:
         task = bar.add_task("Refining", total=1)

@@ -95,8 +95,10 @@ def test_a_click_in_a_picture_is_given_in_its_own_pixels(qtbot):
 
 def test_epipolar_lines_pass_through_the_joints():
     first, second = Demo().rig
-    curves, joints = epipolar_curves(first, second, second.project(POINTS)), first.project(POINTS)
-    along, towards = curves[:, 12] - curves[:, 10], joints - curves[:, 10]
+    curves = epipolar_curves(first, second, second.project(POINTS))
+    joints = first.project(POINTS)
+    along = curves[:, 12] - curves[:, 10]
+    towards = joints - curves[:, 10]
     np.testing.assert_allclose(
         np.linalg.det(np.stack([along, towards], 1)) / np.linalg.norm(along, axis=1), 0, atol=1e-6
     )

@@ -33,7 +33,9 @@ def shows_skeleton(view):
 
 def test_from_choosing_cameras_to_a_refined_bvh(open_window, recordings, tmp_path):
     window = open_window()
-    start, live, takes = window.start, window.live, window.takes
+    start = window.start
+    live = window.live
+    takes = window.takes
     assert not start.start_button.isEnabled()
     for card in start.cards:
         card.kind.setCurrentText("Demo performer")
@@ -118,7 +120,8 @@ def test_the_command_opens_the_window_and_ctrl_c_keeps_the_take(qapp, screen, tm
 def test_playback_scrubs_and_a_refinement_can_be_cancelled(open_window, recordings):
     take, _ = known_take(recordings / "<b>known")
     window = open_window()
-    takes, viewer = window.takes, window.takes.viewer
+    takes = window.takes
+    viewer = window.takes.viewer
     QTest.keyClick(window, Qt.Key.Key_3, Qt.KeyboardModifier.ControlModifier)
     until(lambda: viewer.loaded, window)
     viewer.scrubber.setValue(NOBODY.start + 5)
@@ -202,7 +205,9 @@ def test_the_chosen_model_is_used_and_remembered(open_window, monkeypatch):
 
 def test_a_slow_computer_is_named_and_the_keypoints_stay_with_their_picture(open_window, monkeypatch):
     """The detector is sent one frame in five, and any computer is the limit."""
-    sent, send, add = {}, DetectorLink.send, Schedule.add
+    sent = {}
+    send = DetectorLink.send
+    add = Schedule.add
 
     def note_and_send(link, camera, request):
         sent[request.picture] = request.time_s
@@ -212,7 +217,8 @@ def test_a_slow_computer_is_named_and_the_keypoints_stay_with_their_picture(open
     monkeypatch.setattr(Schedule, "add", lambda self, ticket: round(30 * ticket.stamp_s) % 5 or add(self, ticket))
     window = open_window()
     click(window.start.demo_button)
-    live, view = window.live, until(lambda: window.live.session and window.live.cameras.views[0], window)
+    live = window.live
+    view = until(lambda: window.live.session and window.live.cameras.views[0], window)
     until(live.limit.isVisible, window)
     assert "This computer is the limit" in live.limit.text() and "choose the Lite model" in live.limit.text()
     assert live.height() >= live.minimumSizeHint().height()
@@ -224,7 +230,8 @@ def test_a_slow_computer_is_named_and_the_keypoints_stay_with_their_picture(open
 
 
 def test_a_phones_code_can_be_made_for_another_network(open_window, monkeypatch):
-    networks, opened = {"10.0.0.7": "Wi-Fi", "192.168.56.1": "Ethernet 2"}, []
+    networks = {"10.0.0.7": "Wi-Fi", "192.168.56.1": "Ethernet 2"}
+    opened = []
     monkeypatch.setattr("capture.sources.phone.invitation.lan_addresses", lambda: networks)
     monkeypatch.setattr("gui.start.source_card.open_source", lambda text: opened.append(text) or Demo().sources()[0])
     card = open_window().start.cards[0]

@@ -39,7 +39,8 @@ def test_a_frame_and_its_hint_survive_the_message(is_shelved):
 
 def test_a_flow_that_stays_the_same_is_sent_once_and_still_arrives():
     still, moved = (Flow(1, np.ones((9, 2)), np.full((9, 2), now)) for now in (1.0, 5.0))
-    sender, receiver = messages.Answers(1), messages.Answers(1)
+    sender = messages.Answers(1)
+    receiver = messages.Answers(1)
     sent = [messages.pack(sender.write(Detection(1, 0.0, flow=f))) for f in (None, still, still, moved, None, None)]
     flows = [receiver.read(messages.unpack(each)).flow for each in sent]
     assert [flow and flow.now.mean() for flow in flows] == [None, 1, 1, 5, None, None]
@@ -48,7 +49,8 @@ def test_a_flow_that_stays_the_same_is_sent_once_and_still_arrives():
 
 def test_a_published_pose_is_strict_json_without_unknown_joints():
     row = pose(2.5)
-    row.points[0], row.views[0] = np.nan, 0
+    row.points[0] = np.nan
+    row.views[0] = 0
     published = json.loads(message(row), parse_constant=pytest.fail)
     assert (published["version"], published["time"], published["state"]) == (1, 2.5, "tracking")
     assert "nose" not in published["joints"]
@@ -81,7 +83,9 @@ def test_a_solve_ahead_is_given_after_a_fixed_length_of_footage():
 
 def test_late_features_are_moved_with_the_background():
     rng = np.random.default_rng(0)
-    corners, points = rng.uniform(0, 600, (30, 2)), rng.uniform(0, 600, (50, 2))
-    then, now = Flow(1, corners[5:], corners[5:] + 2), Flow(1, corners[:-5], corners[:-5] + np.array([9, -3]))
+    corners = rng.uniform(0, 600, (30, 2))
+    points = rng.uniform(0, 600, (50, 2))
+    then = Flow(1, corners[5:], corners[5:] + 2)
+    now = Flow(1, corners[:-5], corners[:-5] + np.array([9, -3]))
     assert carried(points, then, now) == pytest.approx(points + np.array([7, -5]), abs=0.01)
     assert carried(points, then, then) is points

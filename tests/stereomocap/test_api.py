@@ -22,7 +22,8 @@ def test_importing_it_loads_nothing_heavy_and_every_name_is_documented():
 
 
 def test_track_refine_read_and_export(tmp_path):
-    scene, files = make_scene(1, seconds=5), [tmp_path / "a.csv", tmp_path / "b.csv"]
+    scene = make_scene(1, seconds=5)
+    files = [tmp_path / "a.csv", tmp_path / "b.csv"]
     header = ",".join(["time", *(f"{joint}_{part}" for joint in JOINTS for part in ("x", "y", "confidence"))])
     for file, track in zip(files, scene.tracks, strict=True):
         cells = np.dstack([track.points, track.confidence]).reshape(len(track.time_s), -1)

@@ -15,7 +15,8 @@ INFERRED = (slice(40, 50), BODY.pair("ankle")[1])
 def known_take(folder, seconds=8.0, gaps=True):
     """The take and its scene. With `gaps`, the frames and joints named above are missing or inferred."""
     scene = make_scene(3, seconds, noise=0.0, faults=False, offset_s=0.05)
-    points, views = scene.truth.copy(), np.full((len(scene.truth), len(BODY)), 2)
+    points = scene.truth.copy()
+    views = np.full((len(scene.truth), len(BODY)), 2)
     if gaps:
         points[NOBODY] = points[NO_WRIST] = np.nan
         views[NOBODY] = views[NO_WRIST] = views[INFERRED] = 0

@@ -13,7 +13,8 @@ from capture.sources.demo.cameras import Demo
 from tests.support.videos import write_video
 
 DEMO = Demo(size=(640, 360))
-SECONDS, RATE = 5, 15
+SECONDS = 5
+RATE = 15
 
 
 @functools.cache

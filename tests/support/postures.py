@@ -27,7 +27,8 @@ def posture(shoulder=(0, 0, 0), elbow=0, hip=(0, 0, 0), knee=0, ankle=0, sides=(
             "shoulder": [0, 0.18, 1.43],
             "hip": [0, 0.1, 0.93],
         }
-        forearm, shin = ball(shoulder) * hinge(-elbow), ball(hip) * hinge(knee)
+        forearm = ball(shoulder) * hinge(-elbow)
+        shin = ball(hip) * hinge(knee)
         at["elbow"] = at["shoulder"] + ball(shoulder).apply(0.29 * DOWN)
         at["wrist"] = at["elbow"] + forearm.apply(0.25 * DOWN)
         at["index"], at["pinky"] = at["wrist"] + forearm.apply([[0.03, 0, -0.085], [-0.03, 0, -0.085]])

@@ -87,7 +87,8 @@ class Running:
 
     def __init__(self, *arguments, **popen_options):
         address = free_address()
-        self.messages, self.lines = [], []
+        self.messages = []
+        self.lines = []
         self._stop = threading.Event()
         self.began_s = time.perf_counter()
         command = [*COMMAND, *map(str, arguments), "--publish", address, "--json"]

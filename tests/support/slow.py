@@ -20,8 +20,11 @@ class SlowRun(Run):
 def track_slowly(scene, cost_s, setup=None, options=None):
     """`cost_s(ticket)` is how long the detector takes over a frame. Each frame arrives at its stamp."""
     run = SlowRun(Tracker(setup or scene.setup(), options=options), [], [])
-    tracker, schedule = run.tracker, Schedule(len(scene.tracks))
-    coming, answers, now_s = list(detections(scene.tracks))[::-1], {}, 0.0
+    tracker = run.tracker
+    schedule = Schedule(len(scene.tracks))
+    coming = list(detections(scene.tracks))[::-1]
+    answers = {}
+    now_s = 0.0
     while coming or answers:
         next_frame_s = coming[-1].time_s if coming else math.inf
         now_s = min(next_frame_s, *answers.values(), now_s + schedule.wait_s(now_s) + 1e-9)

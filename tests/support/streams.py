@@ -50,10 +50,18 @@ class MjpegServer:
     """
 
     def __init__(self, jpegs, fps=30.0, style="plain", path="/video", login=None, digest=False, chunked=False, piece=0):
-        self.jpegs, self.fps, self.style, self.path = list(jpegs), fps, style, path
-        self.login, self.digest, self.chunked, self.piece = login, digest, chunked, piece
+        self.jpegs = list(jpegs)
+        self.fps = fps
+        self.style = style
+        self.path = path
+        self.login = login
+        self.digest = digest
+        self.chunked = chunked
+        self.piece = piece
         self.is_stalled = self.is_busy = False
-        self.first_delay_s, self.sent, self.requests = 0.0, 0, []
+        self.first_delay_s = 0.0
+        self.sent = 0
+        self.requests = []
         self._generation = 0
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), type("Handler", (_Handler,), {"camera": self}))
         self.place = f"127.0.0.1:{self._server.server_port}"
@@ -85,7 +93,8 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
     def do_GET(self):
-        camera, self.close_connection = self.camera, True
+        camera = self.camera
+        self.close_connection = True
         camera.requests.append((self.path, self.headers.get("Authorization")))
         with contextlib.suppress(OSError):
             if not self._is_let_in():
@@ -103,7 +112,8 @@ class _Handler(BaseHTTPRequestHandler):
                 self.wfile.write(b"<h5>DroidCam is Busy</h5>" if self.path == camera.path else b"<h1>Camera</h1>")
 
     def _is_let_in(self):
-        login, given = self.camera.login, self.headers.get("Authorization", "")
+        login = self.camera.login
+        given = self.headers.get("Authorization", "")
         if not login or not self.camera.digest:
             return not login or given == "Basic " + base64.b64encode(":".join(login).encode()).decode()
 
@@ -122,7 +132,8 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
 
     def _stream(self):
-        camera, generation = self.camera, self.camera._generation
+        camera = self.camera
+        generation = self.camera._generation
         kind, before, after = STYLES[camera.style]
         self._head(200, {"Content-Type": kind, "Transfer-Encoding": camera.chunked and "chunked"})
         due_s = time.perf_counter() + camera.first_delay_s

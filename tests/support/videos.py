@@ -21,7 +21,8 @@ def write_video(
             if not number:
                 stream.height, stream.width = picture.shape[:2]
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(picture), "rgb24")
-            frame.pts, frame.time_base = round(time_s * 3000), Fraction(1, 3000)
+            frame.pts = round(time_s * 3000)
+            frame.time_base = Fraction(1, 3000)
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
     return path

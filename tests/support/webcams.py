@@ -13,9 +13,14 @@ import numpy as np
 
 from tests.support.streams import jpeg
 
-WIDTH, HEIGHT, FOURCC = cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT, cv2.CAP_PROP_FOURCC
-MJPG, YUYV = cv2.VideoWriter.fourcc(*"MJPG"), cv2.VideoWriter.fourcc(*"YUYV")
-UNDECIDED, DENIED, AUTHORISED = 0, 2, 3
+WIDTH = cv2.CAP_PROP_FRAME_WIDTH
+HEIGHT = cv2.CAP_PROP_FRAME_HEIGHT
+FOURCC = cv2.CAP_PROP_FOURCC
+MJPG = cv2.VideoWriter.fourcc(*"MJPG")
+YUYV = cv2.VideoWriter.fourcc(*"YUYV")
+UNDECIDED = 0
+DENIED = 2
+AUTHORISED = 3
 INTERVAL_S = 0.01
 # A backend gives up on a frame after a second or more. The tests need not wait so long.
 TIMEOUT_S = 0.05
@@ -59,7 +64,9 @@ class Bus:
 
 class Capture:
     def __init__(self, bus, index, parameters):
-        self.bus, self.index, self.share = bus, index, 0
+        self.bus = bus
+        self.index = index
+        self.share = 0
         self.values = {WIDTH: 640, HEIGHT: 480, FOURCC: YUYV}
         for key, value in parameters.items():
             self._choose(key, value)

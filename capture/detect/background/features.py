@@ -31,7 +31,8 @@ def describe(
 ) -> ImageFeatures:
     options = options or FeatureOptions()
     grey, scale = rgb.grey(options.side_px)
-    points, descriptors = np.zeros((0, 2)), np.zeros((0, 128), np.uint8)
+    points = np.zeros((0, 2))
+    descriptors = np.zeros((0, 128), np.uint8)
     if detail == Detail.POINTS:
         points, descriptors = _sift(grey, room_mask(grey, people, scale), options)
     return ImageFeatures((points + 0.5) * scale - 0.5, descriptors, (find_edges(grey) + 0.5) * scale - 0.5)
@@ -40,7 +41,9 @@ def describe(
 def _sift(grey: Image, room: Image, options: FeatureOptions) -> tuple[Array, NDArray[np.uint8]]:
     """Lowe, "Distinctive Image Features from Scale-Invariant Keypoints"."""
     sift = cv2.SIFT.create(options.most_points, contrastThreshold=options.least_contrast, enable_precise_upscale=True)
-    points, strengths, descriptors = [], [], []
+    points = []
+    strengths = []
+    descriptors = []
     for top in range(0, len(grey), rows := max(options.strip_pixels // grey.shape[1] // 16, 1) * 16):
         strip = slice(max(top - options.strip_margin_px, 0), top + rows + options.strip_margin_px)
         mask = np.zeros_like(room)

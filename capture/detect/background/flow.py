@@ -32,14 +32,16 @@ class _Glance:
 
     def __init__(self, rgb: Pyramid, corners: Array, options: FlowOptions) -> None:
         self._halvings = rgb.halvings_for(options.side_px)
-        image, reach = rgb.level(self._halvings), options.glance_reach_px
+        image = rgb.level(self._halvings)
+        reach = options.glance_reach_px
         around = np.rint(corners / 2**self._halvings).astype(int)[:, :, None] + np.arange(-reach, reach + 1)
         columns, rows = (around[:, axis].clip(0, image.shape[1 - axis] - 1) for axis in range(2))
         self._greens = 3 * (rows[:, :, None] * image.shape[1] + columns[:, None]) + 1
         self._patches = image.take(self._greens).astype(np.int16)
         slopes = [np.abs(np.diff(self._patches, axis=axis)).mean((1, 2)) for axis in (1, 2)]
         self._allowed = np.minimum(*slopes) * self._patches[0].size * options.still_px / 2**self._halvings
-        self._shape, self._left = rgb.shape, options.most_glances
+        self._shape = rgb.shape
+        self._left = options.most_glances
 
     def finds_still(self, rgb: Pyramid) -> bool:
         self._left -= 1
@@ -52,7 +54,8 @@ class _Glance:
 class RoomFlow:
     def __init__(self, options: FlowOptions | None = None) -> None:
         self._options = options or FlowOptions()
-        self._key, self._key_age = 0, 0
+        self._key = 0
+        self._key_age = 0
         self._key_picture = np.zeros((0, 0), np.uint8)
         self._then = self._now = np.zeros((0, 2), np.float32)
         self._last: tuple[Flow, _Glance] | None = None
@@ -77,7 +80,10 @@ class RoomFlow:
             mask = room_mask(grey, people, scale)
             corners = cv2.goodFeaturesToTrack(grey, options.corners, 0.02, max(grey.shape) / 16, mask=mask)
             self._then = np.asarray(() if corners is None else corners, np.float32).reshape(-1, 2)
-            self._key, self._key_age, self._key_picture, self._now = self._key + 1, 0, grey, self._then.copy()
+            self._key = self._key + 1
+            self._key_age = 0
+            self._key_picture = grey
+            self._now = self._then.copy()
         return flow
 
     def _find(self, grey: Image) -> Mask:

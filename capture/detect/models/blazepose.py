@@ -43,7 +43,8 @@ class BlazePose:
         in_crop, peaks = refine_on_heatmaps(landmarks[:, :2], heatmaps, USED)
         # The network measures from the crop's corner, not from its first pixel's centre: mirrored answers sum to 256.
         in_picture = crop.to_picture(in_crop - 0.5, SIZE)
-        points, visibility = in_picture[: len(BODY)], sigmoid(landmarks[: len(BODY), 3])
+        points = in_picture[: len(BODY)]
+        visibility = sigmoid(landmarks[: len(BODY), 3])
         pose_3d = world.reshape(-1, 3)[USED[: len(BODY)]].astype(float)
         pose_3d[:, :2] = pose_3d[:, :2] @ crop.rotation.T
         shown = LIMB_JOINTS[is_inside(points[LIMB_JOINTS], rgb)]
@@ -53,7 +54,8 @@ class BlazePose:
         return Estimate(points, visibility, pose_3d, float(peaks[shown].sum()) / len(shown), next_crop)
 
     def crop_around(self, points: Array) -> Crop | None:
-        hip, neck = points[HIPS].mean(0), points[SHOULDERS].mean(0)
+        hip = points[HIPS].mean(0)
+        neck = points[SHOULDERS].mean(0)
         trunk = np.linalg.norm(neck - hip)
         if not trunk >= 1:
             return None
@@ -74,6 +76,7 @@ def refine_on_heatmaps(points: Array, heatmaps: np.ndarray, layers: Indices) -> 
     cells *= valid
     mass = sigmoid(heatmaps[cells[:, 1, :, None], cells[:, 0, None, :], layers[:, None, None]])
     mass *= valid[:, 1, :, None] & valid[:, 0, None, :]
-    peaks, sums = mass.max((1, 2)), np.concatenate([mass.sum(1), mass.sum(2)], 1).reshape(cells.shape)
+    peaks = mass.max((1, 2))
+    sums = np.concatenate([mass.sum(1), mass.sum(2)], 1).reshape(cells.shape)
     centres = CELL_PX * np.vecdot(sums, cells) / np.maximum(sums.sum(2), 1e-9)
     return np.where(peaks[:, None] >= LEAST_PEAK, centres, points), peaks

@@ -35,7 +35,8 @@ class PersonFinder:
         crops = []
         while len(rows):
             is_same = _overlap_with_first(offsets[rows, :2] + self._anchors[rows], offsets[rows, 2:4])
-            same, rows = rows[is_same], rows[~is_same]
+            same = rows[is_same]
+            rows = rows[~is_same]
             points = offsets[same, 4:8].reshape(-1, 2, 2) + self._anchors[same, None]
             hip, top = view.to_picture(np.average(points, axis=0, weights=scores[same]) - 0.5, SIZE)
             crops.append(upright_crop(hip, top, MARGIN))

@@ -14,12 +14,15 @@ from capture.image.pyramid import Pyramid
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
 
-MEAN, SCALE = (123.675, 116.28, 103.53), (58.395, 57.12, 57.375)
+MEAN = (123.675, 116.28, 103.53)
+SCALE = (58.395, 57.12, 57.375)
 # The network scores this many places along each axis for each pixel, and was trained on boxes with this margin.
-BINS_PER_PX, MARGIN = 2, 1.25
+BINS_PER_PX = 2
+MARGIN = 1.25
 KEYPOINTS = len(LAYOUTS["halpe26"])
 # It has no output for whether anybody is there, and answers an empty crop with scores under this.
-LEAST_SCORE, FEWEST_POINTS = 0.3, 5
+LEAST_SCORE = 0.3
+FEWEST_POINTS = 5
 # Joints stop short of the crown and the soles by about this share of their extent.
 BEYOND_JOINTS = 1.1
 
@@ -48,7 +51,8 @@ class RTMPose:
         found = crop.to_picture(in_crop, self._height)
         scores = np.nan_to_num(np.minimum(across.max(1), down.max(1)).astype(float)).clip(0, 1)
         next_crop = self._box(found[scores >= LEAST_SCORE])
-        points, confidence = to_joints(found, "halpe26"), to_joints(scores, "halpe26", missing=0.0)
+        points = to_joints(found, "halpe26")
+        confidence = to_joints(scores, "halpe26", missing=0.0)
         shown = LIMB_JOINTS[is_inside(points[LIMB_JOINTS], rgb)]
         if next_crop is None or len(shown) < 2:
             return None
@@ -61,6 +65,7 @@ class RTMPose:
     def _box(self, points: Array) -> Crop | None:
         if len(points) < FEWEST_POINTS:
             return None
-        (x, y), (width, height) = (points.min(0) + points.max(0)) / 2, np.ptp(points, axis=0)
+        (x, y) = (points.min(0) + points.max(0)) / 2
+        (width, height) = np.ptp(points, axis=0)
         side = MARGIN * BEYOND_JOINTS * max(height, width * self._height / self._width)
         return Crop(float(x), float(y), float(side)) if side >= 1 else None

@@ -30,7 +30,8 @@ class Demo:
     @property
     def rig(self) -> tuple[Camera, Camera]:
         """Like real cameras, these have unequal lenses, and shutters that are not locked together."""
-        lens, target = Intrinsics.guess(self.size), np.array([0.0, 0.0, 1.0])
+        lens = Intrinsics.guess(self.size)
+        target = np.array([0.0, 0.0, 1.0])
         first = Camera.looking_at(lens.with_focal_scale(1.04), np.array([-1.7, -3.5, 1.3]), target)
         second = Camera.looking_at(lens.with_focal_scale(0.96), np.array([1.8, -3.2, 1.55]), target)
         return first, Camera(second.lens, second.rotation, second.translation, offset_s=0.012)
@@ -49,7 +50,9 @@ class VirtualCamera(Source):
 
     def __init__(self, demo: Demo, index: int, duration_s: float | None = None) -> None:
         self.name = f"Demo camera {'AB'[index]}"
-        self._demo, self._camera, self._duration_s = demo, demo.rig[index], duration_s
+        self._demo = demo
+        self._camera = demo.rig[index]
+        self._duration_s = duration_s
 
     def frames(self, stop: Event) -> Iterator[Frame]:
         room = draw_room(self._camera)

@@ -11,8 +11,14 @@ from stereomocap_base.arrays import Array
 from stereomocap_base.vectors import unit
 
 Colour = tuple[int, int, int]
-SKIN, HAIR, SHIRT, SHORTS = (226, 172, 140), (62, 42, 30), (196, 58, 52), (44, 56, 88)
-SHOE, SOCK, LIPS, EYE_WHITE = (48, 48, 54), (235, 235, 235), (168, 84, 80), (240, 236, 230)
+SKIN = (226, 172, 140)
+HAIR = (62, 42, 30)
+SHIRT = (196, 58, 52)
+SHORTS = (44, 56, 88)
+SHOE = (48, 48, 54)
+SOCK = (235, 235, 235)
+LIPS = (168, 84, 80)
+EYE_WHITE = (240, 236, 230)
 LIGHT = unit(np.array([0.3, -0.75, 0.6]))
 SIDES_OF_TUBE = 12
 # OpenCV draws at 1/16 pixel when coordinates carry four fractional bits.

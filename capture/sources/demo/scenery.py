@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from calib.geometry.camera import Camera
 
 # The room is a box that stands on Z = 0 and is centred on the origin in X and Y.
-LOW_M, HIGH_M = np.array([-4.0, -5.0, 0.0]), np.array([4.0, 3.0, 8.0])
+LOW_M = np.array([-4.0, -5.0, 0.0])
+HIGH_M = np.array([4.0, 3.0, 8.0])
 TEXELS_PER_M = 96
 SIDE = 8 * TEXELS_PER_M
 

@@ -50,10 +50,14 @@ class PhoneServer:
     def __init__(
         self, host: str, receive: Callable[[float, Picture, str], None], options: PhoneOptions | None = None
     ) -> None:
-        self._receive, self._options = receive, options or PhoneOptions()
+        self._receive = receive
+        self._options = options or PhoneOptions()
         self._token = secrets.token_urlsafe(16)
-        self._sender, self._heard_s, self._latest_s = "", -math.inf, -math.inf
-        self._allowance, self._allowed_s = 0.0, -math.inf
+        self._sender = ""
+        self._heard_s = -math.inf
+        self._latest_s = -math.inf
+        self._allowance = 0.0
+        self._allowed_s = -math.inf
         listener = _listen(host, self._options.ports)
         self.address = f"https://{host}:{listener.getsockname()[1]}/{self._token}/"
 
@@ -100,7 +104,8 @@ class PhoneServer:
         raise web.HTTPNotFound
 
     async def _take_frame(self, request: web.Request) -> web.Response:
-        options, sender = self._options, request.query.get("sender", "")
+        options = self._options
+        sender = request.query.get("sender", "")
         if (request.content_length or 0) > request.client_max_size:
             raise web.HTTPRequestEntityTooLarge(request.client_max_size, request.content_length or 0)
         if not self._is_within_rate():
@@ -117,7 +122,8 @@ class PhoneServer:
             raise web.HTTPConflict
         if not abs(now_s - time_s) < options.oldest_s:
             raise web.HTTPPreconditionFailed
-        self._sender, self._heard_s = sender, now_s
+        self._sender = sender
+        self._heard_s = now_s
         time_s = min(time_s, now_s)
         if time_s > self._latest_s:  # uploads overlap, and one may overtake another
             self._latest_s = time_s
@@ -125,8 +131,10 @@ class PhoneServer:
         return web.Response(status=204, headers=HEADERS)
 
     def _is_within_rate(self) -> bool:
-        now_s, rate = time.perf_counter(), self._options.most_frames_a_second
-        self._allowance, self._allowed_s = min(self._allowance + rate * (now_s - self._allowed_s), rate), now_s
+        now_s = time.perf_counter()
+        rate = self._options.most_frames_a_second
+        self._allowance = min(self._allowance + rate * (now_s - self._allowed_s), rate)
+        self._allowed_s = now_s
         is_allowed = self._allowance >= 1
         self._allowance -= is_allowed
         return is_allowed

@@ -114,7 +114,8 @@ def errors(results: list[Result]) -> bytes:
     cameras = max(len(result.misses) for result in results)
     figure, panels = _panels(cameras + 2, 1, 0.6 + 1.45 * (cameras + 2))
     for result in results:
-        motion, style = result.motion, (STAGE_COLOURS[result.stage], result.stage)
+        motion = result.motion
+        style = (STAGE_COLOURS[result.stage], result.stage)
         for axes, misses in zip(panels, result.misses, strict=False):
             _curve(axes, misses.time_s, nan_quantile(misses.pixels, axis=1), *style)
         lengths_m = bones.lengths(motion.points)[:, LIMBS]
@@ -165,7 +166,8 @@ def strides(time_s: Array, curves: dict[str, dict[str, Array]], steps: list[Step
         for axes, sides in zip(panels, curves.values(), strict=True):
             cycles = np.array([np.interp(start + share * (end - start), time_s, sides[side]) for start, end in spans_s])
             if len(cycles := cycles[is_known(cycles)] if spans_s else cycles):
-                mean, sd = cycles.mean(0), cycles.std(0)
+                mean = cycles.mean(0)
+                sd = cycles.std(0)
                 axes.plot(100 * share, mean, color=SIDE_COLOURS[side], label=side)
                 axes.fill_between(100 * share, mean - sd, mean + sd, color=SIDE_COLOURS[side], alpha=0.2, linewidth=0)
     for axes, title in zip(panels, curves, strict=True):

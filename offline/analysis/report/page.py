@@ -103,14 +103,16 @@ def _cameras(take: Take, result: Result, place: Array) -> list[dict[str, Any]]:
 
 
 def _contents(take: Take) -> dict[str, Any]:
-    tracks, details = take.tracks(), take.details()
+    tracks = take.tracks()
+    details = take.details()
     results = [
         Result(stage, motion, rigs, measures.misses(motion, rigs, tracks))
         for stage in take.stages
         for motion, rigs in [(take.motion(stage), take.rigs(stage))]
     ]
     figures = {result.stage: measures.summarise(result.motion, result.rigs, tracks) for result in results}
-    best, motion = results[-1], results[-1].motion
+    best = results[-1]
+    motion = results[-1].motion
     height_m = details.get("height_m")
     setup = replace(take.setup, height_m=height_m) if isinstance(height_m, float) else take.setup
     place = nan_quantile(motion.points.reshape(-1, 3))

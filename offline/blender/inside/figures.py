@@ -18,7 +18,8 @@ def mannequin(humanoid: dict[str, Any], surfaces: dict[str, Any]) -> tuple[Any, 
     bpy.ops.object.mode_set(mode="EDIT")
     for name, parent, head, tail in zip(names, humanoid["parents"], humanoid["rest"], humanoid["tips"], strict=True):
         bone = armature.data.edit_bones.new(name)
-        bone.head, bone.tail = head, tail
+        bone.head = head
+        bone.tail = tail
         bone.parent = armature.data.edit_bones[names[parent]] if parent >= 0 else None
     bpy.ops.object.mode_set(mode="OBJECT")
     for colour, surface in surfaces.items():
@@ -50,7 +51,8 @@ def imported(path: Path, mapping: dict[str, str], scratch: Path) -> tuple[Any, R
             other.hide_render = other.hide_viewport = True
     for skin in skins[armature]:
         if skin.parent is None:
-            skin.parent, skin.matrix_parent_inverse = armature, armature.matrix_world.inverted()
+            skin.parent = armature
+            skin.matrix_parent_inverse = armature.matrix_world.inverted()
     return armature, find_roles(armature.data.bones.keys(), mapping)
 
 

@@ -1,3 +1,5 @@
 """The starts of the lines by which the job reports, among all else that Blender prints."""
 
-FRAME, FAILED, DONE = "stereomocap frame ", "stereomocap failed ", "stereomocap done"
+FRAME = "stereomocap frame "
+FAILED = "stereomocap failed "
+DONE = "stereomocap done"

@@ -61,7 +61,9 @@ def _release(armature: Any) -> None:
     armature.data.pose_position = "POSE"
     for bone in armature.pose.bones:
         bone.matrix_basis = Matrix.Identity(4)
-        bone.bone.bbone_segments, bone.bone.use_inherit_rotation, bone.bone.use_local_location = 1, True, True
+        bone.bone.bbone_segments = 1
+        bone.bone.use_inherit_rotation = True
+        bone.bone.use_local_location = True
         for constraint in bone.constraints:
             constraint.mute = True
     bpy.context.view_layer.update()
@@ -99,14 +101,19 @@ def _t_pose(armature: Any, roles: Roles, heads: dict[str, Any], ours: dict[str, 
     result = {role: Quaternion() for role in roles}
     for side in ("Left", "Right"):
         for limb, end in (("Arm", side + "Hand"), ("Leg", side + "Foot")):
-            upper, lower = f"{side}Upper{limb}", f"{side}Lower{limb}"
+            upper = f"{side}Upper{limb}"
+            lower = f"{side}Lower{limb}"
             wrist = heads.get(end) or armature.matrix_world @ armature.data.bones[roles[lower][0]].tail_local
-            first, second, along = heads[lower] - heads[upper], wrist - heads[lower], ours[lower] - ours[upper]
+            first = heads[lower] - heads[upper]
+            second = wrist - heads[lower]
+            along = ours[lower] - ours[upper]
             turn = first.rotation_difference(along)
             if limb == "Arm" and first.angle(second, 0) > BENT_RAD:
-                bend, axis = turn @ second, along.normalized()
+                bend = turn @ second
+                axis = along.normalized()
                 turn = Quaternion(axis, np.arctan2(axis.dot(bend.cross(FORWARD)), bend.dot(FORWARD))) @ turn
-            result[upper], result[lower] = turn, (turn @ second).rotation_difference(along) @ turn
+            result[upper] = turn
+            result[lower] = (turn @ second).rotation_difference(along) @ turn
         result[side + "Hand"] = result[side + "LowerArm"]
     return result
 

@@ -7,11 +7,14 @@ import numpy as np
 from mathutils import Matrix, Vector
 
 # Motion hides the noise of few samples, and a film has many frames.
-PICTURE_SAMPLES, FILM_SAMPLES = 24, 6
+PICTURE_SAMPLES = 24
+FILM_SAMPLES = 6
 SENSOR_MM = 36.0
-FLOOR_M, TILE_M = 60.0, 0.5
+FLOOR_M = 60.0
+TILE_M = 0.5
 TILES = ((0.36, 0.38, 0.42, 1), (0.44, 0.46, 0.5, 1))
-SKY, CAMERA_BODY = (0.62, 0.66, 0.74, 1), (0.02, 0.02, 0.03, 1)
+SKY = (0.62, 0.66, 0.74, 1)
+CAMERA_BODY = (0.02, 0.02, 0.03, 1)
 CAMERA_LENGTH_M = 0.2
 # Blender's cameras look along -Z with Y up; ours along +Z with Y down.
 _FLIP = np.diag([1.0, -1, -1])
@@ -24,9 +27,11 @@ def add_object(name: str, data: Any) -> Any:
 
 
 def add_mesh(name: str, vertices: list, faces: list, colour: Any) -> Any:
-    mesh, material = bpy.data.meshes.new(name), bpy.data.materials.new(name)
+    mesh = bpy.data.meshes.new(name)
+    material = bpy.data.materials.new(name)
     mesh.from_pydata(vertices, [], faces)
-    material.use_nodes, material.diffuse_color = True, colour
+    material.use_nodes = True
+    material.diffuse_color = colour
     _node(material, "BSDF_PRINCIPLED").inputs["Base Color"].default_value = colour
     mesh.materials.append(material)
     return add_object(name, mesh)
@@ -47,7 +52,8 @@ def set_keys(thing: Any, rows: np.ndarray, moves: bool = True) -> None:
 
 def build(job: dict[str, Any]) -> None:
     scene = bpy.context.scene
-    scene.frame_start, scene.frame_end = 1, len(job["root"])
+    scene.frame_start = 1
+    scene.frame_end = len(job["root"])
     scene.render.fps = round(job["fps"])
     scene.render.fps_base = scene.render.fps / job["fps"]
     scene.render.resolution_x, scene.render.resolution_y = job["size"]
@@ -58,9 +64,11 @@ def build(job: dict[str, Any]) -> None:
     ]
     scene.camera = _camera("Overview", job["overview"], False) if job["through"] is None else cameras[job["through"]]
     # Cycles needs no graphics card or display.
-    scene.render.engine, scene.render.use_persistent_data = "CYCLES", True
+    scene.render.engine = "CYCLES"
+    scene.render.use_persistent_data = True
     scene.cycles.samples = FILM_SAMPLES if scene.frame_end > 1 and not job["save"] else PICTURE_SAMPLES
-    scene.cycles.max_bounces, scene.cycles.use_denoising = 0, False
+    scene.cycles.max_bounces = 0
+    scene.cycles.use_denoising = False
     scene.view_settings.view_transform = "Standard"
 
 
@@ -79,7 +87,8 @@ def _floor() -> None:
     corners = [(x * FLOOR_M / 2, y * FLOOR_M / 2, 0) for x, y in ((-1, -1), (1, -1), (1, 1), (-1, 1))]
     material = add_mesh("Floor", corners, [range(4)], TILES[0]).data.materials[0]
     tree = material.node_tree
-    checker, place = tree.nodes.new("ShaderNodeTexChecker"), tree.nodes.new("ShaderNodeNewGeometry")
+    checker = tree.nodes.new("ShaderNodeTexChecker")
+    place = tree.nodes.new("ShaderNodeNewGeometry")
     checker.inputs["Color1"].default_value, checker.inputs["Color2"].default_value = TILES
     checker.inputs["Scale"].default_value = 1 / TILE_M
     tree.links.new(place.outputs["Position"], checker.inputs["Vector"])
@@ -90,18 +99,23 @@ def _floor() -> None:
 
 def _light(scene: Any) -> None:
     scene.world = bpy.data.worlds.new("Sky")
-    scene.world.use_nodes, scene.world.cycles.sampling_method = True, "NONE"
+    scene.world.use_nodes = True
+    scene.world.cycles.sampling_method = "NONE"
     _node(scene.world, "BACKGROUND").inputs["Color"].default_value = SKY
     sun = add_object("Sun", bpy.data.lights.new("Sun", "SUN"))
-    sun.data.energy, sun.data.angle, sun.rotation_euler = 2.0, 0.1, (0.7, 0, 0.5)
+    sun.data.energy = 2.0
+    sun.data.angle = 0.1
+    sun.rotation_euler = (0.7, 0, 0.5)
 
 
 def _camera(name: str, facts: dict[str, Any], shown: bool) -> Any:
     """A pinhole camera, keyed if it moves. Cameras do not appear in renders, so one that is `shown` gets a body."""
-    (width, height), matrix = facts["size"], np.array(facts["matrix"])
+    (width, height) = facts["size"]
+    matrix = np.array(facts["matrix"])
     camera = add_object(name, bpy.data.cameras.new(name))
     side = max(width, height)
-    camera.data.sensor_width, camera.data.lens = SENSOR_MM, SENSOR_MM * matrix[0, 0] / side
+    camera.data.sensor_width = SENSOR_MM
+    camera.data.lens = SENSOR_MM * matrix[0, 0] / side
     camera.data.shift_x = ((width - 1) / 2 - matrix[0, 2]) / side
     camera.data.shift_y = (matrix[1, 2] - (height - 1) / 2) / side
     camera.data.display_size = 2 * CAMERA_LENGTH_M

@@ -23,7 +23,8 @@ from stereomocap_base.vectors import length, unit
 FITTED = np.flatnonzero(np.isin(bones.NAMES, ("upper_arm", "forearm", "thigh", "shin", "shoulders", "hips")))
 CORRECTED = np.flatnonzero(bones.LONG | np.isin(np.arange(len(bones.NAMES)), FITTED))
 # Enough to fix a rig; more only cost time.
-MOST_MOMENTS, MOST_MATCHES = 600, 3000
+MOST_MOMENTS = 600
+MOST_MATCHES = 3000
 FRAMES_AT_ONCE = 500
 
 
@@ -50,7 +51,8 @@ def pooled_rig(rig: Rig, rays: Array, options: ElliPoseOptions) -> Rig:
     found = robust_pose(a[::stride], b[::stride], options.epipolar_tolerance, iterations=1000)
     if found is None:
         raise nobody_seen()
-    (rotation, direction), first = found[0], rig[0]
+    (rotation, direction) = found[0]
+    first = rig[0]
     shift = direction * np.linalg.norm(rig[1].centre - first.centre)
     return first, replace(rig[1], rotation=rotation @ first.rotation, translation=rotation @ first.translation + shift)
 
@@ -62,7 +64,8 @@ def fit_ellipsoid(vectors: Array, bone: Indices, options: ElliPoseOptions) -> Ar
     each = np.eye(bone.max() + 1)[bone]
     x, y, z = vectors.T
     terms = np.column_stack([x * x + y * y - 2 * z * z, x * x - 2 * y * y + z * z, 4 * x * y, 2 * x * z, 2 * y * z])
-    rows, squares = np.hstack([terms, each]), np.vecdot(vectors, vectors)
+    rows = np.hstack([terms, each])
+    squares = np.vecdot(vectors, vectors)
     members = [np.flatnonzero(column) for column in each.T]
 
     def fit(chosen: Indices | Mask) -> tuple[Array, Mask]:
@@ -72,14 +75,17 @@ def fit_ellipsoid(vectors: Array, bone: Indices, options: ElliPoseOptions) -> Ar
         ratios = np.sqrt(np.maximum(squares - terms @ solution[:5], 0) / np.maximum(solution[5:], 1e-12)[bone])
         return matrix, (np.abs(ratios - 1) < options.length_tolerance) & (np.linalg.eigvalsh(matrix)[0] > 0)
 
-    best, best_score, good = None, 0.0, 0
+    best = None
+    best_score = 0.0
+    good = 0
     for _ in range(options.most_samples):
         sample = np.append([own[rng.integers(len(own))] for own in members], rng.integers(len(bone), size=5))
         inliers = fit(sample)[1]
         score = np.sqrt(inliers @ each).sum()
         good += score > np.sqrt(0.25 * each.sum(0)).sum()
         if score > best_score:
-            best, best_score = inliers, score
+            best = inliers
+            best_score = score
         if good >= options.good_samples:
             break
     if best is None:
@@ -104,7 +110,8 @@ def repair(rig: Rig, pixels: Array, options: ElliPoseOptions | None = None) -> R
     options = options or ElliPoseOptions()
     pixels = pixels[:, :: pixels.shape[1] // MOST_MOMENTS + 1]
     rays = [camera.lens.normalise(seen) for camera, seen in zip(rig, pixels, strict=True)]
-    best, best_flatness = rig, np.inf
+    best = rig
+    best_flatness = np.inf
     for _ in range(options.most_rounds):
         points = triangulate.nonlinear(rig, pixels, iterations=1)
         vectors = points[:, bones.STARTS[FITTED]] - points[:, bones.ENDS[FITTED]]
@@ -114,7 +121,8 @@ def repair(rig: Rig, pixels: Array, options: ElliPoseOptions | None = None) -> R
             break
         flatness = float(((matrix - np.eye(3)) ** 2).sum())
         if flatness < best_flatness:
-            best, best_flatness = rig, flatness
+            best = rig
+            best_flatness = flatness
         if flatness < options.round_enough:
             break
         values, axes = np.linalg.eigh(matrix)
@@ -132,7 +140,8 @@ def correct_lengths(rig: Rig, rays: Array, points: Array, options: ElliPoseOptio
 
 
 def _correct(rig: Rig, rays: Array, points: Array, lengths_m: Array, options: ElliPoseOptions) -> Array:
-    known, (frames, joints, _) = is_known(points), points.shape
+    known = is_known(points)
+    (frames, joints, _) = points.shape
     rows = triangulate.ray_equations(rig, np.nan_to_num(rays)) * known[..., None, None]
     own = (rows.mT @ rows).sum(0)
     each = np.eye(joints)
@@ -151,7 +160,8 @@ def _correct(rig: Rig, rays: Array, points: Array, lengths_m: Array, options: El
 def ellipose(problem: RefinementProblem, progress: Progress) -> RefinementResult:
     if len(problem.rig) != 2:
         raise UserError("--method ellipose works on two cameras: choose another method")
-    options, moments = ElliPoseOptions(), Moments.of(problem)
+    options = ElliPoseOptions()
+    moments = Moments.of(problem)
     rig: Rig = problem.rig
     used = moments.confidence >= options.least_confidence
     pixels, rays = (np.where(used[..., None], values, np.nan) for values in (moments.pixels, moments.rays(rig)))

@@ -63,11 +63,13 @@ def _output(layers: Layers, code: Array) -> Array:
 
 def train(time_s: Array, loss: Loss, first: Array) -> Trajectory:
     rng = np.random.default_rng(0)
-    start_s, span_s = float(time_s[0]), max(float(np.ptp(time_s)), 0.1)
+    start_s = float(time_s[0])
+    span_s = max(float(np.ptp(time_s)), 0.1)
     code = Trajectory(start_s, span_s, []).encode(time_s)
     inputs = np.array([0, *WIDTHS[:-1]]) + code.shape[1]
     layers = [(rng.normal(0, n**-0.5, (n, width)), np.zeros(width)) for n, width in zip(inputs, WIDTHS, strict=True)]
-    hidden, target = _hidden(layers, code), first.reshape(len(first), -1)
+    hidden = _hidden(layers, code)
+    target = first.reshape(len(first), -1)
     centred = hidden - hidden.mean(0)
     matrix = np.linalg.solve(centred.T @ centred + RIDGE * np.eye(WIDTHS[-1]), centred.T @ target)
     layers.append((matrix, target.mean(0) - hidden.mean(0) @ matrix))

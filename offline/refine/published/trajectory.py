@@ -18,12 +18,17 @@ from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.vectors import length
 
 # The paper's values. Its lengths are in millimetres.
-HUBER_PX, SMOOTH_WEIGHT, SKELETON_WEIGHT, MM = 5.0, 0.1, 0.1, 1000.0
+HUBER_PX = 5.0
+SMOOTH_WEIGHT = 0.1
+SKELETON_WEIGHT = 0.1
+MM = 1000.0
 LIMBS = np.isin(bones.NAMES, ("sole", "shin", "thigh", "upper_arm", "forearm"))
 NEAREST_M = 0.1
 ITERATIONS = 300
 # The paper fits one short trial at a time. A take is cut where nobody is seen, and then into overlapping pieces.
-LONGEST_GAP_S, PIECE_S, OVERLAP_S = 0.5, 10.0, 0.5
+LONGEST_GAP_S = 0.5
+PIECE_S = 10.0
+OVERLAP_S = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +46,11 @@ class Loss:
 
     def __call__(self, points: Array) -> tuple[float, Array]:
         """The loss of `points` (time, joint, xyz), and its gradient."""
-        loss, gradient = 0.0, np.zeros_like(points)
+        loss = 0.0
+        gradient = np.zeros_like(points)
         for camera, rays, weights in zip(self.rig, self.rays, self.weights / self.weights.size, strict=True):
-            local, focal_px = camera.from_world(points), camera.lens.focal_px
+            local = camera.from_world(points)
+            focal_px = camera.lens.focal_px
             depth = np.maximum(local[..., 2:], NEAREST_M)
             seen = local[..., :2] / depth
             miss = np.nan_to_num(seen - rays) * focal_px
@@ -77,8 +84,10 @@ Fitter = Callable[[Array, Loss, Array], Array]
 
 
 def fit_pieces(problem: RefinementProblem, progress: Progress, fitter: Fitter) -> RefinementResult:
-    moments, rig = Moments.of(problem), problem.rig
-    weights, rays = robust_weights(rig, moments.pixels, moments.confidence), moments.rays(rig)
+    moments = Moments.of(problem)
+    rig = problem.rig
+    weights = robust_weights(rig, moments.pixels, moments.confidence)
+    rays = moments.rays(rig)
     first = triangulate.linear(rig, moments.pixels, weights)
     lengths_m = nan_quantile(bones.lengths(first))
     points = np.full_like(first, np.nan)
@@ -88,7 +97,8 @@ def fit_pieces(problem: RefinementProblem, progress: Progress, fitter: Fitter) -
         has = is_known(first[solved]).sum(0) > 0
         if not has.any():
             continue
-        used, each = LIMBS & has[bones.STARTS] & has[bones.ENDS] & np.isfinite(lengths_m), np.eye(len(has))
+        used = LIMBS & has[bones.STARTS] & has[bones.ENDS] & np.isfinite(lengths_m)
+        each = np.eye(len(has))
         limbs = (each[bones.STARTS[used]] - each[bones.ENDS[used]])[:, has]
         loss = Loss(rig, rays[:, solved][:, :, has], weights[:, solved][:, :, has], limbs, lengths_m[used])
         fitted = fitter(moments.time_s[solved], loss, fill(first[solved][:, has]))
@@ -98,7 +108,8 @@ def fit_pieces(problem: RefinementProblem, progress: Progress, fitter: Fitter) -
 
 def _pieces(time_s: Array, seen: np.ndarray) -> list[tuple[slice, slice]]:
     """The frames to fit together, and those of them to keep."""
-    frames, pieces = np.flatnonzero(seen), []
+    frames = np.flatnonzero(seen)
+    pieces = []
     for run in np.split(frames, np.flatnonzero(np.diff(time_s[frames]) > LONGEST_GAP_S) + 1) if len(frames) else ():
         count = int(np.ptp(time_s[run]) // PIECE_S) + 1
         edges = np.linspace(run[0], run[-1] + 1, count + 1).astype(int).tolist()

@@ -12,7 +12,8 @@ from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.vectors import length
 
 # The paper's gamma and sigma.
-LEAST_CONFIDENCE, SPREAD_M = 0.5, 0.15
+LEAST_CONFIDENCE = 0.5
+SPREAD_M = 0.15
 WEISZFELD_STEPS = 30
 # A camera with less than this share of the best one's weight has been outvoted.
 LEAST_SHARE = 0.01
@@ -20,7 +21,8 @@ LEAST_SHARE = 0.01
 
 def geometric_median(points: Array) -> Array:
     """The point of least total distance from `points` (point, ..., xyz), of which any may be NaN."""
-    known, values = is_known(points), np.nan_to_num(points)
+    known = is_known(points)
+    values = np.nan_to_num(points)
     median = nan_quantile(points)
     for _ in range(WEISZFELD_STEPS if len(points) > 2 else 0):
         weights = (known / np.maximum(length(values - median), 1e-6))[..., None]

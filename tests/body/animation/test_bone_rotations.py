@@ -53,7 +53,8 @@ def test_a_straight_leg_takes_its_twist_from_the_foot():
 
 def test_the_hand_and_head_turn_with_their_keypoints():
     pose = posture(elbow=90)
-    wrist, knuckles = pose[BODY.pair("wrist")[0]], BODY.pair("index", "pinky")[::2]
+    wrist = pose[BODY.pair("wrist")[0]]
+    knuckles = BODY.pair("index", "pinky")[::2]
     pose[knuckles] = wrist + Rotation.from_euler("x", 70, degrees=True).apply(pose[knuckles] - wrist)
     pose[:5] = Rotation.from_euler("z", 50, degrees=True).apply(pose[:5])
     turns = animate(np.zeros(1), pose[None]).turns[0]
@@ -73,7 +74,8 @@ def test_a_lost_arm_eases_to_a_plausible_pose():
 def test_frame_by_frame_is_the_same_as_all_at_once():
     poses = POSES[:60].copy()
     poses[20:40, BODY.pair("wrist")] = np.nan
-    humanoid, live = Humanoid.fitted(poses), Poser()
+    humanoid = Humanoid.fitted(poses)
+    live = Poser()
     singly = [live.pose(humanoid, TIME_S[[frame]], poses[[frame]]).turns[0] for frame in range(60)]
     np.testing.assert_allclose(singly, Poser().pose(humanoid, TIME_S[:60], poses).turns, atol=1e-6)
 
@@ -107,7 +109,8 @@ def test_the_trunk_and_a_raised_arm_have_the_stated_signs():
     assert [angles["shoulder_adduction_l"], angles["shoulder_elevation_r"]] == pytest.approx([-140, 140], abs=0.1)
     assert joint_angles(Rotation.from_euler("y", 25, degrees=True).apply(posture()))["trunk_lean"] == pytest.approx(25)
     for name, axis in (("trunk_bending", "x"), ("trunk_rotation", "z")):
-        pose, turn = posture(), Rotation.from_euler(axis, 15, degrees=True)
+        pose = posture()
+        turn = Rotation.from_euler(axis, 15, degrees=True)
         neck = pose[BODY.pair("shoulder")].mean(0)
         pose[BODY.pair("shoulder")] = neck + turn.apply(pose[BODY.pair("shoulder")] - neck)
         assert joint_angles(pose)[name] == pytest.approx(15)

@@ -52,7 +52,8 @@ def test_the_printed_board_has_its_true_size_and_is_found_even_inverted(tmp_path
     assert run(["calibrate", "--print-board", str(tmp_path / "a.png")]) == 0
     assert run(["calibrate", "--print-board", str(tmp_path / "a.png")]) == 1
     with Image.open(tmp_path / "a.png") as sheet:
-        grey, metres_per_px = np.array(sheet.convert("L").reduce(4)), 4 * 0.0254 / sheet.info["dpi"][0]
+        grey = np.array(sheet.convert("L").reduce(4))
+        metres_per_px = 4 * 0.0254 / sheet.info["dpi"][0]
     for picture in (grey, 255 - grey):
         corners = BoardFinder(Board()).find(picture) * metres_per_px
         assert corners - corners.mean(0) == pytest.approx(Board().corners[:, :2], abs=2e-4)
@@ -97,7 +98,8 @@ def test_a_live_cameras_lens_is_remembered(tmp_path, monkeypatch):
 
 
 def test_checkerboard_photos(shared, tmp_path, capsys):
-    photos, board = shared / "data/studio/checkerboard_cam02", ["--board", "checker:4x7", "--square", "0.06"]
+    photos = shared / "data/studio/checkerboard_cam02"
+    board = ["--board", "checker:4x7", "--square", "0.06"]
     assert run(["calibrate", str(photos), *board, "--out", str(tmp_path / "a.toml"), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["cameras"][0]["focal_px"] == pytest.approx(1673.76, rel=0.02)
 
@@ -105,7 +107,9 @@ def test_checkerboard_photos(shared, tmp_path, capsys):
 @pytest.mark.parametrize("more", [["--synchronised"], pytest.param([], marks=pytest.mark.heavy)])
 def test_charuco_footage(shared, tmp_path, capsys, more):
     """Caliscope's reference takes the frames as simultaneous. They are not, so measuring the offset departs from it."""
-    folder, names, sizes = shared / "data/desk/charuco", ["cam_1.mp4", "cam_2.mp4"], [(1280, 720)] * 2
+    folder = shared / "data/desk/charuco"
+    names = ["cam_1.mp4", "cam_2.mp4"]
+    sizes = [(1280, 720)] * 2
     given = ["--board", folder / "charuco.toml", "--lenses", folder / "camera_array.toml", "--out", tmp_path / "a.toml"]
     assert run(["calibrate", *map(str, [*(folder / name for name in names), *given, *more]), "--json"]) == 0
     error_deg = rig_error_deg(

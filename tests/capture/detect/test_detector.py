@@ -22,7 +22,8 @@ def standing(x, time_s=0.0, height_m=1.8):
 
 class Model:
     def __init__(self, *people):
-        self.people, self.runs = people, 0
+        self.people = people
+        self.runs = 0
 
     def crop_around(self, points):
         return Crop(*points[HIPS].mean(0), 2.3 * PX_PER_M)
@@ -37,7 +38,8 @@ class Model:
 
 
 def test_a_bystander_who_hides_the_subject_does_not_take_their_name():
-    subject, bystander = standing(600), standing(720, 6.0, 1.4)
+    subject = standing(600)
+    bystander = standing(720, 6.0, 1.4)
     model = Model(subject)
     detector = Detector(model)
     (first,) = detector.detect(PICTURE, 0.0).people
@@ -62,7 +64,8 @@ def test_anticipating_a_frame_leaves_nothing_for_the_network_to_do():
     model = Model(standing(600))
     detector = Detector(model)
     (first,) = detector.detect(PICTURE, 0.0).people
-    model.people, rgb = (standing(605),), Pyramid.of(PICTURE)
+    model.people = (standing(605),)
+    rgb = Pyramid.of(PICTURE)
     detector.anticipate(rgb)
     runs = model.runs
     (second,) = detector.detect(rgb, 1 / 30, Hint(first.identity)).people

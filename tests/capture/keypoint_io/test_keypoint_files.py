@@ -37,7 +37,8 @@ def test_every_way_of_saving_reads_the_same(path, encoding, marks, case, form, t
     rows = [list(map(case, HEADER)), *([cell.replace(".", marks[1]) for cell in row] for row in ROWS), [""] * 7]
     text = title + "".join(marks[0].join(form.format(row[column]) for column in order) + "\n" for row in rows)
     path.write_bytes(text.replace("\n", newline).encode(encoding))
-    track, used = read_table(path), [0, BODY.index["left_knee"]]
+    track = read_table(path)
+    used = [0, BODY.index["left_knee"]]
     assert track.time_s.tolist() == [0, 0.04]
     np.testing.assert_equal(track.points[:, used], [[[10.5, 20.25], [np.nan] * 2], [[11.5, 1021], [300, 400.5]]])
     assert track.confidence[:, used].tolist() == [[0.9, 0], [0.8, 0.5]]

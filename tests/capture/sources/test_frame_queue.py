@@ -14,7 +14,8 @@ from capture.sources.timing import LONGEST_QUEUE_S, DeviceClock
 
 
 def test_a_slow_reader_gets_recent_frames_with_every_packet_and_is_told_once(monkeypatch):
-    clock, notices = SimpleNamespace(now_s=0.0), []
+    clock = SimpleNamespace(now_s=0.0)
+    notices = []
     monkeypatch.setattr(frame_queue, "time", SimpleNamespace(perf_counter=lambda: clock.now_s))
     waiting = frame_queue.FrameQueue(SimpleNamespace(name="camera", notify=notices.append))
 
@@ -36,7 +37,8 @@ def test_a_slow_reader_gets_recent_frames_with_every_packet_and_is_told_once(mon
 
 
 def test_a_growing_backlog_is_not_taken_for_a_jump_of_the_devices_clock():
-    clock, device_s = DeviceClock(), np.arange(300) / 30
+    clock = DeviceClock()
+    device_s = np.arange(300) / 30
     stamps_s = [clock.stamp(each, 100 + 1.25 * each) for each in device_s]
     assert stamps_s == pytest.approx(100 + device_s, abs=0.02)
     assert clock.backlogged_s == pytest.approx(1.25 * (device_s[-1] - LONGEST_QUEUE_S / 0.25), abs=0.1)

@@ -76,7 +76,8 @@ def test_what_is_not_a_stream_is_named():
 
 def test_a_broken_picture_is_left_out_and_reported():
     with MjpegServer([PICTURES[0], PICTURES[2][:-5], PICTURES[1]], 200) as camera:
-        source, notices = open_source(camera.url), []
+        source = open_source(camera.url)
+        notices = []
         source.notify = notices.append
         assert [frame.picture.data.tobytes() for frame in take(source, 4)] == PICTURES[:2] * 2
     assert len(notices) == 1
@@ -89,13 +90,15 @@ def test_a_lost_stream_says_so_and_opens_again(fault):
         with pytest.raises(SourceLost):
             for _ in itertools.islice(source.frames(threading.Event()), 2000):
                 camera.drop() if fault == "drop" else setattr(camera, "is_stalled", True)
-        camera.is_stalled, camera.jpegs = False, [jpeg(9, (32, 32))]
+        camera.is_stalled = False
+        camera.jpegs = [jpeg(9, (32, 32))]
         assert take(source)[0].picture.size == (32, 32)
 
 
 def test_stop_ends_the_wait_for_a_first_frame():
     with MjpegServer(PICTURES) as camera:
-        camera.first_delay_s, stop = 60, threading.Event()
+        camera.first_delay_s = 60
+        stop = threading.Event()
         threading.Timer(0.2, stop.set).start()
         assert list(open_source(camera.url).frames(stop)) == []
 

@@ -40,7 +40,8 @@ def phone():
 def ask(phone, name, body=None, token=None, **headers):
     address = urlsplit(phone.invitation)
     accepting = ssl.create_default_context()  # as a user accepts the browser's warning
-    accepting.check_hostname, accepting.verify_mode = False, ssl.CERT_NONE
+    accepting.check_hostname = False
+    accepting.verify_mode = ssl.CERT_NONE
     with contextlib.closing(http.client.HTTPSConnection(address.netloc, context=accepting, timeout=20)) as link:
         link.request("GET" if body is None else "POST", (token or address.path) + name, body, headers)
         response = link.getresponse()

@@ -44,7 +44,8 @@ def test_frames_come_in_order_with_their_packets_until_the_camera_dies(camera):
 
 
 def test_a_live_recording_holds_every_frame_and_no_password(camera, tmp_path):
-    address, take = f"rtsp://me:s3%40cret@{camera.place}/stream", tmp_path / "take"
+    address = f"rtsp://me:s3%40cret@{camera.place}/stream"
+    take = tmp_path / "take"
     command = [sys.executable, "-m", "stereomocap", "live", address, "--headless", "--seconds", "3", "--record", take]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr

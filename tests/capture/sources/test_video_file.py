@@ -102,13 +102,15 @@ def test_the_focal_length_that_ffmpeg_copies(tmp_path):
 @settings(derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 160), st.binary(max_size=8))
 def test_damaged_metadata_does_no_harm(tmp_path_factory, at, junk):
-    path, data = tmp_path_factory.getbasetemp() / "damaged.mov", iphone_movie(1, b"26")
+    path = tmp_path_factory.getbasetemp() / "damaged.mov"
+    data = iphone_movie(1, b"26")
     path.write_bytes(data[:at] + junk + data[at + len(junk) :])
     assert isinstance(movie_focal_mm(path), float | None)
 
 
 def test_a_photo_is_upright_and_knows_its_focal_length(tmp_path, monkeypatch):
-    stored, exif = np.zeros((300, 400, 3), np.uint8), Image.Exif()
+    stored = np.zeros((300, 400, 3), np.uint8)
+    exif = Image.Exif()
     stored[:100, :100] = 255
     exif[ExifTags.Base.Orientation] = 6
     exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.FocalLengthIn35mmFilm] = 26
@@ -135,7 +137,9 @@ def test_a_damaged_photo_is_explained(tmp_path):
 @pytest.mark.parametrize(("turns", "advice"), [(0, None), (1, "270"), (2, "180"), (3, "90")])
 def test_a_sideways_camera_is_noticed_once(turns, advice):
     camera = Camera.looking_at(Intrinsics.guess((1280, 720)), np.array([0, -4, 1.0]), np.array([0, 0, 1.0]))
-    times_s, watch, said = np.arange(40) / 10, SidewaysWatch("a"), []
+    times_s = np.arange(40) / 10
+    watch = SidewaysWatch("a")
+    said = []
     for time_s, points in zip(times_s, camera.project(perform(times_s)), strict=True):
         turned = points @ np.linalg.matrix_power(np.array([[0, 1], [-1, 0]]), turns)
         said.append(watch.see(Detection(0, time_s, (Person(turned, np.ones(len(points))),))))

@@ -41,7 +41,8 @@ def usb(request, monkeypatch, tmp_path):
 
 @contextlib.contextmanager
 def running(text, **options):
-    source, notices = open_source(text, **options), []
+    source = open_source(text, **options)
+    notices = []
     source.notify = notices.append
     with contextlib.closing(source.frames(threading.Event())) as frames:
         yield next(frames).picture, notices, frames
@@ -74,7 +75,8 @@ def test_a_frame_is_stamped_when_it_arrives(usb):
 
 @only("V4L2", "DirectShow")
 def test_what_was_granted_is_reported(usb):
-    usb.has_mjpg, usb.widest = False, 960
+    usb.has_mjpg = False
+    usb.widest = 960
     with running("0") as (picture, notices, _):
         assert picture.rgb()[0, 0, ::2].tolist() == [0, 255]
         assert "960x720, not the 1280x720" in notices[0]

@@ -19,7 +19,8 @@ REORDERED = {"preset": "veryfast", "g": "12", "bf": "3", "b_strategy": "0", "sc_
 
 def record(folder, frames, from_s=0.0):
     """As a session does: every frame goes to the backlog, and to the writer once recording has begun."""
-    backlog, writer = PreRoll(), FrameWriter(folder, 0, from_s)
+    backlog = PreRoll()
+    writer = FrameWriter(folder, 0, from_s)
     for frame in frames:
         backlog.add(frame, keep_all=False)
         if frame.time_s >= from_s:
@@ -70,10 +71,13 @@ def test_reading_may_begin_at_any_frame(tmp_path, is_finished):
 def test_other_kinds_of_file_lose_no_frame(tmp_path, name, codec):
     with av.open(str(tmp_path / name), "w") as container:
         stream = container.add_stream(codec, 30, options=REORDERED if codec == "libx264" else {})
-        stream.width, stream.height, stream.pix_fmt = 160, 96, "rgb24" if codec == "qtrle" else "yuv420p"
+        stream.width = 160
+        stream.height = 96
+        stream.pix_fmt = "rgb24" if codec == "qtrle" else "yuv420p"
         for number, picture in enumerate(numbered(30)):
             frame = av.VideoFrame.from_ndarray(picture, "rgb24")
-            frame.pts, frame.time_base = number, Fraction(1, 30)
+            frame.pts = number
+            frame.time_base = Fraction(1, 30)
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
     record(tmp_path, VideoFile(tmp_path / name).frames())
@@ -101,7 +105,8 @@ def test_raw_pictures_keep_their_colours(tmp_path):
 def test_a_video_cut_anywhere_gives_the_frames_before_the_cut(tmp_path):
     record(tmp_path, [Frame(number / 30, Picture.from_jpeg(jpeg(20 + 5 * number))) for number in range(30)])
     path = tmp_path / "camera_0_0.mkv"
-    whole, counts = path.read_bytes(), []
+    whole = path.read_bytes()
+    counts = []
     for length in np.linspace(0, len(whole), 25).astype(int):
         path.write_bytes(whole[:length])
         numbers = [number_of(frame) for frame in recorded_frames(tmp_path, 0, (64, 48))]
@@ -120,7 +125,8 @@ def test_a_take_cannot_name_a_video_outside_itself(tmp_path):
 
 
 def test_the_backlog_is_bounded(monkeypatch):
-    picture, backlog = Picture.from_jpeg(jpeg(20)), PreRoll()
+    picture = Picture.from_jpeg(jpeg(20))
+    backlog = PreRoll()
     monkeypatch.setattr("capture.take.preroll.LARGEST_BACKLOG_BYTES", 5 * picture.data.nbytes)
     for number in range(20):
         backlog.add(Frame(number, picture), keep_all=True)
@@ -128,7 +134,8 @@ def test_the_backlog_is_bounded(monkeypatch):
 
 
 def test_a_picture_made_on_demand_is_not_made_until_it_is_recorded():
-    made, backlog = [], PreRoll()
+    made = []
+    backlog = PreRoll()
 
     def frame(number):
         def draw():

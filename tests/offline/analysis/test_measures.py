@@ -52,7 +52,8 @@ def test_no_steps_are_found_in_standing_or_in_legs_that_nobody_saw():
 
 def test_consistency_is_judged_by_the_rig_and_clock_of_each_moment():
     scene = make_scene(0, 4.0, noise=0.0, faults=False, offset_s=0.2, turn=knock(0, 2.0, [0, 5, 0]))
-    motion, rigs = motion_of(scene.tracks[0].time_s, scene.truth), [(0.0, scene.rig), (2.0, scene.final_rig)]
+    motion = motion_of(scene.tracks[0].time_s, scene.truth)
+    rigs = [(0.0, scene.rig), (2.0, scene.final_rig)]
     assert measures.summarise(motion, rigs, scene.tracks)["within_5px_pct"] == 100
     shifted = tuple(replace(track, points=track.points + np.array([7.0, 0])) for track in scene.tracks)
     figures = measures.summarise(motion, rigs, shifted)
@@ -61,7 +62,8 @@ def test_consistency_is_judged_by_the_rig_and_clock_of_each_moment():
 
 
 def test_bone_spread_and_smoothness_of_a_known_motion():
-    time_s, pose = np.arange(31) / 30, perform(np.zeros(1))
+    time_s = np.arange(31) / 30
+    pose = perform(np.zeros(1))
     falling = motion_of(time_s, pose + np.array([0, 0, -4.9]) * time_s[:, None, None] ** 2)
     assert measures.bone_spread_mm(falling) == pytest.approx(0, abs=1e-6)
     assert measures.smoothness(falling) == pytest.approx((9800 / 30 / 3**0.5, 9.8), rel=0.001)

@@ -18,7 +18,8 @@ HOSTILE = '<img src=x onerror="document.write(6*7)">{{ 6*7 }}.csv'
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
-        self.tags, self.text = [], ""
+        self.tags = []
+        self.text = ""
         self.feed(text)
 
     def handle_starttag(self, tag, attributes):
@@ -63,7 +64,8 @@ def test_a_browser_draws_the_charts(walking, tmp_path):
 
 
 def test_a_take_with_no_pose_gets_an_honest_page_that_replaces_only_a_report(tmp_path, capsys):
-    take, page = unsolved_take(tmp_path / "take", make_scene(0, 0.5)), tmp_path / "page.html"
+    take = unsolved_take(tmp_path / "take", make_scene(0, 0.5))
+    page = tmp_path / "page.html"
     page.write_text("mine")
     assert run(["report", str(take), str(page)]) == 1 and page.read_text() == "mine"
     assert run(["report", str(take), str(page), "--overwrite"]) == run(["report", str(take), str(page)]) == 0

@@ -58,7 +58,8 @@ def test_the_toml_and_npz_hold_the_rig(known, tmp_path):
 def test_the_bvh_gives_back_the_poses_and_its_curves_do_not_jump(known, tmp_path):
     hierarchy, motion = written(known[0], tmp_path / "x.bvh").read_text().split("MOTION\n")
     rows = np.loadtxt(motion.splitlines()[2:])
-    stack, positions = [(rows[:, :3], Rotation.identity())], {}
+    stack = [(rows[:, :3], Rotation.identity())]
+    positions = {}
     for name, offset, closing in re.findall(r"(\w+)\s*\{\s*OFFSET (.*)|(\})", hierarchy):
         if closing:
             stack.pop()
@@ -77,13 +78,15 @@ def test_the_glb_gives_back_the_poses(known, tmp_path):
     data = written(known[0], tmp_path / "x.glb").read_bytes()
     (size,) = struct.unpack_from("<I", data, 12)
     document = json.loads(data[20 : 20 + size])
-    curves, (animation,) = {}, document["animations"]
+    curves = {}
+    (animation,) = document["animations"]
     for channel in animation["channels"]:
         accessor = document["accessors"][animation["samplers"][channel["sampler"]]["output"]]
         view = document["bufferViews"][accessor["bufferView"]]
         values = np.frombuffer(data, "<f4", view["byteLength"] // 4, 28 + size + view["byteOffset"])
         curves[channel["target"]["node"], channel["target"]["path"]] = values.reshape(accessor["count"], -1).copy()
-    positions, waiting = {}, [(0, 0, Rotation.identity())]
+    positions = {}
+    waiting = [(0, 0, Rotation.identity())]
     for index, place, turn in waiting:
         node = document["nodes"][index]
         place = positions[node["name"]] = place + turn.apply(curves.get((index, "translation"), node["translation"]))
@@ -130,7 +133,8 @@ def test_a_take_of_nobody_gives_empty_tables_or_a_reason(known, tmp_path, rows, 
     with TakeWriter(tmp_path / "take", known[0].setup, known[0].sources) as writer:
         for row in range(rows):
             writer.add_row(row / 30, np.full((len(BODY), 3), np.nan), np.zeros(len(BODY)))
-    take, path = Take.open(tmp_path / "take"), tmp_path / f"x{suffix}"
+    take = Take.open(tmp_path / "take")
+    path = tmp_path / f"x{suffix}"
     if suffix in (".csv", ".npz") or (suffix == ".json" and rows):
         assert written(take, path).exists()
     else:

@@ -75,7 +75,9 @@ def as_vrm(glb, names):
     ("kind", "suffix"), [("mixamo", ".fbx"), ("rigify", ".blend"), ("vrm", ".glb"), ("own", ".blend")]
 )
 def test_the_users_own_rig_follows_the_poses(known, outside, tmp_path, kind, suffix):
-    take, rig, options = known[0], tmp_path / f"rig{suffix}", []
+    take = known[0]
+    rig = tmp_path / f"rig{suffix}"
+    options = []
     made = outside("blender_make_rig.py", kind, rig)
     by_role = {
         role: n
@@ -129,7 +131,8 @@ def test_the_gltf_validator_has_no_complaint(known, outside, tmp_path):
 
 
 def test_opensim_reads_markers_and_angles_with_y_up(known, outside, tmp_path):
-    take, motion = known[0], known[0].motion()
+    take = known[0]
+    motion = known[0].motion()
     found = outside("read_opensim.py", exported(take, tmp_path / "x.trc"), exported(take, tmp_path / "x.mot"))
     assert (found["names"], found["units"], found["frames_for_scaling"]) == (list(JOINTS), "m", len(motion.time_s))
     x, y, z = np.moveaxis(motion.points, -1, 0)

@@ -73,7 +73,8 @@ def test_half_a_body_is_refused(person):
 @settings(derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 150), st.integers(0, 8), st.text('[]{}",:0-e9N', max_size=3))
 def test_a_damaged_file_reads_or_is_explained(tmp_path_factory, at, cut, junk):
-    path, text = tmp_path_factory.getbasetemp() / "me.json", to_text({"thigh": 0.16, "shin": 0.17}, [], 1.8)
+    path = tmp_path_factory.getbasetemp() / "me.json"
+    text = to_text({"thigh": 0.16, "shin": 0.17}, [], 1.8)
     path.write_text(text[:at] + junk + text[at + cut :])
     try:
         assert all(0 < length_m < 2 for length_m in read_lengths(path).values())

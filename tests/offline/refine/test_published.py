@@ -18,9 +18,11 @@ from tests.support.scenes import errors_mm, film, make_rig, make_scene, rig_erro
 
 
 def loss_of(scene, frames=slice(None)):
-    moments, each = Moments.of(problem_of(scene)), np.eye(scene.truth.shape[1])
+    moments = Moments.of(problem_of(scene))
+    each = np.eye(scene.truth.shape[1])
     limbs = (each[bones.STARTS] - each[bones.ENDS])[trajectory.LIMBS]
-    rays, weights = moments.rays(scene.rig)[:, frames], moments.confidence[:, frames]
+    rays = moments.rays(scene.rig)[:, frames]
+    weights = moments.confidence[:, frames]
     return trajectory.Loss(scene.rig, rays, weights, limbs, length(limbs @ scene.truth[0]))
 
 
@@ -30,8 +32,10 @@ def test_the_geometric_median_ignores_a_far_point_and_a_missing_one():
 
 
 def test_robust_triangulation_outvotes_a_confident_wrong_view():
-    rng, time_s = np.random.default_rng(0), np.arange(30) / 30
-    rig, truth = (*make_rig(rng, 60), *make_rig(rng, 170), make_rig(rng, 110)[0]), perform(time_s)
+    rng = np.random.default_rng(0)
+    time_s = np.arange(30) / 30
+    rig = (*make_rig(rng, 60), *make_rig(rng, 170), make_rig(rng, 110)[0])
+    truth = perform(time_s)
     tracks = [film(rng, camera, time_s, truth, faults=False) for camera in rig]
     tracks[2] = KeypointTrack(time_s, tracks[2].points + np.array([0, -130.0]), tracks[2].confidence)
     problem = RefinementProblem(Setup(tuple(camera.lens for camera in rig)), tuple(tracks), rig, time_s)
@@ -41,8 +45,10 @@ def test_robust_triangulation_outvotes_a_confident_wrong_view():
 
 
 def test_the_loss_gradient_matches_differences():
-    scene, rng = make_scene(0, 0.4), np.random.default_rng(0)
-    loss, points = loss_of(scene), scene.truth + rng.normal(0, 0.02, scene.truth.shape)
+    scene = make_scene(0, 0.4)
+    rng = np.random.default_rng(0)
+    loss = loss_of(scene)
+    points = scene.truth + rng.normal(0, 0.02, scene.truth.shape)
     for change in rng.normal(0, 1e-7, (5, *points.shape)):
         expected = (loss(points + change)[0] - loss(points - change)[0]) / 2
         assert (loss(points)[1] * change).sum() == pytest.approx(expected, rel=1e-4)
@@ -58,8 +64,11 @@ def test_a_trajectory_fit_is_nearer_steadier_and_smoother_than_triangulation(fit
 
 
 def test_the_network_can_be_sampled_between_its_frames():
-    scene, even, odd = make_scene(2, 2.0, rates=(60, 60), faults=False), slice(2, -2, 2), slice(3, -3, 2)
-    time_s, first = scene.tracks[0].time_s, triangulate.linear(scene.rig, Moments.of(problem_of(scene)).pixels)
+    scene = make_scene(2, 2.0, rates=(60, 60), faults=False)
+    even = slice(2, -2, 2)
+    odd = slice(3, -3, 2)
+    time_s = scene.tracks[0].time_s
+    first = triangulate.linear(scene.rig, Moments.of(problem_of(scene)).pixels)
     network = implicit.train(time_s[even], loss_of(scene, even), first[even])
     assert length(network(time_s[odd]) - scene.truth[odd]).mean() < 0.035
 
@@ -67,7 +76,8 @@ def test_the_network_can_be_sampled_between_its_frames():
 def test_one_ellipsoid_is_fitted_to_bones_of_all_lengths_despite_outliers():
     rng = np.random.default_rng(0)
     stretch = np.array([[1.3, 0.1, 0], [0.1, 0.9, -0.05], [0, -0.05, 1.0]])
-    bone, vectors = rng.integers(6, size=900), rng.normal(size=(900, 3))
+    bone = rng.integers(6, size=900)
+    vectors = rng.normal(size=(900, 3))
     vectors = (vectors / length(vectors)[:, None] * (0.2 + 0.05 * bone)[:, None]) @ stretch
     vectors[:120] *= rng.uniform(1.6, 3, (120, 1))
     expected = np.linalg.inv(stretch @ stretch)
@@ -78,7 +88,8 @@ def test_one_ellipsoid_is_fitted_to_bones_of_all_lengths_despite_outliers():
 @pytest.mark.parametrize("degrees", [-6, 6])
 def test_the_ellipsoid_stage_repairs_a_narrow_rig(degrees):
     scene = make_scene(3, 20.0, rates=(8, 8), noise=0.4, angle_deg=22)
-    pixels, start = Moments.of(problem_of(scene)).pixels, orbited(scene.rig, degrees)
+    pixels = Moments.of(problem_of(scene)).pixels
+    start = orbited(scene.rig, degrees)
     repaired = ellipose.repair(start, pixels)
     before, after = (np.nanmean(errors_mm(triangulate.linear(rig, pixels), scene.truth)) for rig in (start, repaired))
     assert rig_error_deg(repaired, scene.rig) < 1.5

@@ -38,7 +38,8 @@ def test_files_play_at_their_own_speed_and_are_published_and_recorded(tmp_path):
     assert status == 0, "".join(running.lines)
     assert all(map(is_gone, family))
 
-    take, messages = Take.open(tmp_path / "take"), running.messages
+    take = Take.open(tmp_path / "take")
+    messages = running.messages
     motion = take.motion()
     assert [message["time"] for message in messages] == pytest.approx(motion.time_s)
     assert [message["state"] for message in messages] == take.states()
@@ -57,7 +58,8 @@ def test_capture_goes_on_through_every_fault_and_says_what_happened(tmp_path, ca
     b.first_delay_s = 2.5
     with live(cameras, tmp_path / "take") as running:
         running.wait_for_rows(3)
-        b.first_delay_s, sound = 0, a.jpegs
+        b.first_delay_s = 0
+        sound = a.jpegs
 
         a.is_stalled = True
         running.wait_for(lambda: running.has_said("sends no pictures"))
@@ -103,7 +105,8 @@ def test_after_kill_9_the_take_has_all_but_its_last_second_and_no_process_is_lef
         running.finish()
     until(lambda: all(map(is_gone, family)))
 
-    take, last_s = Take.open(tmp_path / "take"), running.messages[-1]["time"]
+    take = Take.open(tmp_path / "take")
+    last_s = running.messages[-1]["time"]
     assert len(take.row_times()) >= len(running.messages) - 1
     for camera in range(2):
         assert list(take.frames(camera))[-1].time_s > last_s - 1

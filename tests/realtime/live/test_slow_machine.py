@@ -52,7 +52,8 @@ def test_a_row_is_fresh_only_with_a_new_detection_from_each_camera(slow):
 
 @pytest.mark.parametrize("phase_s", [-0.012, -0.001, 0.0, 0.001, 0.016])
 def test_a_fast_detector_sees_every_frame_and_every_row_is_fresh_whatever_the_phase(phase_s):
-    scene, rng = make_scene(3, seconds=2), np.random.default_rng(0)
+    scene = make_scene(3, seconds=2)
+    rng = np.random.default_rng(0)
     time_s = scene.tracks[0].time_s + 1 + np.array([[0], [phase_s]]) + rng.uniform(-0.001, 0.001, (2, 60))
     scene.tracks = [film(rng, camera, at_s, perform(at_s)) for camera, at_s in zip(scene.rig, time_s, strict=True)]
     run = track_slowly(scene, uneven(0.01, 0.01), scene.setup(rig=scene.rig))
@@ -82,7 +83,8 @@ def test_a_stalled_detector_is_named_and_no_pose_is_made_up():
 
 
 def test_optional_work_is_shed_at_once_and_the_user_is_told_if_that_lasts():
-    load, hint = Load(), Hint(describe=Detail.POINTS)
+    load = Load()
+    hint = Hint(describe=Detail.POINTS)
     load.note([(30, 29), (60, 28)], False, 0)
     assert load.shed(hint, False, 0) is hint
     load.note([(30, 29), (30, 15)], False, 1)
@@ -121,7 +123,8 @@ def test_files_that_cannot_be_decoded_in_time_play_slower_unless_beside_a_camera
 
 
 def test_a_file_waits_for_one_that_is_behind_until_that_ends():
-    playback, stop = Playback(may_slow=False), threading.Event()
+    playback = Playback(may_slow=False)
+    stop = threading.Event()
     playback.start(time.perf_counter() - 1000)
     playback.wait_for("behind", 0.0, stop)
     ahead = threading.Thread(target=playback.wait_for, args=("ahead", 5.0, stop), daemon=True)

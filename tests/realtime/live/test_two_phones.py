@@ -15,7 +15,8 @@ from tests.support.running import Running
 from tests.support.scenes import rig_error_deg
 
 pytestmark = pytest.mark.heavy
-SETTLED_S, SCORED_S = 6.0, 6.0
+SETTLED_S = 6.0
+SCORED_S = 6.0
 # Real phones encode their own pictures. These two share our cores, and at 30 a second would take most of two.
 OFFERED_FPS = 15
 

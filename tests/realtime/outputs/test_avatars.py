@@ -49,7 +49,8 @@ def test_vmc_through_forward_kinematics_gives_back_the_pose(receiver):
                 ([*trunk, f"{side}Shoulder"], "UpperArm LowerArm Hand", "shoulder elbow wrist"),
                 (trunk[:1], "UpperLeg LowerLeg Foot", "hip knee ankle"),
             ):
-                places, turn = [np.zeros(3)], Rotation.identity()
+                places = [np.zeros(3)]
+                turn = Rotation.identity()
                 for bone in ["root", *above, *(side + bone for bone in bones.split())]:
                     places.append(places[-1] + turn.apply(local[bone][:3]))
                     turn = turn * Rotation.from_quat(local[bone][3:])

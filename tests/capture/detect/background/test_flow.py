@@ -17,7 +17,8 @@ def filmed(rng, shift_px):
 
 @pytest.mark.parametrize("shift_px", [(1.5, 0.0), (0.0, -2.0), (14.0, 9.0)])
 def test_a_still_room_is_not_followed_again_but_its_first_move_is_seen_at_once(shift_px):
-    rng, room = np.random.default_rng(1), RoomFlow()
+    rng = np.random.default_rng(1)
+    room = RoomFlow()
     _, *still = (room.follow(filmed(rng, (0.0, 0.0)), ()) for _ in range(5))
     assert all(flow is still[0] for flow in still)
     assert np.abs(np.median(still[0].now - still[0].then, 0)).max() < 0.2

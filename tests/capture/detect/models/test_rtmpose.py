@@ -16,7 +16,8 @@ from capture.image.crop import Crop
 from capture.image.pyramid import Pyramid
 from stereomocap_base.errors import UserError
 
-MEAN, SCALE = np.array([123.675, 116.28, 103.53]), np.array([58.395, 57.12, 57.375])
+MEAN = np.array([123.675, 116.28, 103.53])
+SCALE = np.array([58.395, 57.12, 57.375])
 COLOURS = 255 * np.array(list(np.ndindex(3, 3, 3))[1:]) / 2
 PLACES = np.array([[420 + 47 * (number % 4), 150 + 55 * (number // 4)] for number in range(26)], float)
 
@@ -68,7 +69,8 @@ def test_keypoints_come_back_in_our_order_and_the_pictures_pixels(tmp_path, y_fi
 
 
 def test_the_detector_follows_a_person_with_it(tmp_path):
-    detector, expected = Detector(load_model(write_network(tmp_path / "dots.onnx"))), to_joints(PLACES, "halpe26")
+    detector = Detector(load_model(write_network(tmp_path / "dots.onnx")))
+    expected = to_joints(PLACES, "halpe26")
     for frame in range(4):
         hint = Hint(follow=0, expected=expected if frame == 0 else None)
         (person,) = detector.detect(dots(20.0 * frame), frame / 30, hint).people

@@ -18,7 +18,8 @@ armature = next(
     each for each in scene.objects if each.type == "ARMATURE" and each.animation_data and each.animation_data.action
 )
 skins = [each for each in scene.objects if each.type == "MESH" and each.find_armature() == armature]
-bones, tops = {bone.name: [] for bone in armature.pose.bones}, []
+bones = {bone.name: [] for bone in armature.pose.bones}
+tops = []
 for key in armature.animation_data.action.fcurves[0].keyframe_points:
     scene.frame_set(int(key.co.x), subframe=key.co.x % 1)
     for bone in armature.pose.bones:

@@ -20,7 +20,8 @@ names = {f"{part}.{side[0]}": side + name for part, name in LIMBS.items() for si
 watched = list(names)
 if kind == "rigify":
     bpy.ops.pose.rigify_generate()
-    rig, watched = bpy.context.object, [f"DEF-{name}" for name in watched]
+    rig = bpy.context.object
+    watched = [f"DEF-{name}" for name in watched]
 else:
     names |= {"spine": "Hips", "spine.001": "Spine", "spine.002": "Spine1", "spine.003": "Spine2"}
     names |= {"spine.004": "Neck", "spine.006": "Head", "shoulder.L": "LeftShoulder", "shoulder.R": "RightShoulder"}
@@ -29,10 +30,13 @@ else:
     random.seed(1)
     bpy.ops.object.mode_set(mode="EDIT")
     for bone in rig.data.edit_bones:
-        bone.name, bone.roll = names.get(bone.name, f"other {bone.name}"), random.uniform(-3, 3)
+        bone.name = names.get(bone.name, f"other {bone.name}")
+        bone.roll = random.uniform(-3, 3)
 bpy.ops.object.mode_set(mode="OBJECT")
 
-vertices, faces, owners = [], [], []
+vertices = []
+faces = []
+owners = []
 for bone in (bone for bone in rig.data.bones if bone.use_deform):
     ring = [
         bone.matrix_local.col[0].xyz * x + bone.matrix_local.col[2].xyz * z
@@ -48,7 +52,9 @@ for index, name in enumerate(owners):
     skin.vertex_groups.new(name=name).add(range(5 * index, 5 * index + 5), 1, "REPLACE")
 skin.parent = skin.modifiers.new("Armature", "ARMATURE").object = rig
 if kind != "rigify":
-    rig.scale, rig.rotation_euler, rig.location = (100,) * 3, (math.pi / 2, 0, math.pi), (3, 1, 2)
+    rig.scale = (100,) * 3
+    rig.rotation_euler = (math.pi / 2, 0, math.pi)
+    rig.location = (3, 1, 2)
 
 {".blend": bpy.ops.wm.save_as_mainfile, ".fbx": bpy.ops.export_scene.fbx, ".glb": bpy.ops.export_scene.gltf}[
     Path(file).suffix

@@ -5,7 +5,9 @@ from pathlib import Path
 import opensim
 
 found, trc, mot = sys.argv[1:]
-markers, angles, degrees = opensim.TimeSeriesTableVec3(trc), opensim.TimeSeriesTable(mot), opensim.Storage(mot)
+markers = opensim.TimeSeriesTableVec3(trc)
+angles = opensim.TimeSeriesTable(mot)
+degrees = opensim.Storage(mot)
 flat = markers.flatten()  # its matrix is only a view of it
 facts = {
     "time_s": markers.getIndependentColumn(),
