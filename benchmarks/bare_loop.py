@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from benchmarks.footage import LOOPS
-from capture.detect.models.loading import load_model
+from capture.detect.detector import load_model
 from capture.detect.models.weights import ModelChoice
 from capture.sources.video_file import VideoFile
 

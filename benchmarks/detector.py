@@ -12,8 +12,7 @@ from benchmarks.peer_environment import run_peer
 from body.layouts import to_joints
 from body.skeleton import BODY, JOINTS
 from calib.io.files import read_rig
-from capture.detect.detector import Detector
-from capture.detect.models.loading import load_model
+from capture.detect.detector import Detector, load_model
 from capture.detect.models.weights import ModelChoice
 from capture.detection import Hint
 from capture.sources.video_file import VideoFile

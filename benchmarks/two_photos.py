@@ -16,7 +16,7 @@ from calib.geometry.triangulate import nonlinear
 from calib.geometry.two_view import eight_point
 from calib.io.files import read_rig
 from calib.setup import Setup
-from capture.detect.models.loading import load_model
+from capture.detect.detector import load_model
 from capture.detect.models.weights import ModelChoice
 from capture.sources.video_file import VideoFile
 from offline.stills.fit import from_one, from_two

@@ -10,7 +10,7 @@ from stereomocap_base.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """Background points (point, xy) in pixels: where they were in key picture `key`, and where they are now."""
+    """Background points (point, xy) in pixels: where they were in key picture `key` (`then`), and are `now`."""
 
     key: int
     then: Array

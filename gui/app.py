@@ -49,9 +49,9 @@ def run(session: Session | None = None) -> None:
                 sys.__excepthook__(kind, error, trace)
             window.notices.fail(error if isinstance(error, Exception) else repr(error))
 
-        watch = QTimer(window, interval=SIGNALS_EVERY_MS)
-        watch.timeout.connect(lambda: signals and window.close())
-        watch.start()
+        signal_timer = QTimer(window, interval=SIGNALS_EVERY_MS)
+        signal_timer.timeout.connect(lambda: signals and window.close())
+        signal_timer.start()
         usual_hook = sys.excepthook
         sys.excepthook = show_fault
         try:

@@ -3,14 +3,14 @@
 import threading
 from dataclasses import dataclass, field
 
-from gui.background import Background
-from gui.memory import Memory
 from gui.notices import Notices
+from gui.preferences import Preferences
+from gui.task_runner import TaskRunner
 
 
 @dataclass(frozen=True)
 class Context:
     notices: Notices
-    background: Background
-    memory: Memory
+    tasks: TaskRunner
+    preferences: Preferences
     capturing: threading.Event = field(default_factory=threading.Event)

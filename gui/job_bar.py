@@ -12,7 +12,7 @@ from offline.jobs import Job
 
 
 class JobBar(QFrame):
-    """One job at a time. It says `changed` when one starts or ends."""
+    """One job at a time. It emits `changed` when one starts or ends."""
 
     changed = Signal()
 
@@ -42,12 +42,12 @@ class JobBar(QFrame):
             else:
                 then(result)
 
-        background = self._context.background
+        tasks = self._context.tasks
         capturing = self._context.capturing
         self._context.notices.hide()
         show("", 0)
         self._set(job)
-        background.run(lambda: job.run(lambda *state: background.post(show, *state), capturing), done, done)
+        tasks.run(lambda: job.run(lambda *state: tasks.post(show, *state), capturing), done, done)
 
     def cancel(self) -> None:
         if self.job:

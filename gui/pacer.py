@@ -23,7 +23,7 @@ class Pacer:
         self._interval_s = FASTEST_S
 
     @property
-    def is_sparing(self) -> bool:
+    def is_throttled(self) -> bool:
         return self._interval_s > FASTEST_S
 
     def next_interval_s(self, is_behind: bool) -> float:

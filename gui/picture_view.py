@@ -43,7 +43,7 @@ class Marks:
 
 
 class PictureView(QWidget):
-    """Says `clicked` with a place in the picture's pixels."""
+    """Emits `clicked` with a place in the picture's pixels."""
 
     clicked = Signal(float, float)
 
@@ -83,9 +83,8 @@ class PictureView(QWidget):
 
     def show_invitation(self, address: str) -> None:
         if self._invitation is None or self._invitation[0] != address:
-            modules = np.uint8(255) * (
-                1 - np.array(list(segno.make(address, error="l").matrix_iter(border=3)), np.uint8)
-            )
+            is_dark = np.array(list(segno.make(address, error="l").matrix_iter(border=3)), bool)
+            modules = np.where(is_dark, 0, 255).astype(np.uint8)
             image = QImage(modules.data, len(modules), len(modules), len(modules), QImage.Format.Format_Grayscale8)
             self.picture = None
             self._invitation = (address, image.copy())

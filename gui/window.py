@@ -8,14 +8,14 @@ from PySide6.QtGui import QCloseEvent, QGuiApplication, QIcon
 from PySide6.QtWidgets import QMainWindow, QStackedWidget, QWidget
 
 from gui import theme
-from gui.background import Background
 from gui.context import Context
 from gui.live.page import LivePage
-from gui.memory import Memory
 from gui.notices import Notices
 from gui.plot import TimePlot
+from gui.preferences import Preferences
 from gui.start.page import StartPage
 from gui.takes.page import TakesPage
+from gui.task_runner import TaskRunner
 from gui.widgets import GAP, button, card, column, label, row, shortcut
 from realtime.session import Session
 
@@ -35,9 +35,9 @@ class Window(QMainWindow):
         self._given = session
         self._last = session
         self.notices = Notices()
-        self._context = context = Context(self.notices, Background(self.notices.fail), Memory())
+        self._context = context = Context(self.notices, TaskRunner(self.notices.fail), Preferences())
         is_light = QGuiApplication.styleHints().colorScheme() == Qt.ColorScheme.Light
-        theme.apply(theme.DARK if context.memory.get("dark", not is_light) else theme.LIGHT)
+        theme.apply(theme.DARK if context.preferences.get("dark", not is_light) else theme.LIGHT)
 
         self.start = StartPage(context, self._await_cameras)
         self.live = LivePage(context)
@@ -107,8 +107,8 @@ class Window(QMainWindow):
             page.jobs.cancel()
         if self._last:
             self._last.stop()
-        self._context.memory.save()
-        self._context.background.close(CLOSING_S)
+        self._context.preferences.save()
+        self._context.tasks.close(CLOSING_S)
 
     def _begin(self, session: Session) -> None:
         self._last = session
@@ -125,7 +125,7 @@ class Window(QMainWindow):
         if session := self.live.session:
             take = session.recording
             self.live.detach()
-            self._context.background.run(session.stop, stopped)
+            self._context.tasks.run(session.stop, stopped)
 
     def _await_cameras(self) -> None:
         if self._last:
@@ -160,7 +160,7 @@ class Window(QMainWindow):
             self.go_to(self.takes)
 
     def _switch_theme(self) -> None:
-        self._context.memory.set("dark", theme.current() is theme.LIGHT)
+        self._context.preferences.set("dark", theme.current() is theme.LIGHT)
         theme.apply(theme.DARK if theme.current() is theme.LIGHT else theme.LIGHT)
         for plot in self.findChildren(TimePlot):
             plot.restyle()

@@ -19,7 +19,7 @@ from capture.sources.source import Source
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
 
-# The board is sought this often, at the same moments in every live camera.
+# The board is sought this often, at the same times in every live camera.
 EVERY_S = 0.15
 REPORT_S = 2.0
 # The first camera stands at the origin and looks along Y, with its own up as Z.
@@ -36,25 +36,29 @@ class BoardCalibration:
 
 
 @dataclass
-class _Watch:
+class _ViewCollector:
+    """Finds the board in one source's frames. `views` holds its corners by time."""
+
     source: Source
     size: tuple[int, int] | None = None
     views: dict[float, Array] = field(default_factory=dict)
 
     def run(self, board: Board, stop: Event) -> None:
         finder = BoardFinder(board)
-        latest = None
+        last_interval = None
         for frame in self.source.frames(stop):
             if self.size and frame.picture.size != self.size:
                 raise UserError(f"{self.source.name} has pictures of two sizes: keep to one size, held one way up")
             self.size = frame.picture.size
-            if latest != (latest := math.floor(frame.time_s / EVERY_S)):
+            interval = math.floor(frame.time_s / EVERY_S)
+            if interval != last_interval:
+                last_interval = interval
                 with suppress(BrokenPicture):
                     corners = finder.find(cv2.cvtColor(frame.picture.rgb(), cv2.COLOR_RGB2GRAY))
                     if corners is not None:
                         self.views[frame.time_s] = corners
 
-    def sightings(self) -> BoardObservations:
+    def observations(self) -> BoardObservations:
         if not self.size or not self.views:
             raise UserError(
                 f"no board was found in {self.source.name}: check --board (ChArUco counts squares, across and then "
@@ -65,26 +69,29 @@ class _Watch:
         )
 
 
-def watch(
+def collect_views(
     sources: Sequence[Source], board: Board, seconds: float, report: Callable[[str], None]
 ) -> list[BoardObservations]:
     """Files are read to their end. Cameras are watched for `seconds` from when all have begun, or until Ctrl-C."""
     is_live = not sources[0].recorded
     if any(source.recorded == is_live for source in sources):
         raise UserError("files and live cameras cannot be calibrated together: give only one kind")
-    watches = [_Watch(source) for source in sources]
+    collectors = [_ViewCollector(source) for source in sources]
     stop = Event()
     end_s = math.inf
     with ThreadPoolExecutor(len(sources)) as pool:
-        jobs = [pool.submit(each.run, board, stop) for each in watches]
+        jobs = [pool.submit(each.run, board, stop) for each in collectors]
         try:
             while time.perf_counter() < end_s:
                 done, running = wait(jobs, min(REPORT_S, end_s - time.perf_counter()), FIRST_EXCEPTION)
                 if not running or any(job.exception() for job in done):
                     break
-                if all(each.size for each in watches):
+                if all(each.size for each in collectors):
                     end_s = min(end_s, time.perf_counter() + seconds) if is_live else end_s
-                    report("views of the board: " + ", ".join(f"{len(w.views)} in {w.source.name}" for w in watches))
+                    report(
+                        "views of the board: "
+                        + ", ".join(f"{len(each.views)} in {each.source.name}" for each in collectors)
+                    )
         except KeyboardInterrupt:
             if not is_live:
                 raise
@@ -92,7 +99,7 @@ def watch(
             stop.set()
     for job in jobs:
         job.result()
-    return [each.sightings() for each in watches]
+    return [each.observations() for each in collectors]
 
 
 def calibrate(

@@ -22,7 +22,7 @@ from stereomocap_base.errors import DEBUG_VARIABLE, UserError, explain
 
 Progress = Callable[[str, float], None]
 # A cancelled job has this long to remove what it has half written.
-TIDY_S = 1.0
+CLEAN_UP_S = 1.0
 NICENESS = 10
 
 
@@ -45,12 +45,10 @@ class Job:
         """
         process = child.spawn(__name__)
         finished = threading.Event()
-        assert process.stdin and process.stdout
-        threading.Thread(target=self._watch, args=(process, finished, capturing), daemon=True).start()
+        assert process.stdout
+        threading.Thread(target=self._supervise, args=(process, finished, capturing), daemon=True).start()
         try:
-            with contextlib.suppress(OSError, ValueError):
-                process.stdin.write(self._request + b"\n")
-                process.stdin.flush()
+            child.send_orders(process, self._request)
             for message in map(serialisation.loads, process.stdout):
                 if "error" in message:
                     raise UserError(message["error"])
@@ -67,16 +65,17 @@ class Job:
     def cancel(self) -> None:
         self._cancelled.set()
 
-    def _watch(
+    def _supervise(
         self, process: "subprocess.Popen[bytes]", finished: threading.Event, capturing: threading.Event | None
     ) -> None:
+        """Lowers the process's priority during a capture, and ends the process when the job is cancelled."""
         while not finished.is_set() and not self._cancelled.wait(0.2):
             if capturing and capturing.is_set():
                 _lower_priority(process.pid)
         with contextlib.suppress(OSError):
             if process.stdin:
                 process.stdin.close()
-        if not finished.wait(TIDY_S):
+        if not finished.wait(CLEAN_UP_S):
             process.kill()
 
 
@@ -138,16 +137,14 @@ def serve(orders: IO[bytes], answers: IO[bytes]) -> None:
         answers.flush()
 
     def await_cancel() -> None:
-        with contextlib.suppress(OSError):
-            orders.read(1)
+        child.wait_until_closed(orders)
         _thread.interrupt_main()
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         threading.Thread(target=await_cancel, daemon=True).start()
-        answer(
-            result=_KINDS[request["kind"]](lambda step, share: answer(step=step, share=share), **request["arguments"])
-        )
+        work = _KINDS[request["kind"]]
+        answer(result=work(lambda step, share: answer(step=step, share=share), **request["arguments"]))
     except KeyboardInterrupt:
         pass
     except Exception as error:

@@ -1,4 +1,4 @@
-"""A take as a player needs it: the list of takes, the state at any moment, and its videos at any moment."""
+"""A take as a player needs it: the list of takes, the state at any time, and its videos at any time."""
 
 import contextlib
 import threading
@@ -23,24 +23,24 @@ from stereomocap_base.errors import explain
 
 # A frame further ahead than this is reached sooner by seeking than by decoding.
 SEEK_BEYOND_S = 1.5
-# A frame counts as the one for a moment if it is no later than this: half a frame at 30 a second.
+# A frame counts as the one for a time if it is no later than this: half a frame at 30 a second.
 AHEAD_S = 0.016
 
 
 @dataclass(frozen=True)
-class Listed:
+class ListedTake:
     folder: Path
     made: datetime
     is_refined: bool
 
 
-def list_takes(folders: list[Path]) -> list[Listed]:
+def list_takes(folders: list[Path]) -> list[ListedTake]:
     """Those of the folders that are takes, newest first."""
     found = []
     for folder in dict.fromkeys(folder.absolute() for folder in folders):
         with contextlib.suppress(OSError, ValueError):
             made = datetime.fromtimestamp((folder / MANIFEST).stat().st_mtime)
-            found.append(Listed(folder, made, (folder / stage_name("refined")).is_file()))
+            found.append(ListedTake(folder, made, (folder / stage_name("refined")).is_file()))
     return sorted(found, key=lambda take: take.made, reverse=True)
 
 
@@ -52,7 +52,7 @@ class StageResult:
 
 
 @dataclass(frozen=True, eq=False)
-class Loaded:
+class LoadedTake:
     """All of a take but its videos."""
 
     take: Take
@@ -71,7 +71,7 @@ class Loaded:
 
 
 def row_at(time_s: Array, at_s: float) -> int | None:
-    """The latest row up to a moment, or else the first; None if there are none."""
+    """The latest row up to `at_s`, or else the first; None if there are none."""
     return max(int(np.searchsorted(time_s, at_s + AHEAD_S)) - 1, 0) if len(time_s) else None
 
 
@@ -95,18 +95,18 @@ class Player:
 
     def _run(self) -> None:
         frames: Iterator[Frame] = iter(())
-        coming = None
+        upcoming = None
         reached_s = np.inf
         try:
-            while self._asked.wait() and (wanted_s := self._taken()) is not None:
+            while self._asked.wait() and (wanted_s := self._take_request()) is not None:
                 shown = None
                 if not reached_s <= wanted_s <= reached_s + SEEK_BEYOND_S:
                     frames = self._take.frames(self._camera, max(wanted_s - 3 * AHEAD_S, 0))
                     shown = next(frames, None)
-                    coming = next(frames, None)
-                while coming and coming.time_s <= wanted_s + AHEAD_S:
-                    shown = coming
-                    coming = next(frames, None)
+                    upcoming = next(frames, None)
+                while upcoming and upcoming.time_s <= wanted_s + AHEAD_S:
+                    shown = upcoming
+                    upcoming = next(frames, None)
                 reached_s = wanted_s
                 if shown:
                     self.picture = shown.picture
@@ -114,6 +114,6 @@ class Player:
         except Exception as error:
             self.fault = explain(error)
 
-    def _taken(self) -> float | None:
+    def _take_request(self) -> float | None:
         self._asked.clear()
         return self._wanted_s

@@ -137,7 +137,7 @@ class Session:
         return self._done.wait(timeout_s)
 
     def cameras(self) -> tuple[CameraView, ...]:
-        return tuple(camera.view(under_way=int(self.running)) for camera in self._pipeline.cameras)
+        return tuple(camera.view(in_flight=int(self.running)) for camera in self._pipeline.cameras)
 
     def newest_frame(self, camera: int) -> Frame | None:
         return self._pipeline.cameras[camera].newest()

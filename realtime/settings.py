@@ -38,12 +38,12 @@ class Settings:
     proportions: Path | None = None
 
     def __post_init__(self) -> None:
-        _check("--height", self.height_m, HEIGHTS_M, "give metres, like 1.75")
-        _check("--baseline", self.baseline_m, BASELINES_M, "give metres, like 2.4")
-        _check("--fps", self.fps, RATES, "give frames a second, like 30")
+        _check_range("--height", self.height_m, HEIGHTS_M, "give metres, like 1.75")
+        _check_range("--baseline", self.baseline_m, BASELINES_M, "give metres, like 2.4")
+        _check_range("--fps", self.fps, RATES, "give frames a second, like 30")
         for size in self.sizes:
             for side in size:
-                _check("--size", side, (16, LONGEST_SIDE_PX), "give pixels, like 1280x720")
+                _check_range("--size", side, (16, LONGEST_SIDE_PX), "give pixels, like 1280x720")
         for path in (self.lenses, self.calibration):
             if path and not path.exists() and not Path(str(path).rpartition("#")[0]).is_file():  # FILE#cam_a,cam_b
                 raise UserError(f"the calibration file {path} does not exist: check the path")
@@ -55,12 +55,15 @@ class Settings:
             raise UserError(f"{count} sources need --calibration FILE: only two cameras calibrate themselves")
 
     def orientations(self, count: int) -> list[Orientation]:
-        turns = _each("--rotate", self.rotations_deg, count)
-        mirrors = _each("--mirror", self.mirrors, count)
-        return [Orientation((turn or 0) // 90 % 4, bool(mirror)) for turn, mirror in zip(turns, mirrors, strict=True)]
+        rotations_deg = _per_source("--rotate", self.rotations_deg, count)
+        mirrors = _per_source("--mirror", self.mirrors, count)
+        return [
+            Orientation((degrees or 0) // 90 % 4, bool(mirror))
+            for degrees, mirror in zip(rotations_deg, mirrors, strict=True)
+        ]
 
     def given_sizes(self, count: int) -> list[Size | None]:
-        return _each("--size", self.sizes, count)
+        return _per_source("--size", self.sizes, count)
 
     def keypoint_sizes(self, names: Sequence[str]) -> list[Size]:
         """The size of the pictures behind each source's keypoints: as given, or else as in the calibration file."""
@@ -94,12 +97,12 @@ class Settings:
         return read_lengths(self.proportions, self.height_m)
 
 
-def _check(option: str, value: float | None, limits: tuple[float, float], remedy: str) -> None:
+def _check_range(option: str, value: float | None, limits: tuple[float, float], remedy: str) -> None:
     if value is not None and not limits[0] <= value <= limits[1]:
         raise UserError(f"{option} {value:g} is not between {limits[0]:g} and {limits[1]:g}: {remedy}")
 
 
-def _each(option: str, values: tuple[T, ...], count: int) -> list[T | None]:
+def _per_source(option: str, values: tuple[T, ...], count: int) -> list[T | None]:
     if len(values) not in (0, 1, count):
         raise UserError(f"{option} has {len(values)} values for {count} sources: give one for each, or one for all")
     return list(values) if len(values) == count else [values[0] if values else None] * count

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 __all__ = ["JOINTS", "Camera", "Motion", "Pose", "Take", "UserError", "live", "track"]
 
 # Names are imported when first used, so that the command line starts quickly and can set NumPy's threads first.
-_HOMES = {"JOINTS": "body.skeleton", "Camera": "calib.geometry.camera", "UserError": "stereomocap_base.errors"}
-# What each home imports. `offline` is checked when it is first needed, and `gui` never is.
+_MODULES = {"JOINTS": "body.skeleton", "Camera": "calib.geometry.camera", "UserError": "stereomocap_base.errors"}
+# The packages that each of those imports. `offline` is checked when it is first needed, and `gui` never is.
 _NEEDS = {
     "stereomocap_base": (),
     "body": ("body",),
@@ -29,9 +29,9 @@ _NEEDS = {
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = _HOMES.get(name, "stereomocap.api")
-    shadowing.require(*_NEEDS[home.partition(".")[0]])
-    return getattr(importlib.import_module(home), name)
+    module = _MODULES.get(name, "stereomocap.api")
+    shadowing.require(*_NEEDS[module.partition(".")[0]])
+    return getattr(importlib.import_module(module), name)
 
 
 def __dir__() -> list[str]:

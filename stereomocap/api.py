@@ -16,7 +16,7 @@ from realtime.state import Pose
 from stereomocap import shadowing
 from stereomocap_base.arrays import Array
 
-Place = str | os.PathLike[str]
+PathName = str | os.PathLike[str]
 Stage = Literal["live", "refined"]
 Size = tuple[int, int]
 
@@ -28,7 +28,7 @@ POLL_S = 0.05
 class Take:
     """A take's folder. Wherever a `stage` is taken, None is the best there is."""
 
-    def __init__(self, folder: Place) -> None:
+    def __init__(self, folder: PathName) -> None:
         self._take = stored.Take.open(Path(folder))
 
     def __repr__(self) -> str:
@@ -71,7 +71,7 @@ class Take:
         return self
 
     def export(
-        self, file: Place, stage: Stage | None = None, *, fps: float | None = None, overwrite: bool = False
+        self, file: PathName, stage: Stage | None = None, *, fps: float | None = None, overwrite: bool = False
     ) -> Path:
         """Writes `file` in the format of its extension, as `stereomocap export` does."""
         shadowing.require("offline")
@@ -83,12 +83,12 @@ class Take:
 
 
 def track(
-    *sources: Place,
-    out: Place | None = None,
+    *sources: PathName,
+    out: PathName | None = None,
     height_m: float | None = None,
     baseline_m: float | None = None,
-    lenses: Place | None = None,
-    calibration: Place | None = None,
+    lenses: PathName | None = None,
+    calibration: PathName | None = None,
     size: Size | list[Size] | None = None,
     fps: float | None = None,
     layout: str | None = None,
@@ -104,13 +104,13 @@ def track(
 
 
 def live(
-    *sources: Place | int,
+    *sources: PathName | int,
     seconds: float | None = None,
-    record: Place | None = None,
+    record: PathName | None = None,
     height_m: float | None = None,
     baseline_m: float | None = None,
-    lenses: Place | None = None,
-    calibration: Place | None = None,
+    lenses: PathName | None = None,
+    calibration: PathName | None = None,
 ) -> Iterator[Pose]:
     """Poses from cameras as they come. Leaving the loop stops the cameras and finishes the recording."""
     from capture.sources.phone.invitation import invitation_text
@@ -121,25 +121,25 @@ def live(
     settings = Settings(height_m, baseline_m, _path(lenses), _path(calibration))
     texts = [str(source) if isinstance(source, int) else os.fspath(source) for source in sources]
     session = Session.open(texts, settings, seconds, say_on_stderr)
-    inbox = _Inbox()
+    waiting = _PoseQueue()
     try:
-        session.attach(inbox)
+        session.attach(waiting)
         if record is not None:
             session.start_recording(Path(record))
         for address in filter(None, (source.invitation for source in session.sources)):
             say_on_stderr(invitation_text(address))
         session.start()
-        while not (session.wait(0) and inbox.poses.empty()):
+        while not (session.wait(0) and waiting.poses.empty()):
             run_main_loop()
             with suppress(queue.Empty):
-                yield inbox.poses.get(timeout=POLL_S)
+                yield waiting.poses.get(timeout=POLL_S)
     finally:
         session.stop()
     if error := session.error or session.recording_error:
         raise error
 
 
-class _Inbox:
+class _PoseQueue:
     def __init__(self) -> None:
         self.poses: queue.Queue[Pose] = queue.Queue()
 
@@ -153,5 +153,5 @@ class _Inbox:
         pass
 
 
-def _path(place: Place | None) -> Path | None:
-    return None if place is None else Path(place)
+def _path(name: PathName | None) -> Path | None:
+    return None if name is None else Path(name)

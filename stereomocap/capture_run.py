@@ -12,7 +12,7 @@ from realtime.session import Session
 from stereomocap import options
 from stereomocap_base.errors import UserError, say_on_stderr
 
-WATCH_EVERY_S = 0.1
+POLL_S = 0.1
 
 
 def run(
@@ -37,7 +37,7 @@ def run(
         _invite(session)
         if headless:
             session.start()
-            _watch(session)
+            _wait_headless(session)
         else:
             from gui import app
 
@@ -85,11 +85,11 @@ def _invite(session: Session) -> None:
             say_on_stderr(invitation_text(source.invitation))
 
 
-def _watch(session: Session) -> None:
+def _wait_headless(session: Session) -> None:
     """Waits for the end or for a signal. On a terminal, says each change of state or advice."""
     said = None
     with signals_noted() as signals:
-        while not signals and not session.wait(WATCH_EVERY_S):
+        while not signals and not session.wait(POLL_S):
             run_main_loop()
             status = session.status
             line = f"{status.state}: {status.advice}".rstrip(": ")

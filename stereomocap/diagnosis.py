@@ -86,7 +86,7 @@ def _processor() -> Facts:
 
 
 def _network(choice: "ModelChoice") -> Facts:
-    from capture.detect.models.loading import load_model
+    from capture.detect.detector import load_model
 
     network = load_model(choice).network
     return {"model": choice.name, "precision": network.precision, "time_ms": round(network.time_ms(), 1)}

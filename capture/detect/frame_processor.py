@@ -1,4 +1,4 @@
-"""All that is found in one camera's frames: the people, the room's flow and, off the frames' path, its features."""
+"""Everything that is found in one camera's frames: the people, and the background's flow and features."""
 
 import logging
 from concurrent.futures import Executor, Future
@@ -10,7 +10,7 @@ import numpy as np
 from body.keypoints import Person
 from calib.background.features import ImageFeatures
 from capture.detect.background.features import describe
-from capture.detect.background.flow import RoomFlow
+from capture.detect.background.flow import BackgroundFlow
 from capture.detect.detector import Detector
 from capture.detect.models.pose_model import PoseModel
 from capture.detection import Detail, Detection, Flow, Hint
@@ -26,46 +26,54 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Job:
-    asked: Detection
+class _FeatureJob:
+    """Features that are being computed for the frame of `detection`."""
+
+    detection: Detection
     features: Future[ImageFeatures]
 
 
 class FrameProcessor:
-    """Features that a hint asks for come with a later detection: the first after they are ready, or if `repeatable`,
-    the first after a fixed time.
+    """Detects the people and tracks the background in one camera's frames.
+
+    Features that a hint asks for are computed on `describer`, and come with a later detection: the first after they
+    are ready or, if `repeatable`, the first after `DESCRIBING_S`.
     """
 
     def __init__(self, model: PoseModel, camera: int, describer: Executor, repeatable: bool) -> None:
         self._detector = Detector(model, camera)
-        self._flow = RoomFlow()
+        self._flow = BackgroundFlow()
         self._describer = describer
         self._repeatable = repeatable
-        self._job: _Job | None = None
+        self._job: _FeatureJob | None = None
 
-    def anticipate(self, rgb: Pyramid) -> None:
-        """See `Detector.anticipate`."""
-        self._detector.anticipate(rgb)
+    def precompute(self, rgb: Pyramid) -> None:
+        """See `Detector.precompute`."""
+        self._detector.precompute(rgb)
 
-    def look(self, rgb: Pyramid, time_s: float, hint: Hint) -> Detection:
+    def process(self, rgb: Pyramid, time_s: float, hint: Hint) -> Detection:
         """Raises BrokenPicture."""
         found = self._detector.detect(rgb, time_s, hint)
-        detection = replace(found, flow=self._flow.follow(rgb, found.people))
-        if (job := self._job) is None:
+        detection = replace(found, flow=self._flow.track(rgb, found.people))
+        job = self._job
+        if job is None:
             if hint.describe:
-                self._job = _Job(detection, self._describer.submit(_described, rgb.copy(), found.people, hint.describe))
-        elif time_s >= job.asked.time_s + DESCRIBING_S if self._repeatable else job.features.done():
-            self._job = None
-            features = job.features.result()
-            points = carried(features.points, job.asked.flow, detection.flow)
-            edges = features.edges
-            if edges is not None:
-                edges = carried(edges.reshape(-1, 2), job.asked.flow, detection.flow).reshape(-1, 2, 2)
-            return replace(detection, features=replace(features, points=points, edges=edges))
-        return detection
+                pending = self._describer.submit(_describe_or_empty, rgb.copy(), found.people, hint.describe)
+                self._job = _FeatureJob(detection, pending)
+            return detection
+        is_due = time_s >= job.detection.time_s + DESCRIBING_S if self._repeatable else job.features.done()
+        if not is_due:
+            return detection
+        self._job = None
+        features = job.features.result()
+        points = moved_with_flow(features.points, job.detection.flow, detection.flow)
+        edges = features.edges
+        if edges is not None:
+            edges = moved_with_flow(edges.reshape(-1, 2), job.detection.flow, detection.flow).reshape(-1, 2, 2)
+        return replace(detection, features=replace(features, points=points, edges=edges))
 
 
-def _described(rgb: Pyramid, people: tuple[Person, ...], detail: Detail) -> ImageFeatures:
+def _describe_or_empty(rgb: Pyramid, people: tuple[Person, ...], detail: Detail) -> ImageFeatures:
     """Calibration can do without the background, so a failure here gives an empty one."""
     try:
         return describe(rgb, people, detail)
@@ -74,13 +82,13 @@ def _described(rgb: Pyramid, people: tuple[Person, ...], detail: Detail) -> Imag
         return ImageFeatures(np.zeros((0, 2)), np.zeros((0, 128), np.uint8))
 
 
-def carried(points: Array, then: Flow | None, now: Flow | None) -> Array:
-    """Background `points` (point, xy) of one frame in a later one, for a camera that has turned a little between."""
-    if then is None or now is None or then.key != now.key or len(points) == 0:
+def moved_with_flow(points: Array, earlier: Flow | None, later: Flow | None) -> Array:
+    """Background `points` (point, xy) of one frame in a later one, for a camera that has rotated a little between."""
+    if earlier is None or later is None or earlier.key != later.key or len(points) == 0:
         return points
-    first, second = np.nonzero((then.then[:, None] == now.then[None]).all(2))
+    first, second = np.nonzero((earlier.then[:, None] == later.then[None]).all(2))
     if len(first) < 4:
         return points
-    matrix, _ = cv2.estimateAffinePartial2D(then.now[first], now.now[second], method=cv2.LMEDS)
+    matrix, _ = cv2.estimateAffinePartial2D(earlier.now[first], later.now[second], method=cv2.LMEDS)
     moved = points if matrix is None else points @ matrix[:, :2].T + matrix[:, 2]
     return moved if np.abs(moved - points).max() > STILL_PX else points

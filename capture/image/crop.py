@@ -1,4 +1,4 @@
-"""A turned square of a picture, and the way from its pixels back to the picture's."""
+"""A rotated square of a picture, and the way from its pixels back to the picture's."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ LONGEST_STEP_PX = 2.0
 
 @dataclass(frozen=True)
 class Crop:
-    """A square of `side` pixels about (`x`, `y`), whose up is turned clockwise from the picture's by `angle`.
+    """A square of `side` pixels about (`x`, `y`), whose up is rotated clockwise from the picture's by `angle`.
 
     Pixel centres are at whole numbers, in the picture and in the cut-out alike.
     """
@@ -64,7 +64,7 @@ def upright_crop(centre: Array, top: Array, margin: float) -> Crop:
 
 
 def search_views(width: int, height: int) -> list[Crop]:
-    """The whole picture; then overlapping tiles, for small people; then the whole turned, for those not upright."""
+    """The whole picture; then overlapping tiles, for small people; then the whole rotated, for those not upright."""
     x = (width - 1) / 2
     y = (height - 1) / 2
     long = max(width, height)
@@ -80,7 +80,10 @@ def search_views(width: int, height: int) -> list[Crop]:
     return views
 
 
-def misfit(a: Crop, b: Crop) -> float:
-    """The larger of the shift and half the change of size, as a share of the side; a turn counts as its tip's shift."""
-    turn = abs(math.remainder(a.angle - b.angle, math.tau)) / 4
-    return max(math.hypot(a.x - b.x, a.y - b.y), abs(a.side - b.side) / 2, turn * b.side) / max(b.side, 1)
+def crop_difference(a: Crop, b: Crop) -> float:
+    """How unlike two crops are, as a share of the side of `b`.
+
+    It is the largest of the shift, half the change of side, and a quarter of the angle between them in radians.
+    """
+    angle_share = abs(math.remainder(a.angle - b.angle, math.tau)) / 4
+    return max(math.hypot(a.x - b.x, a.y - b.y), abs(a.side - b.side) / 2, angle_share * b.side) / max(b.side, 1)

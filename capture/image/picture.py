@@ -30,14 +30,15 @@ class BrokenPicture(ValueError):
 
 @dataclass(frozen=True)
 class Orientation:
-    """Turn clockwise by `quarter_turns`, then mirror left and right."""
+    """Rotate clockwise by `quarter_turns`, then mirror left and right."""
 
     quarter_turns: int = 0
     mirror: bool = False
 
     def then(self, other: "Orientation") -> "Orientation":
-        turns = self.quarter_turns + (-other.quarter_turns if self.mirror else other.quarter_turns)
-        return Orientation(turns % 4, self.mirror != other.mirror)
+        """This orientation followed by `other`."""
+        quarter_turns = self.quarter_turns + (-other.quarter_turns if self.mirror else other.quarter_turns)
+        return Orientation(quarter_turns % 4, self.mirror != other.mirror)
 
     def apply(self, image: np.ndarray) -> Image:
         if self.quarter_turns % 4:
@@ -64,7 +65,7 @@ class Picture:
 
     @classmethod
     def from_video(cls, frame: "av.VideoFrame") -> Self:
-        """A decoded frame, turned as its rotation tag says."""
+        """A decoded frame, rotated as its rotation tag says."""
         size = (frame.width, frame.height)
         orientation = Orientation(-round(frame.rotation / 90) % 4)
         is_full_range = frame.color_range == 2
@@ -92,7 +93,7 @@ class Picture:
         width, height = self.stored_size
         return (height, width) if self.orientation.quarter_turns % 2 else (width, height)
 
-    def turned(self, orientation: Orientation) -> Self:
+    def reoriented(self, orientation: Orientation) -> Self:
         return replace(self, orientation=self.orientation.then(orientation))
 
     def rgb(self, long_side: int | None = None) -> Image:

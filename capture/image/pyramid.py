@@ -52,8 +52,9 @@ class Pyramid:
         """No larger than `long_side`; and how many times smaller (xy) than the whole that is."""
         grey = np.asarray(cv2.cvtColor(self.level(self.halvings_for(long_side)), cv2.COLOR_RGB2GRAY), np.uint8)
         if (shrink := max(self.shape[:2]) / long_side) > 1:
-            grey = shrunk(grey, shrink, self.shape[1::-1])
-        return grey, np.array(self.shape[1::-1]) / grey.shape[::-1]
+            grey = shrunk(grey, shrink, self._picture.size)
+        height, width = grey.shape
+        return grey, np.array(self._picture.size) / (width, height)
 
     def _make(self, halvings: int) -> Image:
         picture = self._picture

@@ -36,9 +36,9 @@ def read_folder(folder: Path, camera: int, fps: float | None, layout: str | None
         raise UserError(f"{folder} does not say when its frames were taken: give the frame rate with --fps")
     joints = np.array([to_joints(person, layout) for person in everybody]).reshape(-1, len(BODY), 3)
     seen = zip(*seen_only(joints, folder), strict=True)
-    roll = _Roll()
+    identities = _IdentityAssigner()
     return [
-        Detection(camera, number / fps, roll.identify(number / fps, list(itertools.islice(seen, len(people)))))
+        Detection(camera, number / fps, identities.identify(number / fps, list(itertools.islice(seen, len(people)))))
         for number, people in frames.items()
     ]
 
@@ -50,8 +50,9 @@ def _numbered(folder: Path) -> dict[int, Path]:
         match = re.fullmatch(r"(?!\.)(.*?)(\d{1,15})(\D*)\.json", path.name, re.IGNORECASE)
         if match and path.is_file():
             families.setdefault((match[1], match[3]), {})[int(match[2])] = path
-    ranked: list[dict[int, Path]] = [*families.values(), {}, {}]
-    largest, second = sorted(ranked, key=len, reverse=True)[:2]
+    ranked = iter(sorted(families.values(), key=len, reverse=True))
+    largest = next(ranked, {})
+    second = next(ranked, {})
     if len(second) > max(len(largest) / 2, 1):
         examples = " and ".join(next(iter(family.values())).name for family in (largest, second))
         raise UserError(f"{folder} holds two series of files, such as {examples}: give each camera its own folder")
@@ -90,7 +91,7 @@ def _layout(counts: set[int], given: str | None, folder: Path) -> str:
     return chosen[0]
 
 
-class _Roll:
+class _IdentityAssigner:
     """Gives each person an identity that lasts, since OpenPose lists people in no steady order."""
 
     def __init__(self) -> None:
@@ -106,10 +107,10 @@ class _Roll:
         if found and known:
             now = np.array([points for points, _ in found])
             then = np.array([self._last[each][1] for each in known])
-            apart = nan_quantile(np.linalg.norm(now[:, None] - then, axis=-1), axis=-1)
-            apart = np.fmin(apart / np.array([_extent(points) for points in now])[:, None], NEAR_SHARE)
-            rows, columns = linear_sum_assignment(apart)
-            matched = {r: known[c] for r, c in zip(rows, columns, strict=True) if apart[r, c] < NEAR_SHARE}
+            distances = nan_quantile(np.linalg.norm(now[:, None] - then, axis=-1), axis=-1)
+            distances = np.fmin(distances / np.array([_extent(points) for points in now])[:, None], NEAR_SHARE)
+            rows, columns = linear_sum_assignment(distances)
+            matched = {r: known[c] for r, c in zip(rows, columns, strict=True) if distances[r, c] < NEAR_SHARE}
         people = tuple(
             Person(points, confidence, matched[row] if row in matched else next(self._identities))
             for row, (points, confidence) in enumerate(found)

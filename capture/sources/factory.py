@@ -39,7 +39,9 @@ def open_source(
         from capture.sources.rtsp import RtspStream
 
         address = Address.parse(text)
-        return (RtspStream if address.scheme.startswith("rtsp") else MjpegStream)(address, orientation)
+        if address.scheme.startswith("rtsp"):
+            return RtspStream(address, orientation)
+        return MjpegStream(address, orientation)
     if is_keypoints(text):
         raise UserError(
             f"{text} is a folder or a table, not a camera or a video: give keypoints to `stereomocap track`"

@@ -19,7 +19,7 @@ class FrameQueue:
         self._waiting: deque[tuple[float, Frame]] = deque()  # each with when it was put
         self._error: Exception | None = None
         self._changed = threading.Condition()
-        self._has_left_out = self._has_said_so = False
+        self._has_dropped = self._has_notified = False
 
     def put(self, frame: Frame) -> None:
         with self._changed:
@@ -29,7 +29,7 @@ class FrameQueue:
                 _, skipped = self._waiting.popleft()
                 put_s, following = self._waiting[0]
                 self._waiting[0] = put_s, _with_packets_of(skipped, following)
-                self._has_left_out = True
+                self._has_dropped = True
             self._changed.notify()
 
     def fail(self, error: Exception) -> None:
@@ -42,14 +42,14 @@ class FrameQueue:
         """Frames until `stop`. Raises the error given to `fail`, and SourceLost if the source falls silent."""
         name = self._source.name
         deadline_s = time.perf_counter() + first_wait_s
-        self._has_left_out = False  # what came while nobody was reading was not wanted
+        self._has_dropped = False  # what came while nobody was reading was not wanted
         while not stop.is_set():
             with self._changed:
                 self._changed.wait_for(lambda: self._waiting or self._error, POLL_S)
                 frame = self._waiting.popleft()[1] if self._waiting else None
                 error = self._error
-            if self._has_left_out and not self._has_said_so:
-                self._has_said_so = True
+            if self._has_dropped and not self._has_notified:
+                self._has_notified = True
                 self._source.notify(f"Frames of {name} were lost, as the computer or its disk could not keep up")
             if frame:
                 yield frame

@@ -38,7 +38,8 @@ def movie_focal_mm(path: Path) -> float | None:
         owners = [*_find(file, movies, b"trak"), *movies, *_find(file, movies, b"udta")]
         for start, end in _find(file, owners, b"meta"):
             # MP4's box has a version before its children, and QuickTime's has none.
-            meta = [(start + 4 * (_read(file, (start, start + 4)) == bytes(4)), end)]
+            has_version = _read(file, (start, start + 4)) == bytes(4)
+            meta = [(start + 4 if has_version else start, end)]
             keys = [key for at, stop in _find(file, meta, b"keys") for _, key in _boxes(file, (at + 8, stop))]
             for number, key in enumerate(keys, 1):
                 if _read(file, key) == FOCAL_KEY:

@@ -16,7 +16,7 @@ from capture.sources.address import Address
 from capture.sources.frame_queue import relay
 from capture.sources.jpeg_stream import JpegSplitter
 from capture.sources.source import Frame, Source, SourceLost
-from capture.sources.timing import LEAST_STEP_S, POLL_S, STALL_S, Patience
+from capture.sources.timing import LEAST_STEP_S, POLL_S, STALL_S, AdaptiveTimeout
 from stereomocap_base.errors import UserError
 
 T = TypeVar("T")
@@ -35,7 +35,7 @@ class MjpegStream(Source):
         self.orientation = orientation
         self.name = self.identity = address.name
         self._paths = USUAL_PATHS if address.path in ("", "/") else (address.path,)
-        self._patience = Patience()
+        self._timeout = AdaptiveTimeout()
         self._has_worked = False
 
     def frames(self, stop: Event) -> Iterator[Frame]:
@@ -46,7 +46,7 @@ class MjpegStream(Source):
         loop = asyncio.new_event_loop()
         session = loop.run_until_complete(_new_session())
         try:
-            yield from self._read(_Waiter(loop, stop), session)
+            yield from self._read(_StepRunner(loop, stop), session)
         except _Stopped:
             return
         except aiohttp.ClientConnectorCertificateError:
@@ -70,16 +70,16 @@ class MjpegStream(Source):
             loop.run_until_complete(session.close())
             loop.close()
 
-    def _read(self, waiter: "_Waiter", session: aiohttp.ClientSession) -> Iterator[Frame]:
+    def _read(self, runner: "_StepRunner", session: aiohttp.ClientSession) -> Iterator[Frame]:
         began_s = time.perf_counter()
-        deadline_s = began_s + self._patience.next_wait_s()
-        response = waiter.wait(self._connect(session), deadline_s)
+        deadline_s = began_s + self._timeout.next_wait_s()
+        response = runner.wait(self._connect(session), deadline_s)
         splitter = JpegSplitter()
         count = 0
         stamp_s = 0.0
         has_warned = False
         unreadable: BrokenPicture | None = None
-        while data := waiter.wait(response.content.readany(), deadline_s):
+        while data := runner.wait(response.content.readany(), deadline_s):
             arrived_s = time.perf_counter()
             for jpeg in splitter.feed(data):
                 try:
@@ -90,11 +90,11 @@ class MjpegStream(Source):
                     unreadable = error
                     continue
                 if not count:
-                    self._patience.rewarded(arrived_s - began_s)
+                    self._timeout.record_success(arrived_s - began_s)
                 count += 1
                 self._has_worked |= count > 1
                 stamp_s = max(arrived_s, stamp_s + LEAST_STEP_S)
-                yield Frame(stamp_s, picture.turned(self.orientation))
+                yield Frame(stamp_s, picture.reoriented(self.orientation))
                 deadline_s = time.perf_counter() + STALL_S
             if (splitter.broken or unreadable) and not has_warned:
                 has_warned = True
@@ -141,8 +141,9 @@ class MjpegStream(Source):
         return await session.get(url, allow_redirects=False, headers={"Authorization": f"Basic {basic}"})
 
     def _fault(self, what: str) -> UserError:
-        """A camera that has worked may only be restarting."""
-        return (SourceLost if self._has_worked else UserError)(f"{self.name} {what}")
+        """The error to raise. A camera that has worked before may only be restarting, so it is tried again."""
+        kind = SourceLost if self._has_worked else UserError
+        return kind(f"{self.name} {what}")
 
 
 async def _new_session() -> aiohttp.ClientSession:
@@ -156,7 +157,7 @@ async def _start_of(response: aiohttp.ClientResponse) -> bytes:
     return page
 
 
-class _Waiter:
+class _StepRunner:
     """Runs one step of the connection in this thread, and gives up at a deadline or when asked to stop."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop, stop: Event) -> None:

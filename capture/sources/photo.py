@@ -30,7 +30,7 @@ class Photo:
 
 
 def read_photo(path: Path, orientation: Orientation = Orientation()) -> Photo:  # noqa: B008
-    """The photo as a viewer shows it, then turned by `orientation`, and no larger than KEPT_SIDE_PX."""
+    """The photo as a viewer shows it, then rotated by `orientation`, and no larger than KEPT_SIDE_PX."""
     if not path.is_file():
         raise UserError(f"{path} {'is not a file' if path.exists() else 'does not exist'}: check the path")
     too_large = UserError(f"{path} is over {MOST_MEGAPIXELS} megapixels: scale it down")
@@ -52,7 +52,7 @@ def read_photo(path: Path, orientation: Orientation = Orientation()) -> Photo:  
     except (OSError, ValueError, SyntaxError):
         what = "is HEIC" if path.suffix.lower() in (".heic", ".heif") else "is not a photo, or is damaged"
         raise UserError(f"{path} {what}: export it as JPEG or PNG") from None
-    picture = Picture.from_rgb(np.array(image)).turned(orientation)
+    picture = Picture.from_rgb(np.array(image)).reoriented(orientation)
     return Photo(picture, focal and focal * max(image.size) / long_side)
 
 

@@ -12,7 +12,7 @@ from capture.image.picture import LONGEST_SIDE_PX, Orientation, Picture
 from capture.sources.address import Address
 from capture.sources.frame_queue import relay
 from capture.sources.source import Frame, Source, SourceLost
-from capture.sources.timing import STALL_S, DeviceClock, Patience
+from capture.sources.timing import STALL_S, AdaptiveTimeout, DeviceClock
 from capture.sources.video_file import decode
 from stereomocap_base.errors import UserError
 
@@ -25,11 +25,11 @@ class RtspStream(Source):
         self._address = address
         self.orientation = orientation
         self.name = self.identity = address.name
-        self._patience = Patience()
+        self._timeout = AdaptiveTimeout()
         self._has_worked = False
 
     def frames(self, stop: Event) -> Iterator[Frame]:
-        wait_s = self._patience.next_wait_s()
+        wait_s = self._timeout.next_wait_s()
         return relay(self._opened(wait_s), stop, self, wait_s + STALL_S)
 
     @contextmanager
@@ -66,8 +66,8 @@ class RtspStream(Source):
                     raise UserError(f"{self.name} is over {LONGEST_SIDE_PX} pixels a side: lower its resolution")
                 if not count:
                     self._has_worked = True
-                    self._patience.rewarded(arrived_s - began_s)
-                picture = Picture.from_video(frame).turned(self.orientation)
+                    self._timeout.record_success(arrived_s - began_s)
+                picture = Picture.from_video(frame).reoriented(self.orientation)
                 yield Frame(clock.stamp(coded.pts * time_base, arrived_s), picture, coded)
                 if clock.backlogged_s > STALL_S:  # only a new connection empties the network's buffers
                     raise SourceLost(

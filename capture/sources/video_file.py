@@ -13,7 +13,7 @@ from capture.sources.metadata import focal_px, movie_focal_mm
 from capture.sources.source import Coded, Frame, Source
 from stereomocap_base.errors import UserError
 
-# A playlist in a video's clothing must not make FFmpeg open network addresses.
+# A playlist that is named like a video must not make FFmpeg open network addresses.
 LOCAL_ONLY = {"protocol_whitelist": "file"}
 # FFmpeg shows text files as video, through these codecs.
 TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")
@@ -46,29 +46,29 @@ class VideoFile(Source):
             stream = container.streams.video[0]
             time_base = float(stream.time_base or 1)
             decoded = decode(container)
-            first = next(decoded, None)
-            if first is None:
+            upcoming = next(decoded, None)
+            if upcoming is None:
                 raise UserError(f"{self.path} holds no frame that can be decoded: record or copy it again")
-            origin = first[1].pts
+            origin = upcoming[1].pts
             if start_s > 0:
                 container.seek(origin + int(start_s / time_base), stream=stream)
                 decoded = decode(container)
-                first = next(decoded, None)
+                upcoming = next(decoded, None)
             latest_s = -1.0
-            while first is not None and not (stop and stop.is_set()):
-                frame, coded = first
+            while upcoming is not None and not (stop and stop.is_set()):
+                frame, coded = upcoming
                 time_s = (coded.pts - origin) * time_base
                 latest_s = time_s if time_s > latest_s else latest_s + 1e-3  # a repeated stamp must still advance
                 if latest_s >= start_s - 1e-6:
-                    yield Frame(latest_s, self._picture(frame).turned(self.orientation), coded)
-                first = next(decoded, None)
+                    yield Frame(latest_s, self._picture(frame).reoriented(self.orientation), coded)
+                upcoming = next(decoded, None)
 
     def _picture(self, frame: av.VideoFrame) -> Picture:
         picture = Picture.from_video(frame)
         if abs(self._pixel_aspect - 1) < 0.01:
             return picture
         square = frame.to_ndarray(width=2 * round(frame.width * self._pixel_aspect / 2), format="rgb24")
-        return Picture.from_rgb(np.ascontiguousarray(square, np.uint8)).turned(picture.orientation)
+        return Picture.from_rgb(np.ascontiguousarray(square, np.uint8)).reoriented(picture.orientation)
 
     def _open(self) -> InputContainer:
         if not self.path.is_file():

@@ -24,7 +24,7 @@ from stereomocap_base.errors import UserError
 USUAL_SIZE = (1280, 720)
 USUAL_RATE = 30.0
 # Small enough for two cameras to share one USB 2 bus even uncompressed, and the same shape as the usual size.
-SPARING_SIZE = (640, 360)
+FALLBACK_SIZE = (640, 360)
 MJPG = cv2.VideoWriter.fourcc(*"MJPG")
 # The rate is judged over this many frames, and reported if it is under this share of what was asked for.
 RATE_FRAMES = 60
@@ -50,7 +50,7 @@ class Webcam(Source):
         self.orientation = orientation
         self.name = device.name
         self.identity = device.identity
-        self._sizes = [size] if size else [USUAL_SIZE, SPARING_SIZE]
+        self._sizes = [size] if size else [USUAL_SIZE, FALLBACK_SIZE]
         self._fps = fps
 
     def frames(self, stop: threading.Event) -> Iterator[Frame]:
@@ -110,7 +110,7 @@ class Webcam(Source):
                 continue
             arrived_s = time.perf_counter() if self._device.backend == cv2.CAP_DSHOW else grabbed_s
             with suppress(BrokenPicture):
-                picture = _picture(image).turned(self.orientation)
+                picture = _picture(image).reoriented(self.orientation)
                 stamp_s = max(arrived_s, stamp_s + LEAST_STEP_S)
                 yield Frame(stamp_s, picture)
                 count += 1

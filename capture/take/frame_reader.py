@@ -40,9 +40,8 @@ class _Line:
 def recorded_frames(folder: Path, camera: int, size: tuple[int, int], start_s: float = 0.0) -> Iterator[Frame]:
     """Every frame from `start_s` on that can be decoded, upright and at `size`."""
     lines = take_files.read_log(folder / take_files.frames_name(camera), _Line.read)
-    for name, group in itertools.groupby(
-        (line for line in lines if line.time_s >= start_s - 1e-6), lambda line: line.video
-    ):
+    wanted = (line for line in lines if line.time_s >= start_s - 1e-6)
+    for name, group in itertools.groupby(wanted, lambda line: line.video):
         by_stamp = {line.stamp_ms: line for line in group}
         for frame, stamp_ms in _decoded(folder / name, min(by_stamp) if start_s > 0 else 0):
             if line := by_stamp.get(stamp_ms):

@@ -25,23 +25,23 @@ MUXER_OPTIONS = {"cluster_time_limit": "250", "flush_packets": "1"}
 JPEG_QUALITY = 92
 
 
-class _Part:
+class _VideoPart:
     """One video file. A camera gets another whenever its stream is reopened or changes size."""
 
-    def __init__(self, path: Path, shot: BufferedFrame) -> None:
+    def __init__(self, path: Path, buffered: BufferedFrame) -> None:
         self.name = path.name
-        self.size = shot.size
-        self.source = shot.stream
+        self.size = buffered.size
+        self.source = buffered.stream
         self._file = path.open("xb", buffering=0)
         self._container = av.open(self._file, "w", format="matroska", options=MUXER_OPTIONS)
-        self._first: float | None = None
+        self._first_s: float | None = None
         self._latest_ms = -1
         self._stream: av.stream.Stream
         try:
-            if shot.coded:
-                self._stream = self._container.add_stream_from_template(shot.coded.stream, opaque=True)
+            if buffered.coded:
+                self._stream = self._container.add_stream_from_template(buffered.coded.stream, opaque=True)
             else:
-                self._stream = self._container.add_mux_stream("mjpeg", width=shot.size[0], height=shot.size[1])
+                self._stream = self._container.add_mux_stream("mjpeg", width=buffered.size[0], height=buffered.size[1])
             self._stream.time_base = MILLISECOND
             self._container.start_encoding()
         except Exception:
@@ -49,20 +49,20 @@ class _Part:
             path.unlink()
             raise
 
-    def write(self, shot: BufferedFrame) -> int | None:
+    def write(self, buffered: BufferedFrame) -> int | None:
         """The frame's stamp in this file, in milliseconds; None if it comes before the first key frame."""
-        if shot.picture:
-            self._first = shot.time_s if self._first is None else self._first
-            self._latest_ms = max(round(1000 * (shot.time_s - self._first)), self._latest_ms + 1)
-            self._mux(_jpeg(shot.picture).tobytes(), self._latest_ms, is_key=True)
+        if buffered.picture:
+            self._first_s = buffered.time_s if self._first_s is None else self._first_s
+            self._latest_ms = max(round(1000 * (buffered.time_s - self._first_s)), self._latest_ms + 1)
+            self._mux(_jpeg(buffered.picture).tobytes(), self._latest_ms, is_key=True)
             return self._latest_ms
-        assert shot.coded
-        tick_s = float(shot.coded.stream.time_base or 1)
-        for packet in shot.packets:
-            if packet.pts is not None and (packet.is_keyframe or self._first is not None):
-                self._first = packet.pts * tick_s if self._first is None else self._first
-                self._mux(bytes(packet), round(1000 * (packet.pts * tick_s - self._first)), packet.is_keyframe)
-        stamp_ms = -1 if self._first is None else round(1000 * (shot.coded.pts * tick_s - self._first))
+        assert buffered.coded
+        tick_s = float(buffered.coded.stream.time_base or 1)
+        for packet in buffered.packets:
+            if packet.pts is not None and (packet.is_keyframe or self._first_s is not None):
+                self._first_s = packet.pts * tick_s if self._first_s is None else self._first_s
+                self._mux(bytes(packet), round(1000 * (packet.pts * tick_s - self._first_s)), packet.is_keyframe)
+        stamp_ms = -1 if self._first_s is None else round(1000 * (buffered.coded.pts * tick_s - self._first_s))
         return stamp_ms if stamp_ms >= 0 else None
 
     def close(self) -> None:
@@ -72,10 +72,10 @@ class _Part:
     def _mux(self, data: bytes, stamp_ms: int, is_key: bool) -> None:
         if stamp_ms >= 0:
             packet = av.Packet(data)
-            # Matroska stores no decoding times, but FFmpeg wants ones that never fall and never pass `pts`.
             packet.stream = self._stream
             packet.time_base = MILLISECOND
             packet.pts = stamp_ms
+            # Matroska stores no decoding times, but FFmpeg wants ones that never fall and never pass `pts`.
             packet.dts = 0
             packet.is_keyframe = is_key
             self._container.mux_one(packet)
@@ -83,11 +83,9 @@ class _Part:
 
 def compressed(frame: Frame) -> Frame:
     """The frame itself, unless its source gave raw pixels."""
-    return (
-        frame
-        if frame.coded
-        else replace(frame, picture=replace(frame.picture, encoding="jpeg", content=_jpeg(frame.picture)))
-    )
+    if frame.coded:
+        return frame
+    return replace(frame, picture=replace(frame.picture, encoding="jpeg", content=_jpeg(frame.picture)))
 
 
 def _jpeg(picture: Picture) -> Image:
@@ -105,19 +103,19 @@ class FrameWriter:
         self._camera = camera
         self._origin_s = origin_s
         self._lines = take_files.Log(folder / take_files.frames_name(camera))
-        self._part: _Part | None = None
+        self._part: _VideoPart | None = None
         self._numbers = itertools.count()
         self._can_copy = True
         self.has_begun = False
 
-    def add(self, frame: Frame, backlog: PreRoll) -> None:
-        """`backlog` ends with `frame`."""
+    def add(self, frame: Frame, preroll: PreRoll) -> None:
+        """`preroll` ends with `frame`."""
         if self._can_copy and not _has_stamps(frame):
             self._can_copy = False
         try:
             if self._can_copy:
-                for shot in [BufferedFrame.of(frame)] if self.has_begun else backlog.shots():
-                    self._write(shot)
+                for buffered in [BufferedFrame.of(frame)] if self.has_begun else preroll.frames():
+                    self._write(buffered)
         except ValueError:  # a codec that Matroska cannot hold
             self._can_copy = False
         if not self._can_copy:
@@ -129,21 +127,21 @@ class FrameWriter:
             self._part.close()
         self._lines.close()
 
-    def _write(self, shot: BufferedFrame) -> None:
-        time_s = round(shot.time_s - self._origin_s, 6)
-        if time_s < 0 and not shot.coded:
+    def _write(self, buffered: BufferedFrame) -> None:
+        time_s = round(buffered.time_s - self._origin_s, 6)
+        if time_s < 0 and not buffered.coded:
             return
         part = self._part
-        if part is None or part.source is not shot.stream or (shot.picture and part.size != shot.size):
+        if part is None or part.source is not buffered.stream or (buffered.picture and part.size != buffered.size):
             if part:
                 self._part = None
                 part.close()
             path = self._folder / take_files.video_name(self._camera, next(self._numbers))
-            part = self._part = _Part(path, shot)
-        stamp_ms = part.write(shot)
+            part = self._part = _VideoPart(path, buffered)
+        stamp_ms = part.write(buffered)
         if stamp_ms is not None and time_s >= 0:
-            line = {"time": time_s, "video": part.name, "pts_ms": stamp_ms, "size": shot.size}
-            self._lines.append(line | {"orientation": serialisation.of_orientation(shot.orientation)})
+            line = {"time": time_s, "video": part.name, "pts_ms": stamp_ms, "size": buffered.size}
+            self._lines.append(line | {"orientation": serialisation.of_orientation(buffered.orientation)})
 
 
 def _has_stamps(frame: Frame) -> bool:

@@ -10,7 +10,7 @@ from capture.image.picture import Orientation, Picture
 from capture.sources.source import Coded, Frame
 
 # Over ten seconds of any MJPEG stream, and several key frame intervals of any other.
-LARGEST_BACKLOG_BYTES = 64_000_000
+LARGEST_PREROLL_BYTES = 64_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,33 +47,33 @@ class PreRoll:
     """The frames that a recording would have to begin with: those since the last key frame, or all that fit."""
 
     def __init__(self) -> None:
-        self._shots: collections.deque[BufferedFrame] = collections.deque()
+        self._frames: collections.deque[BufferedFrame] = collections.deque()
         self._byte_count = 0
         self._key: tuple[BufferedFrame, int] | None = None
 
     def add(self, frame: Frame, keep_all: bool) -> None:
-        shot = BufferedFrame.of(frame)
+        buffered = BufferedFrame.of(frame)
         # A stream that has been closed can no longer describe its packets.
-        if self._shots and self._shots[-1].stream is not shot.stream:
-            self._shots.clear()
+        if self._frames and self._frames[-1].stream is not buffered.stream:
+            self._frames.clear()
             self._byte_count = 0
             self._key = None
-        self._shots.append(shot)
-        self._byte_count += shot.byte_count
-        for packet in shot.packets:
+        self._frames.append(buffered)
+        self._byte_count += buffered.byte_count
+        for packet in buffered.packets:
             if packet.is_keyframe:
-                self._key = (shot, packet.pts or 0)
-        if not keep_all and shot.coded is None:
-            self._drop_before(shot)
-        elif not keep_all and self._key and shot.coded and shot.coded.pts >= self._key[1]:
+                self._key = (buffered, packet.pts or 0)
+        if not keep_all and buffered.coded is None:
+            self._drop_before(buffered)
+        elif not keep_all and self._key and buffered.coded and buffered.coded.pts >= self._key[1]:
             self._drop_before(self._key[0])
             self._key = None
-        while self._byte_count > LARGEST_BACKLOG_BYTES and len(self._shots) > 1:
-            self._drop_before(self._shots[1])
+        while self._byte_count > LARGEST_PREROLL_BYTES and len(self._frames) > 1:
+            self._drop_before(self._frames[1])
 
-    def shots(self) -> list[BufferedFrame]:
-        return list(self._shots)
+    def frames(self) -> list[BufferedFrame]:
+        return list(self._frames)
 
-    def _drop_before(self, shot: BufferedFrame) -> None:
-        while len(self._shots) > 1 and self._shots[0] is not shot:
-            self._byte_count -= self._shots.popleft().byte_count
+    def _drop_before(self, buffered: BufferedFrame) -> None:
+        while len(self._frames) > 1 and self._frames[0] is not buffered:
+            self._byte_count -= self._frames.popleft().byte_count

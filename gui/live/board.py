@@ -13,7 +13,7 @@ from calib.io.lens_memory import remember
 from gui.context import Context
 from gui.notices import Notices
 from gui.widgets import ask_path, button, column, field, label, row
-from offline.board_calibration import BoardCalibration, calibrate, watch
+from offline.board_calibration import BoardCalibration, calibrate, collect_views
 from realtime.live.session_source import SessionFrameSource
 from realtime.session import Session
 from stereomocap_base.errors import UserError
@@ -36,14 +36,14 @@ class BoardDialog(QDialog):
         self.setMinimumWidth(480)
         self._session = session
         self._context = context
-        self._enough = Event()
+        self._finished = Event()
         self._dismissed = Event()
-        self._is_watching = False
+        self._is_collecting = False
         self.kind = field("The kind of board", text=f"charuco:{Board.columns}x{Board.rows}")
         self.kind.setToolTip("charuco:COLUMNSxROWS in squares, or checker:COLUMNSxROWS in inner corners")
         self.square = field("The side of a square in millimetres", text=f"{1000 * Board.square_m:g}")
         self.notices = Notices()
-        self.go = button("Begin", self._go, "primary")
+        self.go = button("Begin", self._begin_or_finish, "primary")
         entries = row(label("Board"), (self.kind, 2), label("Square, mm"), (self.square, 1))
         buttons = row(button("Save a board to print…", self._print), None, button("Cancel", self.reject), self.go)
         self.setLayout(
@@ -55,7 +55,7 @@ class BoardDialog(QDialog):
 
     def done(self, result: int) -> None:
         self._dismissed.set()
-        self._enough.set()
+        self._finished.set()
         super().done(result)
 
     def _board(self) -> Board | None:
@@ -73,9 +73,7 @@ class BoardDialog(QDialog):
 
     def _print(self) -> None:
         def chosen(path: Path) -> None:
-            self._context.background.run(
-                lambda: write_sheet(board, path), lambda _: self._say(f"Saved {path}"), self._fail
-            )
+            self._context.tasks.run(lambda: write_sheet(board, path), lambda _: self._say(f"Saved {path}"), self._fail)
 
         if described := self._board():
             board = described
@@ -83,21 +81,21 @@ class BoardDialog(QDialog):
                 self, "Save the board", platformdirs.user_documents_path() / "board.pdf", "PDF (*.pdf)", chosen, True
             )
 
-    def _go(self) -> None:
-        if self._is_watching:
-            self._enough.set()
+    def _begin_or_finish(self) -> None:
+        if self._is_collecting:
+            self._finished.set()
         elif board := self._board():
-            self._enough.clear()
-            self._is_watching = True
+            self._finished.clear()
+            self._is_collecting = True
             self.go.setText("Finish")
             self._say("Looking for the board…")
-            self._context.background.run(lambda: self._measure(board), self._measured, self._fail)
+            self._context.tasks.run(lambda: self._measure(board), self._measured, self._fail)
 
     def _measure(self, board: Board) -> BoardCalibration | None:
         session = self._session
-        post = self._context.background.post
-        taps = [SessionFrameSource(session, camera, self._enough) for camera in range(len(session.sources))]
-        seen = watch(taps, board, LONGEST_S, lambda text: post(self._say, text))
+        post = self._context.tasks.post
+        sources = [SessionFrameSource(session, camera, self._finished) for camera in range(len(session.sources))]
+        seen = collect_views(sources, board, LONGEST_S, lambda text: post(self._say, text))
         post(self._say, "Solving…")
         result = None if self._dismissed.is_set() else calibrate(board, seen)
         if result is None or self._dismissed.is_set():
@@ -120,6 +118,6 @@ class BoardDialog(QDialog):
 
     def _fail(self, error: Exception) -> None:
         if not self._dismissed.is_set():
-            self._is_watching = False
+            self._is_collecting = False
             self.go.setText("Begin")
             self.notices.fail(error)

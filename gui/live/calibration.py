@@ -98,7 +98,7 @@ class CalibrationPanel(QFrame):
     def _save(self) -> None:
         def chosen(path: Path) -> None:
             said = f"The calibration is saved in {path}"
-            self._context.background.run(lambda: write_rig(path, rig), lambda _: self._context.notices.say(said))
+            self._context.tasks.run(lambda: write_rig(path, rig), lambda _: self._context.notices.say(said))
 
         if rig := self.session.status.rig or ():
             ask_path(
@@ -115,7 +115,7 @@ class CalibrationPanel(QFrame):
                 names = [each.name for each in session.sources]
                 session.load(read_rig(path, sizes, names))
 
-            self._context.background.run(load, lambda _: self._context.notices.say(f"Using the calibration in {path}"))
+            self._context.tasks.run(load, lambda _: self._context.notices.say(f"Using the calibration in {path}"))
 
         ask_path(self, "Load a calibration", platformdirs.user_documents_path(), FILES, chosen)
 

@@ -7,7 +7,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QFrame, QLabel, QSizePolicy
 
 from body.keypoints import LEAST_CONFIDENCE
-from body.skeleton import BODY
+from body.skeleton import BODY, NOSE
 from calib.geometry.display import epipolar_curves
 from gui.live import wording
 from gui.picture_view import Marks, PictureView, arrange
@@ -16,7 +16,7 @@ from realtime.live.camera import CameraView
 from realtime.session import Session
 from stereomocap_base.arrays import Array, is_known
 
-EPIPOLAR_JOINTS = [0, *BODY.pair("wrist", "hip", "ankle")]
+EPIPOLAR_JOINTS = [NOSE, *BODY.pair("wrist", "hip", "ankle")]
 
 
 class CamerasPanel(QFrame):
@@ -24,7 +24,7 @@ class CamerasPanel(QFrame):
         super().__init__()
         self.views: list[PictureView] = []
         self._rates: list[QLabel] = []
-        self._turn = 0
+        self._next_camera = 0
         self.are_upright = False
         self.epipolar = QCheckBox("Epipolar lines")
         self.epipolar.setToolTip(
@@ -50,19 +50,19 @@ class CamerasPanel(QFrame):
 
     def show_pictures(self, session: Session, cameras: tuple[CameraView, ...], in_turn: bool) -> None:
         """Decoding pictures is most of the cost of a repaint, so they may be shown `in_turn`, one each time."""
-        self._turn = (self._turn + 1) % len(cameras)
+        self._next_camera = (self._next_camera + 1) % len(cameras)
         status = session.status
         followed = [*status.followed, *[None] * len(cameras)]
         people = [_people(camera, identity) for camera, identity in zip(cameras, followed, strict=False)]
         for index, (view, camera) in enumerate(zip(self.views, cameras, strict=True)):
-            if in_turn and index != self._turn:
+            if in_turn and index != self._next_camera:
                 continue
             if camera.picture is None and camera.invitation:
                 view.show_invitation(camera.invitation)
                 continue
             rig = status.rig
             other = (index + 1) % len(cameras)
-            # The rings, like the lines, are those of the picture's own moment.
+            # The rings, like the lines, are those of the picture's own time.
             pose = rig and camera.detection and session.pose_near(camera.detection.time_s + rig[index].offset_s)
             reprojected = rig[index].project(pose.points) if rig and pose else None
             curves = None

@@ -26,13 +26,13 @@ class OutputsPanel(QFrame):
             self.switches[name] = QCheckBox(name)
             self.switches[name].clicked.connect(functools.partial(self._switch, name))
             self.addresses[name] = field(
-                f"{name} receiver", "HOST:PORT", context.memory.get(name, f"127.0.0.1:{kind.usual_port}")
+                f"{name} receiver", "HOST:PORT", context.preferences.get(name, f"127.0.0.1:{kind.usual_port}")
             )
             grid.addWidget(self.switches[name], index, 0)
             grid.addWidget(self.addresses[name], index, 1)
         self.trackers = choice("VRChat's trackers", TRACKER_SETS)
         self.trackers.setToolTip("VRChat often follows fewer trackers better. Switch OSC on in its Action Menu.")
-        self.trackers.setCurrentText(context.memory.get("trackers", ""))
+        self.trackers.setCurrentText(context.preferences.get("trackers", ""))
         grid.addWidget(self.trackers, len(KINDS), 1)
         grid.setSpacing(5)
         styled(self, "card").setLayout(column(label("Send to an avatar", "heading"), grid, gap=6, margin=CARD_MARGIN))
@@ -54,10 +54,10 @@ class OutputsPanel(QFrame):
             self._show()
 
         self.switches[name].setEnabled(False)
-        self._context.memory.set(name, address)
-        self._context.memory.set("trackers", self.trackers.currentText())
+        self._context.preferences.set(name, address)
+        self._context.preferences.set("trackers", self.trackers.currentText())
         options = {"trackers": self.trackers.currentData()} if KINDS[name] is VrchatSink else {}
-        self._context.background.run(
+        self._context.tasks.run(
             lambda: session.detach(sink) if sink else session.attach(KINDS[name](address, **options)),
             lambda _: self._show(),
             failed,

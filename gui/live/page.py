@@ -21,7 +21,7 @@ from realtime.live.camera import CameraView
 from realtime.session import Session
 from realtime.state import State
 
-WORDS_EVERY_S = 0.5
+TEXT_EVERY_S = 0.5
 SIDE_PX = 296
 # Shares of the remaining width.
 WIDE_PICTURES = 7
@@ -32,7 +32,7 @@ ENOUGH_TRACKED_HZ = 33
 
 
 class LivePage(QWidget):
-    """Says `ended` when its session does, and `summary` with a few words on how it stands."""
+    """Emits `ended` when its session does, and `summary` with a few words on how it stands."""
 
     ended = Signal()
     summary = Signal(str)
@@ -41,12 +41,12 @@ class LivePage(QWidget):
         super().__init__()
         self._context = context
         self._pacer = Pacer()
-        self._worded_s = 0.0
+        self._text_updated_s = 0.0
         self.session: Session | None = None
         self._dropped = 0
         self._was_calibrating = True
-        self._advice = ""
-        self._said = ""
+        self._last_instruction = ""
+        self._shown_instruction = ""
         self.banner = Banner()
         self.cameras = CamerasPanel()
         self.scene = SceneView()
@@ -69,7 +69,7 @@ class LivePage(QWidget):
 
     def attach(self, session: Session) -> None:
         self.session = session
-        self._worded_s = 0.0
+        self._text_updated_s = 0.0
         self._dropped = 0
         for panel in (self.cameras, self.record, self.calibration, self.outputs):
             panel.attach(session)
@@ -93,13 +93,13 @@ class LivePage(QWidget):
         is_behind = dropped > self._dropped and any(each.detection_rate < ENOUGH_TRACKED_HZ for each in cameras)
         self._dropped = max(dropped, self._dropped)
         self._timer.start(round(1000 * self._pacer.next_interval_s(is_behind)))
-        if has_ended or self.record.seconds_left or time.perf_counter() > self._worded_s + WORDS_EVERY_S:
-            self._worded_s = time.perf_counter()
-            self._show_words(session, cameras)
+        if has_ended or self.record.seconds_left or time.perf_counter() > self._text_updated_s + TEXT_EVERY_S:
+            self._text_updated_s = time.perf_counter()
+            self._update_text(session, cameras)
         if has_ended:
             self.ended.emit()
         elif self.isVisible() and not self.window().isMinimized():
-            self.cameras.show_pictures(session, cameras, in_turn=self._pacer.is_sparing)
+            self.cameras.show_pictures(session, cameras, in_turn=self._pacer.is_throttled)
             pose = session.pose
             rig = session.status.rig or ()
             if self._was_calibrating and pose and pose.state == State.TRACKING:
@@ -108,7 +108,7 @@ class LivePage(QWidget):
             absence = "No skeleton just now" if rig else "The skeleton appears once the cameras are calibrated"
             self.scene.show_scene(Scene(pose.points, pose.views, rig) if pose else Scene(rig=rig), absence)
 
-    def _show_words(self, session: Session, cameras: tuple[CameraView, ...]) -> None:
+    def _update_text(self, session: Session, cameras: tuple[CameraView, ...]) -> None:
         limit = session.limit
         self.limit.setText(worded(limit))
         self.limit.setVisible(bool(limit))
@@ -120,9 +120,11 @@ class LivePage(QWidget):
         self.calibration.refresh()
         is_recording = session.recording is not None
         state, text = wording.instruction(session.status, cameras, is_recording)
-        # An instruction that comes and goes within moments cannot be read, let alone followed.
-        text, self._advice = text if text == self._advice or not self._said else self._said, text
-        self._said = text
+        # An instruction that comes and goes cannot be read, so a new one is shown only when it comes twice running.
+        if text == self._last_instruction or not self._shown_instruction:
+            self._shown_instruction = text
+        self._last_instruction = text
+        text = self._shown_instruction
         is_troubled = session.status.state == State.RECOVERING or any(each.fault for each in cameras)
         if session.setup is None:
             is_awaited = any(each.invitation and each.picture is None for each in cameras)
@@ -130,7 +132,10 @@ class LivePage(QWidget):
             text = "Scan the code with the phone" if is_awaited else "Starting…"
         if self.record.seconds_left:
             self.banner.say(f"Recording in {self.record.seconds_left}", "warning")
+        elif is_recording:
+            self.banner.say(f"● {text}", "warning" if is_troubled else "record")
         else:
-            self.banner.say("● " * is_recording + text, "warning" if is_troubled else "record" * is_recording)
+            self.banner.say(text, "warning" if is_troubled else "")
+        prefix = "● Recording · " if is_recording else ""
         rate = f" · {session.pose_rate:.0f} poses a second" if session.pose_rate else ""
-        self.summary.emit("● Recording · " * is_recording + state + rate)
+        self.summary.emit(prefix + state + rate)

@@ -33,7 +33,7 @@ def free_gb(folder: Path) -> float:
 
 
 class RecordBar(QFrame):
-    """Says `recorded` with the folder of each take that ends, however it does."""
+    """Emits `recorded` with the folder of each take that ends, however it does."""
 
     recorded = Signal(object)
     session: Session
@@ -50,7 +50,7 @@ class RecordBar(QFrame):
         self.name = field("The take's name", "Take name")
         self.name.setMaxLength(LONGEST_NAME)
         self.countdown = choice("Countdown", COUNTDOWNS_S)
-        self.countdown.setCurrentIndex(max(self.countdown.findData(context.memory.get("countdown_s", 3)), 0))
+        self.countdown.setCurrentIndex(max(self.countdown.findData(context.preferences.get("countdown_s", 3)), 0))
         self._time = label(clock(0), "heading")
         self._disk = label(look="muted")
         self._time.setMinimumWidth(70)
@@ -72,33 +72,33 @@ class RecordBar(QFrame):
     def refresh(self) -> None:
         session = self.session
         now_s = time.perf_counter()
-        background = self._context.background
+        tasks = self._context.tasks
         if self._due_s is not None and now_s >= self._due_s:
             name = self.name.text()
             self._due_s = None
-            self._do(lambda: session.start_recording(take_folder(name)))
+            self._run_task(lambda: session.start_recording(take_folder(name)))
         if session.last_take != self._known_take and session.last_take:
             self._known_take = session.last_take
             self.recorded.emit(session.last_take)
         if now_s > self._disk_s + DISK_EVERY_S:
             self._disk_s = now_s
-            background.run(lambda: free_gb(session.recording or recordings_folder()), self._show_disk, lambda _: None)
+            tasks.run(lambda: free_gb(session.recording or recordings_folder()), self._show_disk, lambda _: None)
         is_recording = session.recording is not None
         self.button.setText("■  Stop" if is_recording else "●  Record" if self._due_s is None else "Cancel")
         self.button.setEnabled(not self._is_busy and session.running and session.setup is not None)
-        self._time.setText(clock(session.recorded_s * is_recording))
+        self._time.setText(clock(session.recorded_s if is_recording else 0))
         for each in (self.name, self.countdown):
             each.setEnabled(not is_recording)
 
     def _pressed(self) -> None:
-        self._context.memory.set("countdown_s", self.countdown.currentData())
+        self._context.preferences.set("countdown_s", self.countdown.currentData())
         if self.session.recording:
-            self._do(self.session.stop_recording)
+            self._run_task(self.session.stop_recording)
         else:
             self._due_s = time.perf_counter() + self.countdown.currentData() if self._due_s is None else None
         self.refresh()
 
-    def _do(self, job: Callable[[], object]) -> None:
+    def _run_task(self, job: Callable[[], object]) -> None:
         def done(result: object) -> None:
             self._is_busy = False
             if isinstance(result, Exception):
@@ -106,7 +106,7 @@ class RecordBar(QFrame):
             self.refresh()
 
         self._is_busy = True
-        self._context.background.run(job, done, done)
+        self._context.tasks.run(job, done, done)
 
     def _show_disk(self, gigabytes: float) -> None:
         is_low = gigabytes < LOW_DISK_GB

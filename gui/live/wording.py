@@ -35,14 +35,14 @@ def quality(status: Status) -> str:
     if status.rig is None or status.uncertainty_deg is None:
         return "Not yet calibrated" if status.rig is None else "As given"
     grade = next((word for most_deg, word in GRADES if status.uncertainty_deg <= most_deg), "Rough")
-    return f"{grade}: within {status.uncertainty_deg:.1f}°" + ", locked" * status.locked
+    return f"{grade}: within {status.uncertainty_deg:.1f}°" + (", locked" if status.locked else "")
 
 
 def facts(status: Status) -> list[str]:
     """A value for each of FACTS."""
     rig = status.rig or ()
     if len(rig) < 2:
-        return [*"––––", status.scale_from]
+        return ["–"] * (len(FACTS) - 1) + [status.scale_from]
     baseline_m, angle_deg = spacing(rig)
     focals = ", ".join(f"{camera.lens.focal_px:.0f}" for camera in rig[:2])
     offset_ms = 1000 * (rig[1].offset_s - rig[0].offset_s)

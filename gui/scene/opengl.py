@@ -33,7 +33,7 @@ _FACES = np.stack([_HERE, _NEXT, _NEXT + SIDES, _HERE, _NEXT + SIDES, _HERE + SI
 
 
 class OpenGlCanvas(gl.GLViewWidget):
-    """Says `failed` if the driver turns out not to be up to it."""
+    """Emits `failed` if the driver cannot initialise it."""
 
     failed = Signal()
 

@@ -13,12 +13,12 @@ from stereomocap_base.arrays import Array
 FOCAL_PER_HEIGHT = 3.0
 DISTANCES_M = (2.0, 60.0)
 ELEVATIONS_DEG = (-5.0, 89.0)
-ROOM_M = 0.22
+MARGIN_M = 0.22
 
 
 @dataclass(frozen=True)
 class Orbit:
-    """The azimuth is the viewer's bearing from the target, anticlockwise from +X."""
+    """The azimuth is the viewer's direction from the target, anticlockwise from +X."""
 
     azimuth_deg: float = -70.0
     elevation_deg: float = 14.0
@@ -39,7 +39,7 @@ class Orbit:
         """From the same direction, with all of `points` (point, xyz) just in view."""
         aimed = replace(self, target=tuple((points.min(0) + points.max(0)) / 2), distance_m=1.0)
         camera = aimed.camera(size)
-        return replace(aimed, distance_m=1 + step_back_m(camera, points, ROOM_M)).moved()
+        return replace(aimed, distance_m=1 + step_back_m(camera, points, MARGIN_M)).moved()
 
     def camera(self, size: tuple[int, int]) -> Camera:
         azimuth, elevation = np.radians([self.azimuth_deg, self.elevation_deg])

@@ -74,10 +74,13 @@ def capsules(points: Array | None, views: np.ndarray | None = None) -> Capsules:
         return Capsules(np.zeros((0, 2, 3)), np.zeros((0, 2)), np.zeros((0, 3)))
     start, end = points[_ENDS].mean(2).swapaxes(0, 1)
     ends = start[:, None] + _SPANS[..., None] * (end - start)[:, None]
-    inferred = np.zeros((len(ends), 1)) if views is None else 1.0 * (views[_ENDS] == 0).all(2).any(1, keepdims=True)
-    colours = _COLOURS + INFERRED_PALENESS * inferred * (theme.rgb(theme.current().grid) - _COLOURS)
+    is_inferred = np.zeros((len(ends), 1), bool) if views is None else (views[_ENDS] == 0).all(2).any(1, keepdims=True)
+    colours = np.where(
+        is_inferred, _COLOURS + INFERRED_PALENESS * (theme.rgb(theme.current().grid) - _COLOURS), _COLOURS
+    )
+    radii = np.where(is_inferred, INFERRED_THICKNESS * _RADII, _RADII)
     known = is_known(ends).all(1)
-    return Capsules(ends[known], (_RADII * INFERRED_THICKNESS**inferred)[known], colours[known])
+    return Capsules(ends[known], radii[known], colours[known])
 
 
 def floor_lines() -> Array:

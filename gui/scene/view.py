@@ -22,7 +22,7 @@ SOFTWARE_RENDERERS = ("llvmpipe", "softpipe", "swiftshader", "software", "basic 
 # Without one of these there is no card, and asking would only load a software renderer of 70 MB.
 LINUX_GRAPHICS_DEVICES = ("/dev/dri", "/dev/nvidiactl", "/dev/dxg")
 GL_RENDERER = 0x1F01
-# Each preset's bearing from where the cameras stand, and its elevation.
+# Each preset's azimuth from where the cameras stand, and its elevation.
 PRESETS_DEG = {"Room": (8, 17), "Front": (0, 8), "Side": (90, 8), "Top": (0, 89)}
 WHOLE_ROOM = ("Room", "Top")
 DEGREES_A_PIXEL = 0.4
@@ -80,7 +80,7 @@ class SceneView(QFrame):
         self.orbit = Orbit()
         self._preset = preset
         self._is_aimed = False
-        self._is_held = False
+        self._is_manual = False
         self._is_following = True
         self._pressed = QPointF()
         self._buttons = {}
@@ -105,15 +105,15 @@ class SceneView(QFrame):
         joints = self._joints()
         self.caption.setText(absence)
         self.caption.setVisible(bool(absence) and len(joints) == 0)
-        if not self._is_held and len(joints) and (not self._is_aimed or self._has_room_changed(joints)):
+        if not self._is_manual and len(joints) and (not self._is_aimed or self._is_anything_out_of_view(joints)):
             self.look_from(self._preset)
-        elif self._is_following and len(joints) and (self._is_held or self._preset not in WHOLE_ROOM):
+        elif self._is_following and len(joints) and (self._is_manual or self._preset not in WHOLE_ROOM):
             self._follow(joints)
         self.canvas.draw(scene, self.orbit)
 
     def start_afresh(self) -> None:
         """The next pose is in another world, or at another place."""
-        self._is_aimed = self._is_held = False
+        self._is_aimed = self._is_manual = False
         self.show_scene(Scene())
 
     def aim_again(self) -> None:
@@ -125,20 +125,20 @@ class SceneView(QFrame):
         centres = np.array([camera.centre for camera in self.scene.rig]).reshape(-1, 3)
         self._preset = preset
         self._is_aimed = len(joints) > 0
-        self._is_held = False
+        self._is_manual = False
         self._is_following = True
         middle = joints.mean(0) * [1, 1, 0] if len(joints) else np.zeros(3)
         x, y, _ = centres.mean(0) - middle if len(centres) else (0, -1, 0)
-        bearing_deg, elevation_deg = PRESETS_DEG[preset]
+        azimuth_deg, elevation_deg = PRESETS_DEG[preset]
         shown = [middle, middle + np.array([0, 0, 1.9]), *joints, *(centres if preset in WHOLE_ROOM else ())]
-        orbit = Orbit(np.degrees(np.arctan2(y, x)) + bearing_deg, elevation_deg)
+        orbit = Orbit(np.degrees(np.arctan2(y, x)) + azimuth_deg, elevation_deg)
         self._home = middle
-        self._look(orbit.showing(np.array(shown), (max(self.canvas.width(), 1), max(self.canvas.height(), 1))))
+        self._set_orbit(orbit.showing(np.array(shown), (max(self.canvas.width(), 1), max(self.canvas.height(), 1))))
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         self.caption.setGeometry(0, self.height() // 5, self.width(), 30)
-        if self._is_held:
-            self._look(self.orbit)
+        if self._is_manual:
+            self._set_orbit(self.orbit)
         else:
             self.look_from(self._preset)
 
@@ -149,17 +149,17 @@ class SceneView(QFrame):
         step = event.position() - self._pressed
         self._pressed = event.position()
         if event.buttons() & Qt.MouseButton.LeftButton and not event.modifiers():
-            self._hold(self.orbit.moved(-DEGREES_A_PIXEL * step.x(), DEGREES_A_PIXEL * step.y()))
+            self._set_manually(self.orbit.moved(-DEGREES_A_PIXEL * step.x(), DEGREES_A_PIXEL * step.y()))
         else:
             self._is_following = False
-            self._hold(self.orbit.panned(step.x() / self.height(), step.y() / self.height()))
+            self._set_manually(self.orbit.panned(step.x() / self.height(), step.y() / self.height()))
 
     def wheelEvent(self, event: QWheelEvent) -> None:
-        self._hold(self.orbit.moved(zoom=ZOOM_A_STEP ** (event.angleDelta().y() / 120)))
+        self._set_manually(self.orbit.moved(zoom=ZOOM_A_STEP ** (event.angleDelta().y() / 120)))
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if event.key() in _KEYS:
-            self._hold(self.orbit.moved(*_KEYS[Qt.Key(event.key())]))
+            self._set_manually(self.orbit.moved(*_KEYS[Qt.Key(event.key())]))
         else:
             super().keyPressEvent(event)
 
@@ -167,7 +167,7 @@ class SceneView(QFrame):
         points = self.scene.points
         return np.zeros((0, 3)) if points is None else points[is_known(points)]
 
-    def _has_room_changed(self, joints: np.ndarray) -> bool:
+    def _is_anything_out_of_view(self, joints: np.ndarray) -> bool:
         """Whether a view of the whole room has lost the person or a camera."""
         size = (self.canvas.width(), self.canvas.height())
         pixels = self.orbit.camera(size).project(np.array([joints.mean(0), *(each.centre for each in self.scene.rig)]))
@@ -181,14 +181,14 @@ class SceneView(QFrame):
             self._home = self._home + step
             self.orbit = replace(self.orbit, target=tuple(self.orbit.target + step))
 
-    def _hold(self, orbit: Orbit) -> None:
-        self._is_held = True
-        self._look(orbit)
+    def _set_manually(self, orbit: Orbit) -> None:
+        self._is_manual = True
+        self._set_orbit(orbit)
 
-    def _look(self, orbit: Orbit) -> None:
+    def _set_orbit(self, orbit: Orbit) -> None:
         self.orbit = orbit
         for name, each in self._buttons.items():
-            each.setChecked(name == self._preset and not self._is_held)
+            each.setChecked(name == self._preset and not self._is_manual)
         self.canvas.draw(self.scene, orbit)
 
     def _use(self, canvas: Any) -> None:
@@ -199,9 +199,9 @@ class SceneView(QFrame):
         self._layout.insertWidget(0, canvas, 1)
         self.caption.raise_()
         if hasattr(canvas, "failed"):
-            canvas.failed.connect(self._do_without_opengl, Qt.ConnectionType.QueuedConnection)
+            canvas.failed.connect(self._fall_back_to_painter, Qt.ConnectionType.QueuedConnection)
 
-    def _do_without_opengl(self) -> None:
+    def _fall_back_to_painter(self) -> None:
         self.canvas.deleteLater()
         self._use(PaintedCanvas())
-        self._look(self.orbit)
+        self._set_orbit(self.orbit)

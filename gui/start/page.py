@@ -33,7 +33,7 @@ ADVICE = (
 
 
 class StartPage(QWidget):
-    """Says `started` with a session that has not begun, or `tracked` with a take's folder."""
+    """Emits `started` with a session that has not begun, or `tracked` with a take's folder."""
 
     started = Signal(object)
     tracked = Signal(object)
@@ -43,17 +43,17 @@ class StartPage(QWidget):
         super().__init__()
         self._context = context
         self._await_cameras = await_cameras
-        self._is_first_run = not context.memory.get("camera_0", list[object]())
+        self._is_first_run = not context.preferences.get("camera_0", list[object]())
         self._is_showing = False
         self.cards = [SourceCard(index, context) for index in range(2)]
-        self.height_field = field("The person's height", "175 cm or 5'9\"", context.memory.get("height", ""))
+        self.height_field = field("The person's height", "175 cm or 5'9\"", context.preferences.get("height", ""))
         self.height_field.setFixedWidth(130)
-        self.height_field.textChanged.connect(lambda text: context.memory.set("height", text))
+        self.height_field.textChanged.connect(lambda text: context.preferences.set("height", text))
         self.model = choice("The pose model", MODELS)
         self.model.setToolTip("Lite saves a third or more of Full's time, and Heavy takes four times as long")
-        remembered = self.model.findData(context.memory.get("model", ""))
+        remembered = self.model.findData(context.preferences.get("model", ""))
         self.model.setCurrentIndex(remembered if remembered >= 0 else self.model.findData(ModelChoice().name))
-        self.model.currentIndexChanged.connect(lambda _: context.memory.set("model", self.model.currentData()))
+        self.model.currentIndexChanged.connect(lambda _: context.preferences.set("model", self.model.currentData()))
         self.demo_button = button("Try the demo", self._demo, tip="A built-in performer, seen by two virtual cameras")
         self.track_button = button(
             "Make a take from the videos", self._track, "primary", "Every frame, as fast as possible"
@@ -76,7 +76,7 @@ class StartPage(QWidget):
     def showEvent(self, event: QShowEvent) -> None:
         if not self._is_showing:
             self._is_showing = True
-            self._context.background.run(self._await_cameras, lambda _: self._open())
+            self._context.tasks.run(self._await_cameras, lambda _: self._open())
             self._refresh()
 
     def hideEvent(self, event: QHideEvent) -> None:
@@ -96,7 +96,7 @@ class StartPage(QWidget):
             self._find_webcams()
 
     def _find_webcams(self) -> None:
-        self._context.background.run(list_webcams, self._offer, lambda error: None)
+        self._context.tasks.run(list_webcams, self._offer, lambda error: None)
 
     def _offer(self, devices: list[Device]) -> None:
         for each in self.cards:
@@ -117,11 +117,10 @@ class StartPage(QWidget):
         silent = [camera_name(index) for index, each in enumerate(self.cards) if each in used and not each.is_ready]
         is_ready = bool(used) and not silent
         are_files = is_ready and all(each.feed and isinstance(each.feed.source, VideoFile) for each in used)
-        self._waiting.setText(
-            f"Waiting for a picture from camera {' and '.join(silent)}"
-            if silent
-            else "With one camera, depth is only an estimate" * (len(used) == 1)
-        )
+        if silent:
+            self._waiting.setText(f"Waiting for a picture from camera {' and '.join(silent)}")
+        else:
+            self._waiting.setText("With one camera, depth is only an estimate" if len(used) == 1 else "")
         self.track_button.setVisible(are_files)
         self.track_button.setEnabled(is_free)
         self.start_button.setText("Play them live" if are_files else "Start")
@@ -148,9 +147,9 @@ class StartPage(QWidget):
         if (settings := self._settings()) and all(each.is_ready for each in self._used()):
             sources = [each.hand_over() for each in self._used()]
             self.start_button.setEnabled(False)
-            self._context.memory.save()
+            self._context.preferences.save()
             chosen = Settings(model=self._model(), **settings)
-            self._context.background.run(lambda: Session([s() for s in sources], chosen), self.started.emit)
+            self._context.tasks.run(lambda: Session([s() for s in sources], chosen), self.started.emit)
 
     def _track(self) -> None:
         if settings := self._settings():

@@ -42,7 +42,7 @@ RELEASE_S = 1.0
 
 
 class SourceCard(QFrame):
-    """`feed` is the preview of the chosen source. It says `changed` when the choice does."""
+    """`feed` is the preview of the chosen source. It emits `changed` when the choice does."""
 
     changed = Signal()
 
@@ -54,10 +54,10 @@ class SourceCard(QFrame):
         self.feed: Feed | None = None
         self.orientation = Orientation()
         self._message = ""
-        self._opening = 0
+        self._generation = 0  # counts the choices, so that a source that opens too late is known to be unwanted
         self._stream = StreamEntry()
         self._device_lock = threading.Lock()
-        self._leaving: list[Feed] = []
+        self._stopping: list[Feed] = []
 
         name = f"Camera {camera_name(index)}"
         self.kind = choice(name, {"None": NOTHING} | KINDS)
@@ -68,8 +68,8 @@ class SourceCard(QFrame):
         self.path = field(f"{name}'s video file", "The video's path")
         self.view = PictureView(camera_name(index))
         self._facts = label(look="muted")
-        self.rotate = button("Rotate", lambda: self._turn(Orientation(1)), tip="A quarter turn clockwise")
-        self.mirror = button("Mirror", lambda: self._turn(Orientation(0, True)), checkable=True)
+        self.rotate = button("Rotate", lambda: self._reorient(Orientation(1)), tip="A quarter turn clockwise")
+        self.mirror = button("Mirror", lambda: self._reorient(Orientation(0, True)), checkable=True)
         self.mirror.setToolTip("For a camera that shows a mirror image: writing must read the right way")
         self.network = choice(f"This computer's address for {name.lower()}", {})
         self.network.setToolTip("If the phone's page does not load, choose the network that the phone is on")
@@ -82,7 +82,8 @@ class SourceCard(QFrame):
             holder = QWidget()
             holder.setLayout(layout)
             self._details.addWidget(holder)
-        top, bottom = row(label(name, "heading"), (self.kind, 1)), row((self._facts, 1), self.rotate, self.mirror)
+        top = row(label(name, "heading"), (self.kind, 1))
+        bottom = row((self._facts, 1), self.rotate, self.mirror)
         styled(self, "card").setLayout(column(top, self._details, (self.view, 1), bottom, margin=CARD_MARGIN))
         self._recall()
         self.kind.currentIndexChanged.connect(lambda _: self._chosen())
@@ -106,7 +107,7 @@ class SourceCard(QFrame):
         for index in reversed(range(self.kind.count())):
             kind = self.kind.itemData(index)
             if kind.startswith(WEBCAM) and kind != self.chosen and kind.removeprefix(WEBCAM) not in names:
-                self._quietly(lambda index=index: self.kind.removeItem(index))  # type: ignore[misc]
+                self._without_signals(lambda index=index: self.kind.removeItem(index))  # type: ignore[misc]
         for name in names:
             self._add_webcam(name)
 
@@ -125,24 +126,27 @@ class SourceCard(QFrame):
         else:
             self._message = "Opening…" if opener else PROMPTS[self.chosen]
         if opener:
-            opening = self._opening
+            generation = self._generation
 
             def job() -> Source:
                 self._await_release()
                 return opener()
 
-            self._context.background.run(job, *[lambda result: self._opened(opening, result)] * 2)
+            def opened(result: Source | Exception) -> None:
+                self._opened(generation, result)
+
+            self._context.tasks.run(job, then=opened, failed=opened)
         self._remember()
         self.refresh()
         self.changed.emit()
 
     def release(self) -> None:
-        self._opening += 1
+        self._generation += 1
         if self.feed:
             self.feed.stop()
-            self._leaving.append(self.feed)
+            self._stopping.append(self.feed)
             self.feed = None
-            self._context.background.run(self._await_release)
+            self._context.tasks.run(self._await_release)
 
     def hand_over(self) -> Callable[[], Source]:
         """Ends the preview. The result waits for that, and gives the source, still open, so a phone stays paired."""
@@ -198,10 +202,10 @@ class SourceCard(QFrame):
             self.address.setText(self._stream.shown if text else "")
         return (lambda: open_source(text)) if text else None
 
-    def _opened(self, opening: int, result: Source | Exception) -> None:
-        if opening != self._opening:
+    def _opened(self, generation: int, result: Source | Exception) -> None:
+        if generation != self._generation:
             if isinstance(result, Source):
-                self._context.background.run(result.close)
+                self._context.tasks.run(result.close)
         elif isinstance(result, Exception):
             self._message = explain(result)
         else:
@@ -214,8 +218,8 @@ class SourceCard(QFrame):
 
     def _await_release(self) -> None:
         with self._device_lock:
-            while self._leaving:
-                feed = self._leaving.pop()
+            while self._stopping:
+                feed = self._stopping.pop()
                 feed.join(RELEASE_S)
                 feed.source.close()
 
@@ -224,7 +228,7 @@ class SourceCard(QFrame):
         self.mirror.setChecked(False)
         self.open()
 
-    def _turn(self, change: Orientation) -> None:
+    def _reorient(self, change: Orientation) -> None:
         self.orientation = self.orientation.then(change)
         self._remember()
         if self.feed and (self.feed.is_over or isinstance(self.feed.source, VideoFile)):
@@ -242,22 +246,22 @@ class SourceCard(QFrame):
 
     def _add_webcam(self, name: str) -> None:
         if self.kind.findData(WEBCAM + name) < 0:
-            self._quietly(lambda: self.kind.insertItem(self.kind.count() - len(KINDS), name, WEBCAM + name))
+            self._without_signals(lambda: self.kind.insertItem(self.kind.count() - len(KINDS), name, WEBCAM + name))
 
-    def _quietly(self, change: Callable[[], None]) -> None:
+    def _without_signals(self, change: Callable[[], None]) -> None:
         self.kind.blockSignals(True)
         change()
         self.kind.blockSignals(False)
 
     def _remember(self) -> None:
         texts = [self.chosen, self._stream.shown, self.user.text(), self.path.text()]
-        self._context.memory.set(self._key, [*texts, self.orientation.quarter_turns, self.orientation.mirror])
+        self._context.preferences.set(self._key, [*texts, self.orientation.quarter_turns, self.orientation.mirror])
 
     def _recall(self) -> None:
         with contextlib.suppress(ValueError, TypeError):
-            *texts, turns, mirror = self._context.memory.get(self._key, list[object]())
+            *texts, quarter_turns, mirror = self._context.preferences.get(self._key, list[object]())
             kind, address, user, path = map(str, texts)
-            self.orientation = Orientation(int(str(turns)) % 4, bool(mirror))
+            self.orientation = Orientation(int(str(quarter_turns)) % 4, bool(mirror))
             self._stream.shown = address
             if kind.startswith(WEBCAM):
                 self._add_webcam(kind.removeprefix(WEBCAM))

@@ -17,7 +17,7 @@ from gui.widgets import ask_path, button, card, column, label, row, shortcut, st
 from offline.analysis.verdict import one_line
 from offline.export.formats import FORMATS
 from offline.jobs import Job
-from offline.playback import Listed, Loaded, list_takes
+from offline.playback import ListedTake, LoadedTake, list_takes
 
 LIST_PX = 250
 MOST_REMEMBERED = 20
@@ -29,7 +29,7 @@ class TakesPage(QWidget):
         super().__init__()
         self._context = context
         self._chosen: Path | None = None
-        self._elsewhere = [Path(str(text)) for text in context.memory.get("takes", list[object]())]
+        self._elsewhere = [Path(str(text)) for text in context.preferences.get("takes", list[object]())]
         self.list = QListWidget()
         self.viewer = Viewer()
         self.jobs = JobBar(context)
@@ -47,7 +47,7 @@ class TakesPage(QWidget):
         for suffix, kind in FORMATS.items():
             menu.addAction(f"{kind.title}\t{suffix}", functools.partial(self.export, suffix))
         self.report_button = button("Report…", self._report, tip="A page on the take's quality, angles and gait")
-        self._folder_button = button("Show folder", lambda: _open_outside(self._chosen))
+        self._folder_button = button("Show folder", lambda: _open_externally(self._chosen))
         actions = (self.refine_button, self.export_button, self.report_button, self._folder_button)
         self._body = QStackedWidget()
         self._body.addWidget(card(self.message, margin=60))
@@ -66,7 +66,7 @@ class TakesPage(QWidget):
         folder = self._chosen = folder.absolute()
         if folder.parent != recordings_folder().absolute():
             self._elsewhere = [folder, *(each for each in self._elsewhere if each != folder)][:MOST_REMEMBERED]
-            self._context.memory.set("takes", list(map(str, self._elsewhere)))
+            self._context.preferences.set("takes", list(map(str, self._elsewhere)))
         self._say("Opening…")
         if self.isVisible():
             self._list()
@@ -85,14 +85,15 @@ class TakesPage(QWidget):
 
     def _list(self) -> None:
         folders = list(self._elsewhere)
-        self._context.background.run(lambda: list_takes([*recordings_folder().glob("*"), *folders]), self._fill)
+        self._context.tasks.run(lambda: list_takes([*recordings_folder().glob("*"), *folders]), self._fill)
 
-    def _fill(self, takes: list[Listed]) -> None:
+    def _fill(self, takes: list[ListedTake]) -> None:
         folders = [take.folder for take in takes]
         self.list.blockSignals(True)
         self.list.clear()
         for take in takes:
-            item = QListWidgetItem(f"{take.folder.name}\n{take.made:%d %b %Y, %H:%M}" + " · refined" * take.is_refined)
+            suffix = " · refined" if take.is_refined else ""
+            item = QListWidgetItem(f"{take.folder.name}\n{take.made:%d %b %Y, %H:%M}{suffix}")
             item.setData(Qt.ItemDataRole.UserRole, take.folder)
             self.list.addItem(item)
         self.list.setCurrentRow(folders.index(self._chosen) if self._chosen in folders else 0)
@@ -104,7 +105,7 @@ class TakesPage(QWidget):
             self._load(folders[self.list.currentRow()])
 
     def _load(self, folder: Path) -> None:
-        def opened(result: Loaded | Exception) -> None:
+        def opened(result: LoadedTake | Exception) -> None:
             if folder != self._chosen:
                 return
             if isinstance(result, Exception):
@@ -118,7 +119,7 @@ class TakesPage(QWidget):
 
         self._chosen = folder
         self._say("Opening…")
-        self._context.background.run(lambda: Loaded.open(folder), opened, opened)
+        self._context.tasks.run(lambda: LoadedTake.open(folder), opened, opened)
 
     def _say(self, text: str) -> None:
         self.viewer.show_take(None)
@@ -151,7 +152,7 @@ class TakesPage(QWidget):
     def _report(self) -> None:
         def written(path: Path) -> None:
             self._wrote(path, "The report")
-            _open_outside(path)
+            _open_externally(path)
 
         def chosen(path: Path) -> None:
             self.jobs.start("Writing the report", Job("report", take=take, file=path), lambda _: written(path))
@@ -161,18 +162,18 @@ class TakesPage(QWidget):
 
     def _suggested(self, suffix: str) -> Path:
         take = self._chosen or Path()
-        return Path(self._context.memory.get("exports", str(take.parent)), take.name + suffix)
+        return Path(self._context.preferences.get("exports", str(take.parent)), take.name + suffix)
 
     def _wrote(self, path: Path, what: str) -> None:
-        self._context.memory.set("exports", str(path.parent))
+        self._context.preferences.set("exports", str(path.parent))
         self._context.notices.say(f"{what} is in {path}")
 
     def _open_another(self) -> None:
         def chosen(folder: Path) -> None:
-            self._context.background.run(lambda: Take.open(folder), lambda _: self.add(folder))
+            self._context.tasks.run(lambda: Take.open(folder), lambda _: self.add(folder))
 
         ask_path(self, "Open a take's folder", recordings_folder(), "", chosen)
 
 
-def _open_outside(path: Path | None) -> None:
+def _open_externally(path: Path | None) -> None:
     QDesktopServices.openUrl(QUrl.fromLocalFile(str(path)))

@@ -17,7 +17,7 @@ from gui.plot import TimePlot
 from gui.scene.shapes import Scene
 from gui.scene.view import SceneView
 from gui.widgets import button, camera_name, card, choice, clock, colour_key, column, label, row, shortcut
-from offline.playback import Loaded, Player, row_at
+from offline.playback import LoadedTake, Player, row_at
 from stereomocap_base.arrays import Array
 
 FRAME_MS = 33
@@ -33,7 +33,7 @@ ANGLES = {
 class Viewer(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.loaded: Loaded | None = None
+        self.loaded: LoadedTake | None = None
         self.views: list[PictureView] = []
         self._players: list[Player | None] = []
         self._shown: object = None
@@ -72,7 +72,7 @@ class Viewer(QWidget):
     def stage(self) -> str:
         return "live" if self.stage_choice.currentData() == "live" else "refined"
 
-    def show_take(self, loaded: Loaded | None) -> None:
+    def show_take(self, loaded: LoadedTake | None) -> None:
         self._pause()
         for player in filter(None, self._players):
             player.ask(None)
@@ -154,7 +154,7 @@ class Viewer(QWidget):
             self._shown = shown
             self._show(self.loaded, index)
 
-    def _show(self, loaded: Loaded, index: int) -> None:
+    def _show(self, loaded: LoadedTake, index: int) -> None:
         stage = loaded.stages[self.stage]
         live = loaded.stages["live"].motion
         time_s = float(stage.motion.time_s[index])

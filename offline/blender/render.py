@@ -30,7 +30,7 @@ SIDES_PX = (16, 8192)
 
 
 @dataclass(frozen=True)
-class Shot:
+class RenderSettings:
     """What to render. A picture shows `time_s`, or else the middle pose; a film starts there and lasts `seconds`.
 
     `camera` is one of the take's to look through, and `beside` puts its video to the left.
@@ -45,27 +45,31 @@ class Shot:
 
 
 def render(
-    clip: Clip, path: Path, shot: Shot, overwrite: bool = False, progress: Callable[[float], None] = lambda share: None
+    clip: Clip,
+    path: Path,
+    settings: RenderSettings,
+    overwrite: bool = False,
+    progress: Callable[[float], None] = lambda share: None,
 ) -> None:
     suffix = path.suffix.lower()
     if suffix not in LONG_SIDE_PX:
         raise UserError(f"{path.name!r} is not a picture or a film that can be rendered: end it with .png or .mp4")
-    camera = 0 if shot.beside and shot.camera is None else shot.camera
-    size = _size(clip, camera, LONG_SIDE_PX[suffix] if shot.long_side_px is None else shot.long_side_px)
-    frames = _frames(clip, shot, is_film=suffix == ".mp4")
+    camera = 0 if settings.beside and settings.camera is None else settings.camera
+    size = _size(clip, camera, LONG_SIDE_PX[suffix] if settings.long_side_px is None else settings.long_side_px)
+    frames = _frames(clip, settings, is_film=suffix == ".mp4")
     times_s = clip.posed.time_s[frames]
-    if shot.beside and not clip.take.has_video(camera or 0):
+    if settings.beside and not clip.take.has_video(camera or 0):
         raise UserError(f"camera {camera} of {clip.take.folder} has no video to put beside it: leave out --beside")
 
     def pictures(files: Iterator[Path]) -> Iterator[Image]:
-        videos = _video(clip, camera or 0, times_s, size) if shot.beside else None
+        videos = _video(clip, camera or 0, times_s, size) if settings.beside else None
         for index, file in enumerate(files, 1):
             with PIL.Image.open(file) as rendered:
                 picture = np.asarray(rendered.convert("RGB"))
             yield np.hstack([next(videos), picture]) if videos else picture
             progress(index / len(times_s))
 
-    job = describe(clip, shot.character, frames, camera, size)
+    job = describe(clip, settings.character, frames, camera, size)
     with destination(path, MARK.encode(), overwrite) as scratch, closing(run_job(job)) as files:
         if suffix == ".mp4":
             _write_film(scratch, pictures(files), clip.rate_hz)
@@ -85,17 +89,17 @@ def _size(clip: Clip, camera: int | None, long_side_px: int) -> tuple[int, int]:
     return width, height
 
 
-def _frames(clip: Clip, shot: Shot, is_film: bool) -> slice:
+def _frames(clip: Clip, settings: RenderSettings, is_film: bool) -> slice:
     time_s = clip.posed.time_s
     posed = np.flatnonzero(posable(clip.posed.points))
     first = posed[0] if is_film else posed[len(posed) // 2]
-    if shot.time_s is not None:
-        if not time_s[0] - 1 / clip.rate_hz <= shot.time_s <= time_s[-1] + 1 / clip.rate_hz:
-            raise UserError(f"--time {shot.time_s:g} is outside the take: give {time_s[0]:.2f} to {time_s[-1]:.2f}")
-        first = np.abs(time_s - shot.time_s).argmin()
-    if shot.seconds is not None and not 0 < shot.seconds < np.inf:
-        raise UserError(f"--seconds {shot.seconds:g} is no length of time: give more than 0")
-    count = max(round(shot.seconds * clip.rate_hz), 1) if shot.seconds else len(time_s)
+    if settings.time_s is not None:
+        if not time_s[0] - 1 / clip.rate_hz <= settings.time_s <= time_s[-1] + 1 / clip.rate_hz:
+            raise UserError(f"--time {settings.time_s:g} is outside the take: give {time_s[0]:.2f} to {time_s[-1]:.2f}")
+        first = np.abs(time_s - settings.time_s).argmin()
+    if settings.seconds is not None and not 0 < settings.seconds < np.inf:
+        raise UserError(f"--seconds {settings.seconds:g} is no length of time: give more than 0")
+    count = max(round(settings.seconds * clip.rate_hz), 1) if settings.seconds else len(time_s)
     return slice(first, first + (count if is_film else 1))
 
 

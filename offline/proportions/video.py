@@ -7,10 +7,9 @@ import numpy as np
 
 from body.keypoints import Person
 from calib.geometry.camera import Intrinsics
-from capture.detect.detector import Detector
-from capture.detect.models.loading import load_model
+from capture.detect.detector import Detector, load_model
 from capture.detection import Detection, Hint
-from capture.keypoint_io.keypoint_files import read_keypoints
+from capture.keypoint_io import read_keypoints
 from capture.sources.factory import is_keypoints
 from capture.sources.video_file import VideoFile
 from capture.take.reader import track_of

@@ -13,7 +13,7 @@ from body.bones import HEIGHTS_M
 from body.keypoints import KeypointTrack
 from calib.background.features import ImageFeatures
 from calib.background.vanishing import ManhattanFrame
-from capture.detect.models.loading import load_model
+from capture.detect.detector import load_model
 from capture.detect.models.weights import ModelChoice
 from capture.serialisation import Record
 from capture.take.reader import Take

@@ -14,8 +14,7 @@ from calib.background.vanishing import ManhattanFrame, manhattan_frame
 from calib.geometry.camera import Intrinsics
 from calib.setup import Setup
 from capture.detect.background.features import describe
-from capture.detect.detector import Detector
-from capture.detect.models.loading import load_model
+from capture.detect.detector import Detector, load_model
 from capture.detect.models.pose_model import PoseModel
 from capture.detection import Detail, Detection
 from capture.image.picture import Image, Orientation

@@ -11,7 +11,7 @@ from calib.geometry.camera import Intrinsics
 from capture.detection import Detection, Hint
 from capture.image.picture import Orientation
 from capture.image.pyramid import Pyramid
-from capture.keypoint_io.keypoint_files import read_keypoints
+from capture.keypoint_io import read_keypoints
 from capture.take.reader import SourceInfo
 from stereomocap_base.errors import UserError
 
@@ -22,12 +22,12 @@ if TYPE_CHECKING:
 FRAMES_AHEAD = 6
 
 
-class Look(NamedTuple):
-    """The two steps of looking at a frame, of which only the second needs its hint. A camera takes them in order."""
+class FrameTask(NamedTuple):
+    """The work on one frame: `precompute` needs no hint, so it can start early, and `detect` then finishes."""
 
     time_s: float
-    finish: Callable[[Hint], Detection]
-    begin: Callable[[], None] = lambda: None
+    detect: Callable[[Hint], Detection]
+    precompute: Callable[[], None] = lambda: None
 
 
 class Footage(Protocol):
@@ -35,7 +35,7 @@ class Footage(Protocol):
     lens: Intrinsics
     end_s: float | None
 
-    def frames(self) -> Iterator[Look]:
+    def frames(self) -> Iterator[FrameTask]:
         """Every call starts from the beginning."""
 
 
@@ -48,33 +48,35 @@ class KeypointFootage:
         self.lens = Intrinsics.guess(size)
         self.end_s: float | None = self._detections[-1].time_s
 
-    def frames(self) -> Iterator[Look]:
-        def known(detection: Detection) -> Look:
-            return Look(detection.time_s, lambda _: detection)
+    def frames(self) -> Iterator[FrameTask]:
+        def known(detection: Detection) -> FrameTask:
+            return FrameTask(detection.time_s, lambda _: detection)
 
         return map(known, self._detections)
 
 
 class VideoFootage:
-    def __init__(self, path: Path, orientation: Orientation, lookout: "Callable[[], FrameProcessor]") -> None:
+    def __init__(self, path: Path, orientation: Orientation, make_processor: "Callable[[], FrameProcessor]") -> None:
         from capture.sources.video_file import VideoFile
 
         self._video = VideoFile(path, orientation)
-        self._lookout = lookout
+        self._make_processor = make_processor
         size = next(self._video.frames()).picture.size
         self.info = SourceInfo(path.name, size, path, orientation)
         self.lens = Intrinsics.guess(size, self._video.focal_px)
         self.end_s = self._video.duration_s
 
-    def frames(self) -> Iterator[Look]:
+    def frames(self) -> Iterator[FrameTask]:
         frames = self._video.frames()
-        lookout = self._lookout()
+        processor = self._make_processor()
 
-        def read() -> Look | None:
+        def read() -> FrameTask | None:
             if (frame := next(frames, None)) is None:
                 return None
             rgb = Pyramid.fitted(frame.picture.materialised(), self.info.size)
-            return Look(frame.time_s, partial(lookout.look, rgb, frame.time_s), partial(lookout.anticipate, rgb))
+            return FrameTask(
+                frame.time_s, partial(processor.process, rgb, frame.time_s), partial(processor.precompute, rgb)
+            )
 
         with ThreadPoolExecutor(1, "decode") as decoding:
             ahead = collections.deque(decoding.submit(read) for _ in range(FRAMES_AHEAD))

@@ -1,4 +1,4 @@
-"""Several files' frames, looked at side by side and given to the tracker in order of time."""
+"""Several files' frames, processed side by side and given to the tracker in order of time."""
 
 import collections
 import contextlib
@@ -7,25 +7,28 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from capture.detection import Detection, Hint
-from realtime.files.footage import Footage, Look
+from realtime.files.footage import Footage, FrameTask
 
 
 def detections(footage: list[Footage], offset_s: float, hint: Callable[[int], Hint]) -> Iterator[Detection]:
-    """Each frame gets the hint that follows from its own camera's previous detection, so the threads' timing cannot
-    change the result. `offset_s` is added to the second file's times.
+    """Every file's detections, in order of time. `offset_s` is added to the second file's times.
+
+    Each frame gets the hint that follows from its own camera's previous detection, so the threads' timing cannot
+    change the result.
     """
 
-    def timed(camera: int) -> Iterator[tuple[float, int, Look]]:
-        for look in footage[camera].frames():
-            yield round(look.time_s + (offset_s if camera == 1 else 0), 6), -camera, look
+    def timed(camera: int) -> Iterator[tuple[float, int, FrameTask]]:
+        for task in footage[camera].frames():
+            yield round(task.time_s + (offset_s if camera == 1 else 0), 6), -camera, task
 
-    looking: collections.OrderedDict[int, Future[Detection]] = collections.OrderedDict()
+    running: collections.OrderedDict[int, Future[Detection]] = collections.OrderedDict()
     with contextlib.ExitStack() as closing:
         threads = [closing.enter_context(ThreadPoolExecutor(1, "detect")) for _ in footage]
-        for _, rank, look in heapq.merge(*map(timed, range(len(footage))), key=lambda item: item[:2]):
-            camera = -rank
-            threads[camera].submit(look.begin)  # a fault here comes again in `finish`
-            while camera in looking:
-                yield looking.popitem(last=False)[1].result()
-            looking[camera] = threads[camera].submit(look.finish, hint(camera))
-        yield from (future.result() for future in looking.values())
+        for _, rank, task in heapq.merge(*map(timed, range(len(footage))), key=lambda item: item[:2]):
+            camera = -rank  # of frames with the same time, the first camera's comes last
+            threads[camera].submit(task.precompute)  # a fault here comes again in `detect`
+            while camera in running:
+                _, oldest = running.popitem(last=False)
+                yield oldest.result()
+            running[camera] = threads[camera].submit(task.detect, hint(camera))
+        yield from (future.result() for future in running.values())

@@ -23,23 +23,25 @@ class SolveAhead(Executor):
         self._pending: list[tuple[float, Future, Future]] = []
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> "Future[T]":
-        given: Future[T] = Future()
+        delayed: Future[T] = Future()
         if self._row and self._row.state is State.TRACKING:
             running = self._solver.submit(fn, *args, **kwargs)
-            given.add_done_callback(lambda _: running.cancel())
-            self._pending.append((self._row.time_s + LAG_S, running, given))
+            delayed.add_done_callback(lambda _: running.cancel())
+            self._pending.append((self._row.time_s + LAG_S, running, delayed))
         else:
-            given.set_result(fn(*args, **kwargs))
-        return given
+            delayed.set_result(fn(*args, **kwargs))
+        return delayed
 
     def reach(self, row: Pose) -> None:
         """Waits for the results that are due by this row."""
         self._row = row
         while self._pending and self._pending[0][0] <= row.time_s:
-            _, running, given = self._pending.pop(0)
-            if given.set_running_or_notify_cancel():
-                error = running.exception()
-                given.set_exception(error) if error else given.set_result(running.result())
+            _, running, delayed = self._pending.pop(0)
+            if delayed.set_running_or_notify_cancel():
+                if error := running.exception():
+                    delayed.set_exception(error)
+                else:
+                    delayed.set_result(running.result())
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._solver.shutdown()

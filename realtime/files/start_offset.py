@@ -7,7 +7,7 @@ from calib.setup import Setup
 from capture.detection import Detection
 from capture.take.reader import track_of
 
-OPENING_S = 40.0
+PROBED_S = 40.0
 
 
 class StartOffsetFound(Exception):
@@ -18,7 +18,7 @@ class StartOffsetFound(Exception):
 
 
 class StartOffsetProbe:
-    """Raises BeganApart, at most once: when it has seen `OPENING_S` of both files, or at `check`."""
+    """Raises StartOffsetFound, at most once: when it has seen `PROBED_S` of both files, or at `check`."""
 
     def __init__(self, setup: Setup) -> None:
         self._lenses = setup.lenses
@@ -27,7 +27,7 @@ class StartOffsetProbe:
     def add(self, detection: Detection) -> None:
         if self._seen:
             self._seen[detection.camera].append(detection)
-            if all(seen and seen[-1].time_s - seen[0].time_s > OPENING_S for seen in self._seen):
+            if all(seen and seen[-1].time_s - seen[0].time_s > PROBED_S for seen in self._seen):
                 self.check()
 
     def check(self) -> None:

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 from threadpoolctl import threadpool_limits
 
 from calib.setup import Setup
-from capture.detect.models.loading import load_model
-from capture.detect.sideways import SidewaysWatch
+from capture.detect.detector import load_model
+from capture.detect.sideways import SidewaysDetector
 from capture.serialisation import Record
 from capture.sources.factory import is_keypoints
 from capture.take.writer import TakeWriter, check_place
@@ -58,8 +58,8 @@ def track_files(
         with TakeWriter(out, setup, infos, overwrite) as writer:
             try:
                 return _track(footage, setup, solver, writer, notify, progress)
-            except StartOffsetFound as apart:
-                setup = replace(setup, start_offset_s=apart.offset_s)
+            except StartOffsetFound as found:
+                setup = replace(setup, start_offset_s=found.offset_s)
         notify(f"{infos[1].name} began {abs(setup.start_offset_s):.1f} s apart from {infos[0].name}: matching them")
         with TakeWriter(writer.folder, setup, infos, overwrite=True) as writer:
             return _track(footage, setup, solver, writer, notify, progress)
@@ -74,7 +74,7 @@ def _open(sources: list[str], settings: Settings, describer: Executor, notify: N
 
     model = functools.cache(lambda: load_model(settings.model, notify))
 
-    def lookout(camera: int) -> "FrameProcessor":
+    def make_processor(camera: int) -> "FrameProcessor":
         from capture.detect.frame_processor import FrameProcessor
 
         return FrameProcessor(model(), camera, describer, repeatable=True)
@@ -85,7 +85,7 @@ def _open(sources: list[str], settings: Settings, describer: Executor, notify: N
     footage: list[Footage] = [
         KeypointFootage(Path(text), camera, sizes[camera], settings.fps, settings.layout)
         if is_keypoints(text)
-        else VideoFootage(Path(text), orientations[camera], functools.partial(lookout, camera))
+        else VideoFootage(Path(text), orientations[camera], functools.partial(make_processor, camera))
         for camera, text in enumerate(sources)
     ]
     if not all(map(is_keypoints, sources)):
@@ -104,9 +104,9 @@ def _track(
     ahead = solver and SolveAhead(solver)
     tracker = Tracker(setup, ahead, notify=notify)
     tally = Tally()
-    opening = StartOffsetProbe(setup)
+    offset_probe = StartOffsetProbe(setup)
     began_s = time.perf_counter()
-    watches = [SidewaysWatch(each.info.name, each.info.orientation) for each in footage]
+    sideways = [SidewaysDetector(each.info.name, each.info.orientation) for each in footage]
     frames = [0] * len(footage)
     status = tracker.status
     for detection in detections(footage, setup.start_offset_s, tracker.hint):
@@ -114,8 +114,8 @@ def _track(
         status = tracker.status if status_is_due(status, detection, pose) else status
         log_detection(writer, detection, status)
         frames[detection.camera] += 1
-        opening.add(detection)
-        if footage[detection.camera].info.video and (advice := watches[detection.camera].see(detection)):
+        offset_probe.add(detection)
+        if footage[detection.camera].info.video and (advice := sideways[detection.camera].observe(detection)):
             notify(advice)
         if pose:
             tally.add(pose)
@@ -123,7 +123,7 @@ def _track(
             progress(pose.time_s, footage[0].end_s)
             if ahead:
                 ahead.reach(pose)
-    opening.check()
+    offset_probe.check()
     for pose in tracker.finish():
         tally.add(pose)
         log_row(writer, pose, status)

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 
 from calib.geometry.camera import Intrinsics
-from capture.detect.sideways import SidewaysWatch
+from capture.detect.sideways import SidewaysDetector
 from capture.detection import Detection
 from capture.image.picture import BrokenPicture, Picture
 from capture.sources.source import Frame
@@ -48,7 +48,7 @@ class LiveCamera:
     def __init__(self, feed: Feed) -> None:
         self.feed = feed
         self.detections = RateMeter()
-        self._watch = SidewaysWatch(feed.source.name, feed.source.orientation)
+        self._sideways = SidewaysDetector(feed.source.name, feed.source.orientation)
         self._detected: Detected | None = None
         self._latency_s: float | None = None
 
@@ -59,18 +59,18 @@ class LiveCamera:
         source = self.feed.source
         size = self.feed.size
         assert size
-        turned = (source.orientation.quarter_turns, source.orientation.mirror)
-        return recall(source.identity, size, turned) or Intrinsics.guess(size, source.focal_px)
+        orientation = (source.orientation.quarter_turns, source.orientation.mirror)
+        return recall(source.identity, size, orientation) or Intrinsics.guess(size, source.focal_px)
 
-    def note(self, detection: Detection, picture: Picture, latency_s: float) -> str | None:
+    def record_detection(self, detection: Detection, picture: Picture, latency_s: float) -> str | None:
         """Gives advice for the user, if there is any."""
         self._detected = Detected(detection, picture, time.perf_counter())
         self._latency_s = latency_s
         self.detections.tick()
-        return self._watch.see(detection)
+        return self._sideways.observe(detection)
 
-    def view(self, under_way: int) -> CameraView:
-        """`under_way` frames may still be detected, so they do not count as dropped."""
+    def view(self, in_flight: int) -> CameraView:
+        """`in_flight` frames may still be detected, so they do not count as dropped."""
         feed = self.feed
         frame = self.feed.latest
         detected = self._detected
@@ -85,13 +85,13 @@ class LiveCamera:
             self.detections.rate,
             self._latency_s,
             feed.meter.count,
-            max(feed.meter.count - self.detections.count - under_way, 0),
+            max(feed.meter.count - self.detections.count - in_flight, 0),
             feed.fault,
             feed.source.invitation,
         )
 
     def newest(self) -> Frame | None:
-        """The latest frame, looked at or not, at the camera's first size."""
+        """The latest frame, detected in or not, at the camera's first size."""
         frame = self.feed.latest
         picture = frame and self._fitted(frame.picture)
         return Frame(frame.time_s, picture) if frame and picture else None

@@ -3,13 +3,15 @@
 import collections
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from calib.geometry.camera import Rig
 from capture.serialisation import Record
 from capture.sources.demo.cameras import Demo
 from realtime.outputs.summary import is_posed
 from realtime.state import Pose
+from stereomocap_base.arrays import is_known
+from stereomocap_base.rotations import Similarity, rotation_angle
+from stereomocap_base.vectors import length
 
 # A demo may be left running, so only its last half minute is kept and scored.
 MOST_POSES = 900
@@ -30,20 +32,19 @@ class DemoScore:
         pass
 
     def figures(self, rig: Rig | None) -> Record:
-        """`error_mm` is the mean joint error after one turn, shift and scaling of all the poses together."""
+        """`error_mm` is the mean joint error after one similarity transform of all the poses together."""
         figures: Record = {"error_mm": None, "scale_pct": None, "rig_deg": None}
         if rig:
             found, true = (b.rotation @ a.rotation.T for a, b in (rig, self._demo.rig))
-            figures["rig_deg"] = round(float(np.degrees(Rotation.from_matrix(found @ true.T).magnitude())), 2)
+            figures["rig_deg"] = round(float(np.degrees(rotation_angle(found @ true.T))), 2)
         if len(self._poses) > 1:
             points = np.array([pose.points for pose in self._poses])
-            known = np.isfinite(points).all(2)
+            known = is_known(points)
             truth = self._demo.truth(np.array([pose.time_s for pose in self._poses]))
-            found, true = (each[known] - each[known].mean(0) for each in (points, truth))
-            found = Rotation.align_vectors(true, found)[0].apply(found)
-            scale = (found * true).sum() / (found * found).sum()
-            figures["error_mm"] = round(1000 * float(np.linalg.norm(scale * found - true, axis=1).mean()), 1)
-            figures["scale_pct"] = round(100 * float(1 / scale - 1), 1)
+            true_from_found = Similarity.fit(points[known], truth[known])
+            errors_m = length(true_from_found(points[known]) - truth[known])
+            figures["error_mm"] = round(1000 * float(errors_m.mean()), 1)
+            figures["scale_pct"] = round(100 * (1 / true_from_found.scale - 1), 1)
         return figures
 
 

@@ -22,7 +22,7 @@ from stereomocap_base.errors import DEBUG_VARIABLE, Notify, UserError
 # The slowest frame, with the heavy model and background features on a busy machine, takes about a second.
 HUNG_S = 8.0
 # A detector that dies this often without one detection in between will not get better.
-MOST_DEATHS = 3
+MOST_FAILURES = 3
 # Room for "/frames_31_NNNN" after the folder's name.
 SOCKET_NAME_LENGTH = 20
 
@@ -31,10 +31,12 @@ Answer = tuple[int, Detection | None]
 
 
 @dataclass(eq=False)
-class _Lane:
+class _Channel:
+    """One camera's connection to the detector process."""
+
     socket: zmq.Socket
-    shelf: SharedFrameBuffer | None
-    answers: messages.Answers
+    buffer: SharedFrameBuffer | None
+    codec: messages.DetectionCodec
     is_ready: bool = False
     sent_s: float | None = None  # when the frame that is out was sent
 
@@ -49,20 +51,20 @@ class DetectorLink:
         self._context = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
         self._folder = _socket_folder()
-        self._shelves = [SharedFrameBuffer.make() for _ in names]
-        self._deaths = self._starts = 0
+        self._buffers = [SharedFrameBuffer.make() for _ in names]
+        self._failures = self._starts = 0
         self._warned: set[int] = set()
         self._start()
 
     @property
     def is_ready(self) -> bool:
-        return all(lane.is_ready for lane in self._lanes)
+        return all(channel.is_ready for channel in self._channels)
 
     def send(self, camera: int, request: messages.Request) -> None:
-        lane = self._lanes[camera]
-        lane.sent_s = time.perf_counter()
+        channel = self._channels[camera]
+        channel.sent_s = time.perf_counter()
         with contextlib.suppress(zmq.Again):  # the process has just died, which `receive` finds out
-            lane.socket.send_multipart(request.to_parts(lane.shelf), zmq.NOBLOCK, copy=False)
+            channel.socket.send_multipart(request.to_parts(channel.buffer), zmq.NOBLOCK, copy=False)
 
     def receive(self, timeout_s: float, wakeup: socket.socket | None = None) -> list[Answer]:
         """The answers that come in time, or before `wakeup` is readable. A dead or hung process is replaced."""
@@ -77,15 +79,17 @@ class DetectorLink:
             return answers
         if self._process.poll() is not None:
             return self._restart(f"it ended with status {self._process.returncode}")
-        if any(lane.sent_s is not None and time.perf_counter() - lane.sent_s > HUNG_S for lane in self._lanes):
+        if any(
+            channel.sent_s is not None and time.perf_counter() - channel.sent_s > HUNG_S for channel in self._channels
+        ):
             return self._restart("it gave no answer")
         return []
 
     def close(self) -> None:
         self._stop()
         self._context.term()
-        for shelf in filter(None, self._shelves):
-            shelf.close()
+        for buffer in filter(None, self._buffers):
+            buffer.close()
         if self._folder:
             shutil.rmtree(self._folder, ignore_errors=True)
 
@@ -95,14 +99,14 @@ class DetectorLink:
         if "error" in reply:
             return self._restart(reply["error"])
         camera = reply["camera"]
-        lane = self._lanes[camera]
+        channel = self._channels[camera]
         if "ready" in reply:
-            lane.is_ready = True
+            channel.is_ready = True
             return []
-        lane.sent_s = None
+        channel.sent_s = None
         if "detection" in reply:
-            self._deaths = 0
-            return [(camera, lane.answers.read(reply))]
+            self._failures = 0
+            return [(camera, channel.codec.decode(reply))]
         if camera not in self._warned:
             self._warned.add(camera)
             self._notify(f"{self._names[camera]} sent a picture that cannot be decoded, which was left out")
@@ -111,24 +115,21 @@ class DetectorLink:
     def _start(self) -> None:
         self._starts += 1
         self._replies = self._bound(zmq.PULL, "replies")
-        self._lanes = [
-            _Lane(self._bound(zmq.PUSH, f"frames_{camera}"), shelf, messages.Answers(camera))
-            for camera, shelf in enumerate(self._shelves)
+        self._channels = [
+            _Channel(self._bound(zmq.PUSH, f"frames_{camera}"), buffer, messages.DetectionCodec(camera))
+            for camera, buffer in enumerate(self._buffers)
         ]
         orders = {
             "model": self._model.name,
             "models": self._model.folder,
             "folder": self._folder,
             "replies": self._replies.getsockopt_string(zmq.LAST_ENDPOINT),
-            "frames": [lane.socket.getsockopt_string(zmq.LAST_ENDPOINT) for lane in self._lanes],
-            "shelves": [shelf and shelf.descriptor for shelf in self._shelves],
+            "frames": [channel.socket.getsockopt_string(zmq.LAST_ENDPOINT) for channel in self._channels],
+            "buffers": [buffer and buffer.descriptor for buffer in self._buffers],
         }
-        descriptors = [shelf.descriptor for shelf in self._shelves if shelf]
+        descriptors = [buffer.descriptor for buffer in self._buffers if buffer]
         self._process = child.spawn("realtime.live.detector_process", descriptors)
-        assert self._process.stdin
-        with contextlib.suppress(OSError):
-            self._process.stdin.write(messages.pack(orders) + b"\n")
-            self._process.stdin.flush()
+        child.send_orders(self._process, messages.pack(orders))
 
     def _bound(self, kind: int, name: str) -> zmq.Socket:
         bound = self._context.socket(kind)
@@ -138,15 +139,17 @@ class DetectorLink:
 
     def _stop(self) -> None:
         child.end(self._process)
-        for each in (self._replies, *(lane.socket for lane in self._lanes)):
+        for each in (self._replies, *(channel.socket for channel in self._channels)):
             each.close()
 
     def _restart(self, cause: str) -> list[Answer]:
-        self._deaths += 1
-        if self._deaths > MOST_DEATHS:
+        self._failures += 1
+        if self._failures > MOST_FAILURES:
             raise UserError(f"the detector keeps failing ({cause}): run with {DEBUG_VARIABLE}=1 to see why")
         self._notify(f"The detector stopped ({cause}), and is being started again")
-        lost: list[Answer] = [(camera, None) for camera, lane in enumerate(self._lanes) if lane.sent_s is not None]
+        lost: list[Answer] = [
+            (camera, None) for camera, channel in enumerate(self._channels) if channel.sent_s is not None
+        ]
         self._stop()
         self._start()
         return lost

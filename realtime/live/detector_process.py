@@ -14,33 +14,34 @@ from typing import IO, NoReturn
 
 import zmq
 
+from capture.detect.detector import load_model
 from capture.detect.frame_processor import FrameProcessor
-from capture.detect.models.loading import load_model
 from capture.detect.models.weights import ModelChoice
 from capture.image.picture import BrokenPicture
 from capture.image.pyramid import Pyramid
 from capture.serialisation import Record
 from realtime.live import messages
 from realtime.live.shared_frames import LARGEST_PICTURE_BYTES, SharedFrameBuffer
-from realtime.processes.interpreter import give_way, tune_for_frames
+from realtime.processes import child
+from realtime.processes.interpreter import lower_thread_priority, tune_for_frames
 from stereomocap_base.errors import UserError
 
 
-def _serve_camera(lookout: FrameProcessor, camera: int, orders: Record) -> NoReturn:
+def _serve_camera(processor: FrameProcessor, camera: int, orders: Record) -> NoReturn:
     frames: zmq.Socket = zmq.Context.instance().socket(zmq.PULL)
     frames.setsockopt(zmq.MAXMSGSIZE, LARGEST_PICTURE_BYTES)
     frames.connect(orders["frames"][camera])
     replies = _connect(orders)
-    descriptor = orders["shelves"][camera]
-    shelf = None if descriptor is None else SharedFrameBuffer(descriptor)
-    answers = messages.Answers(camera)
+    descriptor = orders["buffers"][camera]
+    buffer = None if descriptor is None else SharedFrameBuffer(descriptor)
+    codec = messages.DetectionCodec(camera)
     replies.send(messages.pack({"camera": camera, "ready": True}))
     while True:
         reply: Record
         try:
-            request = messages.Request.from_parts(frames.recv_multipart(), shelf)
-            detection = lookout.look(Pyramid.fitted(request.picture, request.size), request.time_s, request.hint)
-            reply = answers.write(detection)
+            request = messages.Request.from_parts(frames.recv_multipart(), buffer)
+            detection = processor.process(Pyramid.fitted(request.picture, request.size), request.time_s, request.hint)
+            reply = codec.encode(detection)
         except BrokenPicture:
             reply = {"broken": True}
         except Exception as error:
@@ -55,8 +56,7 @@ def _connect(orders: Record) -> zmq.Socket:
 
 
 def _end_with_parent(pipe: IO[bytes], folder: str | None) -> NoReturn:
-    with contextlib.suppress(OSError):
-        pipe.read()
+    child.wait_until_closed(pipe)
     if folder:
         shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
@@ -64,10 +64,10 @@ def _end_with_parent(pipe: IO[bytes], folder: str | None) -> NoReturn:
 
 def serve(pipe: IO[bytes], _answers: IO[bytes]) -> None:
     orders = messages.unpack(pipe.readline())
-    watch = threading.Thread(target=_end_with_parent, args=(pipe, orders["folder"]))
-    watch.start()
+    watchdog = threading.Thread(target=_end_with_parent, args=(pipe, orders["folder"]))
+    watchdog.start()
     _start_cameras(orders)
-    watch.join()
+    watchdog.join()
 
 
 def _start_cameras(orders: Record) -> None:
@@ -79,7 +79,7 @@ def _start_cameras(orders: Record) -> None:
         with contextlib.closing(_connect(orders)) as replies:
             replies.send(messages.pack({kind: str(error)}))
         return
-    describer = ThreadPoolExecutor(1, initializer=give_way)
+    describer = ThreadPoolExecutor(1, initializer=lower_thread_priority)
     for camera in range(len(orders["frames"])):
-        lookout = FrameProcessor(model, camera, describer, repeatable=False)
-        threading.Thread(target=_serve_camera, args=(lookout, camera, orders)).start()
+        processor = FrameProcessor(model, camera, describer, repeatable=False)
+        threading.Thread(target=_serve_camera, args=(processor, camera, orders)).start()

@@ -63,7 +63,7 @@ class Feed:
                     should_have_worked = self.size is None and not self.source.invitation
                     if should_have_worked and time.perf_counter() > opened_s + FIRST_TRIES_S:
                         raise
-                    self._lose(str(lost))
+                    self._report_lost(str(lost))
                     self._stop.wait(RETRY_S)
         except Exception as error:
             self.error = error
@@ -79,7 +79,7 @@ class Feed:
             for frame in self._paced(frames) if self.source.recorded else frames:
                 if self.began_s is None:
                     self.began_s = frame.time_s
-                self._note(frame)
+                self._set_latest(frame)
                 self.meter.tick()
                 self._deliver(frame)
                 self.reached_s = frame.time_s
@@ -88,13 +88,13 @@ class Feed:
         playback = self._playback
         for frame in frames:
             if playback.at_s is None:
-                self._note(frame)  # to be seen while the rest starts up
+                self._set_latest(frame)  # to be seen while the rest starts up
             self.late_s = playback.wait_for(self, frame.time_s, self._stop)
             if playback.at_s is None or self._stop.is_set():
                 return
             yield replace(frame, time_s=playback.at_s + frame.time_s)
 
-    def _note(self, frame: Frame) -> None:
+    def _set_latest(self, frame: Frame) -> None:
         name = self.source.name
         size = frame.picture.size
         if self.fault and self.latest:
@@ -105,7 +105,7 @@ class Feed:
         self.fault = ""
         self.size = self.size or size
 
-    def _lose(self, cause: str) -> None:
+    def _report_lost(self, cause: str) -> None:
         if self.latest and not self.fault:
             self._notify(f"{cause} (trying again)")
         self.fault = cause

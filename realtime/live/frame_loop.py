@@ -10,9 +10,9 @@ from realtime.live import messages
 from realtime.live.camera import LiveCamera
 from realtime.live.detector_link import DetectorLink
 from realtime.live.inbox import Inbox
-from realtime.live.load import Load
+from realtime.live.load import LoadMonitor
 from realtime.live.recorder import Recorder
-from realtime.live.schedule import Schedule, Ticket
+from realtime.live.schedule import PendingFrame, Schedule
 from realtime.outputs.outlets import Outlets
 from realtime.outputs.take_log import status_is_due
 from realtime.state import Pose
@@ -52,78 +52,78 @@ class FrameLoop:
         self._notify = notify
         self._schedule = Schedule(len(cameras))
         self.status = tracker.status
-        self.load = Load()
-        self._answered_s = self._metered_s = 0.0
-        self._is_room_empty = False
+        self.load = LoadMonitor()
+        self._answered_s = self._load_updated_s = 0.0
+        self._is_nobody_in_view = False
 
     @property
     def is_idle(self) -> bool:
         """Whether the detector has nothing to do."""
-        return not self._schedule.out and self._inbox.is_empty
+        return not self._schedule.in_flight and self._inbox.is_empty
 
-    def turn(self, longest_s: float) -> None:
+    def step(self, longest_s: float) -> None:
         """Waits up to `longest_s` for a frame, a detection or a row's deadline, and does what follows from it."""
         schedule = self._schedule
         tracker = self._tracker
         answers = self._link.receive(min(longest_s, schedule.wait_s(time.perf_counter())), self._inbox.wakeup)
         schedule.offsets_s = tracker.offsets_s
-        for ticket in self._inbox.take():
-            tracker.note_frame(ticket.camera, ticket.stamp_s)
-            schedule.add(ticket)
+        for pending in self._inbox.take():
+            tracker.note_frame(pending.camera, pending.stamp_s)
+            schedule.add(pending)
         for camera, detection in answers:
-            for ticket in schedule.finish(camera, detection):
-                if ticket.detection:
-                    self._observe(ticket, ticket.detection)
+            for pending in schedule.finish(camera, detection):
+                if pending.detection:
+                    self._observe(pending, pending.detection)
         now_s = time.perf_counter()
         if answers:
             self._answered_s = now_s
-        self._meter(now_s)
+        self._update_load(now_s)
         self._dispatch(now_s)  # before the filters run, so that the detector does not wait for them
         while pose := tracker.next_pose(schedule.horizon_s(now_s)):
-            self._give(pose)
+            self._emit(pose)
 
     def flush(self) -> None:
         """Gives the rows that still wait."""
         for pose in self._tracker.flush():
-            self._give(pose)
+            self._emit(pose)
 
-    def _observe(self, ticket: Ticket, detection: Detection) -> None:
+    def _observe(self, pending: PendingFrame, detection: Detection) -> None:
         self._tracker.observe(detection)
         if status_is_due(self.status, detection, None):
             self.status = self._tracker.status
         self._recorder.add_detection(detection, self.status)
         now_s = time.perf_counter()
-        self._is_room_empty = not detection.people
+        self._is_nobody_in_view = not detection.people
         if detection.features:
             self.load.described_s = now_s
-        latency_s = now_s - self._origin_s() - ticket.stamp_s
-        if advice := self._cameras[ticket.camera].note(detection, ticket.picture, latency_s):
+        latency_s = now_s - self._origin_s() - pending.stamp_s
+        if advice := self._cameras[pending.camera].record_detection(detection, pending.picture, latency_s):
             self._notify(advice)
 
-    def _meter(self, now_s: float) -> None:
-        if now_s - self._metered_s < LOAD_EVERY_S:
+    def _update_load(self, now_s: float) -> None:
+        if now_s - self._load_updated_s < LOAD_EVERY_S:
             return
-        self._metered_s = now_s
+        self._load_updated_s = now_s
         was_skipping = self.load.is_skipping
         rates_hz = [(camera.feed.meter.rate, camera.detections.rate) for camera in self._cameras]
-        self.load.note(rates_hz, self._is_room_empty, now_s)
+        self.load.update(rates_hz, self._is_nobody_in_view, now_s)
         if self.load.is_skipping != was_skipping:
-            looked = ", ".join(f"{detections:.0f} of {frames:.0f}" for frames, detections in rates_hz)
+            rates = ", ".join(f"{detections:.0f} of {frames:.0f}" for frames, detections in rates_hz)
             change = "back" if was_skipping else "shed"
-            log.debug("optional work is %s: %s frames a second are looked at", change, looked)
+            log.debug("optional work is %s: %s frames a second are looked at", change, rates)
 
     def _dispatch(self, now_s: float) -> None:
         is_resting = now_s < self._answered_s + REST_S and any(each.feed.late_s > LATE_S for each in self._cameras)
         if is_resting or not self._link.is_ready:
             return
-        for ticket in self._schedule.dispatch():
-            hint = self._tracker.hint(ticket.camera, ticket.stamp_s)
+        for pending in self._schedule.dispatch():
+            hint = self._tracker.hint(pending.camera, pending.stamp_s)
             hint = self.load.shed(hint, self.status.rig is not None, now_s)
-            size = self._cameras[ticket.camera].feed.size
+            size = self._cameras[pending.camera].feed.size
             assert size
-            self._link.send(ticket.camera, messages.Request(ticket.stamp_s, ticket.picture, size, hint))
+            self._link.send(pending.camera, messages.Request(pending.stamp_s, pending.picture, size, hint))
 
-    def _give(self, pose: Pose) -> None:
+    def _emit(self, pose: Pose) -> None:
         self._outlets.send(pose, self._origin_s())
         self.status = self._tracker.status
         self._recorder.add_row(pose, self.status)

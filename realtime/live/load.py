@@ -18,7 +18,7 @@ DESCRIBE_EVERY_S = 3.0
 ENOUGH_SIDE_PX = 1280
 
 
-class Load:
+class LoadMonitor:
     """`is_skipping` holds while frames are being skipped, and `is_limit` while that lasts."""
 
     def __init__(self) -> None:
@@ -26,12 +26,12 @@ class Load:
         self.described_s = -math.inf  # when background features last came
         self._agreed_s = -math.inf  # when the two flags last agreed, which debounces `is_limit`
 
-    def note(self, rates_hz: Sequence[tuple[float, float]], is_searching: bool, now_s: float) -> None:
+    def update(self, rates_hz: Sequence[tuple[float, float]], is_searching: bool, now_s: float) -> None:
         """`rates_hz` holds each camera's frames and detections a second.
 
         Searching an empty room is slow on any computer, and costs no pose, so it says nothing of the limit.
         """
-        self.is_skipping = any(looked < LEAST_SHARE * min(frames, ENOUGH_HZ) for frames, looked in rates_hz)
+        self.is_skipping = any(detections < LEAST_SHARE * min(frames, ENOUGH_HZ) for frames, detections in rates_hz)
         if is_searching or self.is_skipping == self.is_limit or self._agreed_s == -math.inf:
             self._agreed_s = now_s
         elif now_s - self._agreed_s > LASTING_S:

@@ -1,6 +1,6 @@
 """The ZeroMQ messages between a session and its detector process: JSON, and a picture's bytes.
 
-The bytes go on the camera's shelf where there is one, and else follow as a second part.
+The bytes go in the camera's shared buffer where there is one, and else follow as a second part.
 """
 
 from collections.abc import Sequence
@@ -9,7 +9,6 @@ from typing import Self
 
 import numpy as np
 
-from body.skeleton import BODY
 from capture import serialisation
 from capture.detection import Detection, Flow, Hint
 from capture.image.picture import Picture
@@ -40,7 +39,7 @@ class Request:
     size: tuple[int, int]
     hint: Hint
 
-    def to_parts(self, shelf: SharedFrameBuffer | None) -> list[bytes | memoryview]:
+    def to_parts(self, buffer: SharedFrameBuffer | None) -> list[bytes | memoryview]:
         picture = self.picture
         hint = self.hint
         header = {
@@ -53,16 +52,16 @@ class Request:
             "hint": vars(hint),
         }
         data = np.ascontiguousarray(picture.data)
-        if shelf is None:
+        if buffer is None:
             return [pack(header), data.data]
-        shelf.put(data)
+        buffer.put(data)
         return [pack(header)]
 
     @classmethod
-    def from_parts(cls, parts: Sequence[bytes], shelf: SharedFrameBuffer | None) -> Self:
-        """A picture from a shelf lasts only until the next is put there."""
+    def from_parts(cls, parts: Sequence[bytes], buffer: SharedFrameBuffer | None) -> Self:
+        """A picture in a shared buffer lasts only until the next is put there."""
         record = unpack(parts[0])
-        data = shelf.contents if shelf else parts[1]
+        data = buffer.contents if buffer else parts[1]
         picture = Picture(
             record["encoding"],
             np.ndarray(record["shape"], np.uint8, data),
@@ -71,24 +70,24 @@ class Request:
         )
         hint = record["hint"]
         if hint["expected"] is not None:
-            hint["expected"] = serialisation.array(hint["expected"], len(BODY), 2)
+            hint["expected"] = serialisation.array(hint["expected"], len(hint["expected"]), 2)
         return cls(serialisation.number(record["time"]), picture, serialisation.read_size(record["size"]), Hint(**hint))
 
 
-class Answers:
-    """One camera's detections, at either end. A still camera's flow is the same for many frames, and is sent once."""
+class DetectionCodec:
+    """Encodes or decodes one camera's detections. A flow that is the same as the last frame's is not sent again."""
 
     def __init__(self, camera: int) -> None:
         self._camera = camera
         self._flow: Flow | None = None
 
-    def write(self, detection: Detection) -> Record:
+    def encode(self, detection: Detection) -> Record:
         is_same = detection.flow is self._flow
         self._flow = detection.flow
         sent = replace(detection, flow=None) if is_same else detection
         return {"detection": serialisation.of_detection(sent), "same_flow": is_same}
 
-    def read(self, reply: Record) -> Detection:
+    def decode(self, reply: Record) -> Detection:
         detection = serialisation.read_detection(reply["detection"], self._camera)
         if reply["same_flow"]:
             return replace(detection, flow=self._flow)

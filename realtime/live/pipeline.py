@@ -29,7 +29,7 @@ from realtime.live.inbox import Inbox
 from realtime.live.load import limit_advice
 from realtime.live.playback import Playback
 from realtime.live.recorder import Recorder
-from realtime.live.schedule import Ticket
+from realtime.live.schedule import PendingFrame
 from realtime.outputs.outlets import Outlets
 from realtime.processes.awake import kept_awake
 from realtime.processes.daemon_task import DaemonTask
@@ -122,7 +122,7 @@ class Pipeline:
             may_be_skipped = self._loop is None or self._loop.load.is_skipping
             # Pixels that will be needed are made here, which spares the session's thread.
             picture = frame.picture if may_be_skipped else frame.picture.materialised()
-            self._inbox.put(Ticket(index, stamp_s, arrived_s, picture))
+            self._inbox.put(PendingFrame(index, stamp_s, arrived_s, picture))
         self.recorder.add_frame(index, frame)
 
     def _fetch_model(self) -> bool:
@@ -146,27 +146,27 @@ class Pipeline:
         loop = FrameLoop(self.cameras, inbox, link, tracker, self.outlets, self.recorder, self._zero_s, self._notify)
         self._loop = loop
         with threadpool_limits(1, "blas"):
-            self._follow(loop, tracker, self._begin(setup) + (self._seconds or math.inf))
+            self._run_loop(loop, tracker, self._begin(setup) + (self._seconds or math.inf))
             self._finish(loop, tracker)
 
     def _zero_s(self) -> float:
         """The session's time 0 on `time.perf_counter`, which is later once files have been slowed."""
         return self._origin_s + self.playback.slowed_s
 
-    def _follow(self, loop: FrameLoop, tracker: "Tracker", until_s: float) -> None:
+    def _run_loop(self, loop: FrameLoop, tracker: "Tracker", until_s: float) -> None:
         end_s = math.inf
         while (now_s := time.perf_counter()) < end_s:
-            if end_s == math.inf and (self.stopping.is_set() or now_s >= until_s or self._has_run_out()):
+            if end_s == math.inf and (self.stopping.is_set() or now_s >= until_s or self._has_source_ended()):
                 self._stop_cameras()
                 end_s = now_s + LAST_FRAMES_S
             if all(camera.feed.is_over for camera in self.cameras) and loop.is_idle:
                 break
-            self._obey(loop, tracker)
-            loop.turn(POLL_S)
-            self._tell_of_load(loop)
+            self._run_commands(loop, tracker)
+            loop.step(POLL_S)
+            self._report_load(loop)
 
-    def _tell_of_load(self, loop: FrameLoop) -> None:
-        """Each is said once. `limit` goes on showing whether the first still holds."""
+    def _report_load(self, loop: FrameLoop) -> None:
+        """Tells the user, once each, that frames are being skipped and that files are being slowed."""
         if loop.load.is_limit and not self.was_limited:
             self.was_limited = True
             self._notify(self.limit)
@@ -174,11 +174,11 @@ class Pipeline:
             self._was_slowed = True
             self._notify("This computer cannot decode the videos in time, so they play slower. No frame is lost.")
 
-    def _has_run_out(self) -> bool:
+    def _has_source_ended(self) -> bool:
         """Whether a source has ended, and every other file has been read as far."""
         feeds = [camera.feed for camera in self.cameras]
         ended_s = min((feed.reached_s for feed in feeds if feed.is_over), default=None)
-        return ended_s is not None and not any(f.source.recorded and f.reached_s < ended_s for f in feeds)
+        return ended_s is not None and not any(feed.source.recorded and feed.reached_s < ended_s for feed in feeds)
 
     def _finish(self, loop: FrameLoop, tracker: "Tracker") -> None:
         loop.flush()
@@ -209,7 +209,7 @@ class Pipeline:
         self.playback.start(now_s)
         return now_s
 
-    def _obey(self, loop: FrameLoop, tracker: "Tracker") -> None:
+    def _run_commands(self, loop: FrameLoop, tracker: "Tracker") -> None:
         while not self.commands.empty():
             try:
                 self.commands.get()(tracker)

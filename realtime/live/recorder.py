@@ -34,7 +34,7 @@ class Recorder:
         self._inputs = inputs
         self._overwrite = False
         self._lock = threading.RLock()
-        self._backlogs = [PreRoll() for _ in range(cameras)]
+        self._prerolls = [PreRoll() for _ in range(cameras)]
         self._session: tuple[Setup, Sequence[SourceInfo], float] | None = None
         self._writer: TakeWriter | None = None
         self._videos: list[FrameWriter] = []
@@ -67,9 +67,9 @@ class Recorder:
         with self._writing():
             self._newest_s = frame.time_s if camera == 0 else self._newest_s
             is_awaited = self.folder is not None and not (self._videos and self._videos[camera].has_begun)
-            self._backlogs[camera].add(frame, keep_all=is_awaited)
+            self._prerolls[camera].add(frame, keep_all=is_awaited)
             if self._videos:
-                self._videos[camera].add(frame, self._backlogs[camera])
+                self._videos[camera].add(frame, self._prerolls[camera])
 
     def add_detection(self, detection: Detection, status: Status) -> None:
         with self._writing():

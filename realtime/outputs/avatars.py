@@ -70,10 +70,12 @@ class AvatarSink(ABC):
             raise UserError(f"{self.option} {address!r} is not HOST:PORT: write it like 127.0.0.1:{self.usual_port}")
         host = (found[1] or "127.0.0.1").strip("[]")
         try:
-            places = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
+            candidates = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
         except (OSError, UnicodeError):
             raise UserError(f"{self.option}: no computer is called {host!r}: give the receiver's IP address") from None
-        family, *_, receiver = min(places, key=lambda place: place[0] != socket.AF_INET)  # receivers listen on IPv4
+        family, *_, receiver = min(
+            candidates, key=lambda candidate: candidate[0] != socket.AF_INET
+        )  # receivers listen on IPv4
         return family, receiver
 
     def _newest(self) -> Iterator[Pose]:
@@ -81,7 +83,8 @@ class AvatarSink(ABC):
         while not closed:
             waiting = [self._poses.get(), *(self._poses.get() for _ in range(self._poses.qsize()))]
             closed = any(pose is None for pose in waiting)
-            yield from [pose for pose in waiting if pose and posable(pose.points)][-1:]
+            if usable := [pose for pose in waiting if pose and posable(pose.points)]:
+                yield usable[-1]
 
     def _run(self) -> None:
         poser = Poser()
@@ -99,14 +102,14 @@ class AvatarSink(ABC):
 
 
 class VmcSink(AvatarSink):
-    """Every bone's place and turn from its parent's, on Unity's axes, with no turn in the T-pose."""
+    """Every bone's position and rotation in its parent's frame, on Unity's axes, with no rotation in the T-pose."""
 
     option = "--vmc"
     usual_port = VMC_PORT
 
     def _datagrams(self, animation: Animation) -> Iterator[bytes]:
-        places = np.vstack([animation.root, animation.humanoid.offsets[1:]]) @ UNITY_FROM_WORLD.T
-        transforms = np.hstack([places, animation.local_quaternions(UNITY_FROM_WORLD)[0]]).tolist()
+        positions = np.vstack([animation.root, animation.humanoid.offsets[1:]]) @ UNITY_FROM_WORLD.T
+        transforms = np.hstack([positions, animation.local_quaternions(UNITY_FROM_WORLD)[0]]).tolist()
         messages = [_message("/VMC/Ext/Root/Pos", "root", *[0.0] * 6, 1.0)]
         messages += [_message("/VMC/Ext/Bone/Pos", name, *row) for name, row in zip(BONES, transforms, strict=True)]
         messages += [_message("/VMC/Ext/OK", 1), _message("/VMC/Ext/T", float(animation.time_s[0]))]
@@ -133,21 +136,27 @@ class VrchatSink(AvatarSink):
         super().__init__(address)
 
     def _datagrams(self, animation: Animation) -> Iterator[bytes]:
-        at = (*TRACKED_BONES, *TRACKED_JOINTS, "Head")
-        on = (*TRACKED_BONES, *TRACKED_JOINTS.values(), "Head")
-        places = animation.positions()[0, [BONES.index(name) for name in at]] @ UNITY_FROM_WORLD.T
-        turns = UNITY_FROM_WORLD @ animation.turns[0, [BONES.index(name) for name in on]] @ UNITY_FROM_WORLD.T
-        angles = _unity_euler_deg(turns)
-        for tracker, place, angle in zip([*range(1, len(at)), "head"], places.tolist(), angles.tolist(), strict=True):
+        position_bones = (*TRACKED_BONES, *TRACKED_JOINTS, "Head")
+        rotation_bones = (*TRACKED_BONES, *TRACKED_JOINTS.values(), "Head")
+        positions = animation.positions()[0, [BONES.index(name) for name in position_bones]] @ UNITY_FROM_WORLD.T
+        rotations = (
+            UNITY_FROM_WORLD
+            @ animation.rotations[0, [BONES.index(name) for name in rotation_bones]]
+            @ UNITY_FROM_WORLD.T
+        )
+        angles = _unity_euler_deg(rotations)
+        for tracker, position, angle in zip(
+            [*range(1, len(position_bones)), "head"], positions.tolist(), angles.tolist(), strict=True
+        ):
             if tracker in self._sent:
-                yield _message(f"/tracking/trackers/{tracker}/position", *place).dgram
+                yield _message(f"/tracking/trackers/{tracker}/position", *position).dgram
                 yield _message(f"/tracking/trackers/{tracker}/rotation", *angle).dgram
 
 
-def _unity_euler_deg(turns: Array) -> Array:
+def _unity_euler_deg(rotations: Array) -> Array:
     """Angles (..., xyz) that are applied about the world's Z, then X, then Y."""
     with warnings.catch_warnings(action="ignore"):  # at a gimbal lock the angles are not unique, but are right
-        return Rotation.from_matrix(turns).as_euler("zxy", degrees=True)[..., [1, 2, 0]]
+        return Rotation.from_matrix(rotations).as_euler("zxy", degrees=True)[..., [1, 2, 0]]
 
 
 def _message(address: str, *values: str | float) -> OscMessage:

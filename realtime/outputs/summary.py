@@ -1,4 +1,4 @@
-"""What a capture came to, for the user to read when it ends."""
+"""The summary that the user reads when a capture ends."""
 
 from dataclasses import dataclass
 
@@ -19,11 +19,12 @@ class Tally:
     last_row_s: float = 0.0
 
     def add(self, pose: Pose) -> None:
-        self.rows = self.rows + 1
+        self.rows += 1
         self.last_row_s = pose.time_s
         if is_posed(pose):
             self.posed += 1
-            self.fresh += pose.fresh
+            if pose.fresh:
+                self.fresh += 1
             if self.first_pose_s is None:
                 self.first_pose_s = pose.time_s
 
@@ -75,9 +76,9 @@ def describe(summary: Record) -> str:
     if summary["advice"]:
         lines.append(f"Advice: {summary['advice']}")
     if summary.get("computer_limited"):
-        looked = sum(summary["detections"])
+        detected = sum(summary["detections"])
         frames = sum(summary["frames"])
-        lines.append(f"The computer was the limit: it looked at {looked} of the cameras' {frames} frames.")
+        lines.append(f"The computer was the limit: it looked at {detected} of the cameras' {frames} frames.")
     if summary.get("take"):
         lines.append(f"The take is in {summary['take']}")
     return "\n".join(lines)

@@ -5,13 +5,13 @@ from capture.take.writer import TakeWriter
 from realtime.outputs.summary import calibration_details
 from realtime.state import Pose, Status
 
-# The rig filter moves a little at every frame. Under this, in radians, metres, seconds and share of the focal
-# length, no joint moves by more than about a millimetre.
+# The rig filter adjusts the rig about five times a second. A change under this, in radians, metres, seconds and share
+# of the focal length, moves no joint by more than about a millimetre, and is not written.
 LEAST_RIG_CHANGE = 2e-4
 
 
 def status_is_due(status: Status, detection: Detection, pose: Pose | None) -> bool:
-    """The tracker takes time to work out its status, so it is asked at each row, and when it may follow another."""
+    """Whether to ask the tracker for its status, which is slow: at each row, and when it may follow somebody else."""
     return pose is not None or [person.identity for person in detection.people] != [_followed(status, detection)]
 
 

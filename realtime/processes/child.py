@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Sequence
+from typing import IO
 
 from realtime.processes import logs
 from stereomocap_base.errors import DEBUG_VARIABLE
@@ -36,8 +37,22 @@ def spawn(module: str, descriptors: Sequence[int] = ()) -> "subprocess.Popen[byt
     )
 
 
+def send_orders(process: "subprocess.Popen[bytes]", line: bytes) -> None:
+    """Writes one line to the helper. If it has died, the caller finds out when no answer comes."""
+    assert process.stdin
+    with contextlib.suppress(OSError, ValueError):
+        process.stdin.write(line + b"\n")
+        process.stdin.flush()
+
+
+def wait_until_closed(orders: IO[bytes]) -> None:
+    """In a helper that has read its orders: returns when the parent closes the pipe, or dies."""
+    with contextlib.suppress(OSError):
+        orders.read()
+
+
 def end(process: "subprocess.Popen[bytes]") -> None:
-    """The helpers hold nothing that could be lost, so they are not asked first."""
+    """Kills a helper and closes its pipes. It holds nothing that could be lost, so it is not asked to stop first."""
     process.kill()
     process.wait()
     for pipe in (process.stdin, process.stdout):

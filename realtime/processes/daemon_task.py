@@ -1,4 +1,4 @@
-"""A job that can be walked away from."""
+"""Runs a blocking call in a daemon thread, so that the caller can stop waiting for it."""
 
 import threading
 from collections.abc import Callable
@@ -14,7 +14,7 @@ class DaemonTask:
         self._thread.start()
 
     def is_done(self, within_s: float) -> bool:
-        """Raises what the job raised."""
+        """Waits up to `within_s` for the job, and says whether it has finished. Raises what the job raised."""
         self._thread.join(within_s)
         if self._error:
             raise self._error

@@ -28,7 +28,7 @@ def tune_for_frames() -> None:
         threading.Thread(target=_keep_trimming, args=(trim,), name="trim", daemon=True).start()
 
 
-def give_way() -> None:
+def lower_thread_priority() -> None:
     """Lets other threads go before this one. Elsewhere than on Linux it would slow the whole process."""
     if sys.platform == "linux":
         os.nice(NICENESS)

@@ -76,7 +76,10 @@ class Solver(Executor):
                 result = None
                 error = failure
             if future.set_running_or_notify_cancel():
-                future.set_exception(error) if error else future.set_result(result)
+                if error:
+                    future.set_exception(error)
+                else:
+                    future.set_result(result)
         child.end(self._process)
 
     def _solve(self, job: bytes, future: Future) -> Outcome:
@@ -131,7 +134,10 @@ def serve(orders: IO[bytes], answers: IO[bytes]) -> None:
             while True:
                 order = pickle.load(orders)
                 is_cancelled = order == CANCEL
-                _thread.interrupt_main() if is_cancelled else jobs.put(order)
+                if is_cancelled:
+                    _thread.interrupt_main()
+                else:
+                    jobs.put(order)
         os._exit(0)
 
     def stop_if_cancelled(*_: object) -> None:

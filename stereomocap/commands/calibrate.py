@@ -2,14 +2,13 @@
 
 import contextlib
 import os
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from stereomocap import options
-from stereomocap_base.errors import UserError
+from stereomocap_base.errors import UserError, say_on_stderr
 
 if TYPE_CHECKING:
     from capture.sources.source import Source
@@ -48,18 +47,18 @@ def command(
     from calib.io.files import read_lenses, write_rig
     from calib.io.lens_memory import remember
     from capture.sources.photo import SUFFIXES
-    from offline.board_calibration import calibrate, watch
+    from offline.board_calibration import calibrate, collect_views
     from realtime.settings import Settings
 
     described = Board.parse(board, square)
     if print_board:
-        write_sheet(described, _free(print_board, overwrite))
-        _say(f"wrote {print_board}: print it at 100%, and fix it to something flat")
+        write_sheet(described, _check_writable(print_board, overwrite))
+        say_on_stderr(f"wrote {print_board}: print it at 100%, and fix it to something flat")
         if not sources:
             return
     if not sources or not out:
         raise UserError("calibrate needs SOURCE... and --out FILE.toml: to get a board, give --print-board board.pdf")
-    _free(out, overwrite)
+    _check_writable(out, overwrite)
     if not lenses and any(text.lower().endswith(SUFFIXES) and "://" not in text for text in sources):
         raise UserError("one photo cannot measure a lens: give a folder of photos for each camera, or add --lenses")
     settings = Settings(
@@ -67,7 +66,7 @@ def command(
     )
     with contextlib.ExitStack() as closing:
         opened = _open(sources, settings, closing)
-        seen = watch(opened, described, seconds, _say)
+        seen = collect_views(opened, described, seconds, say_on_stderr)
     names = [source.name for source in opened]
     given = read_lenses(lenses, [each.size for each in seen], names) if lenses else None
     result = calibrate(described, seen, given, synchronised)
@@ -75,7 +74,7 @@ def command(
     for source, camera in zip(opened, result.rig, strict=True):
         if source.identity and not given:
             remember(source.identity, camera.lens, (source.orientation.quarter_turns, source.orientation.mirror))
-            _say(f"the lens of {source.name} is remembered, and will be used whenever that camera is")
+            say_on_stderr(f"the lens of {source.name} is remembered, and will be used whenever that camera is")
     cameras = [_summary(result, index, name) for index, name in enumerate(names)]
     if as_json:
         options.print_json({"file": out, "cameras": cameras})
@@ -95,19 +94,19 @@ def _open(texts: list[str], settings: "Settings", closing: contextlib.ExitStack)
     from capture.sources.photo import SUFFIXES, Photos
 
     opened = []
-    for text, turn, size in zip(
+    for text, orientation, size in zip(
         texts, settings.orientations(len(texts)), settings.given_sizes(len(texts)), strict=True
     ):
         is_photos = "://" not in text and (os.path.isdir(text) or text.lower().endswith(SUFFIXES))
-        source = Photos(Path(text), turn) if is_photos else open_source(text, turn, size)
-        source.notify = _say
+        source = Photos(Path(text), orientation) if is_photos else open_source(text, orientation, size)
+        source.notify = say_on_stderr
         opened.append(closing.enter_context(contextlib.closing(source)))
         if source.invitation:
-            _say(invitation_text(source.invitation))
+            say_on_stderr(invitation_text(source.invitation))
     return opened
 
 
-def _free(path: Path, overwrite: bool) -> Path:
+def _check_writable(path: Path, overwrite: bool) -> Path:
     if os.path.lexists(path) and not overwrite:
         raise UserError(f"{path} exists already: name another file, or add --overwrite")
     if not path.parent.is_dir():
@@ -127,7 +126,3 @@ def _summary(result: "BoardCalibration", index: int, name: str) -> dict[str, Any
         "lens": lens_fit and vars(lens_fit),
         "rig": rig_fit and vars(rig_fit),
     }
-
-
-def _say(text: str) -> None:
-    print(text, file=sys.stderr)

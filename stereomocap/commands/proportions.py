@@ -56,7 +56,7 @@ def command(
         options.print_json(vars(found) | {"lengths_m": lengths_m, "file": out})
         return
     for name, share in found.shares.items():
-        doubt = "  (unsure: show it from its side)" * (name in found.unsure)
+        doubt = "  (unsure: show it from its side)" if name in found.unsure else ""
         label = f"half the {name}s" if name in ("hip", "shoulder") else name.replace("_", " ")
         print(f"{label:20}{share:7.1%}{1000 * share * metres:6.0f} mm{doubt}")
     if not height:

@@ -53,5 +53,7 @@ def command(
     if json:
         options.print_json(outcomes[0] if len(takes) == 1 else {"takes": outcomes})
     if failed:
-        count = f"{len(failed)} of {len(outcomes)} takes failed, first {failed[0]['take']}: " * (len(takes) > 1)
-        raise UserError(count + failed[0]["error"])
+        first = failed[0]
+        if len(takes) == 1:
+            raise UserError(first["error"])
+        raise UserError(f"{len(failed)} of {len(outcomes)} takes failed, first {first['take']}: {first['error']}")

@@ -35,13 +35,13 @@ def command(
 
     from capture.take.reader import Take
     from offline.blender.character import Character
-    from offline.blender.render import Shot, render
+    from offline.blender.render import RenderSettings, render
     from offline.export.clip import Clip
 
     clip = Clip(Take.open(take), stage, fps)
-    shot = Shot(time, seconds, camera, beside, pixels, Character.of(rig, mapping))
+    settings = RenderSettings(time, seconds, camera, beside, pixels, Character.of(rig, mapping))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Rendering", total=1)
-        render(clip, file, shot, overwrite, lambda share: bar.update(task, completed=share))
+        render(clip, file, settings, overwrite, lambda share: bar.update(task, completed=share))
     export.announce(file, stage or clip.take.stages[-1], clip.rate_hz, json)

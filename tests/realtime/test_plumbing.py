@@ -25,7 +25,7 @@ def pose(time_s=0.0, state=State.TRACKING):
 def test_a_frame_and_its_hint_survive_the_message(is_shelved):
     shelf = SharedFrameBuffer.make() if is_shelved else None
     rng = np.random.default_rng(0)
-    picture = Picture.from_rgb(rng.integers(0, 256, (6, 16, 3), np.uint8)[:, ::2]).turned(Orientation(1, True))
+    picture = Picture.from_rgb(rng.integers(0, 256, (6, 16, 3), np.uint8)[:, ::2]).reoriented(Orientation(1, True))
     expected = np.where(rng.random((len(BODY), 2)) < 0.2, np.nan, rng.random((len(BODY), 2)))
     parts = messages.Request(1.5, picture, (6, 8), Hint(3, expected, True, Detail.POINTS)).to_parts(shelf)
     request = messages.Request.from_parts(parts, shelf)

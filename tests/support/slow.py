@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from realtime.live.schedule import Schedule, Ticket
+from realtime.live.schedule import PendingFrame, Schedule
 from realtime.tracking.tracker import Tracker
 from tests.support.scenes import detections
 from tests.support.tracking import Run
@@ -18,7 +18,7 @@ class SlowRun(Run):
 
 
 def track_slowly(scene, cost_s, setup=None, options=None):
-    """`cost_s(ticket)` is how long the detector takes over a frame. Each frame arrives at its stamp."""
+    """`cost_s(pending)` is how long the detector takes over a frame. Each frame arrives at its stamp."""
     run = SlowRun(Tracker(setup or scene.setup(), options=options), [], [])
     tracker = run.tracker
     schedule = Schedule(len(scene.tracks))
@@ -32,13 +32,13 @@ def track_slowly(scene, cost_s, setup=None, options=None):
         if now_s == next_frame_s:
             frame = coming.pop()
             tracker.note_frame(frame.camera, frame.time_s)
-            schedule.add(Ticket(frame.camera, frame.time_s, now_s, picture=frame))
-        for ticket in [ticket for ticket, due_s in answers.items() if due_s <= now_s]:
-            del answers[ticket]
-            for done in schedule.finish(ticket.camera, ticket.picture):
+            schedule.add(PendingFrame(frame.camera, frame.time_s, now_s, picture=frame))
+        for pending in [pending for pending, due_s in answers.items() if due_s <= now_s]:
+            del answers[pending]
+            for done in schedule.finish(pending.camera, pending.picture):
                 tracker.observe(done.detection)
                 run.detected.append(done.detection)
-        answers |= {ticket: now_s + cost_s(ticket) for ticket in schedule.dispatch()}
+        answers |= {pending: now_s + cost_s(pending) for pending in schedule.dispatch()}
         while row := tracker.next_pose(schedule.horizon_s(now_s)):
             run.rows.append(row)
             run.statuses.append(tracker.status)
@@ -51,4 +51,4 @@ def track_slowly(scene, cost_s, setup=None, options=None):
 def uneven(*usual_s):
     """Costs that scatter by a fifth about each camera's usual one."""
     rng = np.random.default_rng(0)
-    return lambda ticket: usual_s[ticket.camera] * rng.lognormal(0, 0.2)
+    return lambda pending: usual_s[pending.camera] * rng.lognormal(0, 0.2)

@@ -1,4 +1,4 @@
-"""Describes the room by its straight edges and, for a camera that shares it with another, by SIFT features."""
+"""Describes the background by its straight edges and, for a camera that shares it with another, by SIFT features."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from body.keypoints import Person
 from calib.background.features import ImageFeatures
 from calib.background.vanishing import find_edges
-from capture.detect.background.mask import room_mask
+from capture.detect.background import background_mask
 from capture.detection import Detail
 from capture.image.picture import Image
 from capture.image.pyramid import Pyramid
@@ -34,20 +34,21 @@ def describe(
     points = np.zeros((0, 2))
     descriptors = np.zeros((0, 128), np.uint8)
     if detail == Detail.POINTS:
-        points, descriptors = _sift(grey, room_mask(grey, people, scale), options)
+        points, descriptors = _sift(grey, background_mask(grey, people, scale), options)
     return ImageFeatures((points + 0.5) * scale - 0.5, descriptors, (find_edges(grey) + 0.5) * scale - 0.5)
 
 
-def _sift(grey: Image, room: Image, options: FeatureOptions) -> tuple[Array, NDArray[np.uint8]]:
+def _sift(grey: Image, background: Image, options: FeatureOptions) -> tuple[Array, NDArray[np.uint8]]:
     """Lowe, "Distinctive Image Features from Scale-Invariant Keypoints"."""
     sift = cv2.SIFT.create(options.most_points, contrastThreshold=options.least_contrast, enable_precise_upscale=True)
     points = []
     strengths = []
     descriptors = []
-    for top in range(0, len(grey), rows := max(options.strip_pixels // grey.shape[1] // 16, 1) * 16):
+    rows = max(options.strip_pixels // grey.shape[1] // 16, 1) * 16
+    for top in range(0, len(grey), rows):
         strip = slice(max(top - options.strip_margin_px, 0), top + rows + options.strip_margin_px)
-        mask = np.zeros_like(room)
-        mask[top : top + rows] = room[top : top + rows]
+        mask = np.zeros_like(background)
+        mask[top : top + rows] = background[top : top + rows]
         keypoints, described = sift.detectAndCompute(grey[strip], mask[strip])
         points += [(keypoint.pt[0], keypoint.pt[1] + strip.start) for keypoint in keypoints]
         strengths += [keypoint.response for keypoint in keypoints]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from body.layouts import LAYOUTS
-from body.skeleton import ANKLES, BODY, HIPS, JOINTS, LIMB_JOINTS, SHOULDERS
+from body.skeleton import ANKLES, HIPS, JOINTS, LIMB_JOINTS, SHOULDERS
 from capture.detect.models.network import Network
 from capture.detect.models.person_finder import MARGIN, PersonFinder
 from capture.detect.models.pose_model import Estimate, is_inside, sigmoid
@@ -17,6 +17,7 @@ CELL_PX = 4
 OUTPUTS = ("Identity", "Identity_1", "Identity_3", "Identity_4")  # all but the mask, a quarter of the work
 # After the body's 33 landmarks come two that frame the next crop: its centre and the top of its circle.
 USED = np.array([*map(LAYOUTS["blazepose"].index, JOINTS), 33, 34])
+CROP_LANDMARKS = 2
 LEAST_PRESENCE = 0.5
 WINDOW = np.arange(-3, 4)
 # Under this peak the heatmap is too faint to place a joint, and the regressed position stands.
@@ -43,9 +44,9 @@ class BlazePose:
         in_crop, peaks = refine_on_heatmaps(landmarks[:, :2], heatmaps, USED)
         # The network measures from the crop's corner, not from its first pixel's centre: mirrored answers sum to 256.
         in_picture = crop.to_picture(in_crop - 0.5, SIZE)
-        points = in_picture[: len(BODY)]
-        visibility = sigmoid(landmarks[: len(BODY), 3])
-        pose_3d = world.reshape(-1, 3)[USED[: len(BODY)]].astype(float)
+        points = in_picture[:-CROP_LANDMARKS]
+        visibility = sigmoid(landmarks[:-CROP_LANDMARKS, 3])
+        pose_3d = world.reshape(-1, 3)[USED[:-CROP_LANDMARKS]].astype(float)
         pose_3d[:, :2] = pose_3d[:, :2] @ crop.rotation.T
         shown = LIMB_JOINTS[is_inside(points[LIMB_JOINTS], rgb)]
         if len(shown) < 2:
@@ -73,7 +74,7 @@ def refine_on_heatmaps(points: Array, heatmaps: np.ndarray, layers: Indices) -> 
     """
     cells = np.rint(nan_to_zero(points) / CELL_PX).astype(int)[:, :, None] + WINDOW  # (landmark, xy, step)
     valid = (cells >= 0) & (cells < len(heatmaps))
-    cells *= valid
+    cells[~valid] = 0
     mass = sigmoid(heatmaps[cells[:, 1, :, None], cells[:, 0, None, :], layers[:, None, None]])
     mass *= valid[:, 1, :, None] & valid[:, 0, None, :]
     peaks = mass.max((1, 2))

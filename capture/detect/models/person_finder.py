@@ -23,24 +23,29 @@ MARGIN = 1.25
 class PersonFinder:
     def __init__(self, path: Path) -> None:
         self._network = Network(path, mean=[127.5] * 3, scale=[127.5] * 3)
-        grids = [(np.mgrid[:cells, :cells][::-1].reshape(2, -1).T + 0.5) * SIZE / cells for cells, _ in ANCHOR_GRIDS]
-        self._anchors = np.concatenate([g.repeat(n, 0) for g, (_, n) in zip(grids, ANCHOR_GRIDS, strict=True)])
+        self._anchors = np.concatenate([_anchor_centres(cells, count) for cells, count in ANCHOR_GRIDS])
 
     def __call__(self, rgb: Pyramid, view: Crop) -> list[Crop]:
         """An upright crop for each person in `view`, the likeliest first."""
         offsets, logits = self._network(view.cut(rgb, SIZE, cv2.BORDER_CONSTANT))
         scores = sigmoid(logits[:, 0])
-        rows = np.flatnonzero(scores >= LEAST_SCORE)
-        rows = rows[np.argsort(-scores[rows], kind="stable")]
+        candidates = np.flatnonzero(scores >= LEAST_SCORE)
+        candidates = candidates[np.argsort(-scores[candidates], kind="stable")]
         crops = []
-        while len(rows):
-            is_same = _overlap_with_first(offsets[rows, :2] + self._anchors[rows], offsets[rows, 2:4])
-            same = rows[is_same]
-            rows = rows[~is_same]
+        while len(candidates):
+            is_same = _overlap_with_first(offsets[candidates, :2] + self._anchors[candidates], offsets[candidates, 2:4])
+            same = candidates[is_same]
+            candidates = candidates[~is_same]
             points = offsets[same, 4:8].reshape(-1, 2, 2) + self._anchors[same, None]
             hip, top = view.to_picture(np.average(points, axis=0, weights=scores[same]) - 0.5, SIZE)
             crops.append(upright_crop(hip, top, MARGIN))
         return crops
+
+
+def _anchor_centres(cells: int, anchors_a_cell: int) -> Array:
+    """(anchor, xy) in the network's pixels, row by row."""
+    rows, columns = np.indices((cells, cells)).reshape(2, -1)
+    return ((np.column_stack([columns, rows]) + 0.5) * SIZE / cells).repeat(anchors_a_cell, 0)
 
 
 def _overlap_with_first(centres: Array, sizes: Array) -> np.ndarray:

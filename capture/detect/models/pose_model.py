@@ -31,7 +31,8 @@ class Estimate:
     def person(self, rgb: Pyramid, identity: int = 0) -> Person:
         """Without the guesses beyond the picture's edge."""
         inside = is_inside(self.points, rgb)
-        return Person(np.where(inside[:, None], self.points, np.nan), self.confidence * inside, identity, self.pose_3d)
+        points = np.where(inside[:, None], self.points, np.nan)
+        return Person(points, np.where(inside, self.confidence, 0.0), identity, self.pose_3d)
 
 
 class PoseModel(Protocol):

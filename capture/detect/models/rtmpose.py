@@ -11,7 +11,7 @@ from capture.detect.models.pose_model import Estimate, is_inside
 from capture.detect.models.weights import ModelFiles
 from capture.image.crop import Crop
 from capture.image.pyramid import Pyramid
-from stereomocap_base.arrays import Array
+from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.errors import UserError
 
 MEAN = (123.675, 116.28, 103.53)
@@ -37,7 +37,7 @@ class RTMPose:
         wanted = [(KEYPOINTS, BINS_PER_PX * side) for side in (width, height)]
         if width > height or sorted(shapes) != wanted:
             raise UserError(f"{files.landmarks} is not an RTMPose model of Halpe's 26 keypoints: check --model")
-        self._order = slice(None) if shapes == wanted else slice(None, None, -1)
+        self._is_x_first = shapes == wanted
         self._finder = PersonFinder(files.person_finder)
 
     def propose(self, rgb: Pyramid, view: Crop) -> list[Crop]:
@@ -46,7 +46,8 @@ class RTMPose:
     def estimate(self, rgb: Pyramid, crop: Crop) -> Estimate | None:
         left = (self._height - self._width) // 2
         picture = crop.cut(rgb, self._height, cv2.BORDER_CONSTANT)[:, left : left + self._width]
-        across, down = self.network(np.ascontiguousarray(picture))[self._order]
+        outputs = self.network(np.ascontiguousarray(picture))
+        across, down = outputs if self._is_x_first else reversed(outputs)
         in_crop = np.column_stack([across.argmax(1) / BINS_PER_PX + left, down.argmax(1) / BINS_PER_PX])
         found = crop.to_picture(in_crop, self._height)
         scores = np.nan_to_num(np.minimum(across.max(1), down.max(1)).astype(float)).clip(0, 1)
@@ -60,7 +61,7 @@ class RTMPose:
         return Estimate(points, confidence, None, float(confidence[shown].mean()), next_crop)
 
     def crop_around(self, points: Array) -> Crop | None:
-        return self._box(points[np.isfinite(points).all(1)])
+        return self._box(points[is_known(points)])
 
     def _box(self, points: Array) -> Crop | None:
         if len(points) < FEWEST_POINTS:

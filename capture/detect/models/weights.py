@@ -103,8 +103,8 @@ def _obtain(weights: Weights, folder: Path | None, notify: Notify) -> Path:
     if not _is_intact(cached, weights):
         cached.parent.mkdir(parents=True, exist_ok=True)
         with scratch_folder(cached.parent) as scratch:
-            fetched = (_from_wheel if weights.member else _from_storage)(weights, scratch, notify)
-            for each in fetched:
+            fetch = _from_wheel if weights.member else _from_storage
+            for each in fetch(weights, scratch, notify):
                 if not _is_intact(scratch / each.name, each):
                     raise _cannot_fetch(each, "the download's SHA-256 is wrong")
                 (scratch / each.name).replace(cached.with_name(each.name))

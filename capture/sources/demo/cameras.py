@@ -55,16 +55,16 @@ class VirtualCamera(Source):
         self._duration_s = duration_s
 
     def frames(self, stop: Event) -> Iterator[Frame]:
-        room = draw_room(self._camera)
+        background = draw_room(self._camera)
         for second in itertools.count():
             times_s = second + np.arange(FRAME_RATE) / FRAME_RATE
             for time_s, points in zip(times_s, self._demo.truth(times_s + self._camera.offset_s), strict=True):
                 if stop.is_set() or (self._duration_s is not None and time_s >= self._duration_s):
                     return
-                drawing = cache(partial(self._drawn, room, points))
+                drawing = cache(partial(self._drawn, background, points))
                 yield Frame(float(time_s), Picture("rgb", drawing, self._demo.size, self.orientation))
 
-    def _drawn(self, room: Image, points: Array) -> Image:
-        picture = room.copy()
+    def _drawn(self, background: Image, points: Array) -> Image:
+        picture = background.copy()
         draw_figure(picture, self._camera, points)
         return picture

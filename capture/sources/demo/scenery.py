@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calib.geometry.camera import Camera
+from stereomocap_base.vectors import homogeneous
 
 # The room is a box that stands on Z = 0 and is centred on the origin in X and Y.
 LOW_M = np.array([-4.0, -5.0, 0.0])
@@ -19,14 +20,14 @@ def draw_room(camera: Camera) -> NDArray[np.uint8]:
     """The RGB picture that a camera inside the room sees."""
     width, height = camera.lens.size
     pixels = np.stack(np.meshgrid(np.arange(width), np.arange(height)), -1).astype(float)
-    rays = (np.dstack([camera.lens.normalise(pixels), np.ones((height, width))]) @ camera.rotation).astype(np.float32)
+    rays = (homogeneous(camera.lens.normalise(pixels)) @ camera.rotation).astype(np.float32)
     with np.errstate(divide="ignore"):
-        reach = np.abs((np.where(rays > 0, HIGH_M, LOW_M) - camera.centre) / rays)
-    struck = reach.argmin(-1)
-    x, y, z = ((camera.centre - LOW_M + rays * reach.min(-1, keepdims=True)) * TEXELS_PER_M).transpose(2, 0, 1)
-    sheet = np.choose(struck, [rays[..., 0] > 0, 2, 3])
-    column = np.where(struck == 0, y, x).clip(0, SIDE - 1)
-    row = np.where(struck == 2, y, z).clip(0, SIDE - 1) + SIDE * sheet
+        distances = np.abs((np.where(rays > 0, HIGH_M, LOW_M) - camera.centre) / rays)
+    hit_axis = distances.argmin(-1)
+    x, y, z = ((camera.centre - LOW_M + rays * distances.min(-1, keepdims=True)) * TEXELS_PER_M).transpose(2, 0, 1)
+    sheet = np.choose(hit_axis, [rays[..., 0] > 0, 2, 3])
+    column = np.where(hit_axis == 0, y, x).clip(0, SIDE - 1)
+    row = np.where(hit_axis == 2, y, z).clip(0, SIDE - 1) + SIDE * sheet
     return np.asarray(cv2.remap(_textures(), column.astype(np.float32), row.astype(np.float32), cv2.INTER_LINEAR))
 
 

@@ -56,8 +56,8 @@ class PhoneServer:
         self._sender = ""
         self._heard_s = -math.inf
         self._latest_s = -math.inf
-        self._allowance = 0.0
-        self._allowed_s = -math.inf
+        self._frames_allowed = 0.0
+        self._refilled_s = -math.inf
         listener = _listen(host, self._options.ports)
         self.address = f"https://{host}:{listener.getsockname()[1]}/{self._token}/"
 
@@ -131,13 +131,15 @@ class PhoneServer:
         return web.Response(status=204, headers=HEADERS)
 
     def _is_within_rate(self) -> bool:
+        """A token bucket, which holds one second's frames."""
         now_s = time.perf_counter()
         rate = self._options.most_frames_a_second
-        self._allowance = min(self._allowance + rate * (now_s - self._allowed_s), rate)
-        self._allowed_s = now_s
-        is_allowed = self._allowance >= 1
-        self._allowance -= is_allowed
-        return is_allowed
+        self._frames_allowed = min(self._frames_allowed + rate * (now_s - self._refilled_s), rate)
+        self._refilled_s = now_s
+        if self._frames_allowed < 1:
+            return False
+        self._frames_allowed -= 1
+        return True
 
 
 def _listen(host: str, ports: tuple[int, ...]) -> socket.socket:

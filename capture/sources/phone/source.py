@@ -42,7 +42,7 @@ class Phone(Source):
 
     def _receive(self, time_s: float, picture: Picture, sender: str) -> None:
         self.identity = f"phone {sender}"
-        self._waiting.put(Frame(time_s, picture.turned(self.orientation)))
+        self._waiting.put(Frame(time_s, picture.reoriented(self.orientation)))
 
 
 def _checked(host: str) -> str:

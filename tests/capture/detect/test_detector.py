@@ -37,7 +37,7 @@ class Model:
         return Estimate(points, np.ones(len(points)), None, 0.9, self.crop_around(points))
 
 
-def test_a_bystander_who_hides_the_subject_does_not_take_their_name():
+def test_a_bystander_who_hides_the_subject_does_not_take_their_identity():
     subject = standing(600)
     bystander = standing(720, 6.0, 1.4)
     model = Model(subject)
@@ -52,7 +52,7 @@ def test_a_bystander_who_hides_the_subject_does_not_take_their_name():
     assert back.points == pytest.approx(subject)
 
 
-def test_the_leap_of_a_knocked_camera_keeps_the_name():
+def test_a_person_keeps_their_identity_when_the_camera_is_bumped():
     model = Model(standing(600))
     detector = Detector(model)
     (first,) = detector.detect(PICTURE, 0.0).people
@@ -60,13 +60,13 @@ def test_the_leap_of_a_knocked_camera_keeps_the_name():
     assert [each.identity for each in detector.detect(PICTURE, 1 / 30, Hint(first.identity)).people] == [first.identity]
 
 
-def test_anticipating_a_frame_leaves_nothing_for_the_network_to_do():
+def test_precomputing_a_frame_leaves_nothing_for_the_network_to_do():
     model = Model(standing(600))
     detector = Detector(model)
     (first,) = detector.detect(PICTURE, 0.0).people
     model.people = (standing(605),)
     rgb = Pyramid.of(PICTURE)
-    detector.anticipate(rgb)
+    detector.precompute(rgb)
     runs = model.runs
     (second,) = detector.detect(rgb, 1 / 30, Hint(first.identity)).people
     assert model.runs == runs

@@ -30,7 +30,7 @@ def stored(rgb, encoding):
 @pytest.mark.parametrize("size", [(640, 360), (642, 362), (641, 361)])
 @pytest.mark.parametrize("orientation", [Orientation(), Orientation(1), Orientation(2, True)])
 def test_a_crop_of_any_size_shows_a_spot_where_it_is_and_in_its_colour(encoding, size, orientation):
-    picture = stored(spot(size, (301.3, 170.6)), encoding).turned(orientation)
+    picture = stored(spot(size, (301.3, 170.6)), encoding).reoriented(orientation)
     truth = centre_of(picture.rgb())
     for side in (110, 200, 400):
         crop = Crop(*(truth + np.array([7, -5])), side, 0.4)

@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 
 from body.layouts import LAYOUTS
 from body.skeleton import BODY, JOINTS
-from capture.keypoint_io import keypoint_csv
+from capture.keypoint_io import keypoint_csv, read_keypoints
 from capture.keypoint_io.keypoint_csv import read_table
-from capture.keypoint_io.keypoint_files import read_keypoints
 from stereomocap_base.errors import UserError
 
 quick = settings(derandomize=True, deadline=None, database=None)

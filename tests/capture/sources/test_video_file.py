@@ -10,7 +10,7 @@ from PIL import ExifTags, Image
 from body.keypoints import Person
 from body.synthetic.performer import perform
 from calib.geometry.camera import Camera, Intrinsics
-from capture.detect.sideways import SidewaysWatch
+from capture.detect.sideways import SidewaysDetector
 from capture.detection import Detection
 from capture.image.picture import Orientation
 from capture.sources import photo
@@ -138,9 +138,9 @@ def test_a_damaged_photo_is_explained(tmp_path):
 def test_a_sideways_camera_is_noticed_once(turns, advice):
     camera = Camera.looking_at(Intrinsics.guess((1280, 720)), np.array([0, -4, 1.0]), np.array([0, 0, 1.0]))
     times_s = np.arange(40) / 10
-    watch = SidewaysWatch("a")
+    detector = SidewaysDetector("a")
     said = []
     for time_s, points in zip(times_s, camera.project(perform(times_s)), strict=True):
         turned = points @ np.linalg.matrix_power(np.array([[0, 1], [-1, 0]]), turns)
-        said.append(watch.see(Detection(0, time_s, (Person(turned, np.ones(len(points))),))))
+        said.append(detector.observe(Detection(0, time_s, (Person(turned, np.ones(len(points))),))))
     assert [text.split()[-3] for text in said if text] == [advice] * bool(advice)

@@ -18,13 +18,13 @@ REORDERED = {"preset": "veryfast", "g": "12", "bf": "3", "b_strategy": "0", "sc_
 
 
 def record(folder, frames, from_s=0.0):
-    """As a session does: every frame goes to the backlog, and to the writer once recording has begun."""
-    backlog = PreRoll()
+    """As a session does: every frame goes to the pre-roll, and to the writer once recording has begun."""
+    preroll = PreRoll()
     writer = FrameWriter(folder, 0, from_s)
     for frame in frames:
-        backlog.add(frame, keep_all=False)
+        preroll.add(frame, keep_all=False)
         if frame.time_s >= from_s:
-            writer.add(frame, backlog)
+            writer.add(frame, preroll)
     writer.close()
 
 
@@ -124,28 +124,28 @@ def test_a_take_cannot_name_a_video_outside_itself(tmp_path):
         list(recorded_frames(tmp_path, 0, (64, 48)))
 
 
-def test_the_backlog_is_bounded(monkeypatch):
+def test_the_preroll_is_bounded(monkeypatch):
     picture = Picture.from_jpeg(jpeg(20))
-    backlog = PreRoll()
-    monkeypatch.setattr("capture.take.preroll.LARGEST_BACKLOG_BYTES", 5 * picture.data.nbytes)
+    preroll = PreRoll()
+    monkeypatch.setattr("capture.take.preroll.LARGEST_PREROLL_BYTES", 5 * picture.data.nbytes)
     for number in range(20):
-        backlog.add(Frame(number, picture), keep_all=True)
-    assert [shot.time_s for shot in backlog.shots()] == [15, 16, 17, 18, 19]
+        preroll.add(Frame(number, picture), keep_all=True)
+    assert [buffered.time_s for buffered in preroll.frames()] == [15, 16, 17, 18, 19]
 
 
 def test_a_picture_made_on_demand_is_not_made_until_it_is_recorded():
     made = []
-    backlog = PreRoll()
+    preroll = PreRoll()
 
     def frame(number):
         def draw():
             made.append(number)
             return np.full((48, 64, 3), 10 * number, np.uint8)
 
-        return Frame(number / 30, Picture("rgb", draw, (64, 48)).turned(Orientation(1)))
+        return Frame(number / 30, Picture("rgb", draw, (64, 48)).reoriented(Orientation(1)))
 
     for number in range(20):
-        backlog.add(frame(number), keep_all=False)
+        preroll.add(frame(number), keep_all=False)
     assert made == []
     picture = compressed(frame(20)).picture
     assert made == [20] and picture.rgb().shape == (64, 48, 3) and picture.rgb().mean() == pytest.approx(200, abs=1)

@@ -10,7 +10,7 @@ import pytest
 from body.synthetic.performer import perform
 from capture.detection import Detail, Hint
 from capture.sources.timing import LONGEST_QUEUE_S
-from realtime.live.load import DESCRIBE_EVERY_S, LASTING_S, Load, limit_advice
+from realtime.live.load import DESCRIBE_EVERY_S, LASTING_S, LoadMonitor, limit_advice
 from realtime.live.playback import Playback
 from realtime.live.schedule import LONGEST_WAIT_S
 from realtime.state import State
@@ -83,28 +83,28 @@ def test_a_stalled_detector_is_named_and_no_pose_is_made_up():
 
 
 def test_optional_work_is_shed_at_once_and_the_user_is_told_if_that_lasts():
-    load = Load()
+    load = LoadMonitor()
     hint = Hint(describe=Detail.POINTS)
-    load.note([(30, 29), (60, 28)], False, 0)
+    load.update([(30, 29), (60, 28)], False, 0)
     assert load.shed(hint, False, 0) is hint
-    load.note([(30, 29), (30, 15)], False, 1)
+    load.update([(30, 29), (30, 15)], False, 1)
     assert load.shed(hint, False, 1).is_hurried and not load.is_limit
     load.described_s = 1
     asked = [(False, 9), (True, 2), (True, 1.1 + DESCRIBE_EVERY_S)]
     assert [load.shed(hint, *each).describe for each in asked] == [None, None, Detail.POINTS]
 
-    load.note([(30, 15), (30, 15)], False, 1 + LASTING_S)
+    load.update([(30, 15), (30, 15)], False, 1 + LASTING_S)
     assert load.is_limit
-    load.note([(30, 30), (30, 30)], False, 2 + LASTING_S)
+    load.update([(30, 30), (30, 30)], False, 2 + LASTING_S)
     assert load.is_limit
-    load.note([(30, 30), (30, 30)], False, 2 + 2 * LASTING_S)
+    load.update([(30, 30), (30, 30)], False, 2 + 2 * LASTING_S)
     assert not load.is_limit
 
 
 def test_searching_an_empty_room_does_not_blame_the_computer():
-    load = Load()
+    load = LoadMonitor()
     for now_s in range(10):
-        load.note([(30, 10), (30, 10)], True, now_s)
+        load.update([(30, 10), (30, 10)], True, now_s)
     assert not load.is_limit
 
 

@@ -13,8 +13,8 @@ from body.skeleton import BODY
 from body.synthetic.performer import perform
 from calib.geometry.camera import Intrinsics
 from calib.setup import Setup
+from capture.detect.detector import load_model
 from capture.detect.frame_processor import FrameProcessor
-from capture.detect.models.loading import load_model
 from capture.detect.models.weights import ModelChoice
 from capture.detection import Flow
 from capture.image.pyramid import Pyramid
@@ -143,7 +143,7 @@ def test_real_footage_warped_by_a_known_turn(shared):
             rgb, time_s = frames[camera].picture.rgb(), frames[camera].time_s
             rgb = cv2.warpPerspective(rgb, warp, lens.size) if camera == 1 and len(rows) >= 62 else rgb
             hint = replace(tracker.hint(camera), describe=None)
-            if row := tracker.feed(lookouts[camera].look(Pyramid.of(rgb), time_s, hint)):
+            if row := tracker.feed(lookouts[camera].process(Pyramid.of(rgb), time_s, hint)):
                 rows.append(row)
                 statuses.append(tracker.status)
                 tracker.lock(len(rows) > 58)  # so that no fit adds to the turn

@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
-from capture.detect.background.flow import RoomFlow
+from capture.detect.background.flow import BackgroundFlow
 from capture.image.pyramid import Pyramid
 
 ROOM = cv2.resize(
@@ -16,11 +16,11 @@ def filmed(rng, shift_px):
 
 
 @pytest.mark.parametrize("shift_px", [(1.5, 0.0), (0.0, -2.0), (14.0, 9.0)])
-def test_a_still_room_is_not_followed_again_but_its_first_move_is_seen_at_once(shift_px):
+def test_a_still_background_is_not_tracked_again_but_its_first_move_is_seen_at_once(shift_px):
     rng = np.random.default_rng(1)
-    room = RoomFlow()
-    _, *still = (room.follow(filmed(rng, (0.0, 0.0)), ()) for _ in range(5))
+    background = BackgroundFlow()
+    _, *still = (background.track(filmed(rng, (0.0, 0.0)), ()) for _ in range(5))
     assert all(flow is still[0] for flow in still)
     assert np.abs(np.median(still[0].now - still[0].then, 0)).max() < 0.2
-    moved = room.follow(filmed(rng, shift_px), ())
+    moved = background.track(filmed(rng, shift_px), ())
     assert np.median(moved.now - moved.then, 0) == pytest.approx(shift_px, abs=0.4)

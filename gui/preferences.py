@@ -11,7 +11,7 @@ from capture.take.take_files import replace_file
 T = TypeVar("T")
 
 
-class Memory:
+class Preferences:
     """A file that is missing, damaged or cannot be written costs only what was remembered."""
 
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ from PySide6.QtCore import QObject, Qt, Signal
 T = TypeVar("T")
 
 
-class Background(QObject):
+class TaskRunner(QObject):
     """A failure goes to `on_error`, unless the job names its own handler."""
 
     _posted = Signal(object)
