@@ -88,7 +88,9 @@ def install_system_packages(packages):
     """Installs with apt where there is root or somebody to give sudo a password; elsewhere the tests do without."""
     if not packages or not shutil.which("apt-get"):
         return
-    sudo = [] if os.geteuid() == 0 else ["sudo"] if sys.stdin.isatty() else ["sudo", "-n"]
+    sudo = []
+    if os.geteuid() != 0:
+        sudo = ["sudo"] if sys.stdin.isatty() else ["sudo", "-n"]
     if sudo and not shutil.which("sudo"):
         return
     print("Installing system packages for the window's tests:", *packages, file=sys.stderr)

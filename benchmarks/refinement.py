@@ -27,7 +27,7 @@ from capture.detect.models.weights import cache_folder
 from capture.take.reader import Take
 from offline.analysis import gait, measures
 from offline.refine.problem import RefinementProblem
-from offline.refine.published.samples import Moments
+from offline.refine.published.samples import Samples
 from offline.refine.refinement import METHODS, RefineSettings, refine
 from stereomocap_base.arrays import is_known
 from stereomocap_base.rotations import Similarity
@@ -117,7 +117,7 @@ def peer_s(name, scratch):
         subprocess.run([sys.executable, "-m", "venv", PEER_FOLDER], check=True)
         subprocess.run([python, "-m", "pip", "install", "--quiet", PEER], check=True)
     take = Take.open(tracked(name, scratch))
-    pixels = Moments.of(RefinementProblem(take.setup, take.tracks(), take.rigs()[-1][1], take.row_times())).pixels
+    pixels = Samples.of(RefinementProblem(take.setup, take.tracks(), take.rigs()[-1][1], take.row_times())).pixels
     used = np.flatnonzero(is_known(pixels).all(0).any(0))
     limbs = np.column_stack([bones.STARTS, bones.ENDS])[bones.LIMBS]
     limbs = np.searchsorted(used, limbs[np.isin(limbs, used).all(1)])

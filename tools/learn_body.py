@@ -1,6 +1,6 @@
-"""Learn the tables in body/priors/tables from motion capture.
+"""Learn the pose prior from motion capture, and tabulate the joint limits that `tools/build_limits.py` sets by hand.
 
-    python -m tools.learn_body ../shared/data/motion/cmu_30fps.npz
+    python -m tools.learn_body MOTION.npz
 
 The data is from the CMU Graphics Lab Motion Capture Database (mocap.cs.cmu.edu), funded by NSF EIA-0196217.
 """
@@ -13,15 +13,15 @@ import numpy as np
 from body.priors import limits, pose_prior
 from stereomocap_base.arrays import Array
 from stereomocap_base.vectors import length
-from tools.learn_limits import learn_limits
+from tools.build_limits import build_limits
 from tools.training_motion import mirrored, read_clips, rebuilt
 
 # How much the distances between keypoints differ among people of one size, and among detectors.
-BUILD_SD = 0.08
+LENGTH_SD = 0.08
 
 
 def learn_prior(poses: Array) -> dict[str, np.ndarray]:
-    local = mirrored(pose_prior.to_torso(rebuilt(poses, BUILD_SD)))
+    local = mirrored(pose_prior.to_torso(rebuilt(poses, LENGTH_SD)))
     tables = {
         "mean": local.mean(0),
         "covariance": np.cov(local.reshape(len(local), -1).T),
@@ -35,7 +35,7 @@ def main() -> None:
     parser.add_argument("motion", type=Path)
     clips = read_clips(parser.parse_args().motion)
     poses = np.concatenate(list(clips.values()))
-    np.savez_compressed(limits.TABLE_FILE, allow_pickle=False, **learn_limits(mirrored(poses)))
+    np.savez_compressed(limits.TABLE_FILE, allow_pickle=False, **build_limits(mirrored(poses)))
     np.savez_compressed(pose_prior.TABLE_FILE, allow_pickle=False, **learn_prior(poses))
     print(f"learned from {len(poses)} frames, of which {limits.is_valid(poses).mean():.2%} are within the limits")
 

@@ -1,6 +1,6 @@
 """Learn the tables that give a pose its depth from one view: body/priors/tables/postures.npz and dictionary.npz.
 
-    python -m tools.learn_lifting ../shared/data/motion/cmu_30fps.npz
+    python -m tools.learn_lifting MOTION.npz
 
 The data is from the CMU Graphics Lab Motion Capture Database (mocap.cs.cmu.edu), funded by NSF EIA-0196217.
 """
@@ -18,7 +18,7 @@ from body.torso import middle, upright_frame
 from stereomocap_base.arrays import Array
 from stereomocap_base.rotations import kabsch_rotation
 from stereomocap_base.vectors import UP
-from tools.learn_body import BUILD_SD
+from tools.learn_body import LENGTH_SD
 from tools.training_motion import mirrored, read_clips, rebuilt
 
 POSTURES = 24
@@ -32,7 +32,7 @@ ACTIONS |= {"05": "dance", "06": "basketball"}
 
 
 def learn_postures(poses: Array) -> dict[str, Array]:
-    bodies = rebuilt(poses, BUILD_SD)
+    bodies = rebuilt(poses, LENGTH_SD)
     heading = upright_frame(bodies[:, HIPS[0]] - bodies[:, HIPS[1]], np.broadcast_to(UP, (len(bodies), 3)))
     flat = mirrored((bodies - middle(bodies, HIPS)[:, None]) @ heading.mT).reshape(2 * len(bodies), -1)
     means, labels = kmeans2(flat, POSTURES, 30, minit="++", rng=np.random.default_rng(0))

@@ -18,7 +18,7 @@ from tests.support.driving import until
 PICTURE = Path(__file__).parents[1] / "docs" / "window.png"
 SIZE = (1366, 728)
 # By then the calibration has a history, and the performer is facing the cameras with arms raised.
-MOMENT_S = 16.1
+TIME_S = 16.1
 
 
 def main() -> None:
@@ -30,7 +30,7 @@ def main() -> None:
         window = Window(session)
         window.resize(*SIZE)
         window.show()
-        until(lambda: session.pose and session.pose.time_s >= MOMENT_S)
+        until(lambda: session.pose and session.pose.time_s >= TIME_S)
         window.grab().save(str(PICTURE))
         window.close()
 

@@ -1,22 +1,25 @@
-"""Motion capture to learn from, given this project's joints and the builds of ordinary people."""
+"""Motion capture to learn from, given this project's joints and the bone lengths of ordinary people."""
 
 from pathlib import Path
 
 import numpy as np
 
-from body.skeleton import BODY, HIPS, SHOULDERS
+from body.skeleton import BODY, HIPS, NOSE, SHOULDERS
 from body.torso import middle
 from stereomocap_base.arrays import Array
 from stereomocap_base.vectors import cross, perpendicular, unit
 
 # Distances between keypoints in an average adult, in backbones (mid-hip to mid-shoulder).
-BUILD = {"shoulders": 0.66, "hips": 0.38, "head": 0.47, "elbow": 0.55, "wrist": 0.5, "knee": 0.82, "ankle": 0.82}
-BUILD["big_toe"] = 0.32
+BONE_LENGTHS = {"shoulders": 0.66, "hips": 0.38, "head": 0.47, "elbow": 0.55, "wrist": 0.5, "knee": 0.82, "ankle": 0.82}
+BONE_LENGTHS["big_toe"] = 0.32
 PARENT = {"elbow": "shoulder", "wrist": "elbow", "knee": "hip", "ankle": "knee", "big_toe": "ankle"}
 
 
 def read_clips(path: Path) -> dict[str, Array]:
-    """Each clip of a file like ../shared/data/motion/cmu_30fps.npz, as (frame, joint, xyz); NaN for absent joints."""
+    """Each clip of an .npz file, as (frame, joint, xyz); NaN for absent joints.
+
+    The file holds `joint_names`, and for each clip an array (frame, named joint, xyz) with Z up.
+    """
     with np.load(path) as file:
         order = [BODY.index[name] for name in file["joint_names"]]
         clips = {name: np.full((len(file[name]), len(BODY), 3), np.nan) for name in file if name != "joint_names"}
@@ -30,10 +33,10 @@ def mirrored(poses: Array) -> Array:
     return np.concatenate([poses, poses[:, BODY.mirror] * [1, -1, 1]])
 
 
-def rebuilt(poses: Array, build_sd: float = 0.0, rng: np.random.Generator | None = None) -> Array:
-    """The same bone directions on a body of `BUILD`, each length varied by the share `build_sd`; all joints filled."""
+def rebuilt(poses: Array, length_sd: float = 0.0, rng: np.random.Generator | None = None) -> Array:
+    """The same bone directions with `BONE_LENGTHS`, each varied by the share `length_sd`; all joints filled."""
     rng = rng or np.random.default_rng(0)
-    size = {name: value * rng.normal(1, build_sd, (len(poses), 1, 1)) for name, value in BUILD.items()}
+    size = {name: value * rng.normal(1, length_sd, (len(poses), 1, 1)) for name, value in BONE_LENGTHS.items()}
     sides = np.array([[0.5], [-0.5]])
     result = np.full_like(poses, np.nan)
 
@@ -57,7 +60,7 @@ def rebuilt(poses: Array, build_sd: float = 0.0, rng: np.random.Generator | None
     eyes = neck + size["head"] * rise
     result[:, BODY.pair("eye")] = eyes + sides * 0.13 * left
     result[:, BODY.pair("ear")] = eyes - 0.16 * forward - 0.04 * up + sides * 0.29 * left
-    result[:, :1] = eyes + 0.05 * forward - 0.07 * up
+    result[:, [NOSE]] = eyes + 0.05 * forward - 0.07 * up
 
     ankles = result[:, BODY.pair("ankle")]
     wrists = result[:, BODY.pair("wrist")]

@@ -41,12 +41,12 @@ _SIDE = np.array([1.0, -1.0])
 _HANGING = Rotation.from_rotvec(np.outer(_SIDE * np.pi / 2, FORWARD)).as_matrix()
 
 
-def opensim_euler(turns: Array) -> Array:
-    """Turns (..., 3, 3) as radians (..., 3) about OpenSim's Z (right), then the new X (forward), then the new Y (up).
+def opensim_euler(rotations: Array) -> Array:
+    """Rotations (..., 3, 3) as radians (..., 3) about OpenSim's Z (right), then the new X (forward) and Y (up).
 
-    Of the two sets of angles that give a turn, this is the one nearer to zero.
+    Of the two sets of angles that give a rotation, this is the one nearer to zero.
     """
-    m = OPENSIM_FROM_WORLD @ turns @ OPENSIM_FROM_WORLD.T
+    m = OPENSIM_FROM_WORLD @ rotations @ OPENSIM_FROM_WORLD.T
     about_z = np.arctan2(-m[..., 0, 1], m[..., 1, 1])
     cosine = np.cos(about_z)
     sine = np.sin(about_z)
@@ -58,14 +58,14 @@ def opensim_euler(turns: Array) -> Array:
 
 def animation_angles(animation: Animation) -> dict[str, Array]:
     """Every angle in `CONVENTIONS`, as (frame,)."""
-    turns = animation.turns
-    hips = turns[:, :1]
-    chest = turns[:, _CHEST, None]
-    thighs, shins, feet = (turns[:, both(bone)] for bone in ("UpperLeg", "LowerLeg", "Foot"))
-    arms, forearms = (turns[:, both(bone)] @ _HANGING for bone in ("UpperArm", "LowerArm"))
+    rotations = animation.rotations
+    hips = rotations[:, :1]
+    chest = rotations[:, _CHEST, None]
+    thighs, shins, feet = (rotations[:, both(bone)] for bone in ("UpperLeg", "LowerLeg", "Foot"))
+    arms, forearms = (rotations[:, both(bone)] @ _HANGING for bone in ("UpperArm", "LowerArm"))
     paired: dict[str, Array] = {}
-    for joint, turn in (("hip", hips.mT @ thighs), ("shoulder", chest.mT @ arms)):
-        flexion, adduction, rotation = np.moveaxis(opensim_euler(turn), -1, 0)
+    for joint, relative in (("hip", hips.mT @ thighs), ("shoulder", chest.mT @ arms)):
+        flexion, adduction, rotation = np.moveaxis(opensim_euler(relative), -1, 0)
         paired |= {f"{joint}_flexion": flexion, f"{joint}_adduction": -_SIDE * adduction}
         paired[f"{joint}_rotation"] = -_SIDE * rotation
     paired["knee_flexion"] = angle_about(thighs @ LEFT, thighs @ UP, shins @ UP)
@@ -81,9 +81,9 @@ def animation_angles(animation: Animation) -> dict[str, Array]:
 def joint_angles(points: Array, time_s: Array | None = None) -> dict[str, Array]:
     """Every angle in `CONVENTIONS` for one pose (joint, xyz) or a run of them; NaN where a joint it needs is unknown.
 
-    The times serve only to carry a limb's rotation through the moments when it is straight.
+    The times serve only to carry a limb's rotation through the frames in which it is straight.
     """
-    poses = points.reshape(-1, len(BODY), 3)
+    poses = points.reshape(-1, *points.shape[-2:])
     if not posable(poses).any():
         return {name: np.full(points.shape[:-2], np.nan) for name in CONVENTIONS}
     angles = animation_angles(animate(np.arange(len(poses)) / ASSUMED_RATE_HZ if time_s is None else time_s, poses))
@@ -91,7 +91,9 @@ def joint_angles(points: Array, time_s: Array | None = None) -> dict[str, Array]
     needs = dict.fromkeys(_OF_TRUNK, _TRUNK)
     for name, (_, parts) in _PAIRED.items():
         for column, side in enumerate("lr"):
-            needs[f"{name}_{side}"] = [
-                j for p in parts.split() for j in (_TRUNK if p == "trunk" else [BODY.pair(p)[column]])
-            ]
-    return {n: np.where(known[:, needs[n]].all(-1), angles[n], np.nan).reshape(points.shape[:-2]) for n in angles}
+            joints = [_TRUNK if part == "trunk" else [BODY.pair(part)[column]] for part in parts.split()]
+            needs[f"{name}_{side}"] = [joint for group in joints for joint in group]
+    return {
+        name: np.where(known[:, needs[name]].all(-1), degrees, np.nan).reshape(points.shape[:-2])
+        for name, degrees in angles.items()
+    }

@@ -1,8 +1,22 @@
-"""From joint positions to the turns of a humanoid's bones.
+"""From joint positions to the rotations of a humanoid's bones: inverse kinematics in closed form.
 
-Kawamura et al. swing each bone onto its two keypoints, which leaves its twist unknown. Here twist comes from the way
-elbows and knees bend and from the hands, feet and face. Each bone aims from where its parent really ended, so
-differences in length do not add up along a limb.
+The unknowns are each bone's rotation R from the T-pose. With a its direction at rest, p the point where its parent
+ended and x the keypoint at its far end,
+
+    R a = (x - p) / |x - p|.
+
+Since p is the posed parent's end and not a keypoint, differences in length do not add up along a limb. Kawamura,
+Konakalla and Narala, "3D Reconstruction in Blender using Stereoscopic Vision", swing each bone onto its keypoints,
+which leaves its twist about that direction open. Here a second direction b fixes it, by the triad method:
+
+    R = T(x - p, b) T(a, b at rest)',    T(u, v) = the orthonormal frame along u, then towards v.
+
+For the hips, chest, head, hands and feet, b runs across the part. For an upper arm or a thigh, b is the way that the
+elbow or knee bends, as a twist angle t. A straight limb does not show it, so t is filtered from frame to frame:
+
+    held = t + (1 - exp(-dt / RELAX_S)) (t_hint - t),    t <- held + w (t_bend - held),
+
+where t_hint comes from the hand or foot, and w rises from 0 to 1 with the flexion. The rate of change is limited.
 """
 
 import numpy as np
@@ -10,7 +24,7 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from body.animation.humanoid import BONES, FORWARD, HEAD_BELOW_EARS, LEFT, Animation, Humanoid, both
 from body.priors import pose_prior
-from body.skeleton import BODY, HIPS, SHOULDERS
+from body.skeleton import ARM, BODY, HIPS, LIMBS, NOSE, SHOULDERS
 from body.torso import middle
 from stereomocap_base.arrays import Array, Mask, is_known
 from stereomocap_base.rotations import angle_about, rotated_about, swing, wrap_angle
@@ -29,11 +43,11 @@ OVER_STRAIGHT_RAD = np.radians(20)
 RELAX_S = np.array([2.0, 2.0, 0.15, 0.15])
 # Outside a throw, no limb twists faster than this: a quicker change is a misread bend.
 FASTEST_TWIST_RAD_S = np.radians(720)
-# An arm raised overhead turns outward by about this much.
-OVERHEAD_TURN_RAD = np.radians(110)
+# An arm raised overhead rotates outward by about this much.
+OVERHEAD_ROTATION_RAD = np.radians(110)
 # A hand or foot that seems twisted further than this is probably misread, and counts for less and less.
 MOST_TWIST_RAD = np.radians(135)
-# Knuckles closer together than the first say nothing of the hand's twist; from the second on they are believed.
+# Knuckles closer together than the first say nothing of the hand's twist; from the second on they count fully.
 KNUCKLES_M = (0.01, 0.03)
 
 _HIPS, _SPINE, _CHEST, _UPPER_CHEST, _NECK, _HEAD = range(6)
@@ -51,22 +65,21 @@ _BEND = np.array([FORWARD, FORWARD, -FORWARD, -FORWARD])
 # Zero twist is carried along from here; the one direction where it is undefined, the opposite, is out of reach.
 _MID_RANGE = unit(np.array([*_OUTWARD, 0.5 * FORWARD - UP, 0.5 * FORWARD - UP]))
 _MID_BEND = swing(_BEND, _ALONG, _MID_RANGE)
+# Each is (limb,): the shoulders and hips, the elbows and knees, the wrists and ankles, and the hands' and feet's tips.
+_ROOTS, _MIDDLES, _ENDS, *_TIPS = LIMBS.T
+_WRISTS, _INDEXES, _PINKIES = BODY.chains(*ARM[2:]).T
 # The keypoints at either end of the upper and then of the lower limbs, and those that hang from them.
-_TIPS = (BODY.pair("index", "heel"), BODY.pair("pinky", "big_toe"))
-_CHAINS = (
-    (BODY.pair("shoulder", "hip"), BODY.pair("elbow", "knee"), (BODY.pair("wrist", "ankle"), *_TIPS)),
-    (BODY.pair("elbow", "knee"), BODY.pair("wrist", "ankle"), _TIPS),
-)
-# Added to a direction, this parts it from any other that is exactly along it or against it.
-_NUDGE = 1e-8 * np.array([0.3, 0.5, 0.8])
+_CHAINS = ((_ROOTS, _MIDDLES, (_ENDS, *_TIPS)), (_MIDDLES, _ENDS, _TIPS))
+# Added to a direction, so that it is never exactly parallel to another, where a rotation would be undefined.
+_TIE_BREAKER = 1e-8 * np.array([0.3, 0.5, 0.8])
 
 
-def _ramp(value: Array, start: float, end: float) -> Array:
+def _smoothstep(value: Array, start: float, end: float) -> Array:
     share = np.minimum(np.maximum((value - start) / (end - start), 0), 1)
     return share * share * (3 - 2 * share)
 
 
-def _believed(twist: Array) -> Array:
+def _faded_twist(twist: Array) -> Array:
     """The twist, falling back to zero as it nears half a turn, so that it never jumps."""
     return np.sign(twist) * np.minimum(
         np.abs(twist), (np.pi - np.abs(twist)) * MOST_TWIST_RAD / (np.pi - MOST_TWIST_RAD)
@@ -76,28 +89,28 @@ def _believed(twist: Array) -> Array:
 def _triad(first: Array, second: Array) -> Array:
     """Columns of a rotation: exactly along `first`, then towards `second`. Any rotation, if they do not say."""
     first = unit(first + 1e-11 * UP)
-    second = unit(perpendicular(second + _NUDGE, first))
+    second = unit(perpendicular(second + _TIE_BREAKER, first))
     return np.stack(np.broadcast_arrays(first, second, cross(first, second)), -1)
 
 
-def _turn(rest_first: Array, rest_second: Array, first: Array, second: Array) -> Array:
-    """The turn that lays `rest_first` along `first`, and `rest_second` towards `second`."""
+def _aligning(rest_first: Array, rest_second: Array, first: Array, second: Array) -> Array:
+    """The rotation that lays `rest_first` along `first`, and `rest_second` towards `second`."""
     return _triad(first, second) @ _triad(rest_first, rest_second).mT
 
 
-def _apply(turns: Array, vectors: Array) -> Array:
-    return np.vecdot(turns, vectors[..., None, :])
+def _apply(rotations: Array, vectors: Array) -> Array:
+    return np.vecdot(rotations, vectors[..., None, :])
 
 
-def _aimed(turns: Array, rest_vector: Array, target: Array) -> Array:
-    """`turns`, swung as little as can be so that they lay `rest_vector` along `target`."""
-    start = unit(_apply(turns, rest_vector))
-    return swing(turns.mT, start[..., None, :], unit(target + _NUDGE)[..., None, :]).mT
+def _aimed(rotations: Array, rest_vector: Array, target: Array) -> Array:
+    """`rotations`, swung as little as can be so that they lay `rest_vector` along `target`."""
+    start = unit(_apply(rotations, rest_vector))
+    return swing(rotations.mT, start[..., None, :], unit(target + _TIE_BREAKER)[..., None, :]).mT
 
 
 def _between(first: Array, second: Array, share: float) -> Array:
     blend = (1 - share) * first + share * second
-    return _turn(UP, LEFT, blend[..., 2], blend[..., 0])
+    return _aligning(UP, LEFT, blend[..., 2], blend[..., 0])
 
 
 class Poser:
@@ -114,16 +127,19 @@ class Poser:
         """The animation for poses (frame, joint, xyz), each of which is `posable`."""
         step_s = np.diff(time_s, prepend=self._time_s).clip(0)
         self._time_s = time_s[-1]
-        points, trust = self._eased(points, step_s)
-        turns = np.empty((len(points), len(BONES), 3, 3))
-        starts = _pose_trunk(humanoid, points, turns)
-        ends = self._pose_limbs(humanoid, points, trust, step_s, starts, turns)
-        _pose_hands(points, trust, turns)
-        _pose_feet(humanoid, points, ends[:, 2:], turns)
-        return Animation(humanoid, time_s, middle(points, HIPS), turns)
+        points, presence = self._eased(points, step_s)
+        rotations = np.empty((len(points), len(BONES), 3, 3))
+        starts = _pose_trunk(humanoid, points, rotations)
+        ends = self._pose_limbs(humanoid, points, presence, step_s, starts, rotations)
+        _pose_hands(points, presence, rotations)
+        _pose_feet(humanoid, points, ends[:, 2:], rotations)
+        return Animation(humanoid, time_s, middle(points, HIPS), rotations)
 
     def _eased(self, points: Array, step_s: Array) -> tuple[Array, Array]:
-        """Whole poses with no jump where a joint is lost or found, and how far each joint is the one seen."""
+        """Whole poses with no jump where a joint is lost or found, and each joint's presence (frame, joint).
+
+        Presence eases between 1 for a joint that is seen and 0 for one that is inferred.
+        """
         known = is_known(points)
         shown: Array = np.concatenate([pose_prior.complete(points), known[..., None]], -1, dtype=float)
         for now, seen, step in zip(shown, known, step_s, strict=True):
@@ -143,30 +159,30 @@ class Poser:
         return shown[..., :3], shown[..., 3]
 
     def _pose_limbs(
-        self, humanoid: Humanoid, points: Array, trust: Array, step_s: Array, starts: Array, turns: Array
+        self, humanoid: Humanoid, points: Array, presence: Array, step_s: Array, starts: Array, rotations: Array
     ) -> Array:
         """Fills in the upper and lower arms and legs, and returns where they end."""
         sizes = length(humanoid.tips - humanoid.rest)[:, None]
-        upper = unit(points[:, BODY.pair("elbow", "knee")] - starts + 1e-9 * _ALONG)
+        upper = unit(points[:, _MIDDLES] - starts + 1e-9 * _ALONG)
         middles = starts + sizes[_UPPER] * upper
-        lower = unit(points[:, BODY.pair("wrist", "ankle")] - middles + 1e-9 * _ALONG)
+        lower = unit(points[:, _ENDS] - middles + 1e-9 * _ALONG)
 
-        girdles = turns[:, [_UPPER_CHEST, _UPPER_CHEST, _HIPS, _HIPS]]
+        girdles = rotations[:, [_UPPER_CHEST, _UPPER_CHEST, _HIPS, _HIPS]]
         zero = swing(_apply(girdles, _MID_BEND), _apply(girdles, _MID_RANGE), upper)
         raised = np.vecdot(upper[:, :2], girdles[:, :2, :, 2]).clip(0)
-        zero[:, :2] = rotated_about(zero[:, :2], upper[:, :2], _SIDE * OVERHEAD_TURN_RAD * raised)
+        zero[:, :2] = rotated_about(zero[:, :2], upper[:, :2], _SIDE * OVERHEAD_ROTATION_RAD * raised)
 
         # A straight limb takes its twist from its end: a leg wholly, an arm by half, as the forearm twists too.
-        thumbward, believed = _thumbs(points, trust)
+        thumbward, weight = _thumbs(points, presence)
         heelward = points[:, BODY.pair("heel")] - points[:, BODY.pair("big_toe")]
-        hinted = _believed(angle_about(upper, zero, swing(np.concatenate([thumbward, heelward], 1), lower, upper)))
-        hinted[:, :2] *= believed / 2
-        hinted[:, 2:] *= _ramp(length(perpendicular(unit(heelward), lower[:, 2:])), 0.15, 0.5)
+        hinted = _faded_twist(angle_about(upper, zero, swing(np.concatenate([thumbward, heelward], 1), lower, upper)))
+        hinted[:, :2] *= weight / 2
+        hinted[:, 2:] *= _smoothstep(length(perpendicular(unit(heelward), lower[:, 2:])), 0.15, 0.5)
 
         flexion = np.arctan2(length(cross(upper, lower)), np.vecdot(upper, lower))
         twist = self._twists(angle_about(upper, zero, lower), flexion, hinted, step_s)
-        turns[:, _UPPER] = _turn(_ALONG, _BEND, upper, rotated_about(zero, upper, twist))
-        turns[:, _LOWER] = _aimed(turns[:, _UPPER], _ALONG, lower)
+        rotations[:, _UPPER] = _aligning(_ALONG, _BEND, upper, rotated_about(zero, upper, twist))
+        rotations[:, _LOWER] = _aimed(rotations[:, _UPPER], _ALONG, lower)
         return middles + sizes[_LOWER] * lower
 
     def _twists(self, bend: Array, flexion: Array, hinted: Array, step_s: Array) -> Array:
@@ -174,10 +190,14 @@ class Poser:
         twists = np.empty_like(bend)
         for frame, relaxed in enumerate(1 - np.exp(-step_s[:, None] / RELAX_S)):
             held = wrap_angle(self._twist + relaxed * wrap_angle(hinted[frame] - self._twist))
-            off = wrap_angle(bend[frame] - held)
-            sure = _ramp(flexion[frame] - OVER_STRAIGHT_RAD * (1 - np.cos(off)) / 2, BEND_FROM_RAD, BEND_TO_RAD)
+            difference = wrap_angle(bend[frame] - held)
+            bend_weight = _smoothstep(
+                flexion[frame] - OVER_STRAIGHT_RAD * (1 - np.cos(difference)) / 2, BEND_FROM_RAD, BEND_TO_RAD
+            )
             most = FASTEST_TWIST_RAD_S * step_s[frame]
-            twists[frame] = self._twist = self._twist + wrap_angle(held + sure * off - self._twist).clip(-most, most)
+            twists[frame] = self._twist = self._twist + wrap_angle(held + bend_weight * difference - self._twist).clip(
+                -most, most
+            )
         return twists
 
 
@@ -186,73 +206,75 @@ def _keep_lengths(likeliest: Array, lag: Array, seen: Mask) -> None:
     for roots, ends, carried in _CHAINS:
         bone = likeliest[ends] - likeliest[roots]
         eased = bone + lag[ends] - lag[roots]
-        change = (unit(eased) * length(bone)[:, None] - eased) * ~seen[ends, None]
+        change = np.where(seen[ends, None], 0.0, unit(eased) * length(bone)[:, None] - eased)
         for joints in (ends, *carried):
-            lag[joints] += change * ~seen[joints, None]
+            lag[joints] += np.where(seen[joints, None], 0.0, change)
 
 
-def _pose_trunk(humanoid: Humanoid, points: Array, turns: Array) -> Array:
+def _pose_trunk(humanoid: Humanoid, points: Array, rotations: Array) -> Array:
     """Fills in the hips, spine, head and collarbones, and returns where the arms and legs start."""
     rest = humanoid.rest
     offsets = humanoid.offsets
     root = middle(points, HIPS)
     top = middle(points, SHOULDERS)
-    hips, chest = (_turn(LEFT, UP, points[:, left] - points[:, right], top - root) for left, right in (HIPS, SHOULDERS))
+    hips, chest = (
+        _aligning(LEFT, UP, points[:, left] - points[:, right], top - root) for left, right in (HIPS, SHOULDERS)
+    )
     waist = root + _apply(hips, offsets[_SPINE])
     spine = np.stack([_between(hips, chest, 1 / 3), _between(hips, chest, 2 / 3)], 1)
     reach = _apply(spine, offsets[[_CHEST, _UPPER_CHEST]]).sum(1)
     wanted = top - _apply(chest, rest[_COLLARS].mean(0) - rest[_UPPER_CHEST]) - waist
-    start, end = unit(reach)[:, None, None], unit(wanted + _NUDGE)[:, None, None]
-    turns[:, _HIPS] = hips
-    turns[:, _UPPER_CHEST] = chest
-    turns[:, [_SPINE, _CHEST]] = swing(spine.mT, start, end).mT
+    start, end = unit(reach)[:, None, None], unit(wanted + _TIE_BREAKER)[:, None, None]
+    rotations[:, _HIPS] = hips
+    rotations[:, _UPPER_CHEST] = chest
+    rotations[:, [_SPINE, _CHEST]] = swing(spine.mT, start, end).mT
     breast = waist + length(reach)[:, None] * end[:, 0, 0]
 
     eyes = points[:, BODY.pair("eye")]
     ears = points[:, BODY.pair("ear")]
     skull = ears.mean(1)
     leftward = (eyes + ears)[:, 0] - (eyes + ears)[:, 1]
-    head = turns[:, _HEAD] = _turn(FORWARD, LEFT, (eyes.mean(1) + points[:, 0]) / 2 - skull, leftward)
+    head = rotations[:, _HEAD] = _aligning(FORWARD, LEFT, (eyes.mean(1) + points[:, NOSE]) / 2 - skull, leftward)
     nape = skull - _apply(head, HEAD_BELOW_EARS * humanoid.backbone_m * UP)
-    turns[:, _NECK] = _aimed(_between(chest, head, 1 / 2), UP, nape - breast - _apply(chest, offsets[_NECK]))
+    rotations[:, _NECK] = _aimed(_between(chest, head, 1 / 2), UP, nape - breast - _apply(chest, offsets[_NECK]))
 
     collars = breast[:, None] + _apply(chest[:, None], offsets[_COLLARS])
-    turns[:, _COLLARS] = _aimed(chest[:, None], _OUTWARD, points[:, SHOULDERS] - collars)
-    return np.concatenate([collars, root[:, None].repeat(2, 1)], 1) + _apply(
-        turns[:, [*_COLLARS, _HIPS, _HIPS]], offsets[_UPPER]
+    rotations[:, _COLLARS] = _aimed(chest[:, None], _OUTWARD, points[:, SHOULDERS] - collars)
+    parent_starts = np.concatenate([collars, root[:, None].repeat(2, 1)], 1)
+    return parent_starts + _apply(rotations[:, [*_COLLARS, _HIPS, _HIPS]], offsets[_UPPER])
+
+
+def _thumbs(points: Array, presence: Array) -> tuple[Array, Array]:
+    """The direction across each hand towards its thumb, and its weight from 0 to 1."""
+    thumbward = points[:, _INDEXES] - points[:, _PINKIES]
+    weight = _smoothstep(length(thumbward), *KNUCKLES_M) * presence[:, _INDEXES] * presence[:, _PINKIES]
+    return thumbward, weight
+
+
+def _pose_hands(points: Array, presence: Array, rotations: Array) -> None:
+    """The forearm takes half of the hand's twist, which keeps a skinned wrist from collapsing."""
+    forearms = rotations[:, _LOWER[:2]]
+    along = _apply(forearms, _OUTWARD)
+    zero = _apply(forearms, FORWARD)
+    thumbward, weight = _thumbs(points, presence)
+    pointing = unit((points[:, _INDEXES] + points[:, _PINKIES]) / 2 - points[:, _WRISTS])
+    seen = presence[:, _INDEXES] * presence[:, _PINKIES] * _smoothstep(np.vecdot(pointing, along), -0.5, 0)
+    pointing = unit(along + seen[..., None] * (pointing - along))
+    twist = weight * _faded_twist(angle_about(along, zero, swing(thumbward, pointing, along)))
+    rotations[:, _LOWER[:2]] = _aligning(_OUTWARD, FORWARD, along, rotated_about(zero, along, twist / 2))
+    rotations[:, _HANDS] = _aimed(
+        _aligning(_OUTWARD, FORWARD, along, rotated_about(zero, along, twist)), _OUTWARD, pointing
     )
 
 
-def _thumbs(points: Array, trust: Array) -> tuple[Array, Array]:
-    """The direction across each hand towards its thumb, and how far to believe it."""
-    thumbward = points[:, BODY.pair("index")] - points[:, BODY.pair("pinky")]
-    return thumbward, _ramp(length(thumbward), *KNUCKLES_M) * trust[:, BODY.pair("index")] * trust[
-        :, BODY.pair("pinky")
-    ]
-
-
-def _pose_hands(points: Array, trust: Array, turns: Array) -> None:
-    """The forearm takes half of the hand's twist, which keeps a skinned wrist from collapsing."""
-    forearms = turns[:, _LOWER[:2]]
-    along = _apply(forearms, _OUTWARD)
-    zero = _apply(forearms, FORWARD)
-    thumbward, believed = _thumbs(points, trust)
-    pointing = unit((points[:, BODY.pair("index")] + points[:, BODY.pair("pinky")]) / 2 - points[:, BODY.pair("wrist")])
-    seen = trust[:, BODY.pair("index")] * trust[:, BODY.pair("pinky")] * _ramp(np.vecdot(pointing, along), -0.5, 0)
-    pointing = unit(along + seen[..., None] * (pointing - along))
-    twist = believed * _believed(angle_about(along, zero, swing(thumbward, pointing, along)))
-    turns[:, _LOWER[:2]] = _turn(_OUTWARD, FORWARD, along, rotated_about(zero, along, twist / 2))
-    turns[:, _HANDS] = _aimed(_turn(_OUTWARD, FORWARD, along, rotated_about(zero, along, twist)), _OUTWARD, pointing)
-
-
-def _pose_feet(humanoid: Humanoid, points: Array, ankles: Array, turns: Array) -> None:
+def _pose_feet(humanoid: Humanoid, points: Array, ankles: Array, rotations: Array) -> None:
     """The ankle is so near the sole that it tells a foot's roll only roughly: the shin has an equal say."""
     heels = points[:, BODY.pair("heel")]
     toes = points[:, BODY.pair("big_toe")]
     to_toe = humanoid.tips[_TOES] - humanoid.rest[_FEET]
     leftward = cross(points[:, BODY.pair("ankle")] - heels, unit(toes - heels)) / -to_toe[:, 2:]
-    leftward += turns[:, _LOWER[2:]] @ LEFT
-    turns[:, _FEET] = turns[:, _TOES] = _turn(to_toe, LEFT, toes - ankles, leftward)
+    leftward += rotations[:, _LOWER[2:]] @ LEFT
+    rotations[:, _FEET] = rotations[:, _TOES] = _aligning(to_toe, LEFT, toes - ankles, leftward)
 
 
 def posable(points: Array) -> Mask:
@@ -270,10 +292,10 @@ def animate(time_s: Array, points: Array) -> Animation:
     if kept.all():
         return posed
     root = np.stack([np.interp(time_s, posed.time_s, axis) for axis in posed.root.T], -1)
-    turns = posed.turns[(kept.cumsum() - 1).clip(0)]
+    rotations = posed.rotations[(kept.cumsum() - 1).clip(0)]
     inside = ~kept & (time_s > posed.time_s[0]) & (time_s < posed.time_s[-1])
-    for bone in range(len(BONES) if inside.any() else 0):
-        turns[inside, bone] = Slerp(posed.time_s, Rotation.from_matrix(posed.turns[:, bone]))(
-            time_s[inside]
-        ).as_matrix()
-    return Animation(posed.humanoid, time_s, root, turns)
+    if inside.any():
+        for bone in range(len(BONES)):
+            interpolate = Slerp(posed.time_s, Rotation.from_matrix(posed.rotations[:, bone]))
+            rotations[inside, bone] = interpolate(time_s[inside]).as_matrix()
+    return Animation(posed.humanoid, time_s, root, rotations)

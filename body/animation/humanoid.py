@@ -6,6 +6,7 @@ axes are then the world's.
 
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from body.bones import SOLE_HEIGHT_M
 from body.priors.pose_prior import pose_prior
-from body.skeleton import BODY, HIPS, SHOULDERS
+from body.skeleton import ARM, BODY, FEET, HIPS, LEG, SHOULDERS
 from body.torso import middle
 from stereomocap_base.arrays import Array, Indices
 from stereomocap_base.vectors import UP, length, perpendicular, unit
@@ -58,6 +59,11 @@ COLLARBONE_SHARE = 0.85  # of the way from mid-shoulder to shoulder
 BALL_SHARE = 0.72  # of the way from the ankle to the toe keypoint
 
 
+# (bone, end, side): the keypoints of the upper arm, forearm, thigh and shin, and where `measure` gives their lengths.
+_LIMB_BONES = np.array([BODY.chains(*bone).T for limb in (ARM, LEG) for bone in pairwise(limb[:3])])
+_LIMB_SIZES = slice(4, 8)
+
+
 def both(*parts: str) -> Indices:
     """The left, then the right, index of each paired bone."""
     return np.array([BONES.index(side + part) for part in parts for side in ("Left", "Right")])
@@ -66,14 +72,13 @@ def both(*parts: str) -> Indices:
 def measure(points: Array) -> Array:
     """The sizes (..., 10) that `Humanoid.of_sizes` takes, from poses (..., joint, xyz); NaN where not seen."""
     neck = middle(points, SHOULDERS)
-    starts = points[..., [*SHOULDERS[:1], *HIPS[:1], *BODY.pair("shoulder", "elbow", "hip", "knee")], :]
-    spans = length(starts - points[..., [*SHOULDERS[1:], *HIPS[1:], *BODY.pair("elbow", "wrist", "knee", "ankle")], :])
-    ankle, heel, toe = (points[..., BODY.pair(part), :] for part in ("ankle", "heel", "big_toe"))
+    trunk = [length(neck - middle(points, HIPS)), length(middle(points, BODY.pair("ear")) - neck)]
+    widths = [length(points[..., left, :] - points[..., right, :]) for left, right in (SHOULDERS, HIPS)]
+    limbs = [length(points[..., start, :] - points[..., end, :]).mean(-1) for start, end in _LIMB_BONES]
+    ankle, heel, toe = (points[..., joints, :] for joints in FEET)
     sole = unit(toe - heel)
     foot = [np.vecdot(toe - ankle, sole).mean(-1), length(perpendicular(toe - ankle, sole)).mean(-1)]
-    trunk = [length(neck - middle(points, HIPS)), length(middle(points, BODY.pair("ear")) - neck)]
-    limbs = (spans[..., 2::2] + spans[..., 3::2]) / 2
-    return np.concatenate([np.stack(trunk, -1), spans[..., :2], limbs, np.stack(foot, -1)], -1)
+    return np.stack([*trunk, *widths, *limbs, *foot], -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,9 +114,8 @@ class Humanoid:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             sizes = np.nanmedian(measure(points), 0)
         typical = measure(pose_prior().mean)
-        typical[4:8] = pose_prior().lengths[
-            BODY.pair("shoulder", "elbow", "hip", "knee"), BODY.pair("elbow", "wrist", "knee", "ankle")
-        ][::2]
+        left_starts, left_ends = _LIMB_BONES[..., 0].T
+        typical[_LIMB_SIZES] = pose_prior().lengths[left_starts, left_ends]
         seen = np.isfinite(sizes)
         scale = sizes[seen].sum() / typical[seen].sum() if seen.any() else TYPICAL_BACKBONE_M
         return cls.of_sizes(np.where(seen, sizes, scale * typical))
@@ -128,37 +132,37 @@ class Humanoid:
 
 @dataclass(frozen=True, eq=False)
 class Animation:
-    """A humanoid in motion: the place of its hips, `root` (frame, xyz), and each bone's turn from rest.
+    """A humanoid in motion: the position of its hips, `root` (frame, xyz), and each bone's rotation from rest.
 
-    `turns` is (frame, bone, 3, 3), in the world: it takes a vector of the T-pose to where that vector now points.
+    `rotations` is (frame, bone, 3, 3), in the world: it takes a vector of the T-pose to where that vector now points.
     """
 
     humanoid: Humanoid
     time_s: Array
     root: Array
-    turns: Array
+    rotations: Array
 
     def positions(self) -> Array:
         """Where each bone starts, as (frame, bone, xyz)."""
-        steps = np.vecdot(self.turns[:, list(PARENTS)], self.humanoid.offsets[:, None])
+        steps = np.vecdot(self.rotations[:, list(PARENTS)], self.humanoid.offsets[:, None])
         steps[:, 0] = self.root
         for bone, parent in enumerate(PARENTS[1:], 1):
             steps[:, bone] += steps[:, parent]
         return steps
 
-    def local_turns(self, axes: Array) -> Array:
-        """Each bone's turn (frame, bone, 3, 3) from its parent's, on other `axes` such as `Y_UP_FROM_WORLD`."""
-        local = self.turns[:, list(PARENTS)].mT @ self.turns
-        local[:, 0] = self.turns[:, 0]
+    def local_rotations(self, axes: Array) -> Array:
+        """Each bone's rotation (frame, bone, 3, 3) from its parent's, on other `axes` such as `Y_UP_FROM_WORLD`."""
+        local = self.rotations[:, list(PARENTS)].mT @ self.rotations
+        local[:, 0] = self.rotations[:, 0]
         return axes @ local @ axes.T
 
     def local_quaternions(self, axes: Array) -> Array:
-        """`local_turns` as (frame, bone, xyzw), with signs that never jump between frames."""
-        return quaternions(self.local_turns(axes))
+        """`local_rotations` as (frame, bone, xyzw), with signs that never jump between frames."""
+        return quaternions(self.local_rotations(axes))
 
 
-def quaternions(turns: Array) -> Array:
+def quaternions(rotations: Array) -> Array:
     """Rotation matrices (frame, ..., 3, 3) as (frame, ..., xyzw), with signs that never jump between frames."""
-    result = Rotation.from_matrix(turns.reshape(-1, 3, 3)).as_quat(canonical=True).reshape(*turns.shape[:-2], 4)
+    result = Rotation.from_matrix(rotations.reshape(-1, 3, 3)).as_quat(canonical=True).reshape(*rotations.shape[:-2], 4)
     result[1:] *= np.cumprod(np.where(np.vecdot(result[1:], result[:-1]) < 0, -1, 1), 0)[..., None]
     return result

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from body.skeleton import BODY
+from body.skeleton import BODY, NOSE
 from stereomocap_base.arrays import Array
 
 TABLE_FILE = Path(__file__).parent / "tables" / "dictionary.npz"
 # The torso, head and thighs, which vary little and so tell where the camera is.
-EXTENDED_TORSO = np.array([0, *BODY.pair("ear", "shoulder", "hip", "knee")])
+EXTENDED_TORSO = np.array([NOSE, *BODY.pair("ear", "shoulder", "hip", "knee")])
 
 
 @dataclass(frozen=True, eq=False)

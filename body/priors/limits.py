@@ -1,9 +1,18 @@
 """Pose-conditioned joint limits, after Akhter and Black, "Pose-Conditioned Joint Angle Limits", section 3.
 
-The upper arms, thighs and head are held to occupancy maps of their directions in frames fixed to the torso. Where a
-forearm or shin may point depends on its parent's cell in that map: it bends within a wedge about the parent, or
-within `PLAY_DEG` of that wedge. A bone is judged only if it and its frame are known. `tools/learn_body.py` learns
-the tables.
+Let u be the direction of an upper arm, a thigh or the head, in a frame fixed to the torso, and v the direction of
+the forearm or shin below it. A pose is valid if, for every limb,
+
+    cell(u) is allowed,    and    angle(v, W(u)) <= PLAY_DEG.
+
+The cells are `CELL_DEG` wide in polar angle and azimuth. W(u) is a wedge about u: the directions whose bend b, the
+angle about u, and whose flexion f, the angle from u, satisfy
+
+    |b - wedge[cell(u)]| <= half_wedge[cell(u)],    0 <= f <= MOST_FLEXION_DEG - PLAY_DEG.
+
+The paper bounds v by a half-space and a box instead. A bone is judged only if it and its frame are known.
+
+The paper learns its limits from gymnasts. These are set by hand, as the ranges in `tools/build_limits.py`.
 """
 
 from dataclasses import dataclass
@@ -12,7 +21,7 @@ from pathlib import Path
 
 import numpy as np
 
-from body.skeleton import BODY, HIPS, NOSE, SHOULDERS, SIDES
+from body.skeleton import BODY, FACE, HIPS, LIMBS, SHOULDERS
 from body.torso import middle, upright_frame
 from stereomocap_base.arrays import Array, Indices, Mask
 from stereomocap_base.rotations import swing, wrap_angle
@@ -29,25 +38,18 @@ MOST_FLEXION_DEG = 168.0
 
 UPPER_BONES = ("left_upper_arm", "right_upper_arm", "left_thigh", "right_thigh", "head")
 BONES = (*UPPER_BONES, "left_forearm", "right_forearm", "left_shin", "right_shin")
-ARM, LEG, HEAD = range(3)
-MAP_OF = np.array([ARM, ARM, LEG, LEG, HEAD])
+ARM_MAP, LEG_MAP, HEAD_MAP = range(3)
+MAP_OF = np.array([ARM_MAP, ARM_MAP, LEG_MAP, LEG_MAP, HEAD_MAP])
 # Bends are measured from a direction that is carried along from the middle of the parent's range, so that the
 # one place where it is undefined, opposite that middle, is out of the limb's reach. On (forward, outward, up).
 _MIDDLE = unit(np.array([[0.5, 1.0, 0.0], [0.5, 1.0, 0.0], [0.6, 0.5, -1.0], [0.6, 0.5, -1.0]]))
 _ZERO_BEND = unit(cross(_MIDDLE, np.array([1.0, 0.0, 0.0])))
 
-_ROOTS = BODY.pair("shoulder", "hip")
-_MIDDLES = BODY.pair("elbow", "knee")
-_ENDS = BODY.pair("wrist", "ankle")
+_ROOTS, _MIDDLES, _ENDS = LIMBS[:, :3].T
 _EYES = BODY.pair("eye")
 _LEFT, _RIGHT = np.array([SHOULDERS, SHOULDERS, HIPS, HIPS, SHOULDERS]).T
 _OUTWARD = np.array([[1.0, side, 1.0] for side in (1, -1, 1, -1, 1)])[..., None]
-_BEYOND = [
-    [BODY.index[f"{side}_{part}"] for part in parts]
-    for parts in (("wrist", "index", "pinky"), ("ankle", "heel", "big_toe"))
-    for side in SIDES
-]
-_FACE = [NOSE, *BODY.pair("eye", "ear")]
+_BEYOND = LIMBS[:, 2:].tolist()  # what each forearm or shin carries
 _CELL, _PLAY, _MOST_FLEXION = np.radians([CELL_DEG, PLAY_DEG, MOST_FLEXION_DEG])
 # A corrected bone is put this far inside its limit, so that rounding cannot leave it outside.
 _INSET = 1e-3
@@ -68,7 +70,7 @@ class Tables:
 @cache
 def _tables() -> Tables:
     with np.load(TABLE_FILE) as file:
-        return Tables(file["nearest"].astype(np.intp), *(np.radians(file[n] * 1.0) for n in ("wedge", "half_wedge")))
+        return Tables(file["nearest"].astype(np.intp), *(np.radians(file[n]) for n in ("wedge", "half_wedge")))
 
 
 def local_bones(points: Array) -> tuple[Array, Array, Array]:
@@ -159,7 +161,7 @@ def is_valid(points: Array) -> Mask:
 
 
 def nearest_valid(points: Array) -> Array:
-    """Poses (..., joint, xyz) with each offending bone turned, with all that it carries, to its nearest limit.
+    """Poses (..., joint, xyz) with each offending bone rotated, with all that it carries, to its nearest limit.
 
     Bone lengths are kept, and every other joint is returned exactly as it came.
     """
@@ -172,9 +174,10 @@ def nearest_valid(points: Array) -> Array:
         allowed = np.where(outside[..., None], _nearest_parents(upper, target), upper)
         for bone in np.flatnonzero(outside.any(0)):
             pivot = poses[:, _ROOTS[bone]] if bone < 4 else middle(poses, SHOULDERS)
-            joints = [_MIDDLES[bone], *_BEYOND[bone]] if bone < 4 else _FACE
-            _turn(poses, outside[:, bone], joints, pivot, frames[:, bone], upper[:, bone], allowed[:, bone])
-        upper, lower = allowed, swing(lower, upper[:, :4], allowed[:, :4])
+            joints = [_MIDDLES[bone], *_BEYOND[bone]] if bone < 4 else FACE.tolist()
+            _swing_joints(poses, outside[:, bone], joints, pivot, frames[:, bone], upper[:, bone], allowed[:, bone])
+        lower = swing(lower, upper[:, :4], allowed[:, :4])
+        upper = allowed
     closest, cosine = _nearest_in_wedge(upper[:, :4], lower, target[:, :4])
     outside = cosine < np.cos(_PLAY)
     if outside.any():
@@ -182,11 +185,15 @@ def nearest_valid(points: Array) -> Array:
         allowed = np.cos(_PLAY - _INSET) * closest + np.sin(_PLAY - _INSET) * away
         for bone in np.flatnonzero(outside.any(0)):
             pivot = poses[:, _MIDDLES[bone]]
-            _turn(poses, outside[:, bone], _BEYOND[bone], pivot, frames[:, bone], lower[:, bone], allowed[:, bone])
+            _swing_joints(
+                poses, outside[:, bone], _BEYOND[bone], pivot, frames[:, bone], lower[:, bone], allowed[:, bone]
+            )
     return poses.reshape(points.shape)
 
 
-def _turn(poses: Array, chosen: Mask, joints: list, pivot: Array, frames: Array, start: Array, end: Array) -> None:
+def _swing_joints(
+    poses: Array, chosen: Mask, joints: list, pivot: Array, frames: Array, start: Array, end: Array
+) -> None:
     """In the chosen poses, swing `joints` about `pivot` as the local direction `start` swings to `end`."""
     pivot = pivot[:, None]
     before = poses[:, joints]

@@ -1,15 +1,16 @@
-"""What the built-in performer does: a score with one row a beat, where a beat is the time of one step."""
+"""What the built-in performer does: a table with one row a beat, where a beat is the time of one step."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from stereomocap_base.arrays import Array
+from stereomocap_base.rotations import wrap_angle
 
-# Rows before time zero, so that the first moments are blended from a full set of neighbours.
+# Rows before time zero, so that the first frames are blended from a full set of neighbours.
 LEAD_IN = 4
 FRONT_RAD = -np.pi / 2
-STAGE_RADIUS_M = 1.0
+AREA_RADIUS_M = 1.0
 
 # Degrees, but for `squat` (share of leg length) and `busy` (0 lets an arm swing with the walk, 1 stops it).
 # An arm is raised by `lift` in a plane that is turned `out` from straight ahead, and bent by `bend`.
@@ -19,7 +20,7 @@ REST |= {f"{side}_{name}": value for side in ("left", "right") for name, value i
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class Choreography:
     """Row `k` is reached at `(k - LEAD_IN) * beat_s`, when the left foot (even rows) or the right one lands.
 
     `place` is (row, xy), the point on the path beside which the foot lands; `heading_rad` and each of `posture`
@@ -33,34 +34,34 @@ class Score:
     posture: dict[str, Array]
 
 
-def straight_walk(duration_s: float, step_length_m: float, step_width_m: float, beat_s: float) -> Score:
+def straight_walk(duration_s: float, step_length_m: float, step_width_m: float, beat_s: float) -> Choreography:
     """Even steps along +X."""
     steps = np.arange(_rows(duration_s, beat_s)) - LEAD_IN
     level = np.zeros(len(steps))
     place = np.column_stack([steps * step_length_m, level])
-    return Score(beat_s, step_width_m, place, level, {name: level + value for name, value in REST.items()})
+    return Choreography(beat_s, step_width_m, place, level, {name: level + value for name, value in REST.items()})
 
 
-def improvise(duration_s: float, seed: int) -> Score:
-    """Walks across the stage, with gestures between them. A longer score begins with the shorter one."""
+def improvise(duration_s: float, seed: int) -> Choreography:
+    """Walks to and fro, with gestures between them. A longer choreography begins with the shorter one."""
     rng = np.random.default_rng(seed)
     beat_s = rng.uniform(0.52, 0.62)
-    dancer = _Dancer(rng)
-    dancer.hold(LEAD_IN, {})
-    while len(dancer.rows) < _rows(duration_s, beat_s):
+    writer = _ChoreographyWriter(rng)
+    writer.hold(LEAD_IN, {})
+    while len(writer.rows) < _rows(duration_s, beat_s):
         for gesture in rng.permutation(len(_GESTURES)):
-            dancer.cross_stage()
-            dancer.hold(4, _GESTURES[gesture](rng))
-    place, heading, postures = zip(*dancer.rows, strict=True)
+            writer.walk_across()
+            writer.hold(4, _GESTURES[gesture](rng))
+    place, heading, postures = zip(*writer.rows, strict=True)
     posture = {name: np.array([row.get(name, rest) for row in postures]) for name, rest in REST.items()}
-    return Score(beat_s, 0.2, np.array(place), np.array(heading), posture)
+    return Choreography(beat_s, 0.2, np.array(place), np.array(heading), posture)
 
 
 def _rows(duration_s: float, beat_s: float) -> int:
     return int(duration_s / beat_s) + 3 * LEAD_IN
 
 
-class _Dancer:
+class _ChoreographyWriter:
     """Writes rows one at a time, from where the last one left off."""
 
     def __init__(self, rng: np.random.Generator) -> None:
@@ -72,9 +73,9 @@ class _Dancer:
     def hold(self, beats: int, posture: dict[str, float]) -> None:
         self.rows += [(self.place, self.heading, posture)] * (beats - 1) + [(self.place, self.heading, {})]
 
-    def cross_stage(self) -> None:
-        bearing = np.arctan2(-self.place[1], -self.place[0]) + self.rng.uniform(-1.0, 1.0)
-        goal = STAGE_RADIUS_M * self.rng.uniform(0.7, 1.0) * np.array([np.cos(bearing), np.sin(bearing)])
+    def walk_across(self) -> None:
+        azimuth = np.arctan2(-self.place[1], -self.place[0]) + self.rng.uniform(-1.0, 1.0)
+        goal = AREA_RADIUS_M * self.rng.uniform(0.7, 1.0) * np.array([np.cos(azimuth), np.sin(azimuth)])
         posture = {"look": self.rng.uniform(-20, 20)}
         if self.rng.random() < 0.5:
             posture |= _reach(self.rng) | {"lean": 3.0, "tilt": 0.0}
@@ -94,12 +95,12 @@ class _Dancer:
             if abs(left_to_turn) < 1e-9:
                 return
 
-    def _turn_to(self, bearing: float) -> float:
+    def _turn_to(self, azimuth: float) -> float:
         """Turns as far as one step allows, and returns the angle that is left."""
-        angle = (bearing - self.heading + np.pi) % (2 * np.pi) - np.pi
-        turn = float(np.clip(angle, -0.75, 0.75))
-        self.heading += turn
-        return angle - turn
+        angle = float(wrap_angle(np.asarray(azimuth - self.heading)))
+        step_rad = float(np.clip(angle, -0.75, 0.75))
+        self.heading += step_rad
+        return angle - step_rad
 
 
 def _arm(side: str, **angles: float) -> dict[str, float]:

@@ -1,4 +1,21 @@
-"""Lenses and a rig from views of a board (Zhang, "A Flexible New Technique for Camera Calibration")."""
+"""Lenses and a rig from views of a board.
+
+`fit_lens` is Zhang, "A Flexible New Technique for Camera Calibration", through OpenCV. Its unknowns are the camera
+matrix K, the distortions d and the board's pose B_v in each view v. With X_c the board's corners and x_vc their
+pixels, it minimises
+
+    sum |project(K, d, B_v X_c) - x_vc|².
+
+`fit_pair` keeps the lenses. Its unknowns are the second camera's pose (R, t) and clock offset o, each B_v, and an
+error e_v in each view's time stamp. The second camera's corners y_vc are interpolated to the first camera's times
+at the offset o_0 found so far, and u_vc = dy_vc / do. The residuals are
+
+    (project_1(B_v X_c) - x_vc) / corner_sd_px,
+    (project_2(R B_v X_c + t) - y_vc - (o - o_0 + e_v) u_vc) / corner_sd_px,
+    e_v / stamp_sd,    (o - o_0) / stamp_sd,
+
+under the soft L1 loss. A search over offsets, each with a robust rigid alignment of the boards, gives the start.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -12,7 +29,10 @@ from calib.board.pattern import FEWEST_CORNERS, Board
 from calib.geometry.camera import Camera, Intrinsics
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
+from stereomocap_base.least_squares import reweighted_least_squares
+from stereomocap_base.losses import CauchyLoss
 from stereomocap_base.rotations import kabsch_rotation
+from stereomocap_base.vectors import length
 
 
 @dataclass(frozen=True)
@@ -28,7 +48,7 @@ class BoardOptions:
     longest_gap_s: float = 0.4  # a board in the hand moves smoothly for about this long
     farthest_offset_s: float = 15.0  # videos are started up to this far apart
     offset_step_s: float = 0.02
-    offset_gain: float = 2.0  # another offset than none is believed only if it fits this many times better
+    offset_gain: float = 2.0  # another offset than none is accepted only if it fits this many times better
     # Corners are found to this, and a stamp is this far from its exposure, as a share of the time between views.
     corner_sd_px: float = 0.3
     stamp_sd_share: float = 0.25
@@ -57,12 +77,12 @@ class Quality:
 
 def fit_lens(board: Board, seen: BoardObservations, options: BoardOptions | None = None) -> tuple[Intrinsics, Quality]:
     options = options or BoardOptions()
-    views = list(seen.corners[_varied(seen.corners, options)])
+    views = list(seen.corners[_farthest_point_sample(seen.corners, options)])
     if len(views) < options.fewest_views:
         raise UserError(
             f"{seen.name} shows the board {len(views)} times: show it in at least {options.fewest_views} poses"
         )
-    loose = UserError(f"{seen.name} does not show enough to measure its lens: bring the board closer, and tilt it")
+    too_loose = UserError(f"{seen.name} does not show enough to measure its lens: bring the board closer, and tilt it")
     covered = cv2.contourArea(cv2.convexHull(seen.corners[np.isfinite(seen.corners[..., 0])].astype(np.float32)))
     is_ample = len(views) >= options.full_model_views and covered > options.full_model_share * np.prod(seen.size)
     flags = 0 if is_ample else cv2.CALIB_FIX_K3 | cv2.CALIB_ZERO_TANGENT_DIST
@@ -72,23 +92,22 @@ def fit_lens(board: Board, seen: BoardObservations, options: BoardOptions | None
         points = [board.corners[mask].astype(np.float32) for mask in known]
         pixels = [view[mask].astype(np.float32) for view, mask in zip(views, known, strict=True)]
         try:
-            error_px, matrix, bend, turns, _, deviations, _, errors = cv2.calibrateCameraExtended(
+            error_px, matrix, distortions, rotation_vectors, _, deviations, _, errors = cv2.calibrateCameraExtended(
                 points, pixels, seen.size, start.matrix.copy(), np.zeros(5), flags=flags | cv2.CALIB_USE_INTRINSIC_GUESS
             )
         except cv2.error:
-            raise loose from None
+            raise too_loose from None
         views = [
             view
             for view, error in zip(views, errors.ravel(), strict=True)
             if error < options.outlying * np.median(errors)
         ]
-    normals = Rotation.from_rotvec(np.reshape(turns, (-1, 3))).apply([0, 0, 1])
+    normals = Rotation.from_rotvec(np.reshape(rotation_vectors, (-1, 3))).apply([0, 0, 1])
     is_tilted = (normals @ normals.T).min() < np.cos(np.radians(options.least_tilt_deg))
     if not is_tilted or not 0 <= deviations.ravel()[0] / matrix[0, 0] < options.loosest_focal_sd:
-        raise loose
-    return Intrinsics(seen.size, np.asarray(matrix, float), np.asarray(bend, float).ravel()), Quality(
-        len(points), error_px
-    )
+        raise too_loose
+    lens = Intrinsics(seen.size, np.asarray(matrix, float), np.asarray(distortions, float).ravel())
+    return lens, Quality(len(points), error_px)
 
 
 def fit_pair(
@@ -100,12 +119,14 @@ def fit_pair(
 ) -> tuple[Camera, Quality]:
     """The second camera in the first one's frame, with its clock offset unless its stamps are said to be exact."""
     options = options or BoardOptions()
-    first, second = (_steadily_numbered(board, each) for each in seen)
+    first, second = (_consistently_numbered(board, each) for each in seen)
     placed = [
-        np.array([_place(board, lens, view) for view in s.corners])
+        np.array([_corners_in_camera(board, lens, view) for view in s.corners])
         for s, lens in zip((first, second), lenses, strict=True)
     ]
-    offset_s = 0.0 if is_synchronised else _offset(board, first.time_s, second.time_s, placed[0], placed[1], options)
+    offset_s = (
+        0.0 if is_synchronised else _clock_offset(board, first.time_s, second.time_s, placed[0], placed[1], options)
+    )
 
     def at_first(values: Array, shift_s: float = offset_s) -> Array:
         return resample(second.time_s + shift_s, values, first.time_s, options.longest_gap_s)
@@ -113,26 +134,28 @@ def fit_pair(
     shared = np.flatnonzero(np.isfinite(at_first(second.corners)[..., 0]).sum(1) >= FEWEST_CORNERS)
     if not len(shared):
         raise UserError(f"{first.name} and {second.name} never see the board at once: hold it where both can")
-    shared = shared[_varied(first.corners[shared], options)]
-    here = placed[0][shared]
-    there = at_first(placed[1])[shared]
-    rotation, translation, _ = _rigid(board, here, there)
-    misses = [np.linalg.norm(here @ rotation.T + translation - there[:, order], axis=-1) for order in board.orderings]
-    orders = np.array(board.orderings)[np.mean(misses, -1).argmin(0)][..., None]
+    shared = shared[_farthest_point_sample(first.corners[shared], options)]
+    in_first = placed[0][shared]
+    in_second = at_first(placed[1])[shared]
+    rotation, translation, _ = _relative_pose(board, in_first, in_second)
+    moved = in_first @ rotation.T + translation
+    distances = [length(moved - in_second[:, order]) for order in board.orderings]
+    orders = np.array(board.orderings)[np.mean(distances, -1).argmin(0)][..., None]
 
     def second_corners(shift_s: float) -> Array:
         return np.take_along_axis(at_first(second.corners, shift_s)[shared], orders, 1)
 
     camera = Camera(lenses[1], rotation, translation, offset_s)
-    slip_sd_s = options.stamp_sd_share * np.diff(second.time_s).min(initial=options.longest_gap_s)
+    stamp_sd_s = options.stamp_sd_share * np.diff(second.time_s).min(initial=options.longest_gap_s)
     for _ in range(options.most_rounds):
         offset_s = camera.offset_s
         pixels = np.stack([first.corners[shared], second_corners(offset_s)])
-        slope = np.nan_to_num(
-            second_corners(offset_s + options.offset_step_s) - second_corners(offset_s - options.offset_step_s)
-        )
-        drift = slope / (2 * options.offset_step_s) * (not is_synchronised)
-        camera, error_px = _adjust(lenses[0], camera, here, pixels, drift, slip_sd_s, options)
+        velocity = np.zeros_like(pixels[1])
+        if not is_synchronised:
+            step_s = options.offset_step_s
+            change = second_corners(offset_s + step_s) - second_corners(offset_s - step_s)
+            velocity = np.nan_to_num(change) / (2 * step_s)
+        camera, error_px = _bundle_adjust(lenses[0], camera, in_first, pixels, velocity, stamp_sd_s, options)
         if abs(camera.offset_s - offset_s) < options.offset_step_s / 2:
             break
     if not error_px < options.worst_rig_px:
@@ -143,7 +166,7 @@ def fit_pair(
     return camera, Quality(len(shared), error_px)
 
 
-def _varied(corners: Array, options: BoardOptions) -> list[int]:
+def _farthest_point_sample(corners: Array, options: BoardOptions) -> list[int]:
     """Up to `most_views` views, each as unlike those before it as can be."""
     if not len(corners):
         return []
@@ -157,7 +180,7 @@ def _varied(corners: Array, options: BoardOptions) -> list[int]:
     return sorted(chosen)
 
 
-def _steadily_numbered(board: Board, seen: BoardObservations) -> BoardObservations:
+def _consistently_numbered(board: Board, seen: BoardObservations) -> BoardObservations:
     """Each view numbered like the one before, so that corners can be interpolated."""
     corners = seen.corners.copy()
     for view in range(1, len(corners)):
@@ -166,12 +189,16 @@ def _steadily_numbered(board: Board, seen: BoardObservations) -> BoardObservatio
     return replace(seen, corners=corners)
 
 
-def _place(board: Board, lens: Intrinsics, corners: Array) -> Array:
+def _corners_in_camera(board: Board, lens: Intrinsics, corners: Array) -> Array:
     """All the board's corners (corner, xyz) in the camera's frame."""
     known = np.isfinite(corners[:, 0])
     rays = lens.normalise(corners[known])
-    _, turn, shift = cv2.solvePnP(board.corners[known], rays, np.eye(3), np.zeros(5), flags=cv2.SOLVEPNP_IPPE)
-    return Rotation.from_rotvec(np.nan_to_num(turn.ravel())).apply(board.corners) + np.nan_to_num(shift.ravel())
+    _, rotation_vector, translation = cv2.solvePnP(
+        board.corners[known], rays, np.eye(3), np.zeros(5), flags=cv2.SOLVEPNP_IPPE
+    )
+    return Rotation.from_rotvec(np.nan_to_num(rotation_vector.ravel())).apply(board.corners) + np.nan_to_num(
+        translation.ravel()
+    )
 
 
 def _landmarks(board: Board, placed: Array) -> Array:
@@ -182,55 +209,61 @@ def _landmarks(board: Board, placed: Array) -> Array:
     return placed.mean(1, keepdims=True) + normal[:, None] * np.array([[-1], [1]]) * board.corners.max()
 
 
-def _rigid(board: Board, here: Array, there: Array) -> tuple[Array, Array, float]:
-    """The rotation and translation that take placed boards from one camera's frame to another's, and the median miss.
+def _relative_pose(board: Board, in_first: Array, in_second: Array) -> tuple[Array, Array, float]:
+    """The rotation and translation that take boards from one camera's frame to another's, and the median residual.
 
-    A checkerboard that never moves leaves the turn about its normal open. Then both cameras are taken to be upright.
+    It is Kabsch's fit under a Cauchy loss whose scale is that median. A checkerboard that never moves leaves the
+    rotation about its normal open. Then both cameras are taken to be upright.
     """
-    a, b = (_landmarks(board, placed).reshape(-1, 3) for placed in (here, there))
-    weight = np.ones((len(a), 1))
+    a, b = (_landmarks(board, placed).reshape(-1, 3) for placed in (in_first, in_second))
     upright = np.diag([0, 1e-3 * board.corners.max() ** 2, 0])
-    for _ in range(4):
-        weight /= weight.sum()
-        centre_a = (weight * a).sum(0)
-        centre_b = (weight * b).sum(0)
-        rotation = kabsch_rotation((weight * (b - centre_b)).T @ (a - centre_a) + upright)
-        miss = np.linalg.norm((a - centre_a) @ rotation.T + centre_b - b, axis=1, keepdims=True)
-        weight = 1 / (miss**2 + np.median(miss) ** 2 + 1e-12)
-    return rotation, centre_b - rotation @ centre_a, float(np.median(miss))
+
+    def fit(weights: Array) -> tuple[tuple[Array, Array, float], Array]:
+        shares = weights / weights.sum()
+        centre_a = shares @ a
+        centre_b = shares @ b
+        rotation = kabsch_rotation((shares[:, None] * (b - centre_b)).T @ (a - centre_a) + upright)
+        translation = centre_b - rotation @ centre_a
+        residuals_m = length(a @ rotation.T + translation - b)
+        median_m = float(np.median(residuals_m))
+        return (rotation, translation, median_m), residuals_m**2 / (median_m**2 + 1e-12)
+
+    return reweighted_least_squares(fit, CauchyLoss(1.0), np.zeros(len(a)), iterations=4)[0]
 
 
-def _offset(board: Board, first_s: Array, second_s: Array, here: Array, there: Array, options: BoardOptions) -> float:
+def _clock_offset(
+    board: Board, first_s: Array, second_s: Array, in_first: Array, in_second: Array, options: BoardOptions
+) -> float:
     """The clock offset under which the two cameras agree best about how the board moved."""
-    offsets = options.offset_step_s * np.arange(
-        -(steps := round(options.farthest_offset_s / options.offset_step_s)), steps + 1
-    )
-    misses = np.full(len(offsets), np.inf)
+    steps = round(options.farthest_offset_s / options.offset_step_s)
+    offsets = options.offset_step_s * np.arange(-steps, steps + 1)
+    residuals_m = np.full(len(offsets), np.inf)
     counts = np.zeros(len(offsets))
-    some = np.unique(np.linspace(0, len(first_s) - 1, 2 * options.most_views).astype(int))
+    sampled = np.unique(np.linspace(0, len(first_s) - 1, 2 * options.most_views).astype(int))
     for index, offset_s in enumerate(offsets):
-        moved = resample(second_s + offset_s, there, first_s[some], options.longest_gap_s)
+        moved = resample(second_s + offset_s, in_second, first_s[sampled], options.longest_gap_s)
         shared = np.isfinite(moved[:, 0, 0])
         counts[index] = shared.sum()
         if counts[index] >= 2 * options.fewest_views:
-            misses[index] = _rigid(board, here[some][shared], moved[shared])[2]
-    misses[counts < counts.max() / 2] = np.inf  # a few views agree by chance
-    return float(offsets[misses.argmin()]) if options.offset_gain * misses.min() < misses[steps] else 0.0
+            residuals_m[index] = _relative_pose(board, in_first[sampled][shared], moved[shared])[2]
+    residuals_m[counts < counts.max() / 2] = np.inf  # a few views agree by chance
+    return float(offsets[residuals_m.argmin()]) if options.offset_gain * residuals_m.min() < residuals_m[steps] else 0.0
 
 
-def _adjust(
+def _bundle_adjust(
     first: Intrinsics,
     second: Camera,
     placed: Array,
     pixels: Array,
-    drift: Array,
-    slip_sd_s: float,
+    velocity: Array,
+    stamp_sd_s: float,
     options: BoardOptions,
 ) -> tuple[Camera, float]:
     """Bundle adjustment of the second camera and every board's pose, on `pixels` (camera, view, corner, xy).
 
-    `drift` is how the second camera's pixels change with its clock offset. Each view may slip in time, as stamps do,
-    so a board in fast motion counts for less.
+    `velocity` is how the second camera's pixels change with its clock offset. Each view's stamp may be wrong, so a
+    board in fast motion counts for less. The unknowns come in blocks of seven, the camera's and then each view's: a
+    rotation vector, a translation and a time.
     """
     centres = placed.mean(1, keepdims=True)
 
@@ -238,14 +271,21 @@ def _adjust(
         rotation = Rotation.from_rotvec(values[:3]).as_matrix() @ second.rotation
         return Camera(second.lens, rotation, second.translation + values[3:6], second.offset_s + values[6])
 
-    def misses(values: Array) -> Array:
-        turns, shifts, slips = np.split(values[7:].reshape(-1, 1, 7), [3, 6], -1)
-        points = (placed - centres) @ Rotation.from_rotvec(turns[:, 0]).as_matrix().mT + centres + shifts
-        shown = [Camera(first).project(points), camera_at(values).project(points) - (values[6] + slips) * drift]
+    def reprojection_errors(values: Array) -> Array:
+        rotation_vectors, translations, stamp_errors_s = np.split(values[7:].reshape(-1, 1, 7), [3, 6], -1)
+        points = (
+            (placed - centres) @ Rotation.from_rotvec(rotation_vectors[:, 0]).as_matrix().mT + centres + translations
+        )
+        shown = [
+            Camera(first).project(points),
+            camera_at(values).project(points) - (values[6] + stamp_errors_s) * velocity,
+        ]
         return np.stack(shown) - pixels
 
     def residuals(values: Array) -> Array:
-        return np.r_[np.nan_to_num(misses(values)).ravel() / options.corner_sd_px, values[6::7] / slip_sd_s]
+        return np.r_[
+            np.nan_to_num(reprojection_errors(values)).ravel() / options.corner_sd_px, values[6::7] / stamp_sd_s
+        ]
 
     def jacobian(values: Array) -> Array:
         """By differences. No two views share a residual, so all are moved at once."""
@@ -264,4 +304,4 @@ def _adjust(
 
     start = np.zeros(7 + 7 * len(placed))
     fitted = least_squares(residuals, start, jacobian, loss="soft_l1", x_scale="jac", ftol=1e-3, max_nfev=30).x
-    return camera_at(fitted), float(np.sqrt(np.nanmean((misses(fitted) ** 2).sum(-1))))
+    return camera_at(fitted), float(np.sqrt(np.nanmean((reprojection_errors(fitted) ** 2).sum(-1))))

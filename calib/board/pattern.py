@@ -59,8 +59,10 @@ class Board:
             raise UserError(f"--board {text!r} is no board: give charuco:5x7 (squares) or checker:4x7 (inner corners)")
         if square_m is None:
             raise UserError("the size of the board's squares sets the scale: give it with --square, like 0.035")
-        more = match[1] != "charuco"
-        return cls(not more, int(match[2]) + more, int(match[3]) + more, square_m)
+        columns, rows = int(match[2]), int(match[3])
+        if match[1] == "charuco":
+            return cls(True, columns, rows, square_m)
+        return cls(False, columns + 1, rows + 1, square_m)
 
     @classmethod
     def _from_caliscope(cls, path: Path, square_m: float | None) -> Self:
@@ -86,10 +88,12 @@ class Board:
 
     @property
     def orderings(self) -> list[Indices]:
-        """The ways in which a camera may number the corners: a checkerboard looks much the same turned about."""
+        """The ways in which a camera may number the corners: a checkerboard looks much the same upside down."""
         numbers = np.arange(len(self.corners)).reshape(self.grid[::-1])
-        turns = (0,) if self.is_charuco else (0, 1, 2, 3) if self.columns == self.rows else (0, 2)
-        return [np.rot90(numbers, turn).ravel() for turn in turns]
+        if self.is_charuco:
+            return [numbers.ravel()]
+        step = 1 if self.columns == self.rows else 2
+        return [np.rot90(numbers, quarter_turns).ravel() for quarter_turns in range(0, 4, step)]
 
     def charuco(self, dictionary: str | None = None, is_legacy: bool = False) -> cv2.aruco.CharucoBoard:
         markers = cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, dictionary or self.dictionary))

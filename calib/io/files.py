@@ -138,9 +138,9 @@ def _lens(entry: Entry, size: Size, path: Path) -> Intrinsics:
     matrix = _numbers(entry, "matrix", (9,), path).reshape(3, 3)
     if (matrix.diagonal()[:2] < 1).any() or not np.allclose(matrix[2], [0, 0, 1]):
         raise UserError(f"{where} has no camera matrix of the form [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]: correct it")
-    is_bent = "distortions" in entry.values
-    bend = _numbers(entry, "distortions", (5, 1, 2, 4, 8, 12, 14), path) if is_bent else np.zeros(5)
-    if entry.values.get("fisheye") or np.any(bend[5:]):
+    has_distortions = "distortions" in entry.values
+    distortions = _numbers(entry, "distortions", (5, 1, 2, 4, 8, 12, 14), path) if has_distortions else np.zeros(5)
+    if entry.values.get("fisheye") or np.any(distortions[5:]):
         raise UserError(f"{where} uses a fisheye or rational model: calibrate it again with `stereomocap calibrate`")
     if "size" in entry.values:
         width, height = _size(entry, path)
@@ -149,9 +149,9 @@ def _lens(entry: Entry, size: Size, path: Path) -> Intrinsics:
     else:
         raise UserError(f"{where} has no picture size, and does not fit {size[0]}x{size[1]}: add its size to the file")
     focal_sd = _numbers(entry, "focal_sd", (1,), path)[0] if "focal_sd" in entry.values else 0.0
-    lens = rescale(
-        Intrinsics((width, height), matrix, np.r_[bend, np.zeros(5)][:5], float(np.clip(focal_sd, 0, 1))), size
-    )
+    five_distortions = np.zeros(5)
+    five_distortions[: len(distortions)] = distortions[:5]
+    lens = rescale(Intrinsics((width, height), matrix, five_distortions, float(np.clip(focal_sd, 0, 1))), size)
     if lens is None:
         remedy = "turn the picture with --rotate" if (width > height) != (size[0] > size[1]) else "film in that shape"
         raise UserError(f"{where} was calibrated at {width}x{height}, but the picture is {size[0]}x{size[1]}: {remedy}")

@@ -45,7 +45,7 @@ class DeviceClock:
 
         o_k = min(a_k - d_k, o_(k-1) + DRIFT (a_k - a_(k-1))),    stamp_k = d_k + o_k.
 
-    It starts again from a_k - d_k if that rises by over `JUMP_S` in one frame. This is the one-way estimator of Olson,
+    It starts again from a_k - d_k if that rises by over `JUMP_S` in one frame. After Olson,
     "A Passive Solution to the Sensor Synchronization Problem".
     """
 

@@ -1,7 +1,16 @@
 """Steps and their measures, wherever a motion holds walking.
 
-Events follow Zeni et al.'s rule: a heel strikes when it is furthest ahead of the pelvis, and a toe leaves when it is
-furthest behind. Lengths and widths are those of a pressure walkway, between heel prints.
+Events follow Zeni, Richards and Higginson, "Two Simple Methods for Determining Gait Events During Treadmill and
+Overground Walking Using Kinematic Data". With p the pelvis on the floor and h its smoothed direction of travel,
+
+    a heel strikes at each maximum of (heel - p) . h,    a toe leaves at each minimum of (toe - p) . h.
+
+Lengths and widths are those of a pressure walkway, between heel prints. A print q_k is the heel's mean position
+while the foot lies flat. With f the direction from q_(k-1) to q_(k+1), which are the other foot's prints,
+
+    length_k = (q_k - q_(k-1)) . f,    width_k = (q_k - q_(k-1)) . n,    stride_k = |q_k - q_(k-2)|,
+
+where n is at right angles to f, towards this foot's own side.
 """
 
 from dataclasses import dataclass
@@ -72,10 +81,9 @@ def find_steps(motion: Motion, options: GaitOptions | None = None) -> list[Step]
     steps = []
     for run in np.split(frames, np.flatnonzero(np.diff(motion.time_s[frames]) > options.longest_gap_s) + 1):
         if len(run) > 5:
-            watched = motion.views[run][:, parts].sum(-1) > 0
-            for walk in _walks(
-                _contacts(motion.time_s[run], feet[run], pelvis[run], watched, float(behind_m), options), options
-            ):
+            observed = motion.views[run][:, parts].sum(-1) > 0
+            contacts = _contacts(motion.time_s[run], feet[run], pelvis[run], observed, float(behind_m), options)
+            for walk in _walks(contacts, options):
                 steps += _measure(walk)
     return steps
 
@@ -95,9 +103,9 @@ def _peak_times(time_s: Array, values: Array, options: GaitOptions) -> Array:
 
 
 def _contacts(
-    time_s: Array, feet: Array, pelvis: Array, watched: np.ndarray, behind_m: float, options: GaitOptions
+    time_s: Array, feet: Array, pelvis: Array, observed: np.ndarray, behind_m: float, options: GaitOptions
 ) -> list[_Contact]:
-    """`feet` is (time, side, heel toe ankle, xy), and `watched` (time, side) says that a camera saw the foot."""
+    """`feet` is (time, side, heel toe ankle, xy), and `observed` (time, side) says that a camera saw the foot."""
     interval_s = float(np.median(np.diff(time_s)))
     velocity = gaussian_filter1d(
         np.gradient(pelvis, time_s, axis=0), options.heading_s / interval_s, axis=0, mode="nearest"
@@ -115,7 +123,7 @@ def _contacts(
         flat = slice(*np.searchsorted(time_s, strike_s + step_s * np.array(options.flat_shares)))
         foot = feet[flat, side]
         frame = int(np.searchsorted(time_s, strike_s))
-        if not len(foot) or not watched[flat, side].any() or length(velocity[frame]) < options.slowest_m_s:
+        if not len(foot) or not observed[flat, side].any() or length(velocity[frame]) < options.slowest_m_s:
             continue
         if length(np.ptp(foot.mean(1), axis=0)) < options.most_slide_m:
             # Three keypoints place a foot better than its heel alone does.
@@ -128,7 +136,7 @@ def _contacts(
 
 
 def _walks(contacts: list[_Contact], options: GaitOptions) -> list[list[_Contact]]:
-    """Runs of contacts that take turns, keep time and go one way."""
+    """Runs of contacts that alternate between the feet, at a walking rhythm and in one direction."""
     walks: list[list[_Contact]] = []
     for contact in contacts:
         last = walks[-1][-1] if walks else None
@@ -156,7 +164,8 @@ def _measure(walk: list[_Contact]) -> list[Step]:
             start, end = (last, walk[number + 1]) if number + 1 < len(walk) else (walk[number - 2], contact)
             forward = unit(end.heel - start.heel)
             length_m = float(moved @ forward)
-            width_m = float(moved @ [-forward[1], forward[0]]) * (1 - 2 * contact.side)
+            leftward_m = float(moved @ [-forward[1], forward[0]])
+            width_m = leftward_m if SIDES[contact.side] == "left" else -leftward_m
         if number > 1:
             stride_m = float(length(contact.heel - walk[number - 2].heel))
         steps.append(

@@ -20,16 +20,21 @@ FEWEST_JOINTS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Misses:
-    """How far one camera's confident keypoints (frame, joint) lie from the motion: in the picture, and at the
-    person. NaN where either is missing. `time_s` is on the take's clock."""
+class ReprojectionErrors:
+    """How far one camera's confident keypoints (frame, joint) lie from the projected motion.
+
+    `pixels` is in the picture, and `metres` at the person's depth; both are NaN where either is missing. `time_s` is
+    on the take's clock.
+    """
 
     time_s: Array
     pixels: Array
     metres: Array
 
 
-def misses(motion: Motion, rigs: RigHistory, tracks: tuple[KeypointTrack, ...]) -> list[Misses]:
+def reprojection_errors(
+    motion: Motion, rigs: RigHistory, tracks: tuple[KeypointTrack, ...]
+) -> list[ReprojectionErrors]:
     """Each frame is judged by the rig of its time. Empty if there never was a rig."""
     result = []
     gap_s = LONGEST_GAP_FRAMES * frame_interval_s(motion.time_s)
@@ -46,7 +51,7 @@ def misses(motion: Motion, rigs: RigHistory, tracks: tuple[KeypointTrack, ...]) 
             pixels[part] = length(camera.project(points[part]) - track.points[part])
             metres[part] = pixels[part] * camera.from_world(points[part])[..., 2] / camera.lens.focal_px
         sure = track.confidence > LEAST_CONFIDENCE
-        result.append(Misses(time_s, np.where(sure, pixels, np.nan), np.where(sure, metres, np.nan)))
+        result.append(ReprojectionErrors(time_s, np.where(sure, pixels, np.nan), np.where(sure, metres, np.nan)))
     return result
 
 
@@ -80,7 +85,7 @@ def smoothness(motion: Motion) -> tuple[float, float]:
 
 def summarise(motion: Motion, rigs: RigHistory, tracks: tuple[KeypointTrack, ...]) -> dict[str, Any]:
     """The figures that docs/refinement.md defines. One that cannot be had is None."""
-    found = misses(motion, rigs, tracks)
+    found = reprojection_errors(motion, rigs, tracks)
     pixels = _finite(np.concatenate([np.zeros(0), *(each.pixels.ravel() for each in found)]))
     metres = np.concatenate([np.zeros(0), *(each.metres.ravel() for each in found)])
     known = is_known(motion.points)

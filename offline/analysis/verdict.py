@@ -12,8 +12,8 @@ from stereomocap_base.arrays import Array
 from stereomocap_base.vectors import unit
 
 GRADES = ("Good", "Usable", "Poor")
-# Where each figure stops being good, and then usable. A detector alone misses by about 15 mm.
-MISS_MM = (25, 45)
+# Where each figure stops being good, and then usable. A detector alone is off by about 15 mm.
+REPROJECTION_MM = (25, 45)
 TWO_VIEWS_PCT = (75, 40)
 BONE_SPREAD_MM = (10, 30)
 PARALLAX_DEG = (30, 12)
@@ -46,7 +46,7 @@ def judge(measures: dict[str, Any], setup: Setup, angle_deg: float | None) -> Ve
     checks = [
         (
             measures["miss_mm"],
-            MISS_MM,
+            REPROJECTION_MM,
             "The skeleton lies {:.0f} mm from what the cameras saw. Add light, wear closer clothes, and fix the "
             "cameras firmly.",
         ),
@@ -62,8 +62,10 @@ def judge(measures: dict[str, Any], setup: Setup, angle_deg: float | None) -> Ve
     worst = 0
     faults = []
     for value, (good, usable), text in checks:
-        sign = np.sign(usable - good)
-        if level := 0 if value is None else int(sign * value > sign * good) + int(sign * value > sign * usable):
+        if value is None:
+            continue
+        sign = np.sign(usable - good)  # of a change for the worse
+        if level := sum(sign * value > sign * limit for limit in (good, usable)):
             worst = max(worst, level)
             faults.append(text.format(value))
     notes = []

@@ -108,15 +108,15 @@ def _video(clip: Clip, index: int, times_s: Array, size: tuple[int, int]) -> Ite
     camera = clip.rigs[-1][1][index]
     frames = clip.take.frames(index)
     shown = next(frames, None)
-    coming = next(frames, None)
+    upcoming = next(frames, None)
     if shown is None:
         raise UserError(f"the video of camera {index} in {clip.take.folder} is empty: leave out --beside")
     for time_s in times_s - camera.offset_s:
-        while coming and abs(coming.time_s - time_s) <= abs(shown.time_s - time_s):
-            shown = coming
-            coming = next(frames, None)
-        straight = cv2.undistort(shown.picture.rgb(), camera.lens.matrix, camera.lens.distortions)
-        yield np.asarray(cv2.resize(straight, size, interpolation=cv2.INTER_AREA))
+        while upcoming and abs(upcoming.time_s - time_s) <= abs(shown.time_s - time_s):
+            shown = upcoming
+            upcoming = next(frames, None)
+        undistorted = cv2.undistort(shown.picture.rgb(), camera.lens.matrix, camera.lens.distortions)
+        yield np.asarray(cv2.resize(undistorted, size, interpolation=cv2.INTER_AREA))
 
 
 def _write_film(path: Path, pictures: Iterator[Image], rate_hz: float) -> None:

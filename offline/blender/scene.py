@@ -41,10 +41,10 @@ def describe(
         "humanoid": {"roles": BONES, "names": MIXAMO_NAMES, "parents": PARENTS} | asdict(humanoid),
         "surfaces": {name: asdict(surface) | {"colour": linear_rgba(name)} for name, surface in surfaces.items()},
         "root": animation.root[frames],
-        "turns": np.roll(quaternions(animation.turns[frames]), 1, -1),
+        "rotations": np.roll(quaternions(animation.rotations[frames]), 1, -1),
         "fps": clip.rate_hz,
-        "cameras": [_moving(cameras) for cameras in zip(*rigs, strict=True)],
-        "overview": _moving((_overview(animation.positions()[frames].reshape(-1, 3), centres, size),)),
+        "cameras": [_describe_camera(cameras) for cameras in zip(*rigs, strict=True)],
+        "overview": _describe_camera((_overview(animation.positions()[frames].reshape(-1, 3), centres, size),)),
         "through": through,
         "size": size,
         "save": None,
@@ -56,7 +56,7 @@ def write_blend(clip: Clip, path: Path, character: Character | None = None) -> N
         pass
 
 
-def _moving(cameras: tuple[Camera, ...]) -> dict[str, Any]:
+def _describe_camera(cameras: tuple[Camera, ...]) -> dict[str, Any]:
     """One camera in each frame, or once if it never moves."""
     cameras = cameras[:1] if len(set(cameras)) == 1 else cameras
     lens = cameras[-1].lens

@@ -80,7 +80,7 @@ class Clip:
         nearest = np.interp(time_s, rows.time_s, np.arange(len(rows.time_s))).round().astype(int)
         at_s = np.where(np.abs(rows.time_s[nearest] - time_s) < 1e-3, rows.time_s[nearest], time_s)
         points = bridged(rows.time_s, rows.points, at_s.clip(max=rows.time_s[-1]))
-        return Motion(time_s, points, rows.views[nearest] * np.isfinite(points[..., 0]))
+        return Motion(time_s, points, np.where(np.isfinite(points[..., 0]), rows.views[nearest], 0))
 
     @cached_property
     def posed(self) -> Motion:

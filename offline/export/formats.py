@@ -23,7 +23,7 @@ class Format:
 
 
 FORMATS = {
-    ".bvh": Format("BVH skeleton animation", bvh.write_bvh, bvh.OPENING),
+    ".bvh": Format("BVH skeleton animation", bvh.write_bvh, bvh.HEADER),
     ".glb": Format("Animated glTF figure", glb.write_glb, f'"generator":"{glb.GENERATOR}"'),
     ".blend": Format("Blender scene", write_blend, None),
     ".trc": Format("OpenSim markers", markers.write_trc, "stereomocap.trc"),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from body.animation.humanoid import OPENSIM_FROM_WORLD
-from body.skeleton import BODY, JOINTS
+from body.skeleton import JOINTS
 from offline.export.clip import Clip
 from offline.export.tables import cells
 
@@ -21,7 +21,7 @@ def write_trc(clip: Clip, path: Path) -> None:
     motion = clip.posed
     rate = f"{clip.rate_hz:g}"
     count = len(motion.time_s)
-    facts = {"DataRate": rate, "CameraRate": rate, "NumFrames": count, "NumMarkers": len(BODY), "Units": "m"}
+    facts = {"DataRate": rate, "CameraRate": rate, "NumFrames": count, "NumMarkers": len(JOINTS), "Units": "m"}
     facts |= {"OrigDataRate": rate, "OrigDataStartFrame": 1, "OrigNumFrames": count}
     with path.open("w", encoding="ascii", newline="\n") as file:
 
@@ -32,7 +32,7 @@ def write_trc(clip: Clip, path: Path) -> None:
         line(*facts)
         line(*facts.values())
         line("Frame#", "Time", *(cell for joint in JOINTS for cell in (joint, "", "")))
-        line("", "", *(f"{axis}{index + 1}" for index in range(len(BODY)) for axis in "XYZ"))
+        line("", "", *(f"{axis}{index + 1}" for index in range(len(JOINTS)) for axis in "XYZ"))
         line()
         for index, points in enumerate(motion.points @ OPENSIM_FROM_WORLD.T):
             line(index + 1, f"{motion.time_s[index]:.6f}", *(cell or "NaN" for cell in cells(points, 5)))

@@ -27,7 +27,7 @@ def write_mot(clip: Clip, path: Path) -> None:
     """The format has no empty cells, so gaps hold the figure's inferred pose."""
     animation = clip.animation
     angles = animation_angles(animation)
-    pelvis = np.degrees(np.unwrap(opensim_euler(animation.turns[:, 0]), axis=0))
+    pelvis = np.degrees(np.unwrap(opensim_euler(animation.rotations[:, 0]), axis=0))
     columns = {"time": animation.time_s}
     columns |= zip(("pelvis_tilt", "pelvis_list", "pelvis_rotation"), pelvis.T, strict=True)
     columns |= zip(("pelvis_tx", "pelvis_ty", "pelvis_tz"), OPENSIM_FROM_WORLD @ animation.root.T, strict=True)

@@ -1,5 +1,6 @@
 """The take's own numbers in the world's axes: CSV, NumPy arrays and the rig."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,7 @@ def write_csv(clip: Clip, path: Path) -> None:
 
 def cells(values: np.ndarray, decimals: int) -> list[str]:
     """Numbers as text, empty where unknown."""
-    return [f"{value:.{decimals}f}" if value == value else "" for value in values.ravel().tolist()]
+    return ["" if math.isnan(value) else f"{value:.{decimals}f}" for value in values.ravel().tolist()]
 
 
 def write_npz(clip: Clip, path: Path) -> None:

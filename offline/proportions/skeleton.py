@@ -1,4 +1,17 @@
-"""Segment lengths as the greatest of their lower bounds, under true perspective (section 4 of the paper)."""
+"""Segment lengths as the greatest of their lower bounds, under true perspective.
+
+Peng and Li, "Human Skeleton Modeling from 2D Uncalibrated Monocular Data", section 4.
+
+The unknowns are each segment's length L, up to one scale, and the root's distance z in each frame. A joint lies on
+its unit ray d. So a segment whose parent is at P is at least as long as the way from P to its child's ray,
+
+    L >= b = |P - (P . d) d|,
+
+and equally long when it lies across the line of sight. L is taken as the `bound_share` quantile of b over the frames,
+where the paper takes the maximum. The child is then at (P . d ± sqrt(L² - b²)) d, and the next segment's bound is the
+least over all such places. The root is at z d, where 1 / z is the upper quartile of |d_child - d_parent| / L over the
+trunk and legs, smoothed in time. Distances and lengths are found in turn, three times.
+"""
 
 from dataclasses import dataclass, field
 
@@ -8,9 +21,8 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from body.keypoints import LEAST_CONFIDENCE, KeypointTrack
 from body.motion import resample
 from body.proportions import ROOT, SEGMENTS, USUAL, segment_lengths, with_middles
-from body.skeleton import BODY
 from calib.geometry.camera import Intrinsics
-from offline.proportions.camera_motion import CameraMotionOptions, Stretch, undo
+from offline.proportions.camera_motion import CameraMotionOptions, CameraMove, undo
 from offline.proportions.side_on import remeasured
 from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.errors import UserError
@@ -18,7 +30,7 @@ from stereomocap_base.vectors import length, unit
 
 NAMES = tuple(SEGMENTS)
 # These are long, and mostly upright, so they show the scale. The paper uses the calf of the stance leg alone.
-MEASURING = [NAMES.index(name) for name in ("backbone", "thigh", "shin")]
+SCALE_SEGMENTS = [NAMES.index(name) for name in ("backbone", "thigh", "shin")]
 NEEDED = ("backbone", "upper_arm", "forearm", "thigh", "shin")
 
 
@@ -35,7 +47,7 @@ class ProportionOptions:
     fewest_frames: int = 10
     # Without this, the method is the paper's.
     remeasure: bool = True
-    # A segment this far under its usual share, or always this far turned, was probably never seen from its side.
+    # A segment this far under its usual share, or always this foreshortened, was probably never seen from its side.
     unsure_under: float = 0.7
     unsure_beyond_deg: float = 25.0
 
@@ -55,7 +67,7 @@ def estimate(track: KeypointTrack, lens: Intrinsics, options: ProportionOptions 
         raise UserError(f"somebody is seen in under {options.fewest_frames} frames: give a video of a person moving")
     time_s, rays = _smoothed(track, lens, options)
     interval_s = float(time_s[1] - time_s[0])
-    directions, stretches = undo(rays, interval_s, options.motion)
+    directions, moves = undo(rays, interval_s, options.motion)
     directions = unit(with_middles(unit(directions)))
     lengths = USUAL
     for _ in range(3):
@@ -64,18 +76,18 @@ def estimate(track: KeypointTrack, lens: Intrinsics, options: ProportionOptions 
             raise UserError(f"the {missing[0].replace('_', ' ')} is hardly seen: give a video of the whole body")
     nearest_rad = np.zeros(len(lengths))
     if options.remeasure:
-        lengths, nearest_rad = remeasured(directions[:, : len(BODY)], lengths)
+        lengths, nearest_rad = remeasured(directions[:, : rays.shape[1]], lengths)
     is_short = lengths / USUAL < options.unsure_under * np.nanmedian(lengths / USUAL)
     is_unsure = is_short | (np.degrees(nearest_rad) > options.unsure_beyond_deg)
     return Proportions(
         {name: float(each / np.nansum(lengths)) for name, each in zip(NAMES, lengths, strict=True) if each > 0},
         [NAMES[index] for index in np.flatnonzero(is_unsure)],
-        [_timed(stretch, time_s) for stretch in stretches],
+        [_timed(move, time_s) for move in moves],
     )
 
 
-def _timed(stretch: Stretch, time_s: Array) -> tuple[float, float, str]:
-    return float(time_s[stretch.frames][0]), float(time_s[stretch.frames][-1]), stretch.kind
+def _timed(move: CameraMove, time_s: Array) -> tuple[float, float, str]:
+    return float(time_s[move.frames][0]), float(time_s[move.frames][-1]), move.kind
 
 
 def _smoothed(track: KeypointTrack, lens: Intrinsics, options: ProportionOptions) -> tuple[Array, Array]:
@@ -98,10 +110,10 @@ def _smoothed(track: KeypointTrack, lens: Intrinsics, options: ProportionOptions
 def _distances(directions: Array, lengths: Array, interval_s: float, options: ProportionOptions) -> Array:
     """The root's virtual distance in each frame. Foreshortening only shortens, so the longer segments tell it."""
     angles = segment_lengths(directions)
-    scales = nan_quantile(np.concatenate([angles[i] / lengths[i] for i in MEASURING], 1), 0.75, axis=1)
+    scales = nan_quantile(np.concatenate([angles[i] / lengths[i] for i in SCALE_SEGMENTS], 1), 0.75, axis=1)
     known = np.isfinite(scales) & (scales > 0)
     weight, total = (
-        gaussian_filter1d(each, options.scale_s / interval_s) for each in (known * 1.0, np.nan_to_num(scales))
+        gaussian_filter1d(each, options.scale_s / interval_s) for each in (known.astype(float), np.nan_to_num(scales))
     )
     return np.where(known, weight / np.maximum(total, 1e-12), np.nan)
 
@@ -117,10 +129,10 @@ def _lower_bounds(directions: Array, distances: Array, options: ProportionOption
         starts = np.stack([places[parent] for parent in parents])  # (side, frame, place, xyz)
         rays = directions[:, children].swapaxes(0, 1)[:, :, None]
         along = np.vecdot(starts, rays)[..., None]
-        apart = length(starts - along * rays)
-        bounds = apart.min(-1)
+        distances_to_ray = length(starts - along * rays)
+        bounds = distances_to_ray.min(-1)
         if np.isfinite(bounds).sum() >= options.fewest_frames:
             lengths[index] = nan_quantile(bounds.ravel(), options.bound_share)
-        depth = np.sqrt(np.maximum(np.nan_to_num(lengths[index]) ** 2 - apart**2, 0))[..., None]
+        depth = np.sqrt(np.maximum(np.nan_to_num(lengths[index]) ** 2 - distances_to_ray**2, 0))[..., None]
         places |= dict(zip(children, np.concatenate([(along - depth) * rays, (along + depth) * rays], 2), strict=True))
     return lengths

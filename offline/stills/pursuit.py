@@ -1,7 +1,20 @@
 """A 3D pose from one view, by Akhter and Black, "Pose-Conditioned Joint Angle Limits", section 4.
 
-The camera is scaled orthographic. Poses are in backbones on the dictionary's axes, and a camera is four
-numbers: a rotation vector that follows some starting rotation, and the log of its scale.
+The unknowns are a camera's rotation R and scale s, and sparse weights w of the dictionary's bases B. The pose is in
+backbones, on the dictionary's axes, and the camera is scaled orthographic:
+
+    X = mean + sum w_i B_i,    x = s (R X)_xy,    with x and X centred on the joints that are seen.
+
+1. The extended torso, with bases of its own, gives a first camera.
+2. A limb bone of length L that looks l long changes depth by ± sqrt(L² - (l / s)²). Where the joint limits allow
+   only one sign, that is a measurement dz.
+3. Orthogonal matching pursuit adds one basis at a time, and refuses any that makes the pose invalid. It minimises
+
+       |(R X)_xy - x / s|² / keypoint_sd² + |(R X)_dz - dz|² / depth_sd² + |w|² / coefficient_sd².
+
+4. Levenberg-Marquardt refines R, s and the chosen weights together. In place of the depths, its cost has
+
+       sum (|bone(X)| - L)² / length_sd² + |nearest_valid(X) - X|² / limit_sd².
 """
 
 import itertools
@@ -12,23 +25,23 @@ import numpy as np
 from body.lifting import solve
 from body.priors.dictionary import EXTENDED_TORSO, pose_dictionary
 from body.priors.limits import is_valid, nearest_valid, valid_bones
-from body.skeleton import BODY
+from body.skeleton import HIPS, LIMBS, SHOULDERS
 from stereomocap_base.arrays import Array, Mask, is_known
 from stereomocap_base.rotations import kabsch_rotation, rotation_matrices
 from stereomocap_base.vectors import length
 
-# Each limb's root, middle and end, in the order of `body.priors.limits.BONES`; and the two bones of each limb.
-LIMBS = np.stack([BODY.pair("shoulder", "hip"), BODY.pair("elbow", "knee"), BODY.pair("wrist", "ankle")], 1)
+# Each limb's root, and the two ends of its upper and lower bones, in the order of `body.priors.limits.BONES`.
+ROOTS = LIMBS[:, :1]
 STARTS = LIMBS[:, :2]
-ENDS = LIMBS[:, 1:]
+ENDS = LIMBS[:, 1:3]
 _SIGNS = np.array(list(itertools.product((-1, 1), repeat=2)))
-_WIDTHS = np.stack([BODY.pair("shoulder"), BODY.pair("hip")])
+_WIDTHS = np.stack([SHOULDERS, HIPS])
 _BONES = np.concatenate([np.stack([STARTS.ravel(), ENDS.ravel()], 1), _WIDTHS, _WIDTHS.T])
 
 
 @dataclass(frozen=True)
 class PursuitOptions:
-    """The first three switch the paper's stages on. Deviations are in backbones."""
+    """The first three switch the paper's steps on. Deviations are in backbones."""
 
     extended_torso: bool = True
     bone_lengths: bool = True
@@ -36,7 +49,7 @@ class PursuitOptions:
     bases: int = 20
     # This many of the bases that best explain what is left are tried at each step, for one that keeps the pose valid.
     candidates: int = 12
-    # Keypoints are off by about 25 mm, and people's builds differ from the dictionary's by as much.
+    # Keypoints are off by about 25 mm, and people's bone lengths differ from the dictionary's by as much.
     keypoint_sd: float = 0.07
     length_sd: float = 0.05
     # The depth that follows from a bone's foreshortening is poor, since it goes with the root of the length.
@@ -79,13 +92,13 @@ def _centred(points: Array, known: Mask) -> Array:
 def _procrustes(seen: Array, pose: Array, rotation: Array | None = None) -> _Camera:
     """The camera that best shows `pose` as `seen`. The unseen depths are taken in turn from the camera so far."""
     flat = _centred(seen, is_known(seen))
-    solid = _centred(pose, is_known(seen))
+    points = _centred(pose, is_known(seen))
     if rotation is None:
-        rotation = kabsch_rotation(np.vstack([np.linalg.lstsq(solid, flat)[0].T, np.zeros(3)]))
+        rotation = kabsch_rotation(np.vstack([np.linalg.lstsq(points, flat)[0].T, np.zeros(3)]))
     for _ in range(5):
-        turned = solid @ rotation.T
-        scale = max(float((turned[:, :2] * flat).sum() / (turned[:, :2] ** 2).sum()), 1e-3)
-        rotation = kabsch_rotation(np.column_stack([flat / scale, turned[:, 2]]).T @ solid)
+        rotated = points @ rotation.T
+        scale = max(float((rotated[:, :2] * flat).sum() / (rotated[:, :2] ** 2).sum()), 1e-3)
+        rotation = kabsch_rotation(np.column_stack([flat / scale, rotated[:, 2]]).T @ points)
     return _Camera(rotation, scale)
 
 
@@ -110,7 +123,7 @@ def _known_depths(seen: Array, torso: Array, camera: _Camera) -> Array:
     sizes = np.sqrt(np.maximum(length(body[ENDS] - body[STARTS]) ** 2 - length(flat) ** 2, 0))
     steps = np.concatenate([np.broadcast_to(flat, (4, *flat.shape)), (_SIGNS[:, None] * sizes)[..., None]], -1)
     poses = np.repeat((torso @ camera.rotation.T)[None], len(_SIGNS), 0)
-    poses[:, ENDS] = poses[:, LIMBS[:, :1]] + steps.cumsum(2)
+    poses[:, ENDS] = poses[:, ROOTS] + steps.cumsum(2)
     valid = valid_bones(poses)
     allowed = (valid[:, :4] & valid[:, 5:])[..., None]
     nearer, farther = ((allowed & (_SIGNS[:, None] == sign)).any(0) for sign in (-1, 1))
@@ -126,23 +139,23 @@ def _pursue(seen: Array, depths: Array, camera: _Camera, options: PursuitOptions
     weights = np.zeros(0)
 
     def measured(poses: Array) -> Array:
-        turned = poses @ camera.rotation.T
-        flat = _centred(turned[..., :2], known).reshape(*poses.shape[:-2], -1) / options.keypoint_sd
+        rotated = poses @ camera.rotation.T
+        flat = _centred(rotated[..., :2], known).reshape(*poses.shape[:-2], -1) / options.keypoint_sd
         return np.concatenate(
-            [flat, (turned[..., ENDS, 2] - turned[..., STARTS, 2])[..., has_depth] / options.depth_sd], -1
+            [flat, (rotated[..., ENDS, 2] - rotated[..., STARTS, 2])[..., has_depth] / options.depth_sd], -1
         )
 
     for _ in range(options.bases):
-        wanted = np.r_[
+        target = np.r_[
             _centred(seen, known).ravel() / camera.scale / options.keypoint_sd, depths[has_depth] / options.depth_sd
         ]
-        wanted -= measured(dictionary.mean)
+        target -= measured(dictionary.mean)
         atoms = measured(dictionary.bases)
-        merit = (atoms @ (wanted - weights @ atoms[chosen])) ** 2 / ((atoms**2).sum(1) + options.coefficient_sd**-2)
-        merit[chosen] = -1
-        sets = np.array([[*chosen, index] for index in np.argsort(-merit)[: options.candidates]])
+        gains = (atoms @ (target - weights @ atoms[chosen])) ** 2 / ((atoms**2).sum(1) + options.coefficient_sd**-2)
+        gains[chosen] = -1
+        sets = np.array([[*chosen, index] for index in np.argsort(-gains)[: options.candidates]])
         normal = atoms[sets] @ atoms[sets].mT + np.eye(sets.shape[1]) / options.coefficient_sd**2
-        trials = np.linalg.solve(normal, (atoms[sets] @ wanted)[..., None])[..., 0]
+        trials = np.linalg.solve(normal, (atoms[sets] @ target)[..., None])[..., 0]
         poses = dictionary.mean + np.einsum("sb,sbjx->sjx", trials, dictionary.bases[sets])
         allowed = is_valid(poses) | (not options.joint_limits)
         if not allowed.any():
@@ -176,9 +189,9 @@ def _fit(
 
     def residuals(values: Array) -> Array:
         rotation, scale, poses = unpack(values)
-        misses = _centred(poses, known) @ rotation.mT[..., :2] * scale[:, None, None] - flat
+        reprojection = _centred(poses, known) @ rotation.mT[..., :2] * scale[:, None, None] - flat
         parts = [
-            misses / camera.scale / options.keypoint_sd,
+            reprojection / camera.scale / options.keypoint_sd,
             (length(poses[:, starts] - poses[:, ends]) - lengths) / options.length_sd,
             values[:, 4:] / options.coefficient_sd,
             *([(nearest_valid(poses) - poses)[:, ENDS] / options.limit_sd] if limited else []),

@@ -17,7 +17,7 @@ from body.skeleton import HIPS, SIDES
 from body.torso import middle
 from calib.geometry.camera import Camera, RigHistory
 from offline.analysis.gait import Step
-from offline.analysis.measures import Misses
+from offline.analysis.measures import ReprojectionErrors
 from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.vectors import length, unit
 
@@ -54,7 +54,7 @@ class Result:
     stage: str
     motion: Motion
     rigs: RigHistory
-    misses: list[Misses]
+    reprojection_errors: list[ReprojectionErrors]
 
 
 def _panels(rows: int, columns: int, height_in: float, sharex: bool = True) -> tuple[Figure, list[Axes]]:
@@ -111,17 +111,17 @@ def layout(result: Result) -> bytes:
 
 @matplotlib.rc_context(STYLE)
 def errors(results: list[Result]) -> bytes:
-    cameras = max(len(result.misses) for result in results)
+    cameras = max(len(result.reprojection_errors) for result in results)
     figure, panels = _panels(cameras + 2, 1, 0.6 + 1.45 * (cameras + 2))
     for result in results:
         motion = result.motion
         style = (STAGE_COLOURS[result.stage], result.stage)
-        for axes, misses in zip(panels, result.misses, strict=False):
-            _curve(axes, misses.time_s, nan_quantile(misses.pixels, axis=1), *style)
+        for axes, of_camera in zip(panels, result.reprojection_errors, strict=False):
+            _curve(axes, of_camera.time_s, nan_quantile(of_camera.pixels, axis=1), *style)
         lengths_m = bones.lengths(motion.points)[:, LIMBS]
         stretch_m = nan_quantile(np.abs(lengths_m - nan_quantile(lengths_m)), 1.0, axis=1)
         _curve(panels[-2], motion.time_s, 1e3 * stretch_m, *style)
-        _curve(panels[-1], motion.time_s, 1.0 * ((motion.views >= 2) & is_known(motion.points)).sum(1), *style)
+        _curve(panels[-1], motion.time_s, ((motion.views >= 2) & is_known(motion.points)).sum(1, float), *style)
     titles = [f"Camera {index}: median distance from keypoints to skeleton (px)" for index in range(cameras)]
     titles += ["Largest change in a limb's length (mm)", "Joints seen by two cameras"]
     for axes, title in zip(panels, titles, strict=True):

@@ -106,7 +106,7 @@ def _contents(take: Take) -> dict[str, Any]:
     tracks = take.tracks()
     details = take.details()
     results = [
-        Result(stage, motion, rigs, measures.misses(motion, rigs, tracks))
+        Result(stage, motion, rigs, measures.reprojection_errors(motion, rigs, tracks))
         for stage in take.stages
         for motion, rigs in [(take.motion(stage), take.rigs(stage))]
     ]

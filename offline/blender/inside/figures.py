@@ -7,7 +7,7 @@ from typing import Any
 import bpy
 
 from offline.blender.inside.bone_names import Roles, find_roles
-from offline.blender.inside.stage import add_mesh, add_object
+from offline.blender.inside.environment import add_mesh, add_object
 from stereomocap_base.errors import UserError
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import bpy
 
-from offline.blender.inside import figures, stage
+from offline.blender.inside import environment, figures
 from offline.blender.inside.protocol import DONE, FAILED, FRAME
 from offline.blender.inside.retarget import retarget
 from stereomocap_base.errors import UserError
@@ -27,8 +27,8 @@ def _run(job: dict[str, Any], scratch: Path) -> None:
         armature, roles = figures.imported(Path(job["rig"]), job["mapping"], scratch)
     else:
         armature, roles = figures.mannequin(job["humanoid"], job["surfaces"])
-    retarget(armature, roles, job["humanoid"], job["root"], job["turns"])
-    stage.build(job)
+    retarget(armature, roles, job["humanoid"], job["root"], job["rotations"])
+    environment.build(job)
     scene = bpy.context.scene
     scene.frame_set(scene.frame_start)
     if job["save"]:

@@ -1,7 +1,7 @@
-"""Drives any humanoid armature from our bones' turns, whatever its axes, size, rest pose and bone rolls.
+"""Drives any humanoid armature from our bones' rotations, whatever its axes, size, rest pose and bone rolls.
 
 Everything is worked out in the world, where a bone's roll plays no part. The rig is stood on our axes, each limb gets
-the turn that brings it from its own rest to our T-pose, and our turns from the T-pose are applied on top.
+the rotation that brings it from its own rest to our T-pose, and our rotations from the T-pose are applied on top.
 """
 
 from itertools import pairwise
@@ -12,7 +12,7 @@ import numpy as np
 from mathutils import Matrix, Quaternion, Vector
 
 from offline.blender.inside.bone_names import Roles
-from offline.blender.inside.stage import add_object, set_keys
+from offline.blender.inside.environment import add_object, set_keys
 from stereomocap_base.errors import UserError
 
 # An elbow bent by more than this at rest shows which way the arm is twisted.
@@ -22,40 +22,40 @@ UPRIGHT_RAD = np.radians(25)
 FORWARD = Vector((0, -1, 0))
 
 
-def retarget(armature: Any, roles: Roles, humanoid: dict[str, Any], root: list, turns: list) -> None:
-    """Keys the armature from `root` (frame, xyz) and `turns` (frame, bone, wxyz), starting at frame 1."""
-    _release(armature)
+def retarget(armature: Any, roles: Roles, humanoid: dict[str, Any], root: list, rotations: list) -> None:
+    """Keys the armature from `root` (frame, xyz) and `rotations` (frame, bone, wxyz), starting at frame 1."""
+    _reset_to_rest(armature)
     ours = {role: Vector(place) for role, place in zip(humanoid["roles"], humanoid["rest"], strict=True)}
-    _stand(armature, roles, ours)
+    _align_and_scale(armature, roles, ours)
     rest = {bone.name: armature.matrix_world @ bone.matrix_local for bone in armature.data.bones}
     heads = _heads(armature, roles)
     to_t_pose = _t_pose(armature, roles, heads, ours)
-    parents = _played_parents(humanoid, roles)
+    parents = _parent_roles(humanoid, roles)
     role_of = {name: role for role, names in roles.items() for name in names}
-    leaders = {name: _leader(armature.data.bones[name], role_of) for name in role_of}
+    carriers = {name: _carrying_role(armature.data.bones[name], role_of) for name in role_of}
     mid_hip = (heads["LeftUpperLeg"] + heads["RightUpperLeg"]) / 2
 
     keys: dict[str, list] = {name: [] for name in role_of}
-    for place, frame in zip(root, turns, strict=True):
+    for place, frame in zip(root, rotations, strict=True):
         posed_from_rest: dict[str | None, Any] = {None: Matrix.Identity(4)}
-        for role, turn in zip(humanoid["roles"], frame, strict=True):
+        for role, rotation in zip(humanoid["roles"], frame, strict=True):
             if role in roles:
                 pivot = heads[role] if parents[role] else mid_hip
                 moved = posed_from_rest[parents[role]] @ pivot if parents[role] else Vector(place)
-                turned = (Quaternion(turn) @ to_t_pose[role]).to_matrix().to_4x4()
-                posed_from_rest[role] = Matrix.Translation(moved) @ turned @ Matrix.Translation(-pivot)
+                rotated = (Quaternion(rotation) @ to_t_pose[role]).to_matrix().to_4x4()
+                posed_from_rest[role] = Matrix.Translation(moved) @ rotated @ Matrix.Translation(-pivot)
         for name, role in role_of.items():
-            basis = (posed_from_rest[leaders[name]] @ rest[name]).inverted() @ posed_from_rest[role] @ rest[name]
+            basis = (posed_from_rest[carriers[name]] @ rest[name]).inverted() @ posed_from_rest[role] @ rest[name]
             keys[name].append([*basis.to_translation(), *basis.to_quaternion()])
     for name, rows in keys.items():
         set_keys(
             armature.pose.bones[name],
             np.array(rows),
-            moves=leaders[name] != parents[role_of[name]] or not leaders[name],
+            moves=carriers[name] != parents[role_of[name]] or not carriers[name],
         )
 
 
-def _release(armature: Any) -> None:
+def _reset_to_rest(armature: Any) -> None:
     """Back to rest, and free of the animation, drivers and constraints that would fight our keys."""
     armature.animation_data_clear()
     armature.data.pose_position = "POSE"
@@ -73,8 +73,8 @@ def _heads(armature: Any, roles: Roles) -> dict[str, Any]:
     return {role: armature.matrix_world @ armature.data.bones[names[0]].head_local for role, names in roles.items()}
 
 
-def _stand(armature: Any, roles: Roles, ours: dict[str, Any]) -> None:
-    """Turns the rig upright to face -Y, and scales it until its legs are as long as the person's."""
+def _align_and_scale(armature: Any, roles: Roles, ours: dict[str, Any]) -> None:
+    """Rotates the rig upright to face -Y, and scales it until its legs are as long as the person's."""
     heads = _heads(armature, roles)
     shoulders, hips = (heads[f"LeftUpper{limb}"] + heads[f"RightUpper{limb}"] for limb in ("Arm", "Leg"))
     up = (shoulders - hips).normalized()
@@ -97,7 +97,7 @@ def _stand(armature: Any, roles: Roles, ours: dict[str, Any]) -> None:
 
 
 def _t_pose(armature: Any, roles: Roles, heads: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
-    """Each role's turn from the rig's rest to our T-pose. The trunk and the feet are right as they stand."""
+    """Each role's rotation from the rig's rest to our T-pose. The trunk and the feet are right as they stand."""
     result = {role: Quaternion() for role in roles}
     for side in ("Left", "Right"):
         for limb, end in (("Arm", side + "Hand"), ("Leg", side + "Foot")):
@@ -107,18 +107,18 @@ def _t_pose(armature: Any, roles: Roles, heads: dict[str, Any], ours: dict[str, 
             first = heads[lower] - heads[upper]
             second = wrist - heads[lower]
             along = ours[lower] - ours[upper]
-            turn = first.rotation_difference(along)
+            rotation = first.rotation_difference(along)
             if limb == "Arm" and first.angle(second, 0) > BENT_RAD:
-                bend = turn @ second
+                bend = rotation @ second
                 axis = along.normalized()
-                turn = Quaternion(axis, np.arctan2(axis.dot(bend.cross(FORWARD)), bend.dot(FORWARD))) @ turn
-            result[upper] = turn
-            result[lower] = (turn @ second).rotation_difference(along) @ turn
+                rotation = Quaternion(axis, np.arctan2(axis.dot(bend.cross(FORWARD)), bend.dot(FORWARD))) @ rotation
+            result[upper] = rotation
+            result[lower] = (rotation @ second).rotation_difference(along) @ rotation
         result[side + "Hand"] = result[side + "LowerArm"]
     return result
 
 
-def _played_parents(humanoid: dict[str, Any], roles: Roles) -> dict[str, Any]:
+def _parent_roles(humanoid: dict[str, Any], roles: Roles) -> dict[str, Any]:
     """For each role, the nearest one above it in our hierarchy that the rig has."""
     result: dict[str, Any] = {}
     for role, parent in zip(humanoid["roles"], humanoid["parents"], strict=True):
@@ -127,6 +127,6 @@ def _played_parents(humanoid: dict[str, Any], roles: Roles) -> dict[str, Any]:
     return result
 
 
-def _leader(bone: Any, role_of: dict[str, str]) -> Any:
+def _carrying_role(bone: Any, role_of: dict[str, str]) -> Any:
     """The role that carries this bone in the rig's own hierarchy, if any."""
     return next((role_of[above.name] for above in bone.parent_recursive if above.name in role_of), None)

@@ -2,6 +2,21 @@
 
 A bone's vectors over a take lie on a sphere. A wrong rig stretches space, and with it every bone's sphere into the
 same ellipsoid; undoing that stretch and refitting the cameras to the result repairs the rig.
+
+1. The second camera comes from one essential matrix for all the frames.
+2. The unknowns are a symmetric matrix A of trace 3, and a radius r_b for each bone. For every vector v of bone b,
+
+       v' A v = r_b².
+
+   This is linear in both, and is solved by least squares inside RANSAC. The triangulated points are stretched about
+   their median by I + step_share (sqrt(A) - I), and each camera is refitted to them by PnP. That is repeated until
+   |A - I|² is under `round_enough`.
+3. The unknowns are each frame's joints X. With M X = m the linear triangulation's equations, and L_b a bone's median
+   length, they minimise
+
+       |M X - m|² + length_weight sum (|X_start - X_end| - L_b)²,
+
+   by linear solves in which each bone keeps its direction from the solve before.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +29,7 @@ from calib.geometry import triangulate
 from calib.geometry.camera import Camera, Rig
 from calib.geometry.two_view import robust_pose
 from offline.refine.problem import Progress, RefinementProblem, RefinementResult, nobody_seen
-from offline.refine.published.samples import Moments
+from offline.refine.published.samples import Samples
 from stereomocap_base.arrays import Array, Indices, Mask, is_known, nan_quantile
 from stereomocap_base.errors import UserError
 from stereomocap_base.rotations import rotation_matrices
@@ -23,7 +38,7 @@ from stereomocap_base.vectors import length, unit
 FITTED = np.flatnonzero(np.isin(bones.NAMES, ("upper_arm", "forearm", "thigh", "shin", "shoulders", "hips")))
 CORRECTED = np.flatnonzero(bones.LONG | np.isin(np.arange(len(bones.NAMES)), FITTED))
 # Enough to fix a rig; more only cost time.
-MOST_MOMENTS = 600
+MOST_SAMPLED_TIMES = 600
 MOST_MATCHES = 3000
 FRAMES_AT_ONCE = 500
 
@@ -61,15 +76,15 @@ def fit_ellipsoid(vectors: Array, bone: Indices, options: ElliPoseOptions) -> Ar
     """The matrix A, of trace 3, for which `v' A v` is the same for all the `vectors` (vector, xyz) of each `bone`."""
     rng = np.random.default_rng(0)
     bone = np.unique(bone, return_inverse=True)[1]
-    each = np.eye(bone.max() + 1)[bone]
+    membership = np.eye(bone.max() + 1)[bone]
     x, y, z = vectors.T
     terms = np.column_stack([x * x + y * y - 2 * z * z, x * x - 2 * y * y + z * z, 4 * x * y, 2 * x * z, 2 * y * z])
-    rows = np.hstack([terms, each])
+    design = np.hstack([terms, membership])
     squares = np.vecdot(vectors, vectors)
-    members = [np.flatnonzero(column) for column in each.T]
+    members = [np.flatnonzero(column) for column in membership.T]
 
     def fit(chosen: Indices | Mask) -> tuple[Array, Mask]:
-        solution = np.linalg.lstsq(rows[chosen], squares[chosen])[0]
+        solution = np.linalg.lstsq(design[chosen], squares[chosen])[0]
         u, v, m, n, p = solution[:5]
         matrix = np.array([[1 - u - v, -2 * m, -n], [-2 * m, 1 - u + 2 * v, -p], [-n, -p, 1 + 2 * u - v]])
         ratios = np.sqrt(np.maximum(squares - terms @ solution[:5], 0) / np.maximum(solution[5:], 1e-12)[bone])
@@ -81,8 +96,9 @@ def fit_ellipsoid(vectors: Array, bone: Indices, options: ElliPoseOptions) -> Ar
     for _ in range(options.most_samples):
         sample = np.append([own[rng.integers(len(own))] for own in members], rng.integers(len(bone), size=5))
         inliers = fit(sample)[1]
-        score = np.sqrt(inliers @ each).sum()
-        good += score > np.sqrt(0.25 * each.sum(0)).sum()
+        score = np.sqrt(inliers @ membership).sum()
+        if score > np.sqrt(0.25 * membership.sum(0)).sum():
+            good += 1
         if score > best_score:
             best = inliers
             best_score = score
@@ -90,25 +106,33 @@ def fit_ellipsoid(vectors: Array, bone: Indices, options: ElliPoseOptions) -> Ar
             break
     if best is None:
         return None
-    matrix, inliers = fit(fit(best)[1] if fit(best)[1].any() else best)
+    _, inliers = fit(best)
+    matrix, inliers = fit(inliers if inliers.any() else best)
     return matrix if inliers.any() else None
 
 
 def _refit(camera: Camera, points: Array, rays: Array) -> Camera:
-    """The camera that best sees `points` along `rays`; those that it already missed by far have no say."""
+    """The camera that best sees `points` along `rays`; those with a large residual are left out."""
     local = camera.from_world(points)
-    miss = length(local[..., :2] / local[..., 2:] - rays)
-    used = miss < 4 * nan_quantile(miss.ravel())
-    turn, shift = cv2.solvePnPRefineLM(
-        points[used], rays[used], np.eye(3), None, cv2.Rodrigues(camera.rotation)[0], camera.translation[:, None].copy()
+    residuals = length(local[..., :2] / local[..., 2:] - rays)
+    inliers = residuals < 4 * nan_quantile(residuals.ravel())
+    rotation_vector, translation = cv2.solvePnPRefineLM(
+        points[inliers],
+        rays[inliers],
+        np.eye(3),
+        None,
+        cv2.Rodrigues(camera.rotation)[0],
+        camera.translation[:, None].copy(),
     )
-    return replace(camera, rotation=rotation_matrices(np.ravel(turn).astype(float)), translation=np.ravel(shift))
+    return replace(
+        camera, rotation=rotation_matrices(np.ravel(rotation_vector).astype(float)), translation=np.ravel(translation)
+    )
 
 
 def repair(rig: Rig, pixels: Array, options: ElliPoseOptions | None = None) -> Rig:
     """Stage 2: the rig under which the bones' ellipsoid is roundest, for `pixels` (camera, time, joint, xy)."""
     options = options or ElliPoseOptions()
-    pixels = pixels[:, :: pixels.shape[1] // MOST_MOMENTS + 1]
+    pixels = pixels[:, :: pixels.shape[1] // MOST_SAMPLED_TIMES + 1]
     rays = [camera.lens.normalise(seen) for camera, seen in zip(rig, pixels, strict=True)]
     best = rig
     best_flatness = np.inf
@@ -142,18 +166,22 @@ def correct_lengths(rig: Rig, rays: Array, points: Array, options: ElliPoseOptio
 def _correct(rig: Rig, rays: Array, points: Array, lengths_m: Array, options: ElliPoseOptions) -> Array:
     known = is_known(points)
     (frames, joints, _) = points.shape
-    rows = triangulate.ray_equations(rig, np.nan_to_num(rays)) * known[..., None, None]
-    own = (rows.mT @ rows).sum(0)
-    each = np.eye(joints)
+    equations = np.where(known[..., None, None], triangulate.ray_equations(rig, np.nan_to_num(rays)), 0.0)
+    ray_normal = (equations.mT @ equations).sum(0)
+    identity = np.eye(joints)
     whole = known[:, bones.STARTS[CORRECTED]] & known[:, bones.ENDS[CORRECTED]]
-    links = (each[bones.STARTS[CORRECTED]] - each[bones.ENDS[CORRECTED]]) * whole[..., None]
-    matrix = np.einsum("fjk,ab->fjakb", options.length_weight * links.mT @ links + each * ~known[:, None], np.eye(3))
-    matrix += np.einsum("fjab,jk->fjakb", own[..., :3, :3], each)
+    incidence = np.where(whole[..., None], identity[bones.STARTS[CORRECTED]] - identity[bones.ENDS[CORRECTED]], 0.0)
+    pinned = np.where(known[:, None], 0.0, identity)  # an unknown joint would make the matrix singular
+    matrix = np.einsum("fjk,ab->fjakb", options.length_weight * incidence.mT @ incidence + pinned, np.eye(3))
+    matrix += np.einsum("fjab,jk->fjakb", ray_normal[..., :3, :3], identity)
     inverse = np.linalg.inv(matrix.reshape(frames, 3 * joints, -1))
     points = np.nan_to_num(points)
     for _ in range(options.length_rounds):
-        pull = options.length_weight * links.mT @ (unit(links @ points) * lengths_m[:, None]) - own[..., :3, 3]
-        points = (inverse @ pull.reshape(frames, -1, 1)).reshape(points.shape)
+        right_side = (
+            options.length_weight * incidence.mT @ (unit(incidence @ points) * lengths_m[:, None])
+            - ray_normal[..., :3, 3]
+        )
+        points = (inverse @ right_side.reshape(frames, -1, 1)).reshape(points.shape)
     return np.where(known[..., None], points, np.nan)
 
 
@@ -161,10 +189,10 @@ def ellipose(problem: RefinementProblem, progress: Progress) -> RefinementResult
     if len(problem.rig) != 2:
         raise UserError("--method ellipose works on two cameras: choose another method")
     options = ElliPoseOptions()
-    moments = Moments.of(problem)
+    samples = Samples.of(problem)
     rig: Rig = problem.rig
-    used = moments.confidence >= options.least_confidence
-    pixels, rays = (np.where(used[..., None], values, np.nan) for values in (moments.pixels, moments.rays(rig)))
+    used = samples.confidence >= options.least_confidence
+    pixels, rays = (np.where(used[..., None], values, np.nan) for values in (samples.pixels, samples.rays(rig)))
     if not problem.surveyed:
         progress("Fitting the essential matrix", 0.0)
         rig = pooled_rig(rig, rays, options)
@@ -172,4 +200,4 @@ def ellipose(problem: RefinementProblem, progress: Progress) -> RefinementResult
         rig = repair(rig, pixels, options)
     progress("Correcting bone lengths", 0.8)
     points = correct_lengths(rig, rays, triangulate.nonlinear(rig, pixels), options)
-    return moments.solution(points, used, rig)
+    return samples.result(points, used, rig)

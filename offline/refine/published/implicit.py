@@ -1,4 +1,8 @@
-"""Cotton et al.'s implicit fit: a network from time to pose, trained on the trajectory loss.
+"""The implicit fit of Cotton et al., "Improved Trajectory Reconstruction for Markerless Pose Estimation".
+
+The unknowns are the weights w of a network from time to pose, which Adam trains on the loss in `trajectory`:
+
+    X(t) = network_w(sin(2^k pi s), cos(2^k pi s), for k = 0, 1, ...),    s = (t - start) / span.
 
 It has the paper's form at a size that a processor trains in seconds: three narrow layers in place of five wide ones,
 and a last layer that starts from its least-squares fit to the triangulated joints.
@@ -47,35 +51,35 @@ class Trajectory:
         return np.reshape(_output(self.layers, self.encode(time_s)), (len(time_s), -1, 3))
 
 
-def _hidden(layers: Layers, code: Array) -> Array:
-    values = code
-    for number, (matrix, shift) in enumerate(layers):
-        values = anp.dot(anp.concatenate([values, code], 1) if number else code, matrix) + shift
+def _hidden(layers: Layers, encoding: Array) -> Array:
+    values = encoding
+    for number, (matrix, bias) in enumerate(layers):
+        values = anp.dot(anp.concatenate([values, encoding], 1) if number else encoding, matrix) + bias
         values = values - anp.mean(values, axis=1, keepdims=True)
         values = values / anp.sqrt(anp.mean(values * values, axis=1, keepdims=True) + 1e-6)
-        values = values * (values > 0)
+        values = anp.where(values > 0, values, 0.0)
     return values
 
 
-def _output(layers: Layers, code: Array) -> Array:
-    return anp.dot(_hidden(layers[:-1], code), layers[-1][0]) + layers[-1][1]
+def _output(layers: Layers, encoding: Array) -> Array:
+    return anp.dot(_hidden(layers[:-1], encoding), layers[-1][0]) + layers[-1][1]
 
 
 def train(time_s: Array, loss: Loss, first: Array) -> Trajectory:
     rng = np.random.default_rng(0)
     start_s = float(time_s[0])
     span_s = max(float(np.ptp(time_s)), 0.1)
-    code = Trajectory(start_s, span_s, []).encode(time_s)
-    inputs = np.array([0, *WIDTHS[:-1]]) + code.shape[1]
+    encoding = Trajectory(start_s, span_s, []).encode(time_s)
+    inputs = np.array([0, *WIDTHS[:-1]]) + encoding.shape[1]
     layers = [(rng.normal(0, n**-0.5, (n, width)), np.zeros(width)) for n, width in zip(inputs, WIDTHS, strict=True)]
-    hidden = _hidden(layers, code)
+    hidden = _hidden(layers, encoding)
     target = first.reshape(len(first), -1)
     centred = hidden - hidden.mean(0)
     matrix = np.linalg.solve(centred.T @ centred + RIDGE * np.eye(WIDTHS[-1]), centred.T @ target)
     layers.append((matrix, target.mean(0) - hidden.mean(0) @ matrix))
 
     def gradient(current: Layers, _step: int) -> Layers:
-        backward, points = make_vjp(_output)(current, code)
+        backward, points = make_vjp(_output)(current, encoding)
         return backward(loss(points.reshape(first.shape))[1].reshape(points.shape))
 
     for steps, rate in SCHEDULE:

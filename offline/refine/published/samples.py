@@ -13,7 +13,7 @@ from stereomocap_base.errors import UserError
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class Samples:
     """`pixels` is (camera, time, joint, xy), NaN where not seen; `confidence` is (camera, time, joint), 0 there."""
 
     time_s: Array
@@ -35,8 +35,9 @@ class Moments:
         """The pixels on each camera's plane z = 1."""
         return np.stack([camera.lens.normalise(seen) for camera, seen in zip(rig, self.pixels, strict=True)])
 
-    def solution(self, points: Array, weights: np.ndarray, rig: Rig) -> RefinementResult:
-        """`weights` (camera, time, joint) is above zero where a camera had a say."""
+    def result(self, points: Array, weights: np.ndarray, rig: Rig) -> RefinementResult:
+        """`weights` (camera, time, joint) is above zero where a camera's keypoint was used."""
         if not is_known(points).any():
             raise UserError("no joint was seen surely enough by two cameras for this method: use --method adjust")
-        return RefinementResult(Motion(self.time_s, points, (weights > 0).sum(0) * is_known(points)), [(0.0, rig)])
+        views = np.where(is_known(points), (weights > 0).sum(0), 0)
+        return RefinementResult(Motion(self.time_s, points, views), [(0.0, rig)])

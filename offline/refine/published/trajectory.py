@@ -1,4 +1,15 @@
-"""Cotton et al.'s trajectory loss, and the explicit fit that minimises it over every joint of every frame."""
+"""The trajectory loss of Cotton et al., "Improved Trajectory Reconstruction for Markerless Pose Estimation".
+
+The unknowns are the joints X_tj at every time. With x_ctj camera c's keypoint, w_ctj its weight from
+`robust_weights`, and L_b a bone's median length, the loss is
+
+    mean w_ctj huber(|project_c(X_tj) - x_ctj|)
+    + SMOOTH_WEIGHT rms |X_(t+1)j - X_tj|
+    + SKELETON_WEIGHT rms (|X_t,start(b) - X_t,end(b)| - L_b),
+
+in pixels and millimetres, where huber(r) is r² / 2 up to k = HUBER_PX, and k (r - k / 2) beyond. The explicit fit
+minimises it over X itself, by L-BFGS. The cameras stay as they are.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +23,7 @@ from calib.geometry import triangulate
 from calib.geometry.camera import Rig
 from offline.refine.adjust.initialisation import fill
 from offline.refine.problem import Progress, RefinementProblem, RefinementResult
-from offline.refine.published.samples import Moments
+from offline.refine.published.samples import Samples
 from offline.refine.published.triangulation import robust_weights
 from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.vectors import length
@@ -52,28 +63,32 @@ class Loss:
             local = camera.from_world(points)
             focal_px = camera.lens.focal_px
             depth = np.maximum(local[..., 2:], NEAREST_M)
-            seen = local[..., :2] / depth
-            miss = np.nan_to_num(seen - rays) * focal_px
-            distance = length(miss)
-            near = np.minimum(distance, HUBER_PX)
-            loss += float((weights * near * (distance - near / 2)).sum())
-            slope = (weights * HUBER_PX / np.maximum(distance, HUBER_PX))[..., None] * miss * focal_px / depth
-            gradient += np.concatenate([slope, -np.vecdot(slope, seen)[..., None]], -1) @ camera.rotation
+            projected = local[..., :2] / depth
+            residual = np.nan_to_num(projected - rays) * focal_px
+            distance = length(residual)
+            clipped = np.minimum(distance, HUBER_PX)
+            loss += float((weights * clipped * (distance - clipped / 2)).sum())
+            local_gradient = (
+                (weights * HUBER_PX / np.maximum(distance, HUBER_PX))[..., None] * residual * focal_px / depth
+            )
+            gradient += (
+                np.concatenate([local_gradient, -np.vecdot(local_gradient, projected)[..., None]], -1) @ camera.rotation
+            )
 
         moves = np.diff(points, axis=0)
-        smooth, slope_per_m = _root_mean_square(length(moves), SMOOTH_WEIGHT)
-        gradient[1:] += slope_per_m * moves
-        gradient[:-1] -= slope_per_m * moves
+        smooth, gradient_per_m = _root_mean_square(length(moves), SMOOTH_WEIGHT)
+        gradient[1:] += gradient_per_m * moves
+        gradient[:-1] -= gradient_per_m * moves
 
         vectors = self.limbs @ points
         lengths_m = np.maximum(length(vectors), 1e-9)
-        skeleton, slope_per_m = _root_mean_square(lengths_m - self.lengths_m, SKELETON_WEIGHT)
-        gradient += self.limbs.T @ (slope_per_m * (1 - self.lengths_m / lengths_m)[..., None] * vectors)
+        skeleton, gradient_per_m = _root_mean_square(lengths_m - self.lengths_m, SKELETON_WEIGHT)
+        gradient += self.limbs.T @ (gradient_per_m * (1 - self.lengths_m / lengths_m)[..., None] * vectors)
         return loss + smooth + skeleton, gradient
 
 
 def _root_mean_square(values_m: Array, weight: float) -> tuple[float, float]:
-    """The weighted term, and its slope with each value for each metre of that value."""
+    """The weighted term, and the factor g for which its derivative by each value v is g v."""
     count = max(values_m.size, 1)
     root_m = float(np.sqrt((values_m**2).sum() / count + 1e-10))
     return weight * MM * root_m, weight * MM / (root_m * count)
@@ -84,14 +99,14 @@ Fitter = Callable[[Array, Loss, Array], Array]
 
 
 def fit_pieces(problem: RefinementProblem, progress: Progress, fitter: Fitter) -> RefinementResult:
-    moments = Moments.of(problem)
+    samples = Samples.of(problem)
     rig = problem.rig
-    weights = robust_weights(rig, moments.pixels, moments.confidence)
-    rays = moments.rays(rig)
-    first = triangulate.linear(rig, moments.pixels, weights)
+    weights = robust_weights(rig, samples.pixels, samples.confidence)
+    rays = samples.rays(rig)
+    first = triangulate.linear(rig, samples.pixels, weights)
     lengths_m = nan_quantile(bones.lengths(first))
     points = np.full_like(first, np.nan)
-    pieces = _pieces(moments.time_s, weights.sum((0, 2)) > 0)
+    pieces = _pieces(samples.time_s, weights.sum((0, 2)) > 0)
     for number, (solved, kept) in enumerate(pieces):
         progress("Fitting trajectories", number / len(pieces))
         has = is_known(first[solved]).sum(0) > 0
@@ -101,16 +116,18 @@ def fit_pieces(problem: RefinementProblem, progress: Progress, fitter: Fitter) -
         each = np.eye(len(has))
         limbs = (each[bones.STARTS[used]] - each[bones.ENDS[used]])[:, has]
         loss = Loss(rig, rays[:, solved][:, :, has], weights[:, solved][:, :, has], limbs, lengths_m[used])
-        fitted = fitter(moments.time_s[solved], loss, fill(first[solved][:, has]))
+        fitted = fitter(samples.time_s[solved], loss, fill(first[solved][:, has]))
         points[kept, has] = fitted[kept.start - solved.start : kept.stop - solved.start]
-    return moments.solution(points, weights, rig)
+    return samples.result(points, weights, rig)
 
 
 def _pieces(time_s: Array, seen: np.ndarray) -> list[tuple[slice, slice]]:
     """The frames to fit together, and those of them to keep."""
     frames = np.flatnonzero(seen)
+    if len(frames) == 0:
+        return []
     pieces = []
-    for run in np.split(frames, np.flatnonzero(np.diff(time_s[frames]) > LONGEST_GAP_S) + 1) if len(frames) else ():
+    for run in np.split(frames, np.flatnonzero(np.diff(time_s[frames]) > LONGEST_GAP_S) + 1):
         count = int(np.ptp(time_s[run]) // PIECE_S) + 1
         edges = np.linspace(run[0], run[-1] + 1, count + 1).astype(int).tolist()
         for start, end in pairwise(edges):

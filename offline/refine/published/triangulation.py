@@ -1,4 +1,11 @@
-"""The two triangulations in Cotton et al., "Improved Trajectory Reconstruction for Markerless Pose Estimation"."""
+"""The two triangulations in Cotton et al., "Improved Trajectory Reconstruction for Markerless Pose Estimation".
+
+Both find each joint X by itself, as the minimum of sum w_c² |A_c (X, 1)|², where A_c holds camera c's two equations
+of the direct linear transform. In `weighted_dlt`, w_c is the keypoint's confidence. In `robust`, each pair of
+cameras triangulates its confident keypoints to X_cd, G is the geometric median of those points, and
+
+    w_c = median over d of exp(-|X_cd - G|² / SPREAD_M²).
+"""
 
 import itertools
 
@@ -7,7 +14,7 @@ import numpy as np
 from calib.geometry import triangulate
 from calib.geometry.camera import Rig
 from offline.refine.problem import Progress, RefinementProblem, RefinementResult
-from offline.refine.published.samples import Moments
+from offline.refine.published.samples import Samples
 from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.vectors import length
 
@@ -44,13 +51,13 @@ def robust_weights(rig: Rig, pixels: Array, confidence: Array) -> Array:
 
 def weighted_dlt(problem: RefinementProblem, progress: Progress) -> RefinementResult:
     progress("Triangulating", 0.0)
-    moments = Moments.of(problem)
-    points = triangulate.linear(problem.rig, moments.pixels, moments.confidence)
-    return moments.solution(points, moments.confidence, problem.rig)
+    samples = Samples.of(problem)
+    points = triangulate.linear(problem.rig, samples.pixels, samples.confidence)
+    return samples.result(points, samples.confidence, problem.rig)
 
 
 def robust(problem: RefinementProblem, progress: Progress) -> RefinementResult:
     progress("Triangulating", 0.0)
-    moments = Moments.of(problem)
-    weights = robust_weights(problem.rig, moments.pixels, moments.confidence)
-    return moments.solution(triangulate.linear(problem.rig, moments.pixels, weights), weights, problem.rig)
+    samples = Samples.of(problem)
+    weights = robust_weights(problem.rig, samples.pixels, samples.confidence)
+    return samples.result(triangulate.linear(problem.rig, samples.pixels, weights), weights, problem.rig)

@@ -1,9 +1,12 @@
-"""Joint limits: what the motion capture shows, joined with the ranges of a flexible person."""
+"""Tabulates the joint limits, which are set by hand below, as the ranges of a flexible person.
+
+Whatever the motion capture shows is allowed too, but that adds next to nothing: 2 of the 8,418 allowed cells.
+"""
 
 import numpy as np
 
 from body.priors import limits
-from body.priors.limits import ARM, CELL_DEG, COLUMNS, HEAD, LEG, MAP_OF, ROWS
+from body.priors.limits import ARM_MAP, CELL_DEG, COLUMNS, HEAD_MAP, LEG_MAP, MAP_OF, ROWS
 from stereomocap_base.arrays import Array
 from stereomocap_base.rotations import swing
 from stereomocap_base.vectors import cross, unit
@@ -13,12 +16,12 @@ from stereomocap_base.vectors import cross, unit
 # are wider, to hold splits, back-bends, turn-out and a throw, measured from the line between hips and shoulders.
 # How far each bone rises from hanging down, in degrees, by its heading: 0 forward, 90 outward, 180 back.
 REACH_DEG = {
-    ARM: {0: 180, 135: 180, 180: 130, 215: 60, 270: 35, 295: 60, 305: 180},
-    LEG: {0: 175, 80: 170, 135: 135, 180: 125, 215: 70, 270: 55, 305: 110, 330: 165},
+    ARM_MAP: {0: 180, 135: 180, 180: 130, 215: 60, 270: 35, 295: 60, 305: 180},
+    LEG_MAP: {0: 175, 80: 170, 135: 135, 180: 125, 215: 70, 270: 55, 305: 110, 330: 165},
 }
 OVERHEAD_DEG = 40  # an arm may point anywhere this close to straight up
 # Inward and outward rotation about the hanging limb, and how much more outward there is for each degree it is raised.
-TURN_DEG = {ARM: (100, 90, 0.6), LEG: (55, 70, 0.45)}
+ROTATION_DEG = {ARM_MAP: (100, 90, 0.6), LEG_MAP: (55, 70, 0.45)}
 # How far the line from the shoulders to the eyes leans from the backbone, by the same headings.
 HEAD_LEAN_DEG = {0: 125, 90: 85, 180: 70, 270: 85}
 # Neighbouring directions share what is seen, which closes the holes between samples.
@@ -42,13 +45,13 @@ def _bend_bins(kind: int, parents: Array, children: Array) -> np.ndarray:
 
 def _anatomical_bends(kind: int, directions: Array, polar: Array) -> np.ndarray:
     """Which bends (cell, bin) the limb's rotation about its own length allows."""
-    inward, outward, gain = TURN_DEG[kind]
+    inward, outward, gain = ROTATION_DEG[kind]
     front = swing(np.array([1.0, 0, 0]), np.array([0, 0, -1.0]), directions)
     allowed = np.zeros((len(directions), BEND_BINS), bool)
     for share in np.linspace(0, 1, 2 * BEND_BINS):
-        turn = (np.radians(-inward) * (1 - share) + (np.radians(outward) + gain * polar) * share)[:, None]
-        facing = unit(np.cos(turn) * front + np.sin(turn) * cross(front, directions))
-        allowed[np.arange(len(directions)), _bend_bins(kind, directions, facing if kind == ARM else -facing)] = True
+        twist = (np.radians(-inward) * (1 - share) + (np.radians(outward) + gain * polar) * share)[:, None]
+        facing = unit(np.cos(twist) * front + np.sin(twist) * cross(front, directions))
+        allowed[np.arange(len(directions)), _bend_bins(kind, directions, facing if kind == ARM_MAP else -facing)] = True
     return allowed
 
 
@@ -61,7 +64,7 @@ def _enclosing_wedge(allowed: np.ndarray) -> tuple[float, float]:
     return (start + width / 2) * 360 / BEND_BINS % 360, width * 180 / BEND_BINS
 
 
-def learn_limits(poses: Array) -> dict[str, np.ndarray]:
+def build_limits(poses: Array) -> dict[str, np.ndarray]:
     """The tables of `body.priors.limits`. Left and right limbs share a map, which mirrors them."""
     row, column = np.divmod(np.arange(ROWS * COLUMNS), COLUMNS)
     polar = np.radians((row + 0.5) * CELL_DEG)
@@ -72,17 +75,18 @@ def learn_limits(poses: Array) -> dict[str, np.ndarray]:
     _, upper, lower = limits.local_bones(poses)
     nearest = np.zeros((3, len(row)), np.uint16)
     wedges = np.zeros((2, len(row), 2))
-    for kind in (ARM, LEG, HEAD):
+    for kind in (ARM_MAP, LEG_MAP, HEAD_MAP):
         parents = upper[:, kind == MAP_OF].reshape(-1, 3)
         cells = limits.cell_of(parents)
-        if kind == HEAD:
+        if kind == HEAD_MAP:
             reachable = np.pi - polar < _by_heading(HEAD_LEAN_DEG, heading)
         else:
             reachable = polar < _by_heading(REACH_DEG[kind], heading)
-            reachable |= (kind == ARM) & (polar > np.radians(180 - OVERHEAD_DEG))
+            if kind == ARM_MAP:
+                reachable |= polar > np.radians(180 - OVERHEAD_DEG)
         occupied = np.flatnonzero(reachable | (near @ np.bincount(cells, minlength=len(row)) >= FEWEST_FRAMES))
         nearest[kind] = occupied[closeness[:, occupied].argmax(1)]
-        if kind != HEAD:
+        if kind != HEAD_MAP:
             children = lower[:, MAP_OF[:4] == kind].reshape(-1, 3)
             bent = np.vecdot(parents, children) < np.cos(np.radians(LEAST_FLEXION_DEG))
             seen = np.zeros((len(row), BEND_BINS), np.float32)

@@ -41,7 +41,10 @@ def set_keys(thing: Any, rows: np.ndarray, moves: bool = True) -> None:
     """Keys an object or a pose bone from frame 1 on. A row is a location, then a quaternion as wxyz."""
     rows[1:, 3:] *= np.cumprod(np.where((rows[1:, 3:] * rows[:-1, 3:]).sum(1) < 0, -1, 1))[:, None]
     thing.rotation_mode = "QUATERNION"
-    for what, values in [("rotation_quaternion", rows[:, 3:]), *[("location", rows[:, :3])] * moves]:
+    channels = {"rotation_quaternion": rows[:, 3:]}
+    if moves:
+        channels["location"] = rows[:, :3]
+    for what, values in channels.items():
         thing.keyframe_insert(what, frame=1)
         for index, column in enumerate(values.T):
             curve = _curves(thing.id_data).find(thing.path_from_id(what), index=index)
@@ -108,10 +111,10 @@ def _light(scene: Any) -> None:
     sun.rotation_euler = (0.7, 0, 0.5)
 
 
-def _camera(name: str, facts: dict[str, Any], shown: bool) -> Any:
+def _camera(name: str, description: dict[str, Any], shown: bool) -> Any:
     """A pinhole camera, keyed if it moves. Cameras do not appear in renders, so one that is `shown` gets a body."""
-    (width, height) = facts["size"]
-    matrix = np.array(facts["matrix"])
+    (width, height) = description["size"]
+    matrix = np.array(description["matrix"])
     camera = add_object(name, bpy.data.cameras.new(name))
     side = max(width, height)
     camera.data.sensor_width = SENSOR_MM
@@ -119,8 +122,8 @@ def _camera(name: str, facts: dict[str, Any], shown: bool) -> Any:
     camera.data.shift_x = ((width - 1) / 2 - matrix[0, 2]) / side
     camera.data.shift_y = (matrix[1, 2] - (height - 1) / 2) / side
     camera.data.display_size = 2 * CAMERA_LENGTH_M
-    turns = [Matrix(np.transpose(rotation) @ _FLIP).to_quaternion() for rotation in facts["rotations"]]
-    set_keys(camera, np.hstack([facts["centres"], turns]))
+    quaternions = [Matrix(np.transpose(rotation) @ _FLIP).to_quaternion() for rotation in description["rotations"]]
+    set_keys(camera, np.hstack([description["centres"], quaternions]))
     if shown:
         half = Vector((width, height)) * CAMERA_LENGTH_M / (2 * matrix[0, 0])
         corners = [(x * half.x, y * half.y, -CAMERA_LENGTH_M) for x, y in ((-1, -1), (1, -1), (1, 1), (-1, 1))]
