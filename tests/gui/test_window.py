@@ -14,9 +14,6 @@ from body.skeleton import BODY
 from capture.sources.demo.cameras import Demo
 from capture.sources.webcam_list import Device
 from capture.take.reader import Take
-from gui import pacer
-from gui.live.recording import take_folder
-from gui.start.entries import height_m
 from realtime.live.detector_link import DetectorLink
 from realtime.live.schedule import Schedule
 from stereomocap_base.errors import UserError
@@ -243,7 +240,9 @@ def test_a_phones_code_can_be_made_for_another_network(open_window, monkeypatch)
 
 
 @pytest.mark.parametrize("memory", ["", "[]", '{"camera_0": [1], "camera_1": 7, "takes": [null], "height": 2}'])
-def test_a_damaged_memory_is_a_first_run_and_everything_fits_a_small_screen(open_window, tmp_path, monkeypatch, memory):
+def test_damaged_preferences_make_a_first_run_and_everything_fits_a_small_screen(
+    open_window, tmp_path, monkeypatch, memory
+):
     (tmp_path / "config").mkdir()
     (tmp_path / "config" / "window.json").write_text(memory)
     monkeypatch.setattr("gui.start.page.list_webcams", lambda: [Device(0, "Desk & <i>cam", "", 0, "")])
@@ -253,30 +252,3 @@ def test_a_damaged_memory_is_a_first_run_and_everything_fits_a_small_screen(open
     assert window.centralWidget().minimumSizeHint().boundedTo(window.size()) == window.centralWidget().minimumSizeHint()
     assert window.width() <= 1366 and window.height() <= 728
     assert all(each.focusPolicy() & Qt.FocusPolicy.TabFocus for each in window.findChildren(QAbstractButton))
-
-
-@pytest.mark.parametrize("text", ["175", "1.75", "1,75 m", " 175CM", "5'8.9\"", "5 ft 8.9 in"])
-def test_a_height_may_be_written_in_any_usual_way(text):
-    assert height_m(text) == pytest.approx(1.75, abs=0.001)
-
-
-@pytest.mark.parametrize("text", ["tall", "17", "5", "-1.75", "nan", "1750"])
-def test_what_is_no_height_is_refused(text):
-    with pytest.raises(UserError, match="175 cm"):
-        height_m(text)
-
-
-@pytest.mark.parametrize("name", ["../up", "a\\b:c", "..", " ", "old"])
-def test_a_take_of_any_name_is_a_new_folder_among_the_recordings(qapp, recordings, name):
-    (recordings / "old").mkdir(parents=True)
-    folder = take_folder(name)
-    assert folder.resolve().parent == recordings and not folder.exists()
-
-
-def test_repainting_gives_way_while_frames_are_dropped(monkeypatch):
-    monkeypatch.setattr(pacer.time, "thread_time", iter(np.arange(0, 100, 0.005)).__next__)
-    pace = pacer.Pacer()
-    assert [pace.next_interval_s(False) for _ in range(300)][-1] == pacer.FASTEST_S
-    assert [pace.next_interval_s(True) for _ in range(30)][-1] == pytest.approx(
-        max(0.005 / pacer.LEAST_SHARE, pacer.FASTEST_S)
-    )

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from body.skeleton import BODY
+from body.skeleton import BODY, NOSE
 
 DOWN = np.array([0, 0, -1.0])
 
@@ -11,15 +11,15 @@ DOWN = np.array([0, 0, -1.0])
 def posture(shoulder=(0, 0, 0), elbow=0, hip=(0, 0, 0), knee=0, ankle=0, sides=("left", "right")):
     """A body that faces +X. Ball joints take (flexion, abduction, outward rotation); other sides stay at zero."""
     pose = np.zeros((len(BODY), 3))
-    pose[0] = [0.13, 0, 1.6]
+    pose[NOSE] = [0.13, 0, 1.6]
     for side, sign in (("left", 1), ("right", -1)):
-        on = side in sides
+        is_posed = side in sides
 
-        def ball(angles, on=on):
-            return Rotation.from_euler("YXZ", np.multiply(angles, [-1, 1, 1]) * on, degrees=True)
+        def ball(angles, is_posed=is_posed):
+            return Rotation.from_euler("YXZ", np.multiply(angles, [-1, 1, 1]) if is_posed else [0, 0, 0], degrees=True)
 
-        def hinge(angle, on=on):
-            return Rotation.from_euler("Y", angle * on, degrees=True)
+        def hinge(angle, is_posed=is_posed):
+            return Rotation.from_euler("Y", angle if is_posed else 0, degrees=True)
 
         at = {
             "eye": [0.11, 0.032, 1.63],

@@ -1,4 +1,4 @@
-"""A person of any build, filmed from a tripod that pans, tilts and zooms."""
+"""A person of any proportions, filmed from a tripod that pans, tilts and zooms."""
 
 from dataclasses import replace
 
@@ -57,9 +57,11 @@ def from_tripod(rng, time_s, points, bearing_rad=0.0, noise=1.0, moves=MOVES):
     pan, tilt, zoom = np.zeros((3, len(time_s))) + sum(
         np.outer(by, ((time_s - a) / (b - a)).clip(0, 1)) for a, b, by in moves
     )
-    turns = Rotation.from_euler("xy", np.column_stack([tilt, pan]), degrees=True).as_rotvec()
-    track = film(rng, camera, time_s, points, noise, noise > 0, turns)
+    rotation_vectors = Rotation.from_euler("xy", np.column_stack([tilt, pan]), degrees=True).as_rotvec()
+    track = film(rng, camera, time_s, points, noise, noise > 0, rotation_vectors)
     centre = LENS.matrix[:2, 2]
     pixels = centre + (track.points - centre) * np.exp(zoom)[:, None, None]
     inside = ((pixels >= 0) & (pixels < LENS.size)).all(-1)
-    return replace(track, points=np.where(inside[..., None], pixels, np.nan), confidence=track.confidence * inside)
+    return replace(
+        track, points=np.where(inside[..., None], pixels, np.nan), confidence=np.where(inside, track.confidence, 0.0)
+    )

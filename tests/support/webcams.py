@@ -29,10 +29,10 @@ UNCOMPRESSED_COST = 4
 
 @dataclass
 class Bus:
-    """Three cameras on one USB bus, which carries `room` compressed pixels a frame."""
+    """Three cameras on one USB bus, which carries `capacity` compressed pixels a frame."""
 
     names: dict = field(default_factory=lambda: {0: "Integrated Camera", 2: "HD Webcam C270", 4: "HD Webcam C270"})
-    room: float = math.inf
+    capacity: float = math.inf
     has_mjpg: bool = True
     widest: int = 1920
     is_silent: bool = False  # the cameras are plugged in, and send nothing
@@ -96,7 +96,7 @@ class Capture:
 
     def _start(self):
         """A camera that starts to stream reserves its share of the bus, if there is room."""
-        left = self.bus.room - sum(other.share for other in self.bus.open if other is not self)
+        left = self.bus.capacity - sum(other.share for other in self.bus.open if other is not self)
         self.share = self._cost() if self._cost() <= left else 0
         return self.share > 0
 

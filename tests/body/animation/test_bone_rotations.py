@@ -19,16 +19,16 @@ FACE_MINUS_Y = Rotation.from_euler("z", -90, degrees=True)
 
 
 def steps_deg(animation):
-    change = animation.turns[1:] @ animation.turns[:-1].mT
+    change = animation.rotations[1:] @ animation.rotations[:-1].mT
     return np.degrees(Rotation.from_matrix(change.reshape(-1, 3, 3)).magnitude()).reshape(-1, len(BONES))
 
 
 def test_a_t_pose_is_the_rest_pose():
     pose = FACE_MINUS_Y.apply(posture(shoulder=(0, 90, 0)))
     animation = animate(np.zeros(1), pose[None])
-    turns_deg = np.degrees(Rotation.from_matrix(animation.turns[0]).magnitude())
-    assert np.delete(turns_deg, [BONES.index("Neck"), BONES.index("Head")]).max() < 0.01
-    assert turns_deg.max() < 20
+    angles_deg = np.degrees(Rotation.from_matrix(animation.rotations[0]).magnitude())
+    assert np.delete(angles_deg, [BONES.index("Neck"), BONES.index("Head")]).max() < 0.01
+    assert angles_deg.max() < 20
     np.testing.assert_allclose(animation.humanoid.rest[LIMB_BONES], pose[LIMB_JOINTS], atol=1e-6)
 
 
@@ -37,29 +37,29 @@ def test_the_bones_land_on_the_joints():
     assert error_mm.mean() < 2
 
 
-@pytest.mark.parametrize("turn", [-70, 0, 80])
-def test_an_arm_keeps_its_twist_through_straightening_and_beyond(turn):
+@pytest.mark.parametrize("twist_deg", [-70, 0, 80])
+def test_an_arm_keeps_its_twist_through_straightening_and_beyond(twist_deg):
     flexion = np.concatenate([np.linspace(90, -12, 15), np.full(30, -12), np.linspace(-12, 90, 15)])
-    poses = np.array([posture(shoulder=(20, 30, turn), elbow=angle) for angle in flexion])
+    poses = np.array([posture(shoulder=(20, 30, twist_deg), elbow=angle) for angle in flexion])
     poses[:, BODY.pair("index", "pinky")] = np.nan
     poses += np.random.default_rng(0).normal(0, 0.003, poses.shape)
     assert steps_deg(animate(TIME_S[:60], poses))[:, both("UpperArm")].max() < 30
-    assert joint_angles(poses)["shoulder_rotation_l"][[0, 5, -1]] == pytest.approx(-turn, abs=4)
+    assert joint_angles(poses)["shoulder_rotation_l"][[0, 5, -1]] == pytest.approx(-twist_deg, abs=4)
 
 
 def test_a_straight_leg_takes_its_twist_from_the_foot():
     assert joint_angles(posture(hip=(10, 5, 40)))["hip_rotation_r"] == pytest.approx(-40, abs=2)
 
 
-def test_the_hand_and_head_turn_with_their_keypoints():
+def test_the_hand_and_head_rotate_with_their_keypoints():
     pose = posture(elbow=90)
     wrist = pose[BODY.pair("wrist")[0]]
     knuckles = BODY.pair("index", "pinky")[::2]
     pose[knuckles] = wrist + Rotation.from_euler("x", 70, degrees=True).apply(pose[knuckles] - wrist)
     pose[:5] = Rotation.from_euler("z", 50, degrees=True).apply(pose[:5])
-    turns = animate(np.zeros(1), pose[None]).turns[0]
-    assert angle_deg(turns[BONES.index("LeftHand")] @ FORWARD, pose[knuckles[0]] - pose[knuckles[1]]) < 1
-    assert angle_deg(turns[BONES.index("Head")] @ FORWARD, np.array([np.cos(0.873), np.sin(0.873), 0])) < 5
+    rotations = animate(np.zeros(1), pose[None]).rotations[0]
+    assert angle_deg(rotations[BONES.index("LeftHand")] @ FORWARD, pose[knuckles[0]] - pose[knuckles[1]]) < 1
+    assert angle_deg(rotations[BONES.index("Head")] @ FORWARD, np.array([np.cos(0.873), np.sin(0.873), 0])) < 5
 
 
 def test_a_lost_arm_eases_to_a_plausible_pose():
@@ -76,8 +76,8 @@ def test_frame_by_frame_is_the_same_as_all_at_once():
     poses[20:40, BODY.pair("wrist")] = np.nan
     humanoid = Humanoid.fitted(poses)
     live = Poser()
-    singly = [live.pose(humanoid, TIME_S[[frame]], poses[[frame]]).turns[0] for frame in range(60)]
-    np.testing.assert_allclose(singly, Poser().pose(humanoid, TIME_S[:60], poses).turns, atol=1e-6)
+    singly = [live.pose(humanoid, TIME_S[[frame]], poses[[frame]]).rotations[0] for frame in range(60)]
+    np.testing.assert_allclose(singly, Poser().pose(humanoid, TIME_S[:60], poses).rotations, atol=1e-6)
 
 
 @settings(derandomize=True, max_examples=20, deadline=None)
@@ -86,9 +86,9 @@ def test_any_points_give_proper_rotations(seed, size):
     rng = np.random.default_rng(seed)
     poses = size * rng.normal(size=(8, len(BODY), 3))
     poses[rng.random((8, len(BODY))) < 0.3] = poses[[0, 4]] = np.nan
-    turns = animate(TIME_S[:8], poses).turns
-    np.testing.assert_allclose(turns @ turns.mT, np.broadcast_to(np.eye(3), turns.shape), atol=1e-5)
-    assert (np.linalg.det(turns) > 0).all()
+    rotations = animate(TIME_S[:8], poses).rotations
+    np.testing.assert_allclose(rotations @ rotations.mT, np.broadcast_to(np.eye(3), rotations.shape), atol=1e-5)
+    assert (np.linalg.det(rotations) > 0).all()
 
 
 @settings(derandomize=True, max_examples=30, deadline=None)
@@ -110,9 +110,9 @@ def test_the_trunk_and_a_raised_arm_have_the_stated_signs():
     assert joint_angles(Rotation.from_euler("y", 25, degrees=True).apply(posture()))["trunk_lean"] == pytest.approx(25)
     for name, axis in (("trunk_bending", "x"), ("trunk_rotation", "z")):
         pose = posture()
-        turn = Rotation.from_euler(axis, 15, degrees=True)
+        rotated = Rotation.from_euler(axis, 15, degrees=True)
         neck = pose[BODY.pair("shoulder")].mean(0)
-        pose[BODY.pair("shoulder")] = neck + turn.apply(pose[BODY.pair("shoulder")] - neck)
+        pose[BODY.pair("shoulder")] = neck + rotated.apply(pose[BODY.pair("shoulder")] - neck)
         assert joint_angles(pose)[name] == pytest.approx(15)
 
 

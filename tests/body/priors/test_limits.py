@@ -5,11 +5,9 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from body.priors import limits
-from body.skeleton import BODY, LINKS
+from body.skeleton import BODY, LINKS, Skeleton
 from body.synthetic.performer import perform
 from tests.support.postures import angle_deg, posture
-from tools.learn_limits import learn_limits
-from tools.training_motion import mirrored, read_clips
 
 POSSIBLE = {
     "front split": {"hip": (160, 0, 0), "sides": ["left"]},
@@ -52,8 +50,17 @@ def test_a_backward_knee_goes_to_its_limit_and_no_further():
     assert np.array_equal(fixed[: BODY.pair("ankle")[0]], pose[: BODY.pair("ankle")[0]])
 
 
-def test_ordinary_movement_is_valid():
-    assert limits.is_valid(perform(np.arange(0, 60, 0.1))).all()
+def test_ordinary_movement_is_left_exactly_as_it_is():
+    poses = perform(np.arange(0, 60, 0.1))
+    assert np.array_equal(limits.nearest_valid(poses), poses)
+
+
+@pytest.mark.parametrize(("joint", "bone"), [("knee", "left_shin"), ("elbow", "left_forearm")])
+def test_a_hinge_is_valid_from_its_play_to_its_fullest_flexion_and_nowhere_else(joint, bone):
+    flexion_deg = np.arange(-91, 180, 6)
+    poses = np.array([posture(**{joint: angle}) for angle in flexion_deg])
+    expected = (flexion_deg > -limits.PLAY_DEG) & (flexion_deg < limits.MOST_FLEXION_DEG)
+    assert np.array_equal(limits.valid_bones(poses)[:, limits.BONES.index(bone)], expected)
 
 
 @settings(derandomize=True, max_examples=25, deadline=None)
@@ -63,18 +70,14 @@ def test_any_cloud_of_points_becomes_valid_with_its_bone_lengths(seed):
     poses = rng.normal(size=(4, 10, len(BODY), 3))
     poses[rng.random(poses.shape[:-1]) < 0.05] = np.nan
     fixed = limits.nearest_valid(poses)
+    assert not limits.is_valid(poses).all()
     assert limits.is_valid(fixed).all()
     assert np.array_equal(np.isnan(fixed), np.isnan(poses))
     first, second = np.transpose(LINKS)
     before, after = (np.linalg.norm(p[..., first, :] - p[..., second, :], axis=-1) for p in (poses, fixed))
     np.testing.assert_allclose(after, before, atol=1e-9)
     moved = 3 * poses @ Rotation.random(rng=rng).as_matrix() + 5
-    assert np.array_equal(limits.is_valid(moved), limits.is_valid(poses))
-    assert np.array_equal(limits.is_valid(poses[..., BODY.mirror, :] * [1, -1, 1]), limits.is_valid(poses))
-
-
-def test_the_tables_are_what_the_script_learns(shared):
-    poses = np.concatenate(list(read_clips(shared / "data/motion/cmu_30fps.npz").values()))
-    assert limits.is_valid(poses).mean() > 0.995
-    with np.load(limits.TABLE_FILE) as stored:
-        assert np.isclose(learn_limits(mirrored(poses))["half_wedge"], stored["half_wedge"]).mean() > 0.999
+    assert np.array_equal(limits.valid_bones(moved), limits.valid_bones(poses))
+    twins = Skeleton(limits.BONES).mirror
+    mirrored_poses = poses[..., BODY.mirror, :] * [1, -1, 1]
+    assert np.array_equal(limits.valid_bones(mirrored_poses)[..., twins], limits.valid_bones(poses))

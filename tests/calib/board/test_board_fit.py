@@ -1,51 +1,28 @@
 import json
-from dataclasses import replace
 
 import cv2
 import numpy as np
 import platformdirs
 import pytest
 from PIL import Image
-from scipy.spatial.transform import Rotation
 
 from calib.board.board_fit import BoardObservations, fit_lens
 from calib.board.pattern import Board, BoardFinder
-from calib.board.sheet import draw
-from calib.geometry.camera import Camera, Intrinsics
 from calib.io.files import read_rig
 from calib.io.lens_memory import recall
 from offline.board_calibration import calibrate
 from stereomocap.cli import run
 from stereomocap_base.errors import UserError
+from tests.support.boards import LENS, RIG, photograph, waved
 from tests.support.scenes import rig_error_deg
 from tests.support.streams import MjpegServer
 
-LENS = replace(Intrinsics.guess((640, 480), 560), distortions=np.array([-0.12, 0.05, 0, 0, 0]), focal_sd=0.0)
-RIG = tuple(Camera.looking_at(LENS, np.array([x, -0.6, 0.05]), np.zeros(3)) for x in (-0.2, 0.25, 0.0))
 
-
-def waved(points, time_s):
-    """Points on a board that faces -Y and is tilted and moved about."""
-    turn = Rotation.from_rotvec(0.4 * np.sin(np.array([0.9, 0.5, 1.3]) * time_s + [0, 1, 2]))
-    upright = points[:, [0, 2, 1]] * [1, 1, -1]
-    return turn.apply(upright) + 0.07 * np.sin(np.array([0.7, 1.1, 0.4]) * time_s)
-
-
-def sightings(board, camera, time_s, offset_s=0.0, seed=0):
+def observations(board, camera, time_s, offset_s=0.0, seed=0):
     rng = np.random.default_rng(seed)
     views = [camera.project(waved(board.corners, t + offset_s)) for t in time_s]
     renumbered = np.array([view[rng.choice(board.orderings)] for view in views])
     return BoardObservations("a", LENS.size, time_s, renumbered + rng.normal(0, 0.1, renumbered.shape))
-
-
-def photograph(board, time_s):
-    sheet = np.pad(draw(board, 80), 80, constant_values=255)
-    on_sheet = board.corners[:, :2] / board.square_m * 80 + (np.array(sheet.shape[::-1]) - 1) / 2
-    rays = LENS.normalise(RIG[0].project(waved(board.corners, time_s)))
-    pixels = np.indices(LENS.size[::-1], float)[::-1].transpose(1, 2, 0)[::8, ::8]
-    coarse = LENS.normalise(pixels + 3.5)
-    places = cv2.perspectiveTransform(cv2.resize(coarse, LENS.size), cv2.findHomography(rays, on_sheet)[0])
-    return cv2.remap(cv2.GaussianBlur(sheet, (0, 0), 1.5), places.astype("f4"), None, cv2.INTER_LINEAR, borderValue=128)
 
 
 def test_the_printed_board_has_its_true_size_and_is_found_even_inverted(tmp_path):
@@ -66,9 +43,9 @@ def test_an_older_board_of_another_dictionary_is_recognised():
 
 
 @pytest.mark.parametrize("board", [Board(True, 4, 5, 0.045), Board(False, 7, 5, 0.03)], ids=["charuco", "checker"])
-def test_lenses_rig_and_clock_offsets(board):
+def test_lenses_rig_and_clock_offsets_are_recovered(board):
     offsets_s = (0, 2.33, -0.05)[: 2 + board.is_charuco]
-    seen = [sightings(board, RIG[i], np.arange(0, 12, 0.3), offset_s, i) for i, offset_s in enumerate(offsets_s)]
+    seen = [observations(board, RIG[i], np.arange(0, 12, 0.3), offset_s, i) for i, offset_s in enumerate(offsets_s)]
     rig = calibrate(board, seen).rig
     for camera, truth, offset_s in list(zip(rig, RIG, offsets_s, strict=False))[1:]:
         assert camera.lens.focal_px == pytest.approx(560, rel=0.01)
@@ -80,10 +57,10 @@ def test_lenses_rig_and_clock_offsets(board):
 
 def test_one_placing_gives_the_rig_but_no_lens():
     board = Board(False, 7, 5, 0.03)
-    seen = [sightings(board, camera, np.zeros(1), seed=seed) for seed, camera in enumerate(RIG[:2])]
+    seen = [observations(board, camera, np.zeros(1), seed=seed) for seed, camera in enumerate(RIG[:2])]
     assert rig_error_deg(calibrate(board, seen, [LENS] * 2).rig, RIG) < 0.5
     with pytest.raises(UserError, match="tilt it"):
-        fit_lens(board, sightings(Board(True, 7, 5, 0.03), RIG[0], np.arange(9) * 1e-3))
+        fit_lens(board, observations(Board(True, 7, 5, 0.03), RIG[0], np.arange(9) * 1e-3))
 
 
 def test_a_live_cameras_lens_is_remembered(tmp_path, monkeypatch):
@@ -97,7 +74,7 @@ def test_a_live_cameras_lens_is_remembered(tmp_path, monkeypatch):
     )
 
 
-def test_checkerboard_photos(shared, tmp_path, capsys):
+def test_real_checkerboard_photos_give_the_known_lens(shared, tmp_path, capsys):
     photos = shared / "data/studio/checkerboard_cam02"
     board = ["--board", "checker:4x7", "--square", "0.06"]
     assert run(["calibrate", str(photos), *board, "--out", str(tmp_path / "a.toml"), "--json"]) == 0
@@ -105,7 +82,7 @@ def test_checkerboard_photos(shared, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("more", [["--synchronised"], pytest.param([], marks=pytest.mark.heavy)])
-def test_charuco_footage(shared, tmp_path, capsys, more):
+def test_real_charuco_footage_gives_a_rig_with_a_small_error(shared, tmp_path, capsys, more):
     """Caliscope's reference takes the frames as simultaneous. They are not, so measuring the offset departs from it."""
     folder = shared / "data/desk/charuco"
     names = ["cam_1.mp4", "cam_2.mp4"]

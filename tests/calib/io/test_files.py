@@ -41,16 +41,19 @@ def assert_sees_alike(rig, points=POINTS, scale=1):
 
 @pytest.mark.parametrize("name", FILES)
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_other_programs_files_at_another_resolution(tmp_path, name, encoding):
+def test_other_programs_files_are_read_at_another_resolution(tmp_path, name, encoding):
     (tmp_path / "a.toml").write_text(FILES[name], encoding, newline="\r\n")
     assert_sees_alike(read_rig(tmp_path / "a.toml", [(1920, 1080)] * 2), scale=1.5)
 
 
 @pytest.mark.parametrize("suffix", ["yml", "xml", "json"])
-def test_opencvs_pair_of_files(tmp_path, suffix):
-    turn = RIG[1].rotation @ RIG[0].rotation.T
+def test_opencvs_pair_of_files_is_read_as_one_rig(tmp_path, suffix):
+    rotation = RIG[1].rotation @ RIG[0].rotation.T
     lenses = {"M1": LENS.matrix, "D1": LENS.distortions, "M2": LENS.matrix, "D2": LENS.distortions}
-    for name, values in (("intrinsics", lenses), ("extrinsics", {"R": turn, "T": RIG[1].from_world(RIG[0].centre)})):
+    for name, values in (
+        ("intrinsics", lenses),
+        ("extrinsics", {"R": rotation, "T": RIG[1].from_world(RIG[0].centre)}),
+    ):
         storage = cv2.FileStorage(str(tmp_path / f"{name}.{suffix}"), cv2.FILE_STORAGE_WRITE)
         for key, value in values.items():
             storage.write(key, value)
@@ -97,7 +100,7 @@ def test_any_damage_reads_or_gives_one_line(tmp_path_factory, name, at, length, 
         assert "\n" not in str(error)
 
 
-def test_real_files(shared):
+def test_real_calibration_files_are_read(shared):
     studio = read_rig(shared / "data/studio/calibration.toml", [(1080, 1920)] * 2, ["cam03.mp4", "cam04.mp4"])
     assert studio[0].lens.focal_px == pytest.approx(1681.55, abs=0.1)
     a, b = read_rig(shared / "data/desk/charuco/camera_array.toml", [SIZE] * 2, ["cam_1.mp4", "cam_2.mp4"])

@@ -75,7 +75,7 @@ def test_faults_are_named(path, text, words):
         read_table(path)
 
 
-def test_the_size_limit(path, monkeypatch):
+def test_a_file_over_the_size_limit_is_refused(path, monkeypatch):
     monkeypatch.setattr(keypoint_csv, "LARGEST_MB", 1)
     path.write_text(CLEAN + "\n" * 2**20)
     with pytest.raises(UserError, match="limit of 1 MB"):
@@ -128,7 +128,7 @@ def test_json_that_is_no_person_is_explained(tmp_path_factory, text):
         read_keypoints(folder, 0, 30)
 
 
-def test_real_openpose_output(shared):
+def test_real_openpose_output_is_read(shared):
     for folder in sorted(each for each in (shared / "data/studio/openpose_body25b").iterdir() if each.is_dir()):
         detections = read_keypoints(folder, 0, 60, "body25b")
         heights = np.array(

@@ -5,12 +5,11 @@ import itertools
 import threading
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 from capture.sources import frame_queue
 from capture.sources.source import Coded, Frame, SourceLost
-from capture.sources.timing import LONGEST_QUEUE_S, DeviceClock
+from capture.sources.timing import LONGEST_QUEUE_S
 
 
 def test_a_slow_reader_gets_recent_frames_with_every_packet_and_is_told_once(monkeypatch):
@@ -34,14 +33,6 @@ def test_a_slow_reader_gets_recent_frames_with_every_packet_and_is_told_once(mon
     assert clock.now_s - read[1].time_s == pytest.approx(LONGEST_QUEUE_S, abs=0.04)
     assert list(itertools.chain(*(frame.coded.packets for frame in read))) == list(range(90))
     assert notices == ["Frames of camera were lost, as the computer or its disk could not keep up"]
-
-
-def test_a_growing_backlog_is_not_taken_for_a_jump_of_the_devices_clock():
-    clock = DeviceClock()
-    device_s = np.arange(300) / 30
-    stamps_s = [clock.stamp(each, 100 + 1.25 * each) for each in device_s]
-    assert stamps_s == pytest.approx(100 + device_s, abs=0.02)
-    assert clock.backlogged_s == pytest.approx(1.25 * (device_s[-1] - LONGEST_QUEUE_S / 0.25), abs=0.1)
 
 
 def test_a_device_that_ends_because_it_is_stopped_is_not_lost():

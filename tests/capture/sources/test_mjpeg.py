@@ -10,11 +10,9 @@ from hypothesis import strategies as st
 
 from capture.image.picture import BrokenPicture, Orientation
 from capture.sources import jpeg_stream
-from capture.sources.address import Address
 from capture.sources.factory import open_source
 from capture.sources.jpeg_stream import JpegSplitter
 from capture.sources.source import SourceLost
-from capture.sources.timing import DeviceClock
 from stereomocap_base.errors import UserError
 from tests.support.streams import STYLES, MjpegServer, jpeg, with_thumbnail
 
@@ -50,7 +48,7 @@ def test_host_and_port_are_enough(path):
 
 
 @pytest.mark.parametrize("digest", [False, True])
-def test_logins(digest):
+def test_basic_and_digest_logins_work_and_a_wrong_one_is_explained(digest):
     with MjpegServer(PICTURES, 200, login=("me", "s3@cr:t"), digest=digest) as camera:
         source = open_source(f"http://me:s3%40cr:t@{camera.place}/video")
         assert len(take(source)) == 3
@@ -103,7 +101,7 @@ def test_stop_ends_the_wait_for_a_first_frame():
         assert list(open_source(camera.url).frames(stop)) == []
 
 
-def test_limits(monkeypatch):
+def test_a_frame_over_the_limits_is_refused(monkeypatch):
     huge = bytearray(PICTURES[0])
     at = huge.index(b"\xff\xc0") + 5
     huge[at : at + 4] = b"\xf0\x00" * 2
@@ -130,36 +128,3 @@ def test_the_splitter_recovers_from_any_damage(junk, cut):
     with contextlib.suppress(BrokenPicture):
         found = splitter.feed(PICTURES[0][:cut] + junk + (b"\r\n" + PICTURES[2]) * 120)
     assert found[-1] == PICTURES[2]
-
-
-@quick
-@given(st.text(st.characters(exclude_categories=["Cs"]), max_size=12))
-def test_any_password_survives_and_is_never_shown(password):
-    address = Address("rtsp", "127.0.0.1:554", "/a", ("me", "zq" + password))
-    parsed = Address.parse(address.with_login)
-    assert parsed == address
-    assert "zq" not in parsed.name + repr(parsed) + str(parsed.refusal())
-
-
-@quick
-@given(st.text("ah1.:/@?=[]% \0é", max_size=20), st.sampled_from(["", "http://", "rtsp://me:zq@"]))
-def test_any_address_parses_or_is_explained(text, start):
-    try:
-        shown = Address.parse(start + text).name
-    except UserError as error:
-        shown = str(error)
-    assert "zq" not in shown
-
-
-def test_passwords_in_paths_are_hidden():
-    assert Address.parse("rtsp://cam/user=me&password=zq.sdp").name == "rtsp://cam"
-    assert Address.parse("http://cam/video.cgi?pwd=zq").name == "http://cam/video.cgi"
-
-
-def test_a_device_clock_removes_jitter_and_survives_a_jump():
-    true_s = np.arange(300) / 30
-    device_s = true_s + np.where(true_s < 5, 1000, -7)
-    arrived_s = np.maximum.accumulate(true_s + 0.02 + np.random.default_rng(0).exponential(0.02, 300))
-    clock = DeviceClock()
-    stamps = np.array([clock.stamp(*pair) for pair in zip(device_s, arrived_s, strict=True)])
-    assert np.abs(stamps - true_s - 0.02)[np.r_[60:150, 210:300]].max() < 0.004

@@ -84,13 +84,13 @@ def test_what_was_granted_is_reported(usb):
 
 
 def test_two_cameras_get_720p_on_a_bus_that_carries_it_only_compressed(usb):
-    usb.room = 2 * 1280 * 720
+    usb.capacity = 2 * 1280 * 720
     with running("0") as (first, _, _), running("2") as (second, notices, _):
         assert (first.size, second.size, notices) == ((1280, 720), (1280, 720), [])
 
 
 def test_a_full_bus_gives_a_smaller_picture_and_then_an_explanation(usb):
-    usb.room = 1280 * 720 + 640 * 360
+    usb.capacity = 1280 * 720 + 640 * 360
     with running("0"), running("2") as (picture, notices, _):
         assert picture.size == (640, 360)
         assert "USB bus is full" in notices[0]
@@ -137,12 +137,12 @@ def test_macos_waits_for_the_users_answer(usb, answer):
 
     usb.permission = webcams.UNDECIDED
     with ThreadPoolExecutor(1) as thread:
-        opening = thread.submit(first_picture)
+        pending = thread.submit(first_picture)
         until(lambda: usb.requests)
         with pytest.raises(TimeoutError):
-            opening.result(0.3)
+            pending.result(0.3)
         usb.permission = answer
     if answer == webcams.DENIED:
-        assert "Privacy & Security > Camera" in str(opening.exception())
+        assert "Privacy & Security > Camera" in str(pending.exception())
     else:
-        assert opening.result() == ((1280, 720), ["macOS is asking whether the camera may be used: press Allow"])
+        assert pending.result() == ((1280, 720), ["macOS is asking whether the camera may be used: press Allow"])

@@ -5,7 +5,7 @@ import pytest
 from calib.board.pattern import Board
 from gui.live.board import BoardDialog
 from realtime.session import Session
-from tests.calib.board.test_board_fit import LENS, photograph
+from tests.support.boards import LENS, photograph
 from tests.support.driving import click, enter, says, until
 from tests.support.streams import MjpegServer
 

@@ -13,7 +13,7 @@ from tests.support.exported import known_take
 from tests.support.videos import write_video
 
 
-def test_a_player_shows_the_frame_of_the_moment_forwards_and_backwards(qapp, tmp_path):
+def test_a_player_shows_the_frame_asked_for_forwards_and_backwards(qapp, tmp_path):
     greys = [np.full((48, 64, 3), 2 * index, np.uint8) for index in range(120)]
     video = write_video(tmp_path / "a.mp4", greys, np.arange(120) / 30)
     known, _ = known_take(tmp_path / "known", 0.2, gaps=False)
@@ -26,7 +26,7 @@ def test_a_player_shows_the_frame_of_the_moment_forwards_and_backwards(qapp, tmp
     player.ask(None)
 
 
-def test_two_videos_become_a_take_with_the_turn_and_height_that_were_chosen(open_window, recordings, tmp_path):
+def test_two_videos_become_a_take_with_the_rotation_and_height_that_were_chosen(open_window, recordings, tmp_path):
     window = open_window()
     for card, source in zip(window.start.cards, Demo(size=(480, 270)).sources(), strict=True):
         pictures = [np.rot90(frame.picture.rgb()).copy() for frame in islice(source.frames(Event()), 6)]

@@ -16,7 +16,7 @@ def motion_of(time_s, points):
 
 
 @pytest.mark.parametrize(("length_m", "width_m", "step_s", "rate"), [(0.7, 0.1, 0.5, 30), (0.3, 0.2, 0.8, 15)])
-def test_the_steps_of_a_known_walk(length_m, width_m, step_s, rate):
+def test_the_steps_of_a_known_walk_are_measured(length_m, width_m, step_s, rate):
     time_s = np.arange(0.2, 8, 1 / rate)
     points = walk(time_s, length_m, width_m, step_s) @ Rotation.from_rotvec([0, 0, 2.2]).as_matrix().T
     steps = gait.find_steps(motion_of(time_s, points))
@@ -50,7 +50,7 @@ def test_no_steps_are_found_in_standing_or_in_legs_that_nobody_saw():
     assert gait.find_steps(Motion(time_s, walk(time_s), np.zeros((len(time_s), len(BODY)), int))) == []
 
 
-def test_consistency_is_judged_by_the_rig_and_clock_of_each_moment():
+def test_consistency_is_judged_by_the_rig_and_clock_of_each_frame():
     scene = make_scene(0, 4.0, noise=0.0, faults=False, offset_s=0.2, turn=knock(0, 2.0, [0, 5, 0]))
     motion = motion_of(scene.tracks[0].time_s, scene.truth)
     rigs = [(0.0, scene.rig), (2.0, scene.final_rig)]
@@ -61,7 +61,7 @@ def test_consistency_is_judged_by_the_rig_and_clock_of_each_moment():
     assert figures["miss_px"] == pytest.approx(7, abs=0.1)
 
 
-def test_bone_spread_and_smoothness_of_a_known_motion():
+def test_bone_spread_and_smoothness_match_a_known_motion():
     time_s = np.arange(31) / 30
     pose = perform(np.zeros(1))
     falling = motion_of(time_s, pose + np.array([0, 0, -4.9]) * time_s[:, None, None] ** 2)

@@ -64,12 +64,12 @@ def test_the_bvh_gives_back_the_poses_and_its_curves_do_not_jump(known, tmp_path
         if closing:
             stack.pop()
             continue
-        place, turn = stack[-1]
-        place = place + turn.apply(np.array(offset.split(), float))
+        place, rotation = stack[-1]
+        place = place + rotation.apply(np.array(offset.split(), float))
         if name != "Site":
             positions[name] = place
-            turn = turn * Rotation.from_euler("ZXY", rows[:, 3 * len(positions) :][:, :3], degrees=True)
-        stack.append((place, turn))
+            rotation = rotation * Rotation.from_euler("ZXY", rows[:, 3 * len(positions) :][:, :3], degrees=True)
+        stack.append((place, rotation))
     assert_poses(positions, known[0])
     assert np.abs(np.diff(rows[:, 3:], axis=0)).max() < 90
 
@@ -87,11 +87,13 @@ def test_the_glb_gives_back_the_poses(known, tmp_path):
         curves[channel["target"]["node"], channel["target"]["path"]] = values.reshape(accessor["count"], -1).copy()
     positions = {}
     waiting = [(0, 0, Rotation.identity())]
-    for index, place, turn in waiting:
+    for index, place, rotation in waiting:
         node = document["nodes"][index]
-        place = positions[node["name"]] = place + turn.apply(curves.get((index, "translation"), node["translation"]))
-        turn = turn * Rotation.from_quat(curves[index, "rotation"])
-        waiting += [(child, place, turn) for child in node.get("children", [])]
+        place = positions[node["name"]] = place + rotation.apply(
+            curves.get((index, "translation"), node["translation"])
+        )
+        rotation = rotation * Rotation.from_quat(curves[index, "rotation"])
+        waiting += [(child, place, rotation) for child in node.get("children", [])]
     assert_poses(positions, known[0])
 
 

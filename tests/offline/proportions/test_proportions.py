@@ -18,15 +18,15 @@ from stereomocap_base.vectors import length, unit
 from tests.support.tripod import LENS, from_tripod, stretched, true_shares
 
 TIME_S = np.arange(270) / 15
-ODD_BUILD = np.array([1.2, 0.85, 0.9, 1, 1, 1.2, 0.85, 1.15, 0.9, 1])
+ODD_PROPORTIONS = np.array([1.2, 0.85, 0.9, 1, 1, 1.2, 0.85, 1.15, 0.9, 1])
 
 
 @pytest.fixture(scope="module")
 def person():
-    return stretched(perform(TIME_S, 1, 1.8), ODD_BUILD)
+    return stretched(perform(TIME_S, 1, 1.8), ODD_PROPORTIONS)
 
 
-def test_the_papers_bounds_find_an_odd_build(person):
+def test_the_papers_bounds_find_odd_proportions(person):
     track = from_tripod(np.random.default_rng(0), TIME_S, person, noise=0)
     shares = list(estimate(track, LENS, ProportionOptions(remeasure=False)).shares.values())
     assert shares == pytest.approx(true_shares(person), abs=0.015)
@@ -38,9 +38,9 @@ def test_pan_tilt_and_zoom_are_found_and_undone():
     standing = np.repeat(perform(np.zeros(1)), len(time_s), 0)
     moves = ((1, 2.5, (12, -3, 0)), (4, 5, (0, 0, 0.3)), (6.5, 8, (-8, 4, 0)))
     rays = LENS.normalise(from_tripod(np.random.default_rng(0), time_s, standing, noise=0, moves=moves).points)
-    directions, stretches = undo(rays, 1 / 30)
-    assert [each.kind for each in stretches] == ["turn", "zoom", "turn"]
-    assert [each.frames.start / 30 for each in stretches] == pytest.approx([1, 4, 6.5], abs=0.2)
+    directions, found = undo(rays, 1 / 30)
+    assert [each.kind for each in found] == ["turn", "zoom", "turn"]
+    assert [each.frames.start / 30 for each in found] == pytest.approx([1, 4, 6.5], abs=0.2)
     assert np.degrees(np.nanmax(length(unit(directions) - unit(directions[0])))) < 1.5
 
 

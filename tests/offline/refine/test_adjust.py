@@ -18,7 +18,7 @@ from offline.refine.adjust.reprojection import CameraKeypoints, add_view, projec
 from offline.refine.adjust.state import CameraSegment, GlobalParameters, Trajectories
 from offline.refine.adjust.timeline import Timeline
 from offline.refine.problem import Room
-from offline.refine.published.samples import Moments
+from offline.refine.published.samples import Samples
 from stereomocap_base.vectors import length
 from tests.support.refining import error_mm, orbited, problem_of, quietly
 from tests.support.scenes import LEGS, errors_mm, hand_held, knock, make_scene, rig_error_deg
@@ -103,7 +103,7 @@ def test_the_rig_the_clock_and_the_motion_are_mended_together(solved):
     rig = solution.rigs[-1][1]
     assert rig_error_deg(rig, scene.rig) < 2.0
     assert rig[1].offset_s == pytest.approx(0.06, abs=0.01)
-    with_the_true_rig = triangulate.linear(scene.rig, Moments.of(problem_of(scene)).pixels)
+    with_the_true_rig = triangulate.linear(scene.rig, Samples.of(problem_of(scene)).pixels)
     assert error_mm(solution.motion, scene) < 0.75 * np.nanmean(errors_mm(with_the_true_rig, scene.truth))
 
 

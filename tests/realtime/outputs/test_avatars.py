@@ -50,10 +50,10 @@ def test_vmc_through_forward_kinematics_gives_back_the_pose(receiver):
                 (trunk[:1], "UpperLeg LowerLeg Foot", "hip knee ankle"),
             ):
                 places = [np.zeros(3)]
-                turn = Rotation.identity()
+                rotation = Rotation.identity()
                 for bone in ["root", *above, *(side + bone for bone in bones.split())]:
-                    places.append(places[-1] + turn.apply(local[bone][:3]))
-                    turn = turn * Rotation.from_quat(local[bone][3:])
+                    places.append(places[-1] + rotation.apply(local[bone][:3]))
+                    rotation = rotation * Rotation.from_quat(local[bone][3:])
                 expected = truth[[BODY.index[f"{side.lower()}_{joint}"] for joint in joints.split()]]
                 np.testing.assert_allclose(places[-3:], expected, atol=0.008)
     assert local["LeftLowerArm"][0] < -0.2  # in Unity an avatar faces +Z, with its left towards -X

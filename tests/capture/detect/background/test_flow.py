@@ -5,13 +5,13 @@ import pytest
 from capture.detect.background.flow import BackgroundFlow
 from capture.image.pyramid import Pyramid
 
-ROOM = cv2.resize(
+TEXTURE = cv2.resize(
     np.random.default_rng(0).integers(0, 256, (45, 80, 3), np.uint8), (1280, 720), None, 0, 0, cv2.INTER_CUBIC
 )
 
 
 def filmed(rng, shift_px):
-    moved = cv2.warpAffine(ROOM, np.c_[np.eye(2), shift_px], (1280, 720), borderMode=cv2.BORDER_REFLECT)
+    moved = cv2.warpAffine(TEXTURE, np.c_[np.eye(2), shift_px], (1280, 720), borderMode=cv2.BORDER_REFLECT)
     return Pyramid.of(cv2.add(moved, rng.integers(0, 4, moved.shape, np.uint8)))
 
 

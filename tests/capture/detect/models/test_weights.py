@@ -5,6 +5,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 
+from capture.detect.models import weights
 from capture.detect.models.weights import ModelChoice, Weights, locate
 from stereomocap_base.errors import UserError
 
@@ -14,17 +15,17 @@ DATA = b"weights"
 @pytest.fixture
 def served(tmp_path, monkeypatch):
     """The file of one small model on a server of our own, with an empty cache."""
-    weights = Weights("model.tflite", hashlib.sha256(DATA).hexdigest(), "1")
-    (tmp_path / weights.name).write_bytes(DATA)
+    model = Weights("model.tflite", hashlib.sha256(DATA).hexdigest(), "1")
+    (tmp_path / model.name).write_bytes(DATA)
     with HTTPServer(("127.0.0.1", 0), functools.partial(SimpleHTTPRequestHandler, directory=tmp_path)) as server:
         threading.Thread(target=server.serve_forever, args=(0.02,)).start()
         monkeypatch.setattr(weights, "STORAGE", f"http://127.0.0.1:{server.server_port}/")
         monkeypatch.setattr(weights, "cache_folder", lambda: tmp_path / "cache")
-        monkeypatch.setattr(weights, "PERSON_FINDER", weights)
-        monkeypatch.setitem(weights.LANDMARKS, "lite", weights)
+        monkeypatch.setattr(weights, "PERSON_FINDER", model)
+        monkeypatch.setitem(weights.LANDMARKS, "lite", model)
         monkeypatch.delenv("STEREOMOCAP_MODELS", raising=False)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        yield tmp_path / weights.name
+        yield tmp_path / model.name
         server.shutdown()
 
 

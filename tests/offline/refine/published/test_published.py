@@ -11,18 +11,18 @@ from calib.setup import Setup
 from offline.analysis import measures
 from offline.refine.problem import RefinementProblem
 from offline.refine.published import ellipose, implicit, trajectory, triangulation
-from offline.refine.published.samples import Moments
+from offline.refine.published.samples import Samples
 from stereomocap_base.vectors import length
 from tests.support.refining import error_mm, orbited, problem_of, quietly
 from tests.support.scenes import errors_mm, film, make_rig, make_scene, rig_error_deg
 
 
 def loss_of(scene, frames=slice(None)):
-    moments = Moments.of(problem_of(scene))
+    samples = Samples.of(problem_of(scene))
     each = np.eye(scene.truth.shape[1])
     limbs = (each[bones.STARTS] - each[bones.ENDS])[trajectory.LIMBS]
-    rays = moments.rays(scene.rig)[:, frames]
-    weights = moments.confidence[:, frames]
+    rays = samples.rays(scene.rig)[:, frames]
+    weights = samples.confidence[:, frames]
     return trajectory.Loss(scene.rig, rays, weights, limbs, length(limbs @ scene.truth[0]))
 
 
@@ -68,7 +68,7 @@ def test_the_network_can_be_sampled_between_its_frames():
     even = slice(2, -2, 2)
     odd = slice(3, -3, 2)
     time_s = scene.tracks[0].time_s
-    first = triangulate.linear(scene.rig, Moments.of(problem_of(scene)).pixels)
+    first = triangulate.linear(scene.rig, Samples.of(problem_of(scene)).pixels)
     network = implicit.train(time_s[even], loss_of(scene, even), first[even])
     assert length(network(time_s[odd]) - scene.truth[odd]).mean() < 0.035
 
@@ -88,7 +88,7 @@ def test_one_ellipsoid_is_fitted_to_bones_of_all_lengths_despite_outliers():
 @pytest.mark.parametrize("degrees", [-6, 6])
 def test_the_ellipsoid_stage_repairs_a_narrow_rig(degrees):
     scene = make_scene(3, 20.0, rates=(8, 8), noise=0.4, angle_deg=22)
-    pixels = Moments.of(problem_of(scene)).pixels
+    pixels = Samples.of(problem_of(scene)).pixels
     start = orbited(scene.rig, degrees)
     repaired = ellipose.repair(start, pixels)
     before, after = (np.nanmean(errors_mm(triangulate.linear(rig, pixels), scene.truth)) for rig in (start, repaired))
