@@ -88,10 +88,8 @@ def collect_views(
                     break
                 if all(each.size for each in collectors):
                     end_s = min(end_s, time.perf_counter() + seconds) if is_live else end_s
-                    report(
-                        "views of the board: "
-                        + ", ".join(f"{len(each.views)} in {each.source.name}" for each in collectors)
-                    )
+                    counts = (f"{len(each.views)} in {each.source.name}" for each in collectors)
+                    report("views of the board: " + ", ".join(counts))
         except KeyboardInterrupt:
             if not is_live:
                 raise

@@ -1,6 +1,7 @@
 """Tabulates the joint limits, which are set by hand below, as the ranges of a flexible person.
 
-Whatever the motion capture shows is allowed too, but that adds next to nothing: 2 of the 8,418 allowed cells.
+Whatever the motion capture shows is allowed too, but that adds little: 2 of the 8,418 allowed cells, and a wider
+wedge in 93 of them.
 """
 
 import numpy as np

@@ -88,7 +88,7 @@ def mannequin(humanoid: Humanoid) -> dict[str, Surface]:
         for name, radius in _BALLS_M.items():
             bone = both(name)[column]
             add("dark", bone, _oval(0, radius, radius, radius), rest[bone], rest[bone] + scale * UP)
-        hand, foot, toes = both("Hand", "Foot", "Toes")[column::2]
+        hand, foot, toes = (both(name)[column] for name in ("Hand", "Foot", "Toes"))
         palm = tips[hand] - rest[hand]
         thumb = (rest[hand] + 0.1 * palm, rest[hand] + 0.5 * palm + 0.45 * length(palm) * FORWARD)
         add(side, hand, _oval(0.5, 0.5, 0.014, 0.014), *thumb, UP)

@@ -73,7 +73,9 @@ class Detector:
         self._tracks: list[_Track] = []
         self._identities = itertools.count()
         self._searches = itertools.count()
-        self._searched_s = self._checked_s = self._previous_s = -math.inf
+        self._searched_s = -math.inf
+        self._checked_s = -math.inf
+        self._previous_s = -math.inf
         self._shape: tuple[int, ...] = ()
         self._precomputed: dict[tuple[Pyramid, Crop], Estimate | None] = {}
 
@@ -86,10 +88,10 @@ class Detector:
         rgb = Pyramid.of(image)
         is_first = rgb.shape != self._shape
         self._shape = rgb.shape
-        remembered = [
-            each for each in self._tracks if time_s - each.seen_s <= self._options.memory_s or self._is_latest(each)
-        ]
-        self._tracks = [] if is_first else remembered
+        if is_first:
+            self._tracks = []
+        memory_s = self._options.memory_s
+        self._tracks = [track for track in self._tracks if time_s - track.seen_s <= memory_s or self._is_latest(track)]
 
         followed = self._follow(rgb, time_s, hint) if hint.follow is not None else None
         if followed:

@@ -58,8 +58,8 @@ class Crop:
 
 def upright_crop(centre: Array, top: Array, margin: float) -> Crop:
     """The crop about `centre` that has `top` straight above it, `margin` times as far out as `top`."""
-    (x, y) = centre.tolist()
-    (right, down) = (top - centre).tolist()
+    x, y = centre.tolist()
+    right, down = (top - centre).tolist()
     return Crop(x, y, 2 * margin * math.hypot(right, down), math.atan2(right, -down))
 
 
@@ -76,7 +76,9 @@ def search_views(width: int, height: int) -> list[Crop]:
             for extent in (width, height)
         )
         views += [Crop(float(column), float(row), side) for row in down for column in across]
-        views += [Crop(x, y, long, turns * math.pi / 2) for turns in ((1, -1) if side == short else (2,))]
+        views += [
+            Crop(x, y, long, quarter_turns * math.pi / 2) for quarter_turns in ((1, -1) if side == short else (2,))
+        ]
     return views
 
 

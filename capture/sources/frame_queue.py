@@ -19,7 +19,8 @@ class FrameQueue:
         self._waiting: deque[tuple[float, Frame]] = deque()  # each with when it was put
         self._error: Exception | None = None
         self._changed = threading.Condition()
-        self._has_dropped = self._has_notified = False
+        self._has_dropped = False
+        self._has_notified = False
 
     def put(self, frame: Frame) -> None:
         with self._changed:

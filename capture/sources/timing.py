@@ -56,7 +56,10 @@ class DeviceClock:
 
     def __init__(self) -> None:
         self._offset_s = math.inf
-        self._arrived_s = self._stamp_s = self._last_observed_s = self._on_time_s = -math.inf
+        self._arrived_s = -math.inf
+        self._stamp_s = -math.inf
+        self._last_observed_s = -math.inf
+        self._on_time_s = -math.inf
 
     @property
     def backlogged_s(self) -> float:

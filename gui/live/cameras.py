@@ -48,14 +48,14 @@ class CamerasPanel(QFrame):
             rates.setToolTip("Frames a second, those tracked, the delay from frame to pose, and frames not tracked")
             self._pictures.addWidget(card((view, 1), rates, gap=4, margin=0, look=""), 1)
 
-    def show_pictures(self, session: Session, cameras: tuple[CameraView, ...], in_turn: bool) -> None:
-        """Decoding pictures is most of the cost of a repaint, so they may be shown `in_turn`, one each time."""
+    def show_pictures(self, session: Session, cameras: tuple[CameraView, ...], one_at_a_time: bool) -> None:
+        """Decoding pictures is most of the cost of a repaint, so they may be renewed `one_at_a_time`."""
         self._next_camera = (self._next_camera + 1) % len(cameras)
         status = session.status
         followed = [*status.followed, *[None] * len(cameras)]
         people = [_people(camera, identity) for camera, identity in zip(cameras, followed, strict=False)]
         for index, (view, camera) in enumerate(zip(self.views, cameras, strict=True)):
-            if in_turn and index != self._next_camera:
+            if one_at_a_time and index != self._next_camera:
                 continue
             if camera.picture is None and camera.invitation:
                 view.show_invitation(camera.invitation)

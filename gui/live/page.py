@@ -99,7 +99,7 @@ class LivePage(QWidget):
         if has_ended:
             self.ended.emit()
         elif self.isVisible() and not self.window().isMinimized():
-            self.cameras.show_pictures(session, cameras, in_turn=self._pacer.is_throttled)
+            self.cameras.show_pictures(session, cameras, one_at_a_time=self._pacer.is_throttled)
             pose = session.pose
             rig = session.status.rig or ()
             if self._was_calibrating and pose and pose.state == State.TRACKING:

@@ -75,9 +75,8 @@ def capsules(points: Array | None, views: np.ndarray | None = None) -> Capsules:
     start, end = points[_ENDS].mean(2).swapaxes(0, 1)
     ends = start[:, None] + _SPANS[..., None] * (end - start)[:, None]
     is_inferred = np.zeros((len(ends), 1), bool) if views is None else (views[_ENDS] == 0).all(2).any(1, keepdims=True)
-    colours = np.where(
-        is_inferred, _COLOURS + INFERRED_PALENESS * (theme.rgb(theme.current().grid) - _COLOURS), _COLOURS
-    )
+    paler = _COLOURS + INFERRED_PALENESS * (theme.rgb(theme.current().grid) - _COLOURS)
+    colours = np.where(is_inferred, paler, _COLOURS)
     radii = np.where(is_inferred, INFERRED_THICKNESS * _RADII, _RADII)
     known = is_known(ends).all(1)
     return Capsules(ends[known], radii[known], colours[known])

@@ -113,7 +113,8 @@ class SceneView(QFrame):
 
     def start_afresh(self) -> None:
         """The next pose is in another world, or at another place."""
-        self._is_aimed = self._is_manual = False
+        self._is_aimed = False
+        self._is_manual = False
         self.show_scene(Scene())
 
     def aim_again(self) -> None:

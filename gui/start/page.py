@@ -145,11 +145,11 @@ class StartPage(QWidget):
 
     def _start(self) -> None:
         if (settings := self._settings()) and all(each.is_ready for each in self._used()):
-            sources = [each.hand_over() for each in self._used()]
+            handovers = [each.hand_over() for each in self._used()]
             self.start_button.setEnabled(False)
             self._context.preferences.save()
             chosen = Settings(model=self._model(), **settings)
-            self._context.tasks.run(lambda: Session([s() for s in sources], chosen), self.started.emit)
+            self._context.tasks.run(lambda: Session([get() for get in handovers], chosen), self.started.emit)
 
     def _track(self) -> None:
         if settings := self._settings():

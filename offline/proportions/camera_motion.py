@@ -41,7 +41,7 @@ class CameraMotionOptions:
 
 @dataclass(frozen=True)
 class CameraMove:
-    """Frames during which the camera moves. `kind` is "turn" or "zoom"."""
+    """Frames during which the camera moves. `kind` is "turn", for a pan or tilt, or "zoom"."""
 
     frames: slice
     kind: str

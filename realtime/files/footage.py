@@ -74,9 +74,8 @@ class VideoFootage:
             if (frame := next(frames, None)) is None:
                 return None
             rgb = Pyramid.fitted(frame.picture.materialised(), self.info.size)
-            return FrameTask(
-                frame.time_s, partial(processor.process, rgb, frame.time_s), partial(processor.precompute, rgb)
-            )
+            detect = partial(processor.process, rgb, frame.time_s)
+            return FrameTask(frame.time_s, detect, partial(processor.precompute, rgb))
 
         with ThreadPoolExecutor(1, "decode") as decoding:
             ahead = collections.deque(decoding.submit(read) for _ in range(FRAMES_AHEAD))

@@ -52,7 +52,8 @@ class DetectorLink:
         self._context.setsockopt(zmq.LINGER, 0)
         self._folder = _socket_folder()
         self._buffers = [SharedFrameBuffer.make() for _ in names]
-        self._failures = self._starts = 0
+        self._failures = 0
+        self._starts = 0
         self._warned: set[int] = set()
         self._start()
 

@@ -53,7 +53,8 @@ class FrameLoop:
         self._schedule = Schedule(len(cameras))
         self.status = tracker.status
         self.load = LoadMonitor()
-        self._answered_s = self._load_updated_s = 0.0
+        self._answered_s = 0.0
+        self._load_updated_s = 0.0
         self._is_nobody_in_view = False
 
     @property

@@ -22,7 +22,8 @@ class LoadMonitor:
     """`is_skipping` holds while frames are being skipped, and `is_limit` while that lasts."""
 
     def __init__(self) -> None:
-        self.is_skipping = self.is_limit = False
+        self.is_skipping = False
+        self.is_limit = False
         self.described_s = -math.inf  # when background features last came
         self._agreed_s = -math.inf  # when the two flags last agreed, which debounces `is_limit`
 

@@ -71,7 +71,8 @@ class Pipeline:
         files = [path for source in sources if (path := getattr(source, "path", None))]
         self.recorder = Recorder(len(sources), notify, files)
         self.playback = Playback(may_slow=all(source.recorded for source in sources))
-        self.was_limited = self._was_slowed = False
+        self.was_limited = False
+        self._was_slowed = False
         self._origin_s = 0.0
         self._inbox: Inbox | None = None
         self._loop: FrameLoop | None = None

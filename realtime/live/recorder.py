@@ -38,7 +38,8 @@ class Recorder:
         self._session: tuple[Setup, Sequence[SourceInfo], float] | None = None
         self._writer: TakeWriter | None = None
         self._videos: list[FrameWriter] = []
-        self._newest_s = self._row_s = 0.0
+        self._newest_s = 0.0
+        self._row_s = 0.0
         self._status = Status()
 
     def start(self, folder: Path | None, overwrite: bool) -> Path:

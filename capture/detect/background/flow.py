@@ -59,7 +59,8 @@ class BackgroundFlow:
         self._key = 0
         self._key_age = 0
         self._key_picture = np.zeros((0, 0), np.uint8)
-        self._key_corners = self._corners = np.zeros((0, 2), np.float32)
+        self._key_corners = np.zeros((0, 2), np.float32)
+        self._corners = np.zeros((0, 2), np.float32)
         self._last: tuple[Flow, _StillnessCheck] | None = None
 
     def track(self, rgb: Pyramid, people: tuple[Person, ...]) -> Flow | None:

@@ -76,7 +76,7 @@ def refine_on_heatmaps(points: Array, heatmaps: np.ndarray, layers: Indices) -> 
     valid = (cells >= 0) & (cells < len(heatmaps))
     cells[~valid] = 0
     mass = sigmoid(heatmaps[cells[:, 1, :, None], cells[:, 0, None, :], layers[:, None, None]])
-    mass *= valid[:, 1, :, None] & valid[:, 0, None, :]
+    mass = np.where(valid[:, 1, :, None] & valid[:, 0, None, :], mass, 0.0)
     peaks = mass.max((1, 2))
     sums = np.concatenate([mass.sum(1), mass.sum(2)], 1).reshape(cells.shape)
     centres = CELL_PX * np.vecdot(sums, cells) / np.maximum(sums.sum(2), 1e-9)

@@ -66,7 +66,7 @@ class RTMPose:
     def _box(self, points: Array) -> Crop | None:
         if len(points) < FEWEST_POINTS:
             return None
-        (x, y) = (points.min(0) + points.max(0)) / 2
-        (width, height) = np.ptp(points, axis=0)
+        x, y = (points.min(0) + points.max(0)) / 2
+        width, height = np.ptp(points, axis=0)
         side = MARGIN * BEYOND_JOINTS * max(height, width * self._height / self._width)
         return Crop(float(x), float(y), float(side)) if side >= 1 else None

@@ -113,7 +113,7 @@ def _light(scene: Any) -> None:
 
 def _camera(name: str, description: dict[str, Any], shown: bool) -> Any:
     """A pinhole camera, keyed if it moves. Cameras do not appear in renders, so one that is `shown` gets a body."""
-    (width, height) = description["size"]
+    width, height = description["size"]
     matrix = np.array(description["matrix"])
     camera = add_object(name, bpy.data.cameras.new(name))
     side = max(width, height)

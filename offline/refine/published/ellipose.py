@@ -66,7 +66,7 @@ def pooled_rig(rig: Rig, rays: Array, options: ElliPoseOptions) -> Rig:
     found = robust_pose(a[::stride], b[::stride], options.epipolar_tolerance, iterations=1000)
     if found is None:
         raise nobody_seen()
-    (rotation, direction) = found[0]
+    rotation, direction = found[0]
     first = rig[0]
     shift = direction * np.linalg.norm(rig[1].centre - first.centre)
     return first, replace(rig[1], rotation=rotation @ first.rotation, translation=rotation @ first.translation + shift)
@@ -165,7 +165,7 @@ def correct_lengths(rig: Rig, rays: Array, points: Array, options: ElliPoseOptio
 
 def _correct(rig: Rig, rays: Array, points: Array, lengths_m: Array, options: ElliPoseOptions) -> Array:
     known = is_known(points)
-    (frames, joints, _) = points.shape
+    frames, joints, _ = points.shape
     equations = np.where(known[..., None, None], triangulate.ray_equations(rig, np.nan_to_num(rays)), 0.0)
     ray_normal = (equations.mT @ equations).sum(0)
     identity = np.eye(joints)
