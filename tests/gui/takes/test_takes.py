@@ -46,7 +46,7 @@ def test_two_videos_become_a_take_with_the_rotation_and_height_that_were_chosen(
 
 def test_the_report_is_written_and_opened(open_window, tmp_path, monkeypatch):
     opened = []
-    monkeypatch.setattr("gui.takes.page._open_outside", opened.append)
+    monkeypatch.setattr("gui.takes.page._open_externally", opened.append)
     window = open_window()
     window.takes.add(known_take(tmp_path / "elsewhere", 2, gaps=False)[0].folder)
     click(window.tabs[window.takes])

@@ -208,7 +208,7 @@ def test_verbose_tells_what_the_estimators_decide_and_no_password():
     ):
         addresses = [each.url.replace("//", "//me:hunter2@") for each in (a, b)]
         with Running("live", *addresses, "--headless", "--verbose") as running:
-            running.wait_for(lambda: running.has_said("INFO realtime.rig.calibrator: fit at"))
+            running.wait_for(lambda: running.has_said("INFO realtime.tracking.rig.self_calibrator: fit at"))
             b.drop()
             running.wait_for(lambda: running.has_said("is back"))
     assert running.has_said("the state is calibrating")
