@@ -41,17 +41,19 @@ def describe_screens() -> dict[str, object]:
 def run(session: Session | None = None) -> None:
     """Returns when the window closes, at Ctrl-C, or when `session` ends by itself. The session is then stopped."""
     with signals_noted() as signals:
-        app, window = application(), Window(session)
+        app = application()
+        window = Window(session)
 
         def show_fault(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
             if os.environ.get(DEBUG_VARIABLE):
                 sys.__excepthook__(kind, error, trace)
             window.notices.fail(error if isinstance(error, Exception) else repr(error))
 
-        watch = QTimer(window, interval=SIGNALS_EVERY_MS)
-        watch.timeout.connect(lambda: signals and window.close())
-        watch.start()
-        usual_hook, sys.excepthook = sys.excepthook, show_fault
+        signal_timer = QTimer(window, interval=SIGNALS_EVERY_MS)
+        signal_timer.timeout.connect(lambda: signals and window.close())
+        signal_timer.start()
+        usual_hook = sys.excepthook
+        sys.excepthook = show_fault
         try:
             window.show()
             app.exec()

@@ -17,7 +17,9 @@ from gui.widgets import button, choice, clock, field, label, row, shortcut, styl
 from realtime.session import Session
 
 COUNTDOWNS_S = {"No countdown": 0, "3 s countdown": 3, "5 s countdown": 5, "10 s countdown": 10}
-DISK_EVERY_S, LOW_DISK_GB, LONGEST_NAME = 3.0, 2.0, 60
+DISK_EVERY_S = 3.0
+LOW_DISK_GB = 2.0
+LONGEST_NAME = 60
 
 
 def take_folder(name: str) -> Path:
@@ -31,14 +33,15 @@ def free_gb(folder: Path) -> float:
 
 
 class RecordBar(QFrame):
-    """Says `recorded` with the folder of each take that ends, however it does."""
+    """Emits `recorded` with the folder of each take that ends, however it does."""
 
     recorded = Signal(object)
     session: Session
 
     def __init__(self, context: Context) -> None:
         super().__init__()
-        self._context, self._is_busy = context, False
+        self._context = context
+        self._is_busy = False
         self._due_s: float | None = None
         self._known_take: Path | None = None
         self._disk_s = -math.inf
@@ -47,8 +50,9 @@ class RecordBar(QFrame):
         self.name = field("The take's name", "Take name")
         self.name.setMaxLength(LONGEST_NAME)
         self.countdown = choice("Countdown", COUNTDOWNS_S)
-        self.countdown.setCurrentIndex(max(self.countdown.findData(context.memory.get("countdown_s", 3)), 0))
-        self._time, self._disk = label(clock(0), "heading"), label(look="muted")
+        self.countdown.setCurrentIndex(max(self.countdown.findData(context.preferences.get("countdown_s", 3)), 0))
+        self._time = label(clock(0), "heading")
+        self._disk = label(look="muted")
         self._time.setMinimumWidth(70)
         styled(self, "card").setLayout(
             row(self.button, self._time, (self.name, 1), self.countdown, self._disk, margin=8)
@@ -61,35 +65,40 @@ class RecordBar(QFrame):
         return None if self._due_s is None else max(math.ceil(self._due_s - time.perf_counter()), 1)
 
     def attach(self, session: Session) -> None:
-        self.session, self._due_s, self._known_take = session, None, session.last_take
+        self.session = session
+        self._due_s = None
+        self._known_take = session.last_take
 
     def refresh(self) -> None:
-        session, now_s, background = self.session, time.perf_counter(), self._context.background
+        session = self.session
+        now_s = time.perf_counter()
+        tasks = self._context.tasks
         if self._due_s is not None and now_s >= self._due_s:
-            name, self._due_s = self.name.text(), None
-            self._do(lambda: session.start_recording(take_folder(name)))
+            name = self.name.text()
+            self._due_s = None
+            self._run_task(lambda: session.start_recording(take_folder(name)))
         if session.last_take != self._known_take and session.last_take:
             self._known_take = session.last_take
             self.recorded.emit(session.last_take)
         if now_s > self._disk_s + DISK_EVERY_S:
             self._disk_s = now_s
-            background.run(lambda: free_gb(session.recording or recordings_folder()), self._show_disk, lambda _: None)
+            tasks.run(lambda: free_gb(session.recording or recordings_folder()), self._show_disk, lambda _: None)
         is_recording = session.recording is not None
         self.button.setText("■  Stop" if is_recording else "●  Record" if self._due_s is None else "Cancel")
         self.button.setEnabled(not self._is_busy and session.running and session.setup is not None)
-        self._time.setText(clock(session.recorded_s * is_recording))
+        self._time.setText(clock(session.recorded_s if is_recording else 0))
         for each in (self.name, self.countdown):
             each.setEnabled(not is_recording)
 
     def _pressed(self) -> None:
-        self._context.memory.set("countdown_s", self.countdown.currentData())
+        self._context.preferences.set("countdown_s", self.countdown.currentData())
         if self.session.recording:
-            self._do(self.session.stop_recording)
+            self._run_task(self.session.stop_recording)
         else:
             self._due_s = time.perf_counter() + self.countdown.currentData() if self._due_s is None else None
         self.refresh()
 
-    def _do(self, job: Callable[[], object]) -> None:
+    def _run_task(self, job: Callable[[], object]) -> None:
         def done(result: object) -> None:
             self._is_busy = False
             if isinstance(result, Exception):
@@ -97,7 +106,7 @@ class RecordBar(QFrame):
             self.refresh()
 
         self._is_busy = True
-        self._context.background.run(job, done, done)
+        self._context.tasks.run(job, done, done)
 
     def _show_disk(self, gigabytes: float) -> None:
         is_low = gigabytes < LOW_DISK_GB

@@ -18,7 +18,8 @@ from stereomocap_base.vectors import UP, length, unit
 
 OVERVIEW_SIZE = (1280, 720)
 # The overview looks down by this much, and leaves this much room around what it shows.
-OVERVIEW_TILT_RAD, MARGIN_M = np.radians(17), 0.35
+OVERVIEW_TILT_RAD = np.radians(17)
+MARGIN_M = 0.35
 
 
 def describe(
@@ -40,10 +41,10 @@ def describe(
         "humanoid": {"roles": BONES, "names": MIXAMO_NAMES, "parents": PARENTS} | asdict(humanoid),
         "surfaces": {name: asdict(surface) | {"colour": linear_rgba(name)} for name, surface in surfaces.items()},
         "root": animation.root[frames],
-        "turns": np.roll(quaternions(animation.turns[frames]), 1, -1),
+        "rotations": np.roll(quaternions(animation.rotations[frames]), 1, -1),
         "fps": clip.rate_hz,
-        "cameras": [_moving(cameras) for cameras in zip(*rigs, strict=True)],
-        "overview": _moving((_overview(animation.positions()[frames].reshape(-1, 3), centres, size),)),
+        "cameras": [_describe_camera(cameras) for cameras in zip(*rigs, strict=True)],
+        "overview": _describe_camera((_overview(animation.positions()[frames].reshape(-1, 3), centres, size),)),
         "through": through,
         "size": size,
         "save": None,
@@ -55,11 +56,12 @@ def write_blend(clip: Clip, path: Path, character: Character | None = None) -> N
         pass
 
 
-def _moving(cameras: tuple[Camera, ...]) -> dict[str, Any]:
+def _describe_camera(cameras: tuple[Camera, ...]) -> dict[str, Any]:
     """One camera in each frame, or once if it never moves."""
     cameras = cameras[:1] if len(set(cameras)) == 1 else cameras
     lens = cameras[-1].lens
-    rotations, centres = np.array([c.rotation for c in cameras]), np.array([c.centre for c in cameras])
+    rotations = np.array([c.rotation for c in cameras])
+    centres = np.array([c.centre for c in cameras])
     return {"size": lens.size, "matrix": lens.matrix, "rotations": rotations, "centres": centres}
 
 

@@ -18,7 +18,8 @@ STILL_RATE_HZ = 30.0
 # A measured rate this near a whole or a television rate, as a share of it, is that rate seen through a jittery clock.
 SAME_RATE = 0.01
 # A few dropped frames are bridged. Across a longer gap a straight line would be an invention.
-LONGEST_GAP_S, LONGEST_GAP_FRAMES = 0.25, 2.5
+LONGEST_GAP_S = 0.25
+LONGEST_GAP_FRAMES = 2.5
 # Ten hours at 30 frames a second, and about 5 GB of rotations.
 MOST_FRAMES = 1_080_000
 
@@ -79,7 +80,7 @@ class Clip:
         nearest = np.interp(time_s, rows.time_s, np.arange(len(rows.time_s))).round().astype(int)
         at_s = np.where(np.abs(rows.time_s[nearest] - time_s) < 1e-3, rows.time_s[nearest], time_s)
         points = bridged(rows.time_s, rows.points, at_s.clip(max=rows.time_s[-1]))
-        return Motion(time_s, points, rows.views[nearest] * np.isfinite(points[..., 0]))
+        return Motion(time_s, points, np.where(np.isfinite(points[..., 0]), rows.views[nearest], 0))
 
     @cached_property
     def posed(self) -> Motion:

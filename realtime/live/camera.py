@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 
 from calib.geometry.camera import Intrinsics
-from capture.detect.sideways import SidewaysWatch
+from capture.detect.sideways import SidewaysDetector
 from capture.detection import Detection
 from capture.image.picture import BrokenPicture, Picture
 from capture.sources.source import Frame
@@ -46,8 +46,9 @@ class CameraView:
 
 class LiveCamera:
     def __init__(self, feed: Feed) -> None:
-        self.feed, self.detections = feed, RateMeter()
-        self._watch = SidewaysWatch(feed.source.name, feed.source.orientation)
+        self.feed = feed
+        self.detections = RateMeter()
+        self._sideways = SidewaysDetector(feed.source.name, feed.source.orientation)
         self._detected: Detected | None = None
         self._latency_s: float | None = None
 
@@ -55,21 +56,24 @@ class LiveCamera:
         """The remembered lens, or else a guess. There must have been a frame."""
         from calib.io.lens_memory import recall
 
-        source, size = self.feed.source, self.feed.size
+        source = self.feed.source
+        size = self.feed.size
         assert size
-        turned = (source.orientation.quarter_turns, source.orientation.mirror)
-        return recall(source.identity, size, turned) or Intrinsics.guess(size, source.focal_px)
+        orientation = (source.orientation.quarter_turns, source.orientation.mirror)
+        return recall(source.identity, size, orientation) or Intrinsics.guess(size, source.focal_px)
 
-    def note(self, detection: Detection, picture: Picture, latency_s: float) -> str | None:
+    def record_detection(self, detection: Detection, picture: Picture, latency_s: float) -> str | None:
         """Gives advice for the user, if there is any."""
         self._detected = Detected(detection, picture, time.perf_counter())
         self._latency_s = latency_s
         self.detections.tick()
-        return self._watch.see(detection)
+        return self._sideways.observe(detection)
 
-    def view(self, under_way: int) -> CameraView:
-        """`under_way` frames may still be detected, so they do not count as dropped."""
-        feed, frame, detected = self.feed, self.feed.latest, self._detected
+    def view(self, in_flight: int) -> CameraView:
+        """`in_flight` frames may still be detected, so they do not count as dropped."""
+        feed = self.feed
+        frame = self.feed.latest
+        detected = self._detected
         if detected and (feed.fault or time.perf_counter() - detected.at_s > OLDEST_SHOWN_S):
             detected = None
         shown = detected or frame
@@ -81,13 +85,13 @@ class LiveCamera:
             self.detections.rate,
             self._latency_s,
             feed.meter.count,
-            max(feed.meter.count - self.detections.count - under_way, 0),
+            max(feed.meter.count - self.detections.count - in_flight, 0),
             feed.fault,
             feed.source.invitation,
         )
 
     def newest(self) -> Frame | None:
-        """The latest frame, looked at or not, at the camera's first size."""
+        """The latest frame, detected in or not, at the camera's first size."""
         frame = self.feed.latest
         picture = frame and self._fitted(frame.picture)
         return Frame(frame.time_s, picture) if frame and picture else None

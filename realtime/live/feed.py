@@ -26,13 +26,18 @@ class Feed:
     """
 
     def __init__(self, source: Source, deliver: Callable[[Frame], None], playback: Playback, notify: Notify) -> None:
-        self.source, self._deliver, self._playback, self._notify = source, deliver, playback, notify
+        self.source = source
+        self._deliver = deliver
+        self._playback = playback
+        self._notify = notify
         self.size: tuple[int, int] | None = None
         self.latest: Frame | None = None
         self.began_s: float | None = None
         self.reached_s = -math.inf
         self.late_s = 0.0
-        self.meter, self.fault, self.is_over = RateMeter(), "", False
+        self.meter = RateMeter()
+        self.fault = ""
+        self.is_over = False
         self.error: Exception | None = None
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"camera {source.name}", daemon=True)
@@ -58,10 +63,11 @@ class Feed:
                     should_have_worked = self.size is None and not self.source.invitation
                     if should_have_worked and time.perf_counter() > opened_s + FIRST_TRIES_S:
                         raise
-                    self._lose(str(lost))
+                    self._report_lost(str(lost))
                     self._stop.wait(RETRY_S)
         except Exception as error:
-            self.error, self.fault = error, str(error)
+            self.error = error
+            self.fault = str(error)
         self._playback.leave(self)
         self.late_s = 0.0
         self.is_over = True
@@ -73,7 +79,7 @@ class Feed:
             for frame in self._paced(frames) if self.source.recorded else frames:
                 if self.began_s is None:
                     self.began_s = frame.time_s
-                self._note(frame)
+                self._set_latest(frame)
                 self.meter.tick()
                 self._deliver(frame)
                 self.reached_s = frame.time_s
@@ -82,22 +88,24 @@ class Feed:
         playback = self._playback
         for frame in frames:
             if playback.at_s is None:
-                self._note(frame)  # to be seen while the rest starts up
+                self._set_latest(frame)  # to be seen while the rest starts up
             self.late_s = playback.wait_for(self, frame.time_s, self._stop)
             if playback.at_s is None or self._stop.is_set():
                 return
             yield replace(frame, time_s=playback.at_s + frame.time_s)
 
-    def _note(self, frame: Frame) -> None:
-        name, size = self.source.name, frame.picture.size
+    def _set_latest(self, frame: Frame) -> None:
+        name = self.source.name
+        size = frame.picture.size
         if self.fault and self.latest:
             self._notify(f"{name} is back, after {frame.time_s - self.latest.time_s:.1f} s")
         if self.latest and size != self.latest.picture.size:
             self._notify(f"{name} changed from {_text(self.latest.picture.size)} to {_text(size)}")
-        self.latest, self.fault = replace(frame, coded=None), ""
+        self.latest = replace(frame, coded=None)
+        self.fault = ""
         self.size = self.size or size
 
-    def _lose(self, cause: str) -> None:
+    def _report_lost(self, cause: str) -> None:
         if self.latest and not self.fault:
             self._notify(f"{cause} (trying again)")
         self.fault = cause

@@ -29,7 +29,7 @@ from realtime.live.inbox import Inbox
 from realtime.live.load import limit_advice
 from realtime.live.playback import Playback
 from realtime.live.recorder import Recorder
-from realtime.live.schedule import Ticket
+from realtime.live.schedule import PendingFrame
 from realtime.outputs.outlets import Outlets
 from realtime.processes.awake import kept_awake
 from realtime.processes.daemon_task import DaemonTask
@@ -44,7 +44,9 @@ if TYPE_CHECKING:
 # With nothing to do, the thread looks this often at commands, faults and the stop signal.
 POLL_S = 0.03
 # The parts of a stop, which must take under 2 s in all: the last frames, the camera threads and a last solve.
-LAST_FRAMES_S, CAMERAS_STOP_S, LAST_SOLVE_S = 0.2, 0.6, 0.8
+LAST_FRAMES_S = 0.2
+CAMERAS_STOP_S = 0.6
+LAST_SOLVE_S = 0.8
 # The first frames set the clock, so they get this long to arrive before a slow import can delay their stamps.
 FIRST_PICTURES_S = 0.3
 NOTICED_SLOWING_S = 0.5
@@ -58,7 +60,10 @@ class Pipeline:
     def __init__(
         self, sources: tuple[Source, ...], settings: Settings, seconds: float | None, notify: Callable[[str], None]
     ) -> None:
-        self._sources, self._settings, self._seconds, self._notify = sources, settings, seconds, notify
+        self._sources = sources
+        self._settings = settings
+        self._seconds = seconds
+        self._notify = notify
         self.setup: Setup | None = None
         self.stopping = threading.Event()
         self.outlets = Outlets(notify)
@@ -66,7 +71,8 @@ class Pipeline:
         files = [path for source in sources if (path := getattr(source, "path", None))]
         self.recorder = Recorder(len(sources), notify, files)
         self.playback = Playback(may_slow=all(source.recorded for source in sources))
-        self.was_limited = self._was_slowed = False
+        self.was_limited = False
+        self._was_slowed = False
         self._origin_s = 0.0
         self._inbox: Inbox | None = None
         self._loop: FrameLoop | None = None
@@ -117,7 +123,7 @@ class Pipeline:
             may_be_skipped = self._loop is None or self._loop.load.is_skipping
             # Pixels that will be needed are made here, which spares the session's thread.
             picture = frame.picture if may_be_skipped else frame.picture.materialised()
-            self._inbox.put(Ticket(index, stamp_s, arrived_s, picture))
+            self._inbox.put(PendingFrame(index, stamp_s, arrived_s, picture))
         self.recorder.add_frame(index, frame)
 
     def _fetch_model(self) -> bool:
@@ -141,27 +147,27 @@ class Pipeline:
         loop = FrameLoop(self.cameras, inbox, link, tracker, self.outlets, self.recorder, self._zero_s, self._notify)
         self._loop = loop
         with threadpool_limits(1, "blas"):
-            self._follow(loop, tracker, self._begin(setup) + (self._seconds or math.inf))
+            self._run_loop(loop, tracker, self._begin(setup) + (self._seconds or math.inf))
             self._finish(loop, tracker)
 
     def _zero_s(self) -> float:
         """The session's time 0 on `time.perf_counter`, which is later once files have been slowed."""
         return self._origin_s + self.playback.slowed_s
 
-    def _follow(self, loop: FrameLoop, tracker: "Tracker", until_s: float) -> None:
+    def _run_loop(self, loop: FrameLoop, tracker: "Tracker", until_s: float) -> None:
         end_s = math.inf
         while (now_s := time.perf_counter()) < end_s:
-            if end_s == math.inf and (self.stopping.is_set() or now_s >= until_s or self._has_run_out()):
+            if end_s == math.inf and (self.stopping.is_set() or now_s >= until_s or self._has_source_ended()):
                 self._stop_cameras()
                 end_s = now_s + LAST_FRAMES_S
             if all(camera.feed.is_over for camera in self.cameras) and loop.is_idle:
                 break
-            self._obey(loop, tracker)
-            loop.turn(POLL_S)
-            self._tell_of_load(loop)
+            self._run_commands(loop, tracker)
+            loop.step(POLL_S)
+            self._report_load(loop)
 
-    def _tell_of_load(self, loop: FrameLoop) -> None:
-        """Each is said once. `limit` goes on showing whether the first still holds."""
+    def _report_load(self, loop: FrameLoop) -> None:
+        """Tells the user, once each, that frames are being skipped and that files are being slowed."""
         if loop.load.is_limit and not self.was_limited:
             self.was_limited = True
             self._notify(self.limit)
@@ -169,11 +175,11 @@ class Pipeline:
             self._was_slowed = True
             self._notify("This computer cannot decode the videos in time, so they play slower. No frame is lost.")
 
-    def _has_run_out(self) -> bool:
+    def _has_source_ended(self) -> bool:
         """Whether a source has ended, and every other file has been read as far."""
         feeds = [camera.feed for camera in self.cameras]
         ended_s = min((feed.reached_s for feed in feeds if feed.is_over), default=None)
-        return ended_s is not None and not any(f.source.recorded and f.reached_s < ended_s for f in feeds)
+        return ended_s is not None and not any(feed.source.recorded and feed.reached_s < ended_s for feed in feeds)
 
     def _finish(self, loop: FrameLoop, tracker: "Tracker") -> None:
         loop.flush()
@@ -204,7 +210,7 @@ class Pipeline:
         self.playback.start(now_s)
         return now_s
 
-    def _obey(self, loop: FrameLoop, tracker: "Tracker") -> None:
+    def _run_commands(self, loop: FrameLoop, tracker: "Tracker") -> None:
         while not self.commands.empty():
             try:
                 self.commands.get()(tracker)

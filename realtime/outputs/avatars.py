@@ -22,9 +22,11 @@ from realtime.state import Pose
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
 
-VMC_PORT, VRCHAT_PORT = 39539, 9000
+VMC_PORT = 39539
+VRCHAT_PORT = 9000
 # The figure's sizes are the median of this many poses, one from every so often, so that they settle and then hold.
-SIZING_POSES, SIZING_EVERY_S = 40, 0.25
+SIZING_POSES = 40
+SIZING_EVERY_S = 0.25
 # A datagram longer than this is split on the way through Ethernet or Wi-Fi, and lost if any piece is.
 LONGEST_DATAGRAM = 1400
 # The bone that each of VRChat's eight trackers is worn on: hip, feet, chest, knees, elbows.
@@ -68,10 +70,12 @@ class AvatarSink(ABC):
             raise UserError(f"{self.option} {address!r} is not HOST:PORT: write it like 127.0.0.1:{self.usual_port}")
         host = (found[1] or "127.0.0.1").strip("[]")
         try:
-            places = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
+            candidates = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
         except (OSError, UnicodeError):
             raise UserError(f"{self.option}: no computer is called {host!r}: give the receiver's IP address") from None
-        family, *_, receiver = min(places, key=lambda place: place[0] != socket.AF_INET)  # receivers listen on IPv4
+        family, *_, receiver = min(
+            candidates, key=lambda candidate: candidate[0] != socket.AF_INET
+        )  # receivers listen on IPv4
         return family, receiver
 
     def _newest(self) -> Iterator[Pose]:
@@ -79,29 +83,33 @@ class AvatarSink(ABC):
         while not closed:
             waiting = [self._poses.get(), *(self._poses.get() for _ in range(self._poses.qsize()))]
             closed = any(pose is None for pose in waiting)
-            yield from [pose for pose in waiting if pose and posable(pose.points)][-1:]
+            if usable := [pose for pose in waiting if pose and posable(pose.points)]:
+                yield usable[-1]
 
     def _run(self) -> None:
-        poser, sized_s = Poser(), -np.inf
+        poser = Poser()
+        sized_s = -np.inf
         samples: deque[Array] = deque(maxlen=SIZING_POSES)
         with self._socket:
             for pose in self._newest():
                 if abs(pose.time_s - sized_s) >= SIZING_EVERY_S:
                     samples.append(pose.points)
-                    humanoid, sized_s = Humanoid.fitted(np.array(samples)), pose.time_s
+                    humanoid = Humanoid.fitted(np.array(samples))
+                    sized_s = pose.time_s
                 for datagram in self._datagrams(poser.pose(humanoid, np.array([pose.time_s]), pose.points[None])):
                     with contextlib.suppress(OSError):  # nobody is listening, or the network is busy or down
                         self._socket.sendto(datagram, self._receiver)
 
 
 class VmcSink(AvatarSink):
-    """Every bone's place and turn from its parent's, on Unity's axes, with no turn in the T-pose."""
+    """Every bone's position and rotation in its parent's frame, on Unity's axes, with no rotation in the T-pose."""
 
-    option, usual_port = "--vmc", VMC_PORT
+    option = "--vmc"
+    usual_port = VMC_PORT
 
     def _datagrams(self, animation: Animation) -> Iterator[bytes]:
-        places = np.vstack([animation.root, animation.humanoid.offsets[1:]]) @ UNITY_FROM_WORLD.T
-        transforms = np.hstack([places, animation.local_quaternions(UNITY_FROM_WORLD)[0]]).tolist()
+        positions = np.vstack([animation.root, animation.humanoid.offsets[1:]]) @ UNITY_FROM_WORLD.T
+        transforms = np.hstack([positions, animation.local_quaternions(UNITY_FROM_WORLD)[0]]).tolist()
         messages = [_message("/VMC/Ext/Root/Pos", "root", *[0.0] * 6, 1.0)]
         messages += [_message("/VMC/Ext/Bone/Pos", name, *row) for name, row in zip(BONES, transforms, strict=True)]
         messages += [_message("/VMC/Ext/OK", 1), _message("/VMC/Ext/T", float(animation.time_s[0]))]
@@ -116,7 +124,8 @@ class VmcSink(AvatarSink):
 class VrchatSink(AvatarSink):
     """Up to eight trackers, and the head, by which VRChat lines our world up with its own."""
 
-    option, usual_port = "--vrchat", VRCHAT_PORT
+    option = "--vrchat"
+    usual_port = VRCHAT_PORT
 
     def __init__(self, address: str, trackers: str | None = None) -> None:
         """`trackers` names some of `TRACKERS`, with commas between. By default all are sent."""
@@ -127,20 +136,27 @@ class VrchatSink(AvatarSink):
         super().__init__(address)
 
     def _datagrams(self, animation: Animation) -> Iterator[bytes]:
-        at, on = (*TRACKED_BONES, *TRACKED_JOINTS, "Head"), (*TRACKED_BONES, *TRACKED_JOINTS.values(), "Head")
-        places = animation.positions()[0, [BONES.index(name) for name in at]] @ UNITY_FROM_WORLD.T
-        turns = UNITY_FROM_WORLD @ animation.turns[0, [BONES.index(name) for name in on]] @ UNITY_FROM_WORLD.T
-        angles = _unity_euler_deg(turns)
-        for tracker, place, angle in zip([*range(1, len(at)), "head"], places.tolist(), angles.tolist(), strict=True):
+        position_bones = (*TRACKED_BONES, *TRACKED_JOINTS, "Head")
+        rotation_bones = (*TRACKED_BONES, *TRACKED_JOINTS.values(), "Head")
+        positions = animation.positions()[0, [BONES.index(name) for name in position_bones]] @ UNITY_FROM_WORLD.T
+        rotations = (
+            UNITY_FROM_WORLD
+            @ animation.rotations[0, [BONES.index(name) for name in rotation_bones]]
+            @ UNITY_FROM_WORLD.T
+        )
+        angles = _unity_euler_deg(rotations)
+        for tracker, position, angle in zip(
+            [*range(1, len(position_bones)), "head"], positions.tolist(), angles.tolist(), strict=True
+        ):
             if tracker in self._sent:
-                yield _message(f"/tracking/trackers/{tracker}/position", *place).dgram
+                yield _message(f"/tracking/trackers/{tracker}/position", *position).dgram
                 yield _message(f"/tracking/trackers/{tracker}/rotation", *angle).dgram
 
 
-def _unity_euler_deg(turns: Array) -> Array:
+def _unity_euler_deg(rotations: Array) -> Array:
     """Angles (..., xyz) that are applied about the world's Z, then X, then Y."""
     with warnings.catch_warnings(action="ignore"):  # at a gimbal lock the angles are not unique, but are right
-        return Rotation.from_matrix(turns).as_euler("zxy", degrees=True)[..., [1, 2, 0]]
+        return Rotation.from_matrix(rotations).as_euler("zxy", degrees=True)[..., [1, 2, 0]]
 
 
 def _message(address: str, *values: str | float) -> OscMessage:

@@ -36,7 +36,8 @@ def command(
     from offline.refine.refinement import RefineSettings
     from stereomocap_base.errors import UserError
 
-    settings, outcomes = RefineSettings(method, model, models, detect, height), []
+    settings = RefineSettings(method, model, models, detect, height)
+    outcomes = []
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4) as bar:
         task = bar.add_task("Refining", total=1)
@@ -52,5 +53,7 @@ def command(
     if json:
         options.print_json(outcomes[0] if len(takes) == 1 else {"takes": outcomes})
     if failed:
-        count = f"{len(failed)} of {len(outcomes)} takes failed, first {failed[0]['take']}: " * (len(takes) > 1)
-        raise UserError(count + failed[0]["error"])
+        first = failed[0]
+        if len(takes) == 1:
+            raise UserError(first["error"])
+        raise UserError(f"{len(failed)} of {len(outcomes)} takes failed, first {first['take']}: {first['error']}")

@@ -13,9 +13,14 @@ import numpy as np
 
 from tests.support.streams import jpeg
 
-WIDTH, HEIGHT, FOURCC = cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT, cv2.CAP_PROP_FOURCC
-MJPG, YUYV = cv2.VideoWriter.fourcc(*"MJPG"), cv2.VideoWriter.fourcc(*"YUYV")
-UNDECIDED, DENIED, AUTHORISED = 0, 2, 3
+WIDTH = cv2.CAP_PROP_FRAME_WIDTH
+HEIGHT = cv2.CAP_PROP_FRAME_HEIGHT
+FOURCC = cv2.CAP_PROP_FOURCC
+MJPG = cv2.VideoWriter.fourcc(*"MJPG")
+YUYV = cv2.VideoWriter.fourcc(*"YUYV")
+UNDECIDED = 0
+DENIED = 2
+AUTHORISED = 3
 INTERVAL_S = 0.01
 # A backend gives up on a frame after a second or more. The tests need not wait so long.
 TIMEOUT_S = 0.05
@@ -24,10 +29,10 @@ UNCOMPRESSED_COST = 4
 
 @dataclass
 class Bus:
-    """Three cameras on one USB bus, which carries `room` compressed pixels a frame."""
+    """Three cameras on one USB bus, which carries `capacity` compressed pixels a frame."""
 
     names: dict = field(default_factory=lambda: {0: "Integrated Camera", 2: "HD Webcam C270", 4: "HD Webcam C270"})
-    room: float = math.inf
+    capacity: float = math.inf
     has_mjpg: bool = True
     widest: int = 1920
     is_silent: bool = False  # the cameras are plugged in, and send nothing
@@ -59,7 +64,9 @@ class Bus:
 
 class Capture:
     def __init__(self, bus, index, parameters):
-        self.bus, self.index, self.share = bus, index, 0
+        self.bus = bus
+        self.index = index
+        self.share = 0
         self.values = {WIDTH: 640, HEIGHT: 480, FOURCC: YUYV}
         for key, value in parameters.items():
             self._choose(key, value)
@@ -89,7 +96,7 @@ class Capture:
 
     def _start(self):
         """A camera that starts to stream reserves its share of the bus, if there is room."""
-        left = self.bus.room - sum(other.share for other in self.bus.open if other is not self)
+        left = self.bus.capacity - sum(other.share for other in self.bus.open if other is not self)
         self.share = self._cost() if self._cost() <= left else 0
         return self.share > 0
 

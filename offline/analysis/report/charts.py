@@ -17,7 +17,7 @@ from body.skeleton import HIPS, SIDES
 from body.torso import middle
 from calib.geometry.camera import Camera, RigHistory
 from offline.analysis.gait import Step
-from offline.analysis.measures import Misses
+from offline.analysis.measures import ReprojectionErrors
 from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.vectors import length, unit
 
@@ -54,7 +54,7 @@ class Result:
     stage: str
     motion: Motion
     rigs: RigHistory
-    misses: list[Misses]
+    reprojection_errors: list[ReprojectionErrors]
 
 
 def _panels(rows: int, columns: int, height_in: float, sharex: bool = True) -> tuple[Figure, list[Axes]]:
@@ -111,16 +111,17 @@ def layout(result: Result) -> bytes:
 
 @matplotlib.rc_context(STYLE)
 def errors(results: list[Result]) -> bytes:
-    cameras = max(len(result.misses) for result in results)
+    cameras = max(len(result.reprojection_errors) for result in results)
     figure, panels = _panels(cameras + 2, 1, 0.6 + 1.45 * (cameras + 2))
     for result in results:
-        motion, style = result.motion, (STAGE_COLOURS[result.stage], result.stage)
-        for axes, misses in zip(panels, result.misses, strict=False):
-            _curve(axes, misses.time_s, nan_quantile(misses.pixels, axis=1), *style)
+        motion = result.motion
+        style = (STAGE_COLOURS[result.stage], result.stage)
+        for axes, of_camera in zip(panels, result.reprojection_errors, strict=False):
+            _curve(axes, of_camera.time_s, nan_quantile(of_camera.pixels, axis=1), *style)
         lengths_m = bones.lengths(motion.points)[:, LIMBS]
         stretch_m = nan_quantile(np.abs(lengths_m - nan_quantile(lengths_m)), 1.0, axis=1)
         _curve(panels[-2], motion.time_s, 1e3 * stretch_m, *style)
-        _curve(panels[-1], motion.time_s, 1.0 * ((motion.views >= 2) & is_known(motion.points)).sum(1), *style)
+        _curve(panels[-1], motion.time_s, ((motion.views >= 2) & is_known(motion.points)).sum(1, float), *style)
     titles = [f"Camera {index}: median distance from keypoints to skeleton (px)" for index in range(cameras)]
     titles += ["Largest change in a limb's length (mm)", "Joints seen by two cameras"]
     for axes, title in zip(panels, titles, strict=True):
@@ -165,7 +166,8 @@ def strides(time_s: Array, curves: dict[str, dict[str, Array]], steps: list[Step
         for axes, sides in zip(panels, curves.values(), strict=True):
             cycles = np.array([np.interp(start + share * (end - start), time_s, sides[side]) for start, end in spans_s])
             if len(cycles := cycles[is_known(cycles)] if spans_s else cycles):
-                mean, sd = cycles.mean(0), cycles.std(0)
+                mean = cycles.mean(0)
+                sd = cycles.std(0)
                 axes.plot(100 * share, mean, color=SIDE_COLOURS[side], label=side)
                 axes.fill_between(100 * share, mean - sd, mean + sd, color=SIDE_COLOURS[side], alpha=0.2, linewidth=0)
     for axes, title in zip(panels, curves, strict=True):

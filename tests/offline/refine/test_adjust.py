@@ -16,7 +16,7 @@ from offline.refine.adjust.options import AdjustOptions
 from offline.refine.adjust.reprojection import CameraKeypoints, add_view, projections
 from offline.refine.adjust.state import CameraSegment, GlobalParameters, Trajectories
 from offline.refine.adjust.timeline import Timeline
-from offline.refine.published.samples import Moments
+from offline.refine.published.samples import Samples
 from stereomocap_base.vectors import length
 from tests.support.refining import error_mm, orbited, problem_of, quietly
 from tests.support.scenes import LEGS, alignment, errors_mm, hand_held, knock, make_scene, rig_error_deg
@@ -105,7 +105,7 @@ def test_the_rig_the_clock_and_the_motion_are_mended_together(solved):
     rig = result.rigs[-1][1]
     assert rig_error_deg(rig, scene.rig) < 2.0
     assert rig[1].offset_s == pytest.approx(0.06, abs=0.01)
-    with_the_true_rig = triangulate.linear(scene.rig, Moments.of(problem_of(scene)).pixels)
+    with_the_true_rig = triangulate.linear(scene.rig, Samples.of(problem_of(scene)).pixels)
     assert error_mm(result.motion, scene) < 0.75 * np.nanmean(errors_mm(with_the_true_rig, scene.truth))
 
 

@@ -49,10 +49,11 @@ def test_vmc_through_forward_kinematics_gives_back_the_pose(receiver):
                 ([*trunk, f"{side}Shoulder"], "UpperArm LowerArm Hand", "shoulder elbow wrist"),
                 (trunk[:1], "UpperLeg LowerLeg Foot", "hip knee ankle"),
             ):
-                places, turn = [np.zeros(3)], Rotation.identity()
+                places = [np.zeros(3)]
+                rotation = Rotation.identity()
                 for bone in ["root", *above, *(side + bone for bone in bones.split())]:
-                    places.append(places[-1] + turn.apply(local[bone][:3]))
-                    turn = turn * Rotation.from_quat(local[bone][3:])
+                    places.append(places[-1] + rotation.apply(local[bone][:3]))
+                    rotation = rotation * Rotation.from_quat(local[bone][3:])
                 expected = truth[[BODY.index[f"{side.lower()}_{joint}"] for joint in joints.split()]]
                 np.testing.assert_allclose(places[-3:], expected, atol=0.008)
     assert local["LeftLowerArm"][0] < -0.2  # in Unity an avatar faces +Z, with its left towards -X
