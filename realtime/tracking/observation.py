@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from stereomocap_base.vectors import length
 
 # A camera that has shown nobody for this long, beyond one frame, has lost the person.
 ABSENT_S = 0.4
+# In one frame, a keypoint leaves its course by no more than this noise, and what this acceleration in m/s² adds.
+JUMP_M = 0.05
+FASTEST_ACCELERATION = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,21 +57,13 @@ class Observation:
         return replace(self, points=self.points[order], confidence=self.confidence[order])
 
 
-class ConstantVelocityResidual(NamedTuple):
-    """How far each keypoint (joint,) has left the straight course of its last two frames, over `span_s`."""
-
-    distances_m: Array
-    span_s: float
-
-    def allowance_m(self, noise_m: float, acceleration: float) -> float:
-        """The distance that noise and an acceleration, in m/s², account for."""
-        return noise_m + acceleration * self.span_s**2 / 2
-
-    @classmethod
-    def of(cls, views: Sequence[Observation], metres_per_unit: float) -> "ConstantVelocityResidual":
-        if len(views) < 3:
-            return cls(np.full(len(views[-1].points), np.nan), 0.0)
-        first, second, third = views
-        before_s, step_s = second.stamp_s - first.stamp_s, third.stamp_s - second.stamp_s
-        off = third.usable - second.usable - (second.usable - first.usable) * step_s / max(before_s, step_s / 2, 1e-6)
-        return cls(length(off) * metres_per_unit, max(before_s, step_s))
+def jumps(views: Sequence[Observation], metres_per_unit: float) -> Mask:
+    """(joint,): the keypoints of the last of three frames that a constant velocity does not predict."""
+    if len(views) < 3:
+        return np.zeros(len(views[-1].points), bool)
+    first, second, third = views
+    before_s = second.stamp_s - first.stamp_s
+    step_s = third.stamp_s - second.stamp_s
+    predicted = second.usable + (second.usable - first.usable) * step_s / max(before_s, step_s / 2, 1e-6)
+    allowed_m = JUMP_M + FASTEST_ACCELERATION * max(before_s, step_s) ** 2 / 2
+    return length(third.usable - predicted) * metres_per_unit > allowed_m

@@ -18,7 +18,7 @@ from calib.setup import Setup
 from capture.detection import Detection, Hint
 from realtime.state import Pose, State, Status
 from realtime.tracking.advice import advise
-from realtime.tracking.joints.body_tracker import BodyTracker, FollowOptions
+from realtime.tracking.joints.body_tracker import BodyTracker, BodyTrackerOptions
 from realtime.tracking.observation import ABSENT_S, Observation
 from realtime.tracking.output_clock import SIMULTANEOUS_S, ClockOptions, OutputClock
 from realtime.tracking.rig.fixed_rig import FixedRig, FixedRigOptions
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class TrackerOptions:
-    follow: FollowOptions = field(default_factory=FollowOptions)
+    body: BodyTrackerOptions = field(default_factory=BodyTrackerOptions)
     calibrator: SelfCalibratorOptions = field(default_factory=SelfCalibratorOptions)
     fixed_rig: FixedRigOptions = field(default_factory=FixedRigOptions)
     clock: ClockOptions = field(default_factory=ClockOptions)
@@ -82,7 +82,7 @@ class Tracker:
             if count == 2
             else FixedRig(setup, options.levelling, self._options.fixed_rig)
         )
-        self._body_tracker = BodyTracker(self._clock.detections.intervals_s, self._options.follow)
+        self._body_tracker = BodyTracker(self._clock.detections.intervals_s, self._options.body)
         self._subjects = [Subject(self._options.subject) for _ in range(count)]
         self._waiting: list[Observation] = []
         self._bumped: tuple[int, float] | None = None
@@ -203,8 +203,8 @@ class Tracker:
         points = np.full((len(BODY), 3), np.nan)
         views = np.zeros(len(BODY), int)
         if estimator.scene and can_predict:
-            points = body_tracker.points(observed_s, ahead_s, estimator.scene)
-            views = body_tracker.credence.seeing(observed_s).sum(0) * is_known(points)
+            points = body_tracker.output(observed_s, ahead_s, estimator.scene)
+            views = np.where(is_known(points), body_tracker.history.inliers(observed_s).sum(0), 0)
         state = self._state_of(points, had_scene) if has_news or self._is_stalled else self._state
         if state is not self._state:
             log.info("at %.2f s the state is %s", time_s, state)
@@ -216,9 +216,9 @@ class Tracker:
         estimator = self._estimator
         body_tracker = self._body_tracker
         with self._surviving_failure():
-            if bump := body_tracker.jolts.settled(body_tracker.body, time_s):
+            if bump := body_tracker.bump_detector.settled(body_tracker.body, time_s):
                 estimator.apply_bump(bump, time_s)
-            if body_tracker.jolts.camera is None:
+            if body_tracker.bump_detector.camera is None:
                 estimator.tick(time_s)
         if estimator.bumped is not None:
             self._bumped = estimator.bumped, time_s
@@ -269,13 +269,13 @@ class Tracker:
         body_tracker = self._body_tracker
         if not is_known(points).any() and (self._is_stalled or self._shown_s.max() == -np.inf or self._blind().all()):
             return State.SEARCHING
-        if self._is_recovering or body_tracker.jolts.camera is not None:
+        if self._is_recovering or body_tracker.bump_detector.camera is not None:
             return State.RECOVERING
         if not estimator.phase.has_rig or not had_scene:
             return State.CALIBRATING
         if body_tracker.body is None:
             return State.SEARCHING
-        if not body_tracker.credence.has_stereo(self._observed_s):
+        if not body_tracker.history.has_stereo(self._observed_s):
             return State.ONE_CAMERA
         if estimator.consistency is Consistency.SUSPECT:
             return State.RECOVERING
@@ -287,7 +287,7 @@ class Tracker:
         """One of the scene's cameras as it is aimed at this moment, with its lens in pixels."""
         body = self._body_tracker.body
         rotation = self._estimator.stabilisers[index].now_from_first @ (
-            rotation_matrices(body.sways[index]) if body else np.eye(3)
+            rotation_matrices(body.shakes[index]) if body else np.eye(3)
         )
         lens = self._setup.lenses[index].with_focal_scale(stabilised.lens.focal_px)
         return Camera(lens, stabilised.rotation, stabilised.translation, stabilised.offset_s).rotated(rotation)
@@ -310,7 +310,7 @@ class Tracker:
         advice = advise(
             self._state,
             estimator,
-            self._body_tracker.jolts.camera,
+            self._body_tracker.bump_detector.camera,
             corrected,
             blind.tolist(),
             is_stalled=self._is_stalled,
@@ -352,7 +352,7 @@ class Tracker:
         expected = self._camera_now(camera, estimator.scene.cameras[camera]).project(body_tracker.whole_body(next_s))
         known = expected if is_known(expected).all() else None
         identity = self._subjects[camera].identity
-        return Hint(None if identity == NOBODY else identity, known, body_tracker.credence.disagrees(camera), detail)
+        return Hint(None if identity == NOBODY else identity, known, body_tracker.history.disagrees(camera), detail)
 
     def flush(self) -> list[Pose]:
         """The output frames that still wait for a late camera."""

@@ -1,1 +1,1 @@
-"""Following one body through the frames: the filter over its joints, and what keeps that filter honest."""
+"""One person's joints, as the tracker keeps them. `body_tracker` is the entry point."""

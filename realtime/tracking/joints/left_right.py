@@ -1,76 +1,52 @@
-"""Undo a detector's swaps of left and right, frame by frame, against the body filter's prediction."""
+"""Undoes a detector's swaps of left and right, frame by frame, against the body filter's prediction.
+
+Each usual swap is scored by the Cauchy loss of its keypoints' residuals, after their median is taken out.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from body.keypoints import GROSS_ERROR_S, INLIER_M
 from body.sides import SWAPS
-from realtime.tracking.joints import triangulation
-from realtime.tracking.joints.inlier_history import InlierHistory
-from realtime.tracking.joints.projection_model import ProjectionModel
+from realtime.tracking.joints.measurements import ProjectionModel
 from realtime.tracking.observation import Observation
-from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Indices, Mask, nan_quantile
+from stereomocap_base.losses import CauchyLoss
 
 
 @dataclass(frozen=True)
-class SideOptions:
-    cost: float = 3.0  # in log likelihood, of starting a swap
-    kept_discount: float = 0.7  # the share of that which going on with a swap is spared
-    # A keypoint is usually this far from its prediction, and as far again as this speed takes it in a frame.
-    miss_m: float = 0.05
-    miss_m_s: float = 0.3
-    # After `doubt_s` a swap is checked against another view, and after `longest_s` it must win that check.
-    doubt_s: float = 0.1
-    longest_s: float = 0.5
-    # The filter itself is swapped once the cameras believed within `active_s` have between them said so for
-    # `outvoted_s`. A young filter gives in after half its age, and `soonest_s`.
-    active_s: float = 0.2
-    outvoted_s: float = 0.6
-    soonest_s: float = 0.05
+class LeftRightOptions:
+    swap_cost: float = 3.0  # the negative log prior of any swap
 
 
 class LeftRightCorrector:
-    def __init__(self, cameras: int, options: SideOptions) -> None:
+    def __init__(self, cameras: int, options: LeftRightOptions) -> None:
         self._options = options
-        self._swaps, self._swapped_s = np.zeros(cameras, int), np.zeros(cameras)
+        self._swaps = np.zeros(cameras, int)
+        self._swapped_for_s = np.zeros(cameras)
 
-    def _likeliest(self, view: Observation, sight: ProjectionModel, interval_s: float) -> int:
-        options, before = self._options, self._swaps[view.camera]
-        misses = sight.misses(view.usable.take(SWAPS, 0))
-        misses -= [nan_quantile(misses[0, :, 0]), nan_quantile(misses[0, :, 1])]
-        usual_m = options.miss_m + options.miss_m_s * interval_s
-        costs = np.fmax(np.log1p(np.vecdot(misses, misses) / usual_m**2), 0).sum(1)
-        costs[1:] += options.cost
-        costs[before] -= options.kept_discount * options.cost * (before > 0)
-        return int(costs.argmin())
+    def correct(self, view: Observation, model: ProjectionModel, interval_s: float) -> Observation:
+        residuals = model.residuals(view.usable.take(SWAPS, 0))
+        residuals -= [nan_quantile(residuals[0, :, 0]), nan_quantile(residuals[0, :, 1])]
+        costs = np.fmax(CauchyLoss(1.0).cost(np.vecdot(residuals, residuals) / INLIER_M**2), 0).sum(1)
+        costs[1:] += self._options.swap_cost
+        swap = self._swaps[view.camera] = int(costs.argmin())
+        self._swapped_for_s[view.camera] = self._swapped_for_s[view.camera] + interval_s if swap else 0
+        return view.reordered(SWAPS[swap]) if swap else view
 
-    def mend(
-        self, view: Observation, sight: ProjectionModel, others: list[Observation], interval_s: float, scene: SceneModel
-    ) -> tuple[Observation, Mask | None]:
-        """The view as it should be; and the joints that the filter has the wrong way round, if it turns out so."""
-        camera, swap, wrong = view.camera, self._likeliest(view, sight, interval_s), None
-        if swap and others and self._swapped_s[camera] > self._options.doubt_s:
-            moved = SWAPS[swap] != SWAPS[0]
-            straight, crossed = (
-                triangulation.credible(scene, [each, *others])[moved].sum()
-                for each in (view, view.reordered(SWAPS[swap]))
-            )
-            if straight > crossed or (straight == crossed > 0 and self._swapped_s[camera] > self._options.longest_s):
-                swap, wrong = 0, moved
-        self._swaps[camera] = swap
-        self._swapped_s[camera] = self._swapped_s[camera] + interval_s if swap else 0
-        return (view.reordered(SWAPS[swap]) if swap else view), wrong
+    @property
+    def has_swaps(self) -> bool:
+        return bool(self._swaps.any())
 
-    def outvoted(self, credence: InlierHistory, time_s: float, age_s: float) -> Indices | None:
-        """If every active camera has seemed swapped for long, the filter is: the order that renames its joints."""
-        if not self._swaps.any():
-            return None
-        options = self._options
-        active = credence.seeing(time_s, options.active_s).any(1)
-        patience_s = min(options.outvoted_s / max(active.sum(), 1), age_s / 2 + options.soonest_s)
-        if not active.any() or self._swapped_s[active].min() <= patience_s:
+    def filter_swap(self, active: Mask) -> Indices | None:
+        """If all the `active` cameras have seemed swapped for long, the filter is: the order that corrects it.
+
+        Between them, they must have seemed so for longer than a gross error lasts.
+        """
+        if not active.any() or self._swapped_for_s[active].min() * active.sum() <= GROSS_ERROR_S:
             return None
         order = SWAPS[self._swaps[active].min()]
-        self._swaps[:], self._swapped_s[:] = 0, 0
+        self._swaps[:] = 0
+        self._swapped_for_s[:] = 0
         return np.asarray(order)

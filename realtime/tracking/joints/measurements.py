@@ -1,127 +1,173 @@
-"""What the body filter is told: keypoints, bone lengths and planted feet."""
+"""The body filter's measurements: keypoints, bone lengths and planted feet.
+
+Each camera's keypoints are measured in 2D at that frame's own time t, which may be a little before the filter's:
+
+    z_j = f pi(exp(s) (R (p_j + v_j (t - t_filter)) + T)) + e
+
+Here pi divides by depth, f is the focal scale and s the camera's shake. Residuals are multiplied by depth / f, so that
+they are in metres at the person. A keypoint's variance is divided by the Geman-McClure weight of its squared
+Mahalanobis distance, which makes the gate a soft one.
+
+Two pseudo-measurements follow:
+
+    |p_a - p_b| = l     for each bone
+    v_j = 0             for each heel and toe, with its variance divided by a contact weight
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from body import bones
+from body.keypoints import INLIER_M, KEYPOINT_SD_M
 from body.skeleton import BODY, FEET, SOLES
-from realtime.tracking.joints.body_filter import SIZE, BodyFilter, Forecast, Rows, columns
-from realtime.tracking.joints.projection_model import ProjectionModel
+from calib.geometry.camera import Camera
+from realtime.tracking.joints.body_filter import (
+    SHAKES,
+    SIZE,
+    BodyFilter,
+    InnovationCovariance,
+    Measurement,
+    position_columns,
+    velocity_columns,
+)
 from stereomocap_base.arrays import Array, Indices, Mask, nan_to_zero
-from stereomocap_base.vectors import length
+from stereomocap_base.losses import GemanMcClureLoss
+from stereomocap_base.rotations import rotation_matrices
+from stereomocap_base.vectors import NEAREST_DEPTH_M, length
 
 # (bone, joint): takes the joints to the bones' vectors.
-_SPANS = np.eye(len(BODY))[bones.STARTS] - np.eye(len(BODY))[bones.ENDS]
+_BONE_VECTORS = np.eye(len(BODY))[bones.STARTS] - np.eye(len(BODY))[bones.ENDS]
+# (xyz, axis * xyz): a point's product with this is its derivative by a small rotation about each axis.
+_GENERATORS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
 
 @dataclass(frozen=True)
-class RowOptions:
-    # Keypoint errors last for several frames, so each frame is worth less than its scatter suggests.
-    noise_gain: float = 1.9
-    outlier_sd: float = 4.5  # where a keypoint's weight is halved...
-    return_sd: float = 2.1  # ...and that of one which was not believed in the frame before
-    second_look: float = 0.6  # keypoints are judged by each other only once one comes this share of the way to that
-    least_belief: float = 0.25  # a keypoint with less weight does not count as seen
-    # A keypoint is also doubted if it leaves its course by this, this share of its own step, and this many m/s².
-    swerve_m: float = 0.06
-    swerve_per_step: float = 0.8
-    swerve_acceleration: float = 20.0
-    # A foot that misses by more than `startle_m`, but by no more than `startle_reach` times what explains it,
-    # has its position doubted by `startle_gain` times the miss.
-    startle_m: float = 0.045
-    startle_reach: float = 3.0
-    startle_gain: float = 0.5
-    most_startle_m: float = 0.3
-    foot_noise_m: float = 0.02  # another camera's miss of the foot explains only what exceeds this
-    bone_sd_m: float = 0.007  # a bone's length, as one frame's measurement
-    # A sole is planted when it is lower and slower than about this.
+class MeasurementOptions:
+    # Keypoint errors last for several frames, so their standard deviation is inflated by this.
+    noise_inflation: float = 1.9
+    # The scale of the loss, which is also the largest Mahalanobis distance of an inlier. It is less for a suspect.
+    gate_sd: float = 6.5
+    suspect_gate_sd: float = 3.0
+    # A foot's residual is a manoeuvre if it is under this many times what explains it. Its position then gets this
+    # share of the residual as extra noise, with this correlation between its joints.
+    manoeuvre_reach: float = 3.0
+    manoeuvre_gain: float = 0.5
+    manoeuvre_correlation: float = 0.7
+    # The contact weight is exp(-sum x²), over a sole's height, its speed and its foot's residual, in these units.
     contact_height_m: float = 0.05
     contact_speed: float = 0.3
-    lift_m: float = 0.025  # and its keypoints are no further than this from their prediction
-    least_contact: float = 0.05  # a fainter one is not worth its rows
+    contact_residual_m: float = 0.025
+    least_contact: float = 0.05  # a smaller weight is not worth a measurement
     planted_speed_sd: float = 0.25
-    planted_height_sd_m: float = 0.05
 
 
-def keypoint_rows(
+class ProjectionModel:
+    """The keypoint model of camera number `index` at one time, linearised at the body filter's state.
+
+    `by_shake` (joint, xy, xyz) is the Jacobian with respect to that camera's shake.
+    """
+
+    def __init__(self, body: BodyFilter, camera: Camera, index: int, time_s: float) -> None:
+        self._state_size = len(body.state)
+        self._index = index
+        self._ahead_s = time_s - body.time_s
+        self._focal_scale = camera.lens.focal_px
+        shake = rotation_matrices(body.shakes[index])
+        self._rotation = shake @ camera.rotation
+        local = body.at(time_s) @ self._rotation.T + shake @ camera.translation
+        self._depth = local[:, 2:] = np.maximum(local[:, 2:], NEAREST_DEPTH_M)
+        self._projected = local[:, :2] / self._depth
+        self.by_shake = self._through_projection((local @ _GENERATORS).reshape(-1, 3, 3).mT)
+
+    @property
+    def metres_per_unit(self) -> float:
+        """Of observed points, at the person."""
+        return float(self._depth.sum()) / len(self._depth) / self._focal_scale
+
+    def _through_projection(self, jacobian: Array) -> Array:
+        """The chain rule, from a Jacobian (joint, xyz, n) in the camera's frame to one (joint, xy, n) of residuals."""
+        return jacobian[:, :2] - self._projected[..., None] * jacobian[:, 2:]
+
+    def residuals(self, points: Array) -> Array:
+        """(..., joint, xy) in metres at the person, for observed points (..., joint, xy)."""
+        return (points / self._focal_scale - self._projected) * self._depth
+
+    def jacobian(self, joints: Indices) -> Array:
+        """(joint, xy, state). The velocities are left out if the filter is at this very time."""
+        jacobian = np.zeros((len(joints), 2, self._state_size - (0 if self._ahead_s else SIZE)))
+        each = np.arange(len(joints))[:, None]
+        by_position = self._through_projection(self._rotation[None])[joints].mT
+        jacobian[each, :, position_columns(joints)] = by_position
+        if self._ahead_s:
+            jacobian[each, :, velocity_columns(joints)] = self._ahead_s * by_position
+        first = SHAKES.start + 3 * self._index
+        jacobian[..., first : first + 3] = self.by_shake[joints]
+        return jacobian
+
+
+def keypoint_measurement(
     body: BodyFilter,
-    sight: ProjectionModel,
-    misses: Array,
-    noise_m: Array,
-    joints: Indices,
-    doubted: Mask,
-    options: RowOptions,
-) -> tuple[Rows, Forecast, Array]:
-    """The rows for `joints`, their forecast, and how far each is believed, from 0 to 1.
+    model: ProjectionModel,
+    residuals: Array,
+    sd_m: Array,
+    suspects: Mask,
+    options: MeasurementOptions,
+) -> tuple[Measurement, InnovationCovariance, Mask]:
+    """The measurement of the keypoints whose `sd_m` (joint,) is not NaN, and which joints are inliers."""
+    joints = np.isfinite(sd_m).nonzero()[0]
+    jacobian = model.jacobian(joints).reshape(2 * len(joints), -1)
+    residual = residuals[joints].ravel()
+    variance = (options.noise_inflation * sd_m[joints]).repeat(2) ** 2
+    covariance = body.innovation_covariance(jacobian)
+    mahalanobis = (residual**2 / (covariance.own.diagonal() + variance)).reshape(-1, 2).sum(1)
+    gate_sd = np.where(suspects[joints], options.suspect_gate_sd, options.gate_sd)
+    weights = np.maximum(GemanMcClureLoss(gate_sd).weight(mahalanobis), 1e-5)
+    inliers = np.zeros(len(sd_m), bool)
+    inliers[joints] = mahalanobis < gate_sd**2
+    return Measurement(jacobian, residual, variance / weights.repeat(2)), covariance, inliers
 
-    A keypoint is judged by what the prediction and all the others say of it, so a body that moves unexpectedly is
-    followed while a lone keypoint that does is not. The `doubted` (joint,) must do better.
+
+def foot_residuals_m(residuals: Array) -> Array:
+    """(side,): the median of each foot's three residuals."""
+    return np.sort(np.fmax(length(residuals[FEET]), 0), axis=0)[1]
+
+
+def allow_foot_manoeuvres(
+    body: BodyFilter, own_m: Array, others_m: Array, interval_s: float, options: MeasurementOptions
+) -> Mask:
+    """Feet start and stop faster than the process noise allows. Adds noise to one that has, and returns its joints.
+
+    A detector also misplaces whole feet, so the foot must be fast already, or have a residual in another camera too.
+    `own_m` and `others_m` are `foot_residuals_m` of this camera and of the others.
     """
-    slopes, miss = sight.slopes(joints).reshape(2 * len(joints), -1), misses[joints].ravel()
-    noise = (options.noise_gain * noise_m[joints]).repeat(2) ** 2
-    gate = np.where(doubted[joints], options.return_sd, options.outlier_sd) ** 2
-    forecast = body.forecast(slopes)
-    surprise = (miss**2 / (forecast.own.diagonal() + noise)).reshape(-1, 2).sum(1)
-    if (surprise > options.second_look * gate).any():
-        inverse = np.linalg.inv(forecast.own + np.diag(weakened := noise * (1 + surprise / gate).repeat(2)))
-        # Leaving one row out: its miss is (inverse @ miss) / diagonal, and the variance of that is 1 / diagonal.
-        variance = np.maximum(1 / inverse.diagonal() - weakened, 0) + noise
-        surprise = ((inverse @ miss / inverse.diagonal()) ** 2 / variance).reshape(-1, 2).sum(1)
-    belief = 1 / (1 + (surprise / gate) ** 3)
-    return Rows(slopes, miss, noise / np.maximum(belief, 1e-5).repeat(2)), forecast, belief
+    manoeuvring = np.zeros(len(body.points), bool)
+    for foot, residual_m, other_m in zip(FEET.T, own_m.tolist(), others_m.tolist(), strict=True):
+        explained_m = length(body.velocities[foot[0]]) * interval_s + max(other_m - KEYPOINT_SD_M, 0)
+        if INLIER_M < residual_m < INLIER_M + options.manoeuvre_reach * explained_m:
+            sd_m = options.manoeuvre_gain * residual_m
+            body.add_manoeuvre_noise(foot, sd_m, interval_s, options.manoeuvre_correlation)
+            manoeuvring[foot] = True
+    return manoeuvring
 
 
-def foot_misses_m(misses: Array) -> Array:
-    """(side,): how far most keypoints of each foot are from their prediction."""
-    return np.sort(np.fmax(length(misses[FEET]), 0), axis=0)[1]
-
-
-def startle_feet(body: BodyFilter, sizes_m: Array, elsewhere_m: Array, interval_s: float, options: RowOptions) -> Mask:
-    """Feet start and stop faster than any other part. Loosens one that has, and names its joints.
-
-    A detector also misplaces whole feet, so it must be fast already, or have been missed by another camera too.
-    """
-    startled = np.zeros(len(BODY), bool)
-    for foot, size_m, other_m in zip(FEET.T, sizes_m.tolist(), elsewhere_m.tolist(), strict=True):
-        if size_m > options.startle_m:
-            explained_m = length(body.velocities[foot[0]]) * interval_s + max(other_m - options.foot_noise_m, 0)
-            if size_m < options.startle_reach * explained_m + options.startle_m:
-                body.startle(foot, options.startle_gain * min(size_m, options.most_startle_m), interval_s)
-                startled[foot] = True
-    return startled
-
-
-def bone_rows(body: BodyFilter, bone_lengths: bones.BoneLengths, alive: Mask, options: RowOptions) -> Rows:
-    vectors = _SPANS @ body.points
+def bone_measurement(body: BodyFilter, bone_lengths: bones.BoneLengths, alive: Mask) -> Measurement:
+    """A bone's slack lasts for many frames, so its standard deviation counts double."""
+    vectors = _BONE_VECTORS @ body.points
     lengths = np.maximum(length(vectors), 1e-6)
-    slopes = (_SPANS[:, :, None] * (vectors / lengths[:, None])[:, None]).reshape(-1, SIZE)
-    # A length is not linear in joints that are uncertain across the bone.
-    among = sum(body.covariance[axis:SIZE:3, axis:SIZE:3] for axis in range(3))
-    doubt = np.maximum(np.vecdot(_SPANS @ among, _SPANS), 0)
-    curvature = doubt / np.maximum(bone_lengths.mean_m, np.sqrt(doubt)) / 2
-    noise = options.bone_sd_m**2 + (2 * bones.SLACK_M) ** 2 + bone_lengths.sd_m**2 + curvature**2
+    jacobian = (_BONE_VECTORS[:, :, None] * (vectors / lengths[:, None])[:, None]).reshape(-1, SIZE)
+    variance = (2 * bones.SLACK_M) ** 2 + bone_lengths.sd_m**2
     chosen = alive[bones.STARTS] & alive[bones.ENDS]
-    return Rows(slopes[chosen], (bone_lengths.mean_m - lengths)[chosen], noise[chosen])
+    return Measurement(jacobian[chosen], (bone_lengths.mean_m - lengths)[chosen], variance[chosen])
 
 
-def contact_rows(body: BodyFilter, misses: Array, alive: Mask, weak: Mask, options: RowOptions) -> Rows:
-    """Planted soles stay still. Those that stereo does not place are also held to the floor, and never sink in it."""
-    heights = body.points[SOLES, 2] - bones.SOLE_HEIGHT_M
-    held = alive[SOLES] & weak[SOLES]
-    raised = np.maximum(heights, 0) / options.contact_height_m
-    contact = np.exp(-(raised**2) - (length(body.velocities[SOLES]) / options.contact_speed) ** 2)
-    # A foot whose keypoints are all leaving is being lifted.
-    leaving = nan_to_zero(misses[FEET]).sum(0) / len(FEET)
-    contact.reshape(-1, 2)[:] *= np.exp(-np.vecdot(leaving, leaving) / options.lift_m**2)
+def contact_measurement(body: BodyFilter, residuals: Array, alive: Mask, options: MeasurementOptions) -> Measurement:
+    """Zero-velocity updates of the heels and toes. A foot whose keypoints all leave together is being lifted."""
+    heights = np.maximum(body.points[SOLES, 2] - bones.SOLE_HEIGHT_M, 0) / options.contact_height_m
+    speeds = length(body.velocities[SOLES]) / options.contact_speed
+    lifting = length(nan_to_zero(residuals[FEET]).sum(0) / len(FEET)) / options.contact_residual_m
+    contact = np.exp(-(heights**2) - speeds**2 - np.tile(lifting, 2) ** 2)
     planted = alive[SOLES] & (contact > options.least_contact)
-    still = columns(SOLES[planted]).ravel() - SIZE
-    support = np.maximum(contact, heights < 0)
-    held &= support > options.least_contact
-    return body.rows_for(
-        np.concatenate([still, 3 * SOLES[held] + 2]),
-        np.concatenate([np.zeros(len(still)), np.full(held.sum(), bones.SOLE_HEIGHT_M)]),
-        np.concatenate(
-            [(options.planted_speed_sd**2 / contact[planted]).repeat(3), options.planted_height_sd_m**2 / support[held]]
-        ),
-    )
+    columns = velocity_columns(SOLES[planted]).ravel()
+    variance = (options.planted_speed_sd**2 / contact[planted]).repeat(3)
+    return body.direct_measurement(columns, np.zeros(len(columns)), variance)

@@ -14,7 +14,7 @@ from calib import world
 from calib.geometry.camera import UNIT_INTRINSICS, Camera
 from calib.selfcal.recovery import CameraBump
 from calib.setup import Setup
-from realtime.tracking.joints import triangulation
+from realtime.tracking.joints.reinitialiser import triangulate_views
 from realtime.tracking.monocular import MonocularLifter
 from realtime.tracking.observation import Observation
 from realtime.tracking.rig.rig_estimator import LevellingOptions, RigEstimator
@@ -78,7 +78,7 @@ class FixedRig(RigEstimator):
             return None if pose is None else np.where(views[0].seen[:, None], pose, np.nan)
         if self.scene is None or len(views) < 2:
             return None
-        return self.scene.cameras[0].from_world(triangulation.agreed(self.scene, views))
+        return self.scene.cameras[0].from_world(triangulate_views(self.scene.cameras, views))
 
     def finish(self) -> None:
         if not self._poses or self.locked:
