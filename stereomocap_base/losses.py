@@ -48,3 +48,17 @@ class GemanMcClureLoss(RobustLoss):
 
     def weight(self, squared: Array) -> Array:
         return 1 / (1 + squared / self.scale**2) ** 2
+
+
+class DynamicCovarianceLoss(RobustLoss):
+    """Least squares up to |r| = c, and Geman-McClure's tail beyond: a soft gate that leaves inliers their full weight.
+
+    Agarwal et al., "Robust Map Optimization Using Dynamic Covariance Scaling".
+    """
+
+    def cost(self, squared: Array) -> Array:
+        limit = self.scale**2
+        return np.where(squared < limit, squared, 3 * limit - 4 * limit**2 / (limit + squared))
+
+    def weight(self, squared: Array) -> Array:
+        return np.minimum(2 / (1 + squared / self.scale**2), 1) ** 2

@@ -28,10 +28,9 @@ class OffsetOptions:
     file_step_s: float = 0.15
     least_overlap: float = 0.4  # of the shorter track: a short overlap holds little movement, and fits any offset
     matched_m: float = 0.011  # views that agree this well cannot be bettered
-    # An offset beyond about `far_s` must fit better by this share, and by `chance_s` over the track's length, since a
-    # short track fits somewhere by chance.
+    # An offset beyond about `far_s` must fit better by a share: `chance_s` over the track's length. A short track fits
+    # somewhere by chance.
     far_s: float = 0.4
-    far_margin: float = 0.05
     chance_s: float = 0.8
     clearly_better: float = 0.75  # a far start must beat any near one by this, since repeated movement fits many
 
@@ -78,7 +77,7 @@ def search_offset(a: KeypointTrack, b: KeypointTrack, around_s: float, options: 
     """The offset within reach that fits best. One further from `around_s` must fit clearly better to be chosen."""
     options = options or OffsetOptions()
     away_s = live_offsets_s(options.step_s)
-    margin = options.far_margin + options.chance_s / max(float(np.ptp(a.time_s)), 1.0)
+    margin = options.chance_s / max(float(np.ptp(a.time_s)), 1.0)
     errors_m = epipolar_errors_m(a, b, around_s + away_s, options) + 0.3 * options.matched_m
     cost = errors_m * (1 + margin * np.tanh(np.abs(away_s) / options.far_s))
     return around_s + float(away_s[cost.argmin()]) if np.isfinite(cost).any() else around_s

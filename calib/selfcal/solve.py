@@ -42,7 +42,6 @@ class SolveOptions:
     relocated_deg: float = 8.0
     relocated_cost_ratio: float = 1.4
     rank_cost: float = 0.3  # a less prominent person must fit better by this share for each rank
-    repair_s: float = 0.015  # the samples are paired again once the offset has moved by this
     # With one view flipped, fewer than this share of the poses may be reflected, and this share of the outliers left.
     most_reflected: float = 0.4
     mirror_gain: float = 0.5
@@ -115,10 +114,6 @@ def solve(task: CalibrationTask) -> CalibrationResult | None:
         start = known
     else:
         start = first_fit(problem, offset_s, known).stereo
-    if abs(start.offset_s - offset_s) > options.repair_s:
-        repaired = _gather(a, b, start.offset_s, task)
-        samples = repaired if len(repaired) >= FEWEST_SAMPLES else samples
-        problem = replace(problem, samples=samples.farthest_point_sample(options.samples))
 
     iterations = 8 if search else 5
     if task.pictures:

@@ -12,7 +12,7 @@ The unknowns are the stereo geometry g and three kinds of nuisance parameter:
 
 With the Sampson errors e_tj(g), the triangulated lengths d_tk(g) and the Cauchy loss rho, the cost is
 
-    w sum rho((e_tj - b_j - h_t)² / s_j²)  +  w sum rho((d_tk - m_tk)² / v_tk)  +  background  +  priors.
+    w sum rho((e_tj - b_j - h_t)² / s_j²)  +  w sum u_tk rho((d_tk - m_tk)² / v_tk)  +  background  +  priors.
 
 The noise s_j gives a triangulated bone the variances p_tk along itself and q_tk across itself. So
 
@@ -20,6 +20,8 @@ The noise s_j gives a triangulated bone the variances p_tk along itself and q_tk
 
 This variance follows from a fixed noise in the pictures. If it scaled with the reconstruction, the fit would cheat.
 The weight w is the effective number of samples over their number: repeats of one pose share their errors.
+The weight u is under 1 for a bone that ends at an epipolar outlier, whose length means nothing. It is set at each
+linearisation and held while that step is tested, so a step and its test belong to one function.
 The priors are Gaussian: on the focal lengths, the clock offset, b, h, and human proportions.
 Scale is a gauge freedom. It is fixed by giving the long bones, in geometric mean, the lengths of an average adult.
 """
@@ -33,7 +35,6 @@ from body import bones
 from body.keypoints import KEYPOINT_SD_M
 from body.skeleton import BODY
 from calib.background.constraints import BackgroundConstraints
-from calib.geometry.camera import TYPICAL_FOCAL_SD
 from calib.geometry.stereo import (
     DIFFERENCE_STEPS,
     FOCAL_SCALES,
@@ -47,7 +48,7 @@ from calib.geometry.stereo import (
 from calib.selfcal.correspondences import Correspondences
 from stereomocap_base.arrays import SD_PER_MAD, Array, nan_quantile
 from stereomocap_base.least_squares import Linearisation, forward_differences
-from stereomocap_base.losses import CauchyLoss
+from stereomocap_base.losses import CauchyLoss, DynamicCovarianceLoss
 
 BONE_COUNT = len(bones.SHARES)
 TYPICAL = bones.BoneLengths.typical()
@@ -67,7 +68,6 @@ class CostOptions:
     outlier_sd: float = 1.8  # the scale of the Cauchy loss
     same_pose_m: float = 0.12  # samples closer than this share their errors
     offset_sd_s: float = 0.1  # keeps the clock offset still when the person is
-    focal_correlation: float = 0.85  # two unknown lenses are often of one kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +140,7 @@ class StereoCost:
         self._sample_weight = min(1.0, samples.effective_count(problem.options.same_pose_m) / len(samples))
         self._gauge_weights = (self._seen_bones & bones.LONG).astype(float)
         self._bone_sd_scale = np.ones(BONE_COUNT)
+        self._bone_weights = np.ones(self._seen_bones.shape)
         self._cached: tuple[StereoGeometry, Reconstruction] | None = None
 
         self.noise_m = np.full(len(BODY), KEYPOINT_SD_M)
@@ -153,7 +154,9 @@ class StereoCost:
     def _first_state(self, stereo: StereoGeometry) -> StereoState:
         """Also gives the scale gauge its robust weights, so that wild lengths do not bend it."""
         lengths = np.where(self._seen_bones, self.reconstruct(stereo).lengths[0], np.nan)
-        self._gauge_weights *= np.nan_to_num(1 / (1 + (np.log(lengths / nan_quantile(lengths)) / 0.2) ** 4))
+        self._gauge_weights *= np.nan_to_num(
+            DynamicCovarianceLoss(0.15).weight(np.log(lengths / nan_quantile(lengths)) ** 2)
+        )
         lengths = np.where(self._seen_bones, self.reconstruct(stereo).lengths[0], np.nan)
         nuisance = np.zeros(self.lengths.stop)
         excess = np.nan_to_num(nan_quantile(lengths) - TYPICAL.mean_m)
@@ -217,16 +220,13 @@ class StereoCost:
         proportions = bones.SAME_KIND * (TYPICAL.mean_m * bones.SPREADS) ** 2 + np.diag(asymmetry_m**2)
         proportions += np.outer(TYPICAL.mean_m, TYPICAL.mean_m)  # overall size is free
         information[self.lengths, self.lengths] = np.linalg.inv(proportions)
-        if (problem.focal_sd == TYPICAL_FOCAL_SD).all():
-            correlation = np.array([[1, options.focal_correlation], [options.focal_correlation, 1]])
-            information[FOCAL_SCALES, FOCAL_SCALES] = np.linalg.inv(correlation * TYPICAL_FOCAL_SD**2)
         if problem.prior is not None:
             # An earlier fit already holds what the priors on the focal lengths had to say.
             information[:OFFSET, :OFFSET] = np.linalg.inv(problem.prior[1][:OFFSET, :OFFSET])
         return information
 
     def _total(self, views: Array, lengths: Array, background: Array, from_prior: Array) -> float:
-        body = self._loss.cost(views**2).sum() + self._loss.cost(lengths**2).sum()
+        body = self._loss.cost(views**2).sum() + (self._bone_weights * self._loss.cost(lengths**2)).sum()
         priors = from_prior @ self._prior_information @ from_prior
         return float(self._sample_weight * body + background @ background + priors)
 
@@ -234,13 +234,22 @@ class StereoCost:
         views, lengths, _ = self._residuals(state)
         return self._total(views, lengths, self._background_residuals(state.stereo)[0], self._from_prior_mean(state))
 
+    def comparable_cost(self, state: StereoState) -> float:
+        """With every u at 1, so that a geometry gains nothing by making outliers."""
+        self._bone_weights = np.ones_like(self._bone_weights)
+        return self.cost(state)
+
     def linearise(self, state: StereoState) -> Linearisation:
         """The geometry's Jacobian is taken by differences. The nuisance parameters' is exact, and sparse."""
         views, lengths, lengths_by_length = self._residuals(state, DIFFERENCE_STEPS)
         background = self._background_residuals(state.stereo, DIFFERENCE_STEPS)
         from_prior = self._from_prior_mean(state)
-        view_weights = self._sample_weight * self._loss.weight(views[0] ** 2) * self._seen_joints
-        length_weights = self._sample_weight * self._loss.weight(lengths[0] ** 2) * self._seen_bones
+        joint_weights = self._loss.weight(views[0] ** 2)
+        self._bone_weights = np.minimum(2 * np.minimum(joint_weights[:, bones.STARTS], joint_weights[:, bones.ENDS]), 1)
+        view_weights = self._sample_weight * joint_weights * self._seen_joints
+        length_weights = (
+            self._sample_weight * self._bone_weights * self._loss.weight(lengths[0] ** 2) * self._seen_bones
+        )
         views_by_bias = np.broadcast_to(-1 / self.noise_m, view_weights.shape)
 
         information = self._prior_information.copy()

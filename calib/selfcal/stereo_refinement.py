@@ -65,7 +65,7 @@ def fit_stereo(
         reconstruction.baseline.item(),
         cost.noise_m,
         cost.shake_m,
-        minimum.cost,
+        cost.comparable_cost(minimum.state),
         float((unshaken_m < INLIER_M).mean()),
     )
 

@@ -11,7 +11,7 @@ rotating camera from a moving person.
 The process noise is a white acceleration (Bar-Shalom, Li and Kirubarajan, "Estimation with Applications to Tracking
 and Navigation", section 6.2). Its density couples the joints that move together, and adapts to the motion:
 
-    Q = sum over parts of q² a a'  +  q_joint² I
+    Q = sum over parts of q² a a'  +  diag(q_joint² + (q_joint_per_speed |v|)²)
     q² = (q_base agility)² + (q_per_speed |u|)² + (q_per_innovation |c|)²
 
 For each part, a holds its joints' shares of its motion, u is its velocity, and c the recent updates' corrections to u.
@@ -42,8 +42,9 @@ class MotionOptions:
     q_per_speed: float = 2.2
     q_per_innovation: float = 4.5
     q_joint: float = 0.12
+    q_joint_per_speed: float = 0.2
     innovation_tau_s: float = 0.06  # corrections count as recent for about this long
-    max_speed: float = 4.0  # a larger |u| or |c|, in m/s, is an error, and adds no more noise
+    max_speed: float = 4.0  # a larger |v|, |u| or |c|, in m/s, is an error, and adds no more noise
     velocity_tau_s: float = 0.8  # T
     shake_tau_s: float = 1.0  # T_s: a hand-held camera returns to its aim over this long
     # How well a joint is known when it is initialised: from two views, from a prior, and its velocity.
@@ -186,8 +187,9 @@ class BodyFilter:
         q_squared = (options.q_base * _AGILITY) ** 2
         q_squared += options.q_per_speed**2 * squared_speeds(_PART_VELOCITY @ self.velocities)
         q_squared += options.q_per_innovation**2 * squared_speeds(self._corrections)
+        own = options.q_joint**2 + options.q_joint_per_speed**2 * squared_speeds(self.velocities)
         density = (_SHARES.T * q_squared.repeat(3)) @ _SHARES
-        density.reshape(-1)[:: SIZE + 1] += options.q_joint**2
+        density.reshape(-1)[:: SIZE + 1] += own.repeat(3)
         return density
 
     def direct_measurement(self, columns: Indices, values: Array, variance: Array) -> Measurement:

@@ -125,6 +125,8 @@ class BodyTracker:
         if body is None:
             return view
         body.predict(time_s, scene.shake_rad)
+        if others and time_s > self._started_s and not history.has_stereo(time_s):
+            self._return_to_stereo(body, [view, *others], scene)
         model = ProjectionModel(body, scene.cameras[camera], camera, time_s)
         view = self._left_right.correct(view, model, self._intervals_s[camera])
         self._latest[camera] = time_s, view
@@ -139,6 +141,14 @@ class BodyTracker:
         if self._left_right.has_swaps:
             self._correct_swapped_filter(body, time_s)
         return view
+
+    def _return_to_stereo(self, body: BodyFilter, views: list[Observation], scene: SceneModel) -> None:
+        """One view may have had the body at the wrong distance, or facing the wrong way. Triangulation overrules it."""
+        points = _triangulated_body(views, scene, self._options.most_stretch)
+        if points is not None:
+            known = is_known(points)
+            body.points[~known] += np.median((points - body.points)[known], axis=0)
+            body.reinitialise(known, points, is_triangulated=True)
 
     def _update(
         self,
@@ -159,15 +169,15 @@ class BodyTracker:
         keypoints, covariance, inliers = keypoint_measurement(body, model, residuals, sd_m, suspects, options)
         history.add(view, inliers, time_s)
 
+        weak = alive & (history.recent_inliers(time_s).sum(0) < 2)
         measurements = [keypoints]
         # Once in each round of the cameras is enough for these, and the output follows the first camera's frame.
         if camera == 0 or time_s - self._constrained_s > 0.9 * self._intervals_s[camera]:
             self._constrained_s = time_s
             measurements.append(bone_measurement(body, scene.bone_lengths, alive))
             if scene.floor_known:
-                measurements.append(contact_measurement(body, residuals, alive, options))
+                measurements.append(contact_measurement(body, residuals, alive, weak, options))
         body.update(*measurements, first=covariance)
-        weak = alive & (history.recent_inliers(time_s).sum(0) < 2)
         self._priors.apply(body, view, alive, weak, scene)
 
     def _manoeuvring_feet(self, body: BodyFilter, camera: int, residuals: Array, time_s: float) -> Mask:

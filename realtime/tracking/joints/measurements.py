@@ -5,13 +5,14 @@ Each camera's keypoints are measured in 2D at that frame's own time t, which may
     z_j = f pi(exp(s) (R (p_j + v_j (t - t_filter)) + T)) + e
 
 Here pi divides by depth, f is the focal scale and s the camera's shake. Residuals are multiplied by depth / f, so that
-they are in metres at the person. A keypoint's variance is divided by the Geman-McClure weight of its squared
+they are in metres at the person. A keypoint's variance is divided by the robust weight of its squared
 Mahalanobis distance, which makes the gate a soft one.
 
-Two pseudo-measurements follow:
+Three pseudo-measurements follow:
 
     |p_a - p_b| = l     for each bone
     v_j = 0             for each heel and toe, with its variance divided by a contact weight
+    z_j = h             likewise, for a heel or toe that stereo does not place, with the sole's height h
 """
 
 from dataclasses import dataclass
@@ -32,7 +33,7 @@ from realtime.tracking.joints.body_filter import (
     velocity_columns,
 )
 from stereomocap_base.arrays import Array, Indices, Mask, nan_to_zero
-from stereomocap_base.losses import GemanMcClureLoss
+from stereomocap_base.losses import DynamicCovarianceLoss
 from stereomocap_base.rotations import rotation_matrices
 from stereomocap_base.vectors import NEAREST_DEPTH_M, length
 
@@ -46,9 +47,9 @@ _GENERATORS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 class MeasurementOptions:
     # Keypoint errors last for several frames, so their standard deviation is inflated by this.
     noise_inflation: float = 1.9
-    # The scale of the loss, which is also the largest Mahalanobis distance of an inlier. It is less for a suspect.
-    gate_sd: float = 6.5
-    suspect_gate_sd: float = 3.0
+    # The Mahalanobis distance up to which a keypoint has its full weight. An inlier has a quarter of that, or more.
+    gate_sd: float = 3.1
+    suspect_gate_sd: float = 1.45
     # A foot's residual is a manoeuvre if it is under this many times what explains it. Its position then gets this
     # share of the residual as extra noise, with this correlation between its joints.
     manoeuvre_reach: float = 3.0
@@ -122,9 +123,9 @@ def keypoint_measurement(
     covariance = body.innovation_covariance(jacobian)
     mahalanobis = (residual**2 / (covariance.own.diagonal() + variance)).reshape(-1, 2).sum(1)
     gate_sd = np.where(suspects[joints], options.suspect_gate_sd, options.gate_sd)
-    weights = np.maximum(GemanMcClureLoss(gate_sd).weight(mahalanobis), 1e-5)
+    weights = np.maximum(DynamicCovarianceLoss(gate_sd).weight(mahalanobis), 1e-5)
     inliers = np.zeros(len(sd_m), bool)
-    inliers[joints] = mahalanobis < gate_sd**2
+    inliers[joints] = weights > 1 / 4
     return Measurement(jacobian, residual, variance / weights.repeat(2)), covariance, inliers
 
 
@@ -152,22 +153,38 @@ def allow_foot_manoeuvres(
 
 
 def bone_measurement(body: BodyFilter, bone_lengths: bones.BoneLengths, alive: Mask) -> Measurement:
-    """A bone's slack lasts for many frames, so its standard deviation counts double."""
+    """A bone's slack lasts for many frames, so its standard deviation counts double.
+
+    A length is not linear in its ends. If they have the variance u, the linearisation errs by about u / 2 l.
+    """
     vectors = _BONE_VECTORS @ body.points
     lengths = np.maximum(length(vectors), 1e-6)
     jacobian = (_BONE_VECTORS[:, :, None] * (vectors / lengths[:, None])[:, None]).reshape(-1, SIZE)
-    variance = (2 * bones.SLACK_M) ** 2 + bone_lengths.sd_m**2
+    between_joints = sum(body.covariance[axis:SIZE:3, axis:SIZE:3] for axis in range(3))
+    ends_variance = np.maximum(np.vecdot(_BONE_VECTORS @ between_joints, _BONE_VECTORS), 0)
+    linearisation_m = ends_variance / np.maximum(bone_lengths.mean_m, np.sqrt(ends_variance)) / 2
+    variance = (2 * bones.SLACK_M) ** 2 + bone_lengths.sd_m**2 + linearisation_m**2
     chosen = alive[bones.STARTS] & alive[bones.ENDS]
     return Measurement(jacobian[chosen], (bone_lengths.mean_m - lengths)[chosen], variance[chosen])
 
 
-def contact_measurement(body: BodyFilter, residuals: Array, alive: Mask, options: MeasurementOptions) -> Measurement:
-    """Zero-velocity updates of the heels and toes. A foot whose keypoints all leave together is being lifted."""
-    heights = np.maximum(body.points[SOLES, 2] - bones.SOLE_HEIGHT_M, 0) / options.contact_height_m
+def contact_measurement(
+    body: BodyFilter, residuals: Array, alive: Mask, weak: Mask, options: MeasurementOptions
+) -> Measurement:
+    """Zero-velocity updates of the heels and toes. The `weak` ones are also held to the floor, and out of it."""
+    heights_m = body.points[SOLES, 2] - bones.SOLE_HEIGHT_M
+    raised = np.maximum(heights_m, 0) / options.contact_height_m
     speeds = length(body.velocities[SOLES]) / options.contact_speed
+    # A foot whose keypoints all leave their prediction together is being lifted.
     lifting = length(nan_to_zero(residuals[FEET]).sum(0) / len(FEET)) / options.contact_residual_m
-    contact = np.exp(-(heights**2) - speeds**2 - np.tile(lifting, 2) ** 2)
+    contact = np.exp(-(raised**2) - speeds**2 - np.concatenate([lifting, lifting]) ** 2)
     planted = alive[SOLES] & (contact > options.least_contact)
-    columns = velocity_columns(SOLES[planted]).ravel()
-    variance = (options.planted_speed_sd**2 / contact[planted]).repeat(3)
-    return body.direct_measurement(columns, np.zeros(len(columns)), variance)
+    support = np.where(heights_m < 0, 1.0, contact)
+    held = weak[SOLES] & (support > options.least_contact)
+
+    still = velocity_columns(SOLES[planted]).ravel()
+    columns = np.concatenate([still, position_columns(SOLES[held])[:, 2]])
+    values = np.concatenate([np.zeros(len(still)), np.full(held.sum(), bones.SOLE_HEIGHT_M)])
+    speed_variance = (options.planted_speed_sd**2 / contact[planted]).repeat(3)
+    height_variance = options.contact_height_m**2 / support[held]
+    return body.direct_measurement(columns, values, np.concatenate([speed_variance, height_variance]))

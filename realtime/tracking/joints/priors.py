@@ -31,6 +31,7 @@ from stereomocap_base.vectors import length, perpendicular, unit
 @dataclass(frozen=True)
 class PriorOptions:
     flips: FlipOptions = field(default_factory=FlipOptions)
+    independent_s: float = 0.15  # a prior counts as one measurement in this time
     fewest_stereo_joints: int = 4  # with fewer, the pose is lifted from one view
     pose_sd_m: float = 0.035  # of a lifted joint, and of one that is drawn to its limit
     distance_sd: float = 0.015  # as a share of the distance
@@ -54,10 +55,12 @@ class Priors:
 
     def apply(self, body: BodyFilter, view: Observation, alive: Mask, weak: Mask, scene: SceneModel) -> None:
         """They cost as much as a frame's keypoints and change slowly, so most frames are passed over."""
-        if not weak.any() or body.time_s - self._applied_s < ERROR_MEMORY_S:
+        elapsed_s = body.time_s - self._applied_s
+        if not weak.any() or elapsed_s < ERROR_MEMORY_S:
             return
         self._applied_s = body.time_s
         options = self._options
+        inflation = np.sqrt(max(options.independent_s / elapsed_s, 1))
         camera = scene.cameras[view.camera]
         stereo = alive & ~weak
         has_stereo = stereo.sum() >= options.fewest_stereo_joints
@@ -76,9 +79,10 @@ class Priors:
         if has_stereo:
             likeliest = complete(np.where(stereo[:, None], body.points, np.nan))
             sd_m = torso_frame(likeliest)[2] * conditional_sd(stereo) + KEYPOINT_SD_M
-            body.update(self._pose_measurement(body, alive, weak, likeliest, sd_m))
+            body.update(self._pose_measurement(body, alive, weak, likeliest, inflation * sd_m))
         elif lifted is not None and placed is not None:
-            pose = self._pose_measurement(body, alive, weak, placed, np.full(len(placed), options.pose_sd_m))
+            sd_m = np.full(len(placed), inflation * options.pose_sd_m)
+            pose = self._pose_measurement(body, alive, weak, placed, sd_m)
             body.update(pose, self._distance_measurement(body, camera, lifted))
 
     def _pose_measurement(self, body: BodyFilter, alive: Mask, weak: Mask, pose: Array, sd_m: Array) -> Measurement:
