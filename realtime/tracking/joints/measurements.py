@@ -48,8 +48,8 @@ class MeasurementOptions:
     # Keypoint errors last for several frames, so their standard deviation is inflated by this.
     noise_inflation: float = 1.9
     # The Mahalanobis distance up to which a keypoint has its full weight. An inlier has a quarter of that, or more.
-    gate_sd: float = 3.1
-    suspect_gate_sd: float = 1.45
+    gate_sd: float = 3.5
+    suspect_gate_sd: float = 1.6
     # A foot's residual is a manoeuvre if it is under this many times what explains it. Its position then gets this
     # share of the residual as extra noise, with this correlation between its joints.
     manoeuvre_reach: float = 3.0
