@@ -1,28 +1,40 @@
-"""The least that live capture could cost: a loop that only decodes the studio's two videos and runs the network."""
+"""The least that live capture could cost: a loop that only decodes videos and runs the network."""
 
 import itertools
+import os
+import platform
 import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.footage import LOOPS
+from benchmarks import pages
 from capture.detect.models.loading import load_model
 from capture.detect.models.weights import ModelChoice
 from capture.sources.video_file import VideoFile
 
 
-def pose_network():
-    return load_model(ModelChoice()).network
+def describe_computer() -> str:
+    """A sentence to stand above figures of speed."""
+    network = load_model(ModelChoice()).network
+    precision = {"f32": "float32", "bf16": "bfloat16"}[network.precision]
+    return (
+        f"Measured under {platform.system()} on {os.cpu_count()} cores ({pages.processor()}), "
+        f"where one run of the pose network takes {network.time_ms():.0f} ms in {precision}."
+    )
 
 
-def seconds_a_frame(clock, threads, frames, is_paced=False):
+def seconds_a_frame(
+    videos: Sequence[Path], clock: Callable[[], float], threads: int, frames: int, is_paced: bool = False
+) -> float:
     """By `clock`, over the first `frames` of each video. If `is_paced`, they come at the video's own rate."""
-    network = pose_network()
+    network = load_model(ModelChoice()).network
     crop = np.random.default_rng(0).integers(0, 256, (*network.size[::-1], 3), np.uint8)
     network(crop)
 
-    def loop(path):
+    def loop(path: Path) -> None:
         began_s = time.perf_counter()
         for frame in itertools.islice(VideoFile(path).frames(), frames):
             network(crop)
@@ -31,5 +43,5 @@ def seconds_a_frame(clock, threads, frames, is_paced=False):
 
     began_s = clock()
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(loop, LOOPS))
-    return (clock() - began_s) / (len(LOOPS) * frames)
+        list(pool.map(loop, videos))
+    return (clock() - began_s) / (len(videos) * frames)

@@ -1,63 +1,60 @@
-"""Our detector and MediaPipe's own pipeline, against the studio's four-view reference projected into each view.
+"""The table in docs/speed.md that compares our detector with MediaPipe's own pipeline.
 
-python -m benchmarks.detector
+    python -m benchmarks.detector [--write]
+
+MediaPipe is installed into an environment of its own in the user's cache.
 """
 
-import csv
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.footage import SHARED, STUDIO
+import stereomocap
+from benchmarks import pages, product
+from benchmarks.pages import Block
 from benchmarks.peer_environment import run_peer
+from benchmarks.scoring.alignment import resample
+from benchmarks.scoring.poses import SCORED
+from benchmarks.studio import loops
+from benchmarks.studio.fetch import cameras, fetch_studio
+from benchmarks.studio.reference import reference_joints
 from body.layouts import to_joints
-from body.skeleton import BODY, JOINTS
-from calib.io.files import read_rig
-from capture.detect.detector import Detector
-from capture.detect.models.loading import load_model
-from capture.detect.models.weights import ModelChoice
-from capture.detection import Hint
-from capture.sources.video_file import VideoFile
+from stereomocap_base.arrays import Array, is_known
 
 FAR_PX = 100
 
 
-def reference():
-    """Times, and joints (frame, joint, xyz)."""
-    with (SHARED / "bench/footage/studio_3_4/truth.csv").open() as file:
-        rows = list(csv.DictReader(file))
-    points = [[[float(row.get(f"{joint}_{axis}") or "nan") for axis in "xyz"] for joint in JOINTS] for row in rows]
-    return np.array([float(row["time"]) for row in rows]), np.array(points)
+def our_keypoints(video: Path) -> Array:
+    """Pixels (frame, joint, xy) from this view alone, with no help from another camera."""
+    with tempfile.TemporaryDirectory() as scratch:
+        take = product.run("track", video, "--out", Path(scratch, "take"))["take"]
+        (track,) = stereomocap.Take(take).keypoints()
+    return resample(track.time_s, track.points, np.arange(loops.FRAMES) / loops.RATE)
 
 
-def ours(video, model):
-    """One view alone: the most prominent person is followed, with no help from another camera."""
-    detector, hint, points = Detector(model), Hint(), []
-    for frame in video.frames():
-        people = detector.detect(frame.picture.rgb(), frame.time_s, hint).people
-        hint = Hint(people[0].identity) if people else Hint()
-        points.append(people[0].points if people else np.full((len(BODY), 2), np.nan))
-    return np.array(points)
+def mediapipe_keypoints(video: Path) -> Array:
+    return np.array([to_joints(np.array(views[0]), "blazepose") for views in run_peer(video)["landmarks"]])
 
 
-def figures(points, truth):
-    known = np.isfinite(truth).all(-1)
-    errors_px = np.nan_to_num(np.linalg.norm(points - truth, axis=-1), nan=np.inf)[known]
-    return f"{np.median(errors_px):7.1f} {errors_px.clip(max=500).mean():7.1f} {100 * (errors_px > FAR_PX).mean():7.1f}"
+def errors(pixels: Array, truth: Array) -> list[str]:
+    """The median error, and the share of the keypoints that are far off or missing."""
+    errors_px = np.nan_to_num(np.linalg.norm(pixels - truth, axis=-1), nan=np.inf)[SCORED & is_known(truth)]
+    return [f"{np.median(errors_px):.0f} px", f"{(errors_px > FAR_PX).mean():.0%}"]
 
 
-def main():
-    time_s, truth = reference()
-    model = load_model(ModelChoice())
-    print(f"Pixels: median, mean, and % over {FAR_PX}. A missing joint counts as 500 in the mean.")
-    print(f"{'':6}{'ours':>24}{'MediaPipe':>24}")
-    for path in sorted(STUDIO.glob("one_person/*.mp4")):
-        video = VideoFile(path)
-        size = next(video.frames()).picture.size
-        (camera,) = read_rig(STUDIO / "calibration.toml", [size], [path.name])
-        rows, projected = np.rint(time_s * video.rate).astype(int), camera.project(truth)
-        peer = np.array([to_joints(np.array(views[0]), "blazepose") for views in run_peer(path)["landmarks"]])
-        print(path.stem, "", figures(ours(video, model)[rows], projected), figures(peer[rows], projected))
+def blocks() -> Iterator[Block]:
+    studio = fetch_studio()
+    rows = []
+    for number, (name, camera) in enumerate(cameras(studio).items(), 1):
+        video = studio / "one_person" / f"{name}.mp4"
+        truth = camera.project(reference_joints(studio))
+        rows.append([str(number), *errors(our_keypoints(video), truth), *errors(mediapipe_keypoints(video), truth)])
+    head = ["View", "Ours, median error", "Ours, lost", "MediaPipe, median error", "MediaPipe, lost"]
+    yield Block("docs/speed.md", "detector", pages.table(head, rows))
 
 
 if __name__ == "__main__":
-    main()
+    arguments = pages.parser(__doc__).parse_args()
+    pages.publish(blocks(), arguments.write)

@@ -17,14 +17,14 @@ import numpy as np
 PROJECTIONS = (np.eye(3, 4), np.column_stack([np.eye(3), [-1.0, 0, 0]]))
 
 
-def landmarks(pose, bgr):
+def landmarks(pose: mp.solutions.pose.Pose, bgr: np.ndarray) -> np.ndarray:
     found = pose.process(cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB)).pose_landmarks
     if not found:
         return np.full((33, 2), np.nan)
     return np.array([(each.x, each.y) for each in found.landmark]) * bgr.shape[1::-1] - 0.5
 
 
-def main(paths):
+def main(paths: list[str]) -> None:
     videos = [cv2.VideoCapture(path) for path in paths]
     poses = [mp.solutions.pose.Pose(model_complexity=1) for _ in paths]
     frames, began_s = [], None

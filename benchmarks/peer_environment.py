@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 from capture.detect.models.weights import cache_folder
 
@@ -12,7 +13,8 @@ REQUIREMENT = "mediapipe==0.10.21"
 FOLDER = Path(os.environ.get("STEREOMOCAP_PEER") or cache_folder() / "peer")
 
 
-def run_peer(*videos):
+def run_peer(*videos: Path) -> dict[str, Any]:
+    """Gives its `rate` in frames of each video a second, and its `landmarks` (frame, video, landmark, xy)."""
     python = FOLDER / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     if not python.exists() or subprocess.run([python, "-c", "import mediapipe"], capture_output=True).returncode:
         print(f"Installing {REQUIREMENT} into {FOLDER} ...", file=sys.stderr)

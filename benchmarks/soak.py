@@ -1,113 +1,139 @@
-"""A long recording of two MJPEG streams that keep failing: is memory flat, is latency steady, is the take whole?
+"""The table in docs/speed.md for a long recording of two MJPEG streams that keep failing.
 
-    python -m benchmarks.soak [MINUTES]
+    python -m benchmarks.soak [--write] [--minutes M]
 
-The default is 20 minutes, which needs 8 GB of temporary space, and the footage in ../shared.
+It needs 400 MB of temporary space for each minute.
 """
 
 import itertools
 import signal
-import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from benchmarks.footage import LOOPS, Clocked, jpegs
-from capture.take.reader import Take
+import stereomocap
+from benchmarks import pages, product
+from benchmarks.pages import Block, span
+from benchmarks.studio import loops
+from benchmarks.studio.inputs import jpegs, videos_720p30
 from tests.support.running import Running
 from tests.support.streams import MjpegServer
 
 FAULT_EVERY_S = 15
-PERIODS = 5
+# Memory is still settling during the first calibrations, so its figure leaves out this share of the run.
+EARLY_SHARE = 0.2
+DETECTOR_MODULE = "realtime.live.detector_process"
 
 
-class Camera:
+class ClockedPictures(list[bytes]):
+    """Pictures for an `MjpegServer` that follow the clock, as a camera's do: after a fault it shows the present."""
+
+    def __getitem__(self, _: Any) -> Any:
+        return super().__getitem__(int(time.perf_counter() * loops.LOOP_RATE) % len(self))
+
+
+class FaultyCamera:
     """Each fault lasts a few seconds, and ends with the source sound again."""
 
-    def __init__(self, server, path):
-        self.server, self.sound, self.small = server, Clocked(jpegs(path)), Clocked(jpegs(path, 640))
-        server.jpegs = self.sound
+    def __init__(self, server: MjpegServer, video: Path) -> None:
+        self._server = server
+        self._sound = ClockedPictures(jpegs(video))
+        self._small = ClockedPictures(jpegs(video, shrink=2))
+        server.jpegs = self._sound
 
-    def stall(self):
-        self.server.is_stalled = True
+    def faults(self) -> list[Callable[[], None]]:
+        return [self._stall, self._server.drop, self._go_away, self._change_size, self._send_broken_pictures]
+
+    def _stall(self) -> None:
+        self._server.is_stalled = True
         time.sleep(3)
-        self.server.is_stalled = False
+        self._server.is_stalled = False
 
-    def drop(self):
-        self.server.drop()
-
-    def go_away(self):
-        self.server.is_busy = True
-        self.server.drop()
+    def _go_away(self) -> None:
+        self._server.is_busy = True
+        self._server.drop()
         time.sleep(4)
-        self.server.is_busy = False
+        self._server.is_busy = False
 
-    def change_size(self):
-        self._send(self.small, 4)
+    def _change_size(self) -> None:
+        self._send(self._small, 4)
 
-    def send_broken_pictures(self):
-        self._send([picture[: len(picture) // 2] for picture in self.sound], 0.2)
+    def _send_broken_pictures(self) -> None:
+        self._send([picture[: len(picture) // 2] for picture in self._sound], 0.2)
 
-    def _send(self, pictures, seconds):
-        self.server.jpegs = pictures
+    def _send(self, pictures: list[bytes], seconds: float) -> None:
+        self._server.jpegs = pictures
         time.sleep(seconds)
-        self.server.jpegs = self.sound
+        self._server.jpegs = self._sound
 
 
-def recovery_s(run):
-    """Until the next row that both cameras are in."""
-    since_s, count = time.perf_counter(), len(run.messages)
+@dataclass
+class Samples:
+    """The memory before each fault, and the times to recover from each kind of fault."""
+
+    memory_mb: list[float] = field(default_factory=list)
+    camera_recovery_s: list[float] = field(default_factory=list)
+    detector_recovery_s: list[float] = field(default_factory=list)
+
+
+def soak(run: Running, cameras: Sequence[FaultyCamera], seconds: float) -> Samples:
+    samples = Samples()
+    in_turns = itertools.chain.from_iterable(zip(*(camera.faults() for camera in cameras), strict=True))
+    faults = [(fault, samples.camera_recovery_s) for fault in in_turns]
+    faults.append((lambda: run.child(DETECTOR_MODULE).kill(), samples.detector_recovery_s))
+    run.wait_for_rows(1)
+    began_s = time.perf_counter()
+    for number in range(max(int(seconds / FAULT_EVERY_S), 1)):
+        time.sleep(max(began_s + (number + 1) * FAULT_EVERY_S - time.perf_counter(), 0))
+        samples.memory_mb.append(run.memory_mb())
+        fault, recoveries_s = faults[number % len(faults)]
+        fault()
+        recoveries_s.append(_recovery_s(run))
+    return samples
+
+
+def _recovery_s(run: Running) -> float:
+    """Until the next pose that both cameras are in."""
+    since_s = time.perf_counter()
+    count = len(run.messages)
     run.wait_for(lambda: any(message["fresh"] for message in run.messages[count + 1 :]))
     return time.perf_counter() - since_s
 
 
-def soak(run, cameras, seconds):
-    """Gives each fault's times to recover, and samples of (time, memory)."""
-
-    def kill_detector():
-        run.child("realtime.live.detector_process").kill()
-
-    names = ("stall", "drop", "go_away", "change_size", "send_broken_pictures")
-    faults = itertools.cycle([*(getattr(camera, name) for name in names for camera in cameras), kill_detector])
-    recoveries_s, memory = {}, []
-    run.wait_for_rows(1)
-    began_s = time.perf_counter()
-    for due_s in np.arange(FAULT_EVERY_S, seconds + 1, FAULT_EVERY_S):
-        time.sleep(max(began_s + due_s - time.perf_counter(), 0))
-        memory.append((due_s, run.memory_mb()))
-        fault = next(faults)
-        fault()
-        recoveries_s.setdefault(fault.__name__, []).append(recovery_s(run))
-    return recoveries_s, np.array(memory)
-
-
-def main(minutes=20.0):
+def blocks(minutes: float) -> Iterator[Block]:
     with tempfile.TemporaryDirectory() as scratch, MjpegServer([]) as a, MjpegServer([]) as b:
-        cameras, folder = [Camera(a, LOOPS[0]), Camera(b, LOOPS[1])], Path(scratch, "take")
-        with Running("live", a.url, b.url, "--headless", "--record", folder) as run:
-            recoveries_s, memory = soak(run, cameras, 60 * minutes)
+        cameras = [FaultyCamera(server, video) for server, video in zip((a, b), videos_720p30(), strict=True)]
+        take = Path(scratch, "take")
+        with Running("live", a.url, b.url, "--headless", "--record", take) as run:
+            samples = soak(run, cameras, 60 * minutes)
             status, summary = run.finish(signal.SIGINT)
-        rows = np.array(
-            [(m["time"], m["received_s"] - m["time"], m["fresh"] and bool(m["joints"])) for m in run.messages]
-        )
-        print("| Minutes | Memory, MB | Latency over the least, ms: median | 95% | Poses/s |\n|---|---|---|---|---|")
-        for from_s, to_s in itertools.pairwise(np.linspace(0, 60 * minutes, PERIODS + 1)):
-            part, used = (each[(each[:, 0] > from_s) & (each[:, 0] <= to_s)] for each in (rows, memory))
-            median_ms, high_ms = 1000 * np.percentile(part[:, 1] - rows[:, 1].min(), [50, 95])
-            rate = part[:, 2].sum() / (to_s - from_s)
-            figures = f"{np.median(used[:, 1]):.0f} | {median_ms:.0f} | {high_ms:.0f} | {rate:.1f}"
-            print(f"| {from_s / 60:g} to {to_s / 60:g} | {figures} |")
-        for name, times_s in recoveries_s.items():
-            print(f"{name}: {len(times_s)} times, recovered within {max(times_s):.1f} s")
-        take = Take.open(folder)
-        print(f"Exit status {status}. Rows: {len(run.messages)} published, {len(take.row_times())} in the take.")
-        for camera, server in enumerate((a, b)):
-            decoded = sum(1 for _ in take.frames(camera))
-            print(f"Camera {camera}: {server.sent} sent, {summary['frames'][camera]} whole, {decoded} in the take.")
-        print(summary)
+        if status:
+            raise RuntimeError(f"`live` failed: {''.join(run.lines[-1:])}")
+        poses = len(stereomocap.Take(take).motion().time_s)
+        frames = product.recorded_frames(take)
+    rows = [
+        ["Memory, after the first fifth", span(samples.memory_mb[int(EARLY_SHARE * len(samples.memory_mb)) :], " MB")]
+    ]
+    for fault, times_s in (
+        ("camera faults", samples.camera_recovery_s),
+        ("detector crashes", samples.detector_recovery_s),
+    ):
+        if times_s:
+            rows.append([f"Longest recovery from {len(times_s)} {fault}", f"{max(times_s):.1f} s"])
+    rows.append(["Published poses that are in the take", f"{poses:,} of {len(run.messages):,}"])
+    rows.append(["Frames that arrived whole and are in the take", f"{frames:,} of {sum(summary['frames']):,}"])
+    yield Block("docs/speed.md", "long run", pages.table([f"Over {minutes:g} minutes", "Result"], rows))
+
+
+def main() -> None:
+    parser = pages.parser(__doc__)
+    parser.add_argument("--minutes", type=pages.positive(float), default=20.0, help="how long to record (default: 20)")
+    arguments = parser.parse_args()
+    pages.publish(blocks(arguments.minutes), arguments.write)
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    main()

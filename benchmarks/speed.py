@@ -1,86 +1,161 @@
-"""The speed table of docs/speed.md, in bfloat16 if the processor has it, and in float32.
+"""The first table of docs/speed.md, and the README's figures of speed.
 
-    python -m benchmarks.speed [--precision bf16|f32] [MEASURE...]
+    python -m benchmarks.speed [--write] [--rounds N] [MEASURE...]
 
-It takes about seven minutes for each precision, and needs a quiet machine, the footage in ../shared, and Xvfb.
+It needs a quiet Linux computer with Xvfb. MediaPipe is installed into an environment of its own in the user's cache.
 """
 
-import argparse
 import contextlib
 import functools
-import json
 import os
 import signal
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import psutil
 
-from benchmarks.bare_loop import seconds_a_frame
-from benchmarks.footage import LOOPS, Timed, full_hd_60, jpegs
+from benchmarks import pages, product
+from benchmarks.bare_loop import describe_computer, seconds_a_frame
+from benchmarks.pages import Block, Figure
 from benchmarks.peer_environment import run_peer
-from capture.detect.models.network import PRECISION_VARIABLE, has_bfloat16
-from capture.detect.models.weights import ModelChoice, locate
-from capture.sources.video_file import VideoFile
-from capture.take.reader import Take
-from tests.support.running import COMMAND, Running, until
+from benchmarks.product import after_warm_up, fresh_rate
+from benchmarks.simulation.scenes import make_scene
+from benchmarks.studio import loops
+from benchmarks.studio.inputs import jpegs, videos_720p30, videos_1080p60
+from tests.support.running import Running, until
 from tests.support.streams import MjpegServer
 from tests.support.videos import write_video
 
-# Live figures are taken from here on, when the first calibration is over.
-SETTLED_S = 5.0
-LIVE_S = 25.0
-# A ratio or a difference of two runs is noisy, so these are medians of several.
-ROUNDS = 3
+CPU_UNTIL_S = 15.0
+STREAM_UNTIL_S = 25.0
+REFINED_MINUTES = (1, 10)
+SCREEN_SIZE = (1440, 900)
 MAGENTA = (255, 0, 255)
 
-
-def track(scratch):
-    """Ours and the peer's runs take turns, so that a slow spell of the machine slows both."""
-    command = [*COMMAND, "track", *LOOPS, "--out", scratch / "take", "--overwrite", "--json"]
-    rates = []
-    for _ in range(ROUNDS):
-        summary = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-        rates.append((summary["frames"][0] / summary["tracking_s"], run_peer(*LOOPS)["rate"]))
-    ours, theirs = np.median(rates, axis=0)
-    yield "track, against the peer", f"{ours / theirs:.2f} x ({ours:.1f} / {theirs:.1f} pairs/s)", ">= 2.5 x"
+# The figures that the README repeats.
+WINDOW_RATE = "Live, recording, with the window: fresh poses a second"
+AGAINST_MEDIAPIPE = "`track` on two videos: speed against MediaPipe's"
 
 
-def decode_and_network_ms():
-    """CPU time a frame of a loop that does only these two things, on two threads as the product does."""
-    return 1000 * seconds_a_frame(time.process_time, threads=2, frames=150, is_paced=True)
+class TimedPictures(list[bytes]):
+    """Pictures for an `MjpegServer`, which note when the first of them is sent."""
+
+    first_sent_s = 0.0
+
+    def __getitem__(self, index: Any) -> Any:
+        self.first_sent_s = self.first_sent_s or time.perf_counter()
+        return super().__getitem__(index)
 
 
-def live_cpu_ms():
-    """CPU time a frame of all our processes, and the poses a second."""
-    with Running("live", *LOOPS, "--headless") as run:
+def headless(scratch: Path) -> Iterator[Figure]:
+    rate, latency_ms, _ = _record_streams(scratch, "--headless")
+    yield Figure("Live, recording, headless: fresh poses a second", rate)
+    yield Figure("Live, recording, headless: latency", latency_ms, " ms")
+
+
+def window(scratch: Path) -> Iterator[Figure]:
+    with _screen(scratch) as environment:
+        rate, latency_ms, memory_mb = _record_streams(scratch, env=environment)
+    yield Figure(WINDOW_RATE, rate)
+    yield Figure("Live, recording, with the window: latency", latency_ms, " ms")
+    yield Figure("Live, recording, with the window: memory", memory_mb, " MB")
+
+
+def cpu(_: Path) -> Iterator[Figure]:
+    videos = videos_720p30()
+    with Running("live", *videos, "--headless") as run:
         marks = []
-        for time_s in (SETTLED_S, 15.0):
-            run.wait_for(lambda time_s=time_s: run.messages and run.messages[-1]["time"] >= time_s)
+        for time_s in (product.WARM_UP_S, CPU_UNTIL_S):
+            _wait_until(run, time_s)
             marks.append((run.cpu_s(), len(run.messages)))
         run.finish(signal.SIGINT)
     cpu_s, rows = np.diff(marks, axis=0)[0]
-    return 1000 * cpu_s / (2 * rows), pose_rate(run.messages)
+    bare_s = seconds_a_frame(videos, time.process_time, threads=2, frames=150, is_paced=True)
+    yield Figure(
+        "Processor time a frame, beyond decoding and the network", 1000 * (cpu_s / (2 * rows) - bare_s), " ms", 1
+    )
 
 
-def cpu(_):
-    total_ms, rate, fixed_ms = np.median([(*live_cpu_ms(), decode_and_network_ms()) for _ in range(ROUNDS)], axis=0)
-    yield "CPU a frame, less decoding and network", f"{total_ms - fixed_ms:.1f} ms (of {total_ms:.1f})", "< 5 ms"
-    yield "Two 720p30 files, headless", f"{rate:.1f} poses/s", ">= 28"
+def overload(scratch: Path) -> Iterator[Figure]:
+    videos = videos_1080p60()
+    with Running("live", *videos, "--headless", "--record", scratch / "take") as run:
+        run.finish()
+    recorded = product.recorded_frames(scratch / "take") / (len(videos) * len(loops.FRAMES_AT_60))
+    yield Figure("Live from two 1080p60 videos: fresh poses a second", fresh_rate(after_warm_up(run.messages)))
+    yield Figure("Live from two 1080p60 videos: frames recorded", np.floor(100 * recorded), "%")
 
 
-def pose_rate(messages):
-    settled = [message for message in messages if message["time"] >= SETTLED_S]
-    fresh = sum(message["fresh"] and bool(message["joints"]) for message in settled[1:])
-    return fresh / (settled[-1]["received_s"] - settled[0]["received_s"])
+def track(scratch: Path) -> Iterator[Figure]:
+    videos = videos_720p30()
+    summary = product.run("track", *videos, "--out", scratch / "take")
+    rate = summary["frames"][0] / summary["tracking_s"]
+    yield Figure("`track` on two videos: pairs of frames a second", rate)
+    yield Figure(AGAINST_MEDIAPIPE, rate / run_peer(*videos)["rate"], " times", 1)
+
+
+def refine(scratch: Path) -> Iterator[Figure]:
+    for minutes in REFINED_MINUTES:
+        take = product.track_scene(make_scene(0, 60 * minutes), scratch / str(minutes))["take"]
+        began_s = time.perf_counter()
+        process = psutil.Popen([*product.COMMAND, "refine", take], stdout=subprocess.DEVNULL)
+        peak_bytes = 0
+        while process.poll() is None:
+            peak_bytes = max(peak_bytes, process.memory_info().rss)
+            time.sleep(0.01)
+        if process.returncode:
+            raise RuntimeError("`refine` failed")
+        yield Figure(f"`refine` on {minutes} min of keypoints: time", time.perf_counter() - began_s, " s")
+        yield Figure(f"`refine` on {minutes} min of keypoints: memory", peak_bytes / 1e6, " MB")
+
+
+def start(scratch: Path) -> Iterator[Figure]:
+    """Until the colour of a plain video is on the screen."""
+    video = write_video(scratch / "plain.mp4", 30 * [np.full((720, 1280, 3), MAGENTA, np.uint8)], np.arange(30) / 3)
+
+    def is_shown() -> bool:
+        pixels = np.memmap(scratch / "Xvfb_screen0", np.uint8, "r")[-4 * np.prod(SCREEN_SIZE) :].reshape(-1, 4)
+        return bool((abs(pixels[::97, :3] - np.array(MAGENTA)).max(1) < 40).sum() > 100)
+
+    with _screen(scratch) as environment, Running("live", video, video, env=environment) as run:
+        until(is_shown)
+        picture_s = time.perf_counter() - run.began_s
+        run.finish(signal.SIGINT)
+    yield Figure("From starting the program to the first picture", picture_s, " s", 1)
+
+
+def _record_streams(scratch: Path, *arguments: str, **popen_options: Any) -> tuple[float, float, float]:
+    """Records two MJPEG streams. Gives the fresh poses a second, the latency in ms, and the memory at the end in MB."""
+    with MjpegServer([]) as a, MjpegServer([]) as b:
+        a.jpegs, b.jpegs = map(TimedPictures, _loop_jpegs())
+        with Running("live", a.url, b.url, "--record", scratch / "take", *arguments, **popen_options) as run:
+            _wait_until(run, STREAM_UNTIL_S)
+            memory_mb = run.memory_mb()
+            run.finish(signal.SIGINT)
+    messages = after_warm_up(run.messages)
+    # Time 0 is the first frame's arrival, which is no earlier than its sending, so these are upper bounds.
+    delays_s = [message["received_s"] - a.jpegs.first_sent_s - message["time"] for message in messages]
+    return fresh_rate(messages), 1000 * np.percentile(delays_s, 95), memory_mb
+
+
+@functools.cache
+def _loop_jpegs() -> list[list[bytes]]:
+    return [jpegs(video) for video in videos_720p30()]
+
+
+def _wait_until(run: Running, time_s: float) -> None:
+    run.wait_for(lambda: run.messages and run.messages[-1]["time"] >= time_s)
 
 
 @contextlib.contextmanager
-def screen(scratch):
+def _screen(scratch: Path) -> Iterator[dict[str, str]]:
     """An X server whose picture is the file `scratch/Xvfb_screen0`. Gives the environment that uses it."""
-    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1440x900x24", "-fbdir", scratch, "-nolisten", "tcp"]
+    size = "{}x{}x24".format(*SCREEN_SIZE)
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", size, "-fbdir", str(scratch), "-nolisten", "tcp"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
         try:
             yield os.environ | {"DISPLAY": f":{server.stdout.readline().strip()}", "QT_QPA_PLATFORM": "xcb"}
@@ -88,96 +163,38 @@ def screen(scratch):
             server.terminate()
 
 
-@functools.cache
-def loop_jpegs():
-    return [jpegs(path) for path in LOOPS]
+MEASURES: dict[str, Callable[[Path], Iterator[Figure]]] = {
+    measure.__name__: measure for measure in (headless, window, cpu, overload, track, refine, start)
+}
 
 
-def streams(scratch, *arguments, **popen_options):
-    """Records two MJPEG streams. Gives the poses a second, the latency's 95th percentile, and memory as it went."""
-    with MjpegServer([]) as a, MjpegServer([]) as b:
-        a.jpegs, b.jpegs = map(Timed, loop_jpegs())
-        with Running("live", a.url, b.url, "--record", scratch / "take", *arguments, **popen_options) as run:
-            memory_mb = []
-            for time_s in (10.0, LIVE_S):
-                run.wait_for(lambda time_s=time_s: run.messages and run.messages[-1]["time"] >= time_s)
-                memory_mb.append(run.memory_mb())
-            run.finish(signal.SIGINT)
-    # Time 0 is the first frame's arrival, which is no earlier than its sending, so these are upper bounds.
-    delays_s = [m["received_s"] - a.jpegs.sent_s[0] - m["time"] for m in run.messages if m["time"] >= SETTLED_S]
-    return pose_rate(run.messages), 1000 * np.percentile(delays_s, 95), memory_mb
-
-
-def latency(scratch):
-    rate, delay_ms, _ = streams(scratch, "--headless")
-    yield "Two 720p30 streams, recording, headless", f"{rate:.1f} poses/s", ">= 28"
-    yield "Frame sent to pose received, 95%, headless", f"{delay_ms:.0f} ms", "< 40 ms"
-
-
-def window(scratch):
-    with screen(scratch) as environment:
-        rate, delay_ms, memory_mb = streams(scratch, env=environment)
-    yield "Two 720p30 streams, recording, window open", f"{rate:.1f} poses/s", ">= 29"
-    yield "Frame sent to pose received, 95%, window open", f"{delay_ms:.0f} ms", "< 40 ms"
-    yield f"Memory with the window, at 10 and {LIVE_S:.0f} s", "{:.0f}, {:.0f} MB".format(*memory_mb), "< 800 MB, flat"
-
-
-def overload(scratch):
-    videos = [full_hd_60(path.name) for path in LOOPS]
-    with Running("live", *videos, "--headless", "--record", scratch / "take") as run:
-        run.finish()
-    time_s, received_s = np.array([(message["time"], message["received_s"]) for message in run.messages]).T
-    early, late = (np.median((received_s - time_s)[abs(time_s - at_s) < 2]) for at_s in (SETTLED_S, time_s[-1] - 2))
-    take = Take.open(scratch / "take")
-    recorded = sum(1 for camera in range(2) for _ in take.frames(camera))
-    given = sum(1 for video in videos for _ in VideoFile(video).frames())
-    yield "Two 1080p60 files", f"{pose_rate(run.messages):.1f} poses/s", "stays live"
-    yield "  growth in latency", f"{1000 * (late - early):+.0f} ms", "none"
-    yield "  frames recorded", f"{recorded} of {given}", "all"
-
-
-def start(scratch):
-    """Until the colour of a plain video is on the screen."""
-    video = write_video(scratch / "plain.mp4", 30 * [np.full((720, 1280, 3), MAGENTA, np.uint8)], np.arange(30) / 3)
-
-    def is_shown():
-        pixels = np.memmap(scratch / "Xvfb_screen0", np.uint8, "r")[-1440 * 900 * 4 :].reshape(-1, 4)[::97, :3]
-        return (abs(pixels - np.array(MAGENTA)).max(1) < 40).sum() > 100
-
-    with screen(scratch) as environment, Running("live", video, video, env=environment) as run:
-        until(is_shown)
-        picture_s = time.perf_counter() - run.began_s
-        run.finish(signal.SIGINT)
-    help_s = []
-    for _ in range(5):
-        began_s = time.perf_counter()
-        subprocess.run([*COMMAND, "--help"], capture_output=True, check=True)
-        help_s.append(time.perf_counter() - began_s)
-    yield "Start to first picture", f"{picture_s:.1f} s", "< 3 s"
-    yield "--help", f"{np.median(help_s):.2f} s", "< 0.4 s"
-
-
-MEASURES = {measure.__name__: measure for measure in (track, cpu, latency, window, overload, start)}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("measures", nargs="*", metavar="MEASURE", help=", ".join(MEASURES))
-    parser.add_argument("--precision", choices=("bf16", "f32"))
-    arguments = parser.parse_args()
-    if arguments.precision == "bf16" and not has_bfloat16():
-        parser.error("this processor has no bfloat16")
-    precisions = [arguments.precision] if arguments.precision else ["bf16", "f32"] if has_bfloat16() else ["f32"]
-    locate(ModelChoice())
-    print(f"| Measure | Target | {' | '.join(precisions)} |\n|---|---|{'---|' * len(precisions)}")
-    for name in arguments.measures or MEASURES:
-        columns = []
-        for precision in precisions:
-            os.environ[PRECISION_VARIABLE] = precision
+def blocks(names: Sequence[str], rounds: int) -> Iterator[Block]:
+    def measure_all() -> Iterator[Figure]:
+        for name in names:
             with tempfile.TemporaryDirectory() as scratch:
-                columns.append(list(MEASURES[name](Path(scratch))))
-        for rows in zip(*columns, strict=True):
-            print(f"| {rows[0][0]} | {rows[0][2]} | {' | '.join(row[1] for row in rows)} |", flush=True)
+                yield from MEASURES[name](Path(scratch))
+
+    computer = describe_computer()
+    spans = pages.spans_over_runs(measure_all, rounds)
+    yield Block("docs/speed.md", "speed", f"{computer}\n\n{pages.table(['Measure', 'Result'], spans.items())}")
+    if WINDOW_RATE in spans and AGAINST_MEDIAPIPE in spans:
+        headline = (
+            f"On {os.cpu_count()} cores with no graphics card, two 720p cameras give "
+            f"{spans[WINDOW_RATE]} poses a second.\n"
+            f"Video files are tracked {spans[AGAINST_MEDIAPIPE]} as fast as by MediaPipe."
+        )
+        yield Block("README.md", "speed", headline)
+
+
+def main() -> None:
+    parser = pages.parser(__doc__, has_rounds=True)
+    parser.add_argument("measures", nargs="*", metavar="MEASURE", help=f"only some of {', '.join(MEASURES)}")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.measures) - set(MEASURES):
+        parser.error(f"there is no measure {unknown.pop()!r}")
+    if arguments.measures and arguments.write:
+        parser.error("--write replaces the whole table, so it needs every measure")
+    pages.publish(blocks(arguments.measures or list(MEASURES), arguments.rounds), arguments.write)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,83 @@
+"""Runs the product as a user does: through its command line, and then reading the take that it wrote."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+import av
+
+from benchmarks.files import write_cameras, write_keypoints
+from benchmarks.simulation.scenes import Scene
+from calib.geometry.camera import Camera
+
+COMMAND = [sys.executable, "-m", "stereomocap"]
+# Live figures start here, when the first calibration is over.
+WARM_UP_S = 5.0
+
+Record = dict[str, Any]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def run(*arguments: object) -> Record:
+    """Runs one command, and gives its JSON summary."""
+    command = [*COMMAND, *map(str, arguments), "--json"]
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, encoding="utf-8", errors="replace")
+    if done.returncode:
+        raise RuntimeError(f"`{' '.join(command[2:])}` failed: {done.stderr.strip()}")
+    return json.loads(done.stdout)
+
+
+def track_scene(scene: Scene, folder: Path, lenses_known: bool = True) -> Record:
+    """Tracks a simulated scene into a take in the new `folder`. The product is told the height, and never the rig."""
+    folder.mkdir()
+    sources = [
+        write_keypoints(folder / f"{name}.csv", track.time_s, track.points, track.confidence)
+        for name, track in zip("ab", scene.tracks, strict=True)
+    ]
+    sizes = ",".join("{}x{}".format(*camera.lens.size) for camera in scene.rig)
+    options: list[object] = ["--height", scene.height_m, "--size", sizes]
+    if lenses_known:
+        lenses = {name: Camera(camera.lens) for name, camera in zip("ab", scene.rig, strict=True)}
+        options += ["--lenses", write_cameras(folder / "lenses.toml", lenses)]
+    return run("track", *sources, *options, "--out", folder / "take")
+
+
+def take_lines(take: Path, name: str) -> Iterator[Record]:
+    """The lines of one of a take's `.jsonl` files, as docs/takes.md describes them."""
+    with (take / f"{name}.jsonl").open(encoding="utf-8") as file:
+        yield from map(json.loads, file)
+
+
+def run_each(work: Callable[[Item], Result], items: Iterable[Item], jobs: int) -> dict[Item, Result]:
+    """The result of `work` for each item, with up to `jobs` under way at once. Progress goes to standard error."""
+    items = list(items)
+    results = {}
+    with ThreadPoolExecutor(jobs) as pool:
+        for item, result in zip(items, pool.map(work, items), strict=True):
+            results[item] = result
+            print(f"{len(results)} of {len(items)}: {item}", file=sys.stderr, flush=True)
+    return results
+
+
+def recorded_frames(take: Path) -> int:
+    """How many frames can be decoded from all the videos that a take recorded."""
+    count = 0
+    for video in take.glob("camera_*.mkv"):
+        with av.open(str(video)) as container:
+            count += sum(1 for _ in container.decode(video=0))
+    return count
+
+
+def fresh_rate(messages: Sequence[Record]) -> float:
+    """The fresh poses a second among published messages, each of which has its `received_s`."""
+    fresh = sum(message["fresh"] and bool(message["joints"]) for message in messages[1:])
+    return fresh / (messages[-1]["received_s"] - messages[0]["received_s"])
+
+
+def after_warm_up(messages: Iterable[Record]) -> list[Record]:
+    return [message for message in messages if message["time"] >= WARM_UP_S]

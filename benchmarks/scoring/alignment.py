@@ -1,0 +1,72 @@
+"""Brings a result into the truth's world, since self-calibration chooses its own origin, heading and scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stereomocap_base.arrays import Array
+
+LONGEST_GAP_S = 0.11
+SAME_TIME_S = 1e-3
+ITERATIONS = 20
+# Distances below this count as this in a weight, which would otherwise be infinite for a point that fits exactly.
+SMALLEST_DISTANCE_M = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """The similarity `y = scale * rotation @ x + shift`. Call it on points (..., xyz)."""
+
+    scale: float
+    rotation: Array
+    shift: Array
+
+    def __call__(self, points: Array) -> Array:
+        return self.scale * points @ self.rotation.T + self.shift
+
+
+def least_squares_alignment(source: Array, target: Array, weights: Array | None = None) -> Alignment:
+    """The similarity T that minimises sum w |T x - y|² over points (point, xyz), by Umeyama's method."""
+    weights = np.ones(len(source)) if weights is None else weights
+    source_mean = np.average(source, 0, weights)
+    target_mean = np.average(target, 0, weights)
+    x = source - source_mean
+    y = target - target_mean
+    u, singular, vt = np.linalg.svd((weights[:, None] * y).T @ x)
+    sign = np.array([1, 1, np.sign(np.linalg.det(u @ vt))])
+    rotation = (u * sign) @ vt
+    scale = float((singular * sign).sum() / (weights @ (x**2).sum(1)))
+    return Alignment(scale, rotation, target_mean - scale * rotation @ source_mean)
+
+
+def least_distance_alignment(source: Array, target: Array, cap_m: float) -> Alignment:
+    """The similarity T that minimises sum min(|T x - y|, cap), by iteratively reweighted least squares.
+
+    The error figure is this same sum, so leaving a bad point out cannot buy a better alignment of the others.
+    The first pass has no cap, because a few wild points can put the least-squares start far from all the rest.
+    """
+    alignment = least_squares_alignment(source, target)
+    for limit_m in (np.inf, cap_m):
+        for _ in range(ITERATIONS):
+            distances = np.linalg.norm(alignment(source) - target, axis=-1)
+            is_near = distances < limit_m
+            if is_near.sum() < 3:
+                return alignment
+            alignment = least_squares_alignment(source, target, is_near / distances.clip(SMALLEST_DISTANCE_M))
+    return alignment
+
+
+def resample(time_s: Array, points: Array, at_s: Array) -> Array:
+    """Points (frame, joint, coordinate) at other times: linearly, never across a gap and never past either end."""
+    if len(time_s) < 2:
+        return np.full((len(at_s), *points.shape[1:]), np.nan)
+    after = np.searchsorted(time_s, at_s).clip(1, len(time_s) - 1)
+    before = after - 1
+    span_s = time_s[after] - time_s[before]
+    share = (at_s - time_s[before]) / span_s
+    blend = points[before] + share[:, None, None] * (points[after] - points[before])
+    blend[(span_s > LONGEST_GAP_S) | (share < 0) | (share > 1)] = np.nan
+    for neighbour in (before, after):
+        is_exact = np.abs(time_s[neighbour] - at_s) < SAME_TIME_S
+        blend[is_exact] = points[neighbour[is_exact]]
+    return blend

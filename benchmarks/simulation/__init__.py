@@ -1,0 +1,1 @@
+"""Simulated scenes, in which the true joints and cameras are known exactly."""
