@@ -9,6 +9,8 @@ from stereomocap_base.arrays import Array
 LONGEST_GAP_S = 0.11
 SAME_TIME_S = 1e-3
 ITERATIONS = 20
+# A point is wild if it is this many times as far from the middle as the median point is.
+WILD_RADII = 3.0
 # Distances below this count as this in a weight, which would otherwise be infinite for a point that fits exactly.
 SMALLEST_DISTANCE_M = 1e-6
 
@@ -43,16 +45,19 @@ def least_distance_alignment(source: Array, target: Array, cap_m: float) -> Alig
     """The similarity T that minimises sum min(|T x - y|, cap), by iteratively reweighted least squares.
 
     The error figure is this same sum, so leaving a bad point out cannot buy a better alignment of the others.
-    The first pass has no cap, because a few wild points can put the least-squares start far from all the rest.
+    The cap makes the sum non-convex, so a first pass without it finds the start. That pass leaves out wild points,
+    which would shrink all the others to a dot.
     """
-    alignment = least_squares_alignment(source, target)
-    for limit_m in (np.inf, cap_m):
-        for _ in range(ITERATIONS):
-            distances = np.linalg.norm(alignment(source) - target, axis=-1)
-            is_near = distances < limit_m
-            if is_near.sum() < 3:
-                return alignment
-            alignment = least_squares_alignment(source, target, is_near / distances.clip(SMALLEST_DISTANCE_M))
+    radii = np.linalg.norm(source - np.median(source, 0), axis=-1)
+    is_used = radii <= WILD_RADII * np.median(radii)
+    alignment = least_squares_alignment(source[is_used], target[is_used])
+    for iteration in range(2 * ITERATIONS):
+        distances = np.linalg.norm(alignment(source) - target, axis=-1)
+        if iteration >= ITERATIONS:
+            is_used = distances < cap_m
+        if is_used.sum() < 3:
+            break
+        alignment = least_squares_alignment(source, target, is_used / distances.clip(SMALLEST_DISTANCE_M))
     return alignment
 
 
