@@ -13,8 +13,27 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 @pytest.fixture(scope="session")
+def studio():
+    """The folder of Pose2Sim's studio footage, fetched once. `benchmarks/studio/fetch.py` lists what it holds."""
+    from benchmarks.studio.fetch import FootageUnavailable, fetch_studio  # only now, when NumPy's threads are set
+
+    try:
+        return fetch_studio()
+    except FootageUnavailable as error:
+        pytest.skip(f"the studio footage cannot be had: {error}")
+
+
+@pytest.fixture(scope="session")
+def studio_truth(studio):
+    """The model-labelled joints (frame, joint, xyz) of the studio's `one_person` take."""
+    from benchmarks.studio.reference import reference_joints
+
+    return reference_joints(studio)
+
+
+@pytest.fixture(scope="session")
 def shared():
-    """The folder of benchmark scenes and real footage beside the checkout."""
+    """Other people's data that cannot be fetched, in a folder beside the checkout. See docs/contributing.md."""
     if not SHARED.is_dir():
         pytest.skip("needs the footage in ../shared")
     return SHARED
@@ -22,9 +41,9 @@ def shared():
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
-    """Under CI a skip is a failure, unless it is for want of ../shared or of Linux."""
+    """Under CI a skip is a failure, unless it is for want of other people's data or of Linux."""
     report = yield
-    excuses = ["../shared"] + ["only Linux"] * (sys.platform != "linux")
+    excuses = ["../shared", "studio footage cannot be had"] + ["only Linux"] * (sys.platform != "linux")
     if report.skipped and os.environ.get("CI") and not any(each in str(report.longrepr) for each in excuses):
         report.outcome = "failed"
         report.longrepr = f"skipped under CI: {report.longrepr}"

@@ -96,8 +96,8 @@ def test_a_live_cameras_lens_is_remembered(tmp_path, monkeypatch):
     )
 
 
-def test_checkerboard_photos(shared, tmp_path, capsys):
-    photos, board = shared / "data/studio/checkerboard_cam02", ["--board", "checker:4x7", "--square", "0.06"]
+def test_checkerboard_photos(studio, tmp_path, capsys):
+    photos, board = studio / "checkerboard_cam02", ["--board", "checker:4x7", "--square", "0.06"]
     assert run(["calibrate", str(photos), *board, "--out", str(tmp_path / "a.toml"), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["cameras"][0]["focal_px"] == pytest.approx(1673.76, rel=0.02)
 

@@ -46,8 +46,8 @@ def test_blender_shows_the_poses_with_default_settings(known, outside, tmp_path,
         )
 
 
-def test_blender_shows_the_refined_studio_take(shared, outside, tmp_path):
-    videos = [shared / "data" / "studio" / "one_person" / f"cam0{camera}.mp4" for camera in (3, 4)]
+def test_blender_shows_the_refined_studio_take(studio, outside, tmp_path):
+    videos = [studio / "one_person" / f"cam0{camera}.mp4" for camera in (3, 4)]
     take = stereomocap.track(*videos, out=tmp_path / "take").refine()
     for suffix in (".bvh", ".glb"):
         found = outside("blender_import.py", take.export(tmp_path / f"x{suffix}"))

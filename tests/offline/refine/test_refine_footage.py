@@ -52,10 +52,10 @@ def test_four_views_outvote_a_corrupted_one(shared, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def recorded(shared, tmp_path_factory):
+def recorded(studio, tmp_path_factory):
     """A recording of two studio views, and all their detections; a writer for takes that hold only some of them."""
     folder, model = tmp_path_factory.mktemp("recorded"), load_model(ModelChoice())
-    videos = [shared / f"data/studio/loop_720p30/cam0{number}.mp4" for number in (1, 4)]
+    videos = [studio / f"loop_720p30/cam0{number}.mp4" for number in (1, 4)]
     found = []
     for camera, video in enumerate(videos):
         writer, backlog, detector = FrameWriter(folder, camera, 0.0), PreRoll(), Detector(model, camera)
@@ -65,7 +65,7 @@ def recorded(shared, tmp_path_factory):
             writer.add(frame, backlog)
             found[-1].append(detector.detect(frame.picture.rgb(), round(frame.time_s, 6)))
         writer.close()
-    rig = read_rig(shared / "bench/footage/bare_loop_1_4/reference.toml", [(720, 1280)] * 2)
+    rig = read_rig(studio / "loop_720p30/calibration.toml", [(720, 1280)] * 2, ["cam01", "cam04"])
 
     def write(take, change):
         setup = Setup(tuple(camera.lens for camera in rig))

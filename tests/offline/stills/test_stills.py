@@ -6,7 +6,7 @@ import pytest
 from PIL import ExifTags, Image
 from scipy.spatial.transform import Rotation
 
-from benchmarks.truth import aligned_error, read_truth
+from benchmarks.scoring.poses import aligned_error
 from body.keypoints import Person
 from body.priors.limits import is_valid
 from body.skeleton import BODY
@@ -85,15 +85,15 @@ def test_a_calibration_is_kept_and_a_back_taken_for_a_front_is_mended():
     assert np.linalg.norm(still.points - RIG[0].from_world(POSES[3]), axis=1).mean() < 0.03
 
 
-def test_real_photos_stored_on_their_side(shared, tmp_path, capsys):
+def test_real_photos_stored_on_their_side(studio, studio_truth, tmp_path, capsys):
     exif, paths = Image.Exif(), [str(tmp_path / f"photo {camera}.jpg") for camera in (3, 4)]
     exif[ExifTags.Base.Orientation] = 6
     exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.FocalLengthIn35mmFilm] = 30
     for camera, path in zip((3, 4), paths, strict=True):
-        frame = next(VideoFile(shared / f"data/studio/one_person/cam0{camera}.mp4").frames(start_s=40 / 60))
+        frame = next(VideoFile(studio / f"one_person/cam0{camera}.mp4").frames(start_s=40 / 60))
         Image.fromarray(np.rot90(frame.picture.rgb())).save(path, exif=exif, quality=92)
-    truth = read_truth(shared / "bench/footage/studio_3_4/truth.csv")[1][40]
-    studio = read_rig(shared / "data/studio/calibration.toml", [(1088, 1920)], ["cam03"])
+    truth = studio_truth[40]
+    true_rig = read_rig(studio / "calibration.toml", [(1088, 1920)], ["cam03"])
     for count, most_m, state in ((2, 0.045, "tracking"), (1, 0.1, "one_camera")):
         assert run(["pose", *paths[:count], "--out", str(tmp_path / state), "--json"]) == 0
         take = Take.open(json.loads(capsys.readouterr().out)["take"])
@@ -102,7 +102,7 @@ def test_real_photos_stored_on_their_side(shared, tmp_path, capsys):
         assert take.states() == [state]
         assert take.setup.lenses[0].focal_px == pytest.approx(1920 * 30 / 34.6)
         assert abs(points[:, 2].min()) < 0.05 < 1.0 < points[0, 2]
-        up, true_up = take.rigs()[0][1][0].rotation[:, 2], studio[0].rotation[:, 2]
+        up, true_up = take.rigs()[0][1][0].rotation[:, 2], true_rig[0].rotation[:, 2]
         assert np.degrees(np.arccos(up @ true_up)) < 8
         assert run(["export", str(take.folder), str(tmp_path / f"{state}.bvh")]) == 0
         capsys.readouterr()

@@ -20,11 +20,11 @@ SETTLED_S, SCORED_S = 6.0, 6.0
 OFFERED_FPS = 15
 
 
-def test_two_chromium_phones_calibrate_from_the_person(shared, tmp_path):
+def test_two_chromium_phones_calibrate_from_the_person(studio, tmp_path):
     with contextlib.ExitStack() as closing:
         cameras = []
         for name in ("cam03", "cam04"):
-            frames = VideoFile(shared / f"data/studio/loop_720p30/{name}.mp4").frames()
+            frames = VideoFile(studio / f"loop_720p30/{name}.mp4").frames()
             camera = chromium.camera(tmp_path / f"{name}.y4m", (each.picture.rgb() for each in frames), 30, OFFERED_FPS)
             cameras.append(closing.enter_context(camera))
         arguments = ("phone:127.0.0.1", "phone:127.0.0.1", "--headless", "--record", tmp_path / "take")
@@ -41,5 +41,5 @@ def test_two_chromium_phones_calibrate_from_the_person(shared, tmp_path):
     scored = take.row_times() > first["time"] + SETTLED_S
     assert (np.array(take.states())[scored] == "tracking").mean() > 0.9
     assert summary["calibrated"]
-    reference = read_rig(shared / "bench/footage/bare_loop_3_4/reference.toml", [(720, 1280)] * 2)
+    reference = read_rig(studio / "loop_720p30/calibration.toml", [(720, 1280)] * 2, ["cam03", "cam04"])
     assert rig_error_deg(take.rigs()[-1][1], reference) < 4

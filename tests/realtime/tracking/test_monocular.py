@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.truth import aligned_error, read_truth
+from benchmarks.scoring.poses import aligned_error
 from body.keypoints import Person
 from body.priors.limits import is_valid
 from body.proportions import SEGMENTS, USUAL, read_lengths, to_text
@@ -72,14 +72,14 @@ def test_tracking_goes_on_with_one_camera_and_returns_to_two():
         assert np.mean([aligned_error(row.points, truth) for row, truth in stretch]) < most_m
 
 
-def test_one_real_video_beats_the_detectors_own_depth_and_takes_the_given_proportions(shared, tmp_path):
+def test_one_real_video_beats_the_detectors_own_depth_and_takes_the_given_proportions(studio, studio_truth, tmp_path):
     shares = dict(
         zip(SEGMENTS, (USUAL * np.where(np.array(list(SEGMENTS)) == "forearm", 1.15, 1)).tolist(), strict=True)
     )
     (tmp_path / "me.json").write_text(to_text(shares, [], 1.7))
-    video, given = shared / "data/studio/one_person/cam03.mp4", ["--proportions", str(tmp_path / "me.json")]
+    video, given = studio / "one_person/cam03.mp4", ["--proportions", str(tmp_path / "me.json")]
     assert run(["track", str(video), "--out", str(tmp_path / "take"), *given]) == 0
-    take, truth = Take.open(tmp_path / "take"), read_truth(shared / "bench/footage/studio_3_4/truth.csv")[1][10:]
+    take, truth = Take.open(tmp_path / "take"), studio_truth[10:]
     poses, reliefs = take.motion().points[10:], [person.pose_3d for person in take.followed(0)[1][10:]]
     assert set(take.states()[10:]) == {"one_camera"}
     assert np.mean(list(map(aligned_error, poses, truth))) < 0.9 * np.mean(list(map(aligned_error, reliefs, truth)))
@@ -87,10 +87,7 @@ def test_one_real_video_beats_the_detectors_own_depth_and_takes_the_given_propor
     assert forearm_m == pytest.approx(read_lengths(tmp_path / "me.json")["forearm"], abs=0.015)
 
 
-def test_a_raised_leg_is_not_flipped_onto_the_floor_against_the_detectors_own_depth(shared, tmp_path):
-    assert run(["track", str(shared / "data/studio/one_person/cam04.mp4"), "--out", str(tmp_path / "take")]) == 0
-    poses, truth = (
-        Take.open(tmp_path / "take").motion().points,
-        read_truth(shared / "bench/footage/studio_3_4/truth.csv")[1],
-    )
-    assert np.mean(list(map(aligned_error, poses[70:], truth[70:]))) < 0.11
+def test_a_raised_leg_is_not_flipped_onto_the_floor_against_the_detectors_own_depth(studio, studio_truth, tmp_path):
+    assert run(["track", str(studio / "one_person/cam04.mp4"), "--out", str(tmp_path / "take")]) == 0
+    poses = Take.open(tmp_path / "take").motion().points
+    assert np.mean(list(map(aligned_error, poses[70:], studio_truth[70:]))) < 0.11

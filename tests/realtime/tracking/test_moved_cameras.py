@@ -130,12 +130,12 @@ def test_lock_set_floor_and_recalibrate():
     assert run.rig_error_deg(scene) < 4
 
 
-def test_real_footage_warped_by_a_known_turn(shared):
+def test_real_footage_warped_by_a_known_turn(studio):
     """The background shows the turn at once, so not a frame is lost to recovering."""
     turn = Rotation.from_rotvec(np.radians([2.5, -3.0, 1.5])).as_matrix()
     lens = replace(Intrinsics.guess((720, 1280), 1118), focal_sd=0.0)
     warp = lens.matrix @ turn @ np.linalg.inv(lens.matrix)
-    videos = [VideoFile(shared / "data/studio/loop_720p30" / name).frames() for name in ("cam03.mp4", "cam04.mp4")]
+    videos = [VideoFile(studio / "loop_720p30" / name).frames() for name in ("cam03.mp4", "cam04.mp4")]
     lookouts = [FrameProcessor(load_model(ModelChoice()), camera, Executor(), repeatable=True) for camera in range(2)]
     tracker, rows, statuses = Tracker(Setup((lens, lens))), [], []
     for frames in islice(zip(*videos, strict=True), 0, 136, 2):
