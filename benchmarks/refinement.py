@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 import stereomocap
 from benchmarks import pages, product
 from benchmarks.pages import Block, with_coverage
@@ -22,6 +24,8 @@ PAGE = "docs/refinement.md"
 METHODS = ("adjust", "dlt", "robust", "explicit", "implicit", "ellipose")
 COMPARED_SETUPS = ("apart", "unknown", "bumped", "blocked", "close")
 WALKWAY_M = 6.0
+# At a perfectly even pace, clocks that differ by a whole stride would explain the keypoints just as well.
+PACE_CHANGE = 0.2
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,9 @@ class Walk:
         return WALKWAY_M / self.step_length_m * self.step_time_s
 
     def motion(self, time_s: Array) -> Array:
-        """Past the origin, which it reaches halfway."""
-        return walk(time_s, self.step_length_m, self.step_width_m, self.step_time_s) - [WALKWAY_M / 2, 0, 0]
+        """Past the origin, which it reaches halfway. `step_time_s` is a mean, since the pace rises and falls."""
+        swell_s = PACE_CHANGE * self.seconds / (2 * np.pi) * np.sin(2 * np.pi * time_s / self.seconds)
+        return walk(time_s + swell_s, self.step_length_m, self.step_width_m, self.step_time_s) - [WALKWAY_M / 2, 0, 0]
 
 
 WALKS = (Walk(0.45, 0.16, 0.7), Walk(0.6, 0.12, 0.6), Walk(0.75, 0.09, 0.5))
@@ -70,11 +75,10 @@ def gait_table(scratch: Path, jobs: int) -> str:
             f"{gait['steps']}",
             f"{1000 * gait['step_length_m']:.0f} ({1000 * true.step_length_m:.0f}) mm",
             f"{1000 * gait['step_width_m']:.0f} ({1000 * true.step_width_m:.0f}) mm",
-            f"{gait['cadence_per_min']:.1f} ({60 / true.step_time_s:.1f})",
         ]
 
     rows = product.run_each(measure, WALKS, jobs).values()
-    return pages.table(["Steps measured", "Step length (true)", "Step width (true)", "Steps a minute (true)"], rows)
+    return pages.table(["Steps measured", "Step length (true)", "Step width (true)"], rows)
 
 
 def blocks(jobs: int) -> Iterator[Block]:
