@@ -12,7 +12,7 @@ from offline.jobs import Job
 
 
 class JobBar(QFrame):
-    """One job at a time. It says `changed` when one starts or ends."""
+    """One job at a time. It emits `changed` when one starts or ends."""
 
     changed = Signal()
 
@@ -20,7 +20,8 @@ class JobBar(QFrame):
         super().__init__()
         self._context = context
         self.job: Job | None = None
-        self._step, self._bar = label(), progress_bar("Progress")
+        self._step = label()
+        self._bar = progress_bar("Progress")
         self._step.setMinimumWidth(260)
         self.cancel_button = button("Cancel", self.cancel)
         self.setLayout(row(self._step, (self._bar, 1), self.cancel_button, margin=8))
@@ -41,11 +42,12 @@ class JobBar(QFrame):
             else:
                 then(result)
 
-        background, capturing = self._context.background, self._context.capturing
+        tasks = self._context.tasks
+        capturing = self._context.capturing
         self._context.notices.hide()
         show("", 0)
         self._set(job)
-        background.run(lambda: job.run(lambda *state: background.post(show, *state), capturing), done, done)
+        tasks.run(lambda: job.run(lambda *state: tasks.post(show, *state), capturing), done, done)
 
     def cancel(self) -> None:
         if self.job:

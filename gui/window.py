@@ -8,18 +8,19 @@ from PySide6.QtGui import QCloseEvent, QGuiApplication, QIcon
 from PySide6.QtWidgets import QMainWindow, QStackedWidget, QWidget
 
 from gui import theme
-from gui.background import Background
 from gui.context import Context
 from gui.live.page import LivePage
-from gui.memory import Memory
 from gui.notices import Notices
 from gui.plot import TimePlot
+from gui.preferences import Preferences
 from gui.start.page import StartPage
 from gui.takes.page import TakesPage
+from gui.task_runner import TaskRunner
 from gui.widgets import GAP, button, card, column, label, row, shortcut
 from realtime.session import Session
 
-SIZE, LEAST_SIZE = (1340, 740), (1000, 540)
+SIZE = (1340, 740)
+LEAST_SIZE = (1000, 540)
 # Closing waits this long for a cancelled job to tidy up and for cameras to be let go.
 CLOSING_S = 1.2
 
@@ -31,23 +32,24 @@ class Window(QMainWindow):
         super().__init__()
         self.setWindowTitle("stereomocap")
         self.setWindowIcon(QIcon(str(theme.ICONS / "logo.svg")))
-        self._given, self._last = session, session
+        self._given = session
+        self._last = session
         self.notices = Notices()
-        self._context = context = Context(self.notices, Background(self.notices.fail), Memory())
+        self._context = context = Context(self.notices, TaskRunner(self.notices.fail), Preferences())
         is_light = QGuiApplication.styleHints().colorScheme() == Qt.ColorScheme.Light
-        theme.apply(theme.DARK if context.memory.get("dark", not is_light) else theme.LIGHT)
+        theme.apply(theme.DARK if context.preferences.get("dark", not is_light) else theme.LIGHT)
 
-        self.start, self.live, self.takes = (
-            StartPage(context, self._await_cameras),
-            LivePage(context),
-            TakesPage(context),
-        )
-        self.pages, self.tabs = QStackedWidget(), {}
+        self.start = StartPage(context, self._await_cameras)
+        self.live = LivePage(context)
+        self.takes = TakesPage(context)
+        self.pages = QStackedWidget()
+        self.tabs = {}
         for key, (name, page) in enumerate((("Set up", self.start), ("Live", self.live), ("Takes", self.takes)), 1):
             self.pages.addWidget(page)
             self.tabs[page] = button(name, functools.partial(self.go_to, page), "tab", f"Ctrl+{key}", True)
             shortcut(self, f"Ctrl+{key}", self.tabs[page].click)
-        self.summary, logo = label(look="muted"), label()
+        self.summary = label(look="muted")
+        logo = label()
         logo.setPixmap(self.windowIcon().pixmap(26, 26))
         self.stop_button = button("Stop cameras", self._stop_pressed, tip="A recording is kept")
         self.theme_button = button("Light / dark", self._switch_theme, "quiet")
@@ -105,8 +107,8 @@ class Window(QMainWindow):
             page.jobs.cancel()
         if self._last:
             self._last.stop()
-        self._context.memory.save()
-        self._context.background.close(CLOSING_S)
+        self._context.preferences.save()
+        self._context.tasks.close(CLOSING_S)
 
     def _begin(self, session: Session) -> None:
         self._last = session
@@ -123,7 +125,7 @@ class Window(QMainWindow):
         if session := self.live.session:
             take = session.recording
             self.live.detach()
-            self._context.background.run(session.stop, stopped)
+            self._context.tasks.run(session.stop, stopped)
 
     def _await_cameras(self) -> None:
         if self._last:
@@ -158,7 +160,7 @@ class Window(QMainWindow):
             self.go_to(self.takes)
 
     def _switch_theme(self) -> None:
-        self._context.memory.set("dark", theme.current() is theme.LIGHT)
+        self._context.preferences.set("dark", theme.current() is theme.LIGHT)
         theme.apply(theme.DARK if theme.current() is theme.LIGHT else theme.LIGHT)
         for plot in self.findChildren(TimePlot):
             plot.restyle()

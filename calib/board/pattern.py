@@ -16,7 +16,8 @@ from stereomocap_base.text_files import read_text
 
 # Each dictionary begins with the markers of the smaller ones of its family.
 DICTIONARIES = ("DICT_4X4_1000", "DICT_5X5_1000", "DICT_6X6_1000", "DICT_7X7_1000", "DICT_ARUCO_ORIGINAL")
-SQUARES, SQUARE_M = (3, 40), (0.005, 1.0)
+SQUARES = (3, 40)
+SQUARE_M = (0.005, 1.0)
 # Fewer corners than this fix the board's pose too loosely.
 FEWEST_CORNERS = 6
 # Checkerboards are sought in a picture of this size, and their corners then placed in the whole one.
@@ -58,8 +59,10 @@ class Board:
             raise UserError(f"--board {text!r} is no board: give charuco:5x7 (squares) or checker:4x7 (inner corners)")
         if square_m is None:
             raise UserError("the size of the board's squares sets the scale: give it with --square, like 0.035")
-        more = match[1] != "charuco"
-        return cls(not more, int(match[2]) + more, int(match[3]) + more, square_m)
+        columns, rows = int(match[2]), int(match[3])
+        if match[1] == "charuco":
+            return cls(True, columns, rows, square_m)
+        return cls(False, columns + 1, rows + 1, square_m)
 
     @classmethod
     def _from_caliscope(cls, path: Path, square_m: float | None) -> Self:
@@ -85,10 +88,12 @@ class Board:
 
     @property
     def orderings(self) -> list[Indices]:
-        """The ways in which a camera may number the corners: a checkerboard looks much the same turned about."""
+        """The ways in which a camera may number the corners: a checkerboard looks much the same upside down."""
         numbers = np.arange(len(self.corners)).reshape(self.grid[::-1])
-        turns = (0,) if self.is_charuco else (0, 1, 2, 3) if self.columns == self.rows else (0, 2)
-        return [np.rot90(numbers, turn).ravel() for turn in turns]
+        if self.is_charuco:
+            return [numbers.ravel()]
+        step = 1 if self.columns == self.rows else 2
+        return [np.rot90(numbers, quarter_turns).ravel() for quarter_turns in range(0, 4, step)]
 
     def charuco(self, dictionary: str | None = None, is_legacy: bool = False) -> cv2.aruco.CharucoBoard:
         markers = cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, dictionary or self.dictionary))
@@ -138,7 +143,8 @@ class BoardFinder:
         if not is_found:
             return None
         grid = (found.reshape(*self._board.grid[::-1], 2) + 0.5) * shrink - 0.5
-        across, down = np.diff(grid, axis=1), np.diff(grid, axis=0)
+        across = np.diff(grid, axis=1)
+        down = np.diff(grid, axis=0)
         if np.linalg.det([across.mean((0, 1)), down.mean((0, 1))]) < 0:  # numbered as if seen from behind
             grid = grid[:, ::-1]
         reach = int(np.clip(min(np.linalg.norm(step, axis=-1).min() for step in (across, down)) / 4, 2, 15))

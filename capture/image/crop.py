@@ -1,4 +1,4 @@
-"""A turned square of a picture, and the way from its pixels back to the picture's."""
+"""A rotated square of a picture, and the way from its pixels back to the picture's."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ LONGEST_STEP_PX = 2.0
 
 @dataclass(frozen=True)
 class Crop:
-    """A square of `side` pixels about (`x`, `y`), whose up is turned clockwise from the picture's by `angle`.
+    """A square of `side` pixels about (`x`, `y`), whose up is rotated clockwise from the picture's by `angle`.
 
     Pixel centres are at whole numbers, in the picture and in the cut-out alike.
     """
@@ -42,10 +42,13 @@ class Crop:
 
     def cut(self, rgb: Image | Pyramid, size: int, border: int = cv2.BORDER_REPLICATE) -> Image:
         """The crop as a (size, size, rgb) picture, averaged down rather than sampled."""
-        pyramid, step, halvings = Pyramid.of(rgb), self.side / size, 0
+        pyramid = Pyramid.of(rgb)
+        step = self.side / size
+        halvings = 0
         while step > LONGEST_STEP_PX * 2**halvings and min(rgb.shape[:2]) >> halvings > 1:
             halvings += 1
-        scale, middle = 0.5**halvings, (size - 1) / 2
+        scale = 0.5**halvings
+        middle = (size - 1) / 2
         cos, sin = step * scale * math.cos(self.angle), step * scale * math.sin(self.angle)
         x, y = (self.x + 0.5) * scale - 0.5, (self.y + 0.5) * scale - 0.5
         matrix = np.array([[cos, -sin, x - middle * (cos - sin)], [sin, cos, y - middle * (sin + cos)]])
@@ -55,13 +58,17 @@ class Crop:
 
 def upright_crop(centre: Array, top: Array, margin: float) -> Crop:
     """The crop about `centre` that has `top` straight above it, `margin` times as far out as `top`."""
-    (x, y), (right, down) = centre.tolist(), (top - centre).tolist()
+    x, y = centre.tolist()
+    right, down = (top - centre).tolist()
     return Crop(x, y, 2 * margin * math.hypot(right, down), math.atan2(right, -down))
 
 
 def search_views(width: int, height: int) -> list[Crop]:
-    """The whole picture; then overlapping tiles, for small people; then the whole turned, for those not upright."""
-    x, y, long, short = (width - 1) / 2, (height - 1) / 2, max(width, height), min(width, height)
+    """The whole picture; then overlapping tiles, for small people; then the whole rotated, for those not upright."""
+    x = (width - 1) / 2
+    y = (height - 1) / 2
+    long = max(width, height)
+    short = min(width, height)
     views = [Crop(x, y, long)]
     for side in (short, 0.6 * short):
         across, down = (
@@ -69,11 +76,16 @@ def search_views(width: int, height: int) -> list[Crop]:
             for extent in (width, height)
         )
         views += [Crop(float(column), float(row), side) for row in down for column in across]
-        views += [Crop(x, y, long, turns * math.pi / 2) for turns in ((1, -1) if side == short else (2,))]
+        views += [
+            Crop(x, y, long, quarter_turns * math.pi / 2) for quarter_turns in ((1, -1) if side == short else (2,))
+        ]
     return views
 
 
-def misfit(a: Crop, b: Crop) -> float:
-    """The larger of the shift and half the change of size, as a share of the side; a turn counts as its tip's shift."""
-    turn = abs(math.remainder(a.angle - b.angle, math.tau)) / 4
-    return max(math.hypot(a.x - b.x, a.y - b.y), abs(a.side - b.side) / 2, turn * b.side) / max(b.side, 1)
+def crop_difference(a: Crop, b: Crop) -> float:
+    """How unlike two crops are, as a share of the side of `b`.
+
+    It is the largest of the shift, half the change of side, and a quarter of the angle between them in radians.
+    """
+    angle_share = abs(math.remainder(a.angle - b.angle, math.tau)) / 4
+    return max(math.hypot(a.x - b.x, a.y - b.y), abs(a.side - b.side) / 2, angle_share * b.side) / max(b.side, 1)

@@ -12,7 +12,7 @@ from capture.image.picture import LONGEST_SIDE_PX, Orientation, Picture
 from capture.sources.address import Address
 from capture.sources.frame_queue import relay
 from capture.sources.source import Frame, Source, SourceLost
-from capture.sources.timing import STALL_S, DeviceClock, Patience
+from capture.sources.timing import STALL_S, AdaptiveTimeout, DeviceClock
 from capture.sources.video_file import decode
 from stereomocap_base.errors import UserError
 
@@ -22,13 +22,14 @@ OPTIONS = {"rtsp_transport": "tcp", "allowed_media_types": "video", "max_delay":
 
 class RtspStream(Source):
     def __init__(self, address: Address, orientation: Orientation = Orientation()) -> None:  # noqa: B008
-        self._address, self.orientation = address, orientation
+        self._address = address
+        self.orientation = orientation
         self.name = self.identity = address.name
-        self._patience = Patience()
+        self._timeout = AdaptiveTimeout()
         self._has_worked = False
 
     def frames(self, stop: Event) -> Iterator[Frame]:
-        wait_s = self._patience.next_wait_s()
+        wait_s = self._timeout.next_wait_s()
         return relay(self._opened(wait_s), stop, self, wait_s + STALL_S)
 
     @contextmanager
@@ -56,7 +57,8 @@ class RtspStream(Source):
             yield self._read(container, began_s)
 
     def _read(self, container: InputContainer, began_s: float) -> Iterator[Frame]:
-        time_base, clock = float(container.streams.video[0].time_base or 0), DeviceClock()
+        time_base = float(container.streams.video[0].time_base or 0)
+        clock = DeviceClock()
         try:
             for count, (frame, coded) in enumerate(decode(container)):
                 arrived_s = time.perf_counter()
@@ -64,8 +66,8 @@ class RtspStream(Source):
                     raise UserError(f"{self.name} is over {LONGEST_SIDE_PX} pixels a side: lower its resolution")
                 if not count:
                     self._has_worked = True
-                    self._patience.rewarded(arrived_s - began_s)
-                picture = Picture.from_video(frame).turned(self.orientation)
+                    self._timeout.record_success(arrived_s - began_s)
+                picture = Picture.from_video(frame).reoriented(self.orientation)
                 yield Frame(clock.stamp(coded.pts * time_base, arrived_s), picture, coded)
                 if clock.backlogged_s > STALL_S:  # only a new connection empties the network's buffers
                     raise SourceLost(

@@ -1,7 +1,16 @@
 """Steps and their measures, wherever a motion holds walking.
 
-Events follow Zeni et al.'s rule: a heel strikes when it is furthest ahead of the pelvis, and a toe leaves when it is
-furthest behind. Lengths and widths are those of a pressure walkway, between heel prints.
+Events follow Zeni, Richards and Higginson, "Two Simple Methods for Determining Gait Events During Treadmill and
+Overground Walking Using Kinematic Data". With p the pelvis on the floor and h its smoothed direction of travel,
+
+    a heel strikes at each maximum of (heel - p) . h,    a toe leaves at each minimum of (toe - p) . h.
+
+Lengths and widths are those of a pressure walkway, between heel prints. A print q_k is the heel's mean position
+while the foot lies flat. With f the direction from q_(k-1) to q_(k+1), which are the other foot's prints,
+
+    length_k = (q_k - q_(k-1)) . f,    width_k = (q_k - q_(k-1)) . n,    stride_k = |q_k - q_(k-2)|,
+
+where n is at right angles to f, towards this foot's own side.
 """
 
 from dataclasses import dataclass
@@ -64,17 +73,17 @@ def find_steps(motion: Motion, options: GaitOptions | None = None) -> list[Step]
     seen = np.where(motion.views.sum(0)[:, None] > 0, motion.points, np.nan)
     has_feet = is_known(seen[:, [*HEELS, *TOES]]).any(0).all()
     parts = np.stack([HEELS, TOES, ANKLES] if has_feet else [ANKLES] * 3, 1)
-    feet, pelvis = seen[:, parts, :2], middle(motion.points, HIPS)[:, :2]
+    feet = seen[:, parts, :2]
+    pelvis = middle(motion.points, HIPS)[:, :2]
     frames = np.flatnonzero(is_known(feet).all((1, 2)) & is_known(pelvis))
     # The heel lies this far behind the middle of the foot's three keypoints.
     behind_m = nan_quantile(np.vecdot(feet.mean(2) - feet[:, :, 0], unit(feet[:, :, 1] - feet[:, :, 0])).ravel())
     steps = []
     for run in np.split(frames, np.flatnonzero(np.diff(motion.time_s[frames]) > options.longest_gap_s) + 1):
         if len(run) > 5:
-            watched = motion.views[run][:, parts].sum(-1) > 0
-            for walk in _walks(
-                _contacts(motion.time_s[run], feet[run], pelvis[run], watched, float(behind_m), options), options
-            ):
+            observed = motion.views[run][:, parts].sum(-1) > 0
+            contacts = _contacts(motion.time_s[run], feet[run], pelvis[run], observed, float(behind_m), options)
+            for walk in _walks(contacts, options):
                 steps += _measure(walk)
     return steps
 
@@ -86,15 +95,17 @@ def _peak_times(time_s: Array, values: Array, options: GaitOptions) -> Array:
     peaks = peaks[
         (peaks > 0) & (peaks < len(values) - 1) & (values[peaks] > np.mean(values) + options.least_swing_m / 2)
     ]
-    before, at, after = values[peaks - 1], values[peaks], values[peaks + 1]
+    before = values[peaks - 1]
+    at = values[peaks]
+    after = values[peaks + 1]
     shifts = (before - after) / np.minimum(before - 2 * at + after, -1e-12) / 2
     return np.interp(peaks + shifts, np.arange(len(time_s)), time_s)
 
 
 def _contacts(
-    time_s: Array, feet: Array, pelvis: Array, watched: np.ndarray, behind_m: float, options: GaitOptions
+    time_s: Array, feet: Array, pelvis: Array, observed: np.ndarray, behind_m: float, options: GaitOptions
 ) -> list[_Contact]:
-    """`feet` is (time, side, heel toe ankle, xy), and `watched` (time, side) says that a camera saw the foot."""
+    """`feet` is (time, side, heel toe ankle, xy), and `observed` (time, side) says that a camera saw the foot."""
     interval_s = float(np.median(np.diff(time_s)))
     velocity = gaussian_filter1d(
         np.gradient(pelvis, time_s, axis=0), options.heading_s / interval_s, axis=0, mode="nearest"
@@ -110,8 +121,9 @@ def _contacts(
     contacts = []
     for strike_s, side in strikes:
         flat = slice(*np.searchsorted(time_s, strike_s + step_s * np.array(options.flat_shares)))
-        foot, frame = feet[flat, side], int(np.searchsorted(time_s, strike_s))
-        if not len(foot) or not watched[flat, side].any() or length(velocity[frame]) < options.slowest_m_s:
+        foot = feet[flat, side]
+        frame = int(np.searchsorted(time_s, strike_s))
+        if not len(foot) or not observed[flat, side].any() or length(velocity[frame]) < options.slowest_m_s:
             continue
         if length(np.ptp(foot.mean(1), axis=0)) < options.most_slide_m:
             # Three keypoints place a foot better than its heel alone does.
@@ -124,7 +136,7 @@ def _contacts(
 
 
 def _walks(contacts: list[_Contact], options: GaitOptions) -> list[list[_Contact]]:
-    """Runs of contacts that take turns, keep time and go one way."""
+    """Runs of contacts that alternate between the feet, at a walking rhythm and in one direction."""
     walks: list[list[_Contact]] = []
     for contact in contacts:
         last = walks[-1][-1] if walks else None
@@ -146,12 +158,14 @@ def _measure(walk: list[_Contact]) -> list[Step]:
         duration_s = length_m = width_m = stride_m = np.nan
         if number > 0:
             last = walk[number - 1]
-            duration_s, moved = contact.strike_s - last.strike_s, contact.heel - last.heel
+            duration_s = contact.strike_s - last.strike_s
+            moved = contact.heel - last.heel
             # At the end of a walk, this foot's own stride gives the line.
             start, end = (last, walk[number + 1]) if number + 1 < len(walk) else (walk[number - 2], contact)
             forward = unit(end.heel - start.heel)
             length_m = float(moved @ forward)
-            width_m = float(moved @ [-forward[1], forward[0]]) * (1 - 2 * contact.side)
+            leftward_m = float(moved @ [-forward[1], forward[0]])
+            width_m = leftward_m if SIDES[contact.side] == "left" else -leftward_m
         if number > 1:
             stride_m = float(length(contact.heel - walk[number - 2].heel))
         steps.append(

@@ -7,10 +7,9 @@ import numpy as np
 
 from body.keypoints import Person
 from calib.geometry.camera import Intrinsics
-from capture.detect.detector import Detector
-from capture.detect.models.loading import load_model
+from capture.detect.detector import Detector, load_model
 from capture.detection import Detection, Hint
-from capture.keypoint_io.keypoint_files import read_keypoints
+from capture.keypoint_io import read_keypoints
 from capture.sources.factory import is_keypoints
 from capture.sources.video_file import VideoFile
 from capture.take.reader import track_of
@@ -43,6 +42,7 @@ def _open(
         detections = read_keypoints(path, 0, settings.fps, settings.layout)
         return Intrinsics.guess(settings.keypoint_sizes([path.name])[0]), iter(detections)
     video = VideoFile(path, settings.orientations(1)[0])
-    size, detector = next(video.frames()).picture.size, Detector(load_model(settings.model, notify))
+    size = next(video.frames()).picture.size
+    detector = Detector(load_model(settings.model, notify))
     found = (detector.detect(frame.picture.fitted(size), frame.time_s, hint()) for frame in video.frames())
     return Intrinsics.guess(size, video.focal_px), found

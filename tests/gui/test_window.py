@@ -14,9 +14,6 @@ from body.skeleton import BODY
 from capture.sources.demo.cameras import Demo
 from capture.sources.webcam_list import Device
 from capture.take.reader import Take
-from gui import pacer
-from gui.live.recording import take_folder
-from gui.start.entries import height_m
 from realtime.live.detector_link import DetectorLink
 from realtime.live.schedule import Schedule
 from stereomocap_base.errors import UserError
@@ -33,7 +30,9 @@ def shows_skeleton(view):
 
 def test_from_choosing_cameras_to_a_refined_bvh(open_window, recordings, tmp_path):
     window = open_window()
-    start, live, takes = window.start, window.live, window.takes
+    start = window.start
+    live = window.live
+    takes = window.takes
     assert not start.start_button.isEnabled()
     for card in start.cards:
         card.kind.setCurrentText("Demo performer")
@@ -118,7 +117,8 @@ def test_the_command_opens_the_window_and_ctrl_c_keeps_the_take(qapp, screen, tm
 def test_playback_scrubs_and_a_refinement_can_be_cancelled(open_window, recordings):
     take, _ = known_take(recordings / "<b>known")
     window = open_window()
-    takes, viewer = window.takes, window.takes.viewer
+    takes = window.takes
+    viewer = window.takes.viewer
     QTest.keyClick(window, Qt.Key.Key_3, Qt.KeyboardModifier.ControlModifier)
     until(lambda: viewer.loaded, window)
     viewer.scrubber.setValue(NOBODY.start + 5)
@@ -202,7 +202,9 @@ def test_the_chosen_model_is_used_and_remembered(open_window, monkeypatch):
 
 def test_a_slow_computer_is_named_and_the_keypoints_stay_with_their_picture(open_window, monkeypatch):
     """The detector is sent one frame in five, and any computer is the limit."""
-    sent, send, add = {}, DetectorLink.send, Schedule.add
+    sent = {}
+    send = DetectorLink.send
+    add = Schedule.add
 
     def note_and_send(link, camera, request):
         sent[request.picture] = request.time_s
@@ -212,7 +214,8 @@ def test_a_slow_computer_is_named_and_the_keypoints_stay_with_their_picture(open
     monkeypatch.setattr(Schedule, "add", lambda self, ticket: round(30 * ticket.stamp_s) % 5 or add(self, ticket))
     window = open_window()
     click(window.start.demo_button)
-    live, view = window.live, until(lambda: window.live.session and window.live.cameras.views[0], window)
+    live = window.live
+    view = until(lambda: window.live.session and window.live.cameras.views[0], window)
     until(live.limit.isVisible, window)
     assert "This computer is the limit" in live.limit.text() and "choose the Lite model" in live.limit.text()
     assert live.height() >= live.minimumSizeHint().height()
@@ -224,7 +227,8 @@ def test_a_slow_computer_is_named_and_the_keypoints_stay_with_their_picture(open
 
 
 def test_a_phones_code_can_be_made_for_another_network(open_window, monkeypatch):
-    networks, opened = {"10.0.0.7": "Wi-Fi", "192.168.56.1": "Ethernet 2"}, []
+    networks = {"10.0.0.7": "Wi-Fi", "192.168.56.1": "Ethernet 2"}
+    opened = []
     monkeypatch.setattr("capture.sources.phone.invitation.lan_addresses", lambda: networks)
     monkeypatch.setattr("gui.start.source_card.open_source", lambda text: opened.append(text) or Demo().sources()[0])
     card = open_window().start.cards[0]
@@ -236,7 +240,9 @@ def test_a_phones_code_can_be_made_for_another_network(open_window, monkeypatch)
 
 
 @pytest.mark.parametrize("memory", ["", "[]", '{"camera_0": [1], "camera_1": 7, "takes": [null], "height": 2}'])
-def test_a_damaged_memory_is_a_first_run_and_everything_fits_a_small_screen(open_window, tmp_path, monkeypatch, memory):
+def test_damaged_preferences_make_a_first_run_and_everything_fits_a_small_screen(
+    open_window, tmp_path, monkeypatch, memory
+):
     (tmp_path / "config").mkdir()
     (tmp_path / "config" / "window.json").write_text(memory)
     monkeypatch.setattr("gui.start.page.list_webcams", lambda: [Device(0, "Desk & <i>cam", "", 0, "")])
@@ -246,30 +252,3 @@ def test_a_damaged_memory_is_a_first_run_and_everything_fits_a_small_screen(open
     assert window.centralWidget().minimumSizeHint().boundedTo(window.size()) == window.centralWidget().minimumSizeHint()
     assert window.width() <= 1366 and window.height() <= 728
     assert all(each.focusPolicy() & Qt.FocusPolicy.TabFocus for each in window.findChildren(QAbstractButton))
-
-
-@pytest.mark.parametrize("text", ["175", "1.75", "1,75 m", " 175CM", "5'8.9\"", "5 ft 8.9 in"])
-def test_a_height_may_be_written_in_any_usual_way(text):
-    assert height_m(text) == pytest.approx(1.75, abs=0.001)
-
-
-@pytest.mark.parametrize("text", ["tall", "17", "5", "-1.75", "nan", "1750"])
-def test_what_is_no_height_is_refused(text):
-    with pytest.raises(UserError, match="175 cm"):
-        height_m(text)
-
-
-@pytest.mark.parametrize("name", ["../up", "a\\b:c", "..", " ", "old"])
-def test_a_take_of_any_name_is_a_new_folder_among_the_recordings(qapp, recordings, name):
-    (recordings / "old").mkdir(parents=True)
-    folder = take_folder(name)
-    assert folder.resolve().parent == recordings and not folder.exists()
-
-
-def test_repainting_gives_way_while_frames_are_dropped(monkeypatch):
-    monkeypatch.setattr(pacer.time, "thread_time", iter(np.arange(0, 100, 0.005)).__next__)
-    pace = pacer.Pacer()
-    assert [pace.next_interval_s(False) for _ in range(300)][-1] == pacer.FASTEST_S
-    assert [pace.next_interval_s(True) for _ in range(30)][-1] == pytest.approx(
-        max(0.005 / pacer.LEAST_SHARE, pacer.FASTEST_S)
-    )

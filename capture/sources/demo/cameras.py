@@ -30,7 +30,8 @@ class Demo:
     @property
     def rig(self) -> tuple[Camera, Camera]:
         """Like real cameras, these have unequal lenses, and shutters that are not locked together."""
-        lens, target = Intrinsics.guess(self.size), np.array([0.0, 0.0, 1.0])
+        lens = Intrinsics.guess(self.size)
+        target = np.array([0.0, 0.0, 1.0])
         first = Camera.looking_at(lens.with_focal_scale(1.04), np.array([-1.7, -3.5, 1.3]), target)
         second = Camera.looking_at(lens.with_focal_scale(0.96), np.array([1.8, -3.2, 1.55]), target)
         return first, Camera(second.lens, second.rotation, second.translation, offset_s=0.012)
@@ -49,19 +50,21 @@ class VirtualCamera(Source):
 
     def __init__(self, demo: Demo, index: int, duration_s: float | None = None) -> None:
         self.name = f"Demo camera {'AB'[index]}"
-        self._demo, self._camera, self._duration_s = demo, demo.rig[index], duration_s
+        self._demo = demo
+        self._camera = demo.rig[index]
+        self._duration_s = duration_s
 
     def frames(self, stop: Event) -> Iterator[Frame]:
-        room = draw_room(self._camera)
+        background = draw_room(self._camera)
         for second in itertools.count():
             times_s = second + np.arange(FRAME_RATE) / FRAME_RATE
             for time_s, points in zip(times_s, self._demo.truth(times_s + self._camera.offset_s), strict=True):
                 if stop.is_set() or (self._duration_s is not None and time_s >= self._duration_s):
                     return
-                drawing = cache(partial(self._drawn, room, points))
+                drawing = cache(partial(self._drawn, background, points))
                 yield Frame(float(time_s), Picture("rgb", drawing, self._demo.size, self.orientation))
 
-    def _drawn(self, room: Image, points: Array) -> Image:
-        picture = room.copy()
+    def _drawn(self, background: Image, points: Array) -> Image:
+        picture = background.copy()
         draw_figure(picture, self._camera, points)
         return picture

@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 
 from body.layouts import LAYOUTS
 from body.skeleton import BODY, JOINTS
-from capture.keypoint_io import keypoint_csv
+from capture.keypoint_io import keypoint_csv, read_keypoints
 from capture.keypoint_io.keypoint_csv import read_table
-from capture.keypoint_io.keypoint_files import read_keypoints
 from stereomocap_base.errors import UserError
 
 quick = settings(derandomize=True, deadline=None, database=None)
@@ -37,7 +36,8 @@ def test_every_way_of_saving_reads_the_same(path, encoding, marks, case, form, t
     rows = [list(map(case, HEADER)), *([cell.replace(".", marks[1]) for cell in row] for row in ROWS), [""] * 7]
     text = title + "".join(marks[0].join(form.format(row[column]) for column in order) + "\n" for row in rows)
     path.write_bytes(text.replace("\n", newline).encode(encoding))
-    track, used = read_table(path), [0, BODY.index["left_knee"]]
+    track = read_table(path)
+    used = [0, BODY.index["left_knee"]]
     assert track.time_s.tolist() == [0, 0.04]
     np.testing.assert_equal(track.points[:, used], [[[10.5, 20.25], [np.nan] * 2], [[11.5, 1021], [300, 400.5]]])
     assert track.confidence[:, used].tolist() == [[0.9, 0], [0.8, 0.5]]
@@ -75,7 +75,7 @@ def test_faults_are_named(path, text, words):
         read_table(path)
 
 
-def test_the_size_limit(path, monkeypatch):
+def test_a_file_over_the_size_limit_is_refused(path, monkeypatch):
     monkeypatch.setattr(keypoint_csv, "LARGEST_MB", 1)
     path.write_text(CLEAN + "\n" * 2**20)
     with pytest.raises(UserError, match="limit of 1 MB"):
@@ -128,7 +128,7 @@ def test_json_that_is_no_person_is_explained(tmp_path_factory, text):
         read_keypoints(folder, 0, 30)
 
 
-def test_real_openpose_output(shared):
+def test_real_openpose_output_is_read(shared):
     for folder in sorted(each for each in (shared / "data/studio/openpose_body25b").iterdir() if each.is_dir()):
         detections = read_keypoints(folder, 0, 60, "body25b")
         heights = np.array(

@@ -18,12 +18,13 @@ REORDERED = {"preset": "veryfast", "g": "12", "bf": "3", "b_strategy": "0", "sc_
 
 
 def record(folder, frames, from_s=0.0):
-    """As a session does: every frame goes to the backlog, and to the writer once recording has begun."""
-    backlog, writer = PreRoll(), FrameWriter(folder, 0, from_s)
+    """As a session does: every frame goes to the pre-roll, and to the writer once recording has begun."""
+    preroll = PreRoll()
+    writer = FrameWriter(folder, 0, from_s)
     for frame in frames:
-        backlog.add(frame, keep_all=False)
+        preroll.add(frame, keep_all=False)
         if frame.time_s >= from_s:
-            writer.add(frame, backlog)
+            writer.add(frame, preroll)
     writer.close()
 
 
@@ -70,10 +71,13 @@ def test_reading_may_begin_at_any_frame(tmp_path, is_finished):
 def test_other_kinds_of_file_lose_no_frame(tmp_path, name, codec):
     with av.open(str(tmp_path / name), "w") as container:
         stream = container.add_stream(codec, 30, options=REORDERED if codec == "libx264" else {})
-        stream.width, stream.height, stream.pix_fmt = 160, 96, "rgb24" if codec == "qtrle" else "yuv420p"
+        stream.width = 160
+        stream.height = 96
+        stream.pix_fmt = "rgb24" if codec == "qtrle" else "yuv420p"
         for number, picture in enumerate(numbered(30)):
             frame = av.VideoFrame.from_ndarray(picture, "rgb24")
-            frame.pts, frame.time_base = number, Fraction(1, 30)
+            frame.pts = number
+            frame.time_base = Fraction(1, 30)
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
     record(tmp_path, VideoFile(tmp_path / name).frames())
@@ -101,7 +105,8 @@ def test_raw_pictures_keep_their_colours(tmp_path):
 def test_a_video_cut_anywhere_gives_the_frames_before_the_cut(tmp_path):
     record(tmp_path, [Frame(number / 30, Picture.from_jpeg(jpeg(20 + 5 * number))) for number in range(30)])
     path = tmp_path / "camera_0_0.mkv"
-    whole, counts = path.read_bytes(), []
+    whole = path.read_bytes()
+    counts = []
     for length in np.linspace(0, len(whole), 25).astype(int):
         path.write_bytes(whole[:length])
         numbers = [number_of(frame) for frame in recorded_frames(tmp_path, 0, (64, 48))]
@@ -119,26 +124,28 @@ def test_a_take_cannot_name_a_video_outside_itself(tmp_path):
         list(recorded_frames(tmp_path, 0, (64, 48)))
 
 
-def test_the_backlog_is_bounded(monkeypatch):
-    picture, backlog = Picture.from_jpeg(jpeg(20)), PreRoll()
-    monkeypatch.setattr("capture.take.preroll.LARGEST_BACKLOG_BYTES", 5 * picture.data.nbytes)
+def test_the_preroll_is_bounded(monkeypatch):
+    picture = Picture.from_jpeg(jpeg(20))
+    preroll = PreRoll()
+    monkeypatch.setattr("capture.take.preroll.LARGEST_PREROLL_BYTES", 5 * picture.data.nbytes)
     for number in range(20):
-        backlog.add(Frame(number, picture), keep_all=True)
-    assert [shot.time_s for shot in backlog.shots()] == [15, 16, 17, 18, 19]
+        preroll.add(Frame(number, picture), keep_all=True)
+    assert [buffered.time_s for buffered in preroll.frames()] == [15, 16, 17, 18, 19]
 
 
 def test_a_picture_made_on_demand_is_not_made_until_it_is_recorded():
-    made, backlog = [], PreRoll()
+    made = []
+    preroll = PreRoll()
 
     def frame(number):
         def draw():
             made.append(number)
             return np.full((48, 64, 3), 10 * number, np.uint8)
 
-        return Frame(number / 30, Picture("rgb", draw, (64, 48)).turned(Orientation(1)))
+        return Frame(number / 30, Picture("rgb", draw, (64, 48)).reoriented(Orientation(1)))
 
     for number in range(20):
-        backlog.add(frame(number), keep_all=False)
+        preroll.add(frame(number), keep_all=False)
     assert made == []
     picture = compressed(frame(20)).picture
     assert made == [20] and picture.rgb().shape == (64, 48, 3) and picture.rgb().mean() == pytest.approx(200, abs=1)
