@@ -19,7 +19,7 @@ DIFFERENCE_STEP = 1e-6
 # Marquardt's schedule: the damping starts near Gauss-Newton, falls after a good step, and rises after a bad one.
 LEAST_DAMPING = 1e-6
 DAMPING_FACTOR = 20.0
-MOST_REFUSED_STEPS = 5
+MOST_REFUSED_STEPS = 8
 # Residuals are in standard deviations, so a decrease of the cost by less than this means nothing.
 COST_TOLERANCE = 0.02
 
@@ -64,6 +64,8 @@ def levenberg_marquardt(problem: LeastSquaresProblem[State], start: State, itera
         decrease = 0.0
         for _ in range(MOST_REFUSED_STEPS):
             step = np.linalg.solve(information + np.diag(damping * information.diagonal()), -gradient)
+            if not -gradient @ step > COST_TOLERANCE:  # the decrease that the linearisation predicts
+                break
             trial = problem.stepped(state, np.asarray(step, float))
             trial_cost = problem.cost(trial)
             if trial_cost < cost:

@@ -19,7 +19,7 @@ from body.skeleton import BODY
 from body.synthetic.performer import perform
 from calib.geometry.camera import Camera, Intrinsics, Rig
 from calib.setup import Setup
-from stereomocap_base.arrays import Array, Indices
+from stereomocap_base.arrays import Array, Indices, Mask, is_known
 
 # From a camera's index and times (frame,) to its turns on the spot, as rotation vectors (frame, 3) on its own axes.
 Turn = Callable[[int, Array], Array]
@@ -49,6 +49,15 @@ class Scene:
     truth: Array
     height_m: float
     final_rig: Rig
+
+    @property
+    def is_seen(self) -> Mask:
+        """(frame, joint): which joints of the truth at least one camera saw."""
+        is_seen = np.zeros(self.truth.shape[:2], bool)
+        for camera, track in zip(self.rig, self.tracks, strict=False):
+            frames = np.searchsorted(track.time_s + camera.offset_s, self.tracks[0].time_s)
+            is_seen |= is_known(track.points[frames.clip(max=len(track.time_s) - 1)])
+        return is_seen
 
     def setup(self, lenses_known: bool = True, **more: Any) -> Setup:
         """What a tracker is told about this scene."""
@@ -83,7 +92,7 @@ def make_scene(
         time_s = (np.arange(int(seconds * rate)) + index * rng.uniform()) / rate
         turns = turn(index, time_s) if turn else None
         tracks.append(film(rng, camera, time_s, motion(time_s + camera.offset_s), noise, faults, turns))
-        final_rig.append(camera if turns is None else turned(camera, turns[-1]))
+        final_rig.append(camera if turns is None else rotated(camera, turns[-1]))
     return Scene(cameras, tracks, motion(tracks[0].time_s), height_m, tuple(final_rig))
 
 
@@ -107,15 +116,15 @@ def make_rig(
         usual_lens = replace(Intrinsics.guess((1280, 720), rng.uniform(750, 1050)), focal_sd=0.0)
         target = np.array([0, 0, target_height_m]) + rng.normal(0, 0.04 * distance_m, 3)
         camera = Camera.looking_at(lens or usual_lens, centre, target)
-        cameras.append(turned(camera, np.radians([0, 0, rng.normal(0, 3)])))
+        cameras.append(rotated(camera, np.radians([0, 0, rng.normal(0, 3)])))
     return cameras[0], replace(cameras[1], offset_s=offset_s)
 
 
-def turned(camera: Camera, rotation_vector: ArrayLike) -> Camera:
+def rotated(camera: Camera, rotation_vector: ArrayLike) -> Camera:
     return camera.rotated(Rotation.from_rotvec(rotation_vector).as_matrix())
 
 
-def knock(camera: int, at_s: float, degrees: ArrayLike) -> Turn:
+def bump(camera: int, at_s: float, degrees: ArrayLike) -> Turn:
     """One camera turns all at once, by a rotation vector in degrees."""
     return lambda index, time_s: np.outer((time_s >= at_s) & (index == camera), np.radians(degrees))
 
@@ -187,7 +196,7 @@ def _detector_noise(rng: Generator, local: Array, interval_s: float) -> tuple[Ar
     across = local[:, left_hip] - local[:, right_hip]
     heading = np.arctan2(across[:, 2], across[:, 0])[:, None, None]
     bias = BIAS_M * (np.cos(heading) * rng.normal(size=shape[1:]) + np.sin(heading) * rng.normal(size=shape[1:]))
-    jitter = WANDER_M * wander(rng, shape, interval_s, WANDER_MEMORY_S) + rng.normal(0, WHITE_NOISE_M, shape)
+    jitter = WANDER_M * correlated_noise(rng, shape, interval_s, WANDER_MEMORY_S) + rng.normal(0, WHITE_NOISE_M, shape)
 
     trunk = local[:, BODY.pair("shoulder", "hip")].mean(1, keepdims=True)
     is_behind = (local[..., 2] > trunk[..., 2] + 0.05) & (np.linalg.norm((local - trunk)[..., :2], axis=-1) < 0.25)
@@ -195,7 +204,7 @@ def _detector_noise(rng: Generator, local: Array, interval_s: float) -> tuple[Ar
     return bias + np.where(is_behind, 2, 1)[..., None] * jitter, confidence.clip(0, 1)
 
 
-def wander(rng: Generator, shape: tuple[int, ...], interval_s: float, memory_s: float) -> Array:
+def correlated_noise(rng: Generator, shape: tuple[int, ...], interval_s: float, memory_s: float) -> Array:
     """Noise of deviation 1 along the first axis that forgets over `memory_s`."""
     keep = np.exp(-interval_s / memory_s)
     draws = rng.normal(size=shape)

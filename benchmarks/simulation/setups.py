@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from benchmarks.scoring.poses import PoseFigures, score_poses
-from benchmarks.simulation.scenes import LEGS, Scene, hand_held, knock, make_scene, sag
+from benchmarks.simulation.scenes import LEGS, Scene, bump, hand_held, make_scene, sag
 from body.skeleton import HIPS
 from body.synthetic.performer import perform
 from calib.geometry.camera import Intrinsics
-from stereomocap_base.arrays import Array, is_known
+from stereomocap_base.arrays import Array
 
 SECONDS = 16.0
 # The tests use small seeds, so these scenes are not among those that they hold the code to.
@@ -50,7 +50,7 @@ def simulate(setup: str, seed: int) -> Scene:
     arguments = {
         "apart": {},
         "unknown": {"rates": (30, 24), "offset_s": rng.uniform(-0.9, 0.9)},
-        "bumped": {"turn": knock(camera, SECONDS / 2, 5 * axis / np.linalg.norm(axis))},
+        "bumped": {"turn": bump(camera, SECONDS / 2, 5 * axis / np.linalg.norm(axis))},
         "hand_held": {"turn": hand_held(camera, 0.6, scene_seed)},
         "blocked": {},
         "desk": {"angle_deg": 50, "distance_m": 1.8, "target_height_m": 1.3},
@@ -70,12 +70,8 @@ def simulate(setup: str, seed: int) -> Scene:
 
 def score_scene(scene: Scene, time_s: Array, points: Array, start_s: float = 0.0) -> PoseFigures:
     """The figures of poses (frame, joint, xyz), over the joints that at least one camera saw."""
-    truth_s = scene.tracks[0].time_s
-    is_seen = np.zeros(scene.truth.shape[:2], bool)
-    for camera, track in zip(scene.rig, scene.tracks, strict=True):
-        frames = np.searchsorted(track.time_s + camera.offset_s, truth_s).clip(max=len(track.time_s) - 1)
-        is_seen |= is_known(track.points[frames])
-    return score_poses(time_s, points, truth_s, np.where(is_seen[..., None], scene.truth, np.nan), start_s)
+    truth = np.where(scene.is_seen[..., None], scene.truth, np.nan)
+    return score_poses(time_s, points, scene.tracks[0].time_s, truth, start_s)
 
 
 def _in_one_spot(points: Array) -> Array:

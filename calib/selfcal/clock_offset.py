@@ -27,6 +27,7 @@ class OffsetOptions:
     step_s: float = 0.06
     file_step_s: float = 0.15
     least_overlap: float = 0.4  # of the shorter track: a short overlap holds little movement, and fits any offset
+    outlier_m: float = 0.03  # the scale of the Cauchy weights in the eight-point fit
     matched_m: float = 0.011  # views that agree this well cannot be bettered
     # An offset beyond about `far_s` must fit better by a share: `chance_s` over the track's length. A short track fits
     # somewhere by chance.
@@ -41,13 +42,13 @@ def live_offsets_s(step_s: float) -> Array:
     return step_s * np.arange(-count, count + 1, dtype=np.float64)
 
 
-def _epipolar_error_m(samples: Correspondences) -> float:
+def _epipolar_error_m(samples: Correspondences, options: OffsetOptions) -> float:
     """The mean truncated error, at the person, of the best fundamental matrix."""
     a, b = samples.matches()
     sd_per_m = samples.sd_per_m.mean(1)[samples.both]
     # The affine form cannot bend to fit outliers, so it finds them before the full matrix is fitted.
     affine_m = np.sqrt(affine_epipolar(np.column_stack([a, b]), KEYPOINT_SD_M * sd_per_m)[1]) / sd_per_m
-    matrix = fundamental_matrix(a, b, CauchyLoss(KEYPOINT_SD_M).weight(affine_m**2))
+    matrix = fundamental_matrix(a, b, CauchyLoss(options.outlier_m).weight(affine_m**2))
     full_m = np.abs(sampson_error(matrix, a, b)) / sd_per_m
     errors_m = min(np.minimum(affine_m, INLIER_M), np.minimum(full_m, INLIER_M), key=np.sum)
     per_sample_m = np.bincount(np.nonzero(samples.both)[0], errors_m) / samples.both.sum(1)
@@ -69,7 +70,7 @@ def epipolar_errors_m(
             continue
         samples = Correspondences.at(a, b, offset_s, at_s[:: math.ceil(len(at_s) / FEW_SAMPLES)])
         if len(samples) >= FEWEST_SAMPLES:
-            errors_m[index] = _epipolar_error_m(samples)
+            errors_m[index] = _epipolar_error_m(samples, options)
     return errors_m
 
 

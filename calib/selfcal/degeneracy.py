@@ -56,12 +56,13 @@ def diagnose(result: CalibrationResult, options: DegeneracyOptions | None = None
         return Degeneracy.MIRRORED, False
     if fit.inlier_share < LEAST_INLIER_SHARE:
         return Degeneracy.DISAGREEING, False
-    if angle_deg < options.close_deg:
-        return Degeneracy.TOO_CLOSE, angle_deg > options.hopeless_deg
-    if max(angle_deg, fit.stereo.axes_angle_deg) > options.facing_deg:
-        return Degeneracy.FACE_TO_FACE, angle_deg < 180 - options.hopeless_deg
     stretch = bones.lengths(result.points * fit.baseline_m) / fit.bone_lengths.mean_m
-    if nan_quantile(np.fmax(stretch, 1 / (stretch + 1e-9))[:, bones.LONG].ravel()) > options.most_stretch:
+    is_stretched = nan_quantile(np.fmax(stretch, 1 / (stretch + 1e-9))[:, bones.LONG].ravel()) > options.most_stretch
+    if angle_deg < options.close_deg:
+        return Degeneracy.TOO_CLOSE, angle_deg > options.hopeless_deg and not is_stretched
+    if max(angle_deg, fit.stereo.axes_angle_deg) > options.facing_deg:
+        return Degeneracy.FACE_TO_FACE, angle_deg < 180 - options.hopeless_deg and not is_stretched
+    if is_stretched:
         return Degeneracy.DISAGREEING, False
     if rotation_uncertainty_deg(fit.covariance) < GOOD_UNCERTAINTY_DEG:
         return None, True

@@ -114,6 +114,10 @@ def solve(task: CalibrationTask) -> CalibrationResult | None:
         start = known
     else:
         start = first_fit(problem, offset_s, known).stereo
+        # The samples are linear in the offset only nearby, so they are paired again at the one that was found.
+        if len(paired_again := _gather(a, b, start.offset_s, task)) >= FEWEST_SAMPLES:
+            samples = paired_again
+            problem = replace(problem, samples=samples.farthest_point_sample(options.samples))
 
     iterations = 8 if search else 5
     if task.pictures:

@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.scoring.cameras import direction_error_deg, rotation_error_deg
 from benchmarks.scoring.poses import MISSING_M, SCORED, aligned_error, score_poses
-from benchmarks.simulation.scenes import make_rig, make_scene, turned
+from benchmarks.simulation.scenes import make_rig, make_scene, rotated
 from benchmarks.simulation.setups import SETUPS, score_scene, simulate
 from benchmarks.triangulation import triangulate
 from body.skeleton import BODY
@@ -72,7 +72,7 @@ def test_no_pose_at_all_is_the_worst_result():
 def test_a_camera_turned_by_a_known_angle():
     a, b = make_rig(np.random.default_rng(0))
     axis = np.cross(b.from_world(a.centre), [0, 1, 0])
-    off = (a, turned(b, np.radians(2) * axis / np.linalg.norm(axis)))
+    off = (a, rotated(b, np.radians(2) * axis / np.linalg.norm(axis)))
     assert (rotation_error_deg(off, (a, b)), direction_error_deg(off, (a, b))) == pytest.approx((2, 2))
 
 

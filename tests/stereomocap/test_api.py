@@ -11,7 +11,7 @@ import pytest
 import stereomocap
 from body.skeleton import JOINTS
 from capture.sources.demo.cameras import Demo
-from tests.support.scenes import errors_mm, make_scene, rig_error_deg
+from tests.support.scenes import charged_mean_mm, errors_mm, make_scene, rig_error_deg
 
 
 def test_importing_it_loads_nothing_heavy_and_every_name_is_documented():
@@ -31,7 +31,7 @@ def test_track_refine_read_and_export(tmp_path):
 
     take = stereomocap.track(*files, out=tmp_path / "take", size=(1280, 720), height_m=scene.height_m).refine()
     assert take.stages == stereomocap.Take(str(take.folder)).stages == ("live", "refined")
-    assert np.nanmean(errors_mm(take.motion().points, scene.truth)) < 60
+    assert charged_mean_mm(errors_mm(take.motion().points, scene.truth), scene.is_seen) < 60
     assert rig_error_deg(take.rig(), scene.rig) < 10
     assert take.angles()["knee_flexion_l"].shape == take.motion().time_s.shape == take.keypoints()[0].time_s.shape
     assert take.export(tmp_path / "x.bvh").read_text().startswith("HIERARCHY")

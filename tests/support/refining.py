@@ -9,7 +9,7 @@ from body.skeleton import BODY
 from capture.take.reader import SourceInfo
 from capture.take.writer import TakeWriter
 from offline.refine.problem import RefinementProblem
-from tests.support.scenes import detections, errors_mm
+from tests.support.scenes import charged_mean_mm, detections, errors_mm
 
 
 def quietly(step, share):
@@ -27,7 +27,7 @@ def problem_of(scene, rig=None, **more):
 
 
 def error_mm(motion, scene):
-    return float(np.nanmean(errors_mm(motion.points, scene.truth)))
+    return charged_mean_mm(errors_mm(motion.points, scene.truth), scene.is_seen)
 
 
 def unsolved_take(folder, scene, names="ab"):

@@ -3,25 +3,26 @@
 import numpy as np
 
 from benchmarks.scoring.cameras import rotation_error_deg as rig_error_deg
+from benchmarks.scoring.poses import MISSING_M
 from benchmarks.simulation.scenes import (
     ARMS,
     ENDS,
     LEGS,
     Scene,
+    bump,
+    correlated_noise,
     film,
     hand_held,
-    knock,
     make_rig,
     make_scene,
-    turned,
-    wander,
+    rotated,
 )
 from body.keypoints import Person
 from capture.detection import Detection
 from stereomocap_base.rotations import Similarity
 
-__all__ = ["ARMS", "ENDS", "LEGS", "Scene", "alignment", "detections", "errors_mm", "film", "hand_held", "knock"]
-__all__ += ["make_rig", "make_scene", "rig_error_deg", "turned", "wander"]
+__all__ = ["ARMS", "ENDS", "LEGS", "Scene", "alignment", "bump", "detections", "errors_mm", "film", "hand_held"]
+__all__ += ["correlated_noise", "make_rig", "make_scene", "rig_error_deg", "rotated"]
 
 
 def detections(tracks, until_s=np.inf):
@@ -42,3 +43,8 @@ def alignment(points, truth):
 def errors_mm(points, truth):
     """(frame, joint), after one similarity for the whole take."""
     return 1e3 * np.linalg.norm(alignment(points, truth)(points) - truth, axis=-1)
+
+
+def charged_mean_mm(errors_mm, is_wanted):
+    """The mean over the wanted joints. One that is left out counts as far off, so dropping hard joints never helps."""
+    return float(np.fmin(errors_mm[is_wanted], 1e3 * MISSING_M).mean())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from realtime.tracking.tracker import Tracker
-from tests.support.scenes import alignment, detections, errors_mm, rig_error_deg
+from tests.support.scenes import alignment, charged_mean_mm, detections, rig_error_deg
 
 
 @dataclass
@@ -34,13 +34,11 @@ class Run:
         }
 
     def error_mm(self, scene, start_s=4.0, end_s=np.inf, aligned_s=None):
-        """The mean over a stretch, after one similarity fitted on that stretch or on `aligned_s`."""
+        """The mean over the seen joints of a stretch, after one similarity fitted on that stretch or on `aligned_s`."""
         chosen = self.during(start_s, end_s)
-        if aligned_s is None:
-            return np.nanmean(errors_mm(self.points[chosen], scene.truth[chosen]))
-        fitted = self.during(*aligned_s)
+        fitted = chosen if aligned_s is None else self.during(*aligned_s)
         moved = alignment(self.points[fitted], scene.truth[fitted])(self.points[chosen])
-        return 1e3 * np.nanmean(np.linalg.norm(moved - scene.truth[chosen], axis=-1))
+        return charged_mean_mm(1e3 * np.linalg.norm(moved - scene.truth[chosen], axis=-1), scene.is_seen[chosen])
 
     def rig_error_deg(self, scene):
         return rig_error_deg(self.tracker.status.rig, scene.final_rig)

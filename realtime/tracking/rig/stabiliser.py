@@ -40,14 +40,16 @@ def rotation_from_flow(
     options = options or StabiliserOptions()
     then, now = unit_rays(lens.normalise(then)), unit_rays(lens.normalise(now))
 
+    def relative_squares(errors: Array) -> Array:
+        return (errors / max(options.tolerance_rad, float(np.median(errors)))) ** 2
+
     def fit(weights: Array) -> tuple[Array, Array]:
         rotation = kabsch_rotation((now.T * weights) @ then)
-        return rotation, length(now - then @ rotation.T) ** 2
+        return rotation, relative_squares(length(now - then @ rotation.T))
 
-    errors = length(now - then - np.median(now - then, axis=0))
-    loss = GemanMcClureLoss(2 * max(options.tolerance_rad, float(np.median(errors))))
-    rotation, squared = reweighted_least_squares(fit, loss, errors**2, iterations=3)
-    inliers = np.sqrt(squared) < options.tolerance_rad + options.lens_share * rotation_angle(rotation)
+    by_shift = relative_squares(length(now - then - np.median(now - then, axis=0)))
+    rotation, _ = reweighted_least_squares(fit, GemanMcClureLoss(1.5), by_shift, iterations=3)
+    inliers = length(now - then @ rotation.T) < options.tolerance_rad + options.lens_share * rotation_angle(rotation)
     return rotation if inliers.mean() >= options.least_inlier_share else None
 
 

@@ -21,7 +21,7 @@ def picture(camera, rng, square):
 
 
 @pytest.mark.parametrize("lens_known", [True, False])
-def test_two_cameras_with_no_edge_in_common_find_their_turn(lens_known):
+def test_two_cameras_with_no_edge_in_common_find_their_rotation(lens_known):
     rng = np.random.default_rng(0)
     rig = make_rig(rng)
     lenses = [camera.lens if lens_known else Intrinsics.guess(camera.lens.size) for camera in rig]
@@ -29,12 +29,14 @@ def test_two_cameras_with_no_edge_in_common_find_their_turn(lens_known):
         vanishing.manhattan_frame(vanishing.find_edges(picture(camera, rng, square=True)), lens)
         for camera, lens in zip(rig, lenses, strict=True)
     ]
-    turn = vanishing.RelativeRotationPrior.between(*found, orbited(rig, 20)[1].rotation @ rig[0].rotation.T)
-    assert np.degrees(rotation_angle(turn.b_from_a @ rig[0].rotation @ rig[1].rotation.T)) < 0.7
-    assert turn.zoom * [lens.focal_px for lens in lenses] == pytest.approx([c.lens.focal_px for c in rig], rel=0.03)
+    prior = vanishing.RelativeRotationPrior.between(*found, orbited(rig, 20)[1].rotation @ rig[0].rotation.T)
+    assert np.degrees(rotation_angle(prior.b_from_a @ rig[0].rotation @ rig[1].rotation.T)) < 0.7
+    assert prior.focal_scale * [lens.focal_px for lens in lenses] == pytest.approx(
+        [c.lens.focal_px for c in rig], rel=0.03
+    )
 
 
-def test_clutter_and_a_bare_wall_give_no_bearing():
+def test_clutter_and_a_bare_wall_give_no_manhattan_frame():
     rng = np.random.default_rng(1)
     camera = make_rig(rng)[0]
     for grey in (picture(camera, rng, square=False), np.full((720, 1280), 200, np.uint8)):

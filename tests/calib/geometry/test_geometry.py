@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,8 +12,7 @@ from scipy.spatial.transform import Rotation
 from calib.geometry import triangulate
 from calib.geometry.camera import Intrinsics
 from calib.geometry.stereo import STEP_SIZE, StereoGeometry
-from calib.geometry.two_view import eight_point, robust_pose, sampson_distance
-from calib.recovery.bump import turn_between
+from calib.geometry.two_view import eight_point, robust_pose, sampson_error
 from stereomocap_base.rotations import Similarity
 from tests.support.scenes import make_rig
 
@@ -85,7 +85,7 @@ def test_any_step_of_the_minimal_form_is_a_valid_fundamental_matrix(seed, angle_
     matrix = stereo.fundamental_matrix(lenses)
     assert np.linalg.matrix_rank(matrix, tol=1e-12) == 2
     seen = [camera.project(points) for camera in stereo.rig(lenses, world_from_base)]
-    assert np.nanmax(np.abs(sampson_distance(matrix, *seen))) < 1e-6
+    assert np.nanmax(np.abs(sampson_error(matrix, *seen))) < 1e-6
     np.testing.assert_allclose(start.step_to(stereo), step, atol=1e-9)
 
 
@@ -108,13 +108,11 @@ def test_distortion_is_undone(seed):
 
 
 @SEEDED
-@given(SEEDS)
-def test_a_turn_is_found_from_a_background_with_something_moving_in_it(seed):
-    rng, lens = np.random.default_rng(seed), Intrinsics.guess((1280, 720))
-    turn, then = Rotation.from_rotvec(rng.normal(0, 0.04, 3)), rng.uniform(0, [1280, 720], (40, 2))
-    rays = turn.apply(np.column_stack([lens.normalise(then), np.ones(40)]))
-    now = lens.to_pixels(rays[:, :2] / rays[:, 2:])
-    now[:8] += rng.normal(0, 60, (8, 2))
-    found = Rotation.from_matrix(turn_between(lens, then, now))
-    assert np.degrees((found * turn.inv()).magnitude()) == pytest.approx(0, abs=0.2)
-    assert turn_between(lens, then, rng.permutation(now)) is None
+@given(SEEDS, ANGLES)
+def test_the_sampson_error_is_opencvs(seed, angle_deg):
+    rng, rig, _, pixels = filmed(seed, angle_deg)
+    lenses = tuple(camera.lens for camera in rig)
+    matrix = StereoGeometry.from_rig(rig, lenses)[0].fundamental_matrix(lenses)
+    a, b = pixels + rng.normal(0, 3, pixels.shape)
+    expected = [cv2.sampsonDistance(np.append(p, 1), np.append(q, 1), matrix) for p, q in zip(a, b, strict=True)]
+    assert sampson_error(matrix, a, b) ** 2 == pytest.approx(expected)

@@ -1,4 +1,4 @@
-"""Whole-take calibration, the room's part in it, and the clock offset of files."""
+"""Whole-take calibration, the background's part in it, and the clock offset of files."""
 
 from dataclasses import replace
 
@@ -28,25 +28,26 @@ def pictures(rig, seed=0):
 
 
 def test_background_matches_firm_up_a_weak_rig(desk):
-    alone, helped = (calibrate(desk.tracks, desk.setup(), room) for room in ((), pictures(desk.rig)))
-    assert helped.room is not None
-    assert rig_error_deg(helped.rig, desk.rig) < min(0.5, rig_error_deg(alone.rig, desk.rig) / 2)
+    alone, _ = calibrate(desk.tracks, desk.setup())
+    helped, result = calibrate(desk.tracks, desk.setup(), pictures(desk.rig))
+    assert result.background.matches is not None
+    assert rig_error_deg(helped, desk.rig) < min(0.5, rig_error_deg(alone, desk.rig) / 2)
 
 
 def test_matches_that_the_body_contradicts_are_refused(desk):
     elsewhere = desk.rig[1], make_rig(np.random.default_rng(1), angle_deg=20, distance_m=2.5)[0]
-    assert calibrate(desk.tracks, desk.setup(), pictures(elsewhere)).room is None
+    assert not calibrate(desk.tracks, desk.setup(), pictures(elsewhere))[1].background
 
 
 def test_the_straight_edges_of_a_room_firm_up_a_weak_rig(desk):
-    rng, room = np.random.default_rng(2), []
+    rng, features = np.random.default_rng(2), []
     for camera in desk.rig:
         starts = rng.uniform([-2, 1, 0], [2, 3, 2.5], (90, 3))
         edges = camera.project(np.stack([starts, starts + 0.6 * np.eye(3)[np.arange(90) % 3]], 1))
-        room.append(
+        features.append(
             [ImageFeatures(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), edges + rng.normal(0, 0.4, edges.shape))]
         )
-    assert rig_error_deg(calibrate(desk.tracks, desk.setup(), room).rig, desk.rig) < 0.7
+    assert rig_error_deg(calibrate(desk.tracks, desk.setup(), features)[0], desk.rig) < 0.7
 
 
 def test_the_floor_is_found_among_few_poses_at_scattered_heights():
@@ -60,9 +61,9 @@ def test_tracks_that_never_meet_give_no_rig():
 
 
 @pytest.mark.parametrize(("offset_s", "expected_s"), [(7.3, 7.3), (-4.6, -4.6), (0.5, 0.0)])
-def test_files_started_by_hand(offset_s, expected_s):
+def test_the_start_offset_of_files_is_found_beyond_the_trackers_reach(offset_s, expected_s):
     scene = make_scene(42, 22, rates=(15, 15), offset_s=offset_s, motion=lambda time_s: perform(time_s + 9, 42, 1.75))
     lenses = scene.setup(lenses_known=False).lenses
     assert start_offset(scene.tracks, lenses) == pytest.approx(expected_s, abs=0.06)
-    found = calibrate(scene.tracks, replace(scene.setup(), start_offset_s=expected_s))
-    assert found.rig[1].offset_s == pytest.approx(offset_s, abs=0.015)
+    rig, _ = calibrate(scene.tracks, replace(scene.setup(), start_offset_s=expected_s))
+    assert rig[1].offset_s == pytest.approx(offset_s, abs=0.015)

@@ -8,7 +8,7 @@ from body.motion import Motion
 from body.skeleton import BODY
 from body.synthetic.performer import perform, walk
 from offline.analysis import gait, measures, verdict
-from tests.support.scenes import knock, make_scene
+from tests.support.scenes import bump, make_scene
 
 
 def motion_of(time_s, points):
@@ -51,7 +51,7 @@ def test_no_steps_are_found_in_standing_or_in_legs_that_nobody_saw():
 
 
 def test_consistency_is_judged_by_the_rig_and_clock_of_each_frame():
-    scene = make_scene(0, 4.0, noise=0.0, faults=False, offset_s=0.2, turn=knock(0, 2.0, [0, 5, 0]))
+    scene = make_scene(0, 4.0, noise=0.0, faults=False, offset_s=0.2, turn=bump(0, 2.0, [0, 5, 0]))
     motion = motion_of(scene.tracks[0].time_s, scene.truth)
     rigs = [(0.0, scene.rig), (2.0, scene.final_rig)]
     assert measures.summarise(motion, rigs, scene.tracks)["within_5px_pct"] == 100

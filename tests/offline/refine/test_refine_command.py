@@ -15,7 +15,7 @@ from capture.detection import Detection, Flow
 from capture.take.reader import Take
 from offline.refine import batch
 from offline.refine.refinement import METHODS, RefineSettings, refine
-from offline.refine.stabilisation import RotationHistory, with_turns
+from offline.refine.stabilisation import RotationHistory, with_rotations
 from stereomocap.cli import run
 from stereomocap_base.errors import UserError
 from stereomocap_base.rotations import rotation_matrices
@@ -23,7 +23,7 @@ from stereomocap_base.vectors import length
 from tests.support.exported import known_take
 from tests.support.refining import error_mm, quietly, unsolved_take
 from tests.support.running import COMMAND, IS_WINE, OWN_CONSOLE, PATIENCE_S, helpers, is_gone, press_ctrl_c, until
-from tests.support.scenes import alignment, make_scene, rig_error_deg, turned
+from tests.support.scenes import alignment, make_scene, rig_error_deg, rotated
 
 
 def contents(folder):
@@ -115,7 +115,7 @@ def test_a_take_with_nobody_in_one_camera_is_refused(tmp_path):
 def test_turns_that_the_background_shows_are_taken_out_and_put_back():
     scene, corners = make_scene(0, 1.0, noise=0.0, faults=False), np.random.default_rng(0).uniform(-2, 2, (30, 3))
     camera, track = scene.rig[0], scene.tracks[0]
-    moved = [turned(camera, np.radians([1, 3, 2]) * time_s) for time_s in track.time_s]
+    moved = [rotated(camera, np.radians([1, 3, 2]) * time_s) for time_s in track.time_s]
     frames = [
         Detection(0, time_s, (), Flow(0, camera.project(corners), now.project(corners)))
         for time_s, now in zip(track.time_s, moved, strict=True)
@@ -125,11 +125,11 @@ def test_turns_that_the_background_shows_are_taken_out_and_put_back():
     assert turns.watched
     assert (
         np.nanmax(
-            length(turns.steadied_track(KeypointTrack(track.time_s, seen, track.confidence)).points - track.points)
+            length(turns.stabilised_track(KeypointTrack(track.time_s, seen, track.confidence)).points - track.points)
         )
         < 2
     )
-    (last,) = rig_at(with_turns([(0.0, (camera,))], [turns]), 9.0)
+    (last,) = rig_at(with_rotations([(0.0, (camera,))], [turns]), 9.0)
     assert last.rotation == pytest.approx(rotation_matrices(np.radians([1, 3, 2]) * track.time_s[-1]) @ camera.rotation)
 
 

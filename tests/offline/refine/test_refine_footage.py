@@ -17,8 +17,9 @@ from capture.take.reader import SourceInfo, Take
 from capture.take.writer import TakeWriter
 from offline.refine.refinement import RefineSettings, refine
 from stereomocap.cli import run
+from stereomocap_base.arrays import is_known
 from stereomocap_base.vectors import length
-from tests.support.scenes import errors_mm
+from tests.support.scenes import charged_mean_mm, errors_mm
 
 FRAMES = 24
 
@@ -100,10 +101,11 @@ def test_dropped_lost_and_wrong_frames_are_detected_again(recorded, tmp_path):
     motion = Take.open(take).motion()
     assert motion.time_s == pytest.approx(whole.time_s)
     assert (motion.views == 2).mean(1).min() > 0.6
-    assert np.nanmean(errors_mm(motion.points, whole.points)) < 25
+    assert charged_mean_mm(errors_mm(motion.points, whole.points), is_known(whole.points)) < 25
 
 
 def test_a_named_model_looks_at_every_frame(recorded, tmp_path):
     take = recorded[0](tmp_path / "take", lambda camera, number, detection: detection)
     assert refine(take, RefineSettings(model="full"))["detected_again"] == [FRAMES, FRAMES]
-    assert np.nanmean(errors_mm(Take.open(take).motion().points, recorded[1].points)) < 25
+    whole = recorded[1].points
+    assert charged_mean_mm(errors_mm(Take.open(take).motion().points, whole), is_known(whole)) < 25

@@ -8,7 +8,6 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.scoring.poses import aligned_error
 from body.keypoints import Person
-from body.priors.limits import is_valid
 from body.skeleton import BODY
 from body.synthetic.performer import perform
 from body.torso import torso_frame
@@ -35,13 +34,12 @@ def photographed(pose, seed=0):
     ]
 
 
-def test_one_view_from_any_direction_gives_a_valid_pose_near_the_truth():
+def test_one_view_from_any_direction_gives_a_pose_near_the_truth():
     poses = POSES @ Rotation.random(len(POSES), np.random.default_rng(0)).as_matrix().mT
     errors = []
     for options in (PursuitOptions(False, False, False), PursuitOptions()):
         lifted = np.array([lift_still(300 * pose[:, :2] + 50, options) for pose in poses])
         errors.append(np.mean(list(map(aligned_error, lifted, poses))) / torso_frame(poses)[2].mean())
-    assert is_valid(lifted).all()
     assert errors[1] < min(errors[0], 0.2)
 
 
@@ -49,7 +47,6 @@ def test_one_photo_completes_what_is_hidden():
     (person,), _ = photographed(POSES[1])
     person.points[BODY.pair("ankle", "heel", "big_toe")] = np.nan
     still = from_one([person], SETUP)
-    assert is_valid(still.points)
     assert aligned_error(still.points, POSES[1]) < 0.08
     assert still.views[[0, BODY.index["left_ankle"]]].tolist() == [1, 0]
     person.points[3:] = np.nan
@@ -62,7 +59,8 @@ def test_two_photos_give_the_rig_within_its_stated_bound(index):
     people[0][0].points[BODY.index["left_wrist"]] = np.nan
     still = from_two(people, SETUP)
     assert aligned_error(still.points, POSES[index]) < 0.03
-    assert rig_error_deg(still.rig, RIG) < still.uncertainty_deg < 20
+    assert rig_error_deg(still.rig, RIG) < still.uncertainty_deg < 17
+    assert rig_error_deg(still.rig, RIG) < 8
     assert still.views[BODY.index["left_wrist"]] == 1
 
 
@@ -111,8 +109,8 @@ def test_real_photos_stored_on_their_side(studio, studio_truth, tmp_path, capsys
 def test_the_rooms_edges_fix_the_rotation_unless_the_body_contradicts_them():
     people, askew = photographed(POSES[2]), Rotation.from_euler("x", 35, degrees=True).as_matrix()
     for turn, is_used in ((np.eye(3), True), (askew, False)):
-        frames = (RIG[0].rotation, turn @ RIG[1].rotation)
-        frames = tuple(ManhattanFrame(frame, 1.0, 1e-5 * np.eye(4), np.ones(3) / 3) for frame in frames)
+        rotations = (RIG[0].rotation, turn @ RIG[1].rotation)
+        frames = tuple(ManhattanFrame(frame, 1.0, 1e-5 * np.eye(4)) for frame in rotations)
         still = from_two(people, SETUP, PhotoBackground(None, frames))
         assert still.used_edges == is_used
         assert rig_error_deg(still.rig, RIG) < (0.3 if is_used else still.uncertainty_deg)

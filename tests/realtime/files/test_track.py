@@ -1,13 +1,12 @@
 import json
 
-import numpy as np
 import pytest
 
 from calib.io.files import write_rig
 from capture.take.reader import Take
 from stereomocap.cli import run
 from tests.support import filmed
-from tests.support.scenes import errors_mm, make_scene, rig_error_deg
+from tests.support.scenes import charged_mean_mm, errors_mm, make_scene, rig_error_deg
 
 
 def track(capsys, *arguments):
@@ -31,7 +30,7 @@ def test_keypoint_files_give_a_row_for_each_frame_near_the_truth(tmp_path, capsy
     take = Take.open(summary["take"])
     motion = take.motion()
     assert motion.time_s == pytest.approx(scene.tracks[0].time_s)
-    assert np.nanmean(errors_mm(motion.points[120:], scene.truth[120:])) < 60
+    assert charged_mean_mm(errors_mm(motion.points[120:], scene.truth[120:]), scene.is_seen[120:]) < 60
     assert rig_error_deg(take.rigs()[-1][1], scene.rig) < 6
     assert take.tracks()[1].points == pytest.approx(scene.tracks[1].points, abs=0.01, nan_ok=True)
 
@@ -58,7 +57,7 @@ def test_videos_go_from_pixels_to_poses_the_same_way_every_time(tmp_path, capsys
     motion = take.motion()
     assert len(motion.time_s) == len(list(take.frames(1))) == filmed.SECONDS * filmed.RATE
     late = motion.time_s > 3
-    assert np.nanmean(errors_mm(motion.points[late], filmed.DEMO.truth(motion.time_s[late]))) < 100
+    assert errors_mm(motion.points[late], filmed.DEMO.truth(motion.time_s[late])).mean() < 100
 
 
 @pytest.mark.parametrize(

@@ -37,16 +37,16 @@ class Meddling(Executor):
 
 
 def failing(numbers):
-    def meddle(number, solution):
+    def meddle(number, result):
         if number in numbers:
             raise np.linalg.LinAlgError("singular")
-        return solution
+        return result
 
     return Meddling(meddle)
 
 
 def mirrored(numbers):
-    return Meddling(lambda number, solution: replace(solution, mirrored=True) if number in numbers else solution)
+    return Meddling(lambda number, result: replace(result, mirrored=True) if number in numbers else result)
 
 
 def test_failed_refits_keep_the_rig_and_are_reported_once(scene, caplog):
@@ -96,7 +96,7 @@ def test_a_solve_that_is_no_longer_wanted_is_cancelled(scene):
 def test_a_body_filter_whose_update_fails_starts_again_and_says_so(caplog):
     def corrupt(tracker, row):
         if abs(row.time_s - 1) < 0.01:
-            tracker._follower.body.covariance[:] = -np.eye(len(tracker._follower.body.state))
+            tracker._body_tracker.body.covariance[:] = -np.eye(len(tracker._body_tracker.body.state))
 
     scene = make_scene(11, seconds=2.5)
     with caplog.at_level("INFO", "realtime"):

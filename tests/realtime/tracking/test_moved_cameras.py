@@ -1,8 +1,8 @@
-"""Knocked, hand-held and saved rigs, from keypoints alone and with real pictures."""
+"""Bumped, hand-held and saved rigs, from keypoints alone and with real pictures."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 
 import cv2
 import numpy as np
@@ -20,19 +20,15 @@ from capture.detection import Flow
 from capture.image.pyramid import Pyramid
 from capture.sources.video_file import VideoFile
 from realtime.state import State
-from realtime.tracking.rig.rig_filter import RigOptions
-from realtime.tracking.rig.self_calibrator import CalibratorOptions
-from realtime.tracking.tracker import Tracker, TrackerOptions
+from realtime.tracking.tracker import Tracker
 from stereomocap_base.rotations import Similarity
-from tests.support.scenes import detections, film, hand_held, knock, make_rig, make_scene, rig_error_deg, turned
+from tests.support.scenes import bump, detections, film, hand_held, make_rig, make_scene, rig_error_deg, rotated
 from tests.support.tracking import track
-
-FROZEN = TrackerOptions(calibrator=CalibratorOptions(rig=RigOptions(updates=False)))
 
 
 @pytest.mark.parametrize(("camera", "degrees"), [(0, (0, 5, 0)), (1, (4, -2, 2))])
-def test_a_knock_is_noticed_named_and_undone(camera, degrees):
-    scene = make_scene(30 + camera, seconds=9, turn=knock(camera, 6, degrees))
+def test_a_bump_is_noticed_named_and_undone(camera, degrees):
+    scene = make_scene(30 + camera, seconds=9, turn=bump(camera, 6, degrees))
     run = track(scene)
     assert State.RECOVERING not in run.states(0, 6)
     assert f"Camera {'AB'[camera]} moved: recovering" in run.advice(6, 6.5)
@@ -41,8 +37,8 @@ def test_a_knock_is_noticed_named_and_undone(camera, degrees):
     assert run.error_mm(scene, 7, aligned_s=(4.5, 6)) < 60
 
 
-def test_a_knock_while_nobody_is_in_view():
-    scene = make_scene(32, seconds=11, turn=knock(1, 6, (6, 3, 0))).hide(0, 5.5, 7).hide(1, 5.5, 7)
+def test_a_bump_while_nobody_is_in_view_is_found_from_the_body():
+    scene = make_scene(32, seconds=11, turn=bump(1, 6, (6, 3, 0))).hide(0, 5.5, 7).hide(1, 5.5, 7)
     run = track(scene)
     assert State.RECOVERING in run.states(7, 7.7)
     assert "Camera B moved: corrected" in run.advice(7, 9)
@@ -62,11 +58,16 @@ def test_a_camera_carried_round_the_person_is_found_out_by_the_bones():
     assert run.error_mm(scene, 17) < 50
 
 
-def test_a_hand_held_camera_is_followed():
-    scene = make_scene(33, seconds=9, turn=hand_held(1, 0.7))
-    followed, frozen = (track(scene, options=options).error_mm(scene, 5) for options in (None, FROZEN))
-    assert followed < 50
-    assert followed < 0.9 * frozen
+def test_a_hand_held_cameras_shake_is_found_and_followed():
+    shake = hand_held(1, 0.7)
+    scene = make_scene(33, seconds=9, turn=shake)
+    run = track(scene)
+    late = run.during(5)
+    assert run.error_mm(scene, 5) < 50
+    relative = Rotation.from_matrix([b.rotation @ a.rotation.T for a, b in (each.rig for each in run.statuses[150:])])
+    found, true = (relative * relative.mean().inv()).as_rotvec(), shake(1, run.time_s[late])
+    # A nod shows in the epipolar error. A pan looks much like a step in depth.
+    assert np.std(found[:, 0] - true[:, 0]) < 0.75 * np.std(true[:, 0])
 
 
 def test_a_saved_rig_gives_a_skeleton_from_the_first_frame_in_its_own_world():
@@ -98,7 +99,7 @@ def test_a_saved_rig_with_clocks_apart_is_kept():
 def test_a_stale_rig_is_noticed_and_replaced(change):
     scene = make_scene(36, seconds=8)
     second = make_rig(np.random.default_rng(5), angle_deg=150)[0] if change == "elsewhere" else scene.rig[1]
-    stale = scene.rig[0], replace(turned(second, np.radians([4, 1, 0])), lens=scene.rig[1].lens)
+    stale = scene.rig[0], replace(rotated(second, np.radians([4, 1, 0])), lens=scene.rig[1].lens)
     run = track(scene, scene.setup(rig=stale))
     assert State.RECOVERING in run.states(0, 1)
     assert State.TRACKING not in run.states(0, 0.6)
@@ -107,7 +108,7 @@ def test_a_stale_rig_is_noticed_and_replaced(change):
     assert run.error_mm(scene, 6) < 40
 
 
-def test_lock_set_floor_and_recalibrate():
+def test_lock_holds_the_rig_set_floor_lowers_the_feet_and_recalibrate_starts_again():
     scene = make_scene(37, seconds=7)
     rigs = {}
 
@@ -130,7 +131,7 @@ def test_lock_set_floor_and_recalibrate():
     assert run.rig_error_deg(scene) < 4
 
 
-def test_real_footage_warped_by_a_known_turn(studio):
+def test_the_background_of_real_footage_shows_a_known_rotation_at_once(studio):
     """The background shows the turn at once, so not a frame is lost to recovering."""
     turn = Rotation.from_rotvec(np.radians([2.5, -3.0, 1.5])).as_matrix()
     lens = replace(Intrinsics.guess((720, 1280), 1118), focal_sd=0.0)
@@ -155,14 +156,14 @@ def test_real_footage_warped_by_a_known_turn(studio):
     assert np.median([row.views[5:].mean() for row in rows[62:]]) > 1.8
 
 
-def test_a_still_background_overrules_a_detector_whose_errors_look_like_a_sway():
+def test_a_still_background_overrules_a_detector_whose_errors_look_like_a_shake():
     scene = make_scene(33, seconds=7, turn=hand_held(1, 1.0))
     corners = np.random.default_rng(0).uniform(0, 720, (20, 2))
     still = Flow(1, corners, corners)
 
-    def wobble_deg(flow):
+    def shake_deg(flow):
         run = track(scene, frames=(replace(each, flow=flow) for each in detections(scene.tracks)))
         rigs = [status.rig for status in run.statuses[150:200]]
-        return np.median([rig_error_deg(now, later) for now, later in zip(rigs, rigs[5:], strict=False)])
+        return np.median([rig_error_deg(now, later) for now, later in pairwise(rigs)])
 
-    assert wobble_deg(still) < 0.15 < 0.3 < wobble_deg(None)
+    assert shake_deg(still) < 0.01 < 0.06 < shake_deg(None)

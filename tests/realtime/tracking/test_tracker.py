@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.simulation.setups import score_scene
 from body import bones
 from body.keypoints import KeypointTrack, Person
 from body.priors.limits import is_valid
+from body.sides import SWAPS
 from body.skeleton import BODY
 from body.synthetic.performer import perform
 from calib.selfcal.degeneracy import Degeneracy
@@ -36,7 +38,7 @@ def test_a_skeleton_comes_within_three_seconds_and_is_accurate(scene, run):
     assert run.error_mm(scene) < 32
     assert run.rig_error_deg(scene) < 2.5
     assert 0 <= lag_s(run, scene) < 0.035
-    assert is_valid(run.points[run.during(3)]).mean() > 0.9
+    assert score_scene(scene, run.time_s, run.points, 4.0).knee_deg < 7
 
 
 def test_the_world_is_upright_life_sized_and_on_the_floor(scene, run):
@@ -79,11 +81,14 @@ def test_unknown_lenses_and_clocks_are_found(offset_s):
     assert run.error_mm(scene, 5, 8) < 40
 
 
-def test_a_drifting_clock_is_followed():
+def test_a_drifting_clock_is_followed_with_a_lag_of_under_nine_seconds():
+    """The detector's bias shifts the offset too, so the same scene without drift is the reference."""
     scene = make_scene(13, seconds=24, rates=(15, 15))
-    b = scene.tracks[1]
-    scene.tracks[1] = replace(b, time_s=b.time_s * 1.001)
-    assert track(scene).tracker.status.rig[1].offset_s == pytest.approx(-0.024, abs=0.012)
+    a, b = scene.tracks
+    drifting = replace(scene, tracks=[a, replace(b, time_s=b.time_s * 1.001)])
+    steady_s, drifted_s = (track(each).tracker.status.rig[1].offset_s for each in (scene, drifting))
+    assert abs(steady_s) < 0.005
+    assert drifted_s - steady_s == pytest.approx(-0.024, abs=0.009)
 
 
 def test_a_baseline_sets_the_scale_and_nothing_gives_an_average_adult():
@@ -139,6 +144,29 @@ def test_a_long_swap_of_left_and_right_is_mended():
     points = scene.tracks[1].points
     points[120:150] = points[120:150, BODY.mirror]
     assert track(scene).error_mm(scene, 4, 5.2, aligned_s=(3, 6)) < 35
+
+
+def test_a_filter_that_has_left_and_right_the_wrong_way_round_is_outvoted_by_both_cameras():
+    def swap_the_filter(tracker, row):
+        if abs(row.time_s - 1) < 0.01:
+            tracker._body_tracker.body.reorder(SWAPS[3])
+
+    scene = make_scene(18, seconds=3, faults=False)
+    run = track(scene, scene.setup(rig=scene.rig), each_row=swap_the_filter)
+    assert run.error_mm(scene, 1.1, 1.2, aligned_s=(0.5, 1)) > 50
+    assert run.error_mm(scene, 1.6, aligned_s=(0.5, 1)) < 35
+
+
+def test_a_body_that_one_camera_had_at_the_wrong_distance_is_put_right_as_soon_as_stereo_returns():
+    scene = make_scene(18, seconds=3, faults=False).hide(1, 1, 2)
+
+    def push_along_the_ray(tracker, row):
+        if abs(row.time_s - 2 + 1 / 30) < 0.01:
+            points = tracker._body_tracker.body.points
+            points += 0.15 * (points - scene.rig[0].centre)
+
+    run = track(scene, scene.setup(rig=scene.rig), each_row=push_along_the_ray)
+    assert run.error_mm(scene, 2.15, 2.5, aligned_s=(0.5, 1)) < 45
 
 
 def test_a_posture_that_both_cameras_see_is_never_corrected():
@@ -208,17 +236,17 @@ def test_the_same_camera_twice_and_a_mirrored_picture_are_named_and_give_no_pose
     scene = make_scene(22, seconds=5)
     a, b = scene.tracks
     mirrored = KeypointTrack(b.time_s, [1279, 0] + b.points[:, BODY.mirror] * [-1, 1], b.confidence[:, BODY.mirror])
-    for second, weakness in ((a, Degeneracy.SAME_CAMERA), (mirrored, Degeneracy.MIRRORED)):
+    for second, degeneracy in ((a, Degeneracy.SAME_CAMERA), (mirrored, Degeneracy.MIRRORED)):
         run = track(replace(scene, tracks=[a, second]), scene.setup(lenses_known=False))
-        assert run.statuses[-1].advice == weakness
+        assert run.statuses[-1].advice == degeneracy
         assert run.rows[-1].state is State.CALIBRATING
         assert np.isnan(run.rows[-1].points).all()
 
 
-@pytest.mark.parametrize(("angle_deg", "weakness"), [(3, Degeneracy.TOO_CLOSE), (178, Degeneracy.FACE_TO_FACE)])
-def test_badly_placed_cameras_are_named(angle_deg, weakness):
+@pytest.mark.parametrize(("angle_deg", "degeneracy"), [(3, Degeneracy.TOO_CLOSE), (178, Degeneracy.FACE_TO_FACE)])
+def test_badly_placed_cameras_are_named(angle_deg, degeneracy):
     scene = make_scene(23, seconds=4, angle_deg=angle_deg, target_height_m=1.2)
-    assert track(scene).statuses[-1].advice == weakness
+    assert track(scene).statuses[-1].advice == degeneracy
 
 
 def test_standing_in_one_spot_is_named_and_the_uncertainty_shows_it(run):
@@ -287,4 +315,4 @@ def test_nonsense_gives_no_trusted_pose_and_no_crash(seed):
         points[rng.random(25) < rng.choice([0, 0.5, 0.95])] = np.nan
         frames.append(Detection(index % 2, index / 60, (Person(points, rng.random(25)),)))
     assert State.TRACKING not in track(scene, frames=frames).states(0)
-    track(scene, scene.setup(rig=scene.rig), frames)
+    assert State.TRACKING not in track(scene, scene.setup(rig=scene.rig), frames).states(1)

@@ -1,4 +1,4 @@
-"""What the tracker asks to have described of the room."""
+"""Which background features the tracker asks for."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ BARE_WALL = ImageFeatures(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), np.zer
 
 
 @pytest.mark.parametrize(("angle_deg", "wants_points"), [(25, True), (90, False)])
-def test_points_are_asked_for_only_if_the_cameras_share_the_room_and_only_a_few_times(angle_deg, wants_points):
+def test_points_are_asked_for_only_if_the_cameras_share_their_background_and_only_a_few_times(angle_deg, wants_points):
     scene = make_scene(40, seconds=13, rates=(10, 10), angle_deg=angle_deg)
     tracker, asked = Tracker(scene.setup()), []
     for detection in detections(scene.tracks):
