@@ -35,6 +35,7 @@ from body import bones
 from body.keypoints import KEYPOINT_SD_M
 from body.skeleton import BODY
 from calib.background.constraints import BackgroundConstraints
+from calib.geometry.camera import TYPICAL_FOCAL_SD
 from calib.geometry.stereo import (
     DIFFERENCE_STEPS,
     FOCAL_SCALES,
@@ -68,6 +69,7 @@ class CostOptions:
     outlier_sd: float = 1.8  # the scale of the Cauchy loss
     same_pose_m: float = 0.12  # samples closer than this share their errors
     offset_sd_s: float = 0.1  # keeps the clock offset still when the person is
+    focal_correlation: float = 0.85  # two unknown lenses are often of one kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,6 +222,9 @@ class StereoCost:
         proportions = bones.SAME_KIND * (TYPICAL.mean_m * bones.SPREADS) ** 2 + np.diag(asymmetry_m**2)
         proportions += np.outer(TYPICAL.mean_m, TYPICAL.mean_m)  # overall size is free
         information[self.lengths, self.lengths] = np.linalg.inv(proportions)
+        if (problem.focal_sd == TYPICAL_FOCAL_SD).all():
+            correlation = np.array([[1, options.focal_correlation], [options.focal_correlation, 1]])
+            information[FOCAL_SCALES, FOCAL_SCALES] = np.linalg.inv(correlation * TYPICAL_FOCAL_SD**2)
         if problem.prior is not None:
             # An earlier fit already holds what the priors on the focal lengths had to say.
             information[:OFFSET, :OFFSET] = np.linalg.inv(problem.prior[1][:OFFSET, :OFFSET])

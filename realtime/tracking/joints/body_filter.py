@@ -44,7 +44,9 @@ class MotionOptions:
     q_joint: float = 0.12
     q_joint_per_speed: float = 0.2
     innovation_tau_s: float = 0.06  # corrections count as recent for about this long
-    max_speed: float = 4.0  # a larger |v|, |u| or |c|, in m/s, is an error, and adds no more noise
+    # In m/s: a larger |v| or |u|, or a larger |c|, is an error, and adds no more noise.
+    max_speed: float = 4.0
+    max_correction: float = 2.0
     velocity_tau_s: float = 0.8  # T
     shake_tau_s: float = 1.0  # T_s: a hand-held camera returns to its aim over this long
     # How well a joint is known when it is initialised: from two views, from a prior, and its velocity.
@@ -181,12 +183,12 @@ class BodyFilter:
         """Q."""
         options = self.options
 
-        def squared_speeds(velocities: Array) -> Array:
-            return np.minimum(np.vecdot(velocities, velocities), options.max_speed**2)
+        def squared_speeds(velocities: Array, most: float = options.max_speed) -> Array:
+            return np.minimum(np.vecdot(velocities, velocities), most**2)
 
         q_squared = (options.q_base * _AGILITY) ** 2
         q_squared += options.q_per_speed**2 * squared_speeds(_PART_VELOCITY @ self.velocities)
-        q_squared += options.q_per_innovation**2 * squared_speeds(self._corrections)
+        q_squared += options.q_per_innovation**2 * squared_speeds(self._corrections, options.max_correction)
         own = options.q_joint**2 + options.q_joint_per_speed**2 * squared_speeds(self.velocities)
         density = (_SHARES.T * q_squared.repeat(3)) @ _SHARES
         density.reshape(-1)[:: SIZE + 1] += own.repeat(3)

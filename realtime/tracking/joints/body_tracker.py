@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from body import bones
-from body.keypoints import FEWEST_JOINTS
+from body.keypoints import FEWEST_JOINTS, GROSS_ERROR_S
 from body.priors.pose_prior import complete
 from body.skeleton import BODY
 from calib.geometry import triangulate
@@ -125,7 +125,7 @@ class BodyTracker:
         if body is None:
             return view
         body.predict(time_s, scene.shake_rad)
-        if others and time_s > self._started_s and not history.has_stereo(time_s):
+        if others and time_s > self._started_s and not history.has_stereo(time_s, GROSS_ERROR_S):
             self._return_to_stereo(body, [view, *others], scene)
         model = ProjectionModel(body, scene.cameras[camera], camera, time_s)
         view = self._left_right.correct(view, model, self._intervals_s[camera])
