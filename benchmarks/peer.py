@@ -27,7 +27,8 @@ def landmarks(pose: mp.solutions.pose.Pose, bgr: np.ndarray) -> np.ndarray:
 def main(paths: list[str]) -> None:
     videos = [cv2.VideoCapture(path) for path in paths]
     poses = [mp.solutions.pose.Pose(model_complexity=1) for _ in paths]
-    frames, began_s = [], None
+    frames = []
+    began_s = None
     while True:
         pictures = [video.read()[1] for video in videos]
         if any(bgr is None for bgr in pictures):

@@ -109,19 +109,19 @@ def _refine(progress: Progress, take: str, settings: Record | None = None) -> Re
 
 
 def _export(progress: Progress, take: str, stage: str, file: str) -> Record:
-    from capture.take.reader import Take
+    from capture.take.reader import StoredTake
     from offline.export.clip import Clip
     from offline.export.formats import export
 
-    export(Clip(Take.open(take), stage), Path(file), overwrite=True)
+    export(Clip(StoredTake.open(take), stage), Path(file), overwrite=True)
     return {}
 
 
 def _report(progress: Progress, take: str, file: str) -> Record:
-    from capture.take.reader import Take
+    from capture.take.reader import StoredTake
     from offline.analysis.report.page import write_report
 
-    write_report(Take.open(take), Path(file), overwrite=True)
+    write_report(StoredTake.open(take), Path(file), overwrite=True)
     return {}
 
 

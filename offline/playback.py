@@ -16,7 +16,7 @@ from body.motion import Motion
 from calib.geometry.camera import RigHistory
 from capture.image.picture import Picture
 from capture.sources.source import Frame
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from capture.take.take_files import MANIFEST, stage_name
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import explain
@@ -55,14 +55,14 @@ class StageResult:
 class LoadedTake:
     """All of a take but its videos."""
 
-    take: Take
+    take: StoredTake
     stages: dict[str, StageResult]
     tracks: tuple[KeypointTrack, ...]
     has_video: tuple[bool, ...]
 
     @classmethod
     def open(cls, folder: Path) -> Self:
-        take = Take.open(folder)
+        take = StoredTake.open(folder)
         motions = {name: take.motion(name) for name in take.stages}
         stages = {
             name: StageResult(m, take.rigs(name), joint_angles(m.points, m.time_s)) for name, m in motions.items()
@@ -78,7 +78,7 @@ def row_at(time_s: Array, at_s: float) -> int | None:
 class Player:
     """Decodes one camera's video on a thread of its own. `picture` catches up with the time last asked for."""
 
-    def __init__(self, take: Take, camera: int) -> None:
+    def __init__(self, take: StoredTake, camera: int) -> None:
         self.picture: Picture | None = None
         self.time_s = 0.0
         self.fault = ""

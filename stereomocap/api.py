@@ -11,7 +11,7 @@ from body.keypoints import KeypointTrack
 from body.motion import Motion
 from calib.geometry.camera import Rig
 from capture.macos import run_main_loop
-from capture.take import reader as stored
+from capture.take.reader import StoredTake
 from realtime.state import Pose
 from stereomocap import shadowing
 from stereomocap_base.arrays import Array
@@ -29,7 +29,7 @@ class Take:
     """A take's folder. Wherever a `stage` is taken, None is the best there is."""
 
     def __init__(self, folder: PathName) -> None:
-        self._take = stored.Take.open(Path(folder))
+        self._take = StoredTake.open(Path(folder))
 
     def __repr__(self) -> str:
         return f"Take({str(self.folder)!r})"
@@ -67,7 +67,7 @@ class Take:
         from offline.refine.refinement import RefineSettings, refine
 
         refine(self.folder, RefineSettings(height_m=height_m))
-        self._take = stored.Take.open(self.folder)
+        self._take = StoredTake.open(self.folder)
         return self
 
     def export(

@@ -70,7 +70,8 @@ def levenberg_marquardt(problem: LeastSquaresProblem[State], start: State, itera
             trial_cost = problem.cost(trial)
             if trial_cost < cost:
                 decrease = cost - trial_cost
-                state, cost = trial, trial_cost
+                state = trial
+                cost = trial_cost
                 damping = max(damping / DAMPING_FACTOR, LEAST_DAMPING)
                 break
             damping *= DAMPING_FACTOR

@@ -22,7 +22,7 @@ from calib.setup import Setup
 from stereomocap_base.arrays import Array, Indices, Mask, is_known
 
 # From a camera's index and times (frame,) to its turns on the spot, as rotation vectors (frame, 3) on its own axes.
-Turn = Callable[[int, Array], Array]
+CameraMotion = Callable[[int, Array], Array]
 
 LEGS = BODY.pair("knee", "ankle", "heel", "big_toe")
 ARMS = BODY.pair("elbow", "wrist", "index", "pinky")
@@ -30,8 +30,8 @@ ENDS = [*BODY.chains("ankle", "heel", "big_toe"), *BODY.chains("wrist", "index",
 
 # Standard deviations of a keypoint, in metres at the person. The bias depends on which way they face.
 BIAS_M = 0.010
-WANDER_M = 0.012
-WANDER_MEMORY_S = 0.1
+CORRELATED_M = 0.012
+CORRELATION_S = 0.1
 WHITE_NOISE_M = 0.003
 GROSS_ERROR_M = 0.15
 GROSS_ERRORS_PER_S = 1.2
@@ -77,7 +77,7 @@ def make_scene(
     rates: tuple[float, float] = (30, 30),
     noise: float = 1.0,
     faults: bool = True,
-    turn: Turn | None = None,
+    camera_motion: CameraMotion | None = None,
     motion: Callable[[Array], Array] | None = None,
     height_m: float = 1.75,
     **rig: Any,
@@ -90,9 +90,9 @@ def make_scene(
     final_rig = []
     for index, (camera, rate) in enumerate(zip(cameras, rates, strict=True)):
         time_s = (np.arange(int(seconds * rate)) + index * rng.uniform()) / rate
-        turns = turn(index, time_s) if turn else None
-        tracks.append(film(rng, camera, time_s, motion(time_s + camera.offset_s), noise, faults, turns))
-        final_rig.append(camera if turns is None else rotated(camera, turns[-1]))
+        rotations = camera_motion(index, time_s) if camera_motion else None
+        tracks.append(film(rng, camera, time_s, motion(time_s + camera.offset_s), noise, faults, rotations))
+        final_rig.append(camera if rotations is None else rotated(camera, rotations[-1]))
     return Scene(cameras, tracks, motion(tracks[0].time_s), height_m, tuple(final_rig))
 
 
@@ -124,17 +124,17 @@ def rotated(camera: Camera, rotation_vector: ArrayLike) -> Camera:
     return camera.rotated(Rotation.from_rotvec(rotation_vector).as_matrix())
 
 
-def bump(camera: int, at_s: float, degrees: ArrayLike) -> Turn:
+def bump(camera: int, at_s: float, degrees: ArrayLike) -> CameraMotion:
     """One camera turns all at once, by a rotation vector in degrees."""
     return lambda index, time_s: np.outer((time_s >= at_s) & (index == camera), np.radians(degrees))
 
 
-def sag(camera: int, degrees_per_s: float) -> Turn:
+def sag(camera: int, degrees_per_s: float) -> CameraMotion:
     """One camera tips down steadily, as on a loose tripod."""
     return lambda index, time_s: np.outer(time_s * (index == camera), np.radians([degrees_per_s, 0, 0]))
 
 
-def hand_held(camera: int, degrees: float = 0.8, seed: int = 0) -> Turn:
+def hand_held(camera: int, degrees: float = 0.8, seed: int = 0) -> CameraMotion:
     """One camera sways about each axis with this standard deviation, as a sum of eight sines."""
     rng = np.random.default_rng(seed)
     rates = rng.uniform(0.3, 6.0, (8, 3))
@@ -151,17 +151,17 @@ def film(
     points: Array,
     noise: float = 1.0,
     faults: bool = True,
-    turns: Array | None = None,
+    rotations: Array | None = None,
 ) -> KeypointTrack:
-    """Keypoints of `points` at the camera's own stamps `time_s`. `turns` (frame, 3) turn the camera on the spot.
+    """Keypoints of `points` at the camera's own stamps `time_s`. `rotations` (frame, 3) turn the camera on the spot.
 
     `noise` multiplies every error of position. `faults` adds gross errors and swaps of left and right.
     """
     count = len(time_s)
     interval_s = float(np.median(np.diff(time_s)))
     local = camera.from_world(points)
-    if turns is not None:
-        local = local @ Rotation.from_rotvec(turns).as_matrix().swapaxes(1, 2)
+    if rotations is not None:
+        local = local @ Rotation.from_rotvec(rotations).as_matrix().swapaxes(1, 2)
 
     def some_frames(longest_s: float) -> slice:
         start = rng.integers(count)
@@ -196,7 +196,9 @@ def _detector_noise(rng: Generator, local: Array, interval_s: float) -> tuple[Ar
     across = local[:, left_hip] - local[:, right_hip]
     heading = np.arctan2(across[:, 2], across[:, 0])[:, None, None]
     bias = BIAS_M * (np.cos(heading) * rng.normal(size=shape[1:]) + np.sin(heading) * rng.normal(size=shape[1:]))
-    jitter = WANDER_M * correlated_noise(rng, shape, interval_s, WANDER_MEMORY_S) + rng.normal(0, WHITE_NOISE_M, shape)
+    jitter = CORRELATED_M * correlated_noise(rng, shape, interval_s, CORRELATION_S) + rng.normal(
+        0, WHITE_NOISE_M, shape
+    )
 
     trunk = local[:, BODY.pair("shoulder", "hip")].mean(1, keepdims=True)
     is_behind = (local[..., 2] > trunk[..., 2] + 0.05) & (np.linalg.norm((local - trunk)[..., :2], axis=-1) < 0.25)

@@ -50,12 +50,12 @@ def simulate(setup: str, seed: int) -> Scene:
     arguments = {
         "apart": {},
         "unknown": {"rates": (30, 24), "offset_s": rng.uniform(-0.9, 0.9)},
-        "bumped": {"turn": bump(camera, SECONDS / 2, 5 * axis / np.linalg.norm(axis))},
-        "hand_held": {"turn": hand_held(camera, 0.6, scene_seed)},
+        "bumped": {"camera_motion": bump(camera, SECONDS / 2, 5 * axis / np.linalg.norm(axis))},
+        "hand_held": {"camera_motion": hand_held(camera, 0.6, scene_seed)},
         "blocked": {},
         "desk": {"angle_deg": 50, "distance_m": 1.8, "target_height_m": 1.3},
         "close": {"angle_deg": 20},
-        "sagging": {"turn": sag(camera, 5 / SECONDS)},
+        "sagging": {"camera_motion": sag(camera, 5 / SECONDS)},
         "wide_lens": {"lens": WIDE_LENS, "distance_m": 2.4},
     }[setup]
     if setup == "desk":

@@ -24,7 +24,7 @@ from capture.take.take_files import MANIFEST, STAGES, default_folder, read_log
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
 
-__all__ = ["SourceInfo", "Take", "default_folder"]
+__all__ = ["SourceInfo", "StoredTake", "default_folder"]
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class _StageLog:
     details: Record = field(default_factory=dict)
 
 
-class Take:
+class StoredTake:
     """Where a method takes a `stage`, that is "live" or "refined", and None is the best there is.
 
     `skeleton` names the joints in the take's files. Every method gives those of `BODY`, matched by name.

@@ -7,7 +7,7 @@ from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QDesktopServices, QShowEvent
 from PySide6.QtWidgets import QListWidget, QListWidgetItem, QMenu, QSizePolicy, QStackedWidget, QWidget
 
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from capture.take.take_files import recordings_folder
 from gui.context import Context
 from gui.job_bar import JobBar
@@ -170,7 +170,7 @@ class TakesPage(QWidget):
 
     def _open_another(self) -> None:
         def chosen(folder: Path) -> None:
-            self._context.tasks.run(lambda: Take.open(folder), lambda _: self.add(folder))
+            self._context.tasks.run(lambda: StoredTake.open(folder), lambda _: self.add(folder))
 
         ask_path(self, "Open a take's folder", recordings_folder(), "", chosen)
 

@@ -9,7 +9,7 @@ from body.animation.bone_rotations import animate, posable
 from body.animation.humanoid import Animation
 from body.motion import Motion, resample
 from calib.geometry.camera import RigHistory
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
 
@@ -46,7 +46,7 @@ def bridged(time_s: Array, values: Array, at_s: Array) -> Array:
 class Clip:
     """`stage` None is the best there is, and `fps` None is the take's own rate."""
 
-    take: Take
+    take: StoredTake
     stage: str | None = None
     fps: float | None = None
 

@@ -7,7 +7,7 @@ import numpy as np
 from calib.background import vanishing
 from calib.geometry.camera import Intrinsics
 from capture.image.pyramid import Pyramid
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from offline.refine.stabilisation import RotationHistory
 
 # The median of a few frames has less noise than one, and less of the person.
@@ -17,7 +17,7 @@ LONGEST_SIDE_PX = 1920
 
 
 def background_frame(
-    take: Take, camera: int, lens: Intrinsics, rotations: RotationHistory
+    take: StoredTake, camera: int, lens: Intrinsics, rotations: RotationHistory
 ) -> vanishing.ManhattanFrame | None:
     """For the camera as it first stood; None if there is no video, or it shows no square room."""
     if not take.has_video(camera):

@@ -21,7 +21,7 @@ from stereomocap_base.rotations import Similarity
 
 # A calibration that live tracking left by more than this was stale.
 STALE_DEG = 1.5
-# Self-calibration compares every moment with every other, so it gets no more than this.
+# Self-calibration compares every sample with every other, so it gets no more than this.
 MOST_RUNS = 20
 RUN_S = 4.0
 

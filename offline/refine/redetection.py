@@ -13,7 +13,7 @@ from capture import serialisation
 from capture.detect.models.pose_model import PoseModel
 from capture.image.pyramid import Pyramid
 from capture.take import take_files
-from capture.take.reader import Take, track_of
+from capture.take.reader import StoredTake, track_of
 from offline.refine.problem import Progress, RefinementResult
 from stereomocap_base.arrays import Array, Mask, is_known, nan_quantile
 from stereomocap_base.losses import CauchyLoss
@@ -59,7 +59,7 @@ class _Expectation:
         return float(np.nanmean(CauchyLoss(self._options.doubtful_m).cost(self.residuals_m(person) ** 2)))
 
 
-def _frame_times(take: Take, camera: int, detected_s: Array) -> Array:
+def _frame_times(take: StoredTake, camera: int, detected_s: Array) -> Array:
     """Those of every frame, detected or not. Tracking a file drops none."""
     path = take.folder / take_files.frames_name(camera)
     recorded_s = np.array(list(take_files.read_log(path, lambda line: serialisation.number(line["time"]))))
@@ -89,7 +89,7 @@ def _look(
 
 
 def detect_again(
-    take: Take,
+    take: StoredTake,
     camera: int,
     track: KeypointTrack,
     result: RefinementResult,

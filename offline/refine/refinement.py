@@ -16,7 +16,7 @@ from calib.background.vanishing import ManhattanFrame
 from capture.detect.detector import load_model
 from capture.detect.models.weights import ModelChoice
 from capture.serialisation import Record
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from offline.analysis import measures
 from offline.refine.adjust.method import adjust
 from offline.refine.background import background_frame
@@ -68,7 +68,7 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
     settings = settings or RefineSettings()
     began_s = time.perf_counter()
     method: Method = pkgutil.resolve_name(METHODS[settings.method])
-    take = Take.open(folder)
+    take = StoredTake.open(folder)
     if len(take.sources) < 2:
         raise UserError(f"{take.folder} has one camera, and refining needs two: export its live result instead")
     if len(take.row_times()) == 1:
@@ -109,7 +109,7 @@ def _with_frames(rows_s: Array, frames_s: Array) -> Array:
 class _Refinement:
     """What stays the same between the passes over one take."""
 
-    def __init__(self, take: Take, settings: RefineSettings) -> None:
+    def __init__(self, take: StoredTake, settings: RefineSettings) -> None:
         self._take = take
         self._settings = settings
         self._live = take.rigs("live")

@@ -199,6 +199,7 @@ def _fit(
         return np.concatenate([part.reshape(len(values), -1) for part in parts], 1)
 
     minimum = levenberg_marquardt(BatchedResiduals(residuals), np.r_[np.zeros(4), weights], iterations=20)
-    values, cost = minimum.state, minimum.cost
+    values = minimum.state
+    cost = minimum.cost
     rotation, scale, pose = unpack(values)
     return _Camera(rotation, float(scale)), pose, cost

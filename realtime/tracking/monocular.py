@@ -72,7 +72,8 @@ class MonocularLifter:
         return nearest_valid(self._state[:SIZE].reshape(-1, 3))
 
     def _filter(self, step_s: float, measured: Array, noise: Array) -> None:
-        state, covariance = self._state, self._covariance
+        state = self._state
+        covariance = self._covariance
         for values in (state, covariance, covariance.T):
             values[:SIZE] += step_s * values[SIZE:]
         add_acceleration_noise(covariance, self._process_noise, step_s)

@@ -33,11 +33,11 @@ def pointed_at(
     everybody: list[Observation], pixel_xy: tuple[float, float], options: SubjectOptions
 ) -> Observation | None:
     """The person with a joint nearest to a pixel, if one is near."""
-    misses_m = [
+    distances_m = [
         np.nanmin(length(each.person.points - pixel_xy)) / apparent_scale(each.person.points) for each in everybody
     ]
-    nearest = int(np.nan_to_num(misses_m, nan=np.inf).argmin())
-    return everybody[nearest] if misses_m[nearest] < options.near_m else None
+    nearest = int(np.nan_to_num(distances_m, nan=np.inf).argmin())
+    return everybody[nearest] if distances_m[nearest] < options.near_m else None
 
 
 class Subject:
@@ -80,7 +80,7 @@ class Subject:
         strangers = [view for view in everybody if view.person.identity not in self._bystanders]
         if expected is not None:
             distances_m = np.nan_to_num([apart_m(view, expected) for view in everybody], nan=np.inf)
-            nearest = int((distances_m - [options.same_name_m * (view is same) for view in everybody]).argmin())
+            nearest = int((distances_m - [options.same_name_m if view is same else 0 for view in everybody]).argmin())
             reach_m = options.near_m + (
                 options.walking_m_s * min(absent_s, options.longest_walk_s) if everybody[nearest] in strangers else 0
             )

@@ -253,8 +253,8 @@ class Tracker:
             agreeing = not self._is_recovering
             is_current = at_s > self._observed_s - options.stale_s
             if estimator.scene and is_current and (agreeing or view.camera == self._blind().argmin()):
-                mended = self._body_tracker.step(view, at_s, estimator.scene)
-                view = mended if agreeing else view
+                corrected = self._body_tracker.step(view, at_s, estimator.scene)
+                view = corrected if agreeing else view
             if estimator.phase is not Phase.INITIALISING:
                 estimator.observe([view])
         return {view.camera for _, view in due}
@@ -284,11 +284,10 @@ class Tracker:
         return State.TRACKING if (estimator.uncertainty_deg or 0) < self._options.trusted_deg else State.CALIBRATING
 
     def _camera_now(self, index: int, stabilised: Camera) -> Camera:
-        """One of the scene's cameras as it is aimed at this moment, with its lens in pixels."""
+        """One of the scene's cameras as it is aimed now, with its intrinsics in pixels."""
         body = self._body_tracker.body
-        rotation = self._estimator.stabilisers[index].now_from_first @ (
-            rotation_matrices(body.shakes[index]) if body else np.eye(3)
-        )
+        shake = rotation_matrices(body.shakes[index]) if body else np.eye(3)
+        rotation = self._estimator.stabilisers[index].now_from_first @ shake
         lens = self._setup.lenses[index].with_focal_scale(stabilised.lens.focal_px)
         return Camera(lens, stabilised.rotation, stabilised.translation, stabilised.offset_s).rotated(rotation)
 

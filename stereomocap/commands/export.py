@@ -28,12 +28,12 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Write a take in another program's format, chosen by FILE's extension."""
-    from capture.take.reader import Take
+    from capture.take.reader import StoredTake
     from offline.blender.character import Character
     from offline.export.clip import Clip
     from offline.export.formats import export
 
-    clip = Clip(Take.open(take), stage, fps)
+    clip = Clip(StoredTake.open(take), stage, fps)
     export(clip, file, overwrite, Character.of(rig, mapping))
     announce(file, stage or clip.take.stages[-1], clip.rate_hz, json)
 

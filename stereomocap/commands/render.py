@@ -33,12 +33,12 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
-    from capture.take.reader import Take
+    from capture.take.reader import StoredTake
     from offline.blender.character import Character
     from offline.blender.render import RenderSettings, render
     from offline.export.clip import Clip
 
-    clip = Clip(Take.open(take), stage, fps)
+    clip = Clip(StoredTake.open(take), stage, fps)
     settings = RenderSettings(time, seconds, camera, beside, pixels, Character.of(rig, mapping))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:

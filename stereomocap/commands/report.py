@@ -13,10 +13,10 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Write a web page that shows how good a take is, with its joint angles and gait."""
-    from capture.take.reader import Take
+    from capture.take.reader import StoredTake
     from offline.analysis.report.page import write_report
 
-    verdict = write_report(Take.open(take), file, overwrite)
+    verdict = write_report(StoredTake.open(take), file, overwrite)
     if json:
         options.print_json({"file": file, "grade": verdict.grade, "faults": verdict.faults, "notes": verdict.notes})
     else:

@@ -13,7 +13,7 @@ from PySide6.QtWidgets import QAbstractButton, QLabel, QLineEdit
 from body.skeleton import BODY
 from capture.sources.demo.cameras import Demo
 from capture.sources.webcam_list import Device
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from realtime.live.detector_link import DetectorLink
 from realtime.live.schedule import Schedule
 from stereomocap_base.errors import UserError
@@ -85,7 +85,7 @@ def test_from_choosing_cameras_to_a_refined_bvh(open_window, recordings, tmp_pat
     rows = np.loadtxt((tmp_path / "walk.bvh").read_text().split("MOTION\n")[1].splitlines()[2:])
     truth = Demo().truth(np.arange(20.0))
     assert np.median(rows[:, 1]) == pytest.approx(np.median(truth[:, BODY.index["left_hip"], 2]), abs=0.15)
-    assert Take.open(recordings / "first_walk").stages == ("live", "refined")
+    assert StoredTake.open(recordings / "first_walk").stages == ("live", "refined")
 
 
 def test_closing_while_recording_keeps_the_take(open_window, recordings):
@@ -96,7 +96,7 @@ def test_closing_while_recording_keeps_the_take(open_window, recordings):
     click(window.live.record.button)
     until(lambda: session.recorded_s > 1, window)
     window.close()
-    (take,) = map(Take.open, recordings.iterdir())
+    (take,) = map(StoredTake.open, recordings.iterdir())
     assert not session.running
     assert take.detections(0) and next(take.frames(1)).picture.size == Demo().size
 
@@ -111,7 +111,7 @@ def test_the_command_opens_the_window_and_ctrl_c_keeps_the_take(qapp, screen, tm
         press_ctrl_c(process)
         out, errors = process.communicate(timeout=120)
     assert process.returncode == 0, errors
-    assert len(Take.open(tmp_path / "take").row_times()) == json.loads(out)["rows"]
+    assert len(StoredTake.open(tmp_path / "take").row_times()) == json.loads(out)["rows"]
 
 
 def test_playback_scrubs_and_a_refinement_can_be_cancelled(open_window, recordings):

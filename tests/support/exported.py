@@ -3,7 +3,7 @@
 import numpy as np
 
 from body.skeleton import BODY
-from capture.take.reader import SourceInfo, Take
+from capture.take.reader import SourceInfo, StoredTake
 from capture.take.writer import TakeWriter
 from tests.support.scenes import detections, make_scene
 
@@ -27,4 +27,4 @@ def known_take(folder, seconds=8.0, gaps=True):
             writer.add_detection(detection, 0)
         for row in zip(scene.tracks[0].time_s, points, views, strict=True):
             writer.add_row(*row)
-    return Take.open(folder), scene
+    return StoredTake.open(folder), scene

@@ -13,7 +13,7 @@ from body.animation import angles
 from body.motion import Motion, resample
 from body.skeleton import SIDES
 from calib import world
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from offline.analysis import gait, measures, verdict
 from offline.analysis.report import charts
 from offline.analysis.report.charts import Result
@@ -50,7 +50,7 @@ SCALES = {
 }
 
 
-def write_report(take: Take, path: Path, overwrite: bool = False) -> verdict.Verdict:
+def write_report(take: StoredTake, path: Path, overwrite: bool = False) -> verdict.Verdict:
     """Writes the page for the best result there is, and returns its verdict."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise UserError(f"{path} is not a web page's name: end it with .html")
@@ -86,7 +86,7 @@ def _curves(motion: Motion) -> dict[str, dict[str, Array]]:
     return curves
 
 
-def _cameras(take: Take, result: Result, place: Array) -> list[dict[str, Any]]:
+def _cameras(take: StoredTake, result: Result, place: Array) -> list[dict[str, Any]]:
     first, last = result.rigs[0][1], result.rigs[-1][1]
     return [
         {
@@ -102,7 +102,7 @@ def _cameras(take: Take, result: Result, place: Array) -> list[dict[str, Any]]:
     ]
 
 
-def _contents(take: Take) -> dict[str, Any]:
+def _contents(take: StoredTake) -> dict[str, Any]:
     tracks = take.tracks()
     details = take.details()
     results = [

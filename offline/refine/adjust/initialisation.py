@@ -17,7 +17,7 @@ from stereomocap_base.arrays import Array, is_known, nan_quantile
 
 
 @dataclass(frozen=True)
-class InitialisationOptions:
+class FirstGuessOptions:
     agreement_m: float = 0.08  # generous, since the rig is not yet right
     furthest_from_middle_m: float = 1.5  # no limb reaches further
     # A bone that is this many times too long, and this much more, ends at a wrong joint.
@@ -68,10 +68,10 @@ def triangulated(
     views: list[CameraKeypoints],
     parameters: GlobalParameters,
     time_s: Array,
-    options: InitialisationOptions | None = None,
+    options: FirstGuessOptions | None = None,
 ) -> Array:
     """(time, joint, xyz) where two cameras agree on a believable place."""
-    options = options or InitialisationOptions()
+    options = options or FirstGuessOptions()
     rig, rays, _ = zip(*_segment_rays(views, parameters, time_s), strict=True)
     points = triangulate.robust(rig, np.stack(rays), options.agreement_m)
     middle = nan_quantile(points, axis=1)[:, None]
@@ -83,10 +83,10 @@ def first_points(
     views: list[CameraKeypoints],
     parameters: GlobalParameters,
     timeline: Timeline,
-    options: InitialisationOptions | None = None,
+    options: FirstGuessOptions | None = None,
 ) -> Array:
     """(knot, joint, xyz), with no joint missing."""
-    options = options or InitialisationOptions()
+    options = options or FirstGuessOptions()
     points = triangulated(views, parameters, timeline.time_s, options)
     lengths = bones.lengths(points)
     stretched = lengths > options.most_stretch * parameters.lengths_m + options.stretch_m

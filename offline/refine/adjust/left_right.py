@@ -92,12 +92,12 @@ def by_expectation(
     expected = [np.full_like(view.seen, np.nan) for view in views]
     for seen in projections(views, parameters, trajectories):
         expected[seen.index][seen.frames[:, None], trajectories.joints] = seen.expected
-    mended = []
+    corrected = []
     for view, first, places in zip(views, raw, expected, strict=True):
         straight, crossed = (
             np.linalg.norm(first.seen[:, order] - places, axis=-1) / view.scale[:, None]
             for order in (slice(None), BODY.mirror)
         )
-        mended.append(_repair(first, straight, crossed, options))
-        mended[-1].noise_m = view.noise_m
-    return mended
+        corrected.append(_repair(first, straight, crossed, options))
+        corrected[-1].noise_m = view.noise_m
+    return corrected

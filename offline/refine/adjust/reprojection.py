@@ -49,7 +49,7 @@ class CameraKeypoints:
     def of(cls, track: KeypointTrack, lens: Intrinsics, noise_m: float) -> "CameraKeypoints":
         seen = lens.normalise(track.points)
         seen = np.where((track.confidence > 0)[..., None] & np.isfinite(seen).all(-1, keepdims=True), seen, np.nan)
-        loose = np.where(track.confidence < LEAST_CONFIDENCE, GUESS_SIGMA_SCALE, sigma_scale(track.confidence))
+        sigmas = np.where(track.confidence < LEAST_CONFIDENCE, GUESS_SIGMA_SCALE, sigma_scale(track.confidence))
         scale = bones.apparent_scale(seen)
         known = scale > 0
         if known.any():
@@ -57,7 +57,7 @@ class CameraKeypoints:
         return cls(
             track.time_s,
             seen,
-            np.where(np.isfinite(seen[..., 0]), loose, np.nan),
+            np.where(np.isfinite(seen[..., 0]), sigmas, np.nan),
             np.nan_to_num(scale, nan=1.0),
             np.full(seen.shape[1], noise_m),
         )

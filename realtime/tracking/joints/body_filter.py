@@ -160,7 +160,8 @@ class BodyFilter:
 
     def predict(self, time_s: float, shake_rad: Array) -> None:
         """Moves on to `time_s`, if that is later. `shake_rad` (camera,) is the standard deviation of each shake."""
-        options, covariance = self.options, self.covariance
+        options = self.options
+        covariance = self.covariance
         step_s = time_s - self.time_s
         if step_s <= 0:
             return

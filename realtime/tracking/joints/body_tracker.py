@@ -118,7 +118,8 @@ class BodyTracker:
 
     def _step(self, view: Observation, time_s: float, scene: SceneModel) -> Observation:
         self._keep_up(time_s, scene)
-        camera, history = view.camera, self.history
+        camera = view.camera
+        history = self.history
         others = self._simultaneous_views(camera, time_s)
         self._latest[camera] = time_s, view
         body = self.body or self._start(view, others, time_s, scene)
@@ -159,7 +160,9 @@ class BodyTracker:
         time_s: float,
         scene: SceneModel,
     ) -> None:
-        options, history, camera = self._options.measurements, self.history, view.camera
+        options = self._options.measurements
+        history = self.history
+        camera = view.camera
         residuals = model.residuals(view.usable)
         alive = history.alive(time_s)
         # A detector's gross errors begin with a jump and last for several frames. Real movement does neither.
@@ -196,7 +199,8 @@ class BodyTracker:
 
     def _keep_up(self, time_s: float, scene: SceneModel) -> None:
         """Drops a body that is lost, and carries one over to revised cameras so that it looks the same in each."""
-        before, body = self._scene, self.body
+        before = self._scene
+        body = self.body
         self._scene = scene
         if body is None:
             return

@@ -50,7 +50,8 @@ class CameraBumpDetector:
         history: InlierHistory,
     ) -> bool:
         """If this frame shows a bump, rotates the camera's shake to match. `jumped` (joint,) is from `jumps`."""
-        options, camera = self._options, view.camera
+        options = self._options
+        camera = view.camera
         goes_on = camera == self.camera and time_s - self._began_s < options.longest_s
         if self.camera is not None and not goes_on:
             return False

@@ -47,7 +47,8 @@ class JointReinitialiser:
 
         The first of `views` is the new one.
         """
-        history, view = self._history, views[0]
+        history = self._history
+        view = views[0]
         alive = history.alive(time_s)
         new = view.seen & ~alive
         lost = view.seen & (history.outlier_for_s[view.camera] >= GROSS_ERROR_S)

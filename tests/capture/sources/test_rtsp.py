@@ -10,7 +10,7 @@ import pytest
 
 from capture.sources.factory import open_source
 from capture.sources.source import SourceLost
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from stereomocap_base.errors import UserError
 from tests.support.videos import number_of, numbered, write_video
 
@@ -49,7 +49,7 @@ def test_a_live_recording_holds_every_frame_and_no_password(camera, tmp_path):
     command = [sys.executable, "-m", "stereomocap", "live", address, "--headless", "--seconds", "3", "--record", take]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr
-    numbers = [number_of(frame) for frame in Take.open(take).frames(0)]
+    numbers = [number_of(frame) for frame in StoredTake.open(take).frames(0)]
     assert len(numbers) > 60
     assert (np.diff(numbers) % 44 == 1).all()  # the grey levels repeat
     assert "cret" not in done.stdout + done.stderr + (take / "take.json").read_text()

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from body.skeleton import BODY, JOINTS
 from capture.take import take_files
-from capture.take.reader import SourceInfo, Take
+from capture.take.reader import SourceInfo, StoredTake
 from capture.take.writer import TakeWriter
 from stereomocap_base.errors import UserError
 from tests.support.videos import number_of, numbered, write_video
@@ -27,7 +27,7 @@ def folder(tmp_path):
 
 
 def read_all(folder):
-    take = Take.open(folder)
+    take = StoredTake.open(folder)
     for stage in take.stages:
         take.motion(stage), take.rigs(stage), take.details(stage)
     for camera in range(len(take.sources)):
@@ -36,7 +36,7 @@ def read_all(folder):
 
 
 def test_a_take_of_version_1_still_opens():
-    take = Take.open(SAMPLE)
+    take = StoredTake.open(SAMPLE)
     assert [source.name for source in take.sources] == ["left", "right"]
     assert (take.stages, take.setup.height_m) == (("live", "refined"), 1.75)
     assert take.row_times() == pytest.approx([0, 1 / 30, 2 / 30])
@@ -71,7 +71,7 @@ def with_joints(folder, names):
 def test_joints_are_read_by_name_from_a_take_with_more_fewer_or_reordered_ones(folder, names, dropped):
     names = names[dropped:]
     with_joints(folder, names)
-    sample, take = Take.open(SAMPLE), Take.open(folder)
+    sample, take = StoredTake.open(SAMPLE), StoredTake.open(folder)
     kept = np.isin(JOINTS, names)
     for stage in ("live", "refined"):
         expected = sample.motion(stage)
@@ -83,10 +83,10 @@ def test_joints_are_read_by_name_from_a_take_with_more_fewer_or_reordered_ones(f
 
 def test_a_refined_result_keeps_joints_that_the_take_was_not_recorded_with(folder):
     with_joints(folder, list(JOINTS[:-4]))
-    whole = Take.open(SAMPLE).motion()
-    Take.open(folder).save_refined(whole, [], {})
-    np.testing.assert_array_equal(Take.open(folder).motion("refined").points, whole.points)
-    assert np.isnan(Take.open(folder).motion("live").points[:, -4:]).all()
+    whole = StoredTake.open(SAMPLE).motion()
+    StoredTake.open(folder).save_refined(whole, [], {})
+    np.testing.assert_array_equal(StoredTake.open(folder).motion("refined").points, whole.points)
+    assert np.isnan(StoredTake.open(folder).motion("live").points[:, -4:]).all()
 
 
 @pytest.mark.parametrize("names", [[*JOINTS[1:], JOINTS[1]], [f"point_{number}" for number in range(25)], JOINTS[1:]])
@@ -104,7 +104,7 @@ def test_a_log_cut_anywhere_keeps_its_whole_lines(folder, share):
     kept = whole[: round(share * len(whole))]
     (folder / "live.jsonl").write_bytes(kept)
     whole_rows = sum(b'"points"' in line for line in kept.split(b"\n")[:-1])
-    assert whole_rows <= len(Take.open(folder).row_times()) <= whole_rows + 1
+    assert whole_rows <= len(StoredTake.open(folder).row_times()) <= whole_rows + 1
 
 
 def places(value, path=()):
@@ -151,7 +151,7 @@ def test_limits(folder, name, content, cause):
 
 
 def test_nothing_is_overwritten_unasked_and_then_only_the_takes_own_files(folder):
-    take = Take.open(folder)
+    take = StoredTake.open(folder)
     (folder / "notes.txt").write_text("mine")
     with pytest.raises(UserError, match="--overwrite"):
         TakeWriter(folder, take.setup, take.sources)
@@ -159,10 +159,10 @@ def test_nothing_is_overwritten_unasked_and_then_only_the_takes_own_files(folder
         TakeWriter(folder.parent, take.setup, take.sources, overwrite=True)
     with pytest.raises(UserError, match="would delete the source"):
         TakeWriter(folder, take.setup, 2 * [SourceInfo("a", (64, 36), folder / "camera_0_0.mkv")], overwrite=True)
-    assert len(Take.open(folder).row_times()) == 3
+    assert len(StoredTake.open(folder).row_times()) == 3
 
     TakeWriter(folder, take.setup, take.sources, overwrite=True).close()
-    again = Take.open(folder)
+    again = StoredTake.open(folder)
     assert (again.stages, len(again.row_times()), again.has_video(0)) == (("live",), 0, False)
     assert (folder / "notes.txt").read_text() == "mine"
 
@@ -174,27 +174,27 @@ def test_a_link_in_a_take_does_not_lead_writing_outside_it(folder, name):
         (folder / name).symlink_to(outside)
     if not (folder / name).exists():  # Windows needs a privilege for that, and Wine does nothing
         (folder / name).hardlink_to(outside)
-    before, take = outside.read_bytes(), Take.open(folder)
+    before, take = outside.read_bytes(), StoredTake.open(folder)
     take.save_refined(take.motion(), [], {})
     TakeWriter(folder, take.setup, take.sources, overwrite=True).close()
     assert outside.read_bytes() == before
 
 
 def test_a_rig_that_is_not_finite_is_left_out(tmp_path):
-    take = Take.open(SAMPLE)
+    take = StoredTake.open(SAMPLE)
     a, b = take.rigs()[0][1]
     with TakeWriter(tmp_path, take.setup, take.sources) as writer:
         writer.add_rig(0.0, (a, replace(b, translation=np.full(3, np.nan))))
         writer.add_rig(1.0, (a, b))
-    assert [time_s for time_s, _ in Take.open(tmp_path).rigs()] == [1.0]
+    assert [time_s for time_s, _ in StoredTake.open(tmp_path).rigs()] == [1.0]
 
 
 def test_a_take_finds_its_videos_after_both_are_moved(tmp_path):
     (tmp_path / "here").mkdir()
     video = write_video(tmp_path / "here/é a.mp4", numbered(3), np.arange(3) / 30)
-    TakeWriter(tmp_path / "here/take", Take.open(SAMPLE).setup, 2 * [SourceInfo("a", (160, 96), video)]).close()
+    TakeWriter(tmp_path / "here/take", StoredTake.open(SAMPLE).setup, 2 * [SourceInfo("a", (160, 96), video)]).close()
     there = (tmp_path / "here").rename(tmp_path / "there")
-    assert [number_of(frame) for frame in Take.open(there / "take").frames(0)] == [0, 1, 2]
+    assert [number_of(frame) for frame in StoredTake.open(there / "take").frames(0)] == [0, 1, 2]
     (there / video.name).unlink()
     with pytest.raises(UserError, match="is gone"):
-        Take.open(there / "take").frames(0)
+        StoredTake.open(there / "take").frames(0)

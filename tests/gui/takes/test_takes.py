@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from capture.sources.demo.cameras import Demo
-from capture.take.reader import SourceInfo, Take
+from capture.take.reader import SourceInfo, StoredTake
 from capture.take.writer import TakeWriter
 from offline.playback import Player
 from tests.support.driving import answer_dialog, click, enter, says, until
@@ -18,7 +18,7 @@ def test_a_player_shows_the_frame_asked_for_forwards_and_backwards(qapp, tmp_pat
     video = write_video(tmp_path / "a.mp4", greys, np.arange(120) / 30)
     known, _ = known_take(tmp_path / "known", 0.2, gaps=False)
     TakeWriter(tmp_path / "take", known.setup, [SourceInfo("a", (64, 48), video)] * 2).close()
-    player = Player(Take.open(tmp_path / "take"), 0)
+    player = Player(StoredTake.open(tmp_path / "take"), 0)
     for frame in (100, 101, 110, 20, 19, 119, 0):
         player.ask(frame / 30)
         until(lambda frame=frame: abs(player.time_s - frame / 30) < 0.002)

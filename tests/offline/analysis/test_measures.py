@@ -51,7 +51,7 @@ def test_no_steps_are_found_in_standing_or_in_legs_that_nobody_saw():
 
 
 def test_consistency_is_judged_by_the_rig_and_clock_of_each_frame():
-    scene = make_scene(0, 4.0, noise=0.0, faults=False, offset_s=0.2, turn=bump(0, 2.0, [0, 5, 0]))
+    scene = make_scene(0, 4.0, noise=0.0, faults=False, offset_s=0.2, camera_motion=bump(0, 2.0, [0, 5, 0]))
     motion = motion_of(scene.tracks[0].time_s, scene.truth)
     rigs = [(0.0, scene.rig), (2.0, scene.final_rig)]
     assert measures.summarise(motion, rigs, scene.tracks)["within_5px_pct"] == 100

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from body.animation.humanoid import MIXAMO_NAMES
 from body.skeleton import BODY, JOINTS
 from calib.io.files import read_rig
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from capture.take.writer import TakeWriter
 from offline.blender import program
 from offline.blender.character import Character
@@ -135,7 +135,7 @@ def test_a_take_of_nobody_gives_empty_tables_or_a_reason(known, tmp_path, rows, 
     with TakeWriter(tmp_path / "take", known[0].setup, known[0].sources) as writer:
         for row in range(rows):
             writer.add_row(row / 30, np.full((len(BODY), 3), np.nan), np.zeros(len(BODY)))
-    take = Take.open(tmp_path / "take")
+    take = StoredTake.open(tmp_path / "take")
     path = tmp_path / f"x{suffix}"
     if suffix in (".csv", ".npz") or (suffix == ".json" and rows):
         assert written(take, path).exists()

@@ -141,7 +141,7 @@ def test_planted_feet_do_not_slide_and_nobody_is_posed_while_away():
 
 @pytest.mark.parametrize("camera", [0, 1])
 def test_a_bump_is_found_in_the_right_camera(camera):
-    scene = make_scene(3, 7.0, turn=bump(camera, 3.5, [2, 4, 1]))
+    scene = make_scene(3, 7.0, camera_motion=bump(camera, 3.5, [2, 4, 1]))
     found = camera_segments.find_segments(views_of(scene), scene.final_rig)
     assert [(segment.index, round(segment.start_s, 1)) for segment in found if segment.start_s > 0] == [(camera, 3.5)]
 
@@ -155,7 +155,7 @@ def test_fixed_cameras_are_neither_bumped_nor_hand_held():
 
 @pytest.mark.parametrize("turn", [bump(0, 3.0, [3, -3, 1]), hand_held(1)], ids=["knocked", "hand-held"])
 def test_the_world_stays_put_when_a_camera_moves(turn):
-    scene = make_scene(5, 6.0, turn=turn)
+    scene = make_scene(5, 6.0, camera_motion=turn)
     result = adjust(problem_of(scene), quietly)
     assert error_mm(result.motion, scene) < 28
     assert rig_error_deg(result.rigs[-1][1], scene.final_rig) < 2.5

@@ -12,7 +12,7 @@ from body.keypoints import KeypointTrack
 from body.skeleton import BODY
 from calib.geometry.camera import rig_at
 from capture.detection import Detection, Flow
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from offline.refine import batch
 from offline.refine.refinement import METHODS, RefineSettings, refine
 from offline.refine.stabilisation import RotationHistory, with_rotations
@@ -40,7 +40,7 @@ def test_a_take_that_never_locked_is_refined_from_its_first_frame(tmp_path, caps
     folder = unsolved_take(tmp_path / "take", scene)
     before = contents(folder)
     assert run(["refine", str(folder), "--json"]) == 0
-    after, take = contents(folder), Take.open(folder)
+    after, take = contents(folder), StoredTake.open(folder)
     assert after.pop("refined.jsonl") and after == before
     assert json.loads(capsys.readouterr().out)["measures"] == take.details()["measures"]
     motion, rig = take.motion(), take.rigs()[-1][1]
@@ -54,7 +54,7 @@ def test_a_take_that_never_locked_is_refined_from_its_first_frame(tmp_path, caps
 def test_the_refined_world_is_the_live_one(tmp_path):
     take, scene = known_take(tmp_path / "take", 4.0, gaps=False)
     refine(take.folder)
-    assert length(Take.open(take.folder).motion().points - scene.truth).mean() < 0.03
+    assert length(StoredTake.open(take.folder).motion().points - scene.truth).mean() < 0.03
 
 
 def test_the_same_answer_twice_and_an_interruption_changes_nothing(short_take):
@@ -78,7 +78,7 @@ def test_a_height_given_late_sets_the_scale(short_take):
     sizes = []
     for height_m in (1.5, 1.8):
         refine(short_take, RefineSettings("dlt", height_m=height_m))
-        sizes.append(np.nanmax(Take.open(short_take).motion().points[..., 2]))
+        sizes.append(np.nanmax(StoredTake.open(short_take).motion().points[..., 2]))
     assert sizes[1] / sizes[0] == pytest.approx(1.2, abs=0.03)
 
 
@@ -87,7 +87,7 @@ def test_a_height_given_late_sets_the_scale(short_take):
 )
 def test_each_method_can_be_chosen(short_take, method):
     assert run(["refine", str(short_take), "--method", method]) == 0
-    take = Take.open(short_take)
+    take = StoredTake.open(short_take)
     assert take.details()["method"] == method and take.details()["measures"]["within_20px_pct"] > 90
 
 

@@ -13,7 +13,7 @@ from capture.detect.models.weights import ModelChoice
 from capture.sources.video_file import VideoFile
 from capture.take.frame_writer import FrameWriter
 from capture.take.preroll import PreRoll
-from capture.take.reader import SourceInfo, Take
+from capture.take.reader import SourceInfo, StoredTake
 from capture.take.writer import TakeWriter
 from offline.refine.refinement import RefineSettings, refine
 from stereomocap.cli import run
@@ -41,7 +41,7 @@ def test_four_views_outvote_a_corrupted_one(shared, tmp_path):
 
     def refined(name, method):
         refine(tmp_path / name, RefineSettings(method))
-        return Take.open(tmp_path / name).motion()
+        return StoredTake.open(tmp_path / name).motion()
 
     reference = refined("clean", "adjust")
     assert np.median(reference.views) == 4
@@ -80,7 +80,7 @@ def recorded(studio, tmp_path_factory):
 
     whole = write(tmp_path_factory.mktemp("whole"), lambda camera, number, detection: detection)
     refine(whole, RefineSettings(detect=False))
-    return write, Take.open(whole).motion()
+    return write, StoredTake.open(whole).motion()
 
 
 def test_dropped_lost_and_wrong_frames_are_detected_again(recorded, tmp_path):
@@ -96,9 +96,9 @@ def test_dropped_lost_and_wrong_frames_are_detected_again(recorded, tmp_path):
 
     take = write(tmp_path / "take", spoil)
     assert refine(take, RefineSettings(detect=False))["detected_again"] == [0, 0]
-    assert len(Take.open(take).motion().time_s) == 16
+    assert len(StoredTake.open(take).motion().time_s) == 16
     assert min(refine(take)["detected_again"]) >= 8
-    motion = Take.open(take).motion()
+    motion = StoredTake.open(take).motion()
     assert motion.time_s == pytest.approx(whole.time_s)
     assert (motion.views == 2).mean(1).min() > 0.6
     assert charged_mean_mm(errors_mm(motion.points, whole.points), is_known(whole.points)) < 25
@@ -108,4 +108,4 @@ def test_a_named_model_looks_at_every_frame(recorded, tmp_path):
     take = recorded[0](tmp_path / "take", lambda camera, number, detection: detection)
     assert refine(take, RefineSettings(model="full"))["detected_again"] == [FRAMES, FRAMES]
     whole = recorded[1].points
-    assert charged_mean_mm(errors_mm(Take.open(take).motion().points, whole), is_known(whole)) < 25
+    assert charged_mean_mm(errors_mm(StoredTake.open(take).motion().points, whole), is_known(whole)) < 25

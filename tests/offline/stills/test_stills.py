@@ -15,7 +15,7 @@ from calib.background.vanishing import ManhattanFrame
 from calib.io.files import read_rig
 from calib.setup import Setup
 from capture.sources.video_file import VideoFile
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from offline.stills.fit import from_one, from_two
 from offline.stills.pursuit import PursuitOptions, lift_still
 from offline.stills.still import PhotoBackground
@@ -94,7 +94,7 @@ def test_real_photos_stored_on_their_side(studio, studio_truth, tmp_path, capsys
     true_rig = read_rig(studio / "calibration.toml", [(1088, 1920)], ["cam03"])
     for count, most_m, state in ((2, 0.045, "tracking"), (1, 0.1, "one_camera")):
         assert run(["pose", *paths[:count], "--out", str(tmp_path / state), "--json"]) == 0
-        take = Take.open(json.loads(capsys.readouterr().out)["take"])
+        take = StoredTake.open(json.loads(capsys.readouterr().out)["take"])
         (points,) = take.motion().points
         assert aligned_error(points, truth) < most_m
         assert take.states() == [state]

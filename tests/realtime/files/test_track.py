@@ -3,7 +3,7 @@ import json
 import pytest
 
 from calib.io.files import write_rig
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from stereomocap.cli import run
 from tests.support import filmed
 from tests.support.scenes import charged_mean_mm, errors_mm, make_scene, rig_error_deg
@@ -27,7 +27,7 @@ def test_keypoint_files_give_a_row_for_each_frame_near_the_truth(tmp_path, capsy
     files = keypoint_files(tmp_path, scene)
     summary = track(capsys, *files, "--lenses", tmp_path / "lenses.toml", "--height", 1.75, "--out", tmp_path / "take")
 
-    take = Take.open(summary["take"])
+    take = StoredTake.open(summary["take"])
     motion = take.motion()
     assert motion.time_s == pytest.approx(scene.tracks[0].time_s)
     assert charged_mean_mm(errors_mm(motion.points[120:], scene.truth[120:]), scene.is_seen[120:]) < 60
@@ -40,7 +40,7 @@ def test_files_that_began_seconds_apart_are_matched(tmp_path, capsys):
     files = keypoint_files(tmp_path, scene, second_from_s=2.4)
     summary = track(capsys, *files, "--lenses", tmp_path / "lenses.toml", "--out", tmp_path / "take")
 
-    take = Take.open(tmp_path / "take")
+    take = StoredTake.open(tmp_path / "take")
     assert take.setup.start_offset_s == summary["start_offset_s"] == pytest.approx(2.4, abs=0.1)
     assert take.rigs()[-1][1][1].offset_s == pytest.approx(2.4, abs=0.05)
     assert len(take.row_times()) == len(scene.truth)
@@ -53,7 +53,7 @@ def test_videos_go_from_pixels_to_poses_the_same_way_every_time(tmp_path, capsys
 
     for name in ("live.jsonl", "camera_0_keypoints.jsonl", "camera_1_keypoints.jsonl"):
         assert (tmp_path / "first" / name).read_bytes() == (tmp_path / "second" / name).read_bytes()
-    take = Take.open(tmp_path / "first")
+    take = StoredTake.open(tmp_path / "first")
     motion = take.motion()
     assert len(motion.time_s) == len(list(take.frames(1))) == filmed.SECONDS * filmed.RATE
     late = motion.time_s > 3

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from body.skeleton import JOINTS
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from realtime.session import Session
 from stereomocap.cli import run
 from stereomocap_base.errors import UserError
@@ -38,7 +38,7 @@ def test_files_play_at_their_own_speed_and_are_published_and_recorded(tmp_path):
     assert status == 0, "".join(running.lines)
     assert all(map(is_gone, family))
 
-    take = Take.open(tmp_path / "take")
+    take = StoredTake.open(tmp_path / "take")
     messages = running.messages
     motion = take.motion()
     assert [message["time"] for message in messages] == pytest.approx(motion.time_s)
@@ -82,14 +82,16 @@ def test_capture_goes_on_through_every_fault_and_says_what_happened(tmp_path, ca
         running.wait_for(lambda: running.has_said("detector stopped"))
         stopped_s = running.messages[-1]["time"]
         for camera in range(2):
-            running.wait_for(lambda c=camera: Take.open(tmp_path / "take").detections(c)[-1].time_s > stopped_s + 0.5)
+            running.wait_for(
+                lambda c=camera: StoredTake.open(tmp_path / "take").detections(c)[-1].time_s > stopped_s + 0.5
+            )
         family = running.family()
         status, summary = running.finish(signal.SIGINT)
 
     assert status == 0, "".join(running.lines)
     assert all(map(is_gone, family))
     assert not running.has_said("Traceback")
-    take = Take.open(tmp_path / "take")
+    take = StoredTake.open(tmp_path / "take")
     assert (np.diff(take.row_times()) > 0).all()
     frames = list(take.frames(0))
     assert len(frames) == summary["frames"][0]
@@ -105,13 +107,13 @@ def test_after_kill_9_the_take_has_all_but_its_last_second_and_no_process_is_lef
         running.finish()
     until(lambda: all(map(is_gone, family)))
 
-    take = Take.open(tmp_path / "take")
+    take = StoredTake.open(tmp_path / "take")
     last_s = running.messages[-1]["time"]
     assert len(take.row_times()) >= len(running.messages) - 1
     for camera in range(2):
         assert list(take.frames(camera))[-1].time_s > last_s - 1
     assert run(["refine", str(take.folder)]) == 0
-    assert np.isfinite(Take.open(take.folder).motion("refined").points).any()
+    assert np.isfinite(StoredTake.open(take.folder).motion("refined").points).any()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can limit the files of another process")
@@ -126,7 +128,7 @@ def test_a_full_disk_ends_the_recording_but_not_the_capture(tmp_path, cameras):
     assert status == 1
     assert "free some space" in running.lines[-1]
     assert not running.has_said("Traceback")
-    take = Take.open(tmp_path / "take")
+    take = StoredTake.open(tmp_path / "take")
     assert len(take.row_times()) >= 10
     assert len(list(take.frames(0))) >= 10
 
@@ -149,7 +151,7 @@ def test_recordings_can_be_started_and_stopped_while_it_runs(tmp_path, cameras):
     assert not session.running
     assert [view.picture.size for view in views] == 2 * [(640, 360)]
     for name in ("first", "second"):
-        take = Take.open(tmp_path / name)
+        take = StoredTake.open(tmp_path / name)
         frames = {frame.time_s for frame in take.frames(0)}
         assert min(frames) == pytest.approx(0, abs=1e-5)
         assert take.detections(0)

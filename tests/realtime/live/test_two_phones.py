@@ -9,7 +9,7 @@ import pytest
 
 from calib.io.files import read_rig
 from capture.sources.video_file import VideoFile
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from tests.support import chromium
 from tests.support.running import Running
 from tests.support.scenes import rig_error_deg
@@ -38,7 +38,7 @@ def test_two_chromium_phones_calibrate_from_the_person(studio, tmp_path):
         status, summary = running.finish(signal.SIGINT)
     assert status == 0, "".join(running.lines)
 
-    take = Take.open(tmp_path / "take")
+    take = StoredTake.open(tmp_path / "take")
     scored = take.row_times() > first["time"] + SETTLED_S
     assert (np.array(take.states())[scored] == "tracking").mean() > 0.9
     assert summary["calibrated"]

@@ -5,7 +5,7 @@ from benchmarks.scoring.poses import aligned_error
 from body.keypoints import Person
 from body.proportions import SEGMENTS, USUAL, read_lengths, to_text
 from body.skeleton import BODY
-from capture.take.reader import Take
+from capture.take.reader import StoredTake
 from realtime.state import State
 from realtime.tracking.monocular import MonocularLifter
 from realtime.tracking.tracker import Tracker
@@ -77,7 +77,7 @@ def test_one_real_video_beats_the_detectors_own_depth_and_takes_the_given_propor
     (tmp_path / "me.json").write_text(to_text(shares, [], 1.7))
     video, given = studio / "one_person/cam03.mp4", ["--proportions", str(tmp_path / "me.json")]
     assert run(["track", str(video), "--out", str(tmp_path / "take"), *given]) == 0
-    take, truth = Take.open(tmp_path / "take"), studio_truth[10:]
+    take, truth = StoredTake.open(tmp_path / "take"), studio_truth[10:]
     poses, by_detector = take.motion().points[10:], [person.pose_3d for person in take.followed(0)[1][10:]]
     assert set(take.states()[10:]) == {"one_camera"}
     assert np.mean(list(map(aligned_error, poses, truth))) < 0.9 * np.mean(list(map(aligned_error, by_detector, truth)))
@@ -87,5 +87,5 @@ def test_one_real_video_beats_the_detectors_own_depth_and_takes_the_given_propor
 
 def test_a_raised_leg_is_not_flipped_onto_the_floor_against_the_detectors_own_depth(studio, studio_truth, tmp_path):
     assert run(["track", str(studio / "one_person/cam04.mp4"), "--out", str(tmp_path / "take")]) == 0
-    poses = Take.open(tmp_path / "take").motion().points
+    poses = StoredTake.open(tmp_path / "take").motion().points
     assert np.mean(list(map(aligned_error, poses[70:], studio_truth[70:]))) < 0.11

@@ -28,7 +28,7 @@ from tests.support.tracking import track
 
 @pytest.mark.parametrize(("camera", "degrees"), [(0, (0, 5, 0)), (1, (4, -2, 2))])
 def test_a_bump_is_noticed_named_and_undone(camera, degrees):
-    scene = make_scene(30 + camera, seconds=9, turn=bump(camera, 6, degrees))
+    scene = make_scene(30 + camera, seconds=9, camera_motion=bump(camera, 6, degrees))
     run = track(scene)
     assert State.RECOVERING not in run.states(0, 6)
     assert f"Camera {'AB'[camera]} moved: recovering" in run.advice(6, 6.5)
@@ -38,7 +38,7 @@ def test_a_bump_is_noticed_named_and_undone(camera, degrees):
 
 
 def test_a_bump_while_nobody_is_in_view_is_found_from_the_body():
-    scene = make_scene(32, seconds=11, turn=bump(1, 6, (6, 3, 0))).hide(0, 5.5, 7).hide(1, 5.5, 7)
+    scene = make_scene(32, seconds=11, camera_motion=bump(1, 6, (6, 3, 0))).hide(0, 5.5, 7).hide(1, 5.5, 7)
     run = track(scene)
     assert State.RECOVERING in run.states(7, 7.7)
     assert "Camera B moved: corrected" in run.advice(7, 9)
@@ -60,7 +60,7 @@ def test_a_camera_carried_round_the_person_is_found_out_by_the_bones():
 
 def test_a_hand_held_cameras_shake_is_found_and_followed():
     shake = hand_held(1, 0.7)
-    scene = make_scene(33, seconds=9, turn=shake)
+    scene = make_scene(33, seconds=9, camera_motion=shake)
     run = track(scene)
     late = run.during(5)
     assert run.error_mm(scene, 5) < 50
@@ -157,7 +157,7 @@ def test_the_background_of_real_footage_shows_a_known_rotation_at_once(studio):
 
 
 def test_a_still_background_overrules_a_detector_whose_errors_look_like_a_shake():
-    scene = make_scene(33, seconds=7, turn=hand_held(1, 1.0))
+    scene = make_scene(33, seconds=7, camera_motion=hand_held(1, 1.0))
     corners = np.random.default_rng(0).uniform(0, 720, (20, 2))
     still = Flow(1, corners, corners)
 
