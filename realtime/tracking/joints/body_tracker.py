@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from body import bones
-from body.keypoints import FEWEST_JOINTS, GROSS_ERROR_S
+from body.keypoints import GROSS_ERROR_S
 from body.priors.pose_prior import complete
 from body.skeleton import BODY
 from calib.geometry import triangulate
@@ -28,7 +28,7 @@ from realtime.tracking.joints.measurements import (
 )
 from realtime.tracking.joints.output_smoother import OutputSmoother, SmootherOptions
 from realtime.tracking.joints.priors import PriorOptions, Priors
-from realtime.tracking.joints.reinitialiser import JointReinitialiser, ReinitialiserOptions, triangulate_views
+from realtime.tracking.joints.reinitialiser import JointReinitialiser, ReinitialiserOptions, triangulate_body
 from realtime.tracking.observation import ABSENT_S, Observation, jumps
 from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, Mask, is_known
@@ -129,7 +129,9 @@ class BodyTracker:
         if others and time_s > self._started_s and not history.has_stereo(time_s, GROSS_ERROR_S):
             self._return_to_stereo(body, [view, *others], scene)
         model = ProjectionModel(body, scene.cameras[camera], camera, time_s)
-        view = self._left_right.correct(view, model, self._intervals_s[camera])
+        view, wrong = self._left_right.correct(view, others, model, self._intervals_s[camera], scene)
+        if wrong is not None:
+            self._reinitialiser.mark_lost(camera, wrong)
         self._latest[camera] = time_s, view
         self._last_three[camera].append(view)
         jumped = jumps(self._last_three[camera], model.metres_per_unit)
@@ -145,7 +147,7 @@ class BodyTracker:
 
     def _return_to_stereo(self, body: BodyFilter, views: list[Observation], scene: SceneModel) -> None:
         """One view may have had the body at the wrong distance, or facing the wrong way. Triangulation overrules it."""
-        points = _triangulated_body(views, scene, self._options.most_stretch)
+        points = triangulate_body(scene, views)
         if points is not None:
             known = is_known(points)
             body.points[~known] += np.median((points - body.points)[known], axis=0)
@@ -228,7 +230,7 @@ class BodyTracker:
         self, view: Observation, others: list[Observation], time_s: float, scene: SceneModel
     ) -> BodyFilter | None:
         """From triangulation if the views show one person, and else from this view alone."""
-        triangulated = _triangulated_body([view, *others], scene, self._options.most_stretch) if others else None
+        triangulated = triangulate_body(scene, [view, *others]) if others else None
         points = self._priors.lift(view, time_s, scene) if triangulated is None else complete(triangulated)
         if points is None:
             return None
@@ -246,16 +248,6 @@ class BodyTracker:
         self.history.shown_s[measured | view.seen] = time_s
         self._started_s = time_s
         return body
-
-
-def _triangulated_body(views: list[Observation], scene: SceneModel, most_stretch: float) -> Array | None:
-    """The joints on which the views agree, if those are most of what they share and no long bone is far too long."""
-    points = triangulate_views(scene.cameras, views)
-    stretched = (bones.lengths(points) > most_stretch * scene.bone_lengths.mean_m) & bones.LONG
-    points[bones.STARTS[stretched]] = np.nan
-    points[bones.ENDS[stretched]] = np.nan
-    shared = np.count_nonzero(np.sum([view.seen for view in views], axis=0) >= 2)
-    return points if is_known(points).sum() >= max(FEWEST_JOINTS, shared / 2) else None
 
 
 def _seen_alike(points: Array, before: Rig, after: Rig) -> Array:

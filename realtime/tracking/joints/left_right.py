@@ -1,23 +1,29 @@
 """Undoes a detector's swaps of left and right, frame by frame, against the body filter's prediction.
 
 Each usual swap is scored by the Cauchy loss of its keypoints' residuals, after their median is taken out.
+The filter itself may be the one that is swapped, above all if it started during a swap. Two tests catch that: a swap
+that lasts must also triangulate better with another view, and the cameras must not all seem swapped at once.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from body.keypoints import GROSS_ERROR_S, INLIER_M
+from body.keypoints import ERROR_MEMORY_S, GROSS_ERROR_S, INLIER_M
 from body.sides import SWAPS
 from realtime.tracking.joints.measurements import ProjectionModel
+from realtime.tracking.joints.reinitialiser import plausibility, triangulate_views
 from realtime.tracking.observation import Observation
+from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Indices, Mask, nan_quantile
 from stereomocap_base.losses import CauchyLoss
 
 
 @dataclass(frozen=True)
 class LeftRightOptions:
-    swap_cost: float = 3.0  # the negative log prior of any swap
+    # The negative log priors of a new swap, and of the one in the frame before.
+    starting_cost: float = 3.0
+    continuing_cost: float = 0.9
 
 
 class LeftRightCorrector:
@@ -26,14 +32,34 @@ class LeftRightCorrector:
         self._swaps = np.zeros(cameras, int)
         self._swapped_for_s = np.zeros(cameras)
 
-    def correct(self, view: Observation, model: ProjectionModel, interval_s: float) -> Observation:
+    def correct(
+        self, view: Observation, others: list[Observation], model: ProjectionModel, interval_s: float, scene: SceneModel
+    ) -> tuple[Observation, Mask | None]:
+        """The view as it should be. If the filter turns out to have joints the wrong way round, also those."""
+        camera = view.camera
+        swap = self._likeliest_swap(view, model)
+        wrong = None
+        if swap and others and self._swapped_for_s[camera] > ERROR_MEMORY_S:
+            moved = SWAPS[swap] != SWAPS[0]
+            straight, crossed = (
+                np.nansum(plausibility(triangulate_views(scene.cameras, [each, *others]), scene.bone_lengths)[moved])
+                for each in (view, view.reordered(SWAPS[swap]))
+            )
+            if straight > crossed or (straight == crossed > 0 and self._swapped_for_s[camera] > GROSS_ERROR_S):
+                swap = 0
+                wrong = moved
+        self._swaps[camera] = swap
+        self._swapped_for_s[camera] = self._swapped_for_s[camera] + interval_s if swap else 0
+        return (view.reordered(SWAPS[swap]) if swap else view), wrong
+
+    def _likeliest_swap(self, view: Observation, model: ProjectionModel) -> int:
         residuals = model.residuals(view.usable.take(SWAPS, 0))
         residuals -= [nan_quantile(residuals[0, :, 0]), nan_quantile(residuals[0, :, 1])]
         costs = np.fmax(CauchyLoss(1.0).cost(np.vecdot(residuals, residuals) / INLIER_M**2), 0).sum(1)
-        costs[1:] += self._options.swap_cost
-        swap = self._swaps[view.camera] = int(costs.argmin())
-        self._swapped_for_s[view.camera] = self._swapped_for_s[view.camera] + interval_s if swap else 0
-        return view.reordered(SWAPS[swap]) if swap else view
+        priors = np.full(len(SWAPS), self._options.starting_cost)
+        priors[self._swaps[view.camera]] = self._options.continuing_cost
+        priors[0] = 0
+        return int((costs + priors).argmin())
 
     @property
     def has_swaps(self) -> bool:

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from body.keypoints import GROSS_ERROR_S, INLIER_M
+from body import bones
+from body.keypoints import FEWEST_JOINTS, GROSS_ERROR_S, INLIER_M
 from body.priors.pose_prior import complete
 from body.skeleton import BODY
 from calib.geometry import triangulate
@@ -17,8 +18,12 @@ from calib.geometry.camera import Rig
 from realtime.tracking.joints.body_filter import BodyFilter
 from realtime.tracking.joints.inlier_history import InlierHistory
 from realtime.tracking.observation import Observation
+from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, Mask, is_known
 from stereomocap_base.vectors import cross, length, unit
+
+# A triangulated bone may be off by this share of its length, beyond an inlier's tolerance.
+LENGTH_TOLERANCE = 0.2
 
 
 @dataclass(frozen=True)
@@ -35,12 +40,33 @@ def triangulate_views(cameras: Rig, views: list[Observation]) -> Array:
     return triangulate.robust(own, np.stack([view.usable for view in views]), INLIER_M)
 
 
+def plausibility(points: Array, bone_lengths: bones.BoneLengths) -> Array:
+    """(joint,): the share of each joint's known bones that have about their length; NaN if it has none."""
+    excess_m = np.abs(bones.lengths(points) - bone_lengths.mean_m) - LENGTH_TOLERANCE * bone_lengths.mean_m
+    ends = np.concatenate([bones.STARTS, bones.ENDS])
+    good = np.bincount(ends, np.tile(excess_m < INLIER_M, 2), len(points))
+    known = np.bincount(ends, np.tile(np.isfinite(excess_m), 2), len(points))
+    return np.where(known > 0, good / np.maximum(known, 1), np.nan)
+
+
+def triangulate_body(scene: SceneModel, views: list[Observation]) -> Array | None:
+    """The plausible joints on which the views agree, if those are most of the joints that they share."""
+    points = triangulate_views(scene.cameras, views)
+    points[plausibility(points, scene.bone_lengths) < 1 / 2] = np.nan
+    shared = np.count_nonzero(np.sum([view.seen for view in views], axis=0) >= 2)
+    return points if is_known(points).sum() >= max(FEWEST_JOINTS, shared / 2) else None
+
+
 class JointReinitialiser:
     def __init__(self, history: InlierHistory, options: ReinitialiserOptions) -> None:
         self._history = history
         self._options = options
         self._checked_s = -np.inf
         self._failed_checks = np.zeros(len(BODY), int)
+
+    def mark_lost(self, camera: int, joints: Mask) -> None:
+        """The filter is known to have these joints wrong, so they are started again without waiting."""
+        self._history.outlier_for_s[camera, joints] = GROSS_ERROR_S
 
     def reinitialise(self, body: BodyFilter, views: list[Observation], time_s: float, cameras: Rig) -> bool:
         """Starts the joints that the filter has lost or never had. Returns whether there were any.

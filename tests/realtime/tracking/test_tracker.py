@@ -17,7 +17,7 @@ from calib.selfcal.degeneracy import Degeneracy
 from calib.setup import Setup
 from capture.detection import Detection
 from realtime.state import State
-from tests.support.scenes import LEGS, alignment, detections, film, make_rig, make_scene
+from tests.support.scenes import ARMS, LEGS, alignment, detections, film, make_rig, make_scene
 from tests.support.tracking import lag_s, track
 
 
@@ -144,6 +144,16 @@ def test_a_long_swap_of_left_and_right_is_mended():
     points = scene.tracks[1].points
     points[120:150] = points[120:150, BODY.mirror]
     assert track(scene).error_mm(scene, 4, 5.2, aligned_s=(3, 6)) < 35
+
+
+@pytest.mark.parametrize(
+    ("seed", "joints"), [(4, ARMS), (9, LEGS), (8, np.arange(len(BODY)))], ids=["arms", "legs", "all"]
+)
+def test_a_filter_that_starts_during_a_swap_comes_right_within_a_second(seed, joints):
+    scene = make_scene(seed, seconds=3, faults=False, angle_deg=[70, 40][seed // 6])
+    points = scene.tracks[seed % 2].points
+    points[:8, joints] = points[:8, BODY.mirror[joints]]
+    assert track(scene, scene.setup(rig=scene.rig)).error_mm(scene, 1) < 30
 
 
 def test_a_filter_that_has_left_and_right_the_wrong_way_round_is_outvoted_by_both_cameras():
