@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from body import bones
-from body.keypoints import GROSS_ERROR_S
 from body.priors.pose_prior import complete
 from body.skeleton import BODY
 from calib.geometry import triangulate
@@ -126,7 +125,8 @@ class BodyTracker:
         if body is None:
             return view
         body.predict(time_s, scene.shake_rad)
-        if others and time_s > self._started_s and not history.has_stereo(time_s, GROSS_ERROR_S):
+        # At a low frame rate, one bad frame is not yet a loss of stereo.
+        if others and time_s > self._started_s and not history.has_stereo(time_s, 3 * self._intervals_s.max()):
             self._return_to_stereo(body, [view, *others], scene)
         model = ProjectionModel(body, scene.cameras[camera], camera, time_s)
         view, wrong = self._left_right.correct(view, others, model, self._intervals_s[camera], scene)

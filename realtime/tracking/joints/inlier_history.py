@@ -55,8 +55,8 @@ class InlierHistory:
     def recent_inliers(self, time_s: float) -> Mask:
         return self.inliers(time_s, self._options.recent_s)
 
-    def has_stereo(self, time_s: float, within_s: float | None = None) -> bool:
-        twice = self.inliers(time_s, within_s or self._options.stereo_s).sum(0) >= 2
+    def has_stereo(self, time_s: float, within_s: float = 0.0) -> bool:
+        twice = self.inliers(time_s, max(within_s, self._options.stereo_s)).sum(0) >= 2
         return bool(twice.sum() >= self._options.stereo_joints)
 
     def disagrees(self, camera: int) -> bool:
