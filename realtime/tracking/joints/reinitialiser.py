@@ -22,7 +22,7 @@ from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, Mask, is_known
 from stereomocap_base.vectors import cross, length, unit
 
-# A triangulated bone may be off by this share of its length, beyond an inlier's tolerance.
+# A triangulated bone may be off by this share of its length, beyond its slack and an inlier's tolerance.
 LENGTH_TOLERANCE = 0.2
 
 
@@ -42,10 +42,11 @@ def triangulate_views(cameras: Rig, views: list[Observation]) -> Array:
 
 def plausibility(points: Array, bone_lengths: bones.BoneLengths) -> Array:
     """(joint,): the share of each joint's known bones that have about their length; NaN if it has none."""
-    excess_m = np.abs(bones.lengths(points) - bone_lengths.mean_m) - LENGTH_TOLERANCE * bone_lengths.mean_m
+    tolerance_m = LENGTH_TOLERANCE * bone_lengths.mean_m + 3 * bones.SLACK_M + INLIER_M
+    error_m = np.abs(bones.lengths(points) - bone_lengths.mean_m)
     ends = np.concatenate([bones.STARTS, bones.ENDS])
-    good = np.bincount(ends, np.tile(excess_m < INLIER_M, 2), len(points))
-    known = np.bincount(ends, np.tile(np.isfinite(excess_m), 2), len(points))
+    good = np.bincount(ends, np.tile(error_m < tolerance_m, 2), len(points))
+    known = np.bincount(ends, np.tile(np.isfinite(error_m), 2), len(points))
     return np.where(known > 0, good / np.maximum(known, 1), np.nan)
 
 
