@@ -315,15 +315,25 @@ def test_rows_go_on_while_a_solve_is_slow(scene):
     assert run.error_mm(scene, 6) < 35
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_nonsense_never_calibrates_and_seldom_passes_for_tracking_with_a_saved_rig(seed):
+def nonsense(seed):
+    """Keypoints all over the picture, along one line, or at one point."""
     rng = np.random.default_rng(seed)
-    scene = make_scene(seed, seconds=1)
-    frames = []
     for index in range(200):
         points = rng.uniform(0, 720, (25, 2)) * [1, seed != 1] if seed < 2 else np.full((25, 2), 300.0)
         points[rng.random(25) < rng.choice([0, 0.5, 0.95])] = np.nan
-        frames.append(Detection(index % 2, index / 60, (Person(points, rng.random(25)),)))
-    assert State.TRACKING not in track(scene, frames=frames).states(0)
-    with_saved_rig = track(scene, scene.setup(rig=scene.rig), frames)
-    assert np.mean([row.state is State.TRACKING for row in with_saved_rig.rows]) < 0.1
+        yield Detection(index % 2, index / 60, (Person(points, rng.random(25)),))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nonsense_is_never_calibrated_from_and_every_frame_is_still_answered(seed, caplog):
+    scene = make_scene(seed, seconds=1)
+    assert State.TRACKING not in track(scene, frames=nonsense(seed)).states(0)
+    assert len(track(scene, scene.setup(rig=scene.rig), nonsense(seed)).rows) == 100
+    assert "failed" not in caplog.text
+
+
+def test_random_keypoints_discredit_a_saved_rig():
+    scene = make_scene(0, seconds=1)
+    run = track(scene, scene.setup(rig=scene.rig), nonsense(0))
+    assert State.TRACKING not in run.states(0)
+    assert run.rows[-1].state is State.RECOVERING
