@@ -1,10 +1,9 @@
 """Brings a result into the truth's world, since self-calibration chooses its own origin, heading and scale."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from stereomocap_base.arrays import Array
+from stereomocap_base.rotations import Similarity, kabsch_rotation
 
 LONGEST_GAP_S = 0.11
 SAME_TIME_S = 1e-3
@@ -15,33 +14,20 @@ WILD_RADII = 3.0
 SMALLEST_DISTANCE_M = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Alignment:
-    """The similarity `y = scale * rotation @ x + shift`. Call it on points (..., xyz)."""
-
-    scale: float
-    rotation: Array
-    shift: Array
-
-    def __call__(self, points: Array) -> Array:
-        return self.scale * points @ self.rotation.T + self.shift
-
-
-def least_squares_alignment(source: Array, target: Array, weights: Array | None = None) -> Alignment:
+def least_squares_alignment(source: Array, target: Array, weights: Array | None = None) -> Similarity:
     """The similarity T that minimises sum w |T x - y|² over points (point, xyz), by Umeyama's method."""
     weights = np.ones(len(source)) if weights is None else weights
     source_mean = np.average(source, 0, weights)
     target_mean = np.average(target, 0, weights)
     x = source - source_mean
     y = target - target_mean
-    u, singular, vt = np.linalg.svd((weights[:, None] * y).T @ x)
-    sign = np.array([1, 1, np.sign(np.linalg.det(u @ vt))])
-    rotation = (u * sign) @ vt
-    scale = float((singular * sign).sum() / (weights @ (x**2).sum(1)))
-    return Alignment(scale, rotation, target_mean - scale * rotation @ source_mean)
+    correlation = (weights[:, None] * y).T @ x
+    rotation = kabsch_rotation(correlation)
+    scale = float(np.vdot(rotation, correlation) / (weights @ (x**2).sum(1)))
+    return Similarity(scale, rotation, target_mean - scale * rotation @ source_mean)
 
 
-def least_distance_alignment(source: Array, target: Array, cap_m: float) -> Alignment:
+def least_distance_alignment(source: Array, target: Array, cap_m: float) -> Similarity:
     """The similarity T that minimises sum min(|T x - y|, cap), by iteratively reweighted least squares.
 
     The error figure is this same sum, so leaving a bad point out cannot buy a better alignment of the others.

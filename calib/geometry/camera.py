@@ -83,6 +83,7 @@ class Intrinsics:
 
 # For points that are already on the plane z = 1.
 UNIT_INTRINSICS = Intrinsics((2, 2), np.eye(3))
+UNIT_LENSES = (UNIT_INTRINSICS, UNIT_INTRINSICS)
 
 
 @dataclass(frozen=True, eq=False)

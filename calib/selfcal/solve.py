@@ -14,7 +14,7 @@ from body.sides import reflected_share
 from calib import world
 from calib.background.constraints import BackgroundConstraints
 from calib.background.features import ImageFeatures
-from calib.geometry.camera import UNIT_INTRINSICS, Rig
+from calib.geometry.camera import UNIT_LENSES, Rig
 from calib.geometry.stereo import FOCAL_SCALES, STEP_SIZE, StereoGeometry, rotation_uncertainty_deg, step_rotations
 from calib.selfcal.background_fusion import fuse_background
 from calib.selfcal.clock_offset import LIVE_REACH_S, OffsetOptions, epipolar_errors_m, search_offset
@@ -208,7 +208,7 @@ def _relocation(
 
 def first_world_from_base(result: CalibrationResult, setup: Setup) -> Similarity:
     metric = Similarity(result.fit.baseline_m)
-    rig = result.fit.stereo.rig((UNIT_INTRINSICS, UNIT_INTRINSICS), metric)
+    rig = result.fit.stereo.rig(UNIT_LENSES, metric)
     return world.first_world(metric(result.points), rig, result.fit.bone_lengths, setup) @ metric
 
 

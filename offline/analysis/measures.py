@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from body import bones
-from body.keypoints import KeypointTrack
+from body.keypoints import FEWEST_JOINTS, KeypointTrack
 from body.motion import LONGEST_GAP_FRAMES, Motion, frame_interval_s, resample
 from calib.geometry.camera import RigHistory
 from offline.analysis import gait
@@ -16,7 +16,6 @@ from stereomocap_base.vectors import length
 # Geometric consistency, as Cotton et al. define it: the share of confident keypoints within these distances.
 CONSISTENCY_PX = (5, 10, 20)
 LEAST_CONFIDENCE = 0.5
-FEWEST_JOINTS = 5
 
 
 @dataclass(frozen=True, eq=False)

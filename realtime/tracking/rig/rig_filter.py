@@ -22,7 +22,7 @@ from filterpy.kalman import update
 from body.keypoints import INLIER_M
 from body.skeleton import BODY
 from calib.geometry import triangulate
-from calib.geometry.camera import UNIT_INTRINSICS, Rig
+from calib.geometry.camera import UNIT_LENSES, Rig
 from calib.geometry.stereo import (
     DIFFERENCE_STEPS,
     FOCAL_SCALES,
@@ -38,8 +38,6 @@ from calib.selfcal.solve import CalibrationResult
 from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.least_squares import forward_differences
 from stereomocap_base.rotations import Similarity
-
-UNIT_LENSES = (UNIT_INTRINSICS, UNIT_INTRINSICS)
 
 
 @dataclass(frozen=True)

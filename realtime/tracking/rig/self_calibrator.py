@@ -25,6 +25,7 @@ from body.bones import BoneLengths
 from body.keypoints import INLIER_M
 from calib import world
 from calib.background.features import ImageFeatures
+from calib.geometry.camera import UNIT_LENSES
 from calib.geometry.stereo import StereoGeometry, rotation_uncertainty_deg
 from calib.selfcal.clock_offset import LIVE_REACH_S
 from calib.selfcal.correspondences import Correspondences
@@ -37,7 +38,6 @@ from realtime.tracking.observation import ABSENT_S, Observation
 from realtime.tracking.rig.calibration_window import CalibrationWindow, WindowOptions
 from realtime.tracking.rig.rig_estimator import LevellingOptions, Phase, RigEstimator
 from realtime.tracking.rig.rig_filter import (
-    UNIT_LENSES,
     Consistency,
     EpipolarMonitor,
     MonitorOptions,
