@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from body.bones import BoneLengths
 from calib.geometry.camera import Intrinsics, Rig
+from stereomocap_base.findings import Finding
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,6 +13,7 @@ class Setup:
 
     `rig` is a whole calibration to start from. `start_offset_s` is the second source's clock offset as far as it
     is known beforehand. `bone_lengths_m` holds the person's own lengths, by the names in `body.bones`.
+    `findings` are the guesses and repairs that were made on the way to all this.
     """
 
     lenses: tuple[Intrinsics, ...]
@@ -20,6 +22,7 @@ class Setup:
     rig: Rig | None = None
     start_offset_s: float = 0.0
     bone_lengths_m: dict[str, float] | None = None
+    findings: tuple[Finding, ...] = ()
 
     @property
     def bone_prior(self) -> BoneLengths:

@@ -26,13 +26,17 @@ class Detail(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """One frame of one camera, with everybody found in it, the most prominent first."""
+    """One frame of one camera, with everybody found in it, the most prominent first.
+
+    `gain` is the factor by which a dark picture was brightened before it was looked at.
+    """
 
     camera: int
     time_s: float
     people: tuple[Person, ...] = ()
     flow: Flow | None = None
     features: ImageFeatures | None = None
+    gain: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

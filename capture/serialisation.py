@@ -4,6 +4,7 @@ A reader raises one of MALFORMED for an object that is not what it should be. Na
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from calib.setup import Setup
 from capture.detection import Detection, Flow
 from capture.image.picture import LONGEST_SIDE_PX, Orientation
 from stereomocap_base.arrays import Array
+from stereomocap_base.findings import Finding, Severity
 
 Record = dict[str, Any]
 MALFORMED = (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError)
@@ -115,6 +117,7 @@ def of_setup(setup: Setup) -> Record:
         "rig": of_rig(setup.rig) if setup.rig else None,
         "start_offset_s": setup.start_offset_s,
         "bone_lengths_m": setup.bone_lengths_m,
+        "findings": of_findings(setup.findings),
     }
 
 
@@ -128,11 +131,30 @@ def read_setup(record: Record) -> Setup:
         read_rig(record["rig"]) if record["rig"] else None,
         number(record["start_offset_s"]),
         {name: number(length) for name, length in lengths.items()} if lengths else None,
+        read_findings(record.get("findings", [])),
     )
+
+
+def of_findings(findings: Iterable[Finding]) -> list[Record]:
+    return [
+        {"code": each.code, "message": printable(each.message), "severity": each.severity.name.lower()}
+        for each in findings
+    ]
+
+
+def read_findings(records: list[Record]) -> tuple[Finding, ...]:
+    return tuple(Finding(str(r["code"]), str(r["message"]), Severity[r["severity"].upper()]) for r in records)
+
+
+def printable(text: str) -> str:
+    """A file name may hold bytes that are not text, which JSON cannot carry."""
+    return text.encode(errors="replace").decode()
 
 
 def of_detection(detection: Detection) -> Record:
     record: Record = {"time": detection.time_s, "people": [_of_person(person) for person in detection.people]}
+    if detection.gain != 1:
+        record["gain"] = round(detection.gain, SHARES)
     if flow := detection.flow:
         record["flow"] = {"key": flow.key, "then": _rounded(flow.then, PIXELS), "now": _rounded(flow.now, PIXELS)}
     if features := detection.features:
@@ -153,7 +175,7 @@ def read_detection(record: Record, camera: int, skeleton: Skeleton = BODY) -> De
             array(part["points"], -1, 2), _finite(part["descriptors"], -1, 128).astype(np.uint8), edges
         )
     people = tuple(read_person(person, skeleton) for person in record["people"])
-    return Detection(camera, number(record["time"]), people, flow, features)
+    return Detection(camera, number(record["time"]), people, flow, features, number(record.get("gain", 1)))
 
 
 def _of_person(person: Person) -> Record:

@@ -63,9 +63,15 @@ class Session:
         count = len(sources)
         with contextlib.ExitStack() as on_failure:
             opened = [
-                on_failure.enter_context(contextlib.closing(open_source(text, orientation, size, settings.fps)))
-                for text, orientation, size in zip(
-                    sources, settings.orientations(count), settings.given_sizes(count), strict=True
+                on_failure.enter_context(
+                    contextlib.closing(open_source(text, orientation, size, settings.fps, filmed_fps))
+                )
+                for text, orientation, size, filmed_fps in zip(
+                    sources,
+                    settings.orientations(count),
+                    settings.given_sizes(count),
+                    settings.filmed_rates(count),
+                    strict=True,
                 )
             ]
             session = cls(opened, settings, seconds, notify)

@@ -12,6 +12,7 @@ from capture.detect.models.weights import ModelChoice
 from capture.image.picture import LONGEST_SIDE_PX, Orientation
 from capture.take.take_files import MOST_CAMERAS
 from stereomocap_base.errors import UserError
+from stereomocap_base.findings import Finding
 
 T = TypeVar("T")
 Size = tuple[int, int]
@@ -19,11 +20,12 @@ Size = tuple[int, int]
 # Outside these a value was surely meant in another unit.
 BASELINES_M = (0.02, 50.0)
 RATES = (0.1, 2000.0)
+OFFSETS_S = (-1e10, 1e10)  # keypoint files may count from 1970
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`sizes`, `rotations_deg` and `mirrors` hold one value a source, one for all, or none."""
+    """`sizes`, `rotations_deg`, `mirrors` and `filmed_fps` hold one value a source, one for all, or none."""
 
     height_m: float | None = None
     baseline_m: float | None = None
@@ -36,11 +38,16 @@ class Settings:
     mirrors: tuple[bool, ...] = ()
     model: ModelChoice = field(default_factory=ModelChoice)
     proportions: Path | None = None
+    filmed_fps: tuple[float, ...] = ()
+    offset_s: float | None = None
 
     def __post_init__(self) -> None:
         _check_range("--height", self.height_m, HEIGHTS_M, "give metres, like 1.75")
         _check_range("--baseline", self.baseline_m, BASELINES_M, "give metres, like 2.4")
         _check_range("--fps", self.fps, RATES, "give frames a second, like 30")
+        for rate in self.filmed_fps:
+            _check_range("--filmed-fps", rate, RATES, "give frames a second, like 240")
+        _check_range("--offset", self.offset_s, OFFSETS_S, "give seconds, like 12.5")
         for size in self.sizes:
             for side in size:
                 _check_range("--size", side, (16, LONGEST_SIDE_PX), "give pixels, like 1280x720")
@@ -65,6 +72,9 @@ class Settings:
     def given_sizes(self, count: int) -> list[Size | None]:
         return _per_source("--size", self.sizes, count)
 
+    def filmed_rates(self, count: int) -> list[float | None]:
+        return _per_source("--filmed-fps", self.filmed_fps, count)
+
     def keypoint_sizes(self, names: Sequence[str]) -> list[Size]:
         """The size of the pictures behind each source's keypoints: as given, or else as in the calibration file."""
         sizes = self.given_sizes(len(names))
@@ -77,17 +87,25 @@ class Settings:
             raise UserError("keypoints do not tell how large their pictures were: give --size, like 1280x720")
         return [size for size in sizes if size]
 
-    def setup(self, guesses: Sequence[Intrinsics], names: Sequence[str] = ()) -> Setup:
-        """What the tracker starts from, for sources whose lenses are `guesses` unless a file says better."""
+    def setup(
+        self, guesses: Sequence[Intrinsics], names: Sequence[str] = (), findings: Sequence[Finding] = ()
+    ) -> Setup:
+        """What the tracker starts from, for sources whose lenses are `guesses` unless a file says better.
+
+        `findings` are those made in opening the sources.
+        """
         from calib.io.files import read_lenses, read_rig
 
         self.check_count(len(guesses))
         sizes = [lens.size for lens in guesses]
-        rig = read_rig(self.calibration, sizes, names) if self.calibration else None
+        found = list(findings)
+        rig = read_rig(self.calibration, sizes, names, found.append) if self.calibration else None
         lenses = tuple(camera.lens for camera in rig) if rig else tuple(guesses)
         if self.lenses and rig is None:
-            lenses = read_lenses(self.lenses, sizes, names)
-        return Setup(lenses, self.height_m, self.baseline_m, rig, bone_lengths_m=self._bone_lengths_m())
+            lenses = read_lenses(self.lenses, sizes, names, found.append)
+        return Setup(
+            lenses, self.height_m, self.baseline_m, rig, self.offset_s or 0.0, self._bone_lengths_m(), tuple(found)
+        )
 
     def _bone_lengths_m(self) -> dict[str, float] | None:
         if self.proportions is None:

@@ -29,9 +29,21 @@ Size = Annotated[
     Option("--size", metavar="WxH[,WxH]", help="The picture size behind keypoint files, or to ask of webcams."),
 ]
 Fps = Annotated[
-    float | None, Option("--fps", metavar="RATE", help="The frame rate of keypoint files that hold no times.")
+    float | None,
+    Option("--fps", metavar="RATE", help="The frame rate of picture folders and of keypoint files that hold no times."),
 ]
-Layout = Annotated[str | None, Option("--layout", metavar="NAME", help="The joint order of an OpenPose folder.")]
+FilmedFps = Annotated[
+    str | None,
+    Option(
+        "--filmed-fps", metavar="RATE[,RATE]", help="The rate at which each file was really filmed, as in slow motion."
+    ),
+]
+Offset = Annotated[
+    float | None, Option("--offset", metavar="SECONDS", help="When the second file starts, on the first one's clock.")
+]
+Layout = Annotated[
+    str | None, Option("--layout", metavar="NAME", help="The joint order of keypoints that have no names.")
+]
 Rotate = Annotated[
     str | None,
     Option("--rotate", metavar="DEGREES[,DEGREES]", help="Turn each source clockwise by 0, 90, 180 or 270."),
@@ -47,6 +59,7 @@ Proportions = Annotated[
     Path | None, Option("--proportions", metavar="FILE", help="The person's own proportions, from `proportions --out`.")
 ]
 Json = Annotated[bool, Option("--json", help="Print a summary as JSON on standard output.")]
+Strict = Annotated[bool, Option("--strict", help="Exit with status 1 if the verdict is poor or failed.")]
 Out = Annotated[
     Path | None, Option("--out", metavar="TAKE", help="The take's folder [default: a new one in recordings].")
 ]
@@ -83,6 +96,8 @@ def settings(
     model: str = "full",
     models: Path | None = None,
     proportions: Path | None = None,
+    filmed_fps: str | None = None,
+    offset: float | None = None,
 ) -> "Settings":
     """The options that describe a capture, checked."""
     from capture.detect.models.weights import ModelChoice
@@ -100,6 +115,8 @@ def settings(
         mirrors=mirrors(mirror),
         model=ModelChoice(model, models),
         proportions=proportions,
+        filmed_fps=rates(filmed_fps),
+        offset_s=offset,
     )
 
 
@@ -109,6 +126,14 @@ def sizes(text: str | None) -> tuple[tuple[int, int], ...]:
     if not all(found):
         raise UserError(f"--size {text!r} is not a size: write it like 1280x720, or 1280x720,720x1280")
     return tuple((int(match[1]), int(match[2])) for match in found if match)
+
+
+def rates(text: str | None) -> tuple[float, ...]:
+    """The value of `--filmed-fps`."""
+    try:
+        return tuple(float(part) for part in _parts(text))
+    except ValueError:
+        raise UserError(f"--filmed-fps {text!r} is not a rate: write it like 240, or 30,240") from None
 
 
 def rotations(text: str | None) -> tuple[int, ...]:

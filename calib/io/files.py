@@ -14,6 +14,7 @@ from calib.geometry.camera import Camera, Intrinsics, Rig
 from calib.io.file_formats import Entry, read_entries
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
+from stereomocap_base.findings import Warn, warn_on_stderr
 
 Size = tuple[int, int]
 
@@ -25,7 +26,9 @@ PADDING_PX = 16
 OFF_CENTRE_SHARE = 0.1
 
 
-def read_lenses(path: Path, sizes: Sequence[Size], names: Sequence[str] = ()) -> tuple[Intrinsics, ...]:
+def read_lenses(
+    path: Path, sizes: Sequence[Size], names: Sequence[str] = (), warn: Warn = warn_on_stderr
+) -> tuple[Intrinsics, ...]:
     """A lens for each picture size.
 
     Cameras are matched to the sources' `names` where they can be, and otherwise taken in order. A path that ends
@@ -41,7 +44,7 @@ def read_sizes(path: Path, names: Sequence[str]) -> list[Size | None]:
     return [_size(entry, path) if "size" in entry.values else None for entry in entries]
 
 
-def read_rig(path: Path, sizes: Sequence[Size], names: Sequence[str] = ()) -> Rig:
+def read_rig(path: Path, sizes: Sequence[Size], names: Sequence[str] = (), warn: Warn = warn_on_stderr) -> Rig:
     """Cameras chosen as by `read_lenses`, in metres, in the file's own world: Z need not be up."""
     path, entries = _choose(path, len(sizes), names)
     rig = tuple(

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 from capture.image.picture import Orientation
+from capture.keypoint_io import KEYPOINT_SUFFIXES
 from capture.sources.source import Source
 from stereomocap_base.errors import UserError
 
-KEYPOINT_SUFFIXES = (".csv", ".tsv", ".txt")
 _HOST_AND_PORT = re.compile(r"([^/\\]*@)?(([\w.-]+|\[[\da-f:]+\]):\d{1,5}|\d{1,3}(\.\d{1,3}){3})(/.*)?", re.IGNORECASE)
 
 
@@ -23,6 +23,7 @@ def open_source(
     orientation: Orientation = Orientation(),  # noqa: B008
     size: tuple[int, int] | None = None,
     fps: float | None = None,
+    filmed_fps: float | None = None,
 ) -> Source:
     """A webcam's number or name, a network address, `phone`, `phone:OUR_ADDRESS` or a video file.
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from capture.image.picture import Orientation, Picture
 from stereomocap_base.errors import UserError
+from stereomocap_base.findings import Finding
 
 if TYPE_CHECKING:
     import av
@@ -44,7 +45,7 @@ class Source(ABC):
     frames as fast as it is asked; any other stamps them with `time.perf_counter()` as they arrive.
     `focal_px` is the focal length from metadata, if any, known once a frame has been read.
     `invitation` is an address that the user must open before frames come. `identity` names the physical camera,
-    where that is known, so that its lens can be remembered.
+    where that is known, so that its lens can be remembered. `findings` are the guesses made in opening it.
     """
 
     name: str = "source"
@@ -53,6 +54,7 @@ class Source(ABC):
     focal_px: float | None = None
     invitation: str | None = None
     identity: str | None = None
+    findings: tuple[Finding, ...] = ()
     notify: Callable[[str], None] = staticmethod(lambda text: None)
 
     @abstractmethod

@@ -32,23 +32,24 @@ class SourceInfo:
     """One source of a take. `size` is (width, height) once upright.
 
     `video` is the input file, where the take refers to one instead of holding a recording; `orientation` is what
-    the user asked to be applied to that file.
+    the user asked to be applied to that file. The take's stamps are the input's own, multiplied by `time_scale`.
     """
 
     name: str
     size: tuple[int, int]
     video: Path | None = None
     orientation: Orientation = Orientation()  # noqa: RUF009
+    time_scale: float = 1.0
 
     def to_record(self, folder: Path) -> Record:
-        record: Record = {"name": _printable(self.name), "size": self.size}
+        record: Record = {"name": serialisation.printable(self.name), "size": self.size}
         if self.video:
             video = self.video.resolve()
             paths = [str(video)]
             if video.anchor == folder.resolve().anchor:
                 paths.insert(0, Path(os.path.relpath(video, folder.resolve())).as_posix())
             record |= {
-                "video": list(map(_printable, paths)),
+                "video": list(map(serialisation.printable, paths)),
                 "orientation": serialisation.of_orientation(self.orientation),
             }
         return record
@@ -241,8 +242,3 @@ def _choose(frames: list[list[Person]], followed: list[int | None]) -> list[Pers
             person = people[0]
         chosen.append(person)
     return chosen
-
-
-def _printable(text: str) -> str:
-    """A file name may hold bytes that are not text, which JSON cannot carry."""
-    return text.encode(errors="replace").decode()

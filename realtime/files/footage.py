@@ -1,19 +1,23 @@
 """A file given to `track`, as timed detections: read from keypoints, or found in a video's frames."""
 
 import collections
+import functools
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from calib.geometry.camera import Intrinsics
+from capture.detect.detector import load_model
 from capture.detection import Detection, Hint
 from capture.image.picture import Orientation
 from capture.image.pyramid import Pyramid
 from capture.keypoint_io import read_keypoints
+from capture.sources.factory import is_keypoints
 from capture.take.reader import SourceInfo
-from stereomocap_base.errors import UserError
+from realtime.settings import Settings
+from stereomocap_base.errors import Notify, UserError
+from stereomocap_base.findings import Finding
 
 if TYPE_CHECKING:
     from capture.detect.frame_processor import FrameProcessor
@@ -34,6 +38,7 @@ class Footage(Protocol):
     info: SourceInfo
     lens: Intrinsics
     end_s: float | None
+    findings: list[Finding]
 
     def frames(self) -> Iterator[FrameTask]:
         """Every call starts from the beginning."""
@@ -41,7 +46,8 @@ class Footage(Protocol):
 
 class KeypointFootage:
     def __init__(self, path: Path, camera: int, size: tuple[int, int], fps: float | None, layout: str | None) -> None:
-        self._detections = read_keypoints(path, camera, fps, layout)
+        self.findings: list[Finding] = []
+        self._detections = read_keypoints(path, camera, fps, layout, size, self.findings.append)
         if not self._detections:
             raise UserError(f"{path} holds no frames: give a file with keypoints in it")
         self.info = SourceInfo(path.name, size)
@@ -65,6 +71,7 @@ class VideoFootage:
         self.info = SourceInfo(path.name, size, path, orientation)
         self.lens = Intrinsics.guess(size, self._video.focal_px)
         self.end_s = self._video.duration_s
+        self.findings = list(self._video.findings)
 
     def frames(self) -> Iterator[FrameTask]:
         frames = self._video.frames()
@@ -74,11 +81,39 @@ class VideoFootage:
             if (frame := next(frames, None)) is None:
                 return None
             rgb = Pyramid.fitted(frame.picture.materialised(), self.info.size)
-            detect = partial(processor.process, rgb, frame.time_s)
-            return FrameTask(frame.time_s, detect, partial(processor.precompute, rgb))
+            detect = functools.partial(processor.process, rgb, frame.time_s)
+            return FrameTask(frame.time_s, detect, functools.partial(processor.precompute, rgb))
 
         with ThreadPoolExecutor(1, "decode") as decoding:
             ahead = collections.deque(decoding.submit(read) for _ in range(FRAMES_AHEAD))
             while item := ahead.popleft().result():
                 ahead.append(decoding.submit(read))
                 yield item
+
+
+def open_footage(sources: list[str], settings: Settings, describer: Executor, notify: Notify) -> list[Footage]:
+    settings.check_count(len(sources))
+    if any("://" in text or text == "phone" or (text.isdecimal() and not Path(text).exists()) for text in sources):
+        raise UserError("`track` reads files, not cameras or streams: use `stereomocap live` for those")
+    if missing := [text for text in sources if not Path(text).exists()]:
+        raise UserError(f"{missing[0]} does not exist: check the path")
+
+    model = functools.cache(lambda: load_model(settings.model, notify))
+
+    def make_processor(camera: int) -> "FrameProcessor":
+        from capture.detect.frame_processor import FrameProcessor
+
+        return FrameProcessor(model(), camera, describer, repeatable=True)
+
+    names = [Path(text).name for text in sources]
+    sizes = settings.keypoint_sizes(names) if any(map(is_keypoints, sources)) else []
+    orientations = settings.orientations(len(sources))
+    footage: list[Footage] = [
+        KeypointFootage(Path(text), camera, sizes[camera], settings.fps, settings.layout)
+        if is_keypoints(text)
+        else VideoFootage(Path(text), orientations[camera], functools.partial(make_processor, camera))
+        for camera, text in enumerate(sources)
+    ]
+    if not all(map(is_keypoints, sources)):
+        model()  # a model that cannot be had must not leave an empty take behind
+    return footage

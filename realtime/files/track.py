@@ -1,23 +1,20 @@
 """Runs the live tracker over files: every frame, as fast as possible, and the same result every time."""
 
 import contextlib
-import functools
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
 from calib.setup import Setup
-from capture.detect.detector import load_model
 from capture.detect.sideways import SidewaysDetector
 from capture.serialisation import Record
 from capture.sources.factory import is_keypoints
 from capture.take.writer import TakeWriter, check_place
-from realtime.files.footage import Footage, KeypointFootage, VideoFootage
+from realtime.files.footage import Footage, open_footage
 from realtime.files.merge import detections
 from realtime.files.solve_ahead import SolveAhead
 from realtime.files.start_offset import StartOffsetFound, StartOffsetProbe
@@ -26,10 +23,7 @@ from realtime.outputs.take_log import log_detection, log_end, log_row, status_is
 from realtime.processes.solver import Solver
 from realtime.settings import Settings
 from realtime.tracking.tracker import Tracker
-from stereomocap_base.errors import Notify, UserError, say_on_stderr
-
-if TYPE_CHECKING:
-    from capture.detect.frame_processor import FrameProcessor
+from stereomocap_base.errors import Notify, say_on_stderr
 
 # The time reached, and the time at which the footage ends if that is known.
 Progress = Callable[[float, float | None], None]
@@ -52,9 +46,15 @@ def track_files(
         # With keypoints alone there is no detecting to do while a solve runs.
         solver = None if all(is_keypoints(str(source)) for source in sources) else closing.enter_context(Solver())
         describer = closing.enter_context(ThreadPoolExecutor(2, "describe"))
-        footage = _open(list(map(str, sources)), settings, describer, notify)
+        footage = open_footage(list(map(str, sources)), settings, describer, notify)
         infos = [each.info for each in footage]
-        setup = settings.setup([each.lens for each in footage], [info.name for info in infos])
+        setup = settings.setup(
+            [each.lens for each in footage],
+            [info.name for info in infos],
+            [finding for each in footage for finding in each.findings],
+        )
+        for finding in setup.findings:
+            notify(finding.message)
         with TakeWriter(out, setup, infos, overwrite) as writer:
             try:
                 return _track(footage, setup, solver, writer, notify, progress)
@@ -63,34 +63,6 @@ def track_files(
         notify(f"{infos[1].name} began {abs(setup.start_offset_s):.1f} s apart from {infos[0].name}: matching them")
         with TakeWriter(writer.folder, setup, infos, overwrite=True) as writer:
             return _track(footage, setup, solver, writer, notify, progress)
-
-
-def _open(sources: list[str], settings: Settings, describer: Executor, notify: Notify) -> list[Footage]:
-    settings.check_count(len(sources))
-    if any("://" in text or text == "phone" or (text.isdecimal() and not Path(text).exists()) for text in sources):
-        raise UserError("`track` reads files, not cameras or streams: use `stereomocap live` for those")
-    if missing := [text for text in sources if not Path(text).exists()]:
-        raise UserError(f"{missing[0]} does not exist: check the path")
-
-    model = functools.cache(lambda: load_model(settings.model, notify))
-
-    def make_processor(camera: int) -> "FrameProcessor":
-        from capture.detect.frame_processor import FrameProcessor
-
-        return FrameProcessor(model(), camera, describer, repeatable=True)
-
-    names = [Path(text).name for text in sources]
-    sizes = settings.keypoint_sizes(names) if any(map(is_keypoints, sources)) else []
-    orientations = settings.orientations(len(sources))
-    footage: list[Footage] = [
-        KeypointFootage(Path(text), camera, sizes[camera], settings.fps, settings.layout)
-        if is_keypoints(text)
-        else VideoFootage(Path(text), orientations[camera], functools.partial(make_processor, camera))
-        for camera, text in enumerate(sources)
-    ]
-    if not all(map(is_keypoints, sources)):
-        model()  # a model that cannot be had must not leave an empty take behind
-    return footage
 
 
 def _track(

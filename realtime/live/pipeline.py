@@ -142,7 +142,11 @@ class Pipeline:
 
         if not self._await_cameras(link):
             return
-        setup = self._settings.setup([each.lens() for each in self.cameras], [each.name for each in self._sources])
+        names = [source.name for source in self._sources]
+        findings = [finding for source in self._sources for finding in source.findings]
+        setup = self._settings.setup([camera.lens() for camera in self.cameras], names, findings)
+        for finding in setup.findings:
+            self._notify(finding.message)
         tracker = Tracker(setup, solver, notify=self._notify)
         loop = FrameLoop(self.cameras, inbox, link, tracker, self.outlets, self.recorder, self._zero_s, self._notify)
         self._loop = loop
