@@ -9,7 +9,7 @@ import numpy as np
 
 from body.motion import frame_interval_s
 from body.skeleton import BODY, Skeleton
-from stereomocap_base.arrays import Array
+from stereomocap_base.arrays import Array, Indices, Mask
 
 # Below this confidence a detector is guessing, not seeing.
 LEAST_CONFIDENCE = 0.2
@@ -77,6 +77,9 @@ class KeypointTrack:
         shape = (len(self.time_s), len(self.skeleton))
         if self.points.shape != (*shape, 2) or self.confidence.shape != shape:
             raise ValueError(f"points {self.points.shape} and confidence {self.confidence.shape} do not fit {shape}")
+
+    def __getitem__(self, frames: Mask | Indices | slice) -> Self:
+        return type(self)(self.time_s[frames], self.points[frames], self.confidence[frames], self.skeleton)
 
     @cached_property
     def interval_s(self) -> float:

@@ -154,7 +154,7 @@ class Session:
 
     def summary(self) -> Record:
         delays = self._outlets.delays
-        return summarise(self._outlets.tally, self.status) | {
+        return summarise(self._outlets.tally, self._pipeline.details) | {
             "take": self.recording or self.last_take,
             "frames": [camera.feed.meter.count for camera in self._pipeline.cameras],
             "detections": [camera.detections.count for camera in self._pipeline.cameras],

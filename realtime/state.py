@@ -2,12 +2,19 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calib.geometry.camera import Rig
 from stereomocap_base.arrays import Array
+from stereomocap_base.findings import Finding
+from calib.setup import Setup
+
+if TYPE_CHECKING:
+    from calib.selfcal.degeneracy import Degeneracy
+    from realtime.quality.snapshot import Snapshot
 
 
 class State(StrEnum):
@@ -40,6 +47,8 @@ class Status:
     `uncertainty_deg` bounds the error of the rotation between the cameras, 19 times in 20.
     `scale_from` is "height", "baseline", "calibration" or "average adult". `followed` is the identity that each
     camera is following.
+    The rest is for judging the whole capture: the `setup` as it has been repaired, the latest `snapshot`, what the
+    last fit said of itself (`fitted_deg` and `degeneracy`), and the `faults` of the last seconds.
     """
 
     state: State = State.SEARCHING
@@ -51,3 +60,8 @@ class Status:
     scale_from: str = "average adult"
     locked: bool = False
     followed: tuple[int | None, ...] = ()
+    setup: Setup | None = None
+    snapshot: "Snapshot | None" = None
+    fitted_deg: float | None = None
+    degeneracy: "Degeneracy | None" = None
+    faults: tuple[Finding, ...] = ()

@@ -84,6 +84,10 @@ class BackgroundConstraints:
     def __bool__(self) -> bool:
         return self.matches is not None or self.rotation is not None
 
+    @property
+    def a_from_room(self) -> Array | None:
+        return self.rotation.a_from_room if self.rotation else None
+
     def residuals(self, b_from_a: RelativePose, focal_scale: Array) -> Array:
         """(..., n) in standard deviations, for poses (...) and focal scales (..., camera). The loss is already in."""
         parts = [np.zeros((*focal_scale.shape[:-1], 0))]

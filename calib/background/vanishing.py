@@ -180,11 +180,13 @@ class RelativeRotationPrior:
     """A Gaussian over the rotation `b_from_a` between two cameras and their log `focal_scale` (camera,).
 
     `whitening` (5, 5) is the inverse of its covariance's Cholesky factor.
+    `a_from_room` is the first camera's `cam_from_room`, which also tells the vertical.
     """
 
     b_from_a: Array
     focal_scale: Array
     whitening: Array
+    a_from_room: Array
 
     @classmethod
     def between(cls, a: ManhattanFrame, b: ManhattanFrame, roughly: Array) -> Self:
@@ -196,7 +198,8 @@ class RelativeRotationPrior:
         by_b[:3, :3] = np.eye(3)
         by_a[3, 3] = by_b[4, 3] = 1
         covariance = by_a @ a.covariance @ by_a.T + by_b @ b.covariance @ by_b.T
-        return cls(b_from_a, np.array([a.focal_scale, b.focal_scale]), np.linalg.inv(np.linalg.cholesky(covariance)))
+        whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+        return cls(b_from_a, np.array([a.focal_scale, b.focal_scale]), whitening, a.cam_from_room)
 
     def residuals(self, b_from_a: Array, focal_scale: Array) -> Array:
         """(..., 5), in standard deviations, for rotations (..., 3, 3) and focal scales (..., camera)."""

@@ -17,15 +17,13 @@ from calib.selfcal.correspondences import FEW_SAMPLES, FEWEST_SAMPLES, Correspon
 from stereomocap_base.arrays import Array
 from stereomocap_base.losses import CauchyLoss
 
-# The tracker finds offsets up to the first by itself. Files are scanned up to the second.
+# The tracker finds offsets up to this by itself. For files, `synchronisation` finds any.
 LIVE_REACH_S = 1.0
-FILE_REACH_S = 60.0
 
 
 @dataclass(frozen=True)
 class OffsetOptions:
     step_s: float = 0.06
-    file_step_s: float = 0.15
     least_overlap: float = 0.4  # of the shorter track: a short overlap holds little movement, and fits any offset
     outlier_m: float = 0.03  # the scale of the Cauchy weights in the eight-point fit
     matched_m: float = 0.011  # views that agree this well cannot be bettered
@@ -33,7 +31,6 @@ class OffsetOptions:
     # somewhere by chance.
     far_s: float = 0.4
     chance_s: float = 0.8
-    clearly_better: float = 0.75  # a far start must beat any near one by this, since repeated movement fits many
 
 
 def live_offsets_s(step_s: float) -> Array:
@@ -42,8 +39,9 @@ def live_offsets_s(step_s: float) -> Array:
     return step_s * np.arange(-count, count + 1, dtype=np.float64)
 
 
-def _epipolar_error_m(samples: Correspondences, options: OffsetOptions) -> float:
-    """The mean truncated error, at the person, of the best fundamental matrix."""
+def epipolar_fit(samples: Correspondences, options: OffsetOptions | None = None) -> tuple[Array, float]:
+    """A robust fundamental matrix, and the mean truncated error at the person that any geometry must leave."""
+    options = options or OffsetOptions()
     a, b = samples.matches()
     sd_per_m = samples.sd_per_m.mean(1)[samples.both]
     # The affine form cannot bend to fit outliers, so it finds them before the full matrix is fitted.
@@ -53,7 +51,7 @@ def _epipolar_error_m(samples: Correspondences, options: OffsetOptions) -> float
     errors_m = min(np.minimum(affine_m, INLIER_M), np.minimum(full_m, INLIER_M), key=np.sum)
     per_sample_m = np.bincount(np.nonzero(samples.both)[0], errors_m) / samples.both.sum(1)
     # The worst sixth are a detector's slips, which a shorter overlap would escape by luck.
-    return float(np.sort(per_sample_m)[: math.ceil(len(samples) * 5 / 6)].mean())
+    return matrix, float(np.sort(per_sample_m)[: math.ceil(len(samples) * 5 / 6)].mean())
 
 
 def epipolar_errors_m(
@@ -70,7 +68,7 @@ def epipolar_errors_m(
             continue
         samples = Correspondences.at(a, b, offset_s, at_s[:: math.ceil(len(at_s) / FEW_SAMPLES)])
         if len(samples) >= FEWEST_SAMPLES:
-            errors_m[index] = _epipolar_error_m(samples, options)
+            errors_m[index] = epipolar_fit(samples, options)[1]
     return errors_m
 
 
@@ -82,22 +80,3 @@ def search_offset(a: KeypointTrack, b: KeypointTrack, around_s: float, options: 
     errors_m = epipolar_errors_m(a, b, around_s + away_s, options) + 0.3 * options.matched_m
     cost = errors_m * (1 + margin * np.tanh(np.abs(away_s) / options.far_s))
     return around_s + float(away_s[cost.argmin()]) if np.isfinite(cost).any() else around_s
-
-
-def start_offset(
-    tracks: Sequence[KeypointTrack], lenses: Sequence[Intrinsics], options: OffsetOptions | None = None
-) -> float:
-    """The second file's clock offset, from tracks in pixels; 0 unless it is clearly beyond the tracker's own reach."""
-    options = options or OffsetOptions()
-    if len(tracks) != 2 or min(len(track.time_s) for track in tracks) < FEWEST_SAMPLES:
-        return 0.0
-    a, b = (track.normalised(lens.normalise) for track, lens in zip(tracks, lenses, strict=True))
-    near_m = epipolar_errors_m(a, b, live_offsets_s(options.step_s), options).min()
-    if near_m < options.matched_m:
-        return 0.0
-    coarse_s = np.arange(-FILE_REACH_S, FILE_REACH_S, options.file_step_s) + round(a.time_s[0] - b.time_s[0])
-    best_few_s = coarse_s[np.argsort(epipolar_errors_m(a, b, coarse_s, options))[:4]]
-    fine_s = (best_few_s[:, None] + options.file_step_s / 6 * np.arange(-4, 5)).ravel()
-    errors_m = epipolar_errors_m(a, b, fine_s, options)
-    best_s = float(fine_s[errors_m.argmin()])
-    return best_s if abs(best_s) > LIVE_REACH_S and errors_m.min() < options.clearly_better * near_m else 0.0

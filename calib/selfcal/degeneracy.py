@@ -1,11 +1,13 @@
 """The set-ups in which self-calibration is weak or impossible, and what the user should do about each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
 
 from body import bones
+from calib.geometry.camera import Intrinsics
 from calib.geometry.stereo import BASELINE, rotation_uncertainty_deg
 from calib.selfcal.solve import CalibrationResult
 from calib.selfcal.stereo_refinement import LEAST_INLIER_SHARE
@@ -13,6 +15,7 @@ from stereomocap_base.arrays import is_known, nan_quantile
 from stereomocap_base.vectors import unit
 
 GOOD_UNCERTAINTY_DEG = 3.0  # a rig this certain needs no advice
+GUESSED_LENS_DEG = 3.0  # what the unknown centres and distortion of guessed lenses add to the uncertainty
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,11 @@ class Degeneracy(StrEnum):
     FACE_TO_FACE = "The cameras face each other: move one round to the side"
     ONE_SPOT = "Take a few steps to each side, and turn round"
     STIFF = "Keep moving: reach out, bend and turn"
+
+
+def with_lens_errors_deg(fitted_deg: float, lenses: Sequence[Intrinsics]) -> float:
+    """The uncertainty to state, given that of a fit."""
+    return float(np.hypot(fitted_deg, GUESSED_LENS_DEG * any(lens.focal_sd for lens in lenses)))
 
 
 def view_angle_deg(result: CalibrationResult) -> float:

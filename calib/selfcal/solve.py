@@ -209,7 +209,8 @@ def _relocation(
 def first_world_from_base(result: CalibrationResult, setup: Setup) -> Similarity:
     metric = Similarity(result.fit.baseline_m)
     rig = result.fit.stereo.rig(UNIT_LENSES, metric)
-    return world.first_world(metric(result.points), rig, result.fit.bone_lengths, setup) @ metric
+    room = result.background.a_from_room
+    return world.first_world(metric(result.points), rig, result.fit.bone_lengths, setup, a_from_room=room) @ metric
 
 
 def calibrate(

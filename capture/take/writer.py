@@ -56,20 +56,30 @@ class TakeWriter:
         for old in self.folder.iterdir():
             if overwrite and old.name != MANIFEST and take_files.OWN_NAME.fullmatch(old.name):
                 old.unlink()
-        manifest = {
-            "format": take_files.FORMAT,
-            "version": take_files.VERSION,
-            "created": datetime.now().astimezone().isoformat(timespec="seconds"),
-            "sources": [source.to_record(self.folder) for source in sources],
-            "setup": serialisation.of_setup(setup),
-            "joints": JOINTS,
-        }
-        take_files.replace_file(self.folder / MANIFEST, [serialisation.dumps(manifest, pretty=True), b"\n"])
+        self._created = datetime.now().astimezone().isoformat(timespec="seconds")
+        self._sources = sources
+        self._setup: Setup | None = None
+        self.set_setup(setup)
         names = [take_files.stage_name("live"), *map(take_files.keypoints_name, range(len(sources)))]
         with contextlib.ExitStack() as logs:
             self._live, *self._keypoints = (logs.enter_context(contextlib.closing(Log(self.folder / n))) for n in names)
             self._closing = logs.pop_all()
         self._rig: Array | None = None
+
+    def set_setup(self, setup: Setup | None) -> None:
+        """Writes the manifest, and writes it again whenever the set-up has been repaired."""
+        if setup is None or setup is self._setup:
+            return
+        self._setup = setup
+        manifest = {
+            "format": take_files.FORMAT,
+            "version": take_files.VERSION,
+            "created": self._created,
+            "sources": [source.to_record(self.folder) for source in self._sources],
+            "setup": serialisation.of_setup(setup),
+            "joints": JOINTS,
+        }
+        take_files.replace_file(self.folder / MANIFEST, [serialisation.dumps(manifest, pretty=True), b"\n"])
 
     def add_detection(self, detection: Detection, followed: int | None = None) -> None:
         """`followed` is the identity of the person being tracked in that camera, if one has been chosen."""

@@ -91,7 +91,7 @@ def _excerpt(track: KeypointTrack, start_s: float, end_s: float) -> KeypointTrac
     """The frames between two times; if they are many, runs of them spread evenly."""
     period_s = max(RUN_S, (end_s - start_s) / MOST_RUNS)
     frames = (track.time_s >= start_s) & (track.time_s <= end_s) & ((track.time_s - start_s) % period_s <= RUN_S)
-    return KeypointTrack(track.time_s[frames], track.points[frames], track.confidence[frames])
+    return track[frames]
 
 
 def _longest_segment(tracks: tuple[KeypointTrack, ...], rig: Rig, start_s: float, end_s: float) -> tuple[float, float]:

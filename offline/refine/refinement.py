@@ -139,7 +139,7 @@ class _Refinement:
         problem = prepare(self.setup, stabilised, time_s, self._live, self._pictures, self._frames, self._rotations)
         result = method(problem, part_of(progress, 0.1, 1))
         if not problem.surveyed:
-            result = placed(result, problem.setup, self._take.motion("live"))
+            result = placed(result, problem, self._take.motion("live"))
         return RefinementResult(result.motion, with_rotations(result.rigs, self._rotations))
 
     def detect_again(

@@ -9,7 +9,7 @@ from body.motion import Motion, resample
 from calib import world
 from calib.geometry.camera import rig_at
 from calib.setup import Setup
-from offline.refine.problem import RefinementResult
+from offline.refine.problem import RefinementProblem, RefinementResult
 from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.rotations import Similarity, rotation_matrices
 from stereomocap_base.vectors import UP
@@ -25,14 +25,15 @@ def _planar_fit(source: Array, target: Array) -> Similarity:
     return Similarity(1.0, rotation, (target.mean(0) - rotation @ source.mean(0)) * [1, 1, 0])
 
 
-def placed(result: RefinementResult, setup: Setup, live: Motion) -> RefinementResult:
+def placed(result: RefinementResult, problem: RefinementProblem, live: Motion) -> RefinementResult:
     motion = result.motion
     seen = np.where((motion.views >= 2)[..., None], motion.points, np.nan)
     frames = np.flatnonzero(is_known(seen).any(1))
     if not len(frames):
         return result
     seen = seen[frames[:: len(frames) // MOST_POSES + 1]]
-    change = world.level(seen, rig_at(result.rigs, float(motion.time_s[frames[0]])), BoneLengths.measure(seen), setup)
+    rig = rig_at(result.rigs, float(motion.time_s[frames[0]]))
+    change = world.level(seen, rig, BoneLengths.measure(seen), problem.setup, a_from_room=problem.background.a_from_room)
     ours = change(motion.points)
     theirs = resample(live.time_s, live.points, motion.time_s, 0.0)
     both = is_known(ours) & is_known(theirs) & (motion.views >= 2)

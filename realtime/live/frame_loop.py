@@ -15,7 +15,9 @@ from realtime.live.recorder import Recorder
 from realtime.live.schedule import PendingFrame, Schedule
 from realtime.outputs.outlets import Outlets
 from realtime.outputs.take_log import status_is_due
+from realtime.quality.snapshot import SnapshotArchive
 from realtime.state import Pose
+from stereomocap_base.findings import Finding
 
 if TYPE_CHECKING:
     from realtime.tracking.tracker import Tracker
@@ -52,7 +54,10 @@ class FrameLoop:
         self._notify = notify
         self._schedule = Schedule(len(cameras))
         self.status = tracker.status
+        self.snapshots = SnapshotArchive()
         self.load = LoadMonitor()
+        self._said: tuple[Finding, ...] = ()
+        self._say_findings()
         self._answered_s = 0.0
         self._load_updated_s = 0.0
         self._is_nobody_in_view = False
@@ -127,4 +132,14 @@ class FrameLoop:
     def _emit(self, pose: Pose) -> None:
         self._outlets.send(pose, self._origin_s())
         self.status = self._tracker.status
+        self.snapshots.add(self.status.snapshot)
         self._recorder.add_row(pose, self.status)
+        self._say_findings()
+
+    def _say_findings(self) -> None:
+        """The guesses and repairs that are new."""
+        findings = self.status.setup.findings if self.status.setup else ()
+        for finding in findings:
+            if finding not in self._said:
+                self._notify(finding.message)
+        self._said = findings

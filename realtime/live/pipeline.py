@@ -31,6 +31,8 @@ from realtime.live.playback import Playback
 from realtime.live.recorder import Recorder
 from realtime.live.schedule import PendingFrame
 from realtime.outputs.outlets import Outlets
+from capture.serialisation import Record
+from realtime.outputs.summary import result_details
 from realtime.processes.awake import kept_awake
 from realtime.processes.daemon_task import DaemonTask
 from realtime.processes.solver import Solver
@@ -85,6 +87,11 @@ class Pipeline:
     @property
     def status(self) -> Status:
         return self._loop.status if self._loop else Status()
+
+    @property
+    def details(self) -> Record:
+        """The verdict on the capture so far."""
+        return result_details(self.status, list(self._loop.snapshots.kept) if self._loop else [])
 
     @property
     def limit(self) -> str:
@@ -145,8 +152,6 @@ class Pipeline:
         names = [source.name for source in self._sources]
         findings = [finding for source in self._sources for finding in source.findings]
         setup = self._settings.setup([camera.lens() for camera in self.cameras], names, findings)
-        for finding in setup.findings:
-            self._notify(finding.message)
         tracker = Tracker(setup, solver, notify=self._notify)
         loop = FrameLoop(self.cameras, inbox, link, tracker, self.outlets, self.recorder, self._zero_s, self._notify)
         self._loop = loop

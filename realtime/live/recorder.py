@@ -15,6 +15,8 @@ from capture.take.reader import SourceInfo
 from capture.take.take_files import default_folder
 from capture.take.writer import TakeWriter, check_place
 from realtime.outputs.take_log import log_detection, log_end, log_row
+from realtime.outputs.summary import result_details
+from realtime.quality.snapshot import SnapshotArchive
 from realtime.state import Pose, Status
 from stereomocap_base.errors import Notify, UserError
 
@@ -41,6 +43,7 @@ class Recorder:
         self._newest_s = 0.0
         self._row_s = 0.0
         self._status = Status()
+        self._snapshots = SnapshotArchive()
 
     def start(self, folder: Path | None, overwrite: bool) -> Path:
         with self._lock:
@@ -82,13 +85,15 @@ class Recorder:
         with self._writing():
             if self._writer and pose.time_s >= self._writer.origin_s:
                 log_row(self._writer, pose, status)
+                self._snapshots.add(status.snapshot)
                 self._status = status
                 self._row_s = pose.time_s
 
     def stop(self, status: Status | None = None) -> None:
         with self._writing():
             if self._writer:
-                log_end(self._writer, self._row_s, status or self._status)
+                status = status or self._status
+                log_end(self._writer, self._row_s, status, result_details(status, self._snapshots.kept))
             self._close()
 
     def _open(self, folder: Path, overwrite: bool, from_s: float) -> None:
@@ -97,6 +102,7 @@ class Recorder:
         try:
             self._writer = TakeWriter(folder, setup, sources, overwrite, from_s)
             self._row_s = from_s
+            self._snapshots = SnapshotArchive()
             for camera in range(len(sources)):
                 self._videos.append(FrameWriter(folder, camera, origin_s + from_s))
         except OSError as error:

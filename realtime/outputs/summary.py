@@ -1,10 +1,14 @@
 """The summary that the user reads when a capture ends."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from capture.serialisation import Record
+from calib.selfcal.degeneracy import Degeneracy
+from realtime.quality.snapshot import Snapshot
+from realtime.quality.verdict import NO_FRAMES, Verdict, judge
 from realtime.state import Pose, Status
 
 
@@ -40,40 +44,45 @@ def is_posed(pose: Pose) -> bool:
     return bool(np.isfinite(pose.points).any())
 
 
-def calibration_details(status: Status) -> Record:
+def result_details(status: Status, snapshots: Sequence[Snapshot]) -> Record:
+    """The verdict on a whole capture, and how its calibration stood at the end."""
+    verdict = judge(snapshots, status.setup, status.fitted_deg, status.degeneracy) if status.setup else NO_FRAMES
+    could_move_more = status.degeneracy in (Degeneracy.ONE_SPOT, Degeneracy.STIFF)
     return {
-        "state": str(status.state),
+        "state": str(verdict.stated_state(status.state)),
         "calibrated": status.rig is not None,
-        "uncertainty_deg": status.uncertainty_deg,
+        "uncertainty_deg": verdict.stated_uncertainty_deg(status.uncertainty_deg),
         "epipolar_px": status.epipolar_px,
         "scale_from": status.scale_from,
-        "advice": status.advice,
+        "advice": verdict.worst.message if verdict.worst else str(status.degeneracy) if could_move_more else "",
+        **verdict.to_record(),
     }
 
 
-def summarise(tally: Tally, status: Status) -> Record:
+def summarise(tally: Tally, details: Record) -> Record:
     return {
         "rows": tally.rows,
         "posed_rows": tally.posed,
         "first_pose_s": tally.first_pose_s,
         "pose_rate": round(tally.pose_rate, 2),
-        **calibration_details(status),
+        "people": int(tally.posed > 0),
+        **details,
     }
 
 
 def describe(summary: Record) -> str:
     """A summary in a few lines of prose."""
+    verdict = Verdict.from_record(summary)
     lines = [f"{summary['posed_rows']} of {summary['rows']} frames have a pose."]
     if summary["first_pose_s"] is not None:
         lines[0] += f" The first is at {summary['first_pose_s']:.1f} s, and then {summary['pose_rate']:.1f} a second"
         lines[0] += " are fresh." if summary.get("computer_limited") else "."
     if not summary["calibrated"]:
-        lines.append("The cameras were not calibrated: every camera must see the same person move.")
-    elif summary["uncertainty_deg"]:
+        lines.append("The cameras were not calibrated.")
+    elif summary["uncertainty_deg"] and not verdict.is_poor:
         lines.append(f"The angle between the cameras is known to {summary['uncertainty_deg']:.1f} degrees.")
-    if summary["calibrated"] and summary["scale_from"] == "average adult":
-        lines.append("The scale assumes an average adult: give --height for true sizes.")
-    if summary["advice"]:
+    lines += verdict.lines()
+    if summary["advice"] and not verdict.worst:
         lines.append(f"Advice: {summary['advice']}")
     if summary.get("computer_limited"):
         detected = sum(summary["detections"])

@@ -2,7 +2,7 @@
 
 from capture.detection import Detection
 from capture.take.writer import TakeWriter
-from realtime.outputs.summary import calibration_details
+from capture.serialisation import Record
 from realtime.state import Pose, Status
 
 # The rig filter adjusts the rig about five times a second. A change under this, in radians, metres, seconds and share
@@ -24,11 +24,12 @@ def log_detection(writer: TakeWriter, detection: Detection, status: Status) -> N
 
 
 def log_row(writer: TakeWriter, pose: Pose, status: Status) -> None:
+    writer.set_setup(status.setup)
     writer.add_rig(pose.time_s, status.rig, LEAST_RIG_CHANGE)
     writer.add_row(pose.time_s, pose.points, pose.views, pose.state)
 
 
-def log_end(writer: TakeWriter, time_s: float, status: Status) -> None:
-    """`time_s` is the last row's."""
+def log_end(writer: TakeWriter, time_s: float, status: Status, details: Record) -> None:
+    """`time_s` is the last row's, and `details` come from `summary.result_details`."""
     writer.add_rig(time_s, status.rig)
-    writer.add_details(calibration_details(status))
+    writer.add_details(details)

@@ -3,11 +3,19 @@
 from collections.abc import Sequence
 from string import ascii_uppercase
 
+from realtime.quality.verdict import Verdict
 from realtime.state import State
 from realtime.tracking.rig.rig_estimator import RigEstimator
 
 STALLED = "The computer cannot keep up: close other programs"
 FAILING = "Calibration failed, and is being tried again: keep moving"
+# By the code of a fault. Views that disagree have their advice below, with the state.
+REMEDIES = {
+    "dark": "It is too dark: add light",
+    "clock_drift": "The clocks run at different rates: check each source's frame rate",
+    "bones_misfit": "The views make no human body: check the calibration, and any mirroring",
+    "wrong_size": "The person's size is wrong: check their height, and the scale of the calibration",
+}
 
 
 def advise(
@@ -16,6 +24,7 @@ def advise(
     moving: int | None,
     corrected: int | None,
     blind: Sequence[bool],
+    recent: Verdict,
     *,
     is_stalled: bool,
     has_failed: bool,
@@ -23,11 +32,15 @@ def advise(
     """`moving` is a camera that is being bumped and `corrected` one that just was. `blind` says which show nobody.
 
     `is_stalled` says that detections have stopped coming, and `has_failed` that a calibration step has raised.
+    `recent` is the verdict on the last seconds.
     """
     if is_stalled:
         return STALLED
     if has_failed and estimator.scene is None and state is State.CALIBRATING:
         return FAILING
+    fault = recent.worst.code if recent.worst and recent.is_poor else None
+    if fault in REMEDIES and moving is None:
+        return REMEDIES[fault]
     if state is State.SEARCHING and not any(blind):
         return "Hold still for a moment"  # every camera shows somebody, but the body filter has lost them
     if state is State.SEARCHING:

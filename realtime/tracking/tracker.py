@@ -13,9 +13,12 @@ from body.bones import AVERAGE_HEIGHT_M
 from body.skeleton import BODY, NOSE
 from calib import world
 from calib.geometry.camera import Camera, Rig
-from calib.selfcal.degeneracy import GOOD_UNCERTAINTY_DEG
+from calib.selfcal.degeneracy import GOOD_UNCERTAINTY_DEG, with_lens_errors_deg
 from calib.setup import Setup
 from capture.detection import Detection, Hint
+from realtime.quality.monitor import QualityMonitor
+from realtime.quality.rig_audit import RigAudit
+from realtime.quality.verdict import UNTRUSTED_DEG
 from realtime.state import Pose, State, Status
 from realtime.tracking.advice import advise
 from realtime.tracking.joints.body_tracker import BodyTracker, BodyTrackerOptions
@@ -42,11 +45,9 @@ class TrackerOptions:
     subject: SubjectOptions = field(default_factory=SubjectOptions)
     stale_s: float = 0.25  # a frame this long before the latest serves calibration only
     longest_prediction_s: float = 1.0  # an output frame this long after the latest detection has no pose
-    trusted_deg: float = 25.0  # poses from a rig less certain than this are provisional
     # Calibration's progress runs from this uncertainty to a good one. A first share is for gathering poses.
     poor_deg: float = 45.0
     gathering_share: float = 0.1
-    lens_deg: float = 3.0  # what the unknown centres and distortion of guessed lenses add to the uncertainty
     announced_deg: float = 1.0  # a background that rotates by this in one frame is announced...
     notice_s: float = 3.0  # ...for this long
     look_s: float = 1.5  # how long to look for somebody where the user clicked
@@ -84,9 +85,16 @@ class Tracker:
         )
         self._body_tracker = BodyTracker(self._clock.detections.intervals_s, self._options.body)
         self._subjects = [Subject(self._options.subject) for _ in range(count)]
+        self._monitor = QualityMonitor(count)
+        self._audit = RigAudit(setup)
         self._waiting: list[Observation] = []
         self._bumped: tuple[int, float] | None = None
         self._clicked: tuple[int, tuple[float, float], float] | None = None
+
+    @property
+    def setup(self) -> Setup:
+        """What tracking started from. It is another object once a saved rig has been repaired, or another loaded."""
+        return self._setup
 
     @property
     def offsets_s(self) -> tuple[float, ...]:
@@ -109,7 +117,9 @@ class Tracker:
 
     def observe(self, detection: Detection) -> None:
         self._clock.note_detection(detection.camera, detection.time_s, self.offsets_s)
-        self._choose(detection.camera, self._observations(detection))
+        everybody = self._observations(detection)
+        chosen = self._choose(detection.camera, everybody) or next(iter(everybody), None)
+        self._monitor.note_detection(detection.camera, detection.time_s, chosen.person if chosen else None, detection.gain)
 
     def next_pose(self, before_s: float = math.inf) -> Pose | None:
         """The next output frame that is ready and earlier than `before_s`.
@@ -143,16 +153,17 @@ class Tracker:
         )
         return [view for view in everybody if view.seen.any()]
 
-    def _choose(self, camera: int, everybody: list[Observation]) -> None:
+    def _choose(self, camera: int, everybody: list[Observation]) -> Observation | None:
+        """The followed person's view, if this frame has one. It is queued for the filters."""
         if not everybody:
-            return
+            return None
         estimator = self._estimator
         subject = self._subjects[camera]
         self._shown_s[camera] = self._clock.detections.arrived_s[camera]
         if estimator.phase is Phase.INITIALISING:
             estimator.observe(everybody)
             if estimator.scene is None:
-                return
+                return None
         if subject.identity is None:
             subject.identity = estimator.chosen_identity(camera)
         if (
@@ -169,6 +180,7 @@ class Tracker:
             )
         if view := subject.choose(everybody, expected):
             self._waiting.append(view)
+        return view
 
     def _switch_to(self, view: Observation, everybody: list[Observation]) -> None:
         self._clicked = None
@@ -205,12 +217,24 @@ class Tracker:
         if estimator.scene and can_predict:
             points = body_tracker.output(observed_s, ahead_s, estimator.scene)
             views = np.where(is_known(points), body_tracker.history.inliers(observed_s).sum(0), 0)
+        with self._surviving_failure():
+            self._check(time_s, points, views)
         state = self._state_of(points, had_scene) if has_news or self._is_stalled else self._state
+        state = self._monitor.verdict.stated_state(state)
         if state is not self._state:
             log.info("at %.2f s the state is %s", time_s, state)
         self._state = state
         is_fresh = len(cameras) == len(self._subjects) and not self._is_stalled
         return Pose(time_s, state, points, views, is_fresh)
+
+    def _check(self, time_s: float, points: Array, views: np.ndarray) -> None:
+        """Judges the last seconds, and starts again from a repaired rig if the saved one was wrong."""
+        monitor = self._monitor
+        if monitor.is_due(time_s):
+            monitor.begin_snapshot(time_s, self._rig_now(), self.offsets_s, points, views)
+        if (snapshot := monitor.finish_snapshot(time_s, self._estimator.setup)) and (repaired := self._audit.add(snapshot)):
+            assert repaired.rig
+            self._start(replace(repaired, rig=self._with_known_clocks(repaired.rig)))
 
     def _update_rig(self, time_s: float) -> None:
         estimator = self._estimator
@@ -281,7 +305,7 @@ class Tracker:
             return State.RECOVERING
         if estimator.uncertainty_deg is not None and estimator.epipolar_m is None:
             return State.CALIBRATING  # a saved rig that has not been checked yet
-        return State.TRACKING if (estimator.uncertainty_deg or 0) < self._options.trusted_deg else State.CALIBRATING
+        return State.TRACKING if (estimator.uncertainty_deg or 0) < UNTRUSTED_DEG else State.CALIBRATING
 
     def _camera_now(self, index: int, stabilised: Camera) -> Camera:
         """One of the scene's cameras as it is aimed now, with its intrinsics in pixels."""
@@ -291,12 +315,17 @@ class Tracker:
         lens = self._setup.lenses[index].with_focal_scale(stabilised.lens.focal_px)
         return Camera(lens, stabilised.rotation, stabilised.translation, stabilised.offset_s).rotated(rotation)
 
+    def _rig_now(self) -> Rig | None:
+        scene = self._estimator.scene
+        return tuple(self._camera_now(*each) for each in enumerate(scene.cameras)) if scene else None
+
     @property
     def status(self) -> Status:
         estimator = self._estimator
         options = self._options
         body = self._body_tracker.body
-        rig = tuple(self._camera_now(*each) for each in enumerate(estimator.scene.cameras)) if estimator.scene else None
+        rig = self._rig_now()
+        verdict = self._monitor.verdict
         uncertainty_deg = estimator.uncertainty_deg
         epipolar_px = None
         if rig and body and estimator.epipolar_m is not None:
@@ -305,26 +334,32 @@ class Tracker:
         corrected = self._bumped[0] if self._bumped and self._observed_s < self._bumped[1] + options.notice_s else None
         has_seen_anybody = self._shown_s.max() > -np.inf and self._observed_s > -np.inf
         blind = self._blind() if has_seen_anybody else np.ones(len(self._subjects), bool)
-        lens_deg = options.lens_deg if any(lens.focal_sd for lens in self._setup.lenses) else 0.0
+        fitted_deg = uncertainty_deg and with_lens_errors_deg(uncertainty_deg, self._setup.lenses)
         advice = advise(
             self._state,
             estimator,
             self._body_tracker.bump_detector.camera,
             corrected,
             blind.tolist(),
+            verdict,
             is_stalled=self._is_stalled,
             has_failed=self._has_failed,
         )
         return Status(
             self._state,
             advice,
-            self._progress(uncertainty_deg),
+            self._progress(verdict.stated_uncertainty_deg(uncertainty_deg)),
             rig,
-            uncertainty_deg and float(np.hypot(uncertainty_deg, lens_deg)),
+            verdict.stated_uncertainty_deg(fitted_deg),
             epipolar_px,
             world.scale_source(estimator.setup),
             estimator.locked,
             tuple(subject.identity for subject in self._subjects),
+            estimator.setup,
+            self._monitor.latest,
+            fitted_deg,
+            estimator.degeneracy,
+            verdict.findings,
         )
 
     def _progress(self, uncertainty_deg: float | None) -> float:
@@ -385,5 +420,8 @@ class Tracker:
 
     def load(self, rig: Rig) -> None:
         """Go on from a saved rig. What is known of the clocks is kept."""
-        rig = tuple(replace(camera, offset_s=each) for camera, each in zip(rig, self._estimator.offsets_s, strict=True))
+        rig = self._with_known_clocks(rig)
         self._start(replace(self._setup, lenses=tuple(camera.lens for camera in rig), rig=rig))
+
+    def _with_known_clocks(self, rig: Rig) -> Rig:
+        return tuple(replace(camera, offset_s=each) for camera, each in zip(rig, self.offsets_s, strict=True))

@@ -20,7 +20,8 @@ from realtime.tracking.rig.rig_filter import Consistency
 from realtime.tracking.rig.stabiliser import RotationStabiliser
 from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, nan_quantile
-from stereomocap_base.rotations import Similarity, rotation_matrices
+from stereomocap_base.rotations import Similarity, rotation_angle, rotation_matrices
+from stereomocap_base.findings import Finding, Severity
 from stereomocap_base.vectors import UP
 
 
@@ -51,7 +52,8 @@ class RigEstimator(ABC):
     """`scene` is None until there is a usable rig. `bumped` is a camera that was just found to have moved.
 
     The user may set `locked`, which stops every change of the rig.
-    `keeps_world` says that the world is the user's own, and stays for as long as the person stands upright in it.
+    `keeps_world` says that the world is the user's own, and stays for as long as the person is on its floor.
+    `setup` gains a finding whenever something of the user's own is replaced.
     """
 
     phase = Phase.GIVEN
@@ -130,16 +132,28 @@ class RigEstimator(ABC):
                 epoch=self._epoch,
             )
 
-    def _levelled(self, points: Array, cameras: Rig, bone_lengths: BoneLengths, rescale: bool = True) -> Similarity:
+    def _levelled(self, points: Array, cameras: Rig, bone_lengths: BoneLengths, rescale: bool = True, a_from_room: Array | None = None) -> Similarity:
         """`new_from_world`, given poses in the world: it stays where it is unless it is found to be wrong."""
-        if self.keeps_world and world.is_standing_in(points):
+        if self.keeps_world and world.is_on_floor(points, cameras):
             return Similarity()
+        better = world.level(points, cameras, bone_lengths, self.setup, rescale, a_from_room)
+        if self.keeps_world:
+            self.setup = self.setup.with_finding(_floor_replaced(better, points))
         self.keeps_world = False
-        better = world.level(points, cameras, bone_lengths, self.setup, rescale)
         is_first_floor = world.sees_floor(points) and not (self.scene and self.scene.floor_known)
         if self._world_age_s < self._levelling.young_s or is_first_floor:
             return better
         return _beyond_dead_band(better, points, self._levelling)
+
+
+def _floor_replaced(change: Similarity, points: Array) -> Finding:
+    place = np.nan_to_num(nan_quantile(points.reshape(-1, 3)))
+    message = (
+        "The person is not on the floor that was given, so another was found from the body: "
+        f"the world was turned by {np.degrees(rotation_angle(change.rotation)):.0f}°, "
+        f"and raised by {change(place)[2] - place[2]:z.2f} m."
+    )
+    return Finding("floor_replaced", message, Severity.NOTICE)
 
 
 def _beyond_dead_band(change: Similarity, points: Array, options: LevellingOptions) -> Similarity:

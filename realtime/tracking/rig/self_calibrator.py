@@ -47,9 +47,15 @@ from realtime.tracking.rig.rig_filter import (
 from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import is_known, nan_quantile
 from stereomocap_base.rotations import Similarity
+from stereomocap_base.findings import Finding
 
 # A world cannot be placed on fewer triangulated joints than this.
 FEWEST_POINTS = 20
+STALE_RIG = Finding(
+    "calibration_replaced",
+    "The views do not fit the calibration that was given, so the cameras were calibrated afresh from the person. "
+    "Only its lenses are still used: its world and its scale are not.",
+)
 
 log = logging.getLogger(__name__)
 
@@ -203,7 +209,7 @@ class SelfCalibrator(RigEstimator):
             if self.keeps_world and self.phase is Phase.GIVEN and self.consistency is Consistency.CONSISTENT:
                 # A saved rig's world may be a board's, with no up and no floor.
                 points = rig.world_from_base(samples.triangulate(rig.stereo, INLIER_M))
-                if not world.is_standing_in(points):
+                if not world.is_on_floor(points, rig.cameras):
                     self.move_world(self._levelled(points, rig.cameras, self.scene.bone_lengths))
         if self.epipolar_m is not None:  # until the first check, every frame is tried
             self._updated_s = self._now_s
@@ -310,7 +316,8 @@ class SelfCalibrator(RigEstimator):
             kept = Similarity(fit.baseline_m, first.rotation.T @ fit.stereo.base_from_cam[0].T, first.centre)
             self._world_age_s = self.together_s
             self.keeps_world = False
-            self.setup = replace(self.setup, rig=None)
+            if self.setup.rig:
+                self.setup = replace(self.setup, rig=None).with_finding(STALE_RIG)
         elif self.setup.rig:
             kept = self._filter.world_from_base
         else:
@@ -319,7 +326,8 @@ class SelfCalibrator(RigEstimator):
             known = is_known(result.points + before)
             kept = Similarity.fit(result.points[known], before[known])
         bone_lengths = fit.bone_lengths.scaled(kept.scale / fit.baseline_m)
-        return self._levelled(kept(result.points), fit.stereo.rig(UNIT_LENSES, kept), bone_lengths) @ kept
+        cameras = fit.stereo.rig(UNIT_LENSES, kept)
+        return self._levelled(kept(result.points), cameras, bone_lengths, a_from_room=result.background.a_from_room) @ kept
 
     # Recovery.
 

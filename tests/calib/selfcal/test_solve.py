@@ -7,7 +7,6 @@ import pytest
 
 from body.synthetic.performer import perform
 from calib.background.features import ImageFeatures
-from calib.selfcal.clock_offset import start_offset
 from calib.selfcal.solve import calibrate
 from calib.world import floor_height_m
 from tests.support.scenes import LEGS, make_rig, make_scene, rig_error_deg
@@ -58,12 +57,3 @@ def test_the_floor_is_found_among_few_poses_at_scattered_heights():
 def test_tracks_that_never_meet_give_no_rig():
     scene = make_scene(41, 6).hide(0, 0, 4.5).hide(1, 1.5, 6)
     assert calibrate(scene.tracks, scene.setup()) is None
-
-
-@pytest.mark.parametrize(("offset_s", "expected_s"), [(7.3, 7.3), (-4.6, -4.6), (0.5, 0.0)])
-def test_the_start_offset_of_files_is_found_beyond_the_trackers_reach(offset_s, expected_s):
-    scene = make_scene(42, 22, rates=(15, 15), offset_s=offset_s, motion=lambda time_s: perform(time_s + 9, 42, 1.75))
-    lenses = scene.setup(lenses_known=False).lenses
-    assert start_offset(scene.tracks, lenses) == pytest.approx(expected_s, abs=0.06)
-    rig, _ = calibrate(scene.tracks, replace(scene.setup(), start_offset_s=expected_s))
-    assert rig[1].offset_s == pytest.approx(offset_s, abs=0.015)

@@ -1,0 +1,234 @@
+"""Finds how two files' clocks are related, at any offset and any rate, before their geometry is known.
+
+The second file's stamp t is `rate * t + offset_s` on the first one's clock. `clock_correlation` proposes clocks, and
+Gauss-Newton fits each to the Sampson errors. Every few seconds have a fundamental matrix of their own, which is
+projected out, so a camera that moves does no harm.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from body.keypoints import FEWEST_JOINTS, KeypointTrack
+from calib.geometry.two_view import sampson_error
+from calib.selfcal import clock_correlation
+from calib.selfcal.clock_offset import LIVE_REACH_S, OffsetOptions, epipolar_fit, search_offset
+from calib.selfcal.correspondences import FEW_SAMPLES, FEWEST_SAMPLES, Correspondences
+from stereomocap_base.arrays import Array, is_known
+from stereomocap_base.losses import CauchyLoss
+from stereomocap_base.vectors import homogeneous
+
+
+@dataclass(frozen=True)
+class SynchronisationOptions:
+    window_s: float = 10.0  # has one fundamental matrix, and is what a search over rates correlates
+    most_windows: int = 8
+    candidates: int = 4
+    # Rates are searched up to this factor either way, in steps that move the ends of a window by a tenth of a second.
+    most_rate: float = 8.5
+    rate_step: float = 0.04
+    longest_search_s: float = 600.0
+    blur_s: float = 0.4  # a clock that is this far off no longer fits
+    # A clock that leaves the first share of a blurred one's error may be right. With the second, no more are sought.
+    plausible_share: float = 0.87
+    sharp_share: float = 0.7
+    # Repeated movement fits many starts. So another must leave this share of the error, with this times the evidence.
+    start_better: float = 0.85
+    more_evidence: float = 2.0
+    iterations: int = 10
+    tolerance_s: float = 0.003
+    # Another rate must move the clocks apart by more than this over the take, and leave this share of the error.
+    least_drift_s: float = 0.06
+    rate_better: float = 0.9
+    rival_share: float = 0.85  # a clock with this share of the best one's evidence might be the true one
+
+
+@dataclass(frozen=True)
+class Clock:
+    offset_s: float = 0.0
+    rate: float = 1.0
+
+    def __call__(self, stamp_s: Array | float) -> Array:
+        return self.rate * np.asarray(stamp_s) + self.offset_s
+
+    def retimed(self, track: KeypointTrack) -> KeypointTrack:
+        return replace(track, time_s=self(track.time_s))
+
+    def stepped(self, shift_s: float, stretch: float = 0.0, about_s: float = 0.0) -> Self:
+        """Each time t on the first clock moves by `shift_s + stretch * (t - about_s)`."""
+        return type(self)(self.offset_s + shift_s + stretch * (self.offset_s - about_s), self.rate * (1 + stretch))
+
+
+@dataclass(frozen=True)
+class ClockFit:
+    """The epipolar errors with this clock and with a blurred one, over the `overlap_s` that both files show."""
+
+    clock: Clock
+    error_m: float = math.inf
+    blurred_m: float = math.inf
+    overlap_s: float = 0.0
+
+    @property
+    def contrast(self) -> float:
+        return self.error_m / self.blurred_m if self.overlap_s else 1.0
+
+    @property
+    def evidence(self) -> float:
+        return -self.overlap_s * math.log(self.contrast)
+
+
+@dataclass(frozen=True)
+class Synchronisation:
+    """`is_ambiguous` says that the movement repeats, so that another offset fits about as well."""
+
+    clock: Clock
+    is_ambiguous: bool = False
+
+
+def synchronise(
+    a: KeypointTrack, b: KeypointTrack, assumed: Clock, options: SynchronisationOptions | None = None
+) -> Synchronisation | None:
+    """From tracks on the plane z = 1. None unless the `assumed` clock is clearly further off than the tracker mends."""
+    options = options or SynchronisationOptions()
+    a, b = _shown(a), _shown(b)
+    if min(len(a.time_s), len(b.time_s)) < FEWEST_SAMPLES:
+        return None
+    pair = _TrackPair(a, b, options)
+    near = pair.fit(assumed.stepped(search_offset(a, assumed.retimed(b), 0.0)))
+    fits = [pair.with_best_rate(near)]
+    if fits[0].contrast > options.sharp_share:
+        fits += [pair.with_best_rate(pair.fit(clock)) for clock in pair.other_offsets()]
+    if min(fit.contrast for fit in fits) > options.sharp_share:
+        fits += [pair.fit(clock, about_s) for clock, about_s in pair.other_rates()]
+    rivals = [fit for fit in fits[1:] if _beats(fit, fits[0], options)]
+    best = max(rivals, key=lambda fit: fit.evidence, default=fits[0])
+    if best.clock.rate == assumed.rate and abs(best.clock.offset_s - assumed.offset_s) < LIVE_REACH_S:
+        return None
+    others = [fit for fit in rivals if pair.apart_s(fit.clock, best.clock) > options.blur_s]
+    return Synchronisation(best.clock, any(fit.evidence > options.rival_share * best.evidence for fit in others))
+
+
+def _beats(fit: ClockFit, near: ClockFit, options: SynchronisationOptions) -> bool:
+    is_closer = fit.error_m < options.start_better * near.error_m
+    return is_closer and fit.contrast < options.plausible_share and fit.evidence > options.more_evidence * near.evidence
+
+
+def _shown(track: KeypointTrack) -> KeypointTrack:
+    return track[is_known(track.points).sum(1) >= FEWEST_JOINTS]
+
+
+class _TrackPair:
+    def __init__(self, a: KeypointTrack, b: KeypointTrack, options: SynchronisationOptions) -> None:
+        self._a = a
+        self._b = b
+        self._options = options
+
+    def apart_s(self, first: Clock, second: Clock) -> float:
+        return float(np.abs(first(self._b.time_s) - second(self._b.time_s)).min())
+
+    def other_offsets(self) -> list[Clock]:
+        peaks = clock_correlation.offset_peaks(self._a, self._b, self._options.candidates)
+        return [Clock(peak.offset_s) for peak in peaks]
+
+    def other_rates(self) -> list[tuple[Clock, float]]:
+        """Clocks, each with the time about which it holds. An overlap always includes one of the two beginnings."""
+        options = self._options
+        count = round(math.log(options.most_rate) / options.rate_step)
+        a = _beginning(self._a, options.longest_search_s)
+        found = []
+        for rate in np.exp(options.rate_step * np.arange(-count, count + 1)).tolist():
+            b = _beginning(Clock(rate=rate).retimed(self._b), options.longest_search_s)
+            for first, second in ((_beginning(a, options.window_s), b), (a, _beginning(b, options.window_s))):
+                for peak in clock_correlation.offset_peaks(first, second, 1):
+                    about_s = max(first.time_s[0], second.time_s[0] + peak.offset_s) + options.window_s / 2
+                    found.append((peak.gain, Clock(peak.offset_s, rate), float(about_s)))
+        found.sort(key=lambda each: each[0], reverse=True)
+        return [(clock, about_s) for _, clock, about_s in found[: options.candidates]]
+
+    def with_best_rate(self, fit: ClockFit) -> ClockFit:
+        """The fit with its rate set free, if the data ask for that."""
+        options = self._options
+        if not fit.overlap_s:
+            return fit
+        shared_s = self._shared_s(fit.clock)
+        free = self.fit(fit.clock, float(np.median(shared_s)))
+        drift_s = abs(free.clock.rate / fit.clock.rate - 1) * np.ptp(shared_s)
+        is_better = drift_s > options.least_drift_s and free.error_m < options.rate_better * fit.error_m
+        return free if is_better and free.contrast < options.plausible_share else fit
+
+    def fit(self, clock: Clock, about_s: float | None = None) -> ClockFit:
+        """Fits the offset. With `about_s` it fits the rate too, to ever more of the take around that time."""
+        options = self._options
+        reach_s = math.inf if about_s is None else options.window_s / 2
+        while True:
+            for _ in range(options.iterations):
+                clock, moved_s = self._stepped(clock, about_s, reach_s)
+                if moved_s < options.tolerance_s:
+                    break
+            if about_s is None or reach_s > np.abs(self._shared_s(clock) - about_s).max(initial=0):
+                break
+            reach_s *= 3
+        errors_m = [self._error_m(clock.stepped(shift_s)) for shift_s in (0.0, -options.blur_s, options.blur_s)]
+        if not np.isfinite(errors_m).all():
+            return ClockFit(clock)
+        return ClockFit(clock, errors_m[0], min(errors_m[1:]), len(self._shared_s(clock)) * self._a.interval_s)
+
+    def _shared_s(self, clock: Clock) -> Array:
+        """The first camera's times at which both show the person."""
+        a_s = self._a.time_s
+        b_s = clock(self._b.time_s)
+        after = np.searchsorted(b_s, a_s).clip(1, len(b_s) - 1)
+        reach_s = 2 * clock.rate * self._b.interval_s
+        return a_s[(np.abs(b_s[after] - a_s) < reach_s) & (np.abs(b_s[after - 1] - a_s) < reach_s)]
+
+    def _windows(self, clock: Clock, about_s: float = 0.0, reach_s: float = math.inf) -> Iterator[Correspondences]:
+        options = self._options
+        shared_s = self._shared_s(clock)
+        shared_s = shared_s[np.abs(shared_s - about_s) < reach_s]
+        windows = np.array_split(shared_s, max(round(len(shared_s) * self._a.interval_s / options.window_s), 1))
+        b = clock.retimed(self._b)
+        for at_s in windows[:: math.ceil(len(windows) / options.most_windows)]:
+            samples = Correspondences.at(self._a, b, 0.0, at_s[:: len(at_s) // (2 * FEW_SAMPLES) + 1])
+            if len(samples) >= FEWEST_SAMPLES:
+                yield samples
+
+    def _error_m(self, clock: Clock) -> float:
+        errors_m = [epipolar_fit(samples)[1] for samples in self._windows(clock)]
+        return float(np.mean(errors_m)) + 1e-4 if errors_m else math.inf
+
+    def _stepped(self, clock: Clock, about_s: float | None, reach_s: float) -> tuple[Clock, float]:
+        """One Gauss-Newton step of the shift and, with `about_s`, the stretch. Also gives how far a time moved, at most."""
+        windows = list(self._windows(clock, about_s or 0.0, reach_s))
+        if not windows:
+            return clock, 0.0
+        rows = np.concatenate([_linearised(samples, about_s or 0.0) for samples in windows])
+        step = np.zeros(2)
+        free = 1 if about_s is None else 2
+        step[:free] = np.linalg.lstsq(rows[:, :free], -rows[:, 2])[0]
+        ends_s = np.array([windows[0].time_s[0], windows[-1].time_s[-1]]) - (about_s or 0.0)
+        moved_s = float(np.abs(step[0] + step[1] * ends_s).max())
+        step /= max(moved_s / self._options.blur_s, 1.0)
+        return clock.stepped(float(step[0]), float(step[1]), about_s or 0.0), moved_s
+
+
+def _beginning(track: KeypointTrack, length_s: float) -> KeypointTrack:
+    return track[: np.searchsorted(track.time_s, track.time_s[0] + length_s)]
+
+
+def _linearised(samples: Correspondences, about_s: float) -> Array:
+    """(match, 3): the weighted Jacobians for the shift and the stretch, and the residual, with F projected out."""
+    a, b = samples.matches()
+    sd_per_m = samples.sd_per_m.mean(1)[samples.both]
+    matrix, _ = epipolar_fit(samples)
+    residuals = sampson_error(matrix, a, b) / sd_per_m
+    by_shift = (sampson_error(matrix, a, b + 1e-4 * samples.by_offset[samples.both]) / sd_per_m - residuals) / 1e-4
+    by_stretch = by_shift * (samples.time_s[np.nonzero(samples.both)[0]] - about_s)
+    steps = np.linalg.svd(matrix.reshape(1, 9))[2][1:].reshape(8, 3, 3)  # every change of F but that of its scale
+    by_matrix = (sampson_error(matrix + 1e-6 * steps, a, b) / sd_per_m - residuals).T / 1e-6
+    roots = np.sqrt(CauchyLoss(OffsetOptions.outlier_m).weight(residuals**2))[:, None]
+    rows = roots * np.column_stack([by_shift, by_stretch, residuals])
+    basis = np.linalg.qr(roots * by_matrix)[0]
+    return rows - basis @ (basis.T @ rows)

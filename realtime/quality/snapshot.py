@@ -1,0 +1,146 @@
+"""A *snapshot* is one moment of a capture with all that is needed to judge it: keypoints, rig and resulting pose."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from body import bones
+from body.keypoints import FEWEST_JOINTS, KeypointTrack
+from body.motion import LONGEST_GAP_FRAMES, Motion, resample
+from body.skeleton import BODY
+from calib.geometry import triangulate
+from calib.geometry.camera import Rig, RigHistory, rig_at
+from stereomocap_base.arrays import Array, is_known, nan_quantile
+from stereomocap_base.vectors import length, unit
+
+EVERY_S = 0.2
+MOST_KEPT = 600
+# Only keypoints that the detector is this sure of are held against a result.
+LEAST_CONFIDENCE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """`pixels` (camera, joint, xy) are the sure keypoints at `time_s`, and NaN elsewhere.
+
+    `gains` (camera,) are the detections' `gain`. `points` and `views` are the result's row. There may be no `rig`.
+    A figure that cannot be had is NaN. Distances are at an average adult, so they do not depend on the rig's scale.
+    """
+
+    time_s: float
+    pixels: Array
+    gains: Array
+    rig: Rig | None
+    points: Array
+    views: np.ndarray
+
+    @cached_property
+    def shown(self) -> np.ndarray:
+        """(camera,): which show somebody."""
+        return is_known(self.pixels).sum(1) >= FEWEST_JOINTS
+
+    @cached_property
+    def is_posed(self) -> bool:
+        return bool(is_known(self.points).sum() >= FEWEST_JOINTS)
+
+    @cached_property
+    def is_stereo(self) -> bool:
+        """Whether there is a rig, and enough joints that two of its cameras saw."""
+        return self.rig is not None and bool((is_known(self.pixels).sum(0) >= 2).sum() >= FEWEST_JOINTS)
+
+    @cached_property
+    def triangulated(self) -> Array:
+        """(joint, xyz): what the rig makes of the keypoints, with no filter or prior to hide a fault."""
+        if not (self.rig and self.is_stereo):
+            return np.full((len(BODY), 3), np.nan)
+        return triangulate.linear(self.rig, self.pixels)
+
+    @cached_property
+    def disagreement_m(self) -> float:
+        """How far apart the views of the median joint are: twice the worst camera's distance from where they meet."""
+        if not self.is_stereo:
+            return np.nan
+        both = is_known(self.triangulated) & is_known(self.pixels)
+        errors_m = np.where(both, np.fmin(self._errors_m(self.triangulated), 1.0), np.nan)  # also behind a camera
+        return 2 * float(np.fmax.reduce(nan_quantile(errors_m, axis=1)))
+
+    @cached_property
+    def miss_m(self) -> float:
+        """The median distance of a keypoint from the resulting skeleton."""
+        return float(nan_quantile(self._errors_m(self.points).ravel())) if self.rig else np.nan
+
+    @cached_property
+    def bone_heights_m(self) -> Array:
+        """(long bone,): how tall a person of usual proportions would be, by each of the triangulated bones."""
+        return (bones.lengths(self.triangulated) / bones.SHARES)[bones.LONG]
+
+    @cached_property
+    def height_m(self) -> float:
+        return float(nan_quantile(self.bone_heights_m))
+
+    @cached_property
+    def bone_misfit(self) -> float:
+        """The logarithm of the factor by which the worst quarter of the long bones are out of proportion."""
+        return float(nan_quantile(np.abs(np.log(self.bone_heights_m / self.height_m + 1e-9)), 0.75))
+
+    @cached_property
+    def parallax_deg(self) -> float:
+        """The best angle between two cameras' rays to the person: 90 is ideal, and both 0 and 180 tell no depth."""
+        if not (self.rig and len(self.rig) > 1 and self.is_posed):
+            return np.nan
+        rays = unit(nan_quantile(self.points) - np.array([camera.centre for camera in self.rig]))
+        return float(np.degrees(np.arccos(np.abs(rays @ rays.T).min().clip(0, 1))))
+
+    @cached_property
+    def _pixels_per_m(self) -> Array:
+        return bones.apparent_scale(self.pixels) + 1e-9
+
+    def _errors_m(self, points: Array) -> Array:
+        """(camera, joint): the reprojection errors."""
+        projected = np.array([camera.project(points) for camera in self.rig or ()])
+        return length(projected - self.pixels) / self._pixels_per_m[:, None]
+
+
+def sure_pixels(track: KeypointTrack, at_s: Array) -> Array:
+    """(time, joint, xy), at times on the track's own clock."""
+    values = resample(track.time_s, track.packed, at_s, LONGEST_GAP_FRAMES * track.interval_s)
+    return np.where(values[..., 2:] > LEAST_CONFIDENCE, values[..., :2], np.nan)
+
+
+def snapshots_of(motion: Motion, rigs: RigHistory, tracks: Sequence[KeypointTrack], gains: Array) -> list[Snapshot]:
+    """Evenly through a finished result. `gains` (camera,) hold for all of it."""
+    if not len(motion.time_s):
+        return []
+    every_s = max(EVERY_S, np.ptp(motion.time_s) / MOST_KEPT)
+    snapshots = []
+    for row in np.unique((motion.time_s - motion.time_s[0]) // every_s, return_index=True)[1]:
+        time_s = float(motion.time_s[row])
+        rig = rig_at(rigs, time_s) if rigs else None
+        offsets_s = [camera.offset_s for camera in rig] if rig else [0.0] * len(tracks)
+        pixels = [sure_pixels(track, np.array([time_s - at_s]))[0] for track, at_s in zip(tracks, offsets_s, strict=True)]
+        snapshots.append(Snapshot(time_s, np.array(pixels), gains, rig, motion.points[row], motion.views[row]))
+    return snapshots
+
+
+class SnapshotArchive:
+    """Keeps snapshots evenly through a capture of any length, by halving them whenever they become too many."""
+
+    def __init__(self) -> None:
+        self.kept: list[Snapshot] = []
+        self._latest: Snapshot | None = None
+        self._count = 0
+        self._stride = 1
+
+    def add(self, snapshot: Snapshot | None) -> None:
+        """The same snapshot may be offered again, and counts once."""
+        if snapshot is None or snapshot is self._latest:
+            return
+        self._latest = snapshot
+        if self._count % self._stride == 0:
+            self.kept.append(snapshot)
+        self._count += 1
+        if len(self.kept) > MOST_KEPT:
+            self.kept = self.kept[::2]
+            self._stride *= 2
