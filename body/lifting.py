@@ -90,8 +90,9 @@ class LiftingView:
     @classmethod
     def of(cls, person: Person, normalise: Callable[[Array], Array], height_m: float) -> "LiftingView | None":
         """None if too little of the person is seen to tell how far away they are."""
-        sigmas = np.where(is_known(person.points), sigma_scale(person.confidence), np.nan)
-        rays = np.where(np.isfinite(sigmas)[:, None], normalise(person.points), np.nan)
+        rays = normalise(person.points)
+        sigmas = np.where(is_known(rays), sigma_scale(person.confidence), np.nan)
+        rays = np.where(np.isfinite(sigmas)[:, None], rays, np.nan)
         scale = float(bones.apparent_scale(rays))
         if is_known(rays).sum() < FEWEST_JOINTS or not scale > 1e-4:
             return None

@@ -85,14 +85,16 @@ def read_orientation(record: Record) -> Orientation:
 
 
 def of_lens(lens: Intrinsics) -> Record:
-    return {"size": lens.size, "matrix": lens.matrix, "distortions": lens.distortions, "focal_sd": lens.focal_sd}
+    record = {"size": lens.size, "matrix": lens.matrix, "distortions": lens.distortions, "focal_sd": lens.focal_sd}
+    return record | {"fisheye": True} if lens.fisheye else record
 
 
 def read_lens(record: Record) -> Intrinsics:
-    matrix, distortions = _finite(record["matrix"], 3, 3), _finite(record["distortions"], 5)
+    matrix, distortions = _finite(record["matrix"], 3, 3), _finite(record["distortions"], -1)
     if min(matrix[0, 0], matrix[1, 1]) <= 0:
         raise ValueError("a focal length that is not positive")
-    return Intrinsics(read_size(record["size"]), matrix, distortions, number(record["focal_sd"]))
+    is_fisheye = record.get("fisheye") is True
+    return Intrinsics(read_size(record["size"]), matrix, distortions, number(record["focal_sd"]), is_fisheye)
 
 
 def of_rig(rig: Rig) -> list[Record]:

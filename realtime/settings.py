@@ -52,7 +52,7 @@ class Settings:
             for side in size:
                 _check_range("--size", side, (16, LONGEST_SIDE_PX), "give pixels, like 1280x720")
         for path in (self.lenses, self.calibration):
-            if path and not path.exists() and not Path(str(path).rpartition("#")[0]).is_file():  # FILE#cam_a,cam_b
+            if path and not path.exists() and not Path(str(path).rpartition("#")[0] or path).exists():  # FILE#a,b
                 raise UserError(f"the calibration file {path} does not exist: check the path")
 
     def check_count(self, count: int) -> None:

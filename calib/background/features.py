@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stereomocap_base.arrays import Array, Indices
+from stereomocap_base.arrays import Array, Indices, is_known
 
 # The nearest descriptor must be this much nearer than the next (Lowe, "Distinctive Image Features from
 # Scale-Invariant Keypoints").
@@ -25,8 +25,12 @@ class ImageFeatures:
     edges: Array | None = None
 
     def normalised(self, normalise: Callable[[Array], Array]) -> "ImageFeatures":
+        """Without those for which the lens has no ray."""
+        points = normalise(self.points)
+        has_ray = is_known(points)
         edges = None if self.edges is None else normalise(self.edges)
-        return ImageFeatures(normalise(self.points), self.descriptors, edges)
+        edges = None if edges is None else edges[is_known(edges).all(1)]
+        return ImageFeatures(points[has_ray], self.descriptors[has_ray], edges)
 
 
 def match_descriptors(descriptors_a: NDArray[np.uint8], descriptors_b: NDArray[np.uint8]) -> Indices:

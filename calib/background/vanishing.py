@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from calib.geometry.camera import Intrinsics
-from stereomocap_base.arrays import Array
+from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.least_squares import (
     Linearisation,
     Minimum,
@@ -151,6 +151,7 @@ def _refine(edges: _Edges, state: _State, focal_sd: float, outlier_sd: float) ->
 def manhattan_frame(pixels: Array, lens: Intrinsics, options: EdgeOptions | None = None) -> ManhattanFrame | None:
     """From edges (edge, end, xy); None if they do not look like a square room. Repeatable."""
     options = options or EdgeOptions()
+    pixels = pixels[is_known(lens.normalise(pixels)).all(1)]
     if len(pixels) < options.fewest_edges:
         return None
     rng = np.random.default_rng(0)

@@ -27,7 +27,7 @@ from scipy.spatial.transform import Rotation
 from body.motion import resample
 from calib.board.pattern import FEWEST_CORNERS, Board
 from calib.geometry.camera import Camera, Intrinsics
-from stereomocap_base.arrays import Array
+from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.errors import UserError
 from stereomocap_base.least_squares import reweighted_least_squares
 from stereomocap_base.losses import CauchyLoss
@@ -119,7 +119,9 @@ def fit_pair(
 ) -> tuple[Camera, Quality]:
     """The second camera in the first one's frame, with its clock offset unless its stamps are said to be exact."""
     options = options or BoardOptions()
-    first, second = (_consistently_numbered(board, each) for each in seen)
+    first, second = (
+        _consistently_numbered(board, _with_rays(each, lens)) for each, lens in zip(seen, lenses, strict=True)
+    )
     placed = [
         np.array([_corners_in_camera(board, lens, view) for view in s.corners])
         for s, lens in zip((first, second), lenses, strict=True)
@@ -178,6 +180,15 @@ def _farthest_point_sample(corners: Array, options: BoardOptions) -> list[int]:
         apart[chosen] = -1
         chosen.append(int(apart.argmax()))
     return sorted(chosen)
+
+
+def _with_rays(seen: BoardObservations, lens: Intrinsics) -> BoardObservations:
+    """Without the corners for which the lens has no ray, and the views that this leaves too few."""
+    has_ray = is_known(lens.normalise(seen.corners))
+    kept = has_ray.sum(1) >= FEWEST_CORNERS
+    if len(kept) and not kept.any():
+        raise UserError(f"{seen.name} shows the board only where its lens was not measured: hold it nearer the middle")
+    return replace(seen, time_s=seen.time_s[kept], corners=np.where(has_ray[..., None], seen.corners, np.nan)[kept])
 
 
 def _consistently_numbered(board: Board, seen: BoardObservations) -> BoardObservations:

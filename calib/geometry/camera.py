@@ -5,11 +5,12 @@ A world point X is seen at the pixel K distort(x / z, y / z), where (x, y, z) = 
 
 from bisect import bisect_right
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
-import cv2
 import numpy as np
 
+from calib.geometry.distortion import FISHEYE_COUNT, ORDINARY_COUNT, PINHOLE_COUNTS, Distortion, distortion_model
 from stereomocap_base.arrays import Array
 from stereomocap_base.rotations import Similarity
 
@@ -18,13 +19,16 @@ TYPICAL_FOCAL_PER_LONG_SIDE = 0.75
 TYPICAL_FOCAL_SD = 0.28
 # A focal length from a file's metadata ignores the crop made by stabilisation.
 METADATA_FOCAL_SD = 0.08
+# A picture without distortion is too stretched to look at beyond this angle from its axis.
+WIDEST_PINHOLE_RAD = np.radians(65)
 
 
 @dataclass(frozen=True, eq=False)
 class Intrinsics:
     """How a lens maps directions to pixels. A value of this type is called `lens`, as in the public interface.
 
-    `size` is (width, height). `distortions` is OpenCV's (k1, k2, p1, p2, k3). `focal_sd` is the relative
+    `size` is (width, height). `distortions` is OpenCV's (k1, k2, p1, p2, k3) for an ordinary lens, its 8, 12 or 14
+    values for a rational one, and the four of `cv2.fisheye` for a `fisheye`. `focal_sd` is the relative
     standard deviation of the focal length: 0 for a calibrated lens, which self-calibration leaves alone.
     """
 
@@ -32,10 +36,12 @@ class Intrinsics:
     matrix: Array
     distortions: Array = field(default_factory=lambda: np.zeros(5))
     focal_sd: float = 0.0
+    fisheye: bool = False
 
     def __post_init__(self) -> None:
-        if self.matrix.shape != (3, 3) or self.distortions.shape != (5,):
-            raise ValueError("a lens needs a 3x3 matrix and five distortion values")
+        counts = (FISHEYE_COUNT,) if self.fisheye else PINHOLE_COUNTS
+        if self.matrix.shape != (3, 3) or self.distortions.ndim != 1 or len(self.distortions) not in counts:
+            raise ValueError("a lens needs a 3x3 matrix and 5, 8, 12 or 14 distortion values, or 4 if it is a fisheye")
 
     @classmethod
     def guess(cls, size: tuple[int, int], focal_px: float | None = None) -> Self:
@@ -48,9 +54,33 @@ class Intrinsics:
     def focal_px(self) -> float:
         return float(self.matrix[0, 0] + self.matrix[1, 1]) / 2
 
+    @property
+    def is_ordinary(self) -> bool:
+        """Of the model with five distortion values: neither a fisheye nor rational."""
+        return len(self.distortions) == ORDINARY_COUNT
+
+    @cached_property
+    def _distortion(self) -> Distortion | None:
+        return distortion_model(tuple(self.distortions.tolist()), self.fisheye)
+
+    @property
+    def half_view_rad(self) -> Array:
+        """(xy,): half the field of view across the picture's width and height, up to a right angle."""
+        radii = np.array(self.size) / 2 / self.focal_px
+        return self._distortion.angle_rad(radii) if self._distortion else np.arctan(radii)
+
+    def without_distortion(self) -> Self:
+        """The pinhole to show its pictures through. That of a fisheye or rational lens keeps the width of its view."""
+        pinhole = type(self)(self.size, self.matrix, focal_sd=self.focal_sd)
+        if self.is_ordinary:
+            return pinhole
+        half_rad = min(self.half_view_rad.max(), WIDEST_PINHOLE_RAD)
+        return pinhole.with_focal_scale(float(np.tan(pinhole.half_view_rad.max()) / np.tan(half_rad)))
+
     def with_focal_scale(self, factor: float) -> Self:
         """The same lens with its focal length multiplied by `factor`."""
-        return type(self)(self.size, self.matrix * (factor, factor, 1.0), self.distortions, self.focal_sd)
+        matrix = self.matrix * (factor, factor, 1.0)
+        return type(self)(self.size, matrix, self.distortions, self.focal_sd, self.fisheye)
 
     def resized(self, size: tuple[int, int]) -> Self:
         """The same lens for the same picture at another resolution."""
@@ -60,25 +90,23 @@ class Intrinsics:
         )
 
     def normalise(self, pixels: Array) -> Array:
-        """Pixels (..., 2) to undistorted points on the plane z = 1. NaN stays NaN."""
-        if not self.distortions.any() or pixels.size == 0:
-            return (pixels - self.matrix[:2, 2]) / self.matrix.diagonal()[:2]
-        flat = np.ascontiguousarray(pixels, dtype=float).reshape(-1, 1, 2)
-        criteria = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 20, 1e-4)
-        rays = cv2.undistortPoints(flat, self.matrix, self.distortions, criteria=criteria)
-        return np.asarray(rays, dtype=float).reshape(pixels.shape)
+        """Pixels (..., 2) to undistorted points on the plane z = 1; NaN where no ray in front of the lens lands."""
+        distorted = (pixels - self.matrix[:2, 2]) / self.matrix.diagonal()[:2]
+        if self._distortion is None or pixels.size == 0:
+            return distorted
+        return self._distortion.undo(distorted.reshape(-1, 2)).reshape(pixels.shape)
 
     def to_pixels(self, normalised: Array) -> Array:
         """The inverse of `normalise`."""
-        if not self.distortions.any():
-            return normalised * self.matrix.diagonal()[:2] + self.matrix[:2, 2]
-        k1, k2, p1, p2, k3 = self.distortions
-        x, y = normalised[..., 0], normalised[..., 1]
-        r2 = x * x + y * y
-        radial = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
-        distorted_x = x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x)
-        distorted_y = y * radial + p1 * (r2 + 2 * y * y) + 2 * p2 * x * y
-        return np.stack([distorted_x, distorted_y], -1) * self.matrix.diagonal()[:2] + self.matrix[:2, 2]
+        distorted = self._distortion.apply(normalised) if self._distortion else normalised
+        return distorted * self.matrix.diagonal()[:2] + self.matrix[:2, 2]
+
+    def metres_per_px(self, local: Array) -> Array:
+        """What a pixel covers at points (..., 3) in the camera's frame. Ordinary distortion changes it little."""
+        scale = local[..., 2] / self.focal_px
+        if self.is_ordinary or self._distortion is None:
+            return scale
+        return scale / self._distortion.radial_gain((local[..., :2] ** 2).sum(-1) / (local[..., 2] ** 2 + 1e-12))
 
 
 # For points that are already on the plane z = 1.

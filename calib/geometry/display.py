@@ -4,11 +4,12 @@ import numpy as np
 
 from calib.geometry.camera import Camera, Rig
 from stereomocap_base.arrays import Array
-from stereomocap_base.vectors import homogeneous
+from stereomocap_base.vectors import homogeneous, unit
 
 # A ray is followed through these depths, in baselines. In another picture it is straight, but for distortion.
 RAY_DEPTHS = np.geomspace(0.05, 50, 24)
-# Beyond this many pictures' widths, a lens's distortion formula means nothing.
+BENT_RAY_DEPTHS = np.geomspace(0.05, 50, 96)
+# Beyond this many pictures' widths, an ordinary lens's distortion formula means nothing.
 WIDEST_VIEW = 1.3
 
 
@@ -21,11 +22,17 @@ def step_back_m(camera: Camera, points: Array, margin_m: float) -> float:
 def epipolar_curves(camera: Camera, other: Camera, pixels: Array) -> Array:
     """Where the `other` camera's `pixels` (curve, xy) may lie in this one's picture, as (curve, point, xy)."""
     rays = homogeneous(other.lens.normalise(pixels)) @ other.rotation
-    points = other.centre + np.linalg.norm(camera.centre - other.centre) * RAY_DEPTHS[:, None] * rays[:, None]
+    baseline_m = np.linalg.norm(camera.centre - other.centre)
+    if not (camera.lens.is_ordinary and other.lens.is_ordinary):
+        rays = unit(rays)  # depth is no measure of distance at the side of a wide view
+    depths = RAY_DEPTHS if camera.lens.is_ordinary else BENT_RAY_DEPTHS
+    points = other.centre + baseline_m * depths[:, None] * rays[:, None]
+    if not (camera.lens.is_ordinary and camera.lens.distortions.any()):
+        return camera.project(points)
     local = camera.from_world(points)
     half_width = max(camera.lens.size) / 2 / camera.lens.focal_px
     in_view = np.abs(local[..., :2]).max(-1) < WIDEST_VIEW * half_width * local[..., 2]
-    return np.where(in_view[..., None] | (not camera.lens.distortions.any()), camera.project(points), np.nan)
+    return np.where(in_view[..., None], camera.project(points), np.nan)
 
 
 def spacing(rig: Rig) -> tuple[float, float]:

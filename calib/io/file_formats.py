@@ -1,122 +1,110 @@
-"""Finds the cameras in the calibration files of Anipose, Pose2Sim, Caliscope and OpenCV."""
+"""Tells the format of a calibration, and hands it to that format's reader or refuses it by name."""
 
-import itertools
 import re
-import tomllib
-from dataclasses import dataclass
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-import cv2
-import numpy as np
-
+from calib.io import bodypose3d
+from calib.io.entry import LARGEST_MB, MOST_CAMERAS, Entry
+from calib.io.opencv_formats import OPENINGS, read_opencv
+from calib.io.toml_formats import read_toml
 from stereomocap_base.errors import UserError
 from stereomocap_base.text_files import read_text
 
-# A camera takes under 1 kB, and a matrix nests two deep. OpenCV's sample also stores every corner that it found.
-LARGEST_MB = 16
-DEEPEST = 32
-_NOT_CAMERAS = ("metadata", "capture_volume", "charuco", "checkerboard")
-_MATRIX_NAMES = ("m", "k", "cameramatrix")
-_DISTORTION_NAMES = ("d", "distcoeffs", "distortioncoefficients")
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One camera as a file has it: `values` holds Anipose's keys, unchecked."""
-
-    name: str
-    values: dict[str, Any]
+REMEDY = (
+    "give the TOML of Anipose, Pose2Sim, Caliscope or FreeMoCap, the YAML, XML or JSON of OpenCV, "
+    "EasyMocap's intri.yml, bodypose3d's c0.dat, or one camera's YAML from ROS"
+)
+# Formats that are not read: by a file's name, by its first bytes, and by its text.
+_BY_NAME = {
+    r".*\.(pickle|pkl|p|pt|pth)": "a Python pickle",
+    r".*\.np[yz]": "a NumPy file",
+    r".*\.mat": "a MATLAB file",
+    r".*\.(h5|hdf5)": "an HDF5 file",
+    r".*\.xcp": "a Vicon calibration",
+    r".*\.qca(\.txt)?": "a Qualisys calibration",
+    r".*\.(cal|mcal)": "an OptiTrack or other .cal calibration",
+    r"(cameras|images|points3d)\.(txt|bin)": "a COLMAP model",
+    r".*dlt.*\.csv": "a table of DLT coefficients",
+}
+_BY_START = {
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"\x93NUMPY": "a NumPy file",
+    rb"MATLAB ": "a MATLAB file",
+    rb"\x89HDF": "an HDF5 file",
+    rb"PK\x03\x04": "a ZIP archive",
+}
+_BY_TEXT = {
+    r"^# (Camera|Image) list with|^\d+ (SIMPLE_)?(PINHOLE|RADIAL|OPENCV\w*) \d": "a COLMAP model",
+    r"^cam\d+: *$": "a Kalibr calibration",
+    r"^# oST version|^\[narrow_stereo": "the INI form of a ROS calibration",
+    r"<Cameras\b": "a Vicon calibration",
+    r"<calibration\b.{0,400}qtm-version": "a Qualisys calibration",
+    r"<(sensor|calibration|projection)\b": "a Metashape calibration",
+    r'"(transform_matrix|fl_x|camera_angle_x)"': "a NeRF transforms file",
+    r'"calibDataSource"': "a CMU Panoptic calibration",
+    r'"fisheye_params"': "a Gyroflow lens profile",
+    r"^\[LEFT_CAM_": "a ZED calibration",
+}
+_IN_A_FOLDER = ("intri.yml", "intrinsics.yml", "camera_array.toml", "*[cC]alib*.toml")
 
 
 def read_entries(path: Path) -> list[Entry]:
-    text = read_text(path, LARGEST_MB)
-    is_opencv = text.lstrip().startswith(("%YAML", "<", "{")) or path.suffix.lower() in (".yml", ".yaml")
-    entries = _opencv(text, path) if is_opencv else _toml(text, path)
+    """The cameras in a file and its companions, or in the one calibration of a folder."""
+    path = _file_in(path) if path.is_dir() else path
+    try:
+        entries = _read(path)
+    except UserError:
+        _refuse_by_name(path)
+        raise
     if not entries:
-        raise UserError(f"{path} holds no camera: give a calibration from Anipose, Pose2Sim, Caliscope or OpenCV")
+        _refuse_by_name(path)
+        raise UserError(f"{path} holds no camera in a format that is read: {REMEDY}")
+    if len(entries) > MOST_CAMERAS:
+        raise UserError(f"{path} holds more than {MOST_CAMERAS} cameras: keep only those that you use")
     return entries
 
 
-def _check_nesting(text: str, path: Path) -> None:
-    """The parsers recurse, and OpenCV's would take the process with it."""
-    marks = re.findall(r"</|/>|<(?![?!])|[\[\]{}]", text)
-    brackets = max(
-        itertools.accumulate((1 if mark in "<[{" else -1 for mark in marks), lambda a, b: max(a + b, 0)), default=0
-    )
-    in_line = max(line.count(":") + line.count("- ") for line in text.split("\n")) if text.startswith("%YAML") else 0
-    if max(brackets, in_line) > DEEPEST or re.search(rf"^ {{{8 * DEEPEST}}}", text, re.MULTILINE):
-        raise UserError(
-            f"{path} nests more than {DEEPEST} deep, as no calibration does: check that it is the right file"
-        )
+def _file_in(folder: Path) -> Path:
+    if (folder / bodypose3d.FOLDER).is_dir():
+        folder /= bodypose3d.FOLDER
+    files = bodypose3d.first_lens_files(folder) + [file for name in _IN_A_FOLDER for file in sorted(folder.glob(name))]
+    if len(files) > 1:
+        raise UserError(f"{folder} holds several calibrations, such as {files[0].name} and {files[1].name}: name one")
+    if not files:
+        for name in ("cameras.txt", "cameras.bin"):
+            _refuse_by_name(folder / name)
+        raise UserError(f"{folder} is a folder in which no calibration was found: {REMEDY}")
+    return files[0]
 
 
-def _toml(text: str, path: Path) -> list[Entry]:
-    _check_nesting(text, path)
-    try:
-        document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise UserError(f"{path} is not a TOML calibration ({error}): correct it, or export it again") from None
-    tables = document["cameras"] if isinstance(document.get("cameras"), dict) else document
-    cameras = {key: table for key, table in tables.items() if isinstance(table, dict) and key not in _NOT_CAMERAS}
-    keys = [key for key, table in cameras.items() if {"matrix", "size"} & table.keys()]
-    if all(re.fullmatch(r"(cam_)?\d{1,9}", key) for key in keys):
-        keys.sort(key=lambda key: int(key.removeprefix("cam_")))
-    return [
-        Entry(str(cameras[key].get("name", f"cam_{key}" if key.isdecimal() else key)), cameras[key]) for key in keys
-    ]
+def _read(path: Path) -> list[Entry]:
+    """What the text looks like counts for more than the file's suffix."""
+    text = read_text(path, LARGEST_MB)
+    suffix = path.suffix.lower()
+    if text.lstrip().startswith(OPENINGS) or suffix in (".yml", ".yaml"):
+        return read_opencv(text, path)
+    if bodypose3d.is_dat(text) or (suffix == ".dat" and re.search(r"^(intrinsic|R):", text, re.MULTILINE)):
+        return bodypose3d.read_dat(path)
+    has_tables = re.search(r"^[ \t]*(\[[\w\"'][^\n,]{0,200}\]|[\w.]{1,200} ?= ?[\[{])", text, re.MULTILINE)
+    if has_tables and (suffix == ".toml" or re.search(r"matrix\"? *=", text)):
+        return read_toml(text, path)
+    if re.search(r"^\w{1,200}:", text, re.MULTILINE):
+        with suppress(UserError):
+            return read_opencv(text, path)
+    return []
 
 
-def _opencv(text: str, path: Path) -> list[Entry]:
-    """One camera, or a stereo pair. OpenCV's stereo sample splits a pair over two files, and either may be named."""
-    nodes = _opencv_nodes(text, path)
-    for own, other in itertools.permutations(("intrinsics", "extrinsics")):
-        sibling = path.with_name(path.name.replace(own, other))
-        if own in path.name and sibling.is_file():
-            nodes = _opencv_nodes(read_text(sibling, LARGEST_MB), sibling) | nodes
-
-    def camera(*suffixes: str) -> dict[str, Any]:
-        values = {
-            key: nodes[name + suffix]
-            for key, names in (("matrix", _MATRIX_NAMES), ("distortions", _DISTORTION_NAMES))
-            for name, suffix in itertools.product(names, suffixes)
-            if name + suffix in nodes
-        }
-        if {"imagewidth", "imageheight"} <= nodes.keys():
-            values["size"] = [nodes["imagewidth"], nodes["imageheight"]]
-        elif "imagesize" in nodes:
-            values["size"] = nodes["imagesize"]
-        return values | {"fisheye": bool(np.any(nodes.get("fisheyemodel", 0)))}
-
-    first, second = camera("1", "left"), camera("2", "right")
-    if "matrix" not in first:
-        return [Entry("1", camera(""))] if "matrix" in camera("") else []
-    if {"r", "t"} <= nodes.keys():
-        first |= {"rotation": np.eye(3), "translation": np.zeros(3)}
-        second |= {"rotation": nodes["r"], "translation": nodes["t"]}
-    return [Entry("1", first), Entry("2", second)]
-
-
-def _opencv_nodes(text: str, path: Path) -> dict[str, Any]:
-    """The top-level numbers and matrices, by their names in lower case without underscores."""
-    text = text.lstrip()
-    text = text if text.startswith(("%YAML", "<", "{")) else f"%YAML:1.0\n{text}"
-    _check_nesting(text, path)
-    nodes: dict[str, Any] = {}
-    try:
-        storage = cv2.FileStorage(text + "\n", cv2.FILE_STORAGE_READ | cv2.FILE_STORAGE_MEMORY)
-        for key in storage.root().keys():  # noqa: SIM118 - a FileNode cannot be iterated
-            node = storage.getNode(key)
-            node = node.getNode("data") if node.isMap() else node
-            name = key.lower().replace("_", "")
-            if node.isSeq() and node.size() <= 16:
-                nodes[name] = [_real(node.at(index)) for index in range(node.size())]
-            elif node.isReal() or node.isInt():
-                nodes[name] = node.real()
-    except (cv2.error, SystemError, ValueError, TypeError):
-        raise UserError(f"{path} is not a calibration that OpenCV can read: export it again") from None
-    return nodes
-
-
-def _real(node: cv2.FileNode) -> float:
-    return node.real() if node.isReal() or node.isInt() else np.nan
+def _refuse_by_name(path: Path) -> None:
+    """Raises if the file is in a known format that is not read."""
+    if not path.is_file():
+        return
+    start = b""
+    with suppress(OSError), path.open("rb") as file:
+        start = file.read(2**16)
+    text = start.decode(errors="replace").replace("\r", "")
+    kinds = [kind for pattern, kind in _BY_NAME.items() if re.fullmatch(pattern, path.name.lower())]
+    kinds += [kind for pattern, kind in _BY_START.items() if re.match(pattern, start)]
+    kinds += [kind for pattern, kind in _BY_TEXT.items() if re.search(pattern, text, re.MULTILINE)]
+    if kinds:
+        raise UserError(f"{path} is {kinds[0]}, which is not read: {REMEDY}") from None

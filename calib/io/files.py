@@ -1,7 +1,6 @@
 """Calibration files: reads other programs' for the sources at hand, and writes Anipose's."""
 
 import itertools
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,19 +10,26 @@ import tomli_w
 from scipy.spatial.transform import Rotation
 
 from calib.geometry.camera import Camera, Intrinsics, Rig
-from calib.io.file_formats import Entry, read_entries
+from calib.geometry.distortion import FISHEYE_COUNT, PINHOLE_COUNTS
+from calib.io import pairing
+from calib.io.entry import Entry
+from calib.io.file_formats import read_entries
+from calib.io.units import UNITS_M, distances, in_metres
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
-from stereomocap_base.findings import Warn, warn_on_stderr
+from stereomocap_base.findings import Finding, Severity, Warn, warn_on_stderr
 
 Size = tuple[int, int]
 
-# The formats name no unit. Cameras farther apart than this are not in metres, so they are in millimetres.
-WIDEST_RIG_M = 40
 # Video codecs pad a side to a multiple of 16 pixels, at its far end.
 PADDING_PX = 16
 # Where a file gives no picture size, its principal point must lie this near the middle, as a share of each side.
 OFF_CENTRE_SHARE = 0.1
+# Real lenses' tangential coefficients are well under this. A fisheye's k3 and k4, in the same places, need not be.
+LARGEST_TANGENTIAL = 0.02
+# A skew is worth a word if it moves a pixel this far.
+SKEW_PX = 1.0
+MOST_NAMES_SAID = 12
 
 
 def read_lenses(
@@ -31,31 +37,41 @@ def read_lenses(
 ) -> tuple[Intrinsics, ...]:
     """A lens for each picture size.
 
-    Cameras are matched to the sources' `names` where they can be, and otherwise taken in order. A path that ends
-    in `#cam03,cam04` chooses them itself.
+    Cameras are matched to the sources by their `names`, then by their sizes, and otherwise taken in order. A path
+    that ends in `#cam03,cam04` chooses them itself.
     """
-    path, entries = _choose(path, len(sizes), names)
-    return tuple(_lens(entry, size, path) for entry, size in zip(entries, sizes, strict=True))
+    return _read_lenses(path, sizes, names, warn)[2]
+
+
+def read_names(path: Path, sizes: Sequence[Size], names: Sequence[str] = ()) -> list[str]:
+    """The file's name for the camera that is chosen for each source."""
+    return [entry.name for entry in _choose(path, sizes, names)[1]]
 
 
 def read_sizes(path: Path, names: Sequence[str]) -> list[Size | None]:
     """The picture size of the camera that is chosen for each source, where the file gives it."""
-    path, entries = _choose(path, len(names), names)
-    return [_size(entry, path) if "size" in entry.values else None for entry in entries]
+    path, entries, _ = _choose(path, [None] * len(names), names)
+    return [_size(entry, path) for entry in entries]
 
 
 def read_rig(path: Path, sizes: Sequence[Size], names: Sequence[str] = (), warn: Warn = warn_on_stderr) -> Rig:
-    """Cameras chosen as by `read_lenses`, in metres, in the file's own world: Z need not be up."""
-    path, entries = _choose(path, len(sizes), names)
+    """Cameras chosen as by `read_lenses`, in the file's own world: Z need not be up.
+
+    They are in metres if the file states its unit. Otherwise they are in that unit, whatever it is: see `units`.
+    """
+    path, entries, lenses = _read_lenses(path, sizes, names, warn)
     rig = tuple(
-        Camera(_lens(entry, size, path), _rotation(entry, path), _numbers(entry, "translation", (3,), path))
-        for entry, size in zip(entries, sizes, strict=True)
+        Camera(lens, _rotation(entry, path), _numbers(entry, "translation", (3,), path))
+        for entry, lens in zip(entries, lenses, strict=True)
     )
-    apart = [float(np.linalg.norm(a.centre - b.centre)) for a, b in itertools.combinations(rig, 2)]
-    if min(apart, default=1) < 1e-3:
+    units = {entry.unit for entry in entries} - {None}
+    if len(units) > 1:
+        raise UserError(f"{path} states different units for its cameras: give them all in one")
+    if (unit := next(iter(units), None)) and unit != "metres":
+        rig = in_metres(rig, UNITS_M[unit])
+        warn(Finding("calibration_unit", f"{path.name} is in {unit}, which were converted to metres", Severity.NOTICE))
+    if min(distances(rig), default=1) < 1e-3:
         raise UserError(f"{path} has two cameras in one place: if it holds only lenses, give it with --lenses")
-    if max(apart or [float(np.linalg.norm(rig[0].centre))]) > WIDEST_RIG_M:
-        return tuple(replace(camera, translation=camera.translation / 1000) for camera in rig)
     return rig
 
 
@@ -69,6 +85,7 @@ def write_rig(path: Path, rig: Rig, names: Sequence[str] = ()) -> None:
             "distortions": camera.lens.distortions.astype(float).tolist(),
             "rotation": Rotation.from_matrix(camera.rotation).as_rotvec().tolist(),
             "translation": camera.translation.astype(float).tolist(),
+            **({"fisheye": True} if camera.lens.fisheye else {}),
             **({"focal_sd": float(camera.lens.focal_sd)} if camera.lens.focal_sd else {}),
         }
         for index, camera in enumerate(rig)
@@ -84,28 +101,83 @@ def rescale(lens: Intrinsics, size: Size) -> Intrinsics | None:
     return replace(lens.resized((round(factor * lens.size[0]), round(factor * lens.size[1]))), size=size)
 
 
-def _choose(path: Path, count: int, names: Sequence[str]) -> tuple[Path, list[Entry]]:
+def _read_lenses(
+    path: Path, sizes: Sequence[Size], names: Sequence[str], warn: Warn
+) -> tuple[Path, list[Entry], tuple[Intrinsics, ...]]:
+    """The file, the chosen cameras and their lenses. What holds for several cameras is said once."""
+    path, entries, findings = _choose(path, sizes, names)
+    lenses = tuple(_lens(entry, size, path, findings.append) for entry, size in zip(entries, sizes, strict=True))
+    unused = [key for entry in entries for key in entry.unused]
+    unused += ["the matrix's skew" for lens in lenses if _skew_px(lens) > SKEW_PX]
+    if unused:
+        message = f"{path.name} holds what could change the result and was not used: {_listed(unused)}"
+        findings.append(Finding("calibration_unused", message))
+    for finding in dict.fromkeys(findings):
+        warn(finding)
+    return path, entries, lenses
+
+
+def _skew_px(lens: Intrinsics) -> float:
+    return float(abs(lens.matrix[0, 1]) * lens.size[1] / 2 / lens.matrix[1, 1])
+
+
+def _listed(names: Sequence[str]) -> str:
+    """On one line of a modest length."""
+    distinct = [" ".join(name.split())[: pairing.LONGEST_NAME] for name in dict.fromkeys(names)]
+    return ", ".join(distinct[:MOST_NAMES_SAID]) + (" and more" if distinct[MOST_NAMES_SAID:] else "")
+
+
+def _choose(path: Path, sizes: Sequence[Size | None], names: Sequence[str]) -> tuple[Path, list[Entry], list[Finding]]:
+    """The file without its `#` list, a camera for each source, and the pairing if it was a guess."""
     stem, mark, listed = path.name.rpartition("#")
     is_listed = bool(mark and stem) and not path.exists()
     if is_listed:
         path = path.with_name(stem)
         names = listed.split(",")
     entries = read_entries(path)
-    matches = [[entry for entry in entries if _plain(entry.name) == _plain(name)] for name in names]
-    is_distinct = is_listed or len({_plain(name) for name in names}) == count
-    if len(matches) == count and all(len(found) == 1 for found in matches) and is_distinct:
-        return path, [found[0] for found in matches]
-    if len(entries) == count and not is_listed:
-        return path, entries
-    have = [entry.name for entry in entries]
-    example = ",".join(itertools.islice(itertools.cycle(have), count))
-    raise UserError(f"{path} holds {', '.join(have)!r}: name a camera for each source, as in {f'{path}#{example}'!r}")
+    if is_listed:  # one camera may be named for several sources
+        pairs = {source: c for source, name in enumerate(names) for c in pairing.by_name([name], entries).values()}
+        named = pairs = pairs if len(names) == len(sizes) else {}
+    else:
+        named = pairing.by_name(names, entries) if len(names) == len(sizes) else {}
+        pairs = named
+        if len(named) < len(sizes):
+            pairs = _by_size_and_order(sizes, [_size(entry, path) for entry in entries], named)
+    if len(pairs) < len(sizes):
+        have = [entry.name for entry in entries]
+        example = ",".join(itertools.islice(itertools.cycle(have), len(sizes)))
+        raise UserError(f"{path} holds {_listed(have)!r}: name a camera for each source, as in {f'{path}#{example}'!r}")
+    chosen = [entries[pairs[source]] for source in range(len(sizes))]
+    is_exact = all(pairing.is_exact(name, entry.name) for name, entry in zip(names, chosen, strict=False))
+    if is_exact or len(entries) == 1:
+        return path, chosen, []
+    how = "by their names" if len(named) == len(sizes) else "by size or order where the names did not tell"
+    said = _listed([f"{entry.name!r} for {name}" for name, entry in zip(names, chosen, strict=False)])
+    message = f"the cameras of {path.name} were matched to the sources {how}: {said}"
+    return path, chosen, [Finding("camera_order", message, Severity.NOTICE)]
 
 
-def _plain(name: str) -> str:
-    """`cam03`, `Cam_3.mp4` and `cam03_json` are one name."""
-    name = re.sub(r"(\.[a-z]\w{1,3}|_json)$", "", name.strip().lower())
-    return re.sub(r"[\W_]|(?<!\d)0+(?=\d)", "", name)
+def _by_size_and_order(
+    ours: Sequence[Size | None], theirs: Sequence[Size | None], named: pairing.Pairs
+) -> pairing.Pairs:
+    """`named`, with pairs for the other sources. Order tells nothing where more cameras fit than are needed."""
+
+    def has_shape(source: int, camera: int) -> bool:
+        size, calibrated = ours[source], theirs[camera]
+        return not (size and calibrated) or rescale(Intrinsics.guess(calibrated), size) is not None
+
+    pairs = dict(named)
+    if len(ours) == len(theirs):
+        pairs = pairing.unique_pairs(len(ours), len(theirs), lambda s, c: bool(ours[s]) and ours[s] == theirs[c], pairs)
+    sources = [source for source in range(len(ours)) if source not in pairs]
+    cameras = [camera for camera in range(len(theirs)) if camera not in pairs.values()]
+    if len(cameras) > len(sources):
+        cameras = [camera for camera in cameras if any(has_shape(source, camera) for source in sources)]
+    if len(cameras) == len(sources):
+        for source in sources:
+            pairs[source] = next((camera for camera in cameras if has_shape(source, camera)), cameras[0])
+            cameras.remove(pairs[source])
+    return pairs
 
 
 def _numbers(entry: Entry, key: str, counts: tuple[int, ...], path: Path) -> Array:
@@ -121,7 +193,9 @@ def _numbers(entry: Entry, key: str, counts: tuple[int, ...], path: Path) -> Arr
     return values
 
 
-def _size(entry: Entry, path: Path) -> Size:
+def _size(entry: Entry, path: Path) -> Size | None:
+    if "size" not in entry.values:
+        return None
     width, height = (max(round(side), 1) for side in _numbers(entry, "size", (2,), path))
     return width, height
 
@@ -136,26 +210,63 @@ def _rotation(entry: Entry, path: Path) -> Array:
     return Rotation.from_matrix(matrix).as_matrix()
 
 
-def _lens(entry: Entry, size: Size, path: Path) -> Intrinsics:
+def _lens(entry: Entry, size: Size, path: Path, warn: Warn) -> Intrinsics:
     where = f"{path}: camera {entry.name!r}"
     matrix = _numbers(entry, "matrix", (9,), path).reshape(3, 3)
     if (matrix.diagonal()[:2] < 1).any() or not np.allclose(matrix[2], [0, 0, 1]):
         raise UserError(f"{where} has no camera matrix of the form [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]: correct it")
-    has_distortions = "distortions" in entry.values
-    distortions = _numbers(entry, "distortions", (5, 1, 2, 4, 8, 12, 14), path) if has_distortions else np.zeros(5)
-    if entry.values.get("fisheye") or np.any(distortions[5:]):
-        raise UserError(f"{where} uses a fisheye or rational model: calibrate it again with `stereomocap calibrate`")
-    if "size" in entry.values:
-        width, height = _size(entry, path)
-    elif (np.abs(matrix[:2, 2] / size - 0.5) < OFF_CENTRE_SHARE).all():
-        width, height = size
-    else:
-        raise UserError(f"{where} has no picture size, and does not fit {size[0]}x{size[1]}: add its size to the file")
+    distortions, is_fisheye = _distortions(entry, path, warn)
     focal_sd = _numbers(entry, "focal_sd", (1,), path)[0] if "focal_sd" in entry.values else 0.0
-    five_distortions = np.zeros(5)
-    five_distortions[: len(distortions)] = distortions[:5]
-    lens = rescale(Intrinsics((width, height), matrix, five_distortions, float(np.clip(focal_sd, 0, 1))), size)
+    calibrated = _size(entry, path)
+    if calibrated is None:
+        matrix = _matrix_for(entry, matrix, size, path, warn)
+    width, height = calibrated or size
+    lens = rescale(Intrinsics((width, height), matrix, distortions, float(np.clip(focal_sd, 0, 1)), is_fisheye), size)
     if lens is None:
         remedy = "turn the picture with --rotate" if (width > height) != (size[0] > size[1]) else "film in that shape"
         raise UserError(f"{where} was calibrated at {width}x{height}, but the picture is {size[0]}x{size[1]}: {remedy}")
     return lens
+
+
+def _matrix_for(entry: Entry, matrix: Array, size: Size, path: Path, warn: Warn) -> Array:
+    """The matrix for pictures of `size`, where the file gives no size and only the principal point can tell."""
+    width, height = size
+    centre = matrix[:2, 2]
+    if (np.abs(centre / size - 0.5) < OFF_CENTRE_SHARE).all():
+        message = f"{path.name} gives no picture size: it is taken to be for {width}x{height}"
+        warn(Finding("calibration_lens", message, Severity.NOTICE))
+        return matrix
+    if entry.may_be_square and width > height and (np.abs(centre / height - 0.5) < OFF_CENTRE_SHARE / 2).all():
+        message = f"{path.name} is taken to be for the middle {height}x{height} of each picture, as bodypose3d crops it"
+        warn(Finding("calibration_lens", message))
+        return matrix + np.array([[0, 0, width // 2 - height // 2], [0, 0, 0], [0, 0, 0]])
+    raise UserError(
+        f"{path}: camera {entry.name!r} has no picture size, and its principal point is that of about "
+        f"{2 * centre[0]:.0f}x{2 * centre[1]:.0f}, not {width}x{height}: use pictures of the size that was calibrated, "
+        "or add that size to the file"
+    )
+
+
+def _distortions(entry: Entry, path: Path, warn: Warn) -> tuple[Array, bool]:
+    """The coefficients of the smallest model that holds the file's, and whether it is a fisheye."""
+    is_fisheye = entry.values.get("fisheye", False)
+    if is_fisheye not in (True, False):
+        raise UserError(f"{path}: the fisheye key of camera {entry.name!r} must be true or false: correct it")
+    values = np.zeros(0)
+    if "distortions" in entry.values:
+        values = _numbers(entry, "distortions", (*PINHOLE_COUNTS, 1, 2, FISHEYE_COUNT), path)
+    else:
+        message = f"{path.name} gives no distortion for camera {entry.name!r}: it is taken to have none"
+        warn(Finding("calibration_lens", message, Severity.NOTICE))
+    if len(values) == FISHEYE_COUNT and "fisheye" not in entry.values:
+        message = (
+            f"{path.name} has four distortion values, which are taken as k1, k2, p1 and p2: "
+            "if they are from cv2.fisheye, add `fisheye_model: 1` to the file"
+        )
+        is_likely = np.abs(values[2:]).max() < LARGEST_TANGENTIAL
+        warn(Finding("calibration_lens", message, Severity.NOTICE if is_likely else Severity.WARNING))
+    values = np.trim_zeros(values, "b")
+    if is_fisheye and len(values) > FISHEYE_COUNT:
+        raise UserError(f"{path}: camera {entry.name!r} is a fisheye, so its distortions must be 4 numbers: correct it")
+    count = FISHEYE_COUNT if is_fisheye else min(count for count in PINHOLE_COUNTS if count >= len(values))
+    return np.pad(values, (0, count - len(values))), bool(is_fisheye)

@@ -26,12 +26,13 @@ from gui.widgets import (
     styled,
 )
 from realtime.session import Session
+from stereomocap_base.findings import Finding, Severity
 
 HISTORY_S = 60.0
 MOST_POINTS = 240
 # The plot shows at least this much, and no more than that, so that the first wild values do not flatten the rest.
 PLOT_TOPS = (5.0, 15.0)
-FILES = "Calibrations (*.toml *.yml *.yaml *.xml *.json)"
+FILES = "Calibrations (*.toml *.yml *.yaml *.xml *.json *.dat)"
 
 
 class CalibrationPanel(QFrame):
@@ -109,13 +110,20 @@ class CalibrationPanel(QFrame):
         session = self.session
 
         def chosen(path: Path) -> None:
-            def load() -> None:
+            def load() -> list[Finding]:
                 assert session.setup
                 sizes = [lens.size for lens in session.setup.lenses]
                 names = [each.name for each in session.sources]
-                session.load(read_rig(path, sizes, names))
+                findings: list[Finding] = []
+                session.load(read_rig(path, sizes, names, findings.append))
+                return findings
 
-            self._context.tasks.run(load, lambda _: self._context.notices.say(f"Using the calibration in {path}"))
+            def loaded(findings: list[Finding]) -> None:
+                notices = self._context.notices
+                show = notices.fail if any(each.severity > Severity.NOTICE for each in findings) else notices.say
+                show("; ".join([f"Using the calibration in {path}", *(each.message for each in findings)]))
+
+            self._context.tasks.run(load, loaded)
 
         ask_path(self, "Load a calibration", platformdirs.user_documents_path(), FILES, chosen)
 

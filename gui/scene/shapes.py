@@ -101,7 +101,7 @@ def camera_lines(rig: Rig) -> Array:
 
 
 def _pyramid(camera: Camera) -> list[tuple[Array, Array]]:
-    half = np.array([*camera.lens.size, 0]) / (2 * camera.lens.focal_px)
+    half = np.array([*camera.lens.size, 0]) / (2 * camera.lens.without_distortion().focal_px)
     local = np.array([[-1, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]]) * half + [0, 0, 1]
     apex = camera.centre
     corners = apex + CAMERA_LENGTH_M * local @ camera.rotation

@@ -48,7 +48,7 @@ def reprojection_errors(
             camera = rig[index]
             part = slice(start, end)
             pixels[part] = length(camera.project(points[part]) - track.points[part])
-            metres[part] = pixels[part] * camera.from_world(points[part])[..., 2] / camera.lens.focal_px
+            metres[part] = pixels[part] * camera.lens.metres_per_px(camera.from_world(points[part]))
         sure = track.confidence > LEAST_CONFIDENCE
         result.append(ReprojectionErrors(time_s, np.where(sure, pixels, np.nan), np.where(sure, metres, np.nan)))
     return result

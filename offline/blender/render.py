@@ -111,11 +111,14 @@ def _video(clip: Clip, index: int, times_s: Array, size: tuple[int, int]) -> Ite
     upcoming = next(frames, None)
     if shown is None:
         raise UserError(f"the video of camera {index} in {clip.take.folder} is empty: leave out --beside")
+    pixels = np.indices(camera.lens.size, float).T
+    sources = camera.lens.to_pixels(camera.lens.without_distortion().normalise(pixels))
+    sources = np.ascontiguousarray(np.nan_to_num(sources, nan=-1), np.float32)
     for time_s in times_s - camera.offset_s:
         while upcoming and abs(upcoming.time_s - time_s) <= abs(shown.time_s - time_s):
             shown = upcoming
             upcoming = next(frames, None)
-        undistorted = cv2.undistort(shown.picture.rgb(), camera.lens.matrix, camera.lens.distortions)
+        undistorted = cv2.remap(shown.picture.rgb(), sources[..., 0], sources[..., 1], cv2.INTER_LINEAR)
         yield np.asarray(cv2.resize(undistorted, size, interpolation=cv2.INTER_AREA))
 
 

@@ -59,7 +59,7 @@ def write_blend(clip: Clip, path: Path, character: Character | None = None) -> N
 def _describe_camera(cameras: tuple[Camera, ...]) -> dict[str, Any]:
     """One camera in each frame, or once if it never moves."""
     cameras = cameras[:1] if len(set(cameras)) == 1 else cameras
-    lens = cameras[-1].lens
+    lens = cameras[-1].lens.without_distortion()
     rotations = np.array([c.rotation for c in cameras])
     centres = np.array([c.centre for c in cameras])
     return {"size": lens.size, "matrix": lens.matrix, "rotations": rotations, "centres": centres}

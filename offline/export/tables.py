@@ -33,10 +33,13 @@ def write_npz(clip: Clip, path: Path) -> None:
     arrays = {"time_s": motion.time_s, "points": motion.points, "views": motion.views, "joints": np.array(JOINTS)}
     if clip.rigs:
         rig = clip.rigs[-1][1]
+        longest = max(len(camera.lens.distortions) for camera in rig)
+        distortions = [np.pad(camera.lens.distortions, (0, longest - len(camera.lens.distortions))) for camera in rig]
         arrays |= {
             "camera_size": np.array([camera.lens.size for camera in rig]),
             "camera_matrix": np.array([camera.lens.matrix for camera in rig]),
-            "camera_distortions": np.array([camera.lens.distortions for camera in rig]),
+            "camera_distortions": np.array(distortions),
+            "camera_fisheye": np.array([camera.lens.fisheye for camera in rig]),
             "camera_rotation": np.array([camera.rotation for camera in rig]),
             "camera_translation": np.array([camera.translation for camera in rig]),
             "camera_offset_s": np.array([camera.offset_s for camera in rig]),

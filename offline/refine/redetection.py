@@ -40,7 +40,7 @@ class _Expectation:
     def __init__(self, camera: Camera, points: Array, options: RedetectionOptions) -> None:
         self._options = options
         self.pixels = camera.project(points)
-        self._metres_per_px = camera.from_world(points)[:, 2] / camera.lens.focal_px
+        self._metres_per_px = camera.lens.metres_per_px(camera.from_world(points))
         self.shown = np.asarray(((self.pixels >= 0) & (self.pixels < camera.lens.size)).all(1))
 
     def residuals_m(self, person: Person) -> Array:

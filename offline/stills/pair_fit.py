@@ -139,10 +139,10 @@ class PairFit:
         rig = Camera(a), Camera(b, *b_from_a)
         seen = np.array([is_known(each.view.rays) for each in self._lifted])
         residuals_m = [
-            length(camera.project(pose) - each.person.points) * camera.from_world(pose)[:, 2] / camera.lens.focal_px
+            length(camera.project(pose) - each.person.points) * camera.lens.metres_per_px(camera.from_world(pose))
             for camera, each in zip(rig, self._lifted, strict=True)
         ]
-        residual_m = float(np.median(np.array(residuals_m)[seen]))
+        residual_m = float(np.nanmedian(np.array(residuals_m)[seen]))
         bound_rad = self._options.bound_sds * self._rotation_sd_rad(fit) * max(residual_m / USUAL_RESIDUAL_M, 1)
         lens_deg = self._options.unknown_lens_deg if self._has_unknown_lens else 0.0
         return Still(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from calib import world
 from calib.background.features import tentative_matches
 from calib.background.vanishing import ManhattanFrame, manhattan_frame
 from calib.geometry.camera import Intrinsics
+from calib.io.files import read_rig
 from calib.setup import Setup
 from capture.detect.background.features import describe
 from capture.detect.detector import Detector, load_model
@@ -25,11 +27,13 @@ from capture.sources.video_file import VideoFile
 from capture.take.reader import SourceInfo
 from capture.take.writer import TakeWriter, check_place
 from offline.stills.fit import from_one, from_two
+from offline.stills.rig_unit import rig_in_metres
 from offline.stills.still import USUAL_RESIDUAL_M, PhotoBackground, Still
 from realtime.settings import Settings
 from realtime.state import State
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import Notify, UserError, say_on_stderr
+from stereomocap_base.findings import Finding
 from stereomocap_base.rotations import Similarity, swing
 from stereomocap_base.vectors import UP, unit
 
@@ -60,13 +64,16 @@ def pose_photos(
     pictures = [photo.picture.rgb() for photo in photos]
     if len(paths) == 2 and np.array_equal(pictures[0], pictures[1]):
         raise UserError("the two photos are the same: give one alone, or two taken from different places")
-    setup = settings.setup(
-        [Intrinsics.guess(p.picture.size, p.focal_px) for p in photos], [path.name for path in paths]
-    )
+    names = [path.name for path in paths]
+    setup = settings.setup([Intrinsics.guess(p.picture.size, p.focal_px) for p in photos], names)
     people, background = look(pictures, setup, load_model(settings.model, notify))
     for path, found in zip(paths, people, strict=True):
         if not found:
             raise UserError(f"nobody was found in {path}: give a photo that shows a person's face and most of the body")
+    if settings.calibration:
+        setup = _with_rig_in_metres(setup, settings.calibration, names, people)
+    for finding in setup.findings:
+        notify(finding.message)
     still = from_one(people[0], setup) if len(paths) == 1 else from_two(people, setup, background)
     if still is None:
         raise UserError("too little of the person is shown: give photos with at least the shoulders and the hips")
@@ -91,6 +98,15 @@ def pose_photos(
         writer.add_row(0.0, world_from_first(still.points), still.views, state)
         writer.add_details(details)
     return {"take": writer.folder, "photos": len(paths), "joints_seen": int((still.views > 0).sum())} | details
+
+
+def _with_rig_in_metres(setup: Setup, path: Path, names: list[str], people: list[tuple[Person, ...]]) -> Setup:
+    """The rig is read again in its own unit, since the person tells that unit better than any guess made before."""
+    found: list[Finding] = []
+    rig = read_rig(path, [lens.size for lens in setup.lenses], names, found.append)
+    rig = rig_in_metres(rig, people, setup.height_m, found.append)
+    earlier = [finding for finding in setup.findings if finding.code != "calibration_unit"]
+    return replace(setup, rig=rig, findings=tuple(dict.fromkeys(earlier + found)))
 
 
 def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[list[tuple[Person, ...]], PhotoBackground]:

@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from stereomocap import options
 from stereomocap_base.errors import UserError, say_on_stderr
+from stereomocap_base.findings import Finding, Severity, warn_on_stderr
 
 if TYPE_CHECKING:
     from capture.sources.source import Source
@@ -68,7 +69,10 @@ def command(
         opened = _open(sources, settings, closing)
         seen = collect_views(opened, described, seconds, say_on_stderr)
     names = [source.name for source in opened]
-    given = read_lenses(lenses, [each.size for each in seen], names) if lenses else None
+    findings: list[Finding] = [finding for source in opened for finding in source.findings]
+    given = read_lenses(lenses, [each.size for each in seen], names, findings.append) if lenses else None
+    for finding in findings:
+        warn_on_stderr(finding)
     result = calibrate(described, seen, given, synchronised)
     write_rig(out, result.rig, names)
     for source, camera in zip(opened, result.rig, strict=True):
@@ -77,7 +81,10 @@ def command(
             say_on_stderr(f"the lens of {source.name} is remembered, and will be used whenever that camera is")
     cameras = [_summary(result, index, name) for index, name in enumerate(names)]
     if as_json:
-        options.print_json({"file": out, "cameras": cameras})
+        warnings = [
+            {"code": each.code, "message": each.message} for each in findings if each.severity > Severity.NOTICE
+        ]
+        options.print_json({"file": out, "cameras": cameras, "warnings": warnings})
         return
     for each in cameras:
         fits = [

@@ -82,7 +82,7 @@ def _curve(axes: Axes, time_s: Array, values: Array, colour: str, label: str) ->
 
 
 def _draw_camera(axes: Axes, camera: Camera, reach_m: float, name: str | None) -> None:
-    half = camera.lens.size[0] / 2 / camera.lens.focal_px
+    half = np.tan(camera.lens.half_view_rad[0])
     edges = camera.centre + reach_m * unit(np.array([[-half, 0, 1], [half, 0, 1]])) @ camera.rotation
     axes.fill(*np.vstack([camera.centre, edges])[:, :2].T, facecolor="#DDDDDD" if name else "none", edgecolor="#888888")
     if name:

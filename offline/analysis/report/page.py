@@ -92,7 +92,7 @@ def _cameras(take: StoredTake, result: Result, place: Array) -> list[dict[str, A
         {
             "name": source.name,
             "size": source.size,
-            "view_deg": np.degrees(2 * np.arctan(source.size[0] / 2 / camera.lens.focal_px)),
+            "view_deg": np.degrees(2 * camera.lens.half_view_rad[0]),
             "height_m": camera.centre[2],
             "distance_m": length(camera.centre - place),
             "offset_ms": 1e3 * camera.offset_s,

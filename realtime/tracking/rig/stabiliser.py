@@ -12,7 +12,7 @@ import numpy as np
 
 from calib.geometry.camera import Intrinsics
 from capture.detection import Flow
-from stereomocap_base.arrays import Array, nan_quantile
+from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.least_squares import reweighted_least_squares
 from stereomocap_base.losses import GemanMcClureLoss
 from stereomocap_base.rotations import kabsch_rotation, rotation_angle
@@ -39,6 +39,10 @@ def rotation_from_flow(
     """`now_from_then` (3, 3) for background pixels (point, xy); None if no one rotation explains most of them."""
     options = options or StabiliserOptions()
     then, now = unit_rays(lens.normalise(then)), unit_rays(lens.normalise(now))
+    has_rays = is_known(then + now)
+    if not has_rays.any():
+        return None
+    then, now = then[has_rays], now[has_rays]
 
     def relative_squares(errors: Array) -> Array:
         return (errors / max(options.tolerance_rad, float(np.median(errors)))) ** 2
