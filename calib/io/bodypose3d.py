@@ -32,16 +32,14 @@ def first_lens_files(folder: Path) -> list[Path]:
 
 def read_dat(path: Path) -> list[Entry]:
     """All the cameras of the calibration that this file is a part of."""
-    for lens_name, pose_name in _FILE_NAMES:
-        lenses = _numbered(path.parent, lens_name)
-        poses = _numbered(path.parent, pose_name)
-        if path in (*lenses.values(), *poses.values()):
-            break
-    else:
+    sets = [(name, _numbered(path.parent, name), _numbered(path.parent, pose_name)) for name, pose_name in _FILE_NAMES]
+    sets = [(name, lenses, poses) for name, lenses, poses in sets if path in (*lenses.values(), *poses.values())]
+    if not sets:
         values = _sections(path)
         if "matrix" not in values:
             raise UserError(f"{path} holds no lens: name bodypose3d's files c0.dat, rot_trans_c0.dat and so on")
         return [Entry(path.stem, values)]
+    lens_name, lenses, poses = next((each for each in sets if each[2]), sets[0])
     if missing := sorted(poses.keys() - lenses.keys()):
         raise UserError(f"{poses[missing[0]]} holds no lens: put {lens_name.format(missing[0])} beside it")
     return [

@@ -13,6 +13,10 @@ from stereomocap_base.errors import UserError
 LARGEST_MB = 16
 DEEPEST = 32
 MOST_CAMERAS = 1000
+REMEDY = (
+    "give the TOML of Anipose, Pose2Sim, Caliscope or FreeMoCap, the YAML, XML or JSON of OpenCV, "
+    "EasyMocap's intri.yml, bodypose3d's c0.dat, or one camera's YAML from ROS"
+)
 # Keys that speak of geometry, as `plain_key` spells them. Dates, errors and boards change no result.
 _GEOMETRY = re.compile(
     r"dist(?!ance)|coef|skew|model|fish|focal|principal|offset|crop|flip|mirror|unit|^scale|^ignore$|^xi\d?$"

@@ -5,16 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from calib.io import bodypose3d
-from calib.io.entry import LARGEST_MB, MOST_CAMERAS, Entry
+from calib.io.entry import LARGEST_MB, MOST_CAMERAS, REMEDY, Entry
 from calib.io.opencv_formats import OPENINGS, read_opencv
 from calib.io.toml_formats import read_toml
 from stereomocap_base.errors import UserError
 from stereomocap_base.text_files import read_text
 
-REMEDY = (
-    "give the TOML of Anipose, Pose2Sim, Caliscope or FreeMoCap, the YAML, XML or JSON of OpenCV, "
-    "EasyMocap's intri.yml, bodypose3d's c0.dat, or one camera's YAML from ROS"
-)
 # Formats that are not read: by a file's name, by its first bytes, and by its text.
 _BY_NAME = {
     r".*\.(pickle|pkl|p|pt|pth)": "a Python pickle",

@@ -9,7 +9,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from calib.io.entry import LARGEST_MB, MOST_CAMERAS, Entry, check_nesting, plain_key, telling_keys
+from calib.io.entry import LARGEST_MB, MOST_CAMERAS, REMEDY, Entry, check_nesting, plain_key, telling_keys
 from calib.io.units import unit_named
 from stereomocap_base.errors import UserError
 from stereomocap_base.text_files import read_text
@@ -38,8 +38,7 @@ def read_opencv(text: str, path: Path) -> list[Entry]:
     for own, other in itertools.permutations(("intri", "extri")):
         sibling = path.with_name(path.name.replace(own, other).replace(own.title(), other.title()))
         if sibling != path and sibling.is_file():
-            others = _nodes(read_text(sibling, LARGEST_MB), sibling)
-            nodes = nodes | others if other == "intri" else others | nodes
+            nodes = _nodes(read_text(sibling, LARGEST_MB), sibling) | nodes
 
     # Each reader takes out of `unread` what it uses.
     names = _easymocap_names(nodes)
@@ -85,7 +84,8 @@ def _easymocap_names(nodes: Nodes) -> list[str]:
     found = dict.fromkeys(match[1] for key in nodes if (match := re.fullmatch(r"(?:K|T)_(.+)", key)))
     listed = nodes.get("names")
     if not isinstance(listed, list):
-        return list(found) if any(f"dist_{name}" in nodes or f"T_{name}" in nodes for name in found) else []
+        is_stereo_pair = {"r", "t"} <= set(map(plain_key, nodes))
+        return [] if is_stereo_pair else [name for name in found if {f"K_{name}", f"dist_{name}"} <= nodes.keys()]
     # A name without quotes arrives as a number, and has lost its leading zeros.
     numbered = {float(name): name for name in found if name.isdecimal()}
     names = [numbered.get(name, f"{name:g}") if isinstance(name, float) else str(name) for name in listed]
@@ -153,7 +153,7 @@ def _nodes(text: str, path: Path) -> Nodes:
             raise UserError(f"{path} has more than {MOST_KEYS} keys, as no calibration does: check the file")
         return {key: _value(storage.getNode(key)) for key in keys}
     except (cv2.error, SystemError, ValueError, TypeError):
-        raise UserError(f"{path} is not a calibration that OpenCV can read: export it again") from None
+        raise UserError(f"{path} is not a file that OpenCV can read: export it again, or {REMEDY}") from None
 
 
 def _value(node: cv2.FileNode) -> Any:

@@ -28,7 +28,8 @@ def table(title, camera, unit=1, **more):
 
 
 FILES = {
-    "anipose in millimetres": table("cam_1", RIG[1], 1000) + table("cam_0", RIG[0], 1000) + "[metadata]\n",
+    "anipose": table("cam_1", RIG[1]) + table("cam_0", RIG[0]) + "[metadata]\n",
+    "freemocap": table("a", RIG[0], 1000) + table("b", RIG[1], 1000) + "[metadata]\ncharuco_square_size = 58\n",
     "pose2sim": table("left", RIG[0]) + table("centre", RIG[1]) + "[metadata]\nerror = 0.0\n",
     "caliscope": "".join(table(f"cameras.{i}", c, cam_id=i, rotation=c.rotation.tolist()) for i, c in enumerate(RIG)),
 }
@@ -47,9 +48,10 @@ def test_other_programs_files_are_read_at_another_resolution(tmp_path, name, enc
 
 
 @pytest.mark.parametrize("suffix", ["yml", "xml", "json"])
-def test_opencvs_pair_of_files_is_read_as_one_rig(tmp_path, suffix):
+@pytest.mark.parametrize("keys", ["M1 D1 M2 D2", "K_left dist_left K_right dist_right", "K0 D0 K1 D1"])
+def test_opencvs_pair_of_files_is_read_as_one_rig(tmp_path, suffix, keys):
     rotation = RIG[1].rotation @ RIG[0].rotation.T
-    lenses = {"M1": LENS.matrix, "D1": LENS.distortions, "M2": LENS.matrix, "D2": LENS.distortions}
+    lenses = dict(zip(keys.split(), [LENS.matrix, LENS.distortions] * 2, strict=True))
     for name, values in (
         ("intrinsics", lenses),
         ("extrinsics", {"R": rotation, "T": RIG[1].from_world(RIG[0].centre)}),
@@ -75,7 +77,7 @@ def test_what_is_written_is_read_and_cameras_are_chosen_by_name(tmp_path):
     [
         (table("a", RIG[0]), (720, 1280), "--rotate"),
         (table("a", RIG[0]), (640, 480), "film in that shape"),
-        (table("a", RIG[0]) + "fisheye = true", SIZE, "fisheye"),
+        (table("a", RIG[0]) + "fisheye = 'no'", SIZE, "true or false"),
         (table("a", RIG[0], matrix=[1, 2]), SIZE, "9 numbers"),
         ("a = " + "[" * 100000, SIZE, "nests more than"),
         ("%YAML:1.0\na: " + "[" * 100000, SIZE, "nests more than"),

@@ -13,11 +13,13 @@ from body.synthetic.performer import perform
 from body.torso import torso_frame
 from calib.background.vanishing import ManhattanFrame
 from calib.io.files import read_rig
+from calib.io.units import UNITS_M, in_metres
 from calib.setup import Setup
 from capture.sources.video_file import VideoFile
 from capture.take.reader import StoredTake
 from offline.stills.fit import from_one, from_two
 from offline.stills.pursuit import PursuitOptions, lift_still
+from offline.stills.rig_unit import rig_in_metres
 from offline.stills.still import PhotoBackground
 from stereomocap.cli import run
 from tests.support.scenes import make_rig, rig_error_deg
@@ -81,6 +83,16 @@ def test_a_calibration_is_kept_and_a_back_taken_for_a_front_is_mended():
     still = from_two([first, [replace(second, points=second.points[BODY.mirror])]], replace(SETUP, rig=RIG))
     assert rig_error_deg(still.rig, RIG) < 0.1
     assert np.linalg.norm(still.points - RIG[0].from_world(POSES[3]), axis=1).mean() < 0.03
+
+
+@pytest.mark.parametrize(("unit_m", "tolerance"), [*((each_m, 1e-6) for each_m in UNITS_M.values()), (0.09, 0.1)])
+def test_the_persons_size_tells_a_calibrations_unit(unit_m, tolerance):
+    first, second = photographed(POSES[2])
+    stranger = replace(second[0], points=second[0].points + np.array([0, 150]))
+    said = []
+    rig = rig_in_metres(in_metres(RIG, 1 / unit_m), [first, [stranger, *second]], None, said.append)
+    assert rig[1].centre == pytest.approx(RIG[1].centre, rel=tolerance)
+    assert [each.code for each in said] == ["calibration_unit"] * (unit_m != 1)
 
 
 def test_real_photos_stored_on_their_side(studio, studio_truth, tmp_path, capsys):
