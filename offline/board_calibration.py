@@ -76,6 +76,9 @@ def collect_views(
     is_live = not sources[0].recorded
     if any(source.recorded == is_live for source in sources):
         raise UserError("files and live cameras cannot be calibrated together: give only one kind")
+    for source in sources:
+        for finding in source.findings:
+            report(finding.message)
     collectors = [_ViewCollector(source) for source in sources]
     stop = Event()
     end_s = math.inf

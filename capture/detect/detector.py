@@ -12,6 +12,7 @@ from capture.detect.models.pose_model import Estimate, PoseModel
 from capture.detect.models.weights import LANDMARKS, ModelChoice, locate
 from capture.detection import Detection, Hint
 from capture.image.crop import Crop, crop_difference, search_views
+from capture.image.exposure import AutoGain, gains_to_try
 from capture.image.picture import Image
 from capture.image.pyramid import Pyramid
 from stereomocap_base.arrays import Array, nan_to_zero
@@ -78,14 +79,18 @@ class Detector:
         self._previous_s = -math.inf
         self._shape: tuple[int, ...] = ()
         self._precomputed: dict[tuple[Pyramid, Crop], Estimate | None] = {}
+        self._auto_gain = AutoGain()
 
     def precompute(self, rgb: Pyramid) -> None:
         """Does the slow part of the next `detect` before its hint is known: no hint changes the first crops."""
+        rgb.gain = self._auto_gain.gain
         crops = (track.estimate.next_crop for track in self._tracks if self._is_latest(track))
         self._precomputed = {(rgb, crop): self._estimate(rgb, crop) for crop in crops}
 
     def detect(self, image: Image | Pyramid, time_s: float, hint: Hint = NO_HINT) -> Detection:
+        """Sets the gain of `image`, if that is a pyramid."""
         rgb = Pyramid.of(image)
+        rgb.gain = self._auto_gain.gain
         is_first = rgb.shape != self._shape
         self._shape = rgb.shape
         if is_first:
@@ -96,17 +101,21 @@ class Detector:
         followed = self._follow(rgb, time_s, hint) if hint.follow is not None else None
         if followed:
             self._tracks = [followed]
+        elif is_first:
+            self._search_first(rgb, time_s)
         else:
             self._advance_tracks(rgb, time_s, excluded=hint.follow)
-            self._search(rgb, time_s, self._views_to_search(rgb, time_s, is_first, hint.is_hurried))
+            self._search(rgb, time_s, self._views_to_search(rgb, time_s, hint.is_hurried))
         self._previous_s = time_s
-        return Detection(self._camera, time_s, self._people(rgb, time_s))
+        people = self._people(rgb, time_s)
+        self._auto_gain.update(rgb, people[0].points if people else None)
+        return Detection(self._camera, time_s, people, gain=rgb.gain)
 
     def detect_still(self, image: Image) -> tuple[Person, ...]:
         """Everybody in a picture that has no frame before it, however small or rotated."""
         rgb = Pyramid.of(image)
         self._tracks = []
-        self._search(rgb, 0.0, search_views(rgb.shape[1], rgb.shape[0]))
+        self._search_at_any_gain(rgb, 0.0, search_views(rgb.shape[1], rgb.shape[0]))
         return self._people(rgb, 0.0)
 
     def _is_latest(self, track: _Track) -> bool:
@@ -194,10 +203,26 @@ class Detector:
             return self._precomputed[rgb, crop]
         return self._model.estimate(rgb, crop) if crop.side >= 1 else None
 
-    def _views_to_search(self, rgb: Pyramid, time_s: float, is_first: bool, is_hurried: bool) -> list[Crop]:
+    def _search_first(self, rgb: Pyramid, time_s: float) -> None:
+        """Searches the large upright views and, if nobody is in those, the rotated ones for somebody lying down."""
+        views = [view for view in search_views(rgb.shape[1], rgb.shape[0]) if view.side >= min(rgb.shape[:2])]
+        self._search_at_any_gain(rgb, time_s, [view for view in views if view.angle == 0])
+        if not self._present(time_s):
+            self._search_at_any_gain(rgb, time_s, [view for view in views if view.angle != 0])
+        self._auto_gain = AutoGain(rgb.gain)
+
+    def _search_at_any_gain(self, rgb: Pyramid, time_s: float, views: list[Crop]) -> None:
+        """Leaves `rgb` at the gain that showed somebody, or else at the least."""
+        gains = gains_to_try(rgb)
+        for gain in gains:
+            rgb.gain = gain
+            self._search(rgb, time_s, views)
+            if self._present(time_s):
+                return
+        rgb.gain = gains[0]
+
+    def _views_to_search(self, rgb: Pyramid, time_s: float, is_hurried: bool) -> list[Crop]:
         whole, *parts = search_views(rgb.shape[1], rgb.shape[0])
-        if is_first:
-            return [whole, *(view for view in parts if view.angle == 0 and view.side >= min(rgb.shape[:2]))]
         if not self._present(time_s) and not is_hurried:
             return [whole, parts[next(self._searches) % len(parts)]]
         every_s = self._options.hurried_search_every_s if is_hurried else self._options.search_every_s

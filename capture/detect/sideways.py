@@ -1,4 +1,7 @@
-"""Notices a camera that lies on its side or upside down, from the people in it."""
+"""Notices a camera that may lie on its side or upside down, from the people in it.
+
+One view of a person cannot tell that from somebody who lies on the floor, so the advice leaves it to the user.
+"""
 
 import math
 
@@ -36,8 +39,10 @@ class SidewaysDetector:
         if not self._is_judged or quarter_turns == 0 or self._votes[quarter_turns] < LEAST_SHARE * self._votes.sum():
             return None
         degrees = 90 * self._orientation.then(Orientation(quarter_turns)).quarter_turns
+        picture = "upside down" if quarter_turns == 2 else "sideways"
         return (
-            f"{self._name} looks {'upside down' if quarter_turns == 2 else 'sideways'}: give it {degrees} in --rotate"
+            f"the person in {self._name} is not upright. That is fine if they lie or bend down; "
+            f"if it is the picture that is {picture}, give it {degrees} in --rotate"
         )
 
 

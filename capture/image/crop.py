@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from capture.image.picture import Image
+from capture.image.picture import Image, brightened
 from capture.image.pyramid import Pyramid
 from stereomocap_base.arrays import Array
 
@@ -41,7 +41,7 @@ class Crop:
         return (points - (size - 1) / 2) @ (self.rotation.T * (self.side / size)) + self.centre
 
     def cut(self, rgb: Image | Pyramid, size: int, border: int = cv2.BORDER_REPLICATE) -> Image:
-        """The crop as a (size, size, rgb) picture, averaged down rather than sampled."""
+        """The crop as a (size, size, rgb) picture, averaged down rather than sampled, at the pyramid's gain."""
         pyramid = Pyramid.of(rgb)
         step = self.side / size
         halvings = 0
@@ -53,7 +53,8 @@ class Crop:
         x, y = (self.x + 0.5) * scale - 0.5, (self.y + 0.5) * scale - 0.5
         matrix = np.array([[cos, -sin, x - middle * (cos - sin)], [sin, cos, y - middle * (sin + cos)]])
         flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        return np.asarray(cv2.warpAffine(pyramid.level(halvings), matrix, (size, size), flags=flags, borderMode=border))
+        cut = cv2.warpAffine(pyramid.level(halvings), matrix, (size, size), flags=flags, borderMode=border)
+        return brightened(np.asarray(cut), pyramid.gain)
 
 
 def upright_crop(centre: Array, top: Array, margin: float) -> Crop:

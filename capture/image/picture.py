@@ -141,6 +141,11 @@ def halve(image: np.ndarray) -> Image:
     return np.asarray(cv2.resize(image[: 2 * rows, : 2 * columns], (columns, rows), interpolation=cv2.INTER_AREA))
 
 
+def brightened(image: Image, gain: float) -> Image:
+    """Every level times `gain`, up to white."""
+    return image if gain == 1 else np.asarray(cv2.convertScaleAbs(image, alpha=gain))
+
+
 def shrunk(image: np.ndarray, shrink: float, whole: Sequence[int]) -> Image:
     """`shrink` times smaller than the `whole` (width, height), of which `image` may be a reduced copy already."""
     width, height = (max(round(side / shrink), 1) for side in whole)

@@ -18,9 +18,13 @@ _RGB_FROM_YUV = np.array([[1.164, 0, 1.596, -222.9], [1.164, -0.391, -0.813, 135
 
 
 class Pyramid:
-    """`shape` is that of the whole upright picture: (row, column, rgb)."""
+    """`shape` is that of the whole upright picture: (row, column, rgb).
+
+    `gain` brightens the crops that are cut from it. The levels keep the picture's own pixels.
+    """
 
     def __init__(self, picture: Picture) -> None:
+        self.gain = 1.0
         self._picture = picture
         self._levels: dict[int, Image] = {}
         self.shape = (picture.size[1], picture.size[0], 3)

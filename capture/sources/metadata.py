@@ -1,7 +1,7 @@
-"""The focal length that a phone writes into its videos and photos."""
+"""What a phone writes into its videos and photos: the focal length, and the rate at which it filmed."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -12,6 +12,12 @@ DIAGONAL_MM = 43.27
 LONG_SIDE_MM = 34.6
 # From an action camera to a long zoom. Zero means unknown.
 PLAUSIBLE_MM = (8, 1200)
+ANDROID_RATE_KEY = "com.android.capture.fps"
+# From a picture an hour to the fastest phone. Anything else is a broken tag.
+PLAUSIBLE_FPS = (1 / 3600, 8000)
+# Samsung's recording modes for slow motion: two with a fixed rate, and one that states it.
+_SAMSUNG_FPS = {12: 240.0, 13: 120.0}
+_SAMSUNG_STATED = 21
 MOST_BOXES = 1000
 LARGEST_VALUE = 256
 _TEXT = 1
@@ -45,6 +51,32 @@ def movie_focal_mm(path: Path) -> float | None:
                 if _read(file, key) == FOCAL_KEY:
                     for data in _find(file, _find(file, _find(file, meta, b"ilst"), number.to_bytes(4)), b"data"):
                         return _number(_read(file, data))
+    return None
+
+
+def tagged_fps(path: Path, tags: Mapping[str, str]) -> float | None:
+    """The rate that the camera was set to, if the video says. `tags` are those that FFmpeg found in it."""
+    fps = _samsung_fps(path)
+    with suppress(KeyError, ValueError):
+        fps = fps or float({key.lower(): value for key, value in tags.items()}[ANDROID_RATE_KEY])
+    return fps if fps and PLAUSIBLE_FPS[0] <= fps <= PLAUSIBLE_FPS[1] else None
+
+
+def _samsung_fps(path: Path) -> float | None:
+    """From moov/udta/smta, as AndroidX Media3 reads it (`SmtaAtomUtil`).
+
+    Its box `saut` holds four bytes, and then pairs of a key and a value, a byte each. Key 0 is the recording mode.
+    Its box `srfr` holds a rate in 16.16 fixed point.
+    """
+    with path.open("rb") as file:
+        user_data = _find(file, _find(file, [(0, path.stat().st_size)], b"moov"), b"udta")
+        children = [(start + 4, end) for start, end in _find(file, user_data, b"smta")]
+        for start, end in _find(file, children, b"saut"):
+            pairs = _read(file, (start + 4, min(start + 8, end)))
+            mode = dict(zip(pairs[::2], pairs[1::2], strict=False)).get(0, 0)
+            for rate in _find(file, children, b"srfr") if mode == _SAMSUNG_STATED else ():
+                return int.from_bytes(_read(file, rate)[:4]) / 2**16
+            return _SAMSUNG_FPS.get(mode)
     return None
 
 

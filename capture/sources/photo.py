@@ -8,14 +8,16 @@ from pathlib import Path
 from threading import Event
 
 import numpy as np
-from PIL import ExifTags, Image, ImageOps
+from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
 from capture.image.picture import Orientation, Picture
+from capture.numbered_files import files_in
 from capture.sources.metadata import focal_px
 from capture.sources.source import Frame, Source
 from stereomocap_base.errors import UserError
 
-SUFFIXES = (".jpg", ".jpeg", ".png", ".webp", ".tif", ".tiff", ".bmp", ".avif", ".heic", ".heif")
+HEIF_SUFFIXES = (".heic", ".heif", ".hif")
+SUFFIXES = (".jpg", ".jpeg", ".png", ".webp", ".tif", ".tiff", ".bmp", ".avif", *HEIF_SUFFIXES)
 FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "AVIF")
 # Phones take up to 108 megapixels in ordinary use. No more than 4K is of any use to the detector.
 MOST_MEGAPIXELS = 150
@@ -35,7 +37,7 @@ def read_photo(path: Path, orientation: Orientation = Orientation()) -> Photo:  
         raise UserError(f"{path} {'is not a file' if path.exists() else 'does not exist'}: check the path")
     too_large = UserError(f"{path} is over {MOST_MEGAPIXELS} megapixels: scale it down")
     try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=FORMATS) as file:
+        with warnings.catch_warnings(action="ignore"), _open(path) as file:
             if file.width * file.height > MOST_MEGAPIXELS * 1e6:
                 raise too_large
             focal = _focal_px(file)
@@ -49,11 +51,21 @@ def read_photo(path: Path, orientation: Orientation = Orientation()) -> Photo:  
         raise too_large from None
     except PermissionError:
         raise UserError(f"{path} may not be read: check its permissions") from None
-    except (OSError, ValueError, SyntaxError):
-        what = "is HEIC" if path.suffix.lower() in (".heic", ".heif") else "is not a photo, or is damaged"
-        raise UserError(f"{path} {what}: export it as JPEG or PNG") from None
+    except (OSError, ValueError, SyntaxError, EOFError, RuntimeError):
+        raise UserError(f"{path} is not a photo, or is damaged: give one as {', '.join(FORMATS)} or HEIC") from None
     picture = Picture.from_rgb(np.array(image)).reoriented(orientation)
     return Photo(picture, focal and focal * max(image.size) / long_side)
+
+
+def _open(path: Path) -> Image.Image:
+    """By its contents, whatever its name. libheif is large, so it is loaded only when it may be needed."""
+    with suppress(UnidentifiedImageError):
+        return Image.open(path, formats=FORMATS)
+    import pillow_heif
+
+    # It applies the container's rotation, and resets the EXIF orientation, which says the same again.
+    pillow_heif.register_heif_opener()
+    return Image.open(path, formats=("HEIF",))
 
 
 def _focal_px(image: Image.Image) -> float | None:
@@ -78,8 +90,7 @@ class Photos(Source):
     def __init__(self, path: Path, orientation: Orientation = Orientation()) -> None:  # noqa: B008
         self.name = path.name
         self.orientation = orientation
-        listed = sorted(each for each in path.iterdir() if each.name[0] != ".") if path.is_dir() else [path]
-        self.paths = [each for each in listed if each.suffix.lower() in SUFFIXES]
+        self.paths = files_in(path, SUFFIXES) if path.is_dir() else [path]
         if not self.paths:
             raise UserError(f"{path} holds no photos: give a folder of JPEG or PNG files")
 

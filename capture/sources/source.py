@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from threading import Event
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from capture.image.picture import Orientation, Picture
 from stereomocap_base.errors import UserError
@@ -46,8 +47,10 @@ class Source(ABC):
     `focal_px` is the focal length from metadata, if any, known once a frame has been read.
     `invitation` is an address that the user must open before frames come. `identity` names the physical camera,
     where that is known, so that its lens can be remembered. `findings` are the guesses made in opening it.
+    `options` are those of --fps, --filmed-fps and --size that this kind of source can use.
     """
 
+    options: ClassVar[tuple[str, ...]] = ()
     name: str = "source"
     recorded: bool = False
     orientation: Orientation = Orientation()
@@ -66,3 +69,25 @@ class Source(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Releases whatever outlives one call of `frames`."""
+
+
+class FileSource(Source):
+    """Frames on disk, which a take can refer to and read again. Their times are their own stamps times `time_scale`."""
+
+    recorded = True
+
+    def __init__(self, path: Path, orientation: Orientation, time_scale: float) -> None:
+        self.path = path
+        self.name = path.name or path.resolve().name
+        self.orientation = orientation
+        self.time_scale = time_scale
+        self._length: float | None = None  # in its own stamps
+
+    @property
+    def duration_s(self) -> float | None:
+        """The length that it claims, if it claims one."""
+        return self._length and self._length * self.time_scale
+
+    @abstractmethod
+    def frames(self, stop: Event | None = None, start_s: float = 0.0) -> Iterator[Frame]:
+        """Every frame from `start_s` on."""

@@ -1,16 +1,20 @@
 """Video files, with their true timestamps and rotation tags."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from threading import Event
+from typing import Self
 
 import av
 import numpy as np
 from av.container import InputContainer
 
 from capture.image.picture import LONGEST_SIDE_PX, Orientation, Picture
-from capture.sources.metadata import focal_px, movie_focal_mm
-from capture.sources.source import Coded, Frame, Source
+from capture.sources import filmed_rate
+from capture.sources.metadata import focal_px, movie_focal_mm, tagged_fps
+from capture.sources.source import Coded, FileSource, Frame
+from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
 
 # A playlist that is named like a video must not make FFmpeg open network addresses.
@@ -18,20 +22,21 @@ LOCAL_ONLY = {"protocol_whitelist": "file"}
 # FFmpeg shows text files as video, through these codecs.
 TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")
 ASSUMED_RATE = 30
+# The rate of the stamps is measured on this many frames, without decoding them.
+MEASURED_FRAMES = 3000
 
 
-class VideoFile(Source):
-    """`duration_s` is the length that the file claims, if it claims one."""
+class VideoFile(FileSource):
+    """`rate` is the average rate of the file's own stamps."""
 
-    recorded = True
+    options = ("--filmed-fps",)
 
-    def __init__(self, path: Path, orientation: Orientation = Orientation()) -> None:  # noqa: B008
-        self.path = path
-        self.name = path.name
-        self.orientation = orientation
+    def __init__(self, path: Path, orientation: Orientation = Orientation(), time_scale: float = 1.0) -> None:  # noqa: B008
+        super().__init__(path, orientation, time_scale)
         with self._open() as container:
             stream = container.streams.video[0]
-            self.duration_s = container.duration / av.time_base if container.duration else None
+            self._tags = container.metadata | stream.metadata
+            self._length = container.duration / av.time_base if container.duration else None
             self.rate = float(stream.average_rate or stream.guessed_rate or ASSUMED_RATE)
             # Camcorders store 1920x1080 as 1440x1080 with wide pixels.
             self._pixel_aspect = float(stream.sample_aspect_ratio or 1)
@@ -39,6 +44,19 @@ class VideoFile(Source):
         if not 0.25 <= self._pixel_aspect <= 4:
             raise UserError(f"{path} claims pixels of an impossible shape: export it again")
         self.focal_px = focal_px(movie_focal_mm(path) or 0, size)
+
+    @classmethod
+    def as_filmed(cls, path: Path, orientation: Orientation, filmed_fps: float | None) -> Self:
+        """In true time: at `filmed_fps`, or else at the rate in its tag if that shows slow motion or time-lapse."""
+        video = cls(path, orientation)
+        retiming = filmed_rate.Retiming()
+        if filmed_fps:
+            retiming = filmed_rate.by_option(video.name, video._stamps_s(), filmed_fps)
+        elif (tagged := tagged_fps(path, video._tags)) and filmed_rate.needs_stamps(tagged, video.rate):
+            retiming = filmed_rate.by_tag(video.name, video._stamps_s(), tagged)
+        video.time_scale = retiming.time_scale
+        video.findings = retiming.findings
+        return video
 
     def frames(self, stop: Event | None = None, start_s: float = 0.0) -> Iterator[Frame]:
         """Every frame from `start_s` on. A file that is cut off ends at its last whole frame."""
@@ -51,17 +69,28 @@ class VideoFile(Source):
                 raise UserError(f"{self.path} holds no frame that can be decoded: record or copy it again")
             origin = upcoming[1].pts
             if start_s > 0:
-                container.seek(origin + int(start_s / time_base), stream=stream)
+                container.seek(origin + int(start_s / self.time_scale / time_base), stream=stream)
                 decoded = decode(container)
                 upcoming = next(decoded, None)
             latest_s = -1.0
             while upcoming is not None and not (stop and stop.is_set()):
                 frame, coded = upcoming
-                time_s = (coded.pts - origin) * time_base
-                latest_s = time_s if time_s > latest_s else latest_s + 1e-3  # a repeated stamp must still advance
-                if latest_s >= start_s - 1e-6:
-                    yield Frame(latest_s, self._picture(frame).reoriented(self.orientation), coded)
+                stamp_s = (coded.pts - origin) * time_base
+                latest_s = stamp_s if stamp_s > latest_s else latest_s + 1e-3  # a repeated stamp must still advance
+                time_s = latest_s * self.time_scale
+                if time_s >= start_s - 1e-6:
+                    yield Frame(time_s, self._picture(frame).reoriented(self.orientation), coded)
                 upcoming = next(decoded, None)
+
+    def _stamps_s(self) -> Array:
+        """Those of the first frames, in any order. A bare stream has none, and is stamped as `decode` does it."""
+        with self._open() as container:
+            stream = container.streams.video[0]
+            packets = itertools.islice(_packets(container), MEASURED_FRAMES)
+            stamps = [packet.pts for packet in packets if packet is not None and packet.size]
+            if None in stamps:
+                return np.arange(len(stamps)) / float(stream.guessed_rate or ASSUMED_RATE)
+            return np.array(stamps, float) * float(stream.time_base or 1)
 
     def _picture(self, frame: av.VideoFrame) -> Picture:
         picture = Picture.from_video(frame)

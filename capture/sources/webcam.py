@@ -35,6 +35,7 @@ _VIDIOC_REQBUFS = 0xC0145608
 
 
 class Webcam(Source):
+    options = ("--size", "--fps")
     _streaming: ClassVar[set[str]] = set()
     # DirectShow has one graph a camera, so a late release would stop a capture that has been opened meanwhile.
     _locks: ClassVar[dict[str, threading.Lock]] = {}

@@ -1,4 +1,4 @@
-"""Reads back the frames that `capture.take.frame_writer` wrote."""
+"""Reads a take's frames: those that `capture.take.frame_writer` wrote, or those of the input that it refers to."""
 
 import contextlib
 import itertools
@@ -12,8 +12,10 @@ import av
 from capture import serialisation
 from capture.image.picture import Orientation, Picture
 from capture.serialisation import Record
+from capture.sources.photo import HEIF_SUFFIXES, read_photo
+from capture.sources.picture_folder import PictureFolder
 from capture.sources.source import Frame
-from capture.sources.video_file import LOCAL_ONLY, decode
+from capture.sources.video_file import LOCAL_ONLY, VideoFile, decode
 from capture.take import take_files
 from capture.take.frame_writer import MILLISECOND
 
@@ -35,6 +37,15 @@ class _Line:
         size = serialisation.read_size(record["size"])
         orientation = serialisation.read_orientation(record["orientation"])
         return cls(time_s, record["video"], stamp_ms, size, orientation)
+
+
+def referenced_frames(path: Path, orientation: Orientation, time_scale: float, start_s: float) -> Iterator[Frame]:
+    """Every frame from `start_s` on, at exactly `time_scale`, whatever the file's tags say."""
+    if path.is_dir():
+        return PictureFolder(path, orientation, time_scale).frames(start_s=start_s)
+    if path.suffix.lower() in HEIF_SUFFIXES:
+        return iter([Frame(0.0, read_photo(path, orientation).picture)])
+    return VideoFile(path, orientation, time_scale).frames(start_s=start_s)
 
 
 def recorded_frames(folder: Path, camera: int, size: tuple[int, int], start_s: float = 0.0) -> Iterator[Frame]:

@@ -31,8 +31,8 @@ __all__ = ["SourceInfo", "StoredTake", "default_folder"]
 class SourceInfo:
     """One source of a take. `size` is (width, height) once upright.
 
-    `video` is the input file, where the take refers to one instead of holding a recording; `orientation` is what
-    the user asked to be applied to that file. The take's stamps are the input's own, multiplied by `time_scale`.
+    `video` is the input file or folder, where the take refers to one instead of holding a recording. `orientation`
+    is what the user asked to be applied to it. The take's stamps are the input's own, multiplied by `time_scale`.
     """
 
     name: str
@@ -43,6 +43,8 @@ class SourceInfo:
 
     def to_record(self, folder: Path) -> Record:
         record: Record = {"name": serialisation.printable(self.name), "size": self.size}
+        if self.time_scale != 1:
+            record["time_scale"] = self.time_scale
         if self.video:
             video = self.video.resolve()
             paths = [str(video)]
@@ -58,11 +60,14 @@ class SourceInfo:
     def from_record(cls, record: Record, folder: Path) -> Self:
         name = str(record["name"])
         size = serialisation.read_size(record["size"])
+        time_scale = serialisation.number(record.get("time_scale", 1))
+        if time_scale <= 0:
+            raise ValueError("a time scale that is not positive")
         if not record.get("video"):
-            return cls(name, size)
+            return cls(name, size, time_scale=time_scale)
         places = [folder / place for place in record["video"]]
-        video = next((place for place in places if os.path.isfile(place)), places[-1])
-        return cls(name, size, video, serialisation.read_orientation(record["orientation"]))
+        video = next((place for place in places if os.path.exists(place)), places[-1])
+        return cls(name, size, video, serialisation.read_orientation(record["orientation"]), time_scale)
 
 
 @dataclass
@@ -139,19 +144,18 @@ class StoredTake:
 
     def frames(self, camera: int, start_s: float = 0.0) -> Iterator[Frame]:
         """The recorded or referenced video from `start_s` on, upright, with the take's stamps; empty if none."""
-        from capture.sources.video_file import VideoFile
-        from capture.take.frame_reader import recorded_frames
+        from capture.take.frame_reader import recorded_frames, referenced_frames
 
         source = self.sources[camera]
         if source.video is None:
             return recorded_frames(self.folder, camera, source.size, start_s)
-        if not source.video.is_file():
+        if not self.has_video(camera):
             raise UserError(f"the take's video {source.video} is gone: put it back, or track it again where it is")
-        return VideoFile(source.video, source.orientation).frames(start_s=start_s)
+        return referenced_frames(source.video, source.orientation, source.time_scale, start_s)
 
     def has_video(self, camera: int) -> bool:
         video = self.sources[camera].video
-        return (video or self.folder / take_files.frames_name(camera)).is_file()
+        return video.is_file() or video.is_dir() if video else (self.folder / take_files.frames_name(camera)).is_file()
 
     def row_times(self) -> Array:
         return self.motion("live").time_s

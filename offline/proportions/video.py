@@ -1,4 +1,4 @@
-"""From a video or a keypoint file to the proportions of its most prominent person."""
+"""From a video, a folder of pictures or a keypoint file to the proportions of its most prominent person."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,20 +9,23 @@ from body.keypoints import Person
 from calib.geometry.camera import Intrinsics
 from capture.detect.detector import Detector, load_model
 from capture.detection import Detection, Hint
-from capture.keypoint_io import read_keypoints
-from capture.sources.factory import is_keypoints
-from capture.sources.video_file import VideoFile
+from capture.sources.factory import is_keypoints, open_file
 from capture.take.reader import track_of
 from offline.proportions.skeleton import Proportions, estimate
+from realtime.files.footage import KeypointFootage
 from realtime.settings import Settings
+from realtime.unused_options import unused_options, usable_by, usable_by_keypoints
 from stereomocap_base.errors import Notify, UserError, say_on_stderr
+from stereomocap_base.findings import Finding
 
 
 def measure(path: Path, settings: Settings | None = None, notify: Notify = say_on_stderr) -> Proportions:
     settings = settings or Settings()
     followed: int | None = None
-    guess, detections = _open(path, settings, lambda: Hint(followed), notify)
-    (lens,) = settings.setup([guess], [path.name]).lenses
+    guess, detections, findings = _open(path, settings, lambda: Hint(followed), notify)
+    setup = settings.setup([guess], [path.name], findings)
+    for finding in setup.findings:
+        notify(finding.message)
     times_s = []
     people: list[Person | None] = []
     for detection in detections:
@@ -32,17 +35,23 @@ def measure(path: Path, settings: Settings | None = None, notify: Notify = say_o
         people.append(person)
     if not any(people):
         raise UserError(f"nobody was found in {path}: give a video that shows a whole person")
-    return estimate(track_of(np.array(times_s), people), lens)
+    return estimate(track_of(np.array(times_s), people), setup.lenses[0])
 
 
 def _open(
     path: Path, settings: Settings, hint: Callable[[], Hint], notify: Notify
-) -> tuple[Intrinsics, Iterator[Detection]]:
+) -> tuple[Intrinsics, Iterator[Detection], list[Finding]]:
+    (filmed_fps,) = settings.filmed_rates(1)
     if is_keypoints(str(path)):
-        detections = read_keypoints(path, 0, settings.fps, settings.layout)
-        return Intrinsics.guess(settings.keypoint_sizes([path.name])[0]), iter(detections)
-    video = VideoFile(path, settings.orientations(1)[0])
+        (size,) = settings.keypoint_sizes([path.name])
+        keypoints = KeypointFootage(path, 0, size, settings.fps, settings.layout)
+        keypoints = keypoints.as_filmed(filmed_fps) if filmed_fps else keypoints
+        unused = unused_options(settings, [usable_by_keypoints(path.name)])
+        return keypoints.lens, (task.detect(hint()) for task in keypoints.frames()), keypoints.findings + unused
+    video = open_file(path, settings.orientations(1)[0], settings.fps, filmed_fps)
+    video.notify = notify
     size = next(video.frames()).picture.size
     detector = Detector(load_model(settings.model, notify))
     found = (detector.detect(frame.picture.fitted(size), frame.time_s, hint()) for frame in video.frames())
-    return Intrinsics.guess(size, video.focal_px), found
+    unused = unused_options(settings, [usable_by(video)])
+    return Intrinsics.guess(size, video.focal_px), found, [*video.findings, *unused]

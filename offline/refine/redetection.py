@@ -11,6 +11,7 @@ from body.skeleton import LIMB_JOINTS
 from calib.geometry.camera import Camera, rig_at
 from capture import serialisation
 from capture.detect.models.pose_model import PoseModel
+from capture.image.exposure import gain_for
 from capture.image.pyramid import Pyramid
 from capture.take import take_files
 from capture.take.reader import StoredTake, track_of
@@ -78,6 +79,7 @@ def _look(
     best = old
     if around is None:
         return old
+    rgb.gain = gain_for(rgb, expected.pixels)
     first = model.estimate(rgb, around)
     fitting = first.next_crop if first else around
     for factor, angle in ((1.0, 0.0), *options.second_tries):

@@ -17,11 +17,12 @@ from capture.detect.background.features import describe
 from capture.detect.detector import Detector, load_model
 from capture.detect.models.pose_model import PoseModel
 from capture.detection import Detail, Detection
+from capture.image.exposure import gain_for
 from capture.image.picture import Image, Orientation
 from capture.image.pyramid import Pyramid
 from capture.serialisation import Record
 from capture.sources.photo import read_photo
-from capture.sources.video_file import VideoFile
+from capture.take.frame_reader import referenced_frames
 from capture.take.reader import SourceInfo
 from capture.take.writer import TakeWriter, check_place
 from offline.stills.fit import from_one, from_two
@@ -86,7 +87,8 @@ def pose_photos(
     with TakeWriter(out, setup, sources, overwrite) as writer:
         for camera, (found, chosen) in enumerate(zip(people, still.chosen, strict=True)):
             others = [person for person in found if person.identity != chosen.identity]
-            writer.add_detection(Detection(camera, 0.0, (chosen, *others)), chosen.identity)
+            gain = gain_for(Pyramid.of(pictures[camera]), chosen.points)
+            writer.add_detection(Detection(camera, 0.0, (chosen, *others), gain=gain), chosen.identity)
         writer.add_rig(0.0, tuple(camera.transformed(world_from_first) for camera in still.rig))
         writer.add_row(0.0, world_from_first(still.points), still.views, state)
         writer.add_details(details)
@@ -131,6 +133,6 @@ def _world(still: Still, setup: Setup, background: PhotoBackground) -> Similarit
 def _source(path: Path, size: tuple[int, int], orientation: Orientation) -> SourceInfo:
     """The take refers to the photo as its video, unless that would show it at another size than was used."""
     with suppress(UserError):
-        if next(VideoFile(path, orientation).frames()).picture.size == size:
+        if next(referenced_frames(path, orientation, 1.0, 0.0)).picture.size == size:
             return SourceInfo(path.name, size, path, orientation)
     return SourceInfo(path.name, size)

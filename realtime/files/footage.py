@@ -1,21 +1,27 @@
 """A file given to `track`, as timed detections: read from keypoints, or found in a video's frames."""
 
 import collections
+import copy
 import functools
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
 
 from calib.geometry.camera import Intrinsics
 from capture.detect.detector import load_model
 from capture.detection import Detection, Hint
-from capture.image.picture import Orientation
 from capture.image.pyramid import Pyramid
 from capture.keypoint_io import read_keypoints
-from capture.sources.factory import is_keypoints
+from capture.sources import filmed_rate
+from capture.sources.factory import is_keypoints, open_file
+from capture.sources.source import FileSource
 from capture.take.reader import SourceInfo
 from realtime.settings import Settings
+from realtime.unused_options import unused_options, usable_by, usable_by_keypoints
 from stereomocap_base.errors import Notify, UserError
 from stereomocap_base.findings import Finding
 
@@ -43,6 +49,9 @@ class Footage(Protocol):
     def frames(self) -> Iterator[FrameTask]:
         """Every call starts from the beginning."""
 
+    def retimed(self, factor: float) -> "Footage":
+        """A copy with every time multiplied by `factor`."""
+
 
 class KeypointFootage:
     def __init__(self, path: Path, camera: int, size: tuple[int, int], fps: float | None, layout: str | None) -> None:
@@ -60,15 +69,28 @@ class KeypointFootage:
 
         return map(known, self._detections)
 
+    def retimed(self, factor: float) -> Self:
+        other = _with_scaled_info(self, factor)
+        other._detections = [replace(each, time_s=each.time_s * factor) for each in self._detections]
+        return other
+
+    def as_filmed(self, filmed_fps: float) -> Self:
+        """In true time, if its frames were taken at `filmed_fps`."""
+        stamps_s = np.array([each.time_s for each in self._detections])
+        retiming = filmed_rate.by_option(self.info.name, stamps_s, filmed_fps)
+        other = self.retimed(retiming.time_scale)
+        other.findings += retiming.findings
+        return other
+
 
 class VideoFootage:
-    def __init__(self, path: Path, orientation: Orientation, make_processor: "Callable[[], FrameProcessor]") -> None:
-        from capture.sources.video_file import VideoFile
+    """A video, or a folder of pictures."""
 
-        self._video = VideoFile(path, orientation)
+    def __init__(self, video: FileSource, make_processor: "Callable[[], FrameProcessor]") -> None:
+        self._video = video
         self._make_processor = make_processor
         size = next(self._video.frames()).picture.size
-        self.info = SourceInfo(path.name, size, path, orientation)
+        self.info = SourceInfo(video.name, size, video.path, video.orientation, video.time_scale)
         self.lens = Intrinsics.guess(size, self._video.focal_px)
         self.end_s = self._video.duration_s
         self.findings = list(self._video.findings)
@@ -90,6 +112,23 @@ class VideoFootage:
                 ahead.append(decoding.submit(read))
                 yield item
 
+    def retimed(self, factor: float) -> Self:
+        other = _with_scaled_info(self, factor)
+        other._video = copy.copy(self._video)
+        other._video.time_scale = other.info.time_scale
+        return other
+
+
+AnyFootage = TypeVar("AnyFootage", bound=Footage)
+
+
+def _with_scaled_info(footage: AnyFootage, factor: float) -> AnyFootage:
+    other = copy.copy(footage)
+    other.info = replace(footage.info, time_scale=footage.info.time_scale * factor)
+    other.end_s = footage.end_s and footage.end_s * factor
+    other.findings = list(footage.findings)
+    return other
+
 
 def open_footage(sources: list[str], settings: Settings, describer: Executor, notify: Notify) -> list[Footage]:
     settings.check_count(len(sources))
@@ -108,12 +147,19 @@ def open_footage(sources: list[str], settings: Settings, describer: Executor, no
     names = [Path(text).name for text in sources]
     sizes = settings.keypoint_sizes(names) if any(map(is_keypoints, sources)) else []
     orientations = settings.orientations(len(sources))
-    footage: list[Footage] = [
-        KeypointFootage(Path(text), camera, sizes[camera], settings.fps, settings.layout)
-        if is_keypoints(text)
-        else VideoFootage(Path(text), orientations[camera], functools.partial(make_processor, camera))
-        for camera, text in enumerate(sources)
-    ]
+    footage: list[Footage] = []
+    usable = []
+    for camera, (text, filmed_fps) in enumerate(zip(sources, settings.filmed_rates(len(sources)), strict=True)):
+        if is_keypoints(text):
+            keypoints = KeypointFootage(Path(text), camera, sizes[camera], settings.fps, settings.layout)
+            footage.append(keypoints.as_filmed(filmed_fps) if filmed_fps else keypoints)
+            usable.append(usable_by_keypoints(names[camera]))
+        else:
+            video = open_file(Path(text), orientations[camera], settings.fps, filmed_fps)
+            video.notify = notify
+            footage.append(VideoFootage(video, functools.partial(make_processor, camera)))
+            usable.append(usable_by(video))
+    footage[0].findings += unused_options(settings, usable)
     if not all(map(is_keypoints, sources)):
         model()  # a model that cannot be had must not leave an empty take behind
     return footage

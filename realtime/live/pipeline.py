@@ -36,6 +36,7 @@ from realtime.processes.daemon_task import DaemonTask
 from realtime.processes.solver import Solver
 from realtime.settings import Settings
 from realtime.state import Status
+from realtime.unused_options import unused_options, usable_by
 from stereomocap_base.errors import UserError, explain
 
 if TYPE_CHECKING:
@@ -144,6 +145,7 @@ class Pipeline:
             return
         names = [source.name for source in self._sources]
         findings = [finding for source in self._sources for finding in source.findings]
+        findings += unused_options(self._settings, [usable_by(source) for source in self._sources])
         setup = self._settings.setup([camera.lens() for camera in self.cameras], names, findings)
         for finding in setup.findings:
             self._notify(finding.message)

@@ -11,7 +11,7 @@ from stereomocap_base.errors import UserError
 
 
 def command(
-    video: Annotated[Path, Argument(metavar="VIDEO", help="A video of one person moving, or its keypoints.")],
+    video: Annotated[Path, Argument(metavar="VIDEO", help="One person moving: a video, pictures or keypoints.")],
     out: Annotated[
         Path | None, Option("--out", metavar="FILE.json", help="Save the result, to give to --proportions.")
     ] = None,
@@ -19,6 +19,7 @@ def command(
     lenses: options.Lenses = None,
     size: options.Size = None,
     fps: options.Fps = None,
+    filmed_fps: options.FilmedFps = None,
     layout: options.Layout = None,
     rotate: options.Rotate = None,
     mirror: options.Mirror = None,
@@ -38,6 +39,7 @@ def command(
         lenses=lenses,
         size=size,
         fps=fps,
+        filmed_fps=filmed_fps,
         layout=layout,
         rotate=rotate,
         mirror=mirror,

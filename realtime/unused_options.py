@@ -1,0 +1,57 @@
+"""Tells the user of options that have no effect on the sources that they gave."""
+
+from collections.abc import Collection, Sequence
+
+from capture.detect.models.weights import ModelChoice
+from capture.sources.source import Source
+from realtime.settings import Settings
+from stereomocap_base.findings import Finding
+
+# A source's name, and the options that it can use.
+Usable = tuple[str, Collection[str]]
+
+_FOR_KEYPOINTS = ("--fps", "--filmed-fps", "--size", "--layout")
+_FOR_PICTURES = ("--rotate", "--mirror", "--model")
+_PURPOSES = {
+    "--fps": "it is for webcams, picture folders and keypoint files (--filmed-fps gives a video's true rate)",
+    "--filmed-fps": "it is for files",
+    "--size": "it is for webcams and keypoint files",
+    "--layout": "it is for keypoint files",
+    "--rotate": "it turns pictures, not keypoints",
+    "--mirror": "it mirrors pictures, not keypoints",
+    "--model": "it looks at pictures, not keypoints",
+}
+
+
+def usable_by(source: Source) -> Usable:
+    return source.name, (*source.options, *_FOR_PICTURES)
+
+
+def usable_by_keypoints(name: str) -> Usable:
+    return name, _FOR_KEYPOINTS
+
+
+def unused_options(settings: Settings, sources: Sequence[Usable]) -> list[Finding]:
+    """One finding for each option that no source can use, or that was given for a source that cannot."""
+    for_all = {
+        "--fps": settings.fps,
+        "--size": settings.sizes,
+        "--layout": settings.layout,
+        "--model": settings.model.name != ModelChoice().name,
+    }
+    orientations = settings.orientations(len(sources))
+    for_each: dict[str, Sequence[object]] = {
+        "--filmed-fps": settings.filmed_rates(len(sources)),
+        "--rotate": [each.quarter_turns for each in orientations],
+        "--mirror": [each.mirror for each in orientations],
+    }
+    messages = [
+        f"{option} is not used: {_PURPOSES[option]}"
+        for option, value in for_all.items()
+        if value and not any(option in usable for _, usable in sources)
+    ]
+    for option, values in for_each.items():
+        names = [name for (name, usable), value in zip(sources, values, strict=True) if value and option not in usable]
+        if names:
+            messages.append(f"{option} is not used for {' and '.join(names)}: {_PURPOSES[option]}")
+    return [Finding("unused_option", message) for message in messages]
