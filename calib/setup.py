@@ -5,7 +5,21 @@ from typing import Self
 
 from body.bones import BoneLengths
 from calib.geometry.camera import Intrinsics, Rig
+from calib.io.units import distances, in_metres
 from stereomocap_base.findings import Finding
+
+# How the codes of findings about a saved rig begin.
+_OF_A_RIG = ("calibration_", "camera_order", "floor_replaced")
+
+
+@dataclass(frozen=True, eq=False)
+class SavedRig:
+    """A `rig` in metres, if its file is in `unit`. With its cameras' `names`, and the guesses made in reading it."""
+
+    rig: Rig
+    unit: str = "metres"
+    names: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +50,28 @@ class Setup:
     def with_finding(self, finding: Finding) -> Self:
         """It takes the place of any earlier one with its code."""
         return replace(self, findings=(*(each for each in self.findings if each.code != finding.code), finding))
+
+    def with_rig(self, saved: SavedRig) -> Self:
+        """With its lenses too. A baseline that was given sets its scale."""
+        rig = saved.rig
+        findings = saved.findings
+        if self.baseline_m and len(rig) > 1:
+            rig = in_metres(rig, self.baseline_m / distances(rig)[0])
+            findings = tuple(each for each in findings if each.code != "calibration_unit")
+        earlier = tuple(each for each in self.findings if not each.code.startswith(_OF_A_RIG))
+        lenses = tuple(camera.lens for camera in rig)
+        return replace(
+            self, lenses=lenses, rig=rig, findings=earlier + findings, rig_names=saved.names, rig_unit=saved.unit
+        )
+
+    def with_start_offset(self, offset_s: float) -> Self:
+        if not offset_s or len(self.lenses) < 2:
+            return self
+        # The clocks of three and more cameras are those of their rig.
+        rig = self.rig
+        if rig and len(rig) > 2:
+            rig = (rig[0], replace(rig[1], offset_s=offset_s), *rig[2:])
+        return replace(self, rig=rig, start_offset_s=offset_s)
 
     @property
     def bone_prior(self) -> BoneLengths:

@@ -18,6 +18,8 @@ from capture.image.picture import Picture
 from capture.sources.source import Frame
 from capture.take.reader import StoredTake
 from capture.take.take_files import MANIFEST, stage_name
+from offline.analysis.verdict import verdict_of
+from realtime.quality.verdict import Verdict
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import explain
 
@@ -49,6 +51,7 @@ class StageResult:
     motion: Motion
     rigs: RigHistory
     angles_deg: dict[str, Array]
+    verdict: Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,8 @@ class LoadedTake:
         take = StoredTake.open(folder)
         motions = {name: take.motion(name) for name in take.stages}
         stages = {
-            name: StageResult(m, take.rigs(name), joint_angles(m.points, m.time_s)) for name, m in motions.items()
+            name: StageResult(m, take.rigs(name), joint_angles(m.points, m.time_s), verdict_of(take, name))
+            for name, m in motions.items()
         }
         return cls(take, stages, take.tracks(), tuple(map(take.has_video, range(len(take.sources)))))
 

@@ -6,8 +6,7 @@ import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from calib.geometry.camera import Rig
-from calib.setup import Setup
+from calib.setup import SavedRig, Setup
 from capture.serialisation import Record
 from capture.sources.factory import open_source
 from capture.sources.source import Frame, Source
@@ -197,8 +196,8 @@ class Session:
     def follow(self, camera: int, pixel_xy: tuple[float, float]) -> None:
         self._pipeline.commands.put(lambda tracker: tracker.follow(camera, pixel_xy))
 
-    def load(self, rig: Rig) -> None:
-        self._pipeline.commands.put(lambda tracker: tracker.load(rig))
+    def load(self, saved: SavedRig) -> None:
+        self._pipeline.commands.put(lambda tracker: tracker.load(saved))
 
     def _notify(self, text: str) -> None:
         self._notices.append(text)

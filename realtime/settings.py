@@ -94,18 +94,24 @@ class Settings:
 
         `findings` are those made in opening the sources.
         """
-        from calib.io.files import read_lenses, read_rig
+        from calib.io.files import read_lenses
+        from calib.io.saved_rig import read_saved_rig
 
         self.check_count(len(guesses))
         sizes = [lens.size for lens in guesses]
         found = list(findings)
-        rig = read_rig(self.calibration, sizes, names, found.append) if self.calibration else None
-        lenses = tuple(camera.lens for camera in rig) if rig else tuple(guesses)
-        if self.lenses and rig is None:
+        lenses = tuple(guesses)
+        if self.lenses and not self.calibration:
             lenses = read_lenses(self.lenses, sizes, names, found.append)
-        return Setup(
-            lenses, self.height_m, self.baseline_m, rig, self.offset_s or 0.0, self._bone_lengths_m(), tuple(found)
+        setup = Setup(
+            lenses,
+            self.height_m,
+            self.baseline_m,
+            bone_lengths_m=self._bone_lengths_m(),
+            findings=tuple(found),
+            source_names=tuple(names),
         )
+        return setup.with_rig(read_saved_rig(self.calibration, sizes, names)) if self.calibration else setup
 
     def _bone_lengths_m(self) -> dict[str, float] | None:
         if self.proportions is None:

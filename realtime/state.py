@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calib.geometry.camera import Rig
+from calib.setup import Setup
 from stereomocap_base.arrays import Array
 from stereomocap_base.findings import Finding
-from calib.setup import Setup
 
 if TYPE_CHECKING:
     from calib.selfcal.degeneracy import Degeneracy

@@ -9,7 +9,7 @@ from realtime.outputs.summary import describe
 from realtime.processes.interpreter import tune_for_frames
 from realtime.processes.signals import signals_noted
 from realtime.session import Session
-from stereomocap import options
+from stereomocap.summaries import print_summary
 from stereomocap_base.errors import UserError, say_on_stderr
 
 POLL_S = 0.1
@@ -51,11 +51,10 @@ def run(
         raise session.error
 
 
-def report(session: Session, summary: Record, json: bool, more: str = "") -> None:
-    if json:
-        options.print_json(summary)
-    else:
-        print("\n".join(filter(None, (describe(summary), more))))
+def report(session: Session, summary: Record, json: bool, strict: bool, more: str = "") -> None:
+    print_summary(
+        summary, "\n".join(filter(None, (describe(summary), more))), json, strict and not session.recording_error
+    )
     if session.recording_error:
         raise session.recording_error
 

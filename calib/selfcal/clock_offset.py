@@ -5,13 +5,11 @@ scored by the mean truncated epipolar error that its own best F leaves. The ster
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from body.keypoints import INLIER_M, KEYPOINT_SD_M, KeypointTrack
-from calib.geometry.camera import Intrinsics
 from calib.geometry.two_view import affine_epipolar, fundamental_matrix, sampson_error
 from calib.selfcal.correspondences import FEW_SAMPLES, FEWEST_SAMPLES, Correspondences
 from stereomocap_base.arrays import Array

@@ -19,7 +19,6 @@ from calib.selfcal.clock_offset import LIVE_REACH_S, OffsetOptions, epipolar_fit
 from calib.selfcal.correspondences import FEW_SAMPLES, FEWEST_SAMPLES, Correspondences
 from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.losses import CauchyLoss
-from stereomocap_base.vectors import homogeneous
 
 
 @dataclass(frozen=True)
@@ -82,10 +81,11 @@ class ClockFit:
 
 @dataclass(frozen=True)
 class Synchronisation:
-    """`is_ambiguous` says that the movement repeats, so that another offset fits about as well."""
+    """`has_other_start` says that more than the rate was wrong. Slight or repeated movement leaves it not sure."""
 
     clock: Clock
-    is_ambiguous: bool = False
+    has_other_start: bool
+    is_sure: bool
 
 
 def synchronise(
@@ -101,14 +101,16 @@ def synchronise(
     fits = [pair.with_best_rate(near)]
     if fits[0].contrast > options.sharp_share:
         fits += [pair.with_best_rate(pair.fit(clock)) for clock in pair.other_offsets()]
-    if min(fit.contrast for fit in fits) > options.sharp_share:
+    if min(fit.contrast for fit in fits) > options.sharp_share and near.error_m > OffsetOptions.matched_m:
         fits += [pair.fit(clock, about_s) for clock, about_s in pair.other_rates()]
     rivals = [fit for fit in fits[1:] if _beats(fit, fits[0], options)]
     best = max(rivals, key=lambda fit: fit.evidence, default=fits[0])
-    if best.clock.rate == assumed.rate and abs(best.clock.offset_s - assumed.offset_s) < LIVE_REACH_S:
+    has_other_start = bool(abs(best.clock(b.time_s[0]) - assumed(b.time_s[0])) > LIVE_REACH_S)
+    if best.clock.rate == assumed.rate and not has_other_start:
         return None
     others = [fit for fit in rivals if pair.apart_s(fit.clock, best.clock) > options.blur_s]
-    return Synchronisation(best.clock, any(fit.evidence > options.rival_share * best.evidence for fit in others))
+    has_rival = any(fit.evidence > options.rival_share * best.evidence for fit in others)
+    return Synchronisation(best.clock, has_other_start, best.contrast < options.sharp_share and not has_rival)
 
 
 def _beats(fit: ClockFit, near: ClockFit, options: SynchronisationOptions) -> bool:
@@ -200,7 +202,7 @@ class _TrackPair:
         return float(np.mean(errors_m)) + 1e-4 if errors_m else math.inf
 
     def _stepped(self, clock: Clock, about_s: float | None, reach_s: float) -> tuple[Clock, float]:
-        """One Gauss-Newton step of the shift and, with `about_s`, the stretch. Also gives how far a time moved, at most."""
+        """One Gauss-Newton step of the shift and, with `about_s`, the stretch; and the most that a time moved."""
         windows = list(self._windows(clock, about_s or 0.0, reach_s))
         if not windows:
             return clock, 0.0

@@ -46,8 +46,7 @@ def stature_m(points: Array, bone_lengths: BoneLengths) -> float:
     ankle = usual(standing[:, ANKLES, 2], 0.3) - usual(lowest_of(standing[:, SOLES])[0][:, 2]) + bones.SOLE_HEIGHT_M
     return (
         float(np.clip(np.nan_to_num(ankle / by_proportion, nan=ANKLE_HEIGHT), 0.035, 0.06)) * by_proportion
-        + STRAIGHTNESS
-        * (bone_lengths.length_m("shin") + bone_lengths.length_m("thigh") + usual(length(backbone), 0.6))
+        + STRAIGHTNESS * (bone_lengths.length_m("shin") + bone_lengths.length_m("thigh") + usual(length(backbone), 0.6))
         + (head if np.isfinite(head) else EYES_ABOVE_SHOULDERS * by_proportion)
         + bones.CROWN_ABOVE_EYES_M
     )
@@ -106,7 +105,14 @@ def level(
     return Similarity(scale, rotation, shift - scale * rotation @ centre)
 
 
-def first_world(points: Array, rig: Rig, bone_lengths: BoneLengths, setup: Setup, rescale: bool = True, a_from_room: Array | None = None) -> Similarity:
+def first_world(
+    points: Array,
+    rig: Rig,
+    bone_lengths: BoneLengths,
+    setup: Setup,
+    rescale: bool = True,
+    a_from_room: Array | None = None,
+) -> Similarity:
     """Like `level`, with the origin under the person and the cameras towards -Y."""
     levelled = level(points, rig, bone_lengths, setup, rescale, a_from_room)
     centre = np.nan_to_num(nan_quantile(levelled(points).reshape(-1, 3))) * [1, 1, 0]

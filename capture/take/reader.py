@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -116,7 +116,7 @@ class StoredTake:
             skeleton = serialisation.read_skeleton(manifest["joints"])
         except serialisation.MALFORMED as error:
             raise take_files.damaged(path, f"{type(error).__name__}: {str(error)[:80]}") from None
-        return cls(folder, setup, sources, skeleton)
+        return cls(folder, replace(setup, source_names=tuple(source.name for source in sources)), sources, skeleton)
 
     @property
     def stages(self) -> tuple[str, ...]:
@@ -141,6 +141,11 @@ class StoredTake:
 
         lines = list(read_log(self.folder / take_files.keypoints_name(camera), read))
         return np.array([line[0] for line in lines]), _choose([line[1] for line in lines], [line[2] for line in lines])
+
+    def usual_gain(self, camera: int) -> float:
+        """The median factor by which that camera's pictures were brightened."""
+        path = self.folder / take_files.keypoints_name(camera)
+        return float(np.median(list(read_log(path, lambda record: serialisation.number(record.get("gain", 1)))) or 1))
 
     def frames(self, camera: int, start_s: float = 0.0) -> Iterator[Frame]:
         """The recorded or referenced video from `start_s` on, upright, with the take's stamps; empty if none."""

@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QDialog, QWidget
 from calib.board.pattern import SQUARE_M, Board
 from calib.board.sheet import write_sheet
 from calib.io.lens_memory import remember
+from calib.setup import SavedRig
 from gui.context import Context
 from gui.notices import Notices
 from gui.widgets import ask_path, button, column, field, label, row
@@ -103,7 +104,7 @@ class BoardDialog(QDialog):
         for source, camera in zip(session.sources, result.rig, strict=True):
             if source.identity:
                 remember(source.identity, camera.lens, (source.orientation.quarter_turns, source.orientation.mirror))
-        session.load(result.rig)
+        session.load(SavedRig(result.rig))
         return result
 
     def _measured(self, result: BoardCalibration | None) -> None:

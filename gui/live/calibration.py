@@ -9,7 +9,8 @@ import platformdirs
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QGridLayout
 
-from calib.io.files import read_rig, write_rig
+from calib.io.files import write_rig
+from calib.io.saved_rig import read_saved_rig
 from gui.context import Context
 from gui.live import wording
 from gui.plot import TimePlot
@@ -26,7 +27,6 @@ from gui.widgets import (
     styled,
 )
 from realtime.session import Session
-from stereomocap_base.findings import Finding, Severity
 
 HISTORY_S = 60.0
 MOST_POINTS = 240
@@ -110,20 +110,12 @@ class CalibrationPanel(QFrame):
         session = self.session
 
         def chosen(path: Path) -> None:
-            def load() -> list[Finding]:
+            def load() -> None:
                 assert session.setup
                 sizes = [lens.size for lens in session.setup.lenses]
-                names = [each.name for each in session.sources]
-                findings: list[Finding] = []
-                session.load(read_rig(path, sizes, names, findings.append))
-                return findings
+                session.load(read_saved_rig(path, sizes, session.setup.source_names))
 
-            def loaded(findings: list[Finding]) -> None:
-                notices = self._context.notices
-                show = notices.fail if any(each.severity > Severity.NOTICE for each in findings) else notices.say
-                show("; ".join([f"Using the calibration in {path}", *(each.message for each in findings)]))
-
-            self._context.tasks.run(load, loaded)
+            self._context.tasks.run(load, lambda _: self._context.notices.say(f"Using the calibration in {path}"))
 
         ask_path(self, "Load a calibration", platformdirs.user_documents_path(), FILES, chosen)
 

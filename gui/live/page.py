@@ -22,6 +22,7 @@ from realtime.session import Session
 from realtime.state import State
 
 TEXT_EVERY_S = 0.5
+MOST_NOTICES = 3
 SIDE_PX = 296
 # Shares of the remaining width.
 WIDE_PICTURES = 7
@@ -113,7 +114,7 @@ class LivePage(QWidget):
         self.limit.setText(worded(limit))
         self.limit.setVisible(bool(limit))
         if notices := [notice for notice in session.take_notices() if notice != limit]:
-            self._context.notices.say(notices[-1])
+            self._context.notices.say("\n".join(notices[-MOST_NOTICES:]))
         self.record.refresh()
         self.cameras.show_rates(cameras)
         self._views.setStretch(0, UPRIGHT_PICTURES if self.cameras.are_upright else WIDE_PICTURES)

@@ -16,6 +16,7 @@ from gui.picture_view import Marks, PictureView, arrange
 from gui.plot import TimePlot
 from gui.scene.shapes import Scene
 from gui.scene.view import SceneView
+from gui.takes.verdict_bar import VerdictBar
 from gui.widgets import button, camera_name, card, choice, clock, colour_key, column, label, row, shortcut
 from offline.playback import LoadedTake, Player, row_at
 from stereomocap_base.arrays import Array
@@ -57,7 +58,8 @@ class Viewer(QWidget):
         self._key = colour_key("left", "right, in degrees")
         transport = row(self.play_button, (self.scrubber, 1), self._time)
         lower = card(transport, row(column(self.angle, self._key, None, gap=6), (self.plot, 1)), gap=6, margin=10)
-        self.setLayout(column((row((card(self._pictures, margin=6), 2), (self.scene, 3)), 1), lower))
+        self.verdict = VerdictBar()
+        self.setLayout(column(self.verdict, (row((card(self._pictures, margin=6), 2), (self.scene, 3)), 1), lower))
         self.stage_choice.currentIndexChanged.connect(lambda _: self._plot())
         self.angle.currentIndexChanged.connect(lambda _: self._plot())
         self.scrubber.actionTriggered.connect(lambda _: self._pause())
@@ -128,6 +130,7 @@ class Viewer(QWidget):
         self._shown = None
         if self.loaded:
             stage = self.loaded.stages[self.stage]
+            self.verdict.show_verdict(stage.verdict)
             name = self.angle.currentData()
             keys = [key for key in (f"{name}_l", f"{name}_r", name) if key in CONVENTIONS]
             self.angle.setToolTip(CONVENTIONS[keys[0]])

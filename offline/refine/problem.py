@@ -22,6 +22,7 @@ class RefinementProblem:
     `surveyed` says that the rig is the user's own calibration: its cameras, scale and world are to be kept.
     `steady` says that no camera shakes, since their rotations have been taken out of the keypoints.
     `background` holds for the first two cameras at `background_time_s`, and for the intrinsics of `rig`.
+    `uncertainty_deg` is that of the fit which gave `rig`, for that same time, if there was one.
     """
 
     setup: Setup
@@ -32,6 +33,7 @@ class RefinementProblem:
     steady: bool = False
     background: BackgroundConstraints = field(default_factory=BackgroundConstraints)
     background_time_s: float = 0.0
+    uncertainty_deg: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

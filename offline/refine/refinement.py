@@ -18,9 +18,10 @@ from capture.detect.models.weights import ModelChoice
 from capture.serialisation import Record
 from capture.take.reader import StoredTake
 from offline.analysis import measures
+from offline.analysis.verdict import judge_result
 from offline.refine.adjust.method import adjust
 from offline.refine.background import background_frame
-from offline.refine.preparation import prepare
+from offline.refine.preparation import prepare, uncertainty_deg
 from offline.refine.problem import Method, Progress, RefinementResult, part_of
 from offline.refine.redetection import SAME_FRAME_S, detect_again
 from offline.refine.stabilisation import RotationHistory, with_rotations
@@ -92,8 +93,11 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
             if any(again) or method is not adjust:
                 result = refinement.solve(tracks, time_s, method, part_of(progress, 0.75, 1))
         figures = measures.summarise(result.motion, result.rigs, tracks)
+        verdict = judge_result(take, refinement.setup, result.motion, result.rigs, tracks, refinement.uncertainty_deg)
     details: Record = {"method": settings.method, "model": settings.model and Path(settings.model).name}
     details |= {"height_m": refinement.setup.height_m, "detected_again": again, "measures": figures}
+    details |= {"people": 1, "uncertainty_deg": verdict.stated_uncertainty_deg(refinement.uncertainty_deg)}
+    details |= verdict.to_record()
     progress("Saving", 1.0)
     take.save_refined(result.motion, result.rigs, details)
     return {"take": take.folder, **details, "refining_s": round(time.perf_counter() - began_s, 3)}
@@ -114,6 +118,9 @@ class _Refinement:
         self._settings = settings
         self._live = take.rigs("live")
         self.setup = replace(take.setup, height_m=settings.height_m or take.setup.height_m)
+        # Of the latest result. A rig that is kept as it was live is as sure as it was then.
+        live_deg = take.details("live").get("uncertainty_deg")
+        self.uncertainty_deg = live_deg if isinstance(live_deg, float) else None
         self._rotations: list[RotationHistory] = []
         self._frames: list[ManhattanFrame | None] = []
         self._pictures: list[list[ImageFeatures]] = []
@@ -138,6 +145,7 @@ class _Refinement:
         )
         problem = prepare(self.setup, stabilised, time_s, self._live, self._pictures, self._frames, self._rotations)
         result = method(problem, part_of(progress, 0.1, 1))
+        self.uncertainty_deg = uncertainty_deg(problem, result) or self.uncertainty_deg
         if not problem.surveyed:
             result = placed(result, problem, self._take.motion("live"))
         return RefinementResult(result.motion, with_rotations(result.rigs, self._rotations))

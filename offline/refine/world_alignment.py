@@ -8,7 +8,6 @@ from body.bones import BoneLengths
 from body.motion import Motion, resample
 from calib import world
 from calib.geometry.camera import rig_at
-from calib.setup import Setup
 from offline.refine.problem import RefinementProblem, RefinementResult
 from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.rotations import Similarity, rotation_matrices
@@ -33,7 +32,9 @@ def placed(result: RefinementResult, problem: RefinementProblem, live: Motion) -
         return result
     seen = seen[frames[:: len(frames) // MOST_POSES + 1]]
     rig = rig_at(result.rigs, float(motion.time_s[frames[0]]))
-    change = world.level(seen, rig, BoneLengths.measure(seen), problem.setup, a_from_room=problem.background.a_from_room)
+    change = world.level(
+        seen, rig, BoneLengths.measure(seen), problem.setup, a_from_room=problem.background.a_from_room
+    )
     ours = change(motion.points)
     theirs = resample(live.time_s, live.points, motion.time_s, 0.0)
     both = is_known(ours) & is_known(theirs) & (motion.views >= 2)

@@ -9,21 +9,29 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from calib.setup import Setup
+from calib.selfcal.clock_offset import LIVE_REACH_S
 from capture.detect.sideways import SidewaysDetector
 from capture.serialisation import Record
 from capture.sources.factory import is_keypoints
 from capture.take.writer import TakeWriter, check_place
+from realtime.files.clocks import Start, resynchronised
 from realtime.files.footage import Footage, open_footage
 from realtime.files.merge import detections
 from realtime.files.solve_ahead import SolveAhead
-from realtime.files.start_offset import StartOffsetFound, StartOffsetProbe
 from realtime.outputs.summary import Tally, summarise
 from realtime.outputs.take_log import log_detection, log_end, log_row, status_is_due
 from realtime.processes.solver import Solver
+from realtime.quality.judge import result_details
+from realtime.quality.snapshot import SnapshotArchive
 from realtime.settings import Settings
 from realtime.tracking.tracker import Tracker
 from stereomocap_base.errors import Notify, say_on_stderr
+
+# The clocks are checked after this many frames of each file, then after ever more, and at the end.
+FIRST_CHECK_FRAMES = 1200
+CHECK_GROWTH = 4
+# Enough to repair the clocks twice, the cameras' order and their unit.
+MOST_ATTEMPTS = 5
 
 # The time reached, and the time at which the footage ends if that is known.
 Progress = Callable[[float, float | None], None]
@@ -47,60 +55,74 @@ def track_files(
         solver = None if all(is_keypoints(str(source)) for source in sources) else closing.enter_context(Solver())
         describer = closing.enter_context(ThreadPoolExecutor(2, "describe"))
         footage = open_footage(list(map(str, sources)), settings, describer, notify)
-        infos = [each.info for each in footage]
-        setup = settings.setup(
-            [each.lens for each in footage],
-            [info.name for info in infos],
-            [finding for each in footage for finding in each.findings],
-        )
-        for finding in setup.findings:
-            notify(finding.message)
-        with TakeWriter(out, setup, infos, overwrite) as writer:
-            try:
-                return _track(footage, setup, solver, writer, notify, progress)
-            except StartOffsetFound as found:
-                setup = replace(setup, start_offset_s=found.offset_s)
-        notify(f"{infos[1].name} began {abs(setup.start_offset_s):.1f} s apart from {infos[0].name}: matching them")
-        with TakeWriter(writer.folder, setup, infos, overwrite=True) as writer:
-            return _track(footage, setup, solver, writer, notify, progress)
+        names = [each.info.name for each in footage]
+        findings = [finding for each in footage for finding in each.findings]
+        setup = settings.setup([each.lens for each in footage], names, findings)
+        start = Start(setup.with_start_offset(settings.offset_s or 0.0))
+        attempts = 0
+        while True:
+            attempts += 1
+            timed = [each.retimed(start.rate) if camera == 1 else each for camera, each in enumerate(footage)]
+            with TakeWriter(out, start.setup, [each.info for each in timed], overwrite) as writer:
+                outcome = _track(timed, start, attempts < MOST_ATTEMPTS, solver, writer, notify, progress)
+            if not isinstance(outcome, Start):
+                return outcome
+            if (apart_s := abs(outcome.setup.start_offset_s - start.setup.start_offset_s)) > LIVE_REACH_S:
+                notify(f"{names[1]} began {apart_s:.1f} s apart from {names[0]}: matching them")
+            start = outcome
+            out = writer.folder
+            overwrite = True
 
 
 def _track(
     footage: list[Footage],
-    setup: Setup,
+    start: Start,
+    may_start_again: bool,
     solver: Solver | None,
     writer: TakeWriter,
     notify: Notify,
     progress: Progress,
-) -> Record:
+) -> Record | Start:
+    """The summary; or a better start, as soon as the rig or the clocks prove to need repair."""
+    setup = start.setup
     ahead = solver and SolveAhead(solver)
     tracker = Tracker(setup, ahead, notify=notify)
     tally = Tally()
-    offset_probe = StartOffsetProbe(setup)
+    snapshots = SnapshotArchive()
     began_s = time.perf_counter()
     sideways = [SidewaysDetector(each.info.name, each.info.orientation) for each in footage]
     frames = [0] * len(footage)
+    check_at = FIRST_CHECK_FRAMES
     status = tracker.status
     for detection in detections(footage, setup.start_offset_s, tracker.hint):
         pose = tracker.feed(detection)
+        if may_start_again and tracker.setup is not setup:
+            return replace(start, setup=tracker.setup)
         status = tracker.status if status_is_due(status, detection, pose) else status
         log_detection(writer, detection, status)
         frames[detection.camera] += 1
-        offset_probe.add(detection)
         if footage[detection.camera].info.video and (advice := sideways[detection.camera].observe(detection)):
             notify(advice)
         if pose:
             tally.add(pose)
+            snapshots.add(status.snapshot)
             log_row(writer, pose, status)
             progress(pose.time_s, footage[0].end_s)
             if ahead:
                 ahead.reach(pose)
-    offset_probe.check()
+        if may_start_again and min(frames) >= check_at:
+            check_at *= CHECK_GROWTH
+            if better := resynchronised(writer.folder, start):
+                return better
+    if may_start_again and (better := resynchronised(writer.folder, start)):
+        return better
     for pose in tracker.finish():
         tally.add(pose)
         log_row(writer, pose, status)
-    log_end(writer, tally.last_row_s, tracker.status)
-    return summarise(tally, tracker.status) | {
+    status = tracker.status
+    details = result_details(status, snapshots.kept)
+    log_end(writer, tally.last_row_s, status, details)
+    return summarise(tally, details) | {
         "take": writer.folder,
         "frames": frames,
         "start_offset_s": setup.start_offset_s,

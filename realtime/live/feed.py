@@ -18,15 +18,18 @@ FIRST_TRIES_S = 1.5
 
 
 class Feed:
-    """Calls `deliver` with each frame, stamped on `time.perf_counter`.
+    """Calls `deliver` with each frame, stamped on `time.perf_counter`. A file starts `start_s` into the playback.
 
     `size` and `began_s` are the first frame's size and stamp, and `reached_s` is the last delivered one's stamp.
     `late_s` is how far a file's decoding is behind its time.
     `fault` says why no frames come just now. Once `is_over`, `error` says why, or is None at the end of a file.
     """
 
-    def __init__(self, source: Source, deliver: Callable[[Frame], None], playback: Playback, notify: Notify) -> None:
+    def __init__(
+        self, source: Source, deliver: Callable[[Frame], None], playback: Playback, notify: Notify, start_s: float = 0.0
+    ) -> None:
         self.source = source
+        self._start_s = start_s
         self._deliver = deliver
         self._playback = playback
         self._notify = notify
@@ -89,10 +92,12 @@ class Feed:
         for frame in frames:
             if playback.at_s is None:
                 self._set_latest(frame)  # to be seen while the rest starts up
-            self.late_s = playback.wait_for(self, frame.time_s, self._stop)
+            if (time_s := frame.time_s + self._start_s) < 0 and not self._stop.is_set():
+                continue
+            self.late_s = playback.wait_for(self, time_s, self._stop)
             if playback.at_s is None or self._stop.is_set():
                 return
-            yield replace(frame, time_s=playback.at_s + frame.time_s)
+            yield replace(frame, time_s=playback.at_s + time_s)
 
     def _set_latest(self, frame: Frame) -> None:
         name = self.source.name

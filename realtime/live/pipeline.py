@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from calib.setup import Setup
 from capture.detect.models.weights import locate
+from capture.serialisation import Record
 from capture.sources.source import Frame, Source
 from capture.sources.timing import FIRST_FRAME_S
 from capture.take.reader import SourceInfo
@@ -31,8 +32,6 @@ from realtime.live.playback import Playback
 from realtime.live.recorder import Recorder
 from realtime.live.schedule import PendingFrame
 from realtime.outputs.outlets import Outlets
-from capture.serialisation import Record
-from realtime.outputs.summary import result_details
 from realtime.processes.awake import kept_awake
 from realtime.processes.daemon_task import DaemonTask
 from realtime.processes.solver import Solver
@@ -82,7 +81,8 @@ class Pipeline:
         self.cameras = []
         for index, source in enumerate(sources):
             source.notify = notify
-            feed = Feed(source, functools.partial(self._deliver, index), self.playback, notify)
+            start_s = (settings.offset_s or 0.0) if index == 1 else 0.0
+            feed = Feed(source, functools.partial(self._deliver, index), self.playback, notify, start_s)
             self.cameras.append(LiveCamera(feed))
 
     @property
@@ -92,6 +92,8 @@ class Pipeline:
     @property
     def details(self) -> Record:
         """The verdict on the capture so far."""
+        from realtime.quality.judge import result_details
+
         return result_details(self.status, list(self._loop.snapshots.kept) if self._loop else [])
 
     @property

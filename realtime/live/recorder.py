@@ -15,7 +15,6 @@ from capture.take.reader import SourceInfo
 from capture.take.take_files import default_folder
 from capture.take.writer import TakeWriter, check_place
 from realtime.outputs.take_log import log_detection, log_end, log_row
-from realtime.outputs.summary import result_details
 from realtime.quality.snapshot import SnapshotArchive
 from realtime.state import Pose, Status
 from stereomocap_base.errors import Notify, UserError
@@ -92,6 +91,8 @@ class Recorder:
     def stop(self, status: Status | None = None) -> None:
         with self._writing():
             if self._writer:
+                from realtime.quality.judge import result_details
+
                 status = status or self._status
                 log_end(self._writer, self._row_s, status, result_details(status, self._snapshots.kept))
             self._close()

@@ -1,15 +1,12 @@
 """The summary that the user reads when a capture ends."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from capture.serialisation import Record
-from calib.selfcal.degeneracy import Degeneracy
-from realtime.quality.snapshot import Snapshot
-from realtime.quality.verdict import NO_FRAMES, Verdict, judge
-from realtime.state import Pose, Status
+from realtime.quality.verdict import Verdict
+from realtime.state import Pose
 
 
 @dataclass
@@ -42,21 +39,6 @@ class Tally:
 
 def is_posed(pose: Pose) -> bool:
     return bool(np.isfinite(pose.points).any())
-
-
-def result_details(status: Status, snapshots: Sequence[Snapshot]) -> Record:
-    """The verdict on a whole capture, and how its calibration stood at the end."""
-    verdict = judge(snapshots, status.setup, status.fitted_deg, status.degeneracy) if status.setup else NO_FRAMES
-    could_move_more = status.degeneracy in (Degeneracy.ONE_SPOT, Degeneracy.STIFF)
-    return {
-        "state": str(verdict.stated_state(status.state)),
-        "calibrated": status.rig is not None,
-        "uncertainty_deg": verdict.stated_uncertainty_deg(status.uncertainty_deg),
-        "epipolar_px": status.epipolar_px,
-        "scale_from": status.scale_from,
-        "advice": verdict.worst.message if verdict.worst else str(status.degeneracy) if could_move_more else "",
-        **verdict.to_record(),
-    }
 
 
 def summarise(tally: Tally, details: Record) -> Record:

@@ -1,8 +1,8 @@
 """Puts what goes into the tracker, and what comes out, in a take. Live capture and `track` both write this way."""
 
 from capture.detection import Detection
-from capture.take.writer import TakeWriter
 from capture.serialisation import Record
+from capture.take.writer import TakeWriter
 from realtime.state import Pose, Status
 
 # The rig filter adjusts the rig about five times a second. A change under this, in radians, metres, seconds and share
@@ -30,6 +30,7 @@ def log_row(writer: TakeWriter, pose: Pose, status: Status) -> None:
 
 
 def log_end(writer: TakeWriter, time_s: float, status: Status, details: Record) -> None:
-    """`time_s` is the last row's, and `details` come from `summary.result_details`."""
+    """`time_s` is the last row's, and `details` come from `judge.result_details`."""
+    writer.set_setup(status.setup)
     writer.add_rig(time_s, status.rig)
     writer.add_details(details)

@@ -109,7 +109,9 @@ def wrong_size(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
     error = abs(np.log(height_m / setup.height_m)) / (1 if world.sees_floor(_triangulated(snapshots)) else WITHOUT_LEGS)
     if (severity := severity_of(error, HEIGHT_ERROR)) is None:
         return None
-    return Finding("wrong_size", f"{measures}, but --height says {setup.height_m:.2f} m. Correct one of them.", severity)
+    return Finding(
+        "wrong_size", f"{measures}, but --height says {setup.height_m:.2f} m. Correct one of them.", severity
+    )
 
 
 def clock_drifts(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:

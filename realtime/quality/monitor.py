@@ -1,12 +1,13 @@
 """Takes snapshots as a capture goes on, and judges its last seconds."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from body.keypoints import Person
+from body.motion import SAME_TIME_S
 from body.skeleton import BODY
 from calib.geometry.camera import Rig
 from calib.setup import Setup
@@ -15,7 +16,6 @@ from realtime.quality import faults
 from realtime.quality.snapshot import EVERY_S, Snapshot, sure_pixels
 from realtime.quality.verdict import Verdict
 from stereomocap_base.arrays import Array
-from body.motion import SAME_TIME_S
 
 RECENT_S = 2.5
 RECENT_FOR_CLOCKS_S = 15.0

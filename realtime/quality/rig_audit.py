@@ -16,7 +16,6 @@ from realtime.quality import faults
 from realtime.quality.snapshot import Snapshot
 from stereomocap_base.arrays import nan_quantile
 from stereomocap_base.findings import Finding, Severity
-from stereomocap_base.rotations import Similarity
 
 # Cameras are put in another order on no fewer snapshots than this, and only if their misfit is this much lower.
 FEWEST_SNAPSHOTS = 3
@@ -52,7 +51,9 @@ class RigAudit:
 
     def _height_m(self, snapshots: Sequence[Snapshot]) -> float:
         """In the scale of the saved rig."""
-        saved, current = (np.linalg.norm(rig[1].centre - rig[0].centre) for rig in (self._setup.rig, snapshots[-1].rig) if rig)
+        saved, current = (
+            np.linalg.norm(rig[1].centre - rig[0].centre) for rig in (self._setup.rig, snapshots[-1].rig) if rig
+        )
         return faults.measured_height_m(snapshots) * float(saved / current)
 
 
@@ -67,7 +68,7 @@ def _misfit(snapshots: Sequence[Snapshot], rig: Rig) -> float:
         nan_quantile(faults.figure(snapshots, "bone_misfit")) / faults.MOST_BONE_MISFIT,
         (reflected_share(np.array([each.triangulated for each in snapshots])) / faults.MOST_REFLECTED) ** 4,
     )
-    return float(np.fmin(np.max(shares), WORST_MISFIT))
+    return float(np.fmin(np.max(np.array(shares)), WORST_MISFIT))
 
 
 def _best_order(rig: Rig, snapshots: Sequence[Snapshot]) -> list[int]:
@@ -76,12 +77,16 @@ def _best_order(rig: Rig, snapshots: Sequence[Snapshot]) -> list[int]:
     def pair_misfit(first: int, source: int, camera: int) -> float:
         if rig[first].lens.size != rig[0].lens.size or rig[camera].lens.size != rig[source].lens.size:
             return np.inf
-        return _misfit([replace(each, pixels=each.pixels[[0, source]]) for each in snapshots], (rig[first], rig[camera]))
+        return _misfit(
+            [replace(each, pixels=each.pixels[[0, source]]) for each in snapshots], (rig[first], rig[camera])
+        )
 
     orders = []
     for first in range(len(rig)):
         others = np.delete(np.arange(len(rig)), first)
-        costs = np.array([[pair_misfit(first, source, camera) for camera in others] for source in range(1, len(rig))])
+        costs = np.array(
+            [[pair_misfit(first, source, camera) for camera in others.tolist()] for source in range(1, len(rig))]
+        )
         costs = costs.clip(max=len(rig) * WORST_MISFIT)
         rows, columns = linear_sum_assignment(costs)
         orders.append((costs[rows, columns].sum(), [first, *others[columns].tolist()]))

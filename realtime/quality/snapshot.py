@@ -119,7 +119,9 @@ def snapshots_of(motion: Motion, rigs: RigHistory, tracks: Sequence[KeypointTrac
         time_s = float(motion.time_s[row])
         rig = rig_at(rigs, time_s) if rigs else None
         offsets_s = [camera.offset_s for camera in rig] if rig else [0.0] * len(tracks)
-        pixels = [sure_pixels(track, np.array([time_s - at_s]))[0] for track, at_s in zip(tracks, offsets_s, strict=True)]
+        pixels = [
+            sure_pixels(track, np.array([time_s - at_s]))[0] for track, at_s in zip(tracks, offsets_s, strict=True)
+        ]
         snapshots.append(Snapshot(time_s, np.array(pixels), gains, rig, motion.points[row], motion.views[row]))
     return snapshots
 

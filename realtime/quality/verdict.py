@@ -1,15 +1,10 @@
-"""Judges a result. The terminal, the window, the report, the take and `--json` all say what `judge` gives."""
+"""A verdict: the findings about a result, and what follows from them for whatever is stated of it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from calib.selfcal.degeneracy import Degeneracy
-from calib.setup import Setup
 from capture import serialisation
 from capture.serialisation import Record
-from realtime.quality import faults, weaknesses
-from realtime.quality.snapshot import Snapshot
 from realtime.state import State
 from stereomocap_base.errors import UserError
 from stereomocap_base.findings import Finding, Severity
@@ -79,28 +74,7 @@ class Verdict:
             *(f"Note: {each.message}" for each in self.notices),
         ]
 
-    def require_usable(self) -> None:
+    def require_usable(self, subject: str = "") -> None:
         """What `--strict` does."""
         if self.worst and self.is_poor:
-            raise UserError(f"the verdict is {self.grade}: {self.worst.message}")
-
-
-NO_FRAMES = Verdict((Finding("no_pose", "No pose was found. The capture ended before its first frame.", Severity.FAILED),))
-
-
-def judge(
-    snapshots: Sequence[Snapshot],
-    setup: Setup,
-    uncertainty_deg: float | None = None,
-    degeneracy: Degeneracy | None = None,
-) -> Verdict:
-    """The verdict on a whole capture, given what the last fit of the rig said."""
-    if not snapshots:
-        return Verdict((*setup.findings, *NO_FRAMES.findings))
-    found = [finding for check in faults.CHECKS if (finding := check(snapshots, setup))]
-    if any(each.is_posed for each in snapshots):
-        found += [*weaknesses.of_rig(snapshots, setup, uncertainty_deg), *weaknesses.of_poses(snapshots, setup)]
-    else:
-        cause = next((each for each in found if each.severity is Severity.POOR), None)
-        found.append(weaknesses.no_pose(snapshots, setup, degeneracy, cause))
-    return Verdict((*setup.findings, *found))
+            raise UserError(f"the verdict{subject} is {self.grade}: {self.worst.message}")

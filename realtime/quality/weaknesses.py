@@ -37,13 +37,17 @@ BARREL_COST = 30.0
 _HOPELESS = (Degeneracy.SAME_CAMERA, Degeneracy.MIRRORED, Degeneracy.TOO_CLOSE, Degeneracy.FACE_TO_FACE)
 
 
-def no_pose(snapshots: Sequence[Snapshot], setup: Setup, degeneracy: Degeneracy | None, fault: Finding | None) -> Finding:
+def no_pose(
+    snapshots: Sequence[Snapshot], setup: Setup, degeneracy: Degeneracy | None, fault: Finding | None
+) -> Finding:
     """Why a take has no pose at all. A `fault` that was found explains it best."""
     shown = np.array([each.shown for each in snapshots])
     if fault:
         cause = fault.message.rstrip(".")
     elif len(empty := np.flatnonzero(~shown.any(0))):
-        cause = f"Nobody was found in {' or '.join(map(setup.name, empty.tolist()))}: film one person, whole and well lit"
+        cause = (
+            f"Nobody was found in {' or '.join(map(setup.name, empty.tolist()))}: film one person, whole and well lit"
+        )
     elif degeneracy in _HOPELESS:
         cause = str(degeneracy)
     elif not (shown.sum(1) > 1).any():
@@ -64,7 +68,9 @@ def of_poses(snapshots: Sequence[Snapshot], setup: Setup) -> Iterator[Finding]:
         message = f"There is a pose for only {posed_pct:.0f}% of the time that somebody was in view."
         yield Finding("few_poses", message, severity)
     if world.scale_source(setup) == "average adult":
-        yield Finding("scale_assumed", "The scale assumes an average adult: give --height for true sizes.", Severity.NOTICE)
+        yield Finding(
+            "scale_assumed", "The scale assumes an average adult: give --height for true sizes.", Severity.NOTICE
+        )
     if len(setup.lenses) == 1:
         message = "One camera cannot measure depth, so it is estimated. Add a second to measure it."
         yield Finding("one_camera", message, Severity.USABLE)
@@ -136,7 +142,9 @@ def _has_barrel_distortion(snapshots: Sequence[Snapshot], setup: Setup, rig: Rig
     focal_sd = np.array([lens.focal_sd for lens in setup.lenses])
 
     def samples(k: float, at_s: np.ndarray) -> Correspondences:
-        moved = [x / (1 + k * bool(sd) * np.vecdot(x, x)[..., None]).clip(0.3) for x, sd in zip(rays, focal_sd, strict=True)]
+        moved = [
+            x / (1 + k * bool(sd) * np.vecdot(x, x)[..., None]).clip(0.3) for x, sd in zip(rays, focal_sd, strict=True)
+        ]
         a, b = (KeypointTrack(time_s, x, is_known(x).astype(float)) for x in moved)
         return Correspondences.at(a, b, 0.0, at_s)
 

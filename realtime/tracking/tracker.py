@@ -14,7 +14,7 @@ from body.skeleton import BODY, NOSE
 from calib import world
 from calib.geometry.camera import Camera, Rig
 from calib.selfcal.degeneracy import GOOD_UNCERTAINTY_DEG, with_lens_errors_deg
-from calib.setup import Setup
+from calib.setup import SavedRig, Setup
 from capture.detection import Detection, Hint
 from realtime.quality.monitor import QualityMonitor
 from realtime.quality.rig_audit import RigAudit
@@ -119,7 +119,9 @@ class Tracker:
         self._clock.note_detection(detection.camera, detection.time_s, self.offsets_s)
         everybody = self._observations(detection)
         chosen = self._choose(detection.camera, everybody) or next(iter(everybody), None)
-        self._monitor.note_detection(detection.camera, detection.time_s, chosen.person if chosen else None, detection.gain)
+        self._monitor.note_detection(
+            detection.camera, detection.time_s, chosen.person if chosen else None, detection.gain
+        )
 
     def next_pose(self, before_s: float = math.inf) -> Pose | None:
         """The next output frame that is ready and earlier than `before_s`.
@@ -232,9 +234,10 @@ class Tracker:
         monitor = self._monitor
         if monitor.is_due(time_s):
             monitor.begin_snapshot(time_s, self._rig_now(), self.offsets_s, points, views)
-        if (snapshot := monitor.finish_snapshot(time_s, self._estimator.setup)) and (repaired := self._audit.add(snapshot)):
-            assert repaired.rig
-            self._start(replace(repaired, rig=self._with_known_clocks(repaired.rig)))
+        if (snapshot := monitor.finish_snapshot(time_s, self._estimator.setup)) and (
+            repaired := self._audit.add(snapshot)
+        ):
+            self._start_keeping_clocks(repaired)
 
     def _update_rig(self, time_s: float) -> None:
         estimator = self._estimator
@@ -418,10 +421,10 @@ class Tracker:
         """Capture the person at a pixel instead."""
         self._clicked = camera, pixel_xy, self._observed_s
 
-    def load(self, rig: Rig) -> None:
-        """Go on from a saved rig. What is known of the clocks is kept."""
-        rig = self._with_known_clocks(rig)
-        self._start(replace(self._setup, lenses=tuple(camera.lens for camera in rig), rig=rig))
+    def load(self, saved: SavedRig) -> None:
+        """Go on from a saved rig."""
+        self._start_keeping_clocks(self._setup.with_rig(saved))
 
-    def _with_known_clocks(self, rig: Rig) -> Rig:
-        return tuple(replace(camera, offset_s=each) for camera, each in zip(rig, self.offsets_s, strict=True))
+    def _start_keeping_clocks(self, setup: Setup) -> None:
+        cameras = zip(setup.rig or (), self.offsets_s, strict=True)
+        self._start(replace(setup, rig=tuple(replace(camera, offset_s=offset_s) for camera, offset_s in cameras)))

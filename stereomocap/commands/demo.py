@@ -19,6 +19,7 @@ def command(
     model: options.Model = "full",
     models: options.Models = None,
     overwrite: options.Overwrite = False,
+    strict: options.Strict = False,
     json: options.Json = False,
 ) -> None:
     """Track the built-in performer through two virtual cameras. Needs no camera."""
@@ -44,4 +45,4 @@ def command(
     session.attach(score)
     capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers)
     figures = score.figures(session.status.rig)
-    capture_run.report(session, session.summary() | figures, json, describe(figures))
+    capture_run.report(session, session.summary() | figures, json, strict, describe(figures))

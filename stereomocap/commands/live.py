@@ -34,6 +34,7 @@ def command(
     models: options.Models = None,
     proportions: options.Proportions = None,
     overwrite: options.Overwrite = False,
+    strict: options.Strict = False,
     json: options.Json = False,
 ) -> None:
     """Capture in real time from one or two cameras. Files play at their own speed."""
@@ -58,4 +59,4 @@ def command(
     )
     session = Session.open(sources, settings, seconds, say_on_stderr)
     capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers)
-    capture_run.report(session, session.summary(), json)
+    capture_run.report(session, session.summary(), json, strict)

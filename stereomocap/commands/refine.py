@@ -24,6 +24,7 @@ def command(
     cluster: Annotated[
         str | None, Option("--cluster", metavar="ADDRESS", help="Hand the takes to the Dask scheduler there.")
     ] = None,
+    strict: options.Strict = False,
     json: options.Json = False,
 ) -> None:
     """Refine takes with hindsight. The result is added beside the live one."""
@@ -34,6 +35,7 @@ def command(
     from offline.analysis.verdict import one_line
     from offline.refine.batch import refine_all
     from offline.refine.refinement import RefineSettings
+    from realtime.quality.verdict import Verdict
     from stereomocap_base.errors import UserError
 
     settings = RefineSettings(method, model, models, detect, height)
@@ -49,6 +51,8 @@ def command(
             outcomes.append(outcome)
             if not json and (len(takes) > 1 or "error" not in outcome):
                 print(f"{outcome['take']}: {outcome.get('error') or one_line(outcome['measures'])}", flush=True)
+                if "error" not in outcome:
+                    print(*Verdict.from_record(outcome).lines(), sep="\n", flush=True)
     failed = [outcome for outcome in outcomes if "error" in outcome]
     if json:
         options.print_json(outcomes[0] if len(takes) == 1 else {"takes": outcomes})
@@ -57,3 +61,5 @@ def command(
         if len(takes) == 1:
             raise UserError(first["error"])
         raise UserError(f"{len(failed)} of {len(outcomes)} takes failed, first {first['take']}: {first['error']}")
+    for outcome in outcomes if strict else ():
+        Verdict.from_record(outcome).require_usable(f" on {outcome['take']}")

@@ -10,14 +10,22 @@ def command(
     take: Annotated[Path, Argument(metavar="TAKE", help="The take's folder.")],
     file: Annotated[Path, Argument(metavar="FILE.html", help="The page to write.")],
     overwrite: options.Overwrite = False,
+    strict: options.Strict = False,
     json: options.Json = False,
 ) -> None:
     """Write a web page that shows how good a take is, with its joint angles and gait."""
     from capture.take.reader import StoredTake
     from offline.analysis.report.page import write_report
+    from stereomocap_base.findings import Severity
 
     verdict = write_report(StoredTake.open(take), file, overwrite)
+    # These three keys have always had a capital, no "failed", and messages alone.
+    grade = "Poor" if verdict.is_poor else verdict.grade.capitalize()
+    faults = [each.message for each in verdict.warnings if each.severity >= Severity.USABLE]
+    notes = [each.message for each in verdict.findings if each.severity < Severity.USABLE]
     if json:
-        options.print_json({"file": file, "grade": verdict.grade, "faults": verdict.faults, "notes": verdict.notes})
+        options.print_json({"file": file, "grade": grade, "faults": faults, "notes": notes} | verdict.to_record())
     else:
-        print(f"Wrote {file}. {verdict.grade}.", *verdict.faults)
+        print(f"Wrote {file}. {grade}.", *faults)
+    if strict:
+        verdict.require_usable()

@@ -25,6 +25,7 @@ def command(
     models: options.Models = None,
     proportions: options.Proportions = None,
     overwrite: options.Overwrite = False,
+    strict: options.Strict = False,
     json: options.Json = False,
 ) -> None:
     """Track files into a take: every frame, as fast as possible."""
@@ -34,6 +35,7 @@ def command(
     from realtime.files.track import track_files
     from realtime.outputs.summary import describe
     from realtime.processes.interpreter import tune_for_frames
+    from stereomocap.summaries import print_summary
 
     settings = options.settings(
         height=height,
@@ -62,7 +64,4 @@ def command(
             overwrite,
             progress=lambda at_s, end_s: bar.update(task, completed=at_s, total=end_s),
         )
-    if json:
-        options.print_json(summary)
-    else:
-        print(describe(summary))
+    print_summary(summary, describe(summary), json, strict)

@@ -14,10 +14,12 @@ from body.motion import Motion, resample
 from body.skeleton import SIDES
 from calib import world
 from capture.take.reader import StoredTake
-from offline.analysis import gait, measures, verdict
+from offline.analysis import gait, measures
 from offline.analysis.report import charts
 from offline.analysis.report.charts import Result
+from offline.analysis.verdict import verdict_of
 from offline.export.destination import destination
+from realtime.quality.verdict import Verdict
 from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.errors import UserError
 from stereomocap_base.rotations import rotation_angle
@@ -50,7 +52,7 @@ SCALES = {
 }
 
 
-def write_report(take: StoredTake, path: Path, overwrite: bool = False) -> verdict.Verdict:
+def write_report(take: StoredTake, path: Path, overwrite: bool = False) -> Verdict:
     """Writes the page for the best result there is, and returns its verdict."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise UserError(f"{path} is not a web page's name: end it with .html")
@@ -117,7 +119,6 @@ def _contents(take: StoredTake) -> dict[str, Any]:
     setup = replace(take.setup, height_m=height_m) if isinstance(height_m, float) else take.setup
     place = nan_quantile(motion.points.reshape(-1, 3))
     has_rig = bool(best.rigs) and bool(is_known(place))
-    angle_deg = verdict.parallax_deg(best.rigs[-1][1], place) if has_rig and len(tracks) > 1 else None
     contents: dict[str, Any] = {
         "name": take.folder.resolve().name,
         "duration_s": float(np.ptp(motion.time_s)) if len(motion.time_s) else 0.0,
@@ -125,7 +126,7 @@ def _contents(take: StoredTake) -> dict[str, Any]:
         "method": details.get("method"),
         "sources": len(tracks),
         "scale": SCALES[world.scale_source(setup)],
-        "verdict": verdict.judge(figures[best.stage], setup, angle_deg),
+        "verdict": verdict_of(take),
         "figures": figures,
         "rows": ROWS,
         "layout": has_rig and charts.layout(best),

@@ -20,8 +20,8 @@ from realtime.tracking.rig.rig_filter import Consistency
 from realtime.tracking.rig.stabiliser import RotationStabiliser
 from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, nan_quantile
-from stereomocap_base.rotations import Similarity, rotation_angle, rotation_matrices
 from stereomocap_base.findings import Finding, Severity
+from stereomocap_base.rotations import Similarity, rotation_angle, rotation_matrices
 from stereomocap_base.vectors import UP
 
 
@@ -132,7 +132,14 @@ class RigEstimator(ABC):
                 epoch=self._epoch,
             )
 
-    def _levelled(self, points: Array, cameras: Rig, bone_lengths: BoneLengths, rescale: bool = True, a_from_room: Array | None = None) -> Similarity:
+    def _levelled(
+        self,
+        points: Array,
+        cameras: Rig,
+        bone_lengths: BoneLengths,
+        rescale: bool = True,
+        a_from_room: Array | None = None,
+    ) -> Similarity:
         """`new_from_world`, given poses in the world: it stays where it is unless it is found to be wrong."""
         if self.keeps_world and world.is_on_floor(points, cameras):
             return Similarity()

@@ -46,8 +46,8 @@ from realtime.tracking.rig.rig_filter import (
 )
 from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import is_known, nan_quantile
-from stereomocap_base.rotations import Similarity
 from stereomocap_base.findings import Finding
+from stereomocap_base.rotations import Similarity
 
 # A world cannot be placed on fewer triangulated joints than this.
 FEWEST_POINTS = 20
@@ -327,7 +327,9 @@ class SelfCalibrator(RigEstimator):
             kept = Similarity.fit(result.points[known], before[known])
         bone_lengths = fit.bone_lengths.scaled(kept.scale / fit.baseline_m)
         cameras = fit.stereo.rig(UNIT_LENSES, kept)
-        return self._levelled(kept(result.points), cameras, bone_lengths, a_from_room=result.background.a_from_room) @ kept
+        return (
+            self._levelled(kept(result.points), cameras, bone_lengths, a_from_room=result.background.a_from_room) @ kept
+        )
 
     # Recovery.
 

@@ -1,7 +1,5 @@
 """Whole-take calibration, the background's part in it, and the clock offset of files."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
