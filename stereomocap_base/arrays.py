@@ -38,6 +38,11 @@ def nan_quantile(values: Array, share: float = 0.5, axis: int = 0) -> Array:
     return (below + (above - below) * (place % 1)).squeeze(axis)
 
 
+def robust_sd(values: Array) -> Array:
+    """The standard deviation along the first axis, from the median absolute deviation."""
+    return SD_PER_MAD * nan_quantile(np.abs(values - nan_quantile(values)))
+
+
 def equal_rows(masks: Mask) -> list[tuple[Mask, Indices]]:
     """Each distinct row of `masks` (row, column), with the indices at which it occurs."""
     groups: dict[bytes, list[int]] = {}

@@ -62,7 +62,11 @@ def is_on_floor(points: Array, rig: Rig) -> bool:
     standing = points[~down]
     axis, axis_sd = vertical.uprightness(standing, options)
     is_upright = axis_sd > USEFUL_AXIS_SD_RAD or axis[2] > np.cos(KEPT_TILT_RAD + 2 * axis_sd)
-    return bool(is_upright and (not sees_floor(standing) or abs(floor_height_m(standing, 0.0)) < KEPT_FLOOR_M))
+    if not sees_floor(standing):
+        return bool(is_upright)
+    # Somebody may lean. Level cameras and feet on the floor then speak for the world.
+    is_upright = is_upright or (axis[2] > np.cos(KEPT_CAMERA_TILT_RAD) and vertical.are_level(rig, UP, options))
+    return bool(is_upright and abs(floor_height_m(standing, 0.0)) < KEPT_FLOOR_M)
 
 
 def scale_source(setup: Setup) -> str:

@@ -95,14 +95,18 @@ def _seems_down(points: Array, up: Array, information: Array, options: VerticalO
     return is_leaning | (floor.is_down(points @ rotation.T) & is_known(points[:, ANKLES]).any(1))
 
 
+def are_level(rig: Rig, up: Array, options: VerticalOptions) -> bool:
+    """Whether every camera is about as level as people set them, and the right way up."""
+    most_roll = np.sin(np.radians(2.5 * options.roll_sd_deg))
+    return all(abs(camera.rotation[0] @ up) < most_roll and camera.rotation[1] @ up < 0 for camera in rig)
+
+
 def _could_be_up(points: Array, rig: Rig, up: Array, options: VerticalOptions) -> bool:
-    """Whether bodies that are down stay on one floor, under cameras whose tops are upward. Sideways cameras fail."""
+    """Whether bodies that are down stay on one floor, under level cameras. Sideways cameras fail."""
     lowest_m = floor.undersides_m(points @ rotation_to_up(up).T).min(1)
     low_m, high_m = np.quantile(lowest_m, [0.2, 0.8])
     is_above = all(camera.centre @ up > low_m - options.floor_tolerance_m for camera in rig)
-    is_level = all(abs(camera.rotation[0] @ up) < np.sin(np.radians(3 * options.roll_sd_deg)) for camera in rig)
-    is_top_up = all(camera.rotation[1] @ up < 0 for camera in rig)
-    return bool(is_above and is_level and is_top_up and high_m - low_m < options.floor_tolerance_m)
+    return bool(is_above and are_level(rig, up, options) and high_m - low_m < options.floor_tolerance_m)
 
 
 def rough_up(points: Array, rig: Rig, options: VerticalOptions) -> tuple[Array, Mask]:

@@ -14,7 +14,7 @@ from body.sides import reflected_share
 from calib import world
 from calib.setup import Setup
 from realtime.quality.snapshot import Snapshot
-from stereomocap_base.arrays import SD_PER_MAD, Array, nan_quantile
+from stereomocap_base.arrays import Array, nan_quantile, robust_sd
 from stereomocap_base.findings import Finding, Severity
 
 # From a toddler to the tallest athletes. Inches and centimetres differ by this ratio, so one unit at most fits.
@@ -32,7 +32,7 @@ MOST_REFLECTED = 0.8
 # A clock drifts if its offset grows through each quarter of the time, by this much in all, and this fast.
 LEAST_DRIFT_S = 0.15
 LEAST_DRIFT_RATE = 0.004
-DARK_GAIN = 2.0
+DARK_GAIN = 4.0
 
 
 def figure(snapshots: Sequence[Snapshot], name: str) -> Array:
@@ -73,8 +73,7 @@ def bones_misfit(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
     if not (snapshots := agreeing(snapshots)):
         return None
     heights_m = np.array([each.bone_heights_m for each in snapshots])
-    usual_m = nan_quantile(heights_m)
-    variation = nan_quantile(SD_PER_MAD * nan_quantile(np.abs(heights_m - usual_m)) / (usual_m + 1e-9), 0.75)
+    variation = nan_quantile(robust_sd(np.log(heights_m + 1e-9)), 0.75)
     misfit = nan_quantile(figure(snapshots, "bone_misfit"))
     if misfit > MOST_BONE_MISFIT or variation > MOST_BONE_VARIATION:
         fault = f"bones are up to {np.expm1(misfit):.0%} out of proportion, and change length by {variation:.0%}"

@@ -17,7 +17,7 @@ from calib.selfcal.stereo_refinement import fit_stereo
 from calib.setup import Setup
 from realtime.quality.faults import agreeing, figure, severity_of
 from realtime.quality.snapshot import Snapshot
-from stereomocap_base.arrays import is_known, nan_quantile
+from stereomocap_base.arrays import is_known, nan_quantile, robust_sd
 from stereomocap_base.findings import Finding, Severity
 
 # Where each figure stops being good, and then usable. A detector alone is off by about 15 mm.
@@ -76,8 +76,7 @@ def of_poses(snapshots: Sequence[Snapshot], setup: Setup) -> Iterator[Finding]:
         yield Finding("one_camera", message, Severity.USABLE)
         return
     views = np.array([is_known(each.pixels).sum(0) for each in posed])
-    limbs_m = bones.lengths(np.array([each.points for each in posed]))[:, bones.LIMBS].T
-    spreads_m = [np.nanstd(each) for each in limbs_m if np.isfinite(each).any()]
+    limbs_m = bones.lengths(np.array([each.points for each in posed]))[:, bones.LIMBS]
     for code, value, limits, text in (
         (
             "one_view",
@@ -95,7 +94,7 @@ def of_poses(snapshots: Sequence[Snapshot], setup: Setup) -> Iterator[Finding]:
         ),
         (
             "limbs_stretch",
-            1e3 * np.mean(spreads_m or [0]),
+            1e3 * nan_quantile(robust_sd(limbs_m)),
             BONE_SPREAD_MM,
             "Limbs change length by {:.0f} mm. Refine by the default method.",
         ),

@@ -27,13 +27,15 @@ def adjust(problem: RefinementProblem, progress: Progress, options: AdjustOption
         for t, camera in zip(problem.tracks, problem.rig, strict=True)
     ]
     views = [left_right.by_continuity(view) for view in raw]
-    timeline = _timeline(problem, views, options)
+    timeline = _timeline(problem, views, options.least_knot_rate_hz, options)
     segments = (
         [CameraSegment(i, c) for i, c in enumerate(problem.rig)]
         if problem.surveyed
         else camera_segments.find_segments(views, problem.rig)
     )
-    sample = timeline.only(_sample(timeline, segments, options))
+    # With more knots than frames, the body could swing from one camera's rays to the other's, and so fit any rig.
+    sample = _timeline(problem, views, 0.0, options)
+    sample = sample.only(_sample(sample, segments, options))
     parameters = _first_parameters(problem, views, segments, sample, options)
     joints = _joints(views)
     has_shake = not (problem.surveyed or problem.steady) and camera_segments.is_hand_held(views, segments, problem.rig)
@@ -121,14 +123,16 @@ def _near(view: CameraKeypoints, ends_s: Array, options: AdjustOptions) -> Camer
     )
 
 
-def _timeline(problem: RefinementProblem, views: list[CameraKeypoints], options: AdjustOptions) -> Timeline:
+def _timeline(
+    problem: RefinementProblem, views: list[CameraKeypoints], least_rate_hz: float, options: AdjustOptions
+) -> Timeline:
     seen_s = [
         v.time_s[v.clear.sum(1) >= options.fewest_joints] + c.offset_s for v, c in zip(views, problem.rig, strict=True)
     ]
     if sum(len(each) > 0 for each in seen_s) < 2:
         raise nobody_seen()
     rate_hz = max(1 / view.interval_s for view in views)
-    step_s = 1 / float(np.clip(rate_hz, options.least_knot_rate_hz, options.knot_rate_hz))
+    step_s = 1 / float(np.clip(rate_hz, least_rate_hz, options.knot_rate_hz))
     return Timeline.covering(np.concatenate(seen_s), 0.0, step_s, options.longest_gap_s)
 
 

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from body.bones import BoneLengths
-from body.keypoints import INLIER_M
+from body.keypoints import FEWEST_JOINTS, INLIER_M
 from calib import world
 from calib.background.features import ImageFeatures
 from calib.geometry.camera import UNIT_LENSES
@@ -87,6 +87,7 @@ class SelfCalibrator(RigEstimator):
         self._sampled_s = -np.inf
         self._shown_s = np.full(2, -np.inf)
         self._shake_m = 0.0
+        self._is_floor_unchecked = setup.rig is not None
         self.restart()
         if setup.rig:
             stereo, world_from_base = StereoGeometry.from_rig(setup.rig, setup.lenses)
@@ -206,13 +207,19 @@ class SelfCalibrator(RigEstimator):
                 innovations = rig.update(samples, self.scene.noise_m, self._shake_m, elapsed_s)
             self.scene = replace(self.scene, cameras=rig.cameras)
             self._check_consistency(float(nan_quantile(np.abs(innovations), axis=1).min()), elapsed_s)
-            if self.keeps_world and self.phase is Phase.GIVEN and self.consistency is Consistency.CONSISTENT:
-                # A saved rig's world may be a board's, with no up and no floor.
-                points = rig.world_from_base(samples.triangulate(rig.stereo, INLIER_M))
-                if not world.is_on_floor(points, rig.cameras):
-                    self.move_world(self._levelled(points, rig.cameras, self.scene.bone_lengths))
+            if self._is_floor_unchecked and self.keeps_world and self.consistency is Consistency.CONSISTENT:
+                self._check_saved_floor(rig, samples)
         if self.epipolar_m is not None:  # until the first check, every frame is tried
             self._updated_s = self._now_s
+
+    def _check_saved_floor(self, rig: RigFilter, samples: Correspondences) -> None:
+        """A saved rig's world may be a board's, with no up and no floor. Later, each fit checks it on more poses."""
+        assert self.scene is not None
+        points = rig.world_from_base(samples.triangulate(rig.stereo, INLIER_M))
+        if is_known(points).sum() >= FEWEST_JOINTS * len(points):
+            self._is_floor_unchecked = False
+            if not world.is_on_floor(points, rig.cameras):
+                self.move_world(self._levelled(points, rig.cameras, self.scene.bone_lengths))
 
     def _new_samples(self, offset_s: float) -> Correspondences | None:
         """At the latest and the middle one of the frames that both cameras have passed since the last update."""
