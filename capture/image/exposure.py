@@ -17,9 +17,9 @@ from stereomocap_base.arrays import Array
 HIGHLIGHT_LEVEL = 240
 MEDIAN_LEVEL = 110
 PERSON_LEVEL = 140
-HIGHLIGHT_QUANTILE = 0.995
+HIGHLIGHT_QUANTILE = 0.998
 PERSON_QUANTILE = 0.75
-# Dim rooms need up to 2.2, and the networks do as well in them without it.
+# Dim rooms need up to 2.5, and the networks do as well in them without it.
 LEAST_GAIN = 3.0
 # A picture that needs more has too few levels left to show anybody.
 MOST_GAIN = 64.0
@@ -52,7 +52,7 @@ class GainRange:
 
     def for_person(self, rgb: Pyramid, points: Array) -> float:
         """The gain that shows best whoever is at `points` (joint, xy), which may be NaN or outside the picture."""
-        if not self.is_wide:
+        if self.most < LEAST_GAIN:
             return self.least
         halvings = rgb.halvings_for(METERED_SIDE_PX)
         image = rgb.level(halvings)
@@ -60,8 +60,10 @@ class GainRange:
         columns, rows = pixels[((pixels >= 0) & (pixels < image.shape[1::-1])).all(1)].astype(int).T
         if len(rows) == 0:
             return self.least
-        level = np.quantile(_levels(image[rows, columns]), PERSON_QUANTILE)
-        return min(max(_gain(PERSON_LEVEL, level), self.least), self.most)
+        own = _gain(PERSON_LEVEL, np.quantile(_levels(image[rows, columns]), PERSON_QUANTILE))
+        if own < self.least / TRIED_FACTOR:  # they are brighter than the highlights, and too small to be among them
+            return own
+        return min(max(own, self.least), self.most) if self.is_wide else self.least
 
 
 def gains_to_try(rgb: Pyramid) -> list[float]:

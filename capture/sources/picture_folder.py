@@ -100,13 +100,14 @@ class PictureFolder(FileSource):
         if step == 1:
             return 1 / fps, []
         for tick_s in TICKS_S:
-            stamped_fps = 1 / (tick_s * step)
-            fits = math.isclose(stamped_fps, fps, rel_tol=FITTING_SHARE)
-            if UNIX_TIMES_S[0] <= tick_s * self._first_number <= UNIX_TIMES_S[1] or (fits and step != self._divisor):
-                message = f"the numbers in {self.name} are taken as timestamps, of {stamped_fps:.4g} pictures a second"
+            fits = math.isclose(tick_s * step * fps, 1, rel_tol=FITTING_SHARE)
+            if fits or UNIX_TIMES_S[0] <= tick_s * self._first_number <= UNIX_TIMES_S[1]:
+                if fits and step == self._divisor:  # equal steps, such as 33 ms, have been rounded
+                    tick_s = 1 / (fps * step)
+                message = f"the numbers in {self.name} are taken as timestamps, at {1 / (tick_s * step):.4g} fps"
                 if fits:
                     return tick_s, [Finding("picture_numbers", message, Severity.NOTICE)]
-                return tick_s, [Finding("picture_numbers", f"{message}, and not the {fps:g} of --fps")]
+                return tick_s, [Finding("picture_numbers", f"{message}, and not at the {fps:g} of --fps")]
         message = (
             f"the numbers in {self.name} go up in steps of {step:.4g}, and each step is taken as 1/{fps:g} s; "
             f"if they count the frames of a video at {fps:g} fps, give --fps {fps / step:.4g}"

@@ -26,6 +26,9 @@ from stereomocap_base.errors import UserError
 
 __all__ = ["SourceInfo", "StoredTake", "default_folder"]
 
+# Far beyond pictures that are numbered in nanoseconds, and a time-lapse of one picture an hour.
+TIME_SCALES = (1e-24, 1e9)
+
 
 @dataclass(frozen=True)
 class SourceInfo:
@@ -61,8 +64,8 @@ class SourceInfo:
         name = str(record["name"])
         size = serialisation.read_size(record["size"])
         time_scale = serialisation.number(record.get("time_scale", 1))
-        if time_scale <= 0:
-            raise ValueError("a time scale that is not positive")
+        if not TIME_SCALES[0] <= time_scale <= TIME_SCALES[1]:
+            raise ValueError(f"a time scale of {time_scale:g}")
         if not record.get("video"):
             return cls(name, size, time_scale=time_scale)
         places = [folder / place for place in record["video"]]

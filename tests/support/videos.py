@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import av
 import numpy as np
+from PIL import Image
 
 
 def write_video(
@@ -35,3 +36,11 @@ def numbered(count, size=(160, 96)):
 
 def number_of(frame):
     return round((frame.picture.rgb().mean() - 20) / 5)
+
+
+def write_pictures(folder, names):
+    """The `numbered` pictures, in the order of `names`."""
+    folder.mkdir(exist_ok=True)
+    for name, picture in zip(names, numbered(len(names)), strict=True):
+        Image.fromarray(picture).save(folder / name)
+    return folder

@@ -11,8 +11,7 @@ from calib.background.features import ImageFeatures
 from calib.background.vanishing import find_edges
 from capture.detect.background import background_mask
 from capture.detection import Detail
-from capture.image.exposure import gains_to_try
-from capture.image.picture import Image, brightened
+from capture.image.picture import Image
 from capture.image.pyramid import Pyramid
 from stereomocap_base.arrays import Array
 
@@ -32,7 +31,6 @@ def describe(
 ) -> ImageFeatures:
     options = options or FeatureOptions()
     grey, scale = rgb.grey(options.side_px)
-    grey = brightened(grey, gains_to_try(rgb)[0])  # SIFT and the edge finder both have a least contrast
     points = np.zeros((0, 2))
     descriptors = np.zeros((0, 128), np.uint8)
     if detail == Detail.POINTS:

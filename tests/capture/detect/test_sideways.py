@@ -18,3 +18,4 @@ def test_a_sideways_camera_is_noticed_once(quarter_turns, advice):
         rotated = points @ np.linalg.matrix_power(np.array([[0, 1], [-1, 0]]), quarter_turns)
         said.append(detector.observe(Detection(0, time_s, (Person(rotated, np.ones(len(points))),))))
     assert [text.split()[-3] for text in said if text] == ([advice] if advice else [])
+    assert all("fine if they lie" in text for text in said if text)
