@@ -6,7 +6,7 @@ from pathlib import Path
 
 from calib.io import bodypose3d
 from calib.io.entry import LARGEST_MB, MOST_CAMERAS, REMEDY, Entry
-from calib.io.opencv_formats import OPENINGS, read_opencv
+from calib.io.opencv_formats import read_opencv
 from calib.io.toml_formats import read_toml
 from stereomocap_base.errors import UserError
 from stereomocap_base.text_files import read_text
@@ -78,7 +78,7 @@ def _read(path: Path) -> list[Entry]:
     """What the text looks like counts for more than the file's suffix."""
     text = read_text(path, LARGEST_MB)
     suffix = path.suffix.lower()
-    if text.lstrip().startswith(OPENINGS) or suffix in (".yml", ".yaml"):
+    if text.lstrip().startswith(("%YAML", "<", "{")) or suffix in (".yml", ".yaml"):
         return read_opencv(text, path)
     if bodypose3d.is_dat(text) or (suffix == ".dat" and re.search(r"^(intrinsic|R):", text, re.MULTILINE)):
         return bodypose3d.read_dat(path)

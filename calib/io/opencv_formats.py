@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import textwrap
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,13 @@ from stereomocap_base.text_files import read_text
 
 Nodes = dict[str, Any]
 
-OPENINGS = ("%YAML", "<", "{")
 MOST_KEYS = 10 * MOST_CAMERAS
 # Keys as `plain_key` spells them.
 _MATRIX_KEYS = ("m", "k", "cameramatrix")
 _DISTORTION_KEYS = ("d", "dist", "distcoeffs", "distortioncoefficients")
 _RECTIFICATION_KEYS = ("p", "p1", "p2")
+# OpenCV's base64 starts with a type's name, padded with spaces (`ICAg`). Its parser hangs where the name is missing.
+_HEADLESS_BASE64 = re.compile(r"""([!:^]binary\b|\$base64\$|["']binary["']>)(?![>\s|]*(?!ICAg)\w{4}ICAg)""")
 # Whether each of the names that ROS and others give a distortion model is a fisheye.
 _MODELS = {
     "plumbbob": False,
@@ -101,7 +103,7 @@ def _easymocap_camera(name: str, unread: Nodes) -> Entry:
     }
     meanings = {"K": "matrix", "D": "distortions", "dist": "distortions", "Rot": "rotation", "R": "rotation"}
     values = {meaning: own[key] for key, meaning in (meanings | {"T": "translation"}).items() if key in own}
-    if all(isinstance(own.get(side), float) and own[side] > 0 for side in "WH"):
+    if all(own.get(side, 0) not in (0, -1) for side in "WH"):  # its marks for a size that is not known
         values["size"] = [own["W"], own["H"]]
     is_stale = "R" in own and "Rot" in own and not _is_same_rotation(own["R"], own["Rot"])
     return Entry(name, values, unused=(f"Rot_{name}",) if is_stale else ())
@@ -143,9 +145,10 @@ def _sample_cameras(unread: Nodes) -> list[Entry]:
 
 def _nodes(text: str, path: Path) -> Nodes:
     """The top-level numbers, texts and flat lists. A matrix is the list of its elements."""
-    text = text.lstrip()
-    text = text if text.startswith(OPENINGS) else f"%YAML:1.0\n{text}"
+    text = text.lstrip() if text.lstrip().startswith(("<", "{")) else _one_yaml_document(text)
     check_nesting(text, path)
+    if _HEADLESS_BASE64.search(text):
+        raise UserError(f"{path} has a damaged matrix in base64: export it again")
     try:
         storage = cv2.FileStorage(text + "\n", cv2.FILE_STORAGE_READ | cv2.FILE_STORAGE_MEMORY)
         keys = storage.root().keys()
@@ -154,6 +157,13 @@ def _nodes(text: str, path: Path) -> Nodes:
         return {key: _value(storage.getNode(key)) for key in keys}
     except (cv2.error, SystemError, ValueError, TypeError):
         raise UserError(f"{path} is not a file that OpenCV can read: export it again, or {REMEDY}") from None
+
+
+def _one_yaml_document(text: str) -> str:
+    """Under OpenCV's header, and with nothing that ends its top level early: its parser can hang on what follows."""
+    lines = [line for line in text.expandtabs(2).split("\n") if not re.match(r"\s*(%|#|---|\.\.\.|$)", line)]
+    body = textwrap.dedent("\n".join(lines))
+    return "%YAML:1.0\n---\n" + (body if re.match(r"[\w\"']", body) else "")
 
 
 def _value(node: cv2.FileNode) -> Any:

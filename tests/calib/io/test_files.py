@@ -82,8 +82,10 @@ def test_what_is_written_is_read_and_cameras_are_chosen_by_name(tmp_path):
         ("a = " + "[" * 100000, SIZE, "nests more than"),
         ("%YAML:1.0\na: " + "[" * 100000, SIZE, "nests more than"),
         ("", SIZE, "no camera"),
+        ('%YAML:1.0\nnames:!!binary\n  - "c0"-\n  rows: 3\n', SIZE, "base64"),
+        ("%YAML:1.0\n---\na: 1\n...\n- 2\n", SIZE, "OpenCV can read"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_faults_are_named(tmp_path, text, size, words):
     (tmp_path / "a.toml").write_text(text)
