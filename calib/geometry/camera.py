@@ -11,8 +11,9 @@ from typing import Self
 import numpy as np
 
 from calib.geometry.distortion import FISHEYE_COUNT, ORDINARY_COUNT, PINHOLE_COUNTS, Distortion, distortion_model
-from stereomocap_base.arrays import Array
-from stereomocap_base.rotations import Similarity
+from stereomocap_base.arrays import Array, is_known
+from stereomocap_base.rotations import Similarity, swing
+from stereomocap_base.vectors import homogeneous, unit, unit_rays
 
 # Webcams and phones' main cameras see about 50 to 90 degrees across the long side of the picture.
 TYPICAL_FOCAL_PER_LONG_SIDE = 0.75
@@ -95,6 +96,18 @@ class Intrinsics:
         if self._distortion is None or pixels.size == 0:
             return distorted
         return self._distortion.undo(distorted.reshape(-1, 2)).reshape(pixels.shape)
+
+    def normalise_aimed(self, pixels: Array) -> Array:
+        """Like `normalise`, but a fisheye or rational lens is first turned to face the points.
+
+        The plane z = 1 is stretched far from the axis, and the turn changes no epipolar geometry.
+        """
+        points = self.normalise(pixels)
+        if self.is_ordinary or not is_known(points).any():
+            return points
+        middle = unit(unit_rays(points[is_known(points)]).mean(0))
+        rays = homogeneous(points) @ swing(np.eye(3), np.array([0, 0, 1.0]), middle).T
+        return rays[..., :2] / np.where(rays[..., 2:] > 0, rays[..., 2:], np.nan)
 
     def to_pixels(self, normalised: Array) -> Array:
         """The inverse of `normalise`."""

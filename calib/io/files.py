@@ -27,8 +27,8 @@ PADDING_PX = 16
 OFF_CENTRE_SHARE = 0.1
 # Real lenses' tangential coefficients are well under this. A fisheye's k3 and k4, in the same places, need not be.
 LARGEST_TANGENTIAL = 0.02
-# A skew is worth a word if it moves a pixel this far.
-SKEW_PX = 1.0
+# A skew is worth a word if it turns the picture's columns by this much. Fits leave a third of it by chance.
+LARGEST_SKEW_RAD = np.radians(0.5)
 MOST_NAMES_SAID = 12
 
 
@@ -108,17 +108,13 @@ def _read_lenses(
     path, entries, findings = _choose(path, sizes, names)
     lenses = tuple(_lens(entry, size, path, findings.append) for entry, size in zip(entries, sizes, strict=True))
     unused = [key for entry in entries for key in entry.unused]
-    unused += ["the matrix's skew" for lens in lenses if _skew_px(lens) > SKEW_PX]
+    unused += ["the matrix's skew" for lens in lenses if abs(lens.matrix[0, 1]) > LARGEST_SKEW_RAD * lens.focal_px]
     if unused:
         message = f"{path.name} holds what could change the result and was not used: {_listed(unused)}"
         findings.append(Finding("calibration_unused", message))
     for finding in dict.fromkeys(findings):
         warn(finding)
     return path, entries, lenses
-
-
-def _skew_px(lens: Intrinsics) -> float:
-    return float(abs(lens.matrix[0, 1]) * lens.size[1] / 2 / lens.matrix[1, 1])
 
 
 def _listed(names: Sequence[str]) -> str:

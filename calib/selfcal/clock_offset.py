@@ -91,7 +91,7 @@ def start_offset(
     options = options or OffsetOptions()
     if len(tracks) != 2 or min(len(track.time_s) for track in tracks) < FEWEST_SAMPLES:
         return 0.0
-    a, b = (track.normalised(lens.normalise) for track, lens in zip(tracks, lenses, strict=True))
+    a, b = (track.normalised(lens.normalise_aimed) for track, lens in zip(tracks, lenses, strict=True))
     near_m = epipolar_errors_m(a, b, live_offsets_s(options.step_s), options).min()
     if near_m < options.matched_m:
         return 0.0

@@ -75,6 +75,12 @@ def test_a_fisheye_has_its_true_view_and_scale():
     assert lens.metres_per_px(point) == pytest.approx(1e-3 / moved_px, rel=1e-3)
 
 
+def test_a_fisheye_is_turned_to_face_points_at_its_side():
+    ahead = np.array([[-0.1, -0.3], [0.1, 0.3]])
+    aside = Camera(CIRCULAR, rotation_matrices(np.radians([0, 70, 0]))).project(homogeneous(ahead))
+    np.testing.assert_allclose(CIRCULAR.normalise_aimed(aside), ahead, atol=1e-5)
+
+
 def test_an_epipolar_curve_passes_through_a_point_at_the_side_of_a_fisheye():
     camera = Camera(LENSES["fisheye"])
     other = replace(camera, translation=np.array([-1.0, 0.4, 0]))

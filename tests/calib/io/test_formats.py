@@ -223,7 +223,7 @@ def test_sizes_tell_where_names_do_not(tmp_path):
         ({"dist_coeffs": [0.1, 0]}, "dist_coeffs"),
         ({"time_offset": 0.2}, "time_offset"),
         ({"units": "cubits"}, "units"),
-        ({"matrix": [[900, 9, 640], [0, 900, 360], [0, 0, 1]]}, "skew"),
+        ({"matrix": [[900, 20, 640], [0, 900, 360], [0, 0, 1]]}, "skew"),
         ({"error": 0.5, "exposure": -7, "ignore": False, "verified_resolutions": [[640, 480]], "skew": 0}, None),
     ],
 )
