@@ -4,7 +4,7 @@ import numpy as np
 
 from calib.geometry.camera import Camera, Rig
 from stereomocap_base.arrays import Array
-from stereomocap_base.vectors import homogeneous, unit
+from stereomocap_base.vectors import unit_rays
 
 # A ray is followed through these depths, in baselines. In another picture it is straight, but for distortion.
 RAY_DEPTHS = np.geomspace(0.05, 50, 24)
@@ -21,10 +21,8 @@ def step_back_m(camera: Camera, points: Array, margin_m: float) -> float:
 
 def epipolar_curves(camera: Camera, other: Camera, pixels: Array) -> Array:
     """Where the `other` camera's `pixels` (curve, xy) may lie in this one's picture, as (curve, point, xy)."""
-    rays = homogeneous(other.lens.normalise(pixels)) @ other.rotation
+    rays = unit_rays(other.lens.normalise(pixels)) @ other.rotation
     baseline_m = np.linalg.norm(camera.centre - other.centre)
-    if not (camera.lens.is_ordinary and other.lens.is_ordinary):
-        rays = unit(rays)  # depth is no measure of distance at the side of a wide view
     depths = RAY_DEPTHS if camera.lens.is_ordinary else BENT_RAY_DEPTHS
     points = other.centre + baseline_m * depths[:, None] * rays[:, None]
     if not (camera.lens.is_ordinary and camera.lens.distortions.any()):

@@ -131,14 +131,15 @@ def _choose(path: Path, sizes: Sequence[Size | None], names: Sequence[str]) -> t
         path = path.with_name(stem)
         names = listed.split(",")
     entries = read_entries(path)
-    if is_listed:  # one camera may be named for several sources
-        pairs = {source: c for source, name in enumerate(names) for c in pairing.by_name([name], entries).values()}
-        named = pairs = pairs if len(names) == len(sizes) else {}
+    if len(names) != len(sizes):
+        named = {}
+    elif is_listed:  # one camera may be named for several sources
+        named = {source: c for source, name in enumerate(names) for c in pairing.by_name([name], entries).values()}
     else:
-        named = pairing.by_name(names, entries) if len(names) == len(sizes) else {}
-        pairs = named
-        if len(named) < len(sizes):
-            pairs = _by_size_and_order(sizes, [_size(entry, path) for entry in entries], named)
+        named = pairing.by_name(names, entries)
+    pairs = named
+    if len(named) < len(sizes) and not is_listed:
+        pairs = _by_size_and_order(sizes, [_size(entry, path) for entry in entries], named)
     if len(pairs) < len(sizes):
         have = [entry.name for entry in entries]
         example = ",".join(itertools.islice(itertools.cycle(have), len(sizes)))
