@@ -25,7 +25,7 @@ def resynchronised(folder: Path, start: Start) -> Start | None:
     if len(setup.lenses) != 2:
         return None
     tracks = StoredTake.open(folder).tracks()
-    a, b = (track.normalised(lens.normalise) for track, lens in zip(tracks, setup.lenses, strict=True))
+    a, b = (track.normalised(lens.normalise_aimed) for track, lens in zip(tracks, setup.lenses, strict=True))
     if (found := synchronise(a, b, Clock(setup.start_offset_s))) is None:
         return None
     offset_s = found.clock.offset_s
