@@ -1,14 +1,27 @@
-"""Reads the keypoint files that other programs write, in place of pictures."""
+"""Reads the keypoint files that other programs write, in place of pictures.
+
+A reader turns a file into a `Listing`, which holds the numbers as they were written. Every format then takes the same
+steps: to pixels, to our joints, to seconds, and to people with identities.
+"""
 
 from pathlib import Path
 
+import numpy as np
+
 from body.keypoints import Person
 from capture.detection import Detection
+from capture.keypoint_io.clock import to_seconds
+from capture.keypoint_io.formats import REFUSED_SUFFIXES, refuse_unread_format
+from capture.keypoint_io.identities import IdentityAssigner
+from capture.keypoint_io.joint_order import in_our_order
 from capture.keypoint_io.keypoint_csv import read_table
-from capture.keypoint_io.openpose import read_folder
+from capture.keypoint_io.keypoint_json import read_folder, read_json
+from capture.keypoint_io.listing import CONFIDENCE, MOST_PEOPLE, Listing, X, Y
+from capture.keypoint_io.units import in_picture_units, refuse_3d
+from stereomocap_base.errors import UserError
 from stereomocap_base.findings import Warn, warn_on_stderr
 
-KEYPOINT_SUFFIXES = (".csv", ".tsv", ".txt")
+KEYPOINT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", *REFUSED_SUFFIXES)
 
 
 def read_keypoints(
@@ -19,11 +32,38 @@ def read_keypoints(
     size: tuple[int, int] | None = None,
     warn: Warn = warn_on_stderr,
 ) -> list[Detection]:
-    """One detection a frame, in order of time, from a keypoint CSV or a folder of OpenPose JSON."""
+    """One detection a frame, in order of time, from a table, a JSON file or a folder of JSON files.
+
+    `size` is the pictures' width and height. docs/keypoint-files.md lists the formats, and what `warn` is told.
+    """
+    listing = _read(path, bool(fps), warn)
+    keypoints = in_picture_units(listing, size, warn)
+    joints = in_our_order(keypoints, listing, layout, warn)
+    refuse_3d(joints, listing)
+    time_s = to_seconds(listing, fps, warn)
+    points = joints[..., [X, Y]]
+    confidence = np.nan_to_num(joints[..., CONFIDENCE])
+
+    order = np.argsort(time_s, kind="stable")
+    frames = np.split(order, np.flatnonzero(np.diff(time_s[order])) + 1)
+    if max(map(len, frames)) > MOST_PEOPLE:
+        raise UserError(f"{path} has over {MOST_PEOPLE} people in a frame: keep only the performers")
+    identities = IdentityAssigner()
+    detections = []
+    for rows in frames:
+        frame_s = float(time_s[rows[0]])
+        found = [(points[row], confidence[row]) for row in rows if confidence[row].any()]
+        people = (
+            tuple(Person(*each) for each in found) if listing.is_one_person else identities.identify(frame_s, found)
+        )
+        detections.append(Detection(camera, frame_s, people))
+    return detections
+
+
+def _read(path: Path, has_fps: bool, warn: Warn) -> Listing:
     if path.is_dir():
-        return read_folder(path, camera, fps, layout)
-    track = read_table(path, fps)
-    return [
-        Detection(camera, float(time_s), (Person(points, confidence),) if confidence.any() else ())
-        for time_s, points, confidence in zip(track.time_s, track.points, track.confidence, strict=True)
-    ]
+        return read_folder(path, warn)
+    refuse_unread_format(path)
+    if path.suffix.lower() == ".json":
+        return read_json(path, has_fps, warn)
+    return read_table(path, has_fps, warn)

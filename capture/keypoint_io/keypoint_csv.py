@@ -1,177 +1,171 @@
-"""Keypoint tables, as programs write them and as spreadsheets save them."""
+"""Keypoint tables: our own, DeepLabCut's, SLEAP's, and those that MediaPipe's users write.
 
-import csv
-import io
-import itertools
-import math
+A wide table has a row for each frame or person. A long one has a row for each keypoint, and is made wide first.
+"""
+
+import array
 import re
-import unicodedata
-from collections.abc import Iterator
+from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from body.keypoints import KeypointTrack
-from body.skeleton import JOINTS
-from stereomocap_base.arrays import Array
+from capture.keypoint_io import columns
+from capture.keypoint_io.cells import NumberReader, Rows, is_error, split_table
+from capture.keypoint_io.clock import find_clock, split_numbered
+from capture.keypoint_io.listing import FIELDS, LARGEST_STAMP, Clock, Listing, blank_values, check_size, some
+from capture.keypoint_io.names import squashed
+from stereomocap_base.arrays import Array, Indices
 from stereomocap_base.errors import UserError
+from stereomocap_base.findings import Finding, Warn
 from stereomocap_base.text_files import read_text
 
 # An hour at 60 frames a second is about 130 MB.
 LARGEST_MB = 1024
-MOST_TITLE_LINES = 50
-# No picture is this many pixels across, and no take this many seconds long, even counted from 1970.
-FARTHEST_PX = 1e6
-LATEST_S = 1e10
-_EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "—", "–"}
-_TIME_NAMES = ("time", "time_s", "time_sec", "time_seconds")
-_GROUPED = re.compile(r"[-+]?\d{1,3}(([.,])\d{3})(\2\d{3})*(?!\2)[.,]\d+")
+_PICTURE = re.compile(r"\.(png|jpe?g|bmp|tiff?)$", re.IGNORECASE)
 
 
-def read_table(path: Path, fps: float | None = None) -> KeypointTrack:
-    """A CSV of `time` (or `frame`, with `fps`) and `JOINT_x`, `JOINT_y`, `JOINT_confidence` columns."""
-    text = read_text(path, LARGEST_MB)
-    names, rows = _split(text, path)
-    clock = next(name for name in (*_TIME_NAMES, "frame") if name in names)
-    if clock == "frame" and not fps:
-        raise UserError(f"{path} has frame numbers but no times: give the frame rate with --fps")
-    wanted = [clock, *(f"{joint}_{part}" for joint in JOINTS for part in ("x", "y", "confidence"))]
-    _check_columns(names, wanted, path)
-    present = [name for name in wanted if name in names]
-    lines, values = _numbers(rows, names, present, path)
+class _Roles(NamedTuple):
+    """The columns that say what a row is of. Each is None if the table has none."""
 
-    table = np.full((len(values), len(wanted)), np.nan)
-    table[:, [wanted.index(name) for name in present]] = values
-    if clock == "frame" and fps:
-        table[:, 0] /= fps
-    table = _in_order(table, lines, path)
-    joints = table[:, 1:].reshape(len(table), len(JOINTS), 3)
-    joints[:, [f"{joint}_confidence" not in names for joint in JOINTS], 2] = 1.0
-    points, confidence = seen_only(joints, path)
-    return KeypointTrack(table[:, 0], points, confidence)
+    stamp: int | None
+    person: int | None
+    keypoint: int | None
+    camera: int | None
 
 
-def seen_only(joints: Array, path: Path) -> tuple[Array, Array]:
-    """(..., joint, x y confidence) as points and confidence, with NaN and 0 for every joint that was not seen."""
-    points = joints[..., :2]
-    confidence = joints[..., 2]
-    seen = (np.abs(points) < FARTHEST_PX).all(-1) & points.any(-1) & (confidence > 0)
-    if not seen.any():
-        raise UserError(f"{path} has no keypoint in it: check that the detector found somebody")
-    if np.quantile(np.abs(points[seen]), 0.9) < 2:
-        raise UserError(f"{path} holds shares of the picture or metres, not pixels: multiply by the picture's size")
-    if np.median(confidence[seen].clip(max=100)) > 2:
-        raise UserError(f"{path} has confidences over 1: scale them to lie between 0 and 1")
-    return np.where(seen[..., None], points, np.nan), np.where(seen, confidence.clip(max=1), 0.0)
+class _Table(NamedTuple):
+    """Each row's line number, stamp, person and keypoint, and its `numbers` (row, column)."""
+
+    lines: list[int]
+    stamps: Array
+    people: list[str]
+    keypoints: list[str]
+    numbers: Array
 
 
-def _name(cell: str) -> str:
-    """`Left Knee X`, `left-knee.x` and `leftKnee_x` are all `left_knee_x`."""
-    cell = unicodedata.normalize("NFKC", cell)
-    words = re.findall("[a-z0-9]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", cell).lower())
-    return "_".join(words)
+def read_table(path: Path, has_fps: bool, warn: Warn) -> Listing:
+    names, rows = split_table(read_text(path, LARGEST_MB), path)
+    stamp, clock = find_clock(tuple(names), has_fps) or (None, Clock.ROWS)
+    if stamp is None and squashed(names[0]) in ("", "index", "unnamed0"):
+        stamp, clock = 0, Clock.FRAMES  # the index of a pandas table
+    roles = _Roles(stamp, columns.person_column(names), columns.keypoint_column(names), columns.camera_column(names))
+    if stamp is None and (roles.person is not None or roles.keypoint is not None):
+        raise UserError(f"{path} does not say which frame a row belongs to: add a `time` or `frame` column")
+    if stamp is not None and list(map(squashed, names)).count(squashed(names[stamp]) or "index") > 1:
+        raise UserError(f"{path} has two columns named {some([names[stamp]])}: keep one")
+
+    if roles.keypoint is None:
+        chosen, is_named = columns.keypoint_columns(names, set(roles), path, warn)
+        wanted = np.unique(chosen[chosen != columns.ABSENT])
+        table = _parse(rows, names, roles, wanted.tolist(), path, warn)
+        chosen = np.where(chosen == columns.ABSENT, chosen, np.searchsorted(wanted, chosen))
+    else:
+        fields = columns.bare_fields(names, set(roles), path, warn)
+        table = _parse(rows, names, roles, fields, path, warn)
+        table, names = _widened(table, [names[field] for field in fields], path)
+        chosen, is_named = columns.keypoint_columns(names, set(), path, warn)
+
+    has_people = roles.person is not None
+    kept = _without_repeats(table, has_people, path)
+    stamps = np.repeat(table.stamps[kept], len(chosen))
+    values = blank_values(len(stamps), chosen.shape[1], path)
+    is_given = (chosen != columns.ABSENT).ravel()
+    values.reshape(len(kept), -1)[:, is_given] = table.numbers[np.ix_(kept, chosen.ravel()[is_given])]
+    is_one_person = len(set(table.people)) == 1 and len(np.unique(stamps)) == len(stamps)
+    listing = Listing(path, clock, stamps, values, is_named, is_one_person)
+    return listing.with_empty_frames() if has_people else listing
 
 
-def _split(text: str, path: Path) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
-    """The header's names, and the rows under it, each with its line number."""
-    lines = io.StringIO(text)
-    for number, line in enumerate(itertools.islice(lines, MOST_TITLE_LINES), 1):
-        for delimiter in ",;\t|":
-            names = [_name(cell) for cell in line[: 2**16].split(delimiter)]
-            if {*_TIME_NAMES, "frame"} & {*names} and any(f"{joint}_x" in names for joint in JOINTS):
-                return names, _rows(lines, delimiter, number, len(names), text.endswith("\n"), path)
-    raise UserError(f"{path} has no header with `time` and columns such as `nose_x`: see docs/cameras.md for the form")
-
-
-def _rows(
-    lines: io.StringIO, delimiter: str, header_line: int, width: int, is_whole: bool, path: Path
-) -> Iterator[tuple[int, list[str]]]:
-    end = len(lines.getvalue())
-    reader = csv.reader(iter(lines.readline, ""), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            line = header_line + reader.line_num
-            if len(row) < width and not is_whole and lines.tell() == end:
-                row = row[:-1]  # the file was cut off, perhaps in the middle of a number
-            if any(cell.strip() for cell in row[width:]):
-                raise UserError(
-                    f"{path} line {line} has more cells than the header: "
-                    "with decimal commas, separate the cells by semicolons"
-                )
-            if any(cell.strip() for cell in row) and not row[0].startswith("#"):
-                yield line, row + [""] * (width - len(row))
-    except csv.Error as error:
-        raise UserError(f"{path} line {header_line + reader.line_num} is not CSV ({error}): save it again") from None
-
-
-def _check_columns(names: list[str], wanted: list[str], path: Path) -> None:
-    for name in wanted:
-        if names.count(name) > 1:
-            raise UserError(f"{path} has two columns named {name}: keep one")
-    for joint in JOINTS:
-        if f"{joint}_z" in names and f"{joint}_confidence" not in names:
-            raise UserError(f"{path} holds 3D positions: give one camera's keypoints, in pixels")
-        if (f"{joint}_x" in names) != (f"{joint}_y" in names):
-            raise UserError(f"{path} has only one of {joint}_x and {joint}_y: add the other")
-
-
-def _numbers(
-    rows: Iterator[tuple[int, list[str]]], names: list[str], present: list[str], path: Path
-) -> tuple[list[int], Array]:
-    """Each row's line number, and its values (row, present column)."""
-    columns = [names.index(name) for name in present]
-    lines = []
-    values = []
-    first_with: dict[str, int] = {}
+def _parse(rows: Rows, names: list[str], roles: _Roles, wanted: list[int], path: Path, warn: Warn) -> _Table:
+    """The rows that have a stamp, with the numbers in the `wanted` columns."""
+    reader = NumberReader(path)
+    wanted_names = [names[column] for column in wanted]
+    lines: list[int] = []
+    timeless: list[int] = []
+    stamps: list[float] = []
+    people: list[str] = []
+    keypoints: list[str] = []
+    cameras: set[str] = set()
+    numbers = array.array("d")
     for line, row in rows:
-        cells = [row[column] for column in columns]
-        if _name(cells[0]) == present[0]:
-            continue  # the header again, where two files were joined
-        try:
-            numbers = [float(cell) if cell else math.nan for cell in cells]
-            if "." not in first_with and any("." in cell for cell in cells):
-                first_with["."] = line
-        except ValueError:
-            numbers = [_number(cell, name, line, first_with, path) for cell, name in zip(cells, present, strict=True)]
-        if len(first_with) > 1:
-            raise UserError(
-                f"{path} has a decimal point in line {first_with['.']} and a decimal comma in line {first_with[',']}: "
-                "use one of them, with no thousands separator"
-            )
-        if not abs(numbers[0]) < LATEST_S:
-            raise UserError(f"{path} line {line} has no time in seconds: fill it in, or delete the line")
+        if roles.stamp is None:
+            stamps.append(len(stamps))
+        elif is_error(row[roles.stamp]):
+            timeless.append(line)
+            continue
+        else:
+            stamps.append(_stamp(row[roles.stamp], names[roles.stamp], line, reader, path))
         lines.append(line)
-        values.append(np.array(numbers))
-    if not values:
+        people.append(_text(row, roles.person))
+        keypoints.append(_text(row, roles.keypoint))
+        cameras.add(_text(row, roles.camera))
+        numbers.extend(reader.read([row[column] for column in wanted], wanted_names, line))
+        check_size(len(lines), len(numbers) // len(FIELDS), path)
+
+    if len(cameras - {""}) > 1:
+        raise UserError(f"{path} holds several videos, {some(sorted(cameras))}: give each camera its own file")
+    if timeless and not lines:
+        raise UserError(f"{path} has a spreadsheet's error in place of every time: mend the formula")
+    if not lines:
         raise UserError(f"{path} has a header but no rows: export the keypoints again")
-    return lines, np.array(values)
+    for faulty, outcome in (
+        (timeless, "the time, so the row is left out"),
+        (reader.error_lines, "a number, so that keypoint counts as not seen"),
+    ):
+        if faulty:
+            place = f"line{'s' * (len(faulty) > 1)} {some(faulty, 10)}"
+            warn(Finding("spreadsheet_errors", f"{path} {place}: a spreadsheet's error stands for {outcome}"))
+    return _Table(lines, np.array(stamps, float), people, keypoints, np.frombuffer(numbers).reshape(len(lines), -1))
 
 
-def _number(cell: str, name: str, line: int, first_with: dict[str, int], path: Path) -> float:
-    """A number in any country's spelling. `first_with` keeps the first line that used each decimal mark."""
-    text = re.sub(r"[\s'’\u200b\ufeff]", "", unicodedata.normalize("NFKC", cell)).replace("−", "-")
-    if text.lower() in _EMPTY:
-        return math.nan
-    if grouped := _GROUPED.fullmatch(text):
-        text = text.replace(grouped[2], "")
-    for mark in ".,":
-        if mark in text:
-            first_with.setdefault(mark, line)
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        raise UserError(f"{path} line {line} has {cell[:30]!r} for {name}: give a number or an empty cell") from None
+def _text(row: list[str], column: int | None) -> str:
+    return "" if column is None else row[column].strip()
 
 
-def _in_order(table: Array, lines: list[int], path: Path) -> Array:
-    """Rows by time, without repeats."""
-    order = np.argsort(table[:, 0], kind="stable")
-    table = table[order]
-    repeats = np.flatnonzero(np.diff(table[:, 0]) == 0)
-    for row in repeats:
-        if not np.array_equal(table[row], table[row + 1], equal_nan=True):
+def _stamp(cell: str, name: str, line: int, reader: NumberReader, path: Path) -> float:
+    """A number, or the number of a picture that the cell names."""
+    if _PICTURE.search(cell) and (numbered := split_numbered(cell)):
+        return numbered[1]
+    (stamp,) = reader.read([cell], [name], line)
+    if not abs(stamp) < LARGEST_STAMP:
+        raise UserError(f"{path} line {line} has no time or frame number: fill it in, or delete the line")
+    return stamp
+
+
+def _widened(table: _Table, fields: list[str], path: Path) -> tuple[_Table, list[str]]:
+    """A long table as a wide one, and the names of its columns."""
+    places = {keypoint: place for place, keypoint in enumerate(dict.fromkeys(table.keypoints))}
+    # People who have no label are told apart by order: a frame's second nose is its second person's.
+    counts: Counter[tuple[float, str, str]] = Counter()
+    poses: dict[tuple[float, str, int], int] = {}
+    pose_of_row = []
+    for stamp, person, keypoint in zip(table.stamps.tolist(), table.people, table.keypoints, strict=True):
+        counts[stamp, person, keypoint] += 1
+        pose_of_row.append(poses.setdefault((stamp, person, counts[stamp, person, keypoint]), len(poses)))
+    numbers = blank_values(len(poses), len(places), path)[..., : len(fields)]
+    numbers[pose_of_row, [places[keypoint] for keypoint in table.keypoints]] = table.numbers
+    _, firsts = np.unique(pose_of_row, return_index=True)
+    lines = [table.lines[row] for row in firsts]
+    people = [table.people[row] for row in firsts]
+    names = [f"{keypoint}_{field}" for keypoint in places for field in fields]
+    return _Table(lines, table.stamps[firsts], people, [], numbers.reshape(len(poses), -1)), names
+
+
+def _without_repeats(table: _Table, has_people: bool, path: Path) -> Indices:
+    """The rows to keep. A row may come twice, but one person cannot be in two places at a time."""
+    firsts: dict[tuple[float, str], int] = {}
+    kept = []
+    for row, (stamp, person) in enumerate(zip(table.stamps.tolist(), table.people, strict=True)):
+        first = firsts.setdefault((stamp, person), row)
+        if first != row and np.array_equal(table.numbers[first], table.numbers[row], equal_nan=True):
+            continue
+        is_untracked = has_people and person in ("", "-1")
+        if first != row and not is_untracked:
             raise UserError(
-                f"{path} lines {lines[order[row]]} and {lines[order[row + 1]]} have the same time: "
-                "give one person's keypoints, with enough decimals in the time"
+                f"{path} lines {table.lines[first]} and {table.lines[row]} have the same time: "
+                "give enough decimals in the time, or tell people apart in a `person` column"
             )
-    return np.delete(table, repeats, axis=0)
+        kept.append(row)
+    return np.array(kept)

@@ -10,6 +10,7 @@ from calib.geometry.camera import Intrinsics
 from capture.detect.detector import Detector, load_model
 from capture.detection import Detection, Hint
 from capture.keypoint_io import read_keypoints
+from capture.keypoint_io.formats import refuse_unread_format
 from capture.sources.factory import is_keypoints
 from capture.sources.video_file import VideoFile
 from capture.take.reader import track_of
@@ -39,8 +40,10 @@ def _open(
     path: Path, settings: Settings, hint: Callable[[], Hint], notify: Notify
 ) -> tuple[Intrinsics, Iterator[Detection]]:
     if is_keypoints(str(path)):
-        detections = read_keypoints(path, 0, settings.fps, settings.layout)
-        return Intrinsics.guess(settings.keypoint_sizes([path.name])[0]), iter(detections)
+        refuse_unread_format(path)  # before --size is asked for
+        (size,) = settings.keypoint_sizes([path.name])
+        detections = read_keypoints(path, 0, settings.fps, settings.layout, size, lambda found: notify(found.message))
+        return Intrinsics.guess(size), iter(detections)
     video = VideoFile(path, settings.orientations(1)[0])
     size = next(video.frames()).picture.size
     detector = Detector(load_model(settings.model, notify))

@@ -13,6 +13,7 @@ from capture.detection import Detection, Hint
 from capture.image.picture import Orientation
 from capture.image.pyramid import Pyramid
 from capture.keypoint_io import read_keypoints
+from capture.keypoint_io.formats import refuse_unread_format
 from capture.sources.factory import is_keypoints
 from capture.take.reader import SourceInfo
 from realtime.settings import Settings
@@ -97,6 +98,8 @@ def open_footage(sources: list[str], settings: Settings, describer: Executor, no
         raise UserError("`track` reads files, not cameras or streams: use `stereomocap live` for those")
     if missing := [text for text in sources if not Path(text).exists()]:
         raise UserError(f"{missing[0]} does not exist: check the path")
+    for text in filter(is_keypoints, sources):
+        refuse_unread_format(Path(text))  # before --size is asked for
 
     model = functools.cache(lambda: load_model(settings.model, notify))
 
