@@ -4,6 +4,7 @@ A value of the wrong type or shape raises one of `MALFORMED`.
 """
 
 import functools
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,6 +73,8 @@ def _people_in_record(record: dict[str, Any]) -> list[Pose] | None:
 
 
 def _is_number(value: Any) -> bool:
+    if isinstance(value, str):
+        return re.fullmatch(r"[-+.\de]+", value) is not None
     return value is None or isinstance(value, int | float)
 
 

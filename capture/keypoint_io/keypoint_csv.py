@@ -15,7 +15,7 @@ from capture.keypoint_io import columns
 from capture.keypoint_io.cells import NumberReader, Rows, is_error, split_table
 from capture.keypoint_io.clock import find_clock, split_numbered
 from capture.keypoint_io.listing import FIELDS, LARGEST_STAMP, Clock, Listing, blank_values, check_size, some
-from capture.keypoint_io.names import squashed
+from capture.keypoint_io.names import squashed, words
 from stereomocap_base.arrays import Array, Indices
 from stereomocap_base.errors import UserError
 from stereomocap_base.findings import Finding, Warn
@@ -23,6 +23,7 @@ from stereomocap_base.text_files import read_text
 
 # An hour at 60 frames a second is about 130 MB.
 LARGEST_MB = 1024
+_SUMMARIES = ("total", "sum", "mean", "average")
 _PICTURE = re.compile(r"\.(png|jpe?g|bmp|tiff?)$", re.IGNORECASE)
 
 
@@ -99,6 +100,8 @@ def _parse(rows: Rows, names: list[str], roles: _Roles, wanted: list[int], path:
             stamps.append(_stamp(row[roles.stamp], names[roles.stamp], line, reader, path))
         lines.append(line)
         people.append(_text(row, roles.person))
+        if people[-1].lower() in _SUMMARIES:
+            raise UserError(f"{path} line {line} is a row of totals, not a person: delete it")
         keypoints.append(_text(row, roles.keypoint))
         cameras.add(_text(row, roles.camera))
         numbers.extend(reader.read([row[column] for column in wanted], wanted_names, line))
@@ -136,16 +139,18 @@ def _stamp(cell: str, name: str, line: int, reader: NumberReader, path: Path) ->
 
 def _widened(table: _Table, fields: list[str], path: Path) -> tuple[_Table, list[str]]:
     """A long table as a wide one, and the names of its columns."""
-    places = {keypoint: place for place, keypoint in enumerate(dict.fromkeys(table.keypoints))}
+    spelling = {keypoint: "_".join(words(keypoint)) for keypoint in set(table.keypoints)}
+    keypoints = [spelling[keypoint] for keypoint in table.keypoints]
+    places = {keypoint: place for place, keypoint in enumerate(dict.fromkeys(keypoints))}
     # People who have no label are told apart by order: a frame's second nose is its second person's.
     counts: Counter[tuple[float, str, str]] = Counter()
     poses: dict[tuple[float, str, int], int] = {}
     pose_of_row = []
-    for stamp, person, keypoint in zip(table.stamps.tolist(), table.people, table.keypoints, strict=True):
+    for stamp, person, keypoint in zip(table.stamps.tolist(), table.people, keypoints, strict=True):
         counts[stamp, person, keypoint] += 1
         pose_of_row.append(poses.setdefault((stamp, person, counts[stamp, person, keypoint]), len(poses)))
     numbers = blank_values(len(poses), len(places), path)[..., : len(fields)]
-    numbers[pose_of_row, [places[keypoint] for keypoint in table.keypoints]] = table.numbers
+    numbers[pose_of_row, [places[keypoint] for keypoint in keypoints]] = table.numbers
     _, firsts = np.unique(pose_of_row, return_index=True)
     lines = [table.lines[row] for row in firsts]
     people = [table.people[row] for row in firsts]

@@ -71,6 +71,7 @@ def test_any_damage_reads_or_gives_one_line(path, at, length, junk):
         ("time,video,nose_x,nose_y\n0,a.mp4,50,40\n1,b.mp4,50,40\n", "several videos"),
         ("time,nose_x,nose_y,Nose X\n0,50,40,50\n", "two columns"),
         ("time,nose_x,nose_y\n#REF!,50,40\n", "every time"),
+        ("track,time,nose_x,nose_y\na,0.5,50,40\nTotal,0.5,50,40\n", "line 3 is a row of totals"),
         ("scorer,a,a\nbodyparts,tail,tail\ncoords,x,y\n0,50,40\n", "no human joint, only tail"),
     ],
 )
