@@ -9,6 +9,7 @@ from body.keypoints import Person
 from calib.geometry.camera import Intrinsics
 from capture.detect.detector import Detector, load_model
 from capture.detection import Detection, Hint
+from capture.keypoint_io.formats import refuse_unread_format
 from capture.sources.factory import is_keypoints, open_file
 from capture.take.reader import track_of
 from offline.proportions.skeleton import Proportions, estimate
@@ -43,6 +44,7 @@ def _open(
 ) -> tuple[Intrinsics, Iterator[Detection], list[Finding]]:
     (filmed_fps,) = settings.filmed_rates(1)
     if is_keypoints(str(path)):
+        refuse_unread_format(path)  # before --size is asked for
         (size,) = settings.keypoint_sizes([path.name])
         keypoints = KeypointFootage(path, 0, size, settings.fps, settings.layout)
         keypoints = keypoints.as_filmed(filmed_fps) if filmed_fps else keypoints

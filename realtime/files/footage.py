@@ -16,6 +16,7 @@ from capture.detect.detector import load_model
 from capture.detection import Detection, Hint
 from capture.image.pyramid import Pyramid
 from capture.keypoint_io import read_keypoints
+from capture.keypoint_io.formats import refuse_unread_format
 from capture.sources import filmed_rate
 from capture.sources.factory import is_keypoints, open_file
 from capture.sources.source import FileSource
@@ -136,6 +137,8 @@ def open_footage(sources: list[str], settings: Settings, describer: Executor, no
         raise UserError("`track` reads files, not cameras or streams: use `stereomocap live` for those")
     if missing := [text for text in sources if not Path(text).exists()]:
         raise UserError(f"{missing[0]} does not exist: check the path")
+    for text in filter(is_keypoints, sources):
+        refuse_unread_format(Path(text))  # before --size is asked for
 
     model = functools.cache(lambda: load_model(settings.model, notify))
 
