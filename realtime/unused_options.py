@@ -54,4 +54,10 @@ def unused_options(settings: Settings, sources: Sequence[Usable]) -> list[Findin
         names = [name for (name, usable), value in zip(sources, values, strict=True) if value and option not in usable]
         if names:
             messages.append(f"{option} is not used for {' and '.join(names)}: {_PURPOSES[option]}")
+    if settings.lenses and settings.calibration:
+        messages.append("--lenses is not used: --calibration has lenses of its own")
+    if settings.baseline_m and len(sources) == 1:
+        messages.append("--baseline is not used: it is the distance between two cameras")
+    if settings.offset_s and (len(sources) == 1 or "--filmed-fps" not in sources[1][1]):
+        messages.append("--offset is not used: it is for a second source that is a file")
     return [Finding("unused_option", message) for message in messages]

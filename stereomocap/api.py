@@ -5,7 +5,7 @@ import queue
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from body.keypoints import KeypointTrack
 from body.motion import Motion
@@ -15,6 +15,7 @@ from capture.take.reader import StoredTake
 from realtime.state import Pose
 from stereomocap import shadowing
 from stereomocap_base.arrays import Array
+from stereomocap_base.errors import say_on_stderr
 
 PathName = str | os.PathLike[str]
 Stage = Literal["live", "refined"]
@@ -61,12 +62,19 @@ class Take:
         """The followed person in each camera's pixels, on that camera's own clock."""
         return self._take.tracks()
 
+    def verdict(self, stage: Stage | None = None) -> dict[str, Any]:
+        """The `verdict`, `warnings` and `notices` of a result, as `--json` gives them."""
+        shadowing.require("offline")
+        from offline.analysis.verdict import verdict_of
+
+        return verdict_of(self._take, stage).to_record()
+
     def refine(self, *, height_m: float | None = None) -> "Take":
         """Adds or replaces the refined stage, and returns this take."""
         shadowing.require("offline")
         from offline.refine.refinement import RefineSettings, refine
 
-        refine(self.folder, RefineSettings(height_m=height_m))
+        _say_warnings(refine(self.folder, RefineSettings(height_m=height_m)))
         self._take = StoredTake.open(self.folder)
         return self
 
@@ -93,14 +101,21 @@ def track(
     fps: float | None = None,
     layout: str | None = None,
     overwrite: bool = False,
+    offset_s: float | None = None,
+    filmed_fps: float | list[float] | None = None,
 ) -> Take:
     """Tracks videos or keypoint files into a new take, as `stereomocap track` does."""
     from realtime.files.track import track_files
     from realtime.settings import Settings
 
     sizes = () if size is None else tuple(size) if isinstance(size, list) else (size,)
-    settings = Settings(height_m, baseline_m, _path(lenses), _path(calibration), sizes, fps, layout)
-    return Take(track_files([os.fspath(source) for source in sources], _path(out), settings, overwrite)["take"])
+    rates = () if filmed_fps is None else tuple(filmed_fps) if isinstance(filmed_fps, list) else (filmed_fps,)
+    settings = Settings(
+        height_m, baseline_m, _path(lenses), _path(calibration), sizes, fps, layout, filmed_fps=rates, offset_s=offset_s
+    )
+    summary = track_files([os.fspath(source) for source in sources], _path(out), settings, overwrite)
+    _say_warnings(summary)
+    return Take(summary["take"])
 
 
 def live(
@@ -116,7 +131,6 @@ def live(
     from capture.sources.phone.invitation import invitation_text
     from realtime.session import Session
     from realtime.settings import Settings
-    from stereomocap_base.errors import say_on_stderr
 
     settings = Settings(height_m, baseline_m, _path(lenses), _path(calibration))
     texts = [str(source) if isinstance(source, int) else os.fspath(source) for source in sources]
@@ -151,6 +165,11 @@ class _PoseQueue:
 
     def close(self) -> None:
         pass
+
+
+def _say_warnings(summary: dict[str, Any]) -> None:
+    for warning in summary["warnings"]:
+        say_on_stderr(warning["message"])
 
 
 def _path(name: PathName | None) -> Path | None:

@@ -15,5 +15,6 @@ def print_summary(summary: Record, prose: str, json: bool, strict: bool) -> None
         print(prose)
     if strict:
         verdict.require_usable()
-    for finding in verdict.warnings if json else ():
-        warn_on_stderr(finding)
+    if json:
+        for finding in verdict.warnings:
+            warn_on_stderr(finding)

@@ -12,7 +12,6 @@ from body.keypoints import Person
 from capture.detection import Detection
 from capture.keypoint_io.clock import to_seconds
 from capture.keypoint_io.formats import REFUSED_SUFFIXES, refuse_unread_format
-from capture.keypoint_io.identities import IdentityAssigner
 from capture.keypoint_io.joint_order import in_our_order
 from capture.keypoint_io.keypoint_csv import read_table
 from capture.keypoint_io.keypoint_json import read_folder, read_json
@@ -36,6 +35,8 @@ def read_keypoints(
 
     `size` is the pictures' width and height. docs/keypoint-files.md lists the formats, and what `warn` is told.
     """
+    from capture.keypoint_io.identities import IdentityAssigner  # SciPy would delay a live session's first picture
+
     listing = _read(path, bool(fps), warn)
     keypoints = in_picture_units(listing, size, warn)
     joints = in_our_order(keypoints, listing, layout, warn)

@@ -13,6 +13,7 @@ from capture.keypoint_io.formats import FORMATS_READ
 from capture.keypoint_io.json_people import MALFORMED, Pose, people_in
 from capture.keypoint_io.listing import LARGEST_STAMP, Clock, Listing, blank_values, check_size, some
 from capture.keypoint_io.names import select_keypoints
+from capture.numbered_files import numbered_files
 from stereomocap_base.errors import UserError
 from stereomocap_base.findings import Finding, Warn
 from stereomocap_base.text_files import read_text
@@ -36,7 +37,7 @@ def read_folder(folder: Path, warn: Warn) -> Listing:
     entries: list[_Entry] = []
     foreign = []
     points = 0
-    for number, path in _numbered(folder).items():
+    for number, path in numbered_files(folder, (".json",)).items():
         try:
             frame = json.loads(read_text(path, LARGEST_FRAME_MB).strip() or "[]")
             if isinstance(frame, list) and len({str(_stamp_of(each, has_fps=True)) for each in frame}) > 1:
@@ -58,23 +59,6 @@ def read_folder(folder: Path, warn: Warn) -> Listing:
     if foreign:
         warn(Finding("unused_files", f"{folder} has frames that are not keypoint files, left out: {some(foreign)}"))
     return _listing(folder, Clock.FRAMES, entries, warn)
-
-
-def _numbered(folder: Path) -> dict[int, Path]:
-    """The largest family of files whose names differ only in their last number, in order of that number."""
-    families: dict[tuple[str, str], dict[int, Path]] = {}
-    for path in sorted(folder.iterdir()):
-        is_json = path.suffix.lower() == ".json" and not path.name.startswith(".")
-        if is_json and (numbered := split_numbered(path.name)) and path.is_file():
-            series, number = numbered
-            families.setdefault(series, {})[number] = path
-    ranked = iter(sorted(families.values(), key=len, reverse=True))
-    largest = next(ranked, {})
-    second = next(ranked, {})
-    if len(second) > max(len(largest) / 2, 1):
-        examples = " and ".join(next(iter(family.values())).name for family in (largest, second))
-        raise UserError(f"{folder} holds two series of files, such as {examples}: give each camera its own folder")
-    return dict(sorted(largest.items()))
 
 
 def read_json(path: Path, has_fps: bool, warn: Warn) -> Listing:

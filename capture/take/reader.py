@@ -186,6 +186,10 @@ class StoredTake:
     def details(self, stage: str | None = None) -> Record:
         return dict(self._stage(stage).details)
 
+    def uncertainty_deg(self, stage: str | None = None) -> float | None:
+        stated = self._stage(stage).details.get("uncertainty_deg")
+        return stated if isinstance(stated, float) else None
+
     def save_refined(self, motion: Motion, rigs: RigHistory, details: Record) -> None:
         """Adds the refined result, or replaces it, all at once. Nothing else in the take is touched."""
         lines: Iterator[Record] = itertools.chain(

@@ -19,7 +19,8 @@ from stereomocap_base.errors import UserError
 T = TypeVar("T")
 
 FORMAT = "stereomocap take"
-VERSION = 1
+# The newest that can be read. A take is written in the oldest version that holds it.
+VERSION = 2
 MANIFEST = "take.json"
 STAGES = ("live", "refined")
 VIDEO_NAME = re.compile(r"camera_\d+_\d+\.mkv")

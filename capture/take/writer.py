@@ -36,6 +36,12 @@ def check_place(folder: Path, overwrite: bool = False, inputs: Sequence[Path] = 
             raise UserError(f"overwriting {folder} would delete the source {path.name}: name another folder")
 
 
+def _version(setup: Setup, sources: Sequence[SourceInfo]) -> int:
+    """A reader of version 1 would take a fisheye for an ordinary lens, and a retimed video at its own speed."""
+    has_other_lens = not all(lens.is_ordinary for lens in setup.lenses)
+    return 2 if has_other_lens or any(source.video and source.time_scale != 1 for source in sources) else 1
+
+
 class TakeWriter:
     """A new take in `folder`, or in the default place. Times are given on the session's clock, and written
     counted from `origin_s`. With `overwrite`, an old take's own files are removed, and nothing else.
@@ -73,7 +79,7 @@ class TakeWriter:
         self._setup = setup
         manifest = {
             "format": take_files.FORMAT,
-            "version": take_files.VERSION,
+            "version": _version(setup, self._sources),
             "created": self._created,
             "sources": [source.to_record(self.folder) for source in self._sources],
             "setup": serialisation.of_setup(setup),

@@ -24,10 +24,9 @@ def verdict_of(take: StoredTake, stage: str | None = None) -> Verdict:
     details = take.details(stage)
     with contextlib.suppress(*serialisation.MALFORMED):
         return Verdict.from_record(details)
-    height_m, uncertainty_deg = (details.get(key) for key in ("height_m", "uncertainty_deg"))
+    height_m = details.get("height_m")
     setup = replace(take.setup, height_m=height_m) if isinstance(height_m, float) else take.setup
-    uncertainty_deg = uncertainty_deg if isinstance(uncertainty_deg, float) else None
-    return judge_result(take, setup, take.motion(stage), take.rigs(stage), take.tracks(), uncertainty_deg)
+    return judge_result(take, setup, take.motion(stage), take.rigs(stage), take.tracks(), take.uncertainty_deg(stage))
 
 
 def judge_result(

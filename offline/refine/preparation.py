@@ -15,7 +15,7 @@ from calib.selfcal.solve import calibrate
 from calib.setup import Setup
 from offline.refine.adjust.camera_segments import find_segments
 from offline.refine.adjust.reprojection import CameraKeypoints
-from offline.refine.problem import RefinementProblem, RefinementResult, nobody_seen
+from offline.refine.problem import RefinementProblem, nobody_seen
 from offline.refine.stabilisation import RotationHistory, unrotated
 from stereomocap_base.arrays import Array
 from stereomocap_base.rotations import Similarity
@@ -64,7 +64,7 @@ def prepare(
     # Edges are found in the first frames, which say nothing of the time after a bump.
     rotation = rotation_from_edges(frames, result.fit) if start_s == time_s[0] else None
     background = replace(result.background, rotation=rotation).for_focal_scale(result.fit.stereo.focal_scale)
-    fitted_deg = rotation_uncertainty_deg(result.fit.covariance)
+    fitted_deg = with_lens_errors_deg(rotation_uncertainty_deg(result.fit.covariance), setup.lenses)
     return RefinementProblem(
         setup,
         tracks,
@@ -75,14 +75,6 @@ def prepare(
         background_time_s=known_s,
         uncertainty_deg=fitted_deg,
     )
-
-
-def uncertainty_deg(problem: RefinementProblem, result: RefinementResult) -> float | None:
-    """That of the first fit, widened by how far the method has moved from it. None if there was no such fit."""
-    if problem.uncertainty_deg is None:
-        return None
-    moved_deg = _apart_deg(problem.rig, rig_at(result.rigs, problem.background_time_s))
-    return with_lens_errors_deg(float(np.hypot(problem.uncertainty_deg, moved_deg)), problem.setup.lenses)
 
 
 def _apart_deg(a: Rig, b: Rig) -> float:

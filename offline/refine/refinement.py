@@ -21,10 +21,11 @@ from offline.analysis import measures
 from offline.analysis.verdict import judge_result
 from offline.refine.adjust.method import adjust
 from offline.refine.background import background_frame
-from offline.refine.preparation import prepare, uncertainty_deg
+from offline.refine.preparation import prepare
 from offline.refine.problem import Method, Progress, RefinementResult, part_of
 from offline.refine.redetection import SAME_FRAME_S, detect_again
-from offline.refine.stabilisation import RotationHistory, with_rotations
+from offline.refine.stabilisation import RotationHistory, unrotated, with_rotations
+from offline.refine.uncertainty import uncertainty_deg
 from offline.refine.world_alignment import placed
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
@@ -118,9 +119,8 @@ class _Refinement:
         self._settings = settings
         self._live = take.rigs("live")
         self.setup = replace(take.setup, height_m=settings.height_m or take.setup.height_m)
-        # Of the latest result. A rig that is kept as it was live is as sure as it was then.
-        live_deg = take.details("live").get("uncertainty_deg")
-        self.uncertainty_deg = live_deg if isinstance(live_deg, float) else None
+        self._live_deg = take.uncertainty_deg("live")
+        self.uncertainty_deg: float | None = None  # of the latest result
         self._rotations: list[RotationHistory] = []
         self._frames: list[ManhattanFrame | None] = []
         self._pictures: list[list[ImageFeatures]] = []
@@ -145,7 +145,8 @@ class _Refinement:
         )
         problem = prepare(self.setup, stabilised, time_s, self._live, self._pictures, self._frames, self._rotations)
         result = method(problem, part_of(progress, 0.1, 1))
-        self.uncertainty_deg = uncertainty_deg(problem, result) or self.uncertainty_deg
+        live = unrotated(self._live[-1][1], self._rotations, self._live[-1][0]) if self._live else None
+        self.uncertainty_deg = uncertainty_deg(result.rigs, problem, live, self._live_deg)
         if not problem.surveyed:
             result = placed(result, problem, self._take.motion("live"))
         return RefinementResult(result.motion, with_rotations(result.rigs, self._rotations))

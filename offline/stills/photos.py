@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,6 @@ from calib import world
 from calib.background.features import tentative_matches
 from calib.background.vanishing import ManhattanFrame, manhattan_frame
 from calib.geometry.camera import Intrinsics
-from calib.io.files import read_rig
 from calib.setup import Setup
 from capture.detect.background.features import describe
 from capture.detect.detector import Detector, load_model
@@ -28,13 +26,14 @@ from capture.take.frame_reader import referenced_frames
 from capture.take.reader import SourceInfo
 from capture.take.writer import TakeWriter, check_place
 from offline.stills.fit import from_one, from_two
-from offline.stills.rig_unit import rig_in_metres
 from offline.stills.still import USUAL_RESIDUAL_M, PhotoBackground, Still
+from realtime.quality.judge import judge
+from realtime.quality.rig_audit import audited
+from realtime.quality.snapshot import Snapshot, only_sure
 from realtime.settings import Settings
 from realtime.state import State
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import Notify, UserError, say_on_stderr
-from stereomocap_base.findings import Finding
 from stereomocap_base.rotations import Similarity, swing
 from stereomocap_base.vectors import UP, unit
 
@@ -71,44 +70,44 @@ def pose_photos(
     for path, found in zip(paths, people, strict=True):
         if not found:
             raise UserError(f"nobody was found in {path}: give a photo that shows a person's face and most of the body")
-    if settings.calibration:
-        setup = _with_rig_in_metres(setup, settings.calibration, names, people)
-    for finding in setup.findings:
-        notify(finding.message)
+    setup = _with_checked_rig(setup, people)
     still = from_one(people[0], setup) if len(paths) == 1 else from_two(people, setup, background)
     if still is None:
         raise UserError("too little of the person is shown: give photos with at least the shoulders and the hips")
 
     world_from_first = _world(still, setup, background)
     state = State.ONE_CAMERA if len(paths) == 1 else State.TRACKING
+    rig = tuple(camera.transformed(world_from_first) for camera in still.rig)
+    points = world_from_first(still.points)
+    gains = np.array([gain_for(Pyramid.of(rgb), each.points) for rgb, each in zip(pictures, still.chosen, strict=True)])
+    pixels = np.array([only_sure(each.points, each.confidence) for each in still.chosen])
+    verdict = judge([Snapshot(0.0, pixels, gains, rig, points, still.views)], setup, still.uncertainty_deg)
     details = {
-        "state": str(state),
+        "state": str(verdict.stated_state(state)),
         "calibrated": True,
-        "uncertainty_deg": still.uncertainty_deg,
+        "uncertainty_deg": verdict.stated_uncertainty_deg(still.uncertainty_deg),
         "background_matches": still.matches,
         "background_edges": still.used_edges,
         "scale_from": world.scale_source(setup),
         "advice": DISAGREEING if still.residual_m > DISAGREEING_M else "",
+        **verdict.to_record(),
     }
     sources = [_source(*each) for each in zip(paths, (lens.size for lens in setup.lenses), orientations, strict=True)]
     with TakeWriter(out, setup, sources, overwrite) as writer:
         for camera, (found, chosen) in enumerate(zip(people, still.chosen, strict=True)):
             others = [person for person in found if person.identity != chosen.identity]
-            gain = gain_for(Pyramid.of(pictures[camera]), chosen.points)
-            writer.add_detection(Detection(camera, 0.0, (chosen, *others), gain=gain), chosen.identity)
-        writer.add_rig(0.0, tuple(camera.transformed(world_from_first) for camera in still.rig))
-        writer.add_row(0.0, world_from_first(still.points), still.views, state)
+            writer.add_detection(Detection(camera, 0.0, (chosen, *others), gain=gains[camera]), chosen.identity)
+        writer.add_rig(0.0, rig)
+        writer.add_row(0.0, points, still.views, verdict.stated_state(state))
         writer.add_details(details)
     return {"take": writer.folder, "photos": len(paths), "joints_seen": int((still.views > 0).sum())} | details
 
 
-def _with_rig_in_metres(setup: Setup, path: Path, names: list[str], people: list[tuple[Person, ...]]) -> Setup:
-    """The rig is read again in its own unit, since the person tells that unit better than any guess made before."""
-    found: list[Finding] = []
-    rig = read_rig(path, [lens.size for lens in setup.lenses], names, found.append)
-    rig = rig_in_metres(rig, people, setup.height_m, found.append)
-    earlier = [finding for finding in setup.findings if finding.code != "calibration_unit"]
-    return replace(setup, rig=rig, findings=tuple(dict.fromkeys(earlier + found)))
+def _with_checked_rig(setup: Setup, people: list[tuple[Person, ...]]) -> Setup:
+    """With its cameras' order and its unit repaired, by the first photo's main person and whoever fits them."""
+    pairs = ([people[0][0], other] for others in people[1:] for other in others)
+    checked = (audited(setup, np.array([only_sure(each.points, each.confidence) for each in pair])) for pair in pairs)
+    return next(filter(None, checked), setup)
 
 
 def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[list[tuple[Person, ...]], PhotoBackground]:

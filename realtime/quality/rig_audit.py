@@ -8,13 +8,14 @@ from scipy.optimize import linear_sum_assignment
 
 from body import bones
 from body.sides import reflected_share
+from body.skeleton import BODY
 from calib import world
 from calib.geometry.camera import Rig
 from calib.io.units import UNITS_M, in_metres
 from calib.setup import Setup
 from realtime.quality import faults
 from realtime.quality.snapshot import Snapshot
-from stereomocap_base.arrays import nan_quantile
+from stereomocap_base.arrays import Array, nan_quantile
 from stereomocap_base.findings import Finding, Severity
 
 # Cameras are put in another order on no fewer snapshots than this, and only if their misfit is this much lower.
@@ -55,6 +56,18 @@ class RigAudit:
             np.linalg.norm(rig[1].centre - rig[0].centre) for rig in (self._setup.rig, snapshots[-1].rig) if rig
         )
         return faults.measured_height_m(snapshots) * float(saved / current)
+
+
+def audited(setup: Setup, pixels: Array) -> Setup | None:
+    """The set-up as one moment's sure keypoints (camera, joint, xy) repair it; None if they fit no order of its rig."""
+    audit = RigAudit(setup)
+    snapshot = Snapshot(
+        0.0, pixels, np.ones(len(pixels)), setup.rig, np.full((len(BODY), 3), np.nan), np.zeros(len(BODY))
+    )
+    for _ in range(FEWEST_SNAPSHOTS):
+        if repaired := audit.add(snapshot):
+            return audited(repaired, pixels)
+    return setup if audit.is_over else None
 
 
 def _misfit(snapshots: Sequence[Snapshot], rig: Rig) -> float:

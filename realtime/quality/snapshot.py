@@ -106,7 +106,11 @@ class Snapshot:
 def sure_pixels(track: KeypointTrack, at_s: Array) -> Array:
     """(time, joint, xy), at times on the track's own clock."""
     values = resample(track.time_s, track.packed, at_s, LONGEST_GAP_FRAMES * track.interval_s)
-    return np.where(values[..., 2:] > LEAST_CONFIDENCE, values[..., :2], np.nan)
+    return only_sure(values[..., :2], values[..., 2])
+
+
+def only_sure(pixels: Array, confidence: Array) -> Array:
+    return np.where(confidence[..., None] > LEAST_CONFIDENCE, pixels, np.nan)
 
 
 def snapshots_of(motion: Motion, rigs: RigHistory, tracks: Sequence[KeypointTrack], gains: Array) -> list[Snapshot]:

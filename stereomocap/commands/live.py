@@ -10,7 +10,7 @@ def command(
         list[str],
         Argument(
             metavar="SOURCE [SOURCE]",
-            help="A webcam's number or name, an http:// or rtsp:// address, phone, or a video.",
+            help="A webcam's number or name, an http:// or rtsp:// address, phone, a video or a folder of pictures.",
         ),
     ],
     headless: options.Headless = False,

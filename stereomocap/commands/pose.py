@@ -21,10 +21,13 @@ def command(
     models: options.Models = None,
     proportions: options.Proportions = None,
     overwrite: options.Overwrite = False,
+    strict: options.Strict = False,
     json: options.Json = False,
 ) -> None:
     """Find the 3D pose in one photo or two."""
     from offline.stills.photos import pose_photos
+    from realtime.quality.verdict import Verdict
+    from stereomocap.summaries import print_summary
 
     settings = options.settings(
         height=height,
@@ -38,15 +41,16 @@ def command(
         proportions=proportions,
     )
     summary = pose_photos(images, out, settings, overwrite)
-    if json:
-        options.print_json(summary)
-        return
+    verdict = Verdict.from_record(summary)
+    lines = []
     if summary["uncertainty_deg"] is None:
-        print("One photo does not show depth, so it is estimated. A second photo of the same moment measures it.")
-    else:
-        print(f"The angle between the cameras is known to {summary['uncertainty_deg']:.1f} degrees.")
-    if summary["scale_from"] == "average adult":
-        print("The scale assumes an average adult: give --height for true sizes.")
+        lines.append(
+            "One photo does not show depth, so it is estimated. A second photo of the same moment measures it."
+        )
+    elif not verdict.is_poor:
+        lines.append(f"The angle between the cameras is known to {summary['uncertainty_deg']:.1f} degrees.")
+    lines += verdict.lines()
     if summary["advice"]:
-        print(f"Warning: {summary['advice']}.")
-    print(f"The take is in {summary['take']}: `stereomocap render` makes a picture of it, and `export` a file.")
+        lines.append(f"Warning: {summary['advice']}.")
+    lines.append(f"The take is in {summary['take']}: `stereomocap render` makes a picture of it, and `export` a file.")
+    print_summary(summary, "\n".join(lines), json, strict)

@@ -7,7 +7,7 @@ from stereomocap import options
 
 def command(
     sources: Annotated[
-        list[str], Argument(metavar="SOURCE...", help="A video, keypoint CSV or OpenPose folder for each camera.")
+        list[str], Argument(metavar="SOURCE...", help="A video, a folder of pictures or keypoints for each camera.")
     ],
     out: options.Out = None,
     height: options.Height = None,
