@@ -40,6 +40,11 @@ class Degeneracy(StrEnum):
     ONE_SPOT = "Take a few steps to each side, and turn round"
     STIFF = "Keep moving: reach out, bend and turn"
 
+    @property
+    def is_of_the_cameras(self) -> bool:
+        """Whether it lies in how the cameras are set up, so that no movement can mend it."""
+        return self in (Degeneracy.SAME_CAMERA, Degeneracy.MIRRORED, Degeneracy.TOO_CLOSE, Degeneracy.FACE_TO_FACE)
+
 
 def with_lens_errors_deg(fitted_deg: float, lenses: Sequence[Intrinsics]) -> float:
     """The uncertainty to state, given that of a fit."""

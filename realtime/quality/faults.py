@@ -12,6 +12,7 @@ from body import bones
 from body.bones import BoneLengths
 from body.sides import reflected_share
 from calib import world
+from calib.selfcal.degeneracy import DegeneracyOptions
 from calib.setup import Setup
 from realtime.quality.snapshot import Snapshot
 from stereomocap_base.arrays import Array, nan_quantile, robust_sd
@@ -81,8 +82,11 @@ def bones_misfit(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
         fault = "the body is its own mirror image"
     else:
         return None
-    cause = "the calibration, and " if setup.rig else ""
-    remedy = f"Check {cause}that the keypoints bear the right names, and that no picture is mirrored."
+    if nan_quantile(figure(snapshots, "parallax_deg")) < DegeneracyOptions.close_deg:
+        remedy = "The cameras and the person are nearly in line: move one camera round to the side."
+    else:
+        cause = "the calibration, " if setup.rig else ""
+        remedy = f"Check {cause}that the keypoints bear the right names, and that no picture is mirrored."
     return Finding("bones_misfit", f"The views make no human body: {fault}. {remedy}", Severity.POOR)
 
 

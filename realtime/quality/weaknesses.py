@@ -33,8 +33,6 @@ MOST_FOCAL_SD = 3.0
 BARREL = -0.25
 BARREL_SHARE = 0.1
 BARREL_COST = 30.0
-# The set-ups that no movement can mend.
-_HOPELESS = (Degeneracy.SAME_CAMERA, Degeneracy.MIRRORED, Degeneracy.TOO_CLOSE, Degeneracy.FACE_TO_FACE)
 
 
 def no_pose(
@@ -48,7 +46,7 @@ def no_pose(
         cause = (
             f"Nobody was found in {' or '.join(map(setup.name, empty.tolist()))}: film one person, whole and well lit"
         )
-    elif degeneracy in _HOPELESS:
+    elif degeneracy and degeneracy.is_of_the_cameras:
         cause = str(degeneracy)
     elif not (shown.sum(1) > 1).any():
         cause = "The sources never show a person at the same time: check that they are of one take, or give --offset"

@@ -39,6 +39,8 @@ def advise(
     if has_failed and estimator.scene is None and state is State.CALIBRATING:
         return FAILING
     fault = recent.worst.code if recent.worst and recent.is_poor else None
+    if fault == "bones_misfit" and estimator.degeneracy and estimator.degeneracy.is_of_the_cameras:
+        return estimator.degeneracy.value
     if fault in REMEDIES and moving is None:
         return REMEDIES[fault]
     if state is State.SEARCHING and not any(blind):

@@ -19,7 +19,7 @@ def test_the_gradient_is_that_of_the_cost_even_with_outliers(seed):
     true, _ = StereoGeometry.from_rig(scene.rig, lenses)
     points = rng.uniform([-2, 1, 0], [2, 3, 2], (20, 3))
     matches = BackgroundMatches(np.stack([each.lens.normalise(each.project(points)) for each in scene.rig]), 0.003)
-    rotation = RelativeRotationPrior(true.b_from_a.rotation, np.ones(2), 50 * np.eye(5))
+    rotation = RelativeRotationPrior(true.b_from_a.rotation, np.ones(2), 50 * np.eye(5), np.eye(3))
     problem = StereoProblem(
         Correspondences.spaced(a, b, 0.0), np.full(2, 0.2), BackgroundConstraints(matches, rotation)
     )

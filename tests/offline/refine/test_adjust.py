@@ -169,7 +169,9 @@ def test_the_background_holds_the_rig_against_a_biased_detector():
     backgrounds = (
         BackgroundConstraints(),
         BackgroundConstraints(BackgroundMatches(seen, 1e-3)),
-        BackgroundConstraints(rotation=RelativeRotationPrior(b_from_a, np.ones(2), np.eye(5) / np.radians(0.5))),
+        BackgroundConstraints(
+            rotation=RelativeRotationPrior(b_from_a, np.ones(2), np.eye(5) / np.radians(0.5), np.eye(3))
+        ),
     )
     points = scene.tracks[1].points
     points[..., 0] += 0.15 * (points[..., 0] - np.nanmean(points[..., 0], 1, keepdims=True))  # sees people too wide
