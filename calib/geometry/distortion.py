@@ -18,9 +18,9 @@ from functools import cached_property, lru_cache
 
 import cv2
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from stereomocap_base.arrays import Array
+from stereomocap_base.rotations import rotation_matrices
 from stereomocap_base.vectors import homogeneous, length
 
 # How many coefficients a model has: the ordinary one, then with rational, thin-prism and tilt terms.
@@ -104,7 +104,8 @@ class Distortion:
     @cached_property
     def _tilt(self) -> Array:
         """The homography (3, 3) onto the tilted sensor, which leaves the axis where it was."""
-        rotation = Rotation.from_euler("xy", -self._as_array[12:]).as_matrix()
+        tau_x, tau_y = self._coefficients[12:]
+        rotation = rotation_matrices(np.array([0, -tau_y, 0])) @ rotation_matrices(np.array([-tau_x, 0, 0]))
         x, y, z = rotation[:, 2]
         return np.array([[z, 0, -x], [0, z, -y], [0, 0, 1]]) @ rotation
 

@@ -15,6 +15,8 @@ SHOULDER_HEIGHT = 0.82
 FEWEST_POSES = 4
 # Somebody on their feet has the rest of the body at least this far above them.
 CLEARANCE_M = 0.12
+# What is this near under the trunk's middle holds up both halves of the body, as in sitting.
+SEAT_M = 0.12
 # Somebody whose feet are out of sight is lying down if the trunk leans by more than this.
 RECLINED_RAD = np.radians(60)
 
@@ -73,18 +75,18 @@ def is_down(points: Array) -> Mask:
 
 
 def supports(points: Array) -> Array:
-    """(support, xyz): the undersides that bodies which are down rest on, two for each pose.
+    """(half, pose, xyz): the undersides that bodies which are down rest on; NaN for a half that is not seen.
 
     A body at rest is held up on both sides of its middle. So these are the lowest of each half, along its length.
     """
     heights_m = undersides_m(points)
     spread = nan_to_zero(points[..., :2] - nan_quantile(points[:, BODY.pair("hip", "shoulder"), :2], axis=1)[:, None])
     along = np.linalg.eigh(spread.mT @ spread)[1][..., -1]
-    is_ahead = np.vecdot(spread, along[:, None]) > 0
-    halves_m = np.where([is_ahead, ~is_ahead], heights_m, np.inf)
+    ahead_m = np.vecdot(spread, along[:, None])
+    halves_m = np.where([ahead_m > -SEAT_M, ahead_m < SEAT_M], heights_m, np.inf)
     joints = halves_m.argmin(2)
     undersides = points[np.arange(len(points)), joints] - UP * RADII_M[joints, None]
-    return undersides[np.isfinite(halves_m.min(2))]
+    return np.where(np.isfinite(halves_m.min(2))[..., None], undersides, np.nan)
 
 
 def floor_height_m(points: Array, height_m: float) -> float:

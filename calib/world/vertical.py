@@ -38,8 +38,11 @@ class VerticalOptions:
     sole_sd_m: float = 0.015  # the lower foot's height, less its lasting error
     support_sd_m: float = 0.035  # the same for any other part of the body, whose thickness is a guess
     footprint_m: float = 0.15  # contacts closer together than this share their errors
-    # Crooked cameras make a standing body seem to lean by about this. At three times as much, it is not standing.
+    # Crooked cameras make a standing body seem to lean by about this. Beyond the gate, it is not standing.
     crooked_deg: float = 13.0
+    lean_gate_sd: float = 2.5
+    steepest_support_deg: float = 22.0  # by the cameras, the line between what a body rests on slopes by less
+    inverted_deg: float = 150.0  # pictures are upside down more often than a whole take is of a headstand
     # The floor is under the cameras, and a body that is down stays on it, both to within this.
     floor_tolerance_m: float = 0.2
 
@@ -91,7 +94,7 @@ def _seems_down(points: Array, up: Array, information: Array, options: VerticalO
     leans = unit(axes[:, :2]) * np.arccos(axes[:, 2:].clip(-1, 1))
     covariance = np.linalg.inv((rotation @ information @ rotation.T)[:2, :2])
     covariance += np.radians(np.hypot(options.crooked_deg, min(sd_deg, 90))) ** 2 * np.eye(2)
-    is_leaning = np.vecdot(leans @ np.linalg.inv(covariance), leans) > 3**2
+    is_leaning = np.vecdot(leans @ np.linalg.inv(covariance), leans) > options.lean_gate_sd**2
     return is_leaning | (floor.is_down(points @ rotation.T) & is_known(points[:, ANKLES]).any(1))
 
 
@@ -101,12 +104,19 @@ def are_level(rig: Rig, up: Array, options: VerticalOptions) -> bool:
     return all(abs(camera.rotation[0] @ up) < most_roll and camera.rotation[1] @ up < 0 for camera in rig)
 
 
-def _could_be_up(points: Array, rig: Rig, up: Array, options: VerticalOptions) -> bool:
-    """Whether bodies that are down stay on one floor, under level cameras. Sideways cameras fail."""
-    lowest_m = floor.undersides_m(points @ rotation_to_up(up).T).min(1)
-    low_m, high_m = np.quantile(lowest_m, [0.2, 0.8])
-    is_above = all(camera.centre @ up > low_m - options.floor_tolerance_m for camera in rig)
-    return bool(is_above and are_level(rig, up, options) and high_m - low_m < options.floor_tolerance_m)
+def _could_be_down(points: Array, rig: Rig, up: Array, options: VerticalOptions) -> bool:
+    """Whether the poses rest on one floor under level cameras. Somebody who stands before crooked ones does not."""
+    points = points @ rotation_to_up(up).T
+    low_m, high_m = np.quantile(floor.undersides_m(points).min(1), [0.2, 0.8])
+    is_under_cameras = all(camera.centre @ up > low_m - options.floor_tolerance_m for camera in rig)
+    first, second = floor.supports(points)
+    most_rise_m = np.maximum(
+        length(first - second) * np.sin(np.radians(options.steepest_support_deg)), floor.CLEARANCE_M
+    )
+    is_propped = nan_quantile(np.abs(first - second)[:, 2] / most_rise_m) > 1
+    is_inverted = uprightness(points, options)[0][2] < np.cos(np.radians(options.inverted_deg))
+    stays_down = high_m - low_m < options.floor_tolerance_m
+    return bool(are_level(rig, up, options) and is_under_cameras and stays_down and not is_propped and not is_inverted)
 
 
 def rough_up(points: Array, rig: Rig, options: VerticalOptions) -> tuple[Array, Mask]:
@@ -114,7 +124,7 @@ def rough_up(points: Array, rig: Rig, options: VerticalOptions) -> tuple[Array, 
     up, information = _camera_up(rig, options)
     down = _seems_down(points, up, information, options)
     if down.any() and not is_enough(int((~down).sum()), len(points)):
-        if _could_be_up(points[down], rig, up, options):
+        if _could_be_down(points[down], rig, up, options):
             return up, np.ones(len(points), bool)
         down[:] = False
     axis, axis_sd = uprightness(points[~down], options)
@@ -162,6 +172,8 @@ def fit_up(points: Array, down: Mask, rig: Rig, options: VerticalOptions) -> Arr
         z + u x + v y - h = -sole height    for what each pose that is `down` rests on
     """
     standing = points[~down]
+    # Somebody who bends over with their feet out of sight rests on nothing that shows.
+    lying = points[down & (down.all() | is_known(points[:, ANKLES]).any(1))]
     feet = feet_of(standing if sees_floor(standing) else standing[:0])
     sole_count = feet.shape[1]
     tilt_rows, tilt_targets = _direction_equations(standing, rig, options)
@@ -171,7 +183,8 @@ def fit_up(points: Array, down: Mask, rig: Rig, options: VerticalOptions) -> Arr
     def equations(tilt: Array) -> tuple[Array, Array, Array]:
         """Rows and targets in standard deviations, and weights. Which point is lowest depends on the tilt."""
         soles, which = lowest_of(feet + UP * (feet[..., :2] @ tilt)[..., None])
-        supports = floor.supports(points[down] + UP * (points[down, :, :2] @ tilt)[..., None])
+        supports = floor.supports(lying + UP * (lying[..., :2] @ tilt)[..., None])
+        supports = supports[is_known(supports)]
         contacts = np.concatenate([soles, supports + UP * floor.RADII_M.min()])
         biases = np.concatenate([np.eye(sole_count)[which], np.zeros((len(supports), sole_count))])
         sd_m = np.repeat([options.sole_sd_m, options.support_sd_m], [len(soles), len(supports)])

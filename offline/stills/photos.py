@@ -70,7 +70,7 @@ def pose_photos(
     for path, found in zip(paths, people, strict=True):
         if not found:
             raise UserError(f"nobody was found in {path}: give a photo that shows a person's face and most of the body")
-    setup = _with_checked_rig(setup, people)
+    setup = with_checked_rig(setup, people)
     still = from_one(people[0], setup) if len(paths) == 1 else from_two(people, setup, background)
     if still is None:
         raise UserError("too little of the person is shown: give photos with at least the shoulders and the hips")
@@ -103,7 +103,7 @@ def pose_photos(
     return {"take": writer.folder, "photos": len(paths), "joints_seen": int((still.views > 0).sum())} | details
 
 
-def _with_checked_rig(setup: Setup, people: list[tuple[Person, ...]]) -> Setup:
+def with_checked_rig(setup: Setup, people: list[tuple[Person, ...]]) -> Setup:
     """With its cameras' order and its unit repaired, by the first photo's main person and whoever fits them."""
     pairs = ([people[0][0], other] for others in people[1:] for other in others)
     checked = (audited(setup, np.array([only_sure(each.points, each.confidence) for each in pair])) for pair in pairs)

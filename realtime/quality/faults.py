@@ -12,7 +12,6 @@ from body import bones
 from body.bones import BoneLengths
 from body.sides import reflected_share
 from calib import world
-from calib.selfcal.degeneracy import DegeneracyOptions
 from calib.setup import Setup
 from realtime.quality.snapshot import Snapshot
 from stereomocap_base.arrays import Array, nan_quantile, robust_sd
@@ -33,6 +32,9 @@ MOST_REFLECTED = 0.8
 # A clock drifts if its offset grows through each quarter of the time, by this much in all, and this fast.
 LEAST_DRIFT_S = 0.15
 LEAST_DRIFT_RATE = 0.004
+# Views this near to in line tell so little depth that the bones suffer.
+WEAK_PARALLAX_DEG = 30.0
+# The detector brightens a picture by this much only if it is dark.
 DARK_GAIN = 4.0
 
 
@@ -82,8 +84,8 @@ def bones_misfit(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
         fault = "the body is its own mirror image"
     else:
         return None
-    if nan_quantile(figure(snapshots, "parallax_deg")) < DegeneracyOptions.close_deg:
-        remedy = "The cameras and the person are nearly in line: move one camera round to the side."
+    if nan_quantile(figure(snapshots, "parallax_deg")) < WEAK_PARALLAX_DEG:
+        remedy = "The rig is weak, as the cameras' views are nearly in line: move one camera round to the side."
     else:
         cause = "the calibration, " if setup.rig else ""
         remedy = f"Check {cause}that the keypoints bear the right names, and that no picture is mirrored."

@@ -15,7 +15,7 @@ from calib.selfcal.degeneracy import Degeneracy
 from calib.selfcal.stereo_cost import StereoProblem
 from calib.selfcal.stereo_refinement import fit_stereo
 from calib.setup import Setup
-from realtime.quality.faults import agreeing, figure, severity_of
+from realtime.quality.faults import WEAK_PARALLAX_DEG, agreeing, figure, severity_of
 from realtime.quality.snapshot import Snapshot
 from stereomocap_base.arrays import is_known, nan_quantile, robust_sd
 from stereomocap_base.findings import Finding, Severity
@@ -24,9 +24,10 @@ from stereomocap_base.findings import Finding, Severity
 MISS_MM = (25, 45)
 TWO_VIEWS_PCT = (70, 40)
 BONE_SPREAD_MM = (10, 30)
-PARALLAX_DEG = (15, 10)
+PARALLAX_DEG = (15, 12)
 UNCERTAINTY_DEG = (8, 20)
 POSED_PCT = (70, 30)  # of the time in which any camera showed somebody
+MOSTLY_DOWN = 0.85
 # A focal length this many of its prior's deviations away is more likely the fit's fault than the lens's.
 MOST_FOCAL_SD = 3.0
 # A wide lens's barrel distortion, in the division model. It is there if it lowers the fit's cost by both of these.
@@ -69,12 +70,19 @@ def of_poses(snapshots: Sequence[Snapshot], setup: Setup) -> Iterator[Finding]:
         yield Finding(
             "scale_assumed", "The scale assumes an average adult: give --height for true sizes.", Severity.NOTICE
         )
+    points = np.array([each.points for each in posed])
+    if setup.rig is None and world.is_down(points).mean() > MOSTLY_DOWN:
+        message = (
+            "The person is hardly ever upright, so up is taken from the cameras. "
+            "If they were standing, the pictures are on their side: use --rotate."
+        )
+        yield Finding("up_from_cameras", message, Severity.NOTICE)
     if len(setup.lenses) == 1:
         message = "One camera cannot measure depth, so it is estimated. Add a second to measure it."
         yield Finding("one_camera", message, Severity.USABLE)
         return
     views = np.array([is_known(each.pixels).sum(0) for each in posed])
-    limbs_m = bones.lengths(np.array([each.points for each in posed]))[:, bones.LIMBS]
+    limbs_m = bones.lengths(points)[:, bones.LIMBS]
     for code, value, limits, text in (
         (
             "one_view",
@@ -96,15 +104,12 @@ def of_poses(snapshots: Sequence[Snapshot], setup: Setup) -> Iterator[Finding]:
             BONE_SPREAD_MM,
             "Limbs change length by {:.0f} mm. Refine by the default method.",
         ),
-        (
-            "weak_depth",
-            nan_quantile(figure(posed, "parallax_deg")),
-            PARALLAX_DEG,
-            "The cameras' views are {:.0f}° from being in line, so depth is weak. Aim for 60°.",
-        ),
     ):
         if severity := severity_of(float(value), limits):
             yield Finding(code, text.format(value), severity)
+    if (parallax_deg := float(nan_quantile(figure(posed, "parallax_deg")))) < WEAK_PARALLAX_DEG:
+        message = f"The cameras' views are {parallax_deg:.0f}° from being in line, so depth is weak. Aim for 60°."
+        yield Finding("weak_depth", message, severity_of(parallax_deg, PARALLAX_DEG) or Severity.NOTICE)
 
 
 def of_rig(snapshots: Sequence[Snapshot], setup: Setup, uncertainty_deg: float | None) -> Iterator[Finding]:
@@ -115,11 +120,13 @@ def of_rig(snapshots: Sequence[Snapshot], setup: Setup, uncertainty_deg: float |
     if severity := severity_of(uncertainty_deg or 0.0, UNCERTAINTY_DEG):
         message = f"The rig is weak: the angle between the cameras may be {uncertainty_deg:.0f}° off. {remedy}"
         yield Finding("weak_rig", message, severity)
-    for index, (camera, lens) in enumerate(zip(rig, setup.lenses, strict=True)):
-        ratio = camera.lens.focal_px / lens.focal_px
-        if lens.focal_sd and abs(np.log(ratio)) > MOST_FOCAL_SD * lens.focal_sd:
-            found = f"{setup.name(index)} came out with {ratio:.1f} times the expected focal length"
-            yield Finding("weak_rig", f"The rig is weak: {found}. {remedy}", Severity.USABLE)
+    ratios = [camera.lens.focal_px / lens.focal_px for camera, lens in zip(rig, setup.lenses, strict=True)]
+    if any(
+        lens.focal_sd and abs(np.log(r)) > MOST_FOCAL_SD * lens.focal_sd
+        for r, lens in zip(ratios, setup.lenses, strict=True)
+    ):
+        found = f"the focal lengths came out at {ratios[0]:.1f} and {ratios[1]:.1f} times those expected"
+        yield Finding("weak_rig", f"The rig is weak: {found}. {remedy}", Severity.USABLE)
     if any(lens.focal_sd for lens in setup.lenses) and _has_barrel_distortion(agreeing(snapshots), setup, rig):
         message = (
             "The lenses bend straight lines, as wide and fisheye lenses do, which moves joints by several centimetres. "

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from body.skeleton import BODY, NOSE
+from calib.world.floor import RADII_M
 
 DOWN = np.array([0, 0, -1.0])
 
@@ -42,3 +43,42 @@ def posture(shoulder=(0, 0, 0), elbow=0, hip=(0, 0, 0), knee=0, ankle=0, sides=(
 
 def angle_deg(a, b):
     return np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b), axis=-1), np.vecdot(a, b)))
+
+
+# For each exercise: the two parts that it rests on, its rough pitch, and its posture at a phase from 0 to 1.
+_EXERCISES = {
+    "on the back": (
+        "shoulder hip",
+        -90,
+        lambda k: posture(hip=(70 * k, 15, 0), knee=60 * k, shoulder=(150 * k, 20, 0)),
+    ),
+    "on the front": ("shoulder hip", 90, lambda k: posture(knee=30 + 60 * k, shoulder=(0, 30 + 100 * k, 0), ankle=-50)),
+    "push-ups": ("index big_toe", 70, lambda k: posture(shoulder=(70 - 70 * k, 15, 0), elbow=90 * k, hip=(0, 5, 0))),
+    "all fours": (
+        "index knee",
+        70,
+        lambda k: posture(shoulder=(65, 8, 0), hip=(60 + 25 * k, 5, 0), knee=130, ankle=-50),
+    ),
+    "downward dog": (
+        "index big_toe",
+        130,
+        lambda k: posture(shoulder=(165, 8, 0), hip=(80 + 20 * k, 5, 0), knee=20 * k),
+    ),
+    "sitting": ("hip heel", 0, lambda k: posture(shoulder=(150 * k, 20, 0), hip=(80 + 20 * k, 20, 0))),
+}
+EXERCISES = list(_EXERCISES)
+
+
+def exercise(name, time_s, heading_deg=0):
+    """(frame, joint, xyz): a rigid body that moves on the floor, about the origin."""
+    parts, pitch_deg, posed = _EXERCISES[name]
+    first, second = (BODY.index[f"left_{part}"] for part in parts.split())
+    poses = []
+    for phase in (1 - np.cos(2.1 * time_s + np.sin(0.9 * time_s))) / 2:
+        pose = Rotation.from_euler("Y", pitch_deg, degrees=True).apply(posed(phase))
+        x, _, z = pose[first] - pose[second]
+        x, z, rise = np.sign(x) * np.array([x, z, RADII_M[first] - RADII_M[second]])
+        pose = Rotation.from_euler("Y", np.arctan2(z, x) - np.arcsin(rise / np.hypot(x, z))).apply(pose)
+        pose -= [*pose[BODY.pair("hip"), :2].mean(0), pose[first, 2] - RADII_M[first]]
+        poses.append(Rotation.from_euler("Z", heading_deg, degrees=True).apply(pose))
+    return np.array(poses)

@@ -48,6 +48,23 @@ def test_a_take_of_version_1_still_opens():
     assert [(number_of(frame), frame.picture.size) for frame in take.frames(1)] == [(n, (1280, 720)) for n in range(3)]
 
 
+def test_a_take_of_version_2_still_opens():
+    take = StoredTake.open(SAMPLE.with_name("take_v2"))
+    assert [(lens.fisheye, len(lens.distortions)) for lens in take.setup.lenses] == [(True, 4), (False, 8)]
+    assert [each.code for each in take.setup.findings] == ["filmed_rate"]
+    assert take.details("live")["verdict"] == "good"
+    for camera, track in zip(take.rigs()[0][1], take.tracks(), strict=True):
+        assert camera.project(take.motion().points) == pytest.approx(track.points, abs=0.05)
+    assert [frame.time_s for frame in take.frames(0)] == pytest.approx(take.row_times(), abs=1e-3)
+
+
+def test_a_take_is_written_in_the_oldest_version_that_holds_it(tmp_path):
+    for version in (1, 2):
+        take = StoredTake.open(SAMPLE.with_name(f"take_v{version}"))
+        TakeWriter(tmp_path / "take", take.setup, take.sources, overwrite=True).close()
+        assert json.loads((tmp_path / "take/take.json").read_text("utf-8"))["version"] == version
+
+
 def with_joints(folder, names):
     """Rewrites the sample as a release with these joints would have written it. A new joint copies the nose."""
     order = [BODY.index.get(name, 0) for name in names]
@@ -137,7 +154,7 @@ def test_any_wrong_value_is_read_or_refused_in_one_line(folder, name, data, valu
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("take.json", b'{"format": "stereomocap take", "version": 2}', "update stereomocap"),
+        ("take.json", b'{"format": "stereomocap take", "version": 3}', "update stereomocap"),
         ("take.json", b"[" * 100_000, "damaged"),
         ("live.jsonl", b'{"details": ' + b"[" * 100_000 + b"\n", "line 1"),
         ("live.jsonl", b" " * (take_files.LONGEST_LINE_BYTES + 1), "over 16 MB"),

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from body.motion import Motion
 from body.skeleton import BODY
 from body.synthetic.performer import perform, walk
-from offline.analysis import gait, measures, verdict
+from offline.analysis import gait, measures
 from tests.support.scenes import bump, make_scene
 
 
@@ -69,13 +69,3 @@ def test_bone_spread_and_smoothness_match_a_known_motion():
     assert measures.smoothness(falling) == pytest.approx((9800 / 30 / 3**0.5, 9.8), rel=0.001)
     pulsing = motion_of(time_s[:30], pose * (1 + 0.01 * (-1) ** np.arange(30))[:, None, None])
     assert measures.bone_spread_mm(pulsing) == pytest.approx(3.4, abs=0.3)
-
-
-def test_the_verdict_names_each_fault_and_takes_the_worst():
-    setup = make_scene(0, 0.2).setup()
-    good = {"posed_pct": 100, "miss_mm": 14, "two_views_pct": 95, "bone_spread_mm": 1}
-    assert verdict.judge(good, setup, 60) == verdict.Verdict("Good", [], [])
-    assert verdict.judge(good, setup, 20).grade == "Usable"
-    poor = verdict.judge(good | {"miss_mm": 60, "two_views_pct": 60}, replace(setup, height_m=None), 60)
-    assert poor.grade == "Poor" and "60 mm" in poor.faults[0] and "60%" in poor.faults[1]
-    assert "--height" in poor.notes[0]

@@ -14,12 +14,12 @@ from body.torso import torso_frame
 from calib.background.vanishing import ManhattanFrame
 from calib.io.files import read_rig
 from calib.io.units import UNITS_M, in_metres
-from calib.setup import Setup
+from calib.setup import SavedRig, Setup
 from capture.sources.video_file import VideoFile
 from capture.take.reader import StoredTake
 from offline.stills.fit import from_one, from_two
+from offline.stills.photos import with_checked_rig
 from offline.stills.pursuit import PursuitOptions, lift_still
-from offline.stills.rig_unit import rig_in_metres
 from offline.stills.still import PhotoBackground
 from stereomocap.cli import run
 from tests.support.scenes import make_rig, rig_error_deg
@@ -89,10 +89,10 @@ def test_a_calibration_is_kept_and_a_back_taken_for_a_front_is_mended():
 def test_the_persons_size_tells_a_calibrations_unit(unit_m, tolerance):
     first, second = photographed(POSES[2])
     stranger = replace(second[0], points=second[0].points + np.array([0, 150]))
-    said = []
-    rig = rig_in_metres(in_metres(RIG, 1 / unit_m), [first, [stranger, *second]], None, said.append)
-    assert rig[1].centre == pytest.approx(RIG[1].centre, rel=tolerance)
-    assert [each.code for each in said] == ["calibration_unit"] * (unit_m != 1)
+    saved = SETUP.with_rig(SavedRig(in_metres(RIG, 1 / unit_m)))
+    setup = with_checked_rig(saved, [first, [stranger, *second]])
+    assert setup.rig[1].centre == pytest.approx(RIG[1].centre, rel=tolerance)
+    assert [each.code for each in setup.findings] == ["calibration_unit"] * (unit_m != 1)
 
 
 def test_real_photos_stored_on_their_side(studio, studio_truth, tmp_path, capsys):

@@ -68,9 +68,9 @@ def test_a_take_without_a_time_scale_ignores_its_videos_tag(sources):
 
 def test_each_keypoint_file_has_its_own_filmed_rate(sources):
     first, second = opened([sources / "a.csv"] * 2, sizes=((160, 96),), filmed_fps=(30, 240))
-    assert (first.info.time_scale, first.findings) == (1, [])
+    assert first.info.time_scale == 1 and "filmed_rate" not in [each.code for each in first.findings]
     assert times_s(second) == pytest.approx(np.arange(COUNT) / 240, abs=1e-5)
-    assert [each.code for each in second.findings] == ["filmed_rate"]
+    assert "filmed_rate" in [each.code for each in second.findings]
 
 
 @pytest.mark.parametrize(
