@@ -186,8 +186,10 @@ class StoredTake:
     def details(self, stage: str | None = None) -> Record:
         return dict(self._stage(stage).details)
 
-    def uncertainty_deg(self, stage: str | None = None) -> float | None:
-        stated = self._stage(stage).details.get("uncertainty_deg")
+    def fitted_deg(self, stage: str | None = None) -> float | None:
+        """The rig's uncertainty as its fit gave it, before any poor verdict raised that."""
+        details = self._stage(stage).details
+        stated = details.get("fitted_deg", details.get("uncertainty_deg"))
         return stated if isinstance(stated, float) else None
 
     def save_refined(self, motion: Motion, rigs: RigHistory, details: Record) -> None:

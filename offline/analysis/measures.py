@@ -10,12 +10,12 @@ from body.keypoints import FEWEST_JOINTS, KeypointTrack
 from body.motion import LONGEST_GAP_FRAMES, Motion, frame_interval_s, resample
 from calib.geometry.camera import RigHistory
 from offline.analysis import gait
-from realtime.quality.snapshot import LEAST_CONFIDENCE
 from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.vectors import length
 
 # Geometric consistency, as Cotton et al. define it: the share of confident keypoints within these distances.
 CONSISTENCY_PX = (5, 10, 20)
+LEAST_CONFIDENCE = 0.5
 
 
 @dataclass(frozen=True, eq=False)

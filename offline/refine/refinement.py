@@ -119,7 +119,7 @@ class _Refinement:
         self._settings = settings
         self._live = take.rigs("live")
         self.setup = replace(take.setup, height_m=settings.height_m or take.setup.height_m)
-        self._live_deg = take.uncertainty_deg("live")
+        self._live_deg = take.fitted_deg("live")
         self.uncertainty_deg: float | None = None  # of the latest result
         self._rotations: list[RotationHistory] = []
         self._frames: list[ManhattanFrame | None] = []

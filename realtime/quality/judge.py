@@ -42,6 +42,7 @@ def result_details(status: Status, snapshots: Sequence[Snapshot]) -> Record:
         "state": str(verdict.stated_state(status.state)),
         "calibrated": status.rig is not None,
         "uncertainty_deg": verdict.stated_uncertainty_deg(status.uncertainty_deg),
+        "fitted_deg": status.fitted_deg,
         "epipolar_px": status.epipolar_px,
         "scale_from": status.scale_from,
         "advice": verdict.worst.message if verdict.worst else str(status.degeneracy) if could_move_more else "",

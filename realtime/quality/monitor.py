@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from body.keypoints import Person
+from body.keypoints import FEWEST_JOINTS, Person
 from body.motion import SAME_TIME_S
 from body.skeleton import BODY
 from calib.geometry.camera import Rig
@@ -29,11 +29,12 @@ Frames = deque[tuple[float, Person | None]]
 
 
 class QualityMonitor:
-    """`verdict` holds what is wrong with the last seconds."""
+    """`verdict` holds what is wrong with the last seconds. `has_checked` says that a rig has been checked at all."""
 
     def __init__(self, cameras: int) -> None:
         self._snapshots: deque[Snapshot] = deque(maxlen=round(RECENT_FOR_CLOCKS_S / EVERY_S))
         self.verdict = Verdict()
+        self.has_checked = False
         self._frames: list[Frames] = [deque() for _ in range(cameras)]
         self._gains = np.ones(cameras)
         self._begun: Snapshot | None = None
@@ -52,8 +53,10 @@ class QualityMonitor:
             frames.popleft()
         self._gains[camera] = gain
 
-    def is_due(self, time_s: float) -> bool:
-        return self._begun is None and time_s >= self._due_s
+    def is_due(self, time_s: float, views: np.ndarray) -> bool:
+        """The first row that two cameras saw is checked at once."""
+        is_first = not self.has_checked and (views > 1).sum() >= FEWEST_JOINTS
+        return self._begun is None and (time_s >= self._due_s or bool(is_first))
 
     def begin_snapshot(
         self, time_s: float, rig: Rig | None, offsets_s: Sequence[float], points: Array, views: np.ndarray
@@ -74,6 +77,7 @@ class QualityMonitor:
             return None
         self._snapshots.append(replace(self._begun, pixels=np.array([_pixels_at(*each) for each in wanted])))
         self._begun = None
+        self.has_checked |= self._snapshots[-1].is_stereo
         self._judge(setup)
         return self.latest
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from body import bones
-from body.keypoints import FEWEST_JOINTS, KeypointTrack
+from body.keypoints import FEWEST_JOINTS, LEAST_CONFIDENCE, KeypointTrack
 from body.motion import LONGEST_GAP_FRAMES, Motion, resample
 from body.skeleton import BODY
 from calib.geometry import triangulate
@@ -17,8 +17,6 @@ from stereomocap_base.vectors import length, unit
 
 EVERY_S = 0.2
 MOST_KEPT = 600
-# Only keypoints that the detector is this sure of are held against a result.
-LEAST_CONFIDENCE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +108,7 @@ def sure_pixels(track: KeypointTrack, at_s: Array) -> Array:
 
 
 def only_sure(pixels: Array, confidence: Array) -> Array:
-    return np.where(confidence[..., None] > LEAST_CONFIDENCE, pixels, np.nan)
+    return np.where(confidence[..., None] >= LEAST_CONFIDENCE, pixels, np.nan)
 
 
 def snapshots_of(motion: Motion, rigs: RigHistory, tracks: Sequence[KeypointTrack], gains: Array) -> list[Snapshot]:

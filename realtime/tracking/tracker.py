@@ -118,7 +118,9 @@ class Tracker:
     def observe(self, detection: Detection) -> None:
         self._clock.note_detection(detection.camera, detection.time_s, self.offsets_s)
         everybody = self._observations(detection)
-        chosen = self._choose(detection.camera, everybody) or next(iter(everybody), None)
+        chosen = self._choose(detection.camera, everybody)
+        if everybody and self._subjects[detection.camera].identity is None:
+            chosen = everybody[0]  # until somebody is followed, the most prominent stands in
         self._monitor.note_detection(
             detection.camera, detection.time_s, chosen.person if chosen else None, detection.gain
         )
@@ -232,7 +234,7 @@ class Tracker:
     def _check(self, time_s: float, points: Array, views: np.ndarray) -> None:
         """Judges the last seconds, and starts again from a repaired rig if the saved one was wrong."""
         monitor = self._monitor
-        if monitor.is_due(time_s):
+        if monitor.is_due(time_s, views):
             monitor.begin_snapshot(time_s, self._rig_now(), self.offsets_s, points, views)
         if (snapshot := monitor.finish_snapshot(time_s, self._estimator.setup)) and (
             repaired := self._audit.add(snapshot)
@@ -306,8 +308,8 @@ class Tracker:
             return State.ONE_CAMERA
         if estimator.consistency is Consistency.SUSPECT:
             return State.RECOVERING
-        if estimator.uncertainty_deg is not None and estimator.epipolar_m is None:
-            return State.CALIBRATING  # a saved rig that has not been checked yet
+        if (estimator.uncertainty_deg is not None and estimator.epipolar_m is None) or not self._monitor.has_checked:
+            return State.CALIBRATING  # a rig that has not been checked yet
         return State.TRACKING if (estimator.uncertainty_deg or 0) < UNTRUSTED_DEG else State.CALIBRATING
 
     def _camera_now(self, index: int, stabilised: Camera) -> Camera:
