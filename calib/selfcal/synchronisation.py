@@ -38,6 +38,7 @@ class SynchronisationOptions:
     start_better: float = 0.85
     more_evidence: float = 2.0
     iterations: int = 10
+    most_gain: float = 4.0
     tolerance_s: float = 0.003
     # Another rate must move the clocks apart by more than this over the take, and leave this share of the error.
     least_drift_s: float = 0.06
@@ -166,10 +167,7 @@ class _TrackPair:
         options = self._options
         reach_s = math.inf if about_s is None else options.window_s / 2
         while True:
-            for _ in range(options.iterations):
-                clock, moved_s = self._stepped(clock, about_s, reach_s)
-                if moved_s < options.tolerance_s:
-                    break
+            clock = self._converged(clock, about_s, reach_s)
             if about_s is None or reach_s > np.abs(self._shared_s(clock) - about_s).max(initial=0):
                 break
             reach_s *= 3
@@ -201,19 +199,31 @@ class _TrackPair:
         errors_m = [epipolar_fit(samples)[1] for samples in self._windows(clock)]
         return float(np.mean(errors_m)) + 1e-4 if errors_m else math.inf
 
-    def _stepped(self, clock: Clock, about_s: float | None, reach_s: float) -> tuple[Clock, float]:
-        """One Gauss-Newton step of the shift and, with `about_s`, the stretch; and the most that a time moved."""
-        windows = list(self._windows(clock, about_s or 0.0, reach_s))
-        if not windows:
-            return clock, 0.0
-        rows = np.concatenate([_linearised(samples, about_s or 0.0) for samples in windows])
-        step = np.zeros(2)
+    def _converged(self, clock: Clock, about_s: float | None, reach_s: float) -> Clock:
+        """Gauss-Newton on the shift and, with `about_s`, the stretch.
+
+        Noise in the keypoints' velocities makes its steps too short. So they are lengthened while they keep one way.
+        """
+        options = self._options
         free = 1 if about_s is None else 2
-        step[:free] = np.linalg.lstsq(rows[:, :free], -rows[:, 2])[0]
-        ends_s = np.array([windows[0].time_s[0], windows[-1].time_s[-1]]) - (about_s or 0.0)
-        moved_s = float(np.abs(step[0] + step[1] * ends_s).max())
-        step /= max(moved_s / self._options.blur_s, 1.0)
-        return clock.stepped(float(step[0]), float(step[1]), about_s or 0.0), moved_s
+        pivot_s = about_s or 0.0
+        last_s = np.zeros(2)
+        gain = 1.0
+        for _ in range(options.iterations):
+            if not (windows := list(self._windows(clock, pivot_s, reach_s))):
+                break
+            rows = np.concatenate([_linearised(samples, pivot_s) for samples in windows])
+            step = np.zeros(2)
+            step[:free] = np.linalg.lstsq(rows[:, :free], -rows[:, 2])[0]
+            moved_s = step[0] + step[1] * (np.array([windows[0].time_s[0], windows[-1].time_s[-1]]) - pivot_s)
+            gain = min(2 * gain, options.most_gain) if moved_s @ last_s > 0 else 1.0
+            last_s = moved_s
+            largest_s = gain * float(np.abs(moved_s).max())
+            shift_s, stretch = (gain * step / max(largest_s / options.blur_s, 1.0)).tolist()
+            clock = clock.stepped(shift_s, stretch, pivot_s)
+            if largest_s < options.tolerance_s:
+                break
+        return clock
 
 
 def _beginning(track: KeypointTrack, length_s: float) -> KeypointTrack:

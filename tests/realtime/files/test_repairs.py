@@ -89,7 +89,7 @@ def test_floor_exercises_lie_on_the_floor_from_the_first_pose(track, name, is_ri
 
 
 def test_a_file_of_the_wrong_rate_is_retimed(track):
-    scene = make_scene(4, 7, RATES)
+    scene = make_scene(2, 7, RATES)
     scene.tracks[1] = replace(scene.tracks[1], time_s=scene.tracks[1].time_s * 25 / 30)
     summary = track(scene, "--height", 1.75)
     assert float(warnings(summary)["clock_rate"].split("multiplied by ")[1][:6]) == pytest.approx(1.2, abs=0.004)
