@@ -65,12 +65,10 @@ class Setup:
         )
 
     def with_start_offset(self, offset_s: float) -> Self:
-        if not offset_s or len(self.lenses) < 2:
+        """A saved rig has clocks of its own, which must say the same."""
+        if len(self.lenses) < 2:
             return self
-        # The clocks of three and more cameras are those of their rig.
-        rig = self.rig
-        if rig and len(rig) > 2:
-            rig = (rig[0], replace(rig[1], offset_s=offset_s), *rig[2:])
+        rig = self.rig and (self.rig[0], replace(self.rig[1], offset_s=offset_s), *self.rig[2:])
         return replace(self, rig=rig, start_offset_s=offset_s)
 
     @property

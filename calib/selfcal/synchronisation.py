@@ -40,9 +40,9 @@ class SynchronisationOptions:
     iterations: int = 10
     most_gain: float = 4.0
     tolerance_s: float = 0.003
-    # Another rate must move the clocks apart by more than this over the take, and leave this share of the error.
+    # Another rate must move the clocks apart by this over the take, and be this many of its deviations from the first.
     least_drift_s: float = 0.06
-    rate_better: float = 0.9
+    rate_sd: float = 15.0  # errors are correlated, so footage with true clocks gives up to 12
     rival_share: float = 0.85  # a clock with this share of the best one's evidence might be the true one
 
 
@@ -64,12 +64,16 @@ class Clock:
 
 @dataclass(frozen=True)
 class ClockFit:
-    """The epipolar errors with this clock and with a blurred one, over the `overlap_s` that both files show."""
+    """The epipolar errors with this clock and with a blurred one, over the `overlap_s` that both files show.
+
+    `stretch_sd` is the relative standard deviation of the rate, if every keypoint's error were independent.
+    """
 
     clock: Clock
     error_m: float = math.inf
     blurred_m: float = math.inf
     overlap_s: float = 0.0
+    stretch_sd: float = math.inf
 
     @property
     def contrast(self) -> float:
@@ -103,7 +107,7 @@ def synchronise(
     if fits[0].contrast > options.sharp_share:
         fits += [pair.with_best_rate(pair.fit(clock)) for clock in pair.other_offsets()]
     if min(fit.contrast for fit in fits) > options.sharp_share and near.error_m > OffsetOptions.matched_m:
-        fits += [pair.fit(clock, about_s) for clock, about_s in pair.other_rates()]
+        fits += [pair.plainest(pair.fit(clock, about_s)) for clock, about_s in pair.other_rates()]
     rivals = [fit for fit in fits[1:] if _beats(fit, fits[0], options)]
     best = max(rivals, key=lambda fit: fit.evidence, default=fits[0])
     has_other_start = bool(abs(best.clock(b.time_s[0]) - assumed(b.time_s[0])) > LIVE_REACH_S)
@@ -153,14 +157,25 @@ class _TrackPair:
 
     def with_best_rate(self, fit: ClockFit) -> ClockFit:
         """The fit with its rate set free, if the data ask for that."""
-        options = self._options
         if not fit.overlap_s:
             return fit
-        shared_s = self._shared_s(fit.clock)
-        free = self.fit(fit.clock, float(np.median(shared_s)))
-        drift_s = abs(free.clock.rate / fit.clock.rate - 1) * np.ptp(shared_s)
-        is_better = drift_s > options.least_drift_s and free.error_m < options.rate_better * fit.error_m
-        return free if is_better and free.contrast < options.plausible_share else fit
+        free = self.fit(fit.clock, float(np.median(self._shared_s(fit.clock))))
+        return free if self._has_other_rate(free) else fit
+
+    def plainest(self, free: ClockFit) -> ClockFit:
+        """The fit with its rate set to 1, unless the data rule that out."""
+        if not free.overlap_s or self._has_other_rate(free):
+            return free
+        middle_s = float(np.median(self._shared_s(free.clock)))
+        return self.fit(Clock(free.clock.stepped(0.0, 1 / free.clock.rate - 1, middle_s).offset_s))
+
+    def _has_other_rate(self, fit: ClockFit) -> bool:
+        options = self._options
+        if fit.contrast > options.plausible_share:
+            return False
+        stretch = abs(1 / fit.clock.rate - 1)
+        drift_s = stretch * np.ptp(self._shared_s(fit.clock))
+        return bool(drift_s > options.least_drift_s and stretch > options.rate_sd * fit.stretch_sd)
 
     def fit(self, clock: Clock, about_s: float | None = None) -> ClockFit:
         """Fits the offset. With `about_s` it fits the rate too, to ever more of the take around that time."""
@@ -174,7 +189,14 @@ class _TrackPair:
         errors_m = [self._error_m(clock.stepped(shift_s)) for shift_s in (0.0, -options.blur_s, options.blur_s)]
         if not np.isfinite(errors_m).all():
             return ClockFit(clock)
-        return ClockFit(clock, errors_m[0], min(errors_m[1:]), len(self._shared_s(clock)) * self._a.interval_s)
+        overlap_s = len(self._shared_s(clock)) * self._a.interval_s
+        stretch_sd = math.inf if about_s is None else self._stretch_sd(clock, about_s)
+        return ClockFit(clock, errors_m[0], min(errors_m[1:]), overlap_s, stretch_sd)
+
+    def _stretch_sd(self, clock: Clock, about_s: float) -> float:
+        rows = np.concatenate([_linearised(samples, about_s) for samples in self._windows(clock)])
+        covariance = np.linalg.inv(rows[:, :2].T @ rows[:, :2] + 1e-9 * np.eye(2)) * np.mean(rows[:, 2] ** 2)
+        return float(np.sqrt(covariance[1, 1]))
 
     def _shared_s(self, clock: Clock) -> Array:
         """The first camera's times at which both show the person."""

@@ -13,8 +13,7 @@ from calib.geometry.camera import RigHistory
 from calib.setup import Setup
 from capture import serialisation
 from capture.take.reader import StoredTake
-from realtime.quality import faults
-from realtime.quality.judge import judge
+from realtime.quality.judge import LIVE_ONLY, judge
 from realtime.quality.snapshot import snapshots_of
 from realtime.quality.verdict import Verdict
 
@@ -29,6 +28,12 @@ def verdict_of(take: StoredTake, stage: str | None = None) -> Verdict:
     return judge_result(take, setup, take.motion(stage), take.rigs(stage), take.tracks(), take.fitted_deg(stage))
 
 
+def with_live_faults(setup: Setup, take: StoredTake) -> Setup:
+    """What a refined result is judged with."""
+    inherited = tuple(each for each in verdict_of(take, "live").findings if each.code in LIVE_ONLY)
+    return replace(setup, findings=setup.findings + inherited)
+
+
 def judge_result(
     take: StoredTake,
     setup: Setup,
@@ -39,9 +44,6 @@ def judge_result(
 ) -> Verdict:
     """The verdict on a result that was made from the take."""
     gains = np.array([take.usual_gain(camera) for camera in range(len(tracks))])
-    # A refined rig has one clock offset, so only the live one can show it drifting.
-    if drift := faults.clock_drifts(snapshots_of(take.motion("live"), take.rigs("live"), tracks, gains), setup):
-        setup = setup.with_finding(drift)
     return judge(snapshots_of(motion, rigs, tracks, gains), setup, uncertainty_deg)
 
 

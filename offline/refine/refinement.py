@@ -18,7 +18,7 @@ from capture.detect.models.weights import ModelChoice
 from capture.serialisation import Record
 from capture.take.reader import StoredTake
 from offline.analysis import measures
-from offline.analysis.verdict import judge_result
+from offline.analysis.verdict import judge_result, with_live_faults
 from offline.refine.adjust.method import adjust
 from offline.refine.background import background_frame
 from offline.refine.preparation import prepare
@@ -94,7 +94,8 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
             if any(again) or method is not adjust:
                 result = refinement.solve(tracks, time_s, method, part_of(progress, 0.75, 1))
         figures = measures.summarise(result.motion, result.rigs, tracks)
-        verdict = judge_result(take, refinement.setup, result.motion, result.rigs, tracks, refinement.uncertainty_deg)
+        setup = with_live_faults(refinement.setup, take)
+        verdict = judge_result(take, setup, result.motion, result.rigs, tracks, refinement.uncertainty_deg)
     details: Record = {"method": settings.method, "model": settings.model and Path(settings.model).name}
     details |= {"height_m": refinement.setup.height_m, "detected_again": again, "measures": figures}
     details |= {"people": 1, "uncertainty_deg": verdict.stated_uncertainty_deg(refinement.uncertainty_deg)}

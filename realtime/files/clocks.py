@@ -1,6 +1,6 @@
 """Puts two files on one clock, where their keypoints show that they began apart or run at different rates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from calib.selfcal.synchronisation import Clock, synchronise
@@ -34,7 +34,7 @@ def resynchronised(folder: Path, start: Start) -> Start | None:
         setup = setup.with_finding(_start_offset(setup, offset_s, found.is_sure))
     if rate != 1:
         setup = setup.with_finding(_clock_rate(setup, rate))
-    return Start(replace(setup, start_offset_s=offset_s), rate)
+    return Start(setup.with_start_offset(offset_s), rate)
 
 
 def _start_offset(setup: Setup, offset_s: float, is_sure: bool) -> Finding:

@@ -97,7 +97,7 @@ def _track(
     for detection in detections(footage, setup.start_offset_s, tracker.hint):
         pose = tracker.feed(detection)
         if may_start_again and tracker.setup is not setup:
-            return replace(start, setup=tracker.setup)
+            return replace(start, setup=tracker.setup.with_start_offset(setup.start_offset_s))
         status = tracker.status if status_is_due(status, detection, pose) else status
         log_detection(writer, detection, status)
         frames[detection.camera] += 1

@@ -22,7 +22,11 @@ HUMAN_HEIGHTS_M = (0.87, 2.2)
 # Each pair is where a figure stops being good, and where it stops being usable.
 HEIGHT_ERROR = (0.08, 0.15)
 DISAGREEING_SHARE = (0.2, 0.5)
+MISS_MM = (25, 45)  # a detector alone is off by about 15 mm
 DISAGREEING_M = 0.05
+LEAST_INLIERS = 0.78
+# Fewer snapshots than this may all fall within a few of the detector's slips.
+FEWEST_TO_LAST = 12
 # Without the legs, a height rests on the proportions of the rest.
 WITHOUT_LEGS = 1.8
 # The worst long bones are this far out of proportion, or change length by this share.
@@ -59,16 +63,21 @@ def _triangulated(snapshots: Sequence[Snapshot]) -> Array:
 
 
 def views_disagree(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
+    """Grossly for much of the time, or a little for all of it, as when a rig was fitted to views that have none."""
     distances_m = figure(snapshots, "disagreement_m")
     share = float((distances_m > DISAGREEING_M).mean()) if len(distances_m) else 0.0
-    if (severity := severity_of(share, DISAGREEING_SHARE)) is None:
+    severity = severity_of(share, DISAGREEING_SHARE)
+    fault = f"by over {1e3 * DISAGREEING_M:.0f} mm for {share:.0%} of the time"
+    inliers = nan_quantile(figure(snapshots, "inlier_share"))
+    is_off = 1e3 * nan_quantile(figure(snapshots, "miss_m")) > MISS_MM[0]
+    if severity is not Severity.POOR and len(distances_m) >= FEWEST_TO_LAST and inliers < LEAST_INLIERS and is_off:
+        severity = Severity.POOR
+        fault = f"on {1 - inliers:.0%} of the joints, and no skeleton fits them"
+    if severity is None:
         return None
-    remedy = "Check that the calibration is of these cameras as they stand now, and that" if setup.rig else "Check that"
-    message = (
-        f"The views disagree by over {1e3 * DISAGREEING_M:.0f} mm for {share:.0%} of the time. "
-        f"{remedy} they show one person at one time, and that no camera moves or zooms."
-    )
-    return Finding("views_disagree", message, severity)
+    causes = "the calibration is of these cameras as they stand now, that " if setup.rig else ""
+    causes += "they show one person at one time, that left and right are as in life, and that no camera moves or zooms"
+    return Finding("views_disagree", f"The views disagree {fault}. Check that {causes}.", severity)
 
 
 def bones_misfit(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
@@ -121,7 +130,7 @@ def wrong_size(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
 
 def clock_drifts(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
     clocks = np.array([(each.time_s, each.rig[1].offset_s) for each in snapshots if each.rig and each.is_stereo])
-    if len(clocks) < 12:
+    if len(clocks) < FEWEST_TO_LAST:
         return None
     times_s, offsets_s = np.array([np.median(quarter, 0) for quarter in np.array_split(clocks, 4)]).T
     drift_s = offsets_s[-1] - offsets_s[0]

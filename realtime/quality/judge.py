@@ -16,6 +16,10 @@ NO_FRAMES = Verdict(
 )
 
 
+# Faults of the input that only the live tracker can see. A refined result inherits them.
+LIVE_ONLY = ("clock_drift", "wrong_picture")
+
+
 def judge(
     snapshots: Sequence[Snapshot],
     setup: Setup,
@@ -26,12 +30,14 @@ def judge(
     if not snapshots:
         return Verdict((*setup.findings, *NO_FRAMES.findings))
     found = [finding for check in faults.CHECKS if (finding := check(snapshots, setup))]
+    if degeneracy in (Degeneracy.MIRRORED, Degeneracy.SAME_CAMERA):
+        found.insert(0, Finding("wrong_picture", f"{degeneracy}.", Severity.POOR))
     if any(each.is_posed for each in snapshots):
         found += [*weaknesses.of_rig(snapshots, setup, uncertainty_deg), *weaknesses.of_poses(snapshots, setup)]
     else:
         cause = next((each for each in found if each.severity is Severity.POOR), None)
         found.append(weaknesses.no_pose(snapshots, setup, degeneracy, cause))
-    return Verdict(tuple(dict.fromkeys((*setup.findings, *found))))
+    return Verdict((*setup.findings, *found))
 
 
 def result_details(status: Status, snapshots: Sequence[Snapshot]) -> Record:

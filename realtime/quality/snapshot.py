@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from body import bones
-from body.keypoints import FEWEST_JOINTS, LEAST_CONFIDENCE, KeypointTrack
+from body.keypoints import FEWEST_JOINTS, INLIER_M, LEAST_CONFIDENCE, KeypointTrack
 from body.motion import LONGEST_GAP_FRAMES, Motion, resample
 from body.skeleton import BODY
 from calib.geometry import triangulate
@@ -56,13 +56,21 @@ class Snapshot:
         return triangulate.linear(self.rig, self.pixels)
 
     @cached_property
-    def disagreement_m(self) -> float:
-        """How far apart the views of the median joint are: twice the worst camera's distance from where they meet."""
-        if not self.is_stereo:
-            return np.nan
+    def _gaps_m(self) -> Array:
+        """(camera, joint): how far apart a joint's views are, as twice that camera's distance from where they meet."""
         both = is_known(self.triangulated) & is_known(self.pixels)
-        errors_m = np.where(both, np.fmin(self._errors_m(self.triangulated), 1.0), np.nan)  # also behind a camera
-        return 2 * float(np.fmax.reduce(nan_quantile(errors_m, axis=1)))
+        return np.where(both, 2 * np.fmin(self._errors_m(self.triangulated), 1.0), np.nan)  # also behind a camera
+
+    @cached_property
+    def disagreement_m(self) -> float:
+        """The median gap, in the worst camera."""
+        return float(np.fmax.reduce(nan_quantile(self._gaps_m, axis=1))) if self.is_stereo else np.nan
+
+    @cached_property
+    def inlier_share(self) -> float:
+        """Of the joints that two cameras saw."""
+        gaps_m = np.fmax.reduce(self._gaps_m) if self.is_stereo else np.zeros(0)
+        return float((gaps_m < INLIER_M).sum() / count) if (count := np.isfinite(gaps_m).sum()) else np.nan
 
     @cached_property
     def miss_m(self) -> float:

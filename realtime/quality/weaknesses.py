@@ -15,13 +15,12 @@ from calib.selfcal.degeneracy import Degeneracy
 from calib.selfcal.stereo_cost import StereoProblem
 from calib.selfcal.stereo_refinement import fit_stereo
 from calib.setup import Setup
-from realtime.quality.faults import WEAK_PARALLAX_DEG, agreeing, figure, severity_of
+from realtime.quality.faults import MISS_MM, WEAK_PARALLAX_DEG, agreeing, figure, severity_of
 from realtime.quality.snapshot import Snapshot
 from stereomocap_base.arrays import is_known, nan_quantile, robust_sd
 from stereomocap_base.findings import Finding, Severity
 
-# Where each figure stops being good, and then usable. A detector alone is off by about 15 mm.
-MISS_MM = (25, 45)
+# Where each figure stops being good, and then usable.
 TWO_VIEWS_PCT = (70, 40)
 BONE_SPREAD_MM = (10, 30)
 PARALLAX_DEG = (15, 12)
