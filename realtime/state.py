@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from calib.geometry.camera import Rig
 from calib.setup import Setup
 from stereomocap_base.arrays import Array
-from stereomocap_base.findings import Finding
 
 if TYPE_CHECKING:
     from calib.selfcal.degeneracy import Degeneracy
@@ -47,8 +46,8 @@ class Status:
     `uncertainty_deg` bounds the error of the rotation between the cameras, 19 times in 20.
     `scale_from` is "height", "baseline", "calibration" or "average adult". `followed` is the identity that each
     camera is following.
-    The rest is for judging the whole capture: the `setup` as it has been repaired, the latest `snapshot`, what the
-    last fit said of itself (`fitted_deg` and `degeneracy`), and the `faults` of the last seconds.
+    The rest is for judging the whole capture: the `setup` as it has been repaired, the latest `snapshot`, and what
+    the last fit said of itself: its uncertainty `fitted_deg` and its `degeneracy`.
     """
 
     state: State = State.SEARCHING
@@ -64,4 +63,3 @@ class Status:
     snapshot: "Snapshot | None" = None
     fitted_deg: float | None = None
     degeneracy: "Degeneracy | None" = None
-    faults: tuple[Finding, ...] = ()

@@ -43,6 +43,7 @@ class SynchronisationOptions:
     # Another rate must move the clocks apart by this over the take, and be this many of its deviations from the first.
     least_drift_s: float = 0.06
     rate_sd: float = 15.0  # errors are correlated, so footage with true clocks gives up to 12
+    rate_evidence: float = 1.5  # about five seconds of movement: in fewer, the geometry can make up for a rate
     rival_share: float = 0.85  # a clock with this share of the best one's evidence might be the true one
 
 
@@ -160,7 +161,7 @@ class _TrackPair:
         if not fit.overlap_s:
             return fit
         free = self.fit(fit.clock, float(np.median(self._shared_s(fit.clock))))
-        return free if self._has_other_rate(free) else fit
+        return free if self._has_other_rate(free) and free.evidence > self._options.rate_evidence else fit
 
     def plainest(self, free: ClockFit) -> ClockFit:
         """The fit with its rate set to 1, unless the data rule that out."""

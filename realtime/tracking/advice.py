@@ -57,6 +57,8 @@ def advise(
         return f"Camera {ascii_uppercase[list(blind).index(True)]} cannot see you"
     if corrected is not None:
         return f"Camera {ascii_uppercase[corrected]} moved: corrected"
+    if any(each.code == "dark" for each in recent.findings):
+        return "It is dark: more light would help"
     if estimator.degeneracy:
         return estimator.degeneracy.value
     return "Walk about and move your arms" if state is State.CALIBRATING else ""

@@ -364,7 +364,6 @@ class Tracker:
             self._monitor.latest,
             fitted_deg,
             estimator.degeneracy,
-            verdict.findings,
         )
 
     def _progress(self, uncertainty_deg: float | None) -> float:

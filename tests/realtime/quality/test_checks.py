@@ -134,11 +134,12 @@ def test_keypoints_under_the_wrong_names_are_never_tracking(is_rig_given):
 
 
 @pytest.mark.parametrize("is_flipped", [True, False])
-def test_one_view_with_its_sides_exchanged_is_poor(is_flipped):
+def test_one_view_with_its_sides_exchanged_is_never_good(is_flipped):
     scene = make_scene(7, 6, RATES)
     points = scene.tracks[1].points[:, BODY.mirror]
     scene.tracks[1] = replace(scene.tracks[1], points=[1279, 0] + points * [-1, 1] if is_flipped else points)
-    assert details_of(track(scene, scene.setup(lenses_known=False)))["verdict"] in ("poor", "failed")
+    details = details_of(track(scene, scene.setup(lenses_known=False)))
+    assert details["verdict"] != "good" and details["warnings"][0]["code"] in ("views_disagree", "wrong_picture")
 
 
 def test_a_wrong_baseline_is_never_tracking_and_is_named_live():
