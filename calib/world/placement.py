@@ -21,11 +21,12 @@ EYES_ABOVE_SHOULDERS = 0.105
 EYES_ABOVE_NOSE_M = 0.035
 # The shin, thigh and backbone of somebody standing tall are not quite in line.
 STRAIGHTNESS = 0.985
-# A saved world is kept if it agrees this well with a standing body...
-KEPT_TILT_RAD = np.radians(8)
+# A saved world is kept if the feet are this near to its floor, though the person or the cameras lean by this much.
 KEPT_FLOOR_M = 0.15
-# ...or this well with the cameras, under a body that is down, and may be on a bench or a table.
-KEPT_CAMERA_TILT_RAD = np.radians(35)
+KEPT_LEAN_RAD = np.radians(35)
+# With no feet in sight, the trunk must be this upright, beyond its own uncertainty.
+KEPT_TILT_RAD = np.radians(8)
+# A body that is down may be on a bench or a table.
 HIGHEST_BENCH_M = 1.0
 
 
@@ -57,16 +58,12 @@ def is_on_floor(points: Array, rig: Rig) -> bool:
     options = VerticalOptions()
     up, down = vertical.rough_up(points, rig, options)
     if down.all():
-        is_upright = up[2] > np.cos(KEPT_CAMERA_TILT_RAD)
-        return bool(is_upright and -KEPT_FLOOR_M < floor_height_m(points, 0.0) < HIGHEST_BENCH_M)
+        return bool(up[2] > np.cos(KEPT_LEAN_RAD) and -KEPT_FLOOR_M < floor_height_m(points, 0.0) < HIGHEST_BENCH_M)
     standing = points[~down]
     axis, axis_sd = vertical.uprightness(standing, options)
-    is_upright = axis_sd > USEFUL_AXIS_SD_RAD or axis[2] > np.cos(KEPT_TILT_RAD + 2 * axis_sd)
-    if not sees_floor(standing):
-        return bool(is_upright)
-    # Somebody may lean. Level cameras and feet on the floor then speak for the world.
-    is_upright = is_upright or (axis[2] > np.cos(KEPT_CAMERA_TILT_RAD) and vertical.are_level(rig, UP, options))
-    return bool(is_upright and abs(floor_height_m(standing, 0.0)) < KEPT_FLOOR_M)
+    if sees_floor(standing):
+        return bool(axis[2] > np.cos(KEPT_LEAN_RAD) and abs(floor_height_m(standing, 0.0)) < KEPT_FLOOR_M)
+    return bool(axis_sd > USEFUL_AXIS_SD_RAD or axis[2] > np.cos(KEPT_TILT_RAD + 2 * axis_sd))
 
 
 def scale_source(setup: Setup) -> str:

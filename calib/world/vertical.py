@@ -98,7 +98,7 @@ def _seems_down(points: Array, up: Array, information: Array, options: VerticalO
     return is_leaning | (floor.is_down(points @ rotation.T) & is_known(points[:, ANKLES]).any(1))
 
 
-def are_level(rig: Rig, up: Array, options: VerticalOptions) -> bool:
+def _are_level(rig: Rig, up: Array, options: VerticalOptions) -> bool:
     """Whether every camera is about as level as people set them, and the right way up."""
     most_roll = np.sin(np.radians(2.5 * options.roll_sd_deg))
     return all(abs(camera.rotation[0] @ up) < most_roll and camera.rotation[1] @ up < 0 for camera in rig)
@@ -116,7 +116,7 @@ def _could_be_down(points: Array, rig: Rig, up: Array, options: VerticalOptions)
     is_propped = nan_quantile(np.abs(first - second)[:, 2] / most_rise_m) > 1
     is_inverted = uprightness(points, options)[0][2] < np.cos(np.radians(options.inverted_deg))
     stays_down = high_m - low_m < options.floor_tolerance_m
-    return bool(are_level(rig, up, options) and is_under_cameras and stays_down and not is_propped and not is_inverted)
+    return bool(_are_level(rig, up, options) and is_under_cameras and stays_down and not is_propped and not is_inverted)
 
 
 def rough_up(points: Array, rig: Rig, options: VerticalOptions) -> tuple[Array, Mask]:

@@ -14,7 +14,7 @@ from body.sides import reflected_share
 from calib import world
 from calib.setup import Setup
 from realtime.quality.snapshot import Snapshot
-from stereomocap_base.arrays import Array, nan_quantile, robust_sd
+from stereomocap_base.arrays import Array, Indices, nan_quantile, robust_sd
 from stereomocap_base.findings import Finding, Severity
 
 # From a toddler to the tallest athletes. Inches and centimetres differ by this ratio, so one unit at most fits.
@@ -62,6 +62,14 @@ def _triangulated(snapshots: Sequence[Snapshot]) -> Array:
     return np.array([each.triangulated for each in snapshots])
 
 
+def _gains(snapshots: Sequence[Snapshot]) -> Array:
+    return np.median([each.gains for each in snapshots], 0)
+
+
+def _dark_cameras(snapshots: Sequence[Snapshot]) -> Indices:
+    return np.flatnonzero(_gains(snapshots) >= DARK_GAIN)
+
+
 def views_disagree(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
     """Grossly for much of the time, or a little for all of it, as when a rig was fitted to views that have none."""
     distances_m = figure(snapshots, "disagreement_m")
@@ -77,7 +85,8 @@ def views_disagree(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | Non
         return None
     causes = "the calibration is of these cameras as they stand now, that " if setup.rig else ""
     causes += "they show one person at one time, that left and right are as in life, and that no camera moves or zooms"
-    return Finding("views_disagree", f"The views disagree {fault}. Check that {causes}.", severity)
+    remedy = "The picture is dark: add light" if len(_dark_cameras(snapshots)) else f"Check that {causes}"
+    return Finding("views_disagree", f"The views disagree {fault}. {remedy}.", severity)
 
 
 def bones_misfit(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
@@ -146,14 +155,12 @@ def clock_drifts(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
 
 def too_dark(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
     """A dark picture is brightened. It is too dark if the person is then mostly not found in it."""
-    gains = np.median([each.gains for each in snapshots], 0)
-    dark = np.flatnonzero(gains >= DARK_GAIN)
-    if not len(dark):
+    if not len(dark := _dark_cameras(snapshots)):
         return None
     names = " and ".join(map(setup.name, dark.tolist()))
     if np.mean([each.shown[dark] for each in snapshots], 0).min() < 0.25:
         return Finding("dark", f"The picture of {names} is too dark to find a person in. Add light.", Severity.POOR)
-    message = f"The picture of {names} is dark, and was brightened {gains.max():.0f} times. Add light."
+    message = f"The picture of {names} is dark, and was brightened {_gains(snapshots).max():.0f} times. Add light."
     return Finding("dark", message, Severity.USABLE)
 
 

@@ -115,17 +115,18 @@ def of_rig(snapshots: Sequence[Snapshot], setup: Setup, uncertainty_deg: float |
     rig = next((each.rig for each in reversed(snapshots) if each.rig), None)
     if rig is None or len(rig) != 2:
         return
-    remedy = "Film the whole body walking about, or calibrate with a board."
+    doubts = []
     if severity := severity_of(uncertainty_deg or 0.0, UNCERTAINTY_DEG):
-        message = f"The rig is weak: the angle between the cameras may be {uncertainty_deg:.0f}° off. {remedy}"
-        yield Finding("weak_rig", message, severity)
+        doubts.append(f"the angle between the cameras may be {uncertainty_deg:.0f}° off")
     ratios = [camera.lens.focal_px / lens.focal_px for camera, lens in zip(rig, setup.lenses, strict=True)]
     if any(
         lens.focal_sd and abs(np.log(r)) > MOST_FOCAL_SD * lens.focal_sd
         for r, lens in zip(ratios, setup.lenses, strict=True)
     ):
-        found = f"the focal lengths came out at {ratios[0]:.1f} and {ratios[1]:.1f} times those expected"
-        yield Finding("weak_rig", f"The rig is weak: {found}. {remedy}", Severity.USABLE)
+        doubts.append(f"the focal lengths came out at {ratios[0]:.1f} and {ratios[1]:.1f} times those expected")
+    if doubts:
+        remedy = "Film the whole body walking about, or calibrate with a board."
+        yield Finding("weak_rig", f"The rig is weak: {', and '.join(doubts)}. {remedy}", severity or Severity.USABLE)
     if any(lens.focal_sd for lens in setup.lenses) and _has_barrel_distortion(agreeing(snapshots), setup, rig):
         message = (
             "The lenses bend straight lines, as wide and fisheye lenses do, which moves joints by several centimetres. "

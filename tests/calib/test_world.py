@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from body.bones import BoneLengths
+from body.skeleton import BODY
 from body.synthetic.performer import perform
 from calib import world
 from calib.setup import Setup
@@ -51,6 +52,12 @@ def test_the_rooms_edges_have_the_last_word_unless_they_are_askew():
     assert errors(poses, rig, rng, room)[0] < 0.01
     askew = rig[0].rotation @ Rotation.from_euler("X", 30, degrees=True).as_matrix()
     assert errors(poses, rig, rng, askew)[0] < 10
+
+
+def test_a_saved_floor_is_kept_under_somebody_who_leans():
+    leaning = Similarity(1.0, Rotation.from_euler("X", 25, degrees=True).as_matrix())
+    poses = perform(np.zeros(2), 0, 1.75)
+    assert world.is_on_floor(leaning(poses - poses[0, BODY.pair("heel")].mean(0)), make_rig(np.random.default_rng(3)))
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from body.skeleton import BODY
 from capture.sources.demo.cameras import Demo
 from capture.sources.webcam_list import Device
 from capture.take.reader import StoredTake
+from offline.analysis.verdict import verdict_of
 from realtime.live.detector_link import DetectorLink
 from realtime.live.schedule import Schedule
 from stereomocap_base.errors import UserError
@@ -121,6 +122,7 @@ def test_playback_scrubs_and_a_refinement_can_be_cancelled(open_window, recordin
     viewer = window.takes.viewer
     QTest.keyClick(window, Qt.Key.Key_3, Qt.KeyboardModifier.ControlModifier)
     until(lambda: viewer.loaded, window)
+    assert viewer.verdict.grade.text().lower() == verdict_of(take).grade
     viewer.scrubber.setValue(NOBODY.start + 5)
     until(lambda: viewer.scene.scene.points is not None and np.isnan(viewer.scene.scene.points).all())
     viewer.scrubber.setValue(200)
