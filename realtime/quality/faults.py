@@ -1,7 +1,7 @@
 """The checks that a person would make of a capture. They hold for its last seconds as well as for all of it.
 
 Each takes snapshots and gives a finding, or None if all is well or nothing can be told.
-docs/verdicts.md lists the limits beside what good footage gives.
+docs/verdicts.md lists the limits.
 """
 
 from collections.abc import Sequence

@@ -14,8 +14,6 @@ from stereomocap_base.findings import Finding, Severity
 NO_FRAMES = Verdict(
     (Finding("no_pose", "No pose was found. The capture ended before its first frame.", Severity.FAILED),)
 )
-
-
 # Faults of the input that only the live tracker can see. A refined result inherits them.
 LIVE_ONLY = ("clock_drift", "wrong_picture")
 

@@ -18,12 +18,15 @@ from realtime.quality.snapshot import Snapshot
 from stereomocap_base.arrays import Array, nan_quantile
 from stereomocap_base.findings import Finding, Severity
 
-# Cameras are put in another order on no fewer snapshots than this, and only if their misfit is this much lower.
+# One snapshot may hold a detector's slip.
 FEWEST_SNAPSHOTS = 3
+# Cameras are put in another order only if that leaves this share of the misfit.
 CLEARLY_BETTER = 0.6
 # A rig that no order has fitted in this many snapshots is stale, which is for the tracker to mend.
 MOST_SNAPSHOTS = 50
 WORST_MISFIT = 100.0
+# A body's own share is near 0, its mirror image's near 1, and one without a face or feet has a half.
+MOST_REFLECTED = 0.6
 
 
 class RigAudit:
@@ -40,11 +43,10 @@ class RigAudit:
             return None
         self._seen.append(snapshot)
         recent = self._seen[-FEWEST_SNAPSHOTS:]
-        if _misfit(recent, self._setup.rig) >= 1:
-            if len(recent) < FEWEST_SNAPSHOTS:
-                return None
-            if reordered := _in_true_order(self._setup, recent):
-                return reordered
+        if len(recent) < FEWEST_SNAPSHOTS:
+            return None
+        if _misfit(recent, self._setup.rig) >= 1 and (reordered := _in_true_order(self._setup, recent)):
+            return reordered
         # The tracker may have mended a bump meanwhile, so it is its own rig that tells the size.
         fits = _misfit(recent, snapshot.rig) < 1
         self.is_over = fits or len(self._seen) >= MOST_SNAPSHOTS
@@ -79,7 +81,7 @@ def _misfit(snapshots: Sequence[Snapshot], rig: Rig) -> float:
     shares = (
         nan_quantile(faults.figure(snapshots, "disagreement_m")) / faults.DISAGREEING_M,
         nan_quantile(faults.figure(snapshots, "bone_misfit")) / faults.MOST_BONE_MISFIT,
-        (reflected_share(np.array([each.triangulated for each in snapshots])) / faults.MOST_REFLECTED) ** 4,
+        reflected_share(np.array([each.triangulated for each in snapshots])) / MOST_REFLECTED,
     )
     return float(np.fmin(np.max(np.array(shares)), WORST_MISFIT))
 
@@ -124,6 +126,8 @@ def _in_true_unit(setup: Setup, height_m: float) -> Setup | None:
     if world.scale_source(setup) != "calibration" or not height_m > 0:
         return None
     assert setup.rig
+    if setup.rig_unit == "metres" and bones.HEIGHTS_M[0] < height_m < bones.HEIGHTS_M[1]:
+        return None  # most files are, and a small child or a rough first measure must not overrule that
     factors = {unit: size_m / UNITS_M[setup.rig_unit] for unit, size_m in UNITS_M.items()}
     lowest_m, highest_m = faults.HUMAN_HEIGHTS_M
     if setup.height_m:
