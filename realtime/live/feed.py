@@ -97,7 +97,8 @@ class Feed:
             self.late_s = playback.wait_for(self, time_s, self._stop)
             if playback.at_s is None or self._stop.is_set():
                 return
-            yield replace(frame, time_s=playback.at_s + time_s)
+            # Packets are of no use to a recording once their key frame has been skipped.
+            yield replace(frame, time_s=playback.at_s + time_s, coded=frame.coded if self._start_s >= 0 else None)
 
     def _set_latest(self, frame: Frame) -> None:
         name = self.source.name

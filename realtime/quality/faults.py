@@ -94,7 +94,7 @@ def bones_misfit(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
     if not (snapshots := agreeing(snapshots)):
         return None
     heights_m = np.array([each.bone_heights_m for each in snapshots])
-    variation = nan_quantile(robust_sd(np.log(heights_m + 1e-9)), 0.75)
+    variation = nan_quantile(robust_sd(np.log(heights_m)), 0.75)
     misfit = nan_quantile(figure(snapshots, "bone_misfit"))
     if misfit > MOST_BONE_MISFIT or variation > MOST_BONE_VARIATION:
         fault = f"bones are up to {np.expm1(misfit):.0%} out of proportion, and change length by {variation:.0%}"

@@ -80,7 +80,7 @@ class Snapshot:
     @cached_property
     def bone_heights_m(self) -> Array:
         """(long bone,): how tall a person of usual proportions would be, by each of the triangulated bones."""
-        return (bones.lengths(self.triangulated) / bones.SHARES)[bones.LONG]
+        return (bones.lengths(self.triangulated) / bones.SHARES)[bones.LONG] + 1e-9
 
     @cached_property
     def height_m(self) -> float:
@@ -89,7 +89,7 @@ class Snapshot:
     @cached_property
     def bone_misfit(self) -> float:
         """The logarithm of the factor by which the worst quarter of the long bones are out of proportion."""
-        return float(nan_quantile(np.abs(np.log(self.bone_heights_m / self.height_m + 1e-9)), 0.75))
+        return float(nan_quantile(np.abs(np.log(self.bone_heights_m / self.height_m)), 0.75))
 
     @cached_property
     def parallax_deg(self) -> float:

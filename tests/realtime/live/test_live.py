@@ -53,6 +53,19 @@ def test_files_play_at_their_own_speed_and_are_published_and_recorded(tmp_path):
         assert len(take.detections(camera)) == summary["detections"][camera]
 
 
+def test_an_offset_skips_the_start_of_a_file_and_the_recording_keeps_the_verdict(tmp_path):
+    videos = filmed.videos(tmp_path, seconds=2)
+    with Running(
+        "live", *videos, "--headless", "--offset", -1, "--size", "64x48", "--record", tmp_path / "take"
+    ) as running:
+        status, summary = running.finish()
+    take = StoredTake.open(tmp_path / "take")
+    assert status == 0 and running.has_said("--size is not used")
+    assert [frame.time_s for frame in take.frames(1)] == pytest.approx(np.arange(15) / filmed.RATE, abs=1e-5)
+    assert "unused_option" in [each["code"] for each in summary["warnings"]]
+    assert (take.details()["verdict"], take.details()["warnings"]) == (summary["verdict"], summary["warnings"])
+
+
 def test_capture_goes_on_through_every_fault_and_says_what_happened(tmp_path, cameras):
     a, b = cameras
     b.first_delay_s = 2.5
