@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from body.motion import frame_interval_s
+from body.motion import LONGEST_GAP_FRAMES, frame_interval_s, resample
 from body.skeleton import BODY, Skeleton
 from stereomocap_base.arrays import Array, Indices, Mask
 
@@ -89,6 +89,11 @@ class KeypointTrack:
     def packed(self) -> Array:
         """(frame, joint, 3): x, y and confidence."""
         return np.concatenate([self.points, self.confidence[..., None]], -1)
+
+    def interpolated(self, at_s: Array) -> tuple[Array, Array]:
+        """The points and their confidence at other times; NaN across a gap and beyond either end."""
+        values = resample(self.time_s, self.packed, at_s, LONGEST_GAP_FRAMES * self.interval_s)
+        return values[..., :2], values[..., 2]
 
     def normalised(self, normalise: Callable[[Array], Array]) -> Self:
         return replace(self, points=normalise(self.points))

@@ -29,7 +29,8 @@ class Setup:
     `rig` is a whole calibration to start from. `start_offset_s` is the second source's clock offset as far as it
     is known beforehand. `bone_lengths_m` holds the person's own lengths, by the names in `body.bones`.
     `findings` are the guesses and repairs that were made on the way to all this.
-    `source_names`, and the `rig_names` and `rig_unit` that the calibration file had, serve only to word those.
+    `source_names` and the calibration file's `rig_names` serve to word those. `rig_unit` is the unit in which that
+    file was read.
     """
 
     lenses: tuple[Intrinsics, ...]

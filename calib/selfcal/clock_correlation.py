@@ -20,7 +20,6 @@ from scipy.ndimage import maximum_filter1d, median_filter
 
 from body import bones
 from body.keypoints import KEYPOINT_SD_M, KeypointTrack, sigma_scale
-from body.motion import LONGEST_GAP_FRAMES, resample
 from stereomocap_base.arrays import Array, is_known, nan_quantile, nan_to_zero
 from stereomocap_base.vectors import homogeneous
 
@@ -66,10 +65,9 @@ def offset_peaks(a: KeypointTrack, b: KeypointTrack, count: int) -> list[Peak]:
 def _monomials(track: KeypointTrack) -> Array:
     """(step, joint, 6): the weighted monomials of the keypoints, centred and in metres at the person."""
     at_s = np.arange(track.time_s[0], track.time_s[-1] + STEP_S / 2, STEP_S)
-    values = resample(track.time_s, track.packed, at_s, LONGEST_GAP_FRAMES * track.interval_s)
-    points = values[..., :2]
+    points, confidence = track.interpolated(at_s)
     points = (points - nan_quantile(points.reshape(-1, 2))) / nan_quantile(bones.apparent_scale(points))
-    weights = nan_to_zero(is_known(points) / sigma_scale(values[..., 2]))
+    weights = nan_to_zero(is_known(points) / sigma_scale(confidence))
     points = homogeneous(nan_to_zero(points))
     return weights[..., None] * points[..., _ROWS] * points[..., _COLUMNS]
 

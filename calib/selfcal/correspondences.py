@@ -8,19 +8,12 @@ import numpy as np
 
 from body import bones
 from body.keypoints import ERROR_MEMORY_S, FEWEST_JOINTS, INLIER_M, KeypointTrack, sigma_scale
-from body.motion import LONGEST_GAP_FRAMES, resample
 from calib.geometry.stereo import NO_STEP, RayPairs, StereoGeometry
 from stereomocap_base.arrays import Array, Indices, Mask, is_known, nan_quantile, nan_to_zero
 
 FEWEST_SAMPLES = 5
 # This many varied samples are enough to rank rigs or clock offsets, of which dozens are tried.
 FEW_SAMPLES = 24
-
-
-def _interpolated(track: KeypointTrack, at_s: Array) -> tuple[Array, Array]:
-    """Its points and their confidence."""
-    values = resample(track.time_s, track.packed, at_s, LONGEST_GAP_FRAMES * track.interval_s)
-    return values[..., :2], values[..., 2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +38,14 @@ class Correspondences:
     def at(cls, a: KeypointTrack, b: KeypointTrack, offset_s: float, at_s: Array) -> Self:
         """At those of the times `at_s` when both tracks, already on the plane z = 1, show the person."""
         b_s = at_s - offset_s
-        points_a, confidence_a = _interpolated(a, at_s)
-        points_b, confidence_b = _interpolated(b, b_s)
+        points_a, confidence_a = a.interpolated(at_s)
+        points_b, confidence_b = b.interpolated(b_s)
         points = np.stack([points_a, points_b], 1)
         sd_per_m = bones.apparent_scale(points)[..., None] * sigma_scale(np.stack([confidence_a, confidence_b], 1))
         both = np.asarray((is_known(points) & np.isfinite(sd_per_m) & (sd_per_m > 0)).all(1))
         # A central difference over less than the detector's memory would be mostly noise.
         reach_s = max(ERROR_MEMORY_S / 2, b.interval_s)
-        before, after = np.split(_interpolated(b, np.concatenate([b_s - reach_s, b_s + reach_s]))[0], 2)
+        before, after = np.split(b.interpolated(np.concatenate([b_s - reach_s, b_s + reach_s]))[0], 2)
         samples = cls(
             at_s,
             np.where(both[:, None, :, None], points, np.nan),

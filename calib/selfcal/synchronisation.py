@@ -2,7 +2,12 @@
 
 The second file's stamp t is `rate * t + offset_s` on the first one's clock. `clock_correlation` proposes clocks, and
 Gauss-Newton fits each to the Sampson errors. Every few seconds have a fundamental matrix of their own, which is
-projected out, so a camera that moves does no harm.
+projected out, so a camera that moves does little harm.
+
+A person who hardly moves fits any clock. So a clock with the mean epipolar error e is judged against the error e' that
+it leaves when shifted by `test_shift_s`, over the time T that both files show:
+
+    error ratio = e / e',    evidence = T log(e' / e)
 """
 
 import math
@@ -30,10 +35,10 @@ class SynchronisationOptions:
     most_rate: float = 8.5
     rate_step: float = 0.04
     longest_search_s: float = 600.0
-    blur_s: float = 0.4  # a clock that is this far off no longer fits
-    # A clock that leaves the first share of a blurred one's error may be right. With the second, no more are sought.
-    plausible_share: float = 0.87
-    sharp_share: float = 0.7
+    test_shift_s: float = 0.4  # a clock that is this far off no longer fits
+    # A clock whose error ratio is under the first may be right. Under the second, no more are sought.
+    plausible_ratio: float = 0.87
+    sharp_ratio: float = 0.7
     # Repeated movement fits many starts. So another must leave this share of the error, with this times the evidence.
     start_better: float = 0.85
     more_evidence: float = 2.0
@@ -65,24 +70,24 @@ class Clock:
 
 @dataclass(frozen=True)
 class ClockFit:
-    """The epipolar errors with this clock and with a blurred one, over the `overlap_s` that both files show.
+    """`error_m` is e, `shifted_m` is e' and `overlap_s` is T.
 
     `stretch_sd` is the relative standard deviation of the rate, if every keypoint's error were independent.
     """
 
     clock: Clock
     error_m: float = math.inf
-    blurred_m: float = math.inf
+    shifted_m: float = math.inf
     overlap_s: float = 0.0
     stretch_sd: float = math.inf
 
     @property
-    def contrast(self) -> float:
-        return self.error_m / self.blurred_m if self.overlap_s else 1.0
+    def error_ratio(self) -> float:
+        return self.error_m / self.shifted_m if self.overlap_s else 1.0
 
     @property
     def evidence(self) -> float:
-        return -self.overlap_s * math.log(self.contrast)
+        return -self.overlap_s * math.log(self.error_ratio)
 
 
 @dataclass(frozen=True)
@@ -104,24 +109,26 @@ def synchronise(
         return None
     pair = _TrackPair(a, b, options)
     near = pair.fit(assumed.stepped(search_offset(a, assumed.retimed(b), 0.0)))
-    fits = [pair.with_best_rate(near)]
-    if fits[0].contrast > options.sharp_share:
-        fits += [pair.with_best_rate(pair.fit(clock)) for clock in pair.other_offsets()]
-    if min(fit.contrast for fit in fits) > options.sharp_share and near.error_m > OffsetOptions.matched_m:
-        fits += [pair.plainest(pair.fit(clock, about_s)) for clock, about_s in pair.other_rates()]
+    fits = [pair.with_free_rate_if_needed(near)]
+    if fits[0].error_ratio > options.sharp_ratio:
+        fits += [pair.with_free_rate_if_needed(pair.fit(clock)) for clock in pair.other_offsets()]
+    if min(fit.error_ratio for fit in fits) > options.sharp_ratio and near.error_m > OffsetOptions.matched_m:
+        fits += [pair.with_unit_rate_if_possible(pair.fit(clock, about_s)) for clock, about_s in pair.other_rates()]
     rivals = [fit for fit in fits[1:] if _beats(fit, fits[0], options)]
     best = max(rivals, key=lambda fit: fit.evidence, default=fits[0])
     has_other_start = bool(abs(best.clock(b.time_s[0]) - assumed(b.time_s[0])) > LIVE_REACH_S)
     if best.clock.rate == assumed.rate and not has_other_start:
         return None
-    others = [fit for fit in rivals if pair.apart_s(fit.clock, best.clock) > options.blur_s]
+    others = [fit for fit in rivals if pair.apart_s(fit.clock, best.clock) > options.test_shift_s]
     has_rival = any(fit.evidence > options.rival_share * best.evidence for fit in others)
-    return Synchronisation(best.clock, has_other_start, best.contrast < options.sharp_share and not has_rival)
+    return Synchronisation(best.clock, has_other_start, best.error_ratio < options.sharp_ratio and not has_rival)
 
 
 def _beats(fit: ClockFit, near: ClockFit, options: SynchronisationOptions) -> bool:
     is_closer = fit.error_m < options.start_better * near.error_m
-    return is_closer and fit.contrast < options.plausible_share and fit.evidence > options.more_evidence * near.evidence
+    return (
+        is_closer and fit.error_ratio < options.plausible_ratio and fit.evidence > options.more_evidence * near.evidence
+    )
 
 
 def _shown(track: KeypointTrack) -> KeypointTrack:
@@ -156,14 +163,14 @@ class _TrackPair:
         found.sort(key=lambda each: each[0], reverse=True)
         return [(clock, about_s) for _, clock, about_s in found[: options.candidates]]
 
-    def with_best_rate(self, fit: ClockFit) -> ClockFit:
+    def with_free_rate_if_needed(self, fit: ClockFit) -> ClockFit:
         """The fit with its rate set free, if the data ask for that."""
         if not fit.overlap_s:
             return fit
         free = self.fit(fit.clock, float(np.median(self._shared_s(fit.clock))))
         return free if self._has_other_rate(free) and free.evidence > self._options.rate_evidence else fit
 
-    def plainest(self, free: ClockFit) -> ClockFit:
+    def with_unit_rate_if_possible(self, free: ClockFit) -> ClockFit:
         """The fit with its rate set to 1, unless the data rule that out."""
         if not free.overlap_s or self._has_other_rate(free):
             return free
@@ -172,7 +179,7 @@ class _TrackPair:
 
     def _has_other_rate(self, fit: ClockFit) -> bool:
         options = self._options
-        if fit.contrast > options.plausible_share:
+        if fit.error_ratio > options.plausible_ratio:
             return False
         stretch = abs(1 / fit.clock.rate - 1)
         drift_s = stretch * np.ptp(self._shared_s(fit.clock))
@@ -187,7 +194,9 @@ class _TrackPair:
             if about_s is None or reach_s > np.abs(self._shared_s(clock) - about_s).max(initial=0):
                 break
             reach_s *= 3
-        errors_m = [self._error_m(clock.stepped(shift_s)) for shift_s in (0.0, -options.blur_s, options.blur_s)]
+        errors_m = [
+            self._error_m(clock.stepped(shift_s)) for shift_s in (0.0, -options.test_shift_s, options.test_shift_s)
+        ]
         if not np.isfinite(errors_m).all():
             return ClockFit(clock)
         overlap_s = len(self._shared_s(clock)) * self._a.interval_s
@@ -242,7 +251,7 @@ class _TrackPair:
             gain = min(2 * gain, options.most_gain) if moved_s @ last_s > 0 else 1.0
             last_s = moved_s
             largest_s = gain * float(np.abs(moved_s).max())
-            shift_s, stretch = (gain * step / max(largest_s / options.blur_s, 1.0)).tolist()
+            shift_s, stretch = (gain * step / max(largest_s / options.test_shift_s, 1.0)).tolist()
             clock = clock.stepped(shift_s, stretch, pivot_s)
             if largest_s < options.tolerance_s:
                 break

@@ -51,6 +51,18 @@ def rotation_to_up(direction: Array) -> Array:
     return Rotation.align_vectors([UP], [direction])[0].as_matrix()
 
 
+def mean_top(rig: Rig) -> Array:
+    """The mean direction of the tops of the cameras' pictures."""
+    return unit(-np.sum([camera.rotation[1] for camera in rig], 0))
+
+
+def nearest_direction(directions: Array, guess: Array) -> Array:
+    """Of a room's three `directions` (xyz, 3) and their opposites, the one nearest to the guess."""
+    cosines = guess @ directions
+    nearest = np.abs(cosines).argmax()
+    return directions[:, nearest] * np.sign(cosines[nearest])
+
+
 def _axes(points: Array, options: VerticalOptions) -> tuple[Array, float]:
     """The body's axis (pose, xyz), NaN where unknown, and how far in degrees it usually leans when standing."""
     hips, shoulders = middle(points, HIPS), middle(points, SHOULDERS)
@@ -128,7 +140,7 @@ def rough_up(points: Array, rig: Rig, options: VerticalOptions) -> tuple[Array, 
             return up, np.ones(len(points), bool)
         down[:] = False
     axis, axis_sd = uprightness(points[~down], options)
-    return (axis if axis_sd < USEFUL_AXIS_SD_RAD else unit(-np.sum([camera.rotation[1] for camera in rig], 0))), down
+    return (axis if axis_sd < USEFUL_AXIS_SD_RAD else mean_top(rig)), down
 
 
 def _sideways_balance(points: Array, options: VerticalOptions) -> tuple[Array, Array]:
@@ -222,7 +234,5 @@ def room_up(up: Array, directions: Array, options: VerticalOptions) -> Array:
 
     Edges give it to about a degree, which is better than the cameras and the body can.
     """
-    cosines = up @ directions
-    nearest = np.abs(cosines).argmax()
-    is_near = abs(cosines[nearest]) > np.cos(np.radians(options.room_gate_deg))
-    return directions[:, nearest] * np.sign(cosines[nearest]) if is_near else up
+    nearest = nearest_direction(directions, up)
+    return nearest if nearest @ up > np.cos(np.radians(options.room_gate_deg)) else up

@@ -46,8 +46,7 @@ def _open(
     if is_keypoints(str(path)):
         refuse_unread_format(path)  # before --size is asked for
         (size,) = settings.keypoint_sizes([path.name])
-        keypoints = KeypointFootage(path, 0, size, settings.fps, settings.layout)
-        keypoints = keypoints.as_filmed(filmed_fps) if filmed_fps else keypoints
+        keypoints = KeypointFootage(path, 0, size, settings.fps, settings.layout).as_filmed(filmed_fps)
         unused = unused_options(settings, [usable_by_keypoints(path.name)])
         return keypoints.lens, (task.detect(hint()) for task in keypoints.frames()), keypoints.findings + unused
     video = open_file(path, settings.orientations(1)[0], settings.fps, filmed_fps)

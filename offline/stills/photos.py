@@ -10,9 +10,10 @@ from body.bones import SOLE_HEIGHT_M, BoneLengths
 from body.keypoints import Person
 from calib import world
 from calib.background.features import tentative_matches
-from calib.background.vanishing import ManhattanFrame, manhattan_frame
+from calib.background.vanishing import manhattan_frame
 from calib.geometry.camera import Intrinsics
 from calib.setup import Setup
+from calib.world.vertical import mean_top, nearest_direction
 from capture.detect.background.features import describe
 from capture.detect.detector import Detector, load_model
 from capture.detect.models.pose_model import PoseModel
@@ -29,10 +30,9 @@ from offline.stills.fit import from_one, from_two
 from offline.stills.still import USUAL_RESIDUAL_M, PhotoBackground, Still
 from realtime.quality.judge import judge
 from realtime.quality.rig_audit import audited
-from realtime.quality.snapshot import Snapshot, only_sure
+from realtime.quality.snapshot import Snapshot, confident
 from realtime.settings import Settings
 from realtime.state import State
-from stereomocap_base.arrays import Array
 from stereomocap_base.errors import Notify, UserError, say_on_stderr
 from stereomocap_base.rotations import Similarity, swing
 from stereomocap_base.vectors import UP, unit
@@ -80,8 +80,8 @@ def pose_photos(
     rig = tuple(camera.transformed(world_from_first) for camera in still.rig)
     points = world_from_first(still.points)
     gains = np.array([gain_for(Pyramid.of(rgb), each.points) for rgb, each in zip(pictures, still.chosen, strict=True)])
-    pixels = np.array([only_sure(each.points, each.confidence) for each in still.chosen])
-    verdict = judge([Snapshot(0.0, pixels, gains, rig, points, still.views)], setup, still.uncertainty_deg)
+    pixels = np.array([confident(each.points, each.confidence) for each in still.chosen])
+    verdict = judge([Snapshot(0.0, pixels, gains, rig, points)], setup, still.uncertainty_deg)
     details = {
         "state": str(verdict.stated_state(state)),
         "calibrated": True,
@@ -106,7 +106,7 @@ def pose_photos(
 def with_checked_rig(setup: Setup, people: list[tuple[Person, ...]]) -> Setup:
     """With its cameras' order and its unit repaired, by the first photo's main person and whoever fits them."""
     pairs = ([people[0][0], other] for others in people[1:] for other in others)
-    checked = (audited(setup, np.array([only_sure(each.points, each.confidence) for each in pair])) for pair in pairs)
+    checked = (audited(setup, np.array([confident(each.points, each.confidence) for each in pair])) for pair in pairs)
     return next(filter(None, checked), setup)
 
 
@@ -121,21 +121,19 @@ def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[lis
     return people, PhotoBackground(tentative_matches([normalised]) if len(pictures) == 2 else None, frames)
 
 
-def _vertical(frame: ManhattanFrame, guess: Array) -> Array:
-    """The frame's direction that is nearest to the guess."""
-    along = guess @ frame.cam_from_room
-    nearest = np.abs(along).argmax()
-    return frame.cam_from_room[:, nearest] * np.sign(along[nearest])
-
-
 def _world(still: Still, setup: Setup, background: PhotoBackground) -> Similarity:
     """Up is from the background if it tells, and else from the body. A calibration's world is kept if it agrees."""
     poses = np.repeat(still.points[None], world.FEWEST_POSES, 0)
     by_body = world.first_world(poses, still.rig, BoneLengths.measure(poses, noise_m=0.003), setup)
-    top = unit(-np.sum([camera.rotation[1] for camera in still.rig], 0))
+    top = mean_top(still.rig)
     up = by_body.rotation[2] if by_body.rotation[2] @ top > np.cos(LYING_RAD) else top
     placed = zip(still.rig, background.frames, strict=True)
-    up = unit(np.sum([_vertical(each, c.rotation @ up) @ c.rotation for c, each in placed if each] or [up], 0))
+    up = unit(
+        np.sum(
+            [nearest_direction(each.cam_from_room, c.rotation @ up) @ c.rotation for c, each in placed if each] or [up],
+            0,
+        )
+    )
     if setup.rig and up @ setup.rig[0].rotation[:, 2] > np.cos(SAME_UP_RAD):
         given = Similarity(1.0, setup.rig[0].rotation.T, setup.rig[0].centre)
         if abs(given(still.points)[:, 2].min()) < ON_FLOOR_M:

@@ -75,8 +75,10 @@ class KeypointFootage:
         other._detections = [replace(each, time_s=each.time_s * factor) for each in self._detections]
         return other
 
-    def as_filmed(self, filmed_fps: float) -> Self:
+    def as_filmed(self, filmed_fps: float | None) -> Self:
         """In true time, if its frames were taken at `filmed_fps`."""
+        if not filmed_fps:
+            return self
         stamps_s = np.array([each.time_s for each in self._detections])
         retiming = filmed_rate.by_option(self.info.name, stamps_s, filmed_fps)
         other = self.retimed(retiming.time_scale)
@@ -155,7 +157,7 @@ def open_footage(sources: list[str], settings: Settings, describer: Executor, no
     for camera, (text, filmed_fps) in enumerate(zip(sources, settings.filmed_rates(len(sources)), strict=True)):
         if is_keypoints(text):
             keypoints = KeypointFootage(Path(text), camera, sizes[camera], settings.fps, settings.layout)
-            footage.append(keypoints.as_filmed(filmed_fps) if filmed_fps else keypoints)
+            footage.append(keypoints.as_filmed(filmed_fps))
             usable.append(usable_by_keypoints(names[camera]))
         else:
             video = open_file(Path(text), orientations[camera], settings.fps, filmed_fps)

@@ -13,7 +13,7 @@ from calib.geometry.camera import Rig
 from calib.setup import Setup
 from capture.take.reader import track_of
 from realtime.quality import faults
-from realtime.quality.snapshot import EVERY_S, Snapshot, sure_pixels
+from realtime.quality.snapshot import EVERY_S, Snapshot, confident_at
 from realtime.quality.verdict import Verdict
 from stereomocap_base.arrays import Array
 
@@ -58,12 +58,10 @@ class QualityMonitor:
         is_first = not self.has_checked and (views > 1).sum() >= FEWEST_JOINTS
         return self._begun is None and (time_s >= self._due_s or bool(is_first))
 
-    def begin_snapshot(
-        self, time_s: float, rig: Rig | None, offsets_s: Sequence[float], points: Array, views: np.ndarray
-    ) -> None:
+    def begin_snapshot(self, time_s: float, rig: Rig | None, offsets_s: Sequence[float], points: Array) -> None:
         """With a row of the result. Its keypoints follow, once every camera has passed that time."""
         unseen = np.full((len(self._frames), len(BODY), 2), np.nan)
-        self._begun = Snapshot(time_s, unseen, self._gains.copy(), rig, points, views)
+        self._begun = Snapshot(time_s, unseen, self._gains.copy(), rig, points)
         self._stamps_s = [time_s - offset_s for offset_s in offsets_s]
         self._due_s = time_s + EVERY_S - SAME_TIME_S
 
@@ -91,4 +89,4 @@ class QualityMonitor:
 def _pixels_at(frames: Frames, stamp_s: float) -> Array:
     near = [frame for frame in frames if abs(frame[0] - stamp_s) < LONGEST_WAIT_S]
     track = track_of(np.array([at_s for at_s, _ in near]), [person for _, person in near])
-    return sure_pixels(track, np.array([stamp_s]))[0]
+    return confident_at(track, stamp_s)

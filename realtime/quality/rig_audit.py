@@ -61,11 +61,9 @@ class RigAudit:
 
 
 def audited(setup: Setup, pixels: Array) -> Setup | None:
-    """The set-up as one moment's sure keypoints (camera, joint, xy) repair it; None if they fit no order of its rig."""
+    """The set-up as one moment's keypoints (camera, joint, xy) repair it; None if they fit no order of its rig."""
     audit = RigAudit(setup)
-    snapshot = Snapshot(
-        0.0, pixels, np.ones(len(pixels)), setup.rig, np.full((len(BODY), 3), np.nan), np.zeros(len(BODY))
-    )
+    snapshot = Snapshot(0.0, pixels, np.ones(len(pixels)), setup.rig, np.full((len(BODY), 3), np.nan))
     for _ in range(FEWEST_SNAPSHOTS):
         if repaired := audit.add(snapshot):
             return audited(repaired, pixels)

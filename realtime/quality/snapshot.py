@@ -8,7 +8,7 @@ import numpy as np
 
 from body import bones
 from body.keypoints import FEWEST_JOINTS, INLIER_M, LEAST_CONFIDENCE, KeypointTrack
-from body.motion import LONGEST_GAP_FRAMES, Motion, resample
+from body.motion import Motion
 from body.skeleton import BODY
 from calib.geometry import triangulate
 from calib.geometry.camera import Rig, RigHistory, rig_at
@@ -21,9 +21,9 @@ MOST_KEPT = 600
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """`pixels` (camera, joint, xy) are the sure keypoints at `time_s`, and NaN elsewhere.
+    """`pixels` (camera, joint, xy) are the confident keypoints at `time_s`, and NaN elsewhere.
 
-    `gains` (camera,) are the detections' `gain`. `points` and `views` are the result's row. There may be no `rig`.
+    `gains` (camera,) are the detections' `gain`. `points` (joint, xyz) are the result's. There may be no `rig`.
     A figure that cannot be had is NaN. Distances are at an average adult, so they do not depend on the rig's scale.
     """
 
@@ -32,7 +32,6 @@ class Snapshot:
     gains: Array
     rig: Rig | None
     points: Array
-    views: np.ndarray
 
     @cached_property
     def shown(self) -> np.ndarray:
@@ -56,26 +55,28 @@ class Snapshot:
         return triangulate.linear(self.rig, self.pixels)
 
     @cached_property
-    def _gaps_m(self) -> Array:
-        """(camera, joint): how far apart a joint's views are, as twice that camera's distance from where they meet."""
+    def _ray_distances_m(self) -> Array:
+        """(camera, joint): twice the triangulated joint's reprojection error, so about how far apart its rays pass."""
         both = is_known(self.triangulated) & is_known(self.pixels)
-        return np.where(both, 2 * np.fmin(self._errors_m(self.triangulated), 1.0), np.nan)  # also behind a camera
+        return np.where(
+            both, 2 * np.fmin(self._reprojection_errors_m(self.triangulated), 1.0), np.nan
+        )  # also behind a camera
 
     @cached_property
     def disagreement_m(self) -> float:
-        """The median gap, in the worst camera."""
-        return float(np.fmax.reduce(nan_quantile(self._gaps_m, axis=1))) if self.is_stereo else np.nan
+        """The median of `_ray_distances_m`, in the worst camera."""
+        return float(np.fmax.reduce(nan_quantile(self._ray_distances_m, axis=1))) if self.is_stereo else np.nan
 
     @cached_property
     def inlier_share(self) -> float:
         """Of the joints that two cameras saw."""
-        gaps_m = np.fmax.reduce(self._gaps_m) if self.is_stereo else np.zeros(0)
-        return float((gaps_m < INLIER_M).sum() / count) if (count := np.isfinite(gaps_m).sum()) else np.nan
+        distances_m = np.fmax.reduce(self._ray_distances_m) if self.is_stereo else np.zeros(0)
+        return float((distances_m < INLIER_M).sum() / count) if (count := np.isfinite(distances_m).sum()) else np.nan
 
     @cached_property
     def miss_m(self) -> float:
         """The median distance of a keypoint from the resulting skeleton."""
-        return float(nan_quantile(self._errors_m(self.points).ravel())) if self.rig else np.nan
+        return float(nan_quantile(self._reprojection_errors_m(self.points).ravel())) if self.rig else np.nan
 
     @cached_property
     def bone_heights_m(self) -> Array:
@@ -103,19 +104,19 @@ class Snapshot:
     def _pixels_per_m(self) -> Array:
         return bones.apparent_scale(self.pixels) + 1e-9
 
-    def _errors_m(self, points: Array) -> Array:
-        """(camera, joint): the reprojection errors."""
+    def _reprojection_errors_m(self, points: Array) -> Array:
+        """(camera, joint), at the person."""
         projected = np.array([camera.project(points) for camera in self.rig or ()])
         return length(projected - self.pixels) / self._pixels_per_m[:, None]
 
 
-def sure_pixels(track: KeypointTrack, at_s: Array) -> Array:
-    """(time, joint, xy), at times on the track's own clock."""
-    values = resample(track.time_s, track.packed, at_s, LONGEST_GAP_FRAMES * track.interval_s)
-    return only_sure(values[..., :2], values[..., 2])
+def confident_at(track: KeypointTrack, stamp_s: float) -> Array:
+    """(joint, xy), at a time on the track's own clock."""
+    return confident(*track.interpolated(np.array([stamp_s])))[0]
 
 
-def only_sure(pixels: Array, confidence: Array) -> Array:
+def confident(pixels: Array, confidence: Array) -> Array:
+    """NaN where the detector was guessing."""
     return np.where(confidence[..., None] >= LEAST_CONFIDENCE, pixels, np.nan)
 
 
@@ -129,10 +130,8 @@ def snapshots_of(motion: Motion, rigs: RigHistory, tracks: Sequence[KeypointTrac
         time_s = float(motion.time_s[row])
         rig = rig_at(rigs, time_s) if rigs else None
         offsets_s = [camera.offset_s for camera in rig] if rig else [0.0] * len(tracks)
-        pixels = [
-            sure_pixels(track, np.array([time_s - at_s]))[0] for track, at_s in zip(tracks, offsets_s, strict=True)
-        ]
-        snapshots.append(Snapshot(time_s, np.array(pixels), gains, rig, motion.points[row], motion.views[row]))
+        pixels = [confident_at(track, time_s - offset_s) for track, offset_s in zip(tracks, offsets_s, strict=True)]
+        snapshots.append(Snapshot(time_s, np.array(pixels), gains, rig, motion.points[row]))
     return snapshots
 
 

@@ -235,7 +235,7 @@ class Tracker:
         """Judges the last seconds, and starts again from a repaired rig if the saved one was wrong."""
         monitor = self._monitor
         if monitor.is_due(time_s, views):
-            monitor.begin_snapshot(time_s, self._rig_now(), self.offsets_s, points, views)
+            monitor.begin_snapshot(time_s, self._rig_now(), self.offsets_s, points)
         if (snapshot := monitor.finish_snapshot(time_s, self._estimator.setup)) and (
             repaired := self._audit.add(snapshot)
         ):

@@ -34,8 +34,8 @@ def adjust(problem: RefinementProblem, progress: Progress, options: AdjustOption
         else camera_segments.find_segments(views, problem.rig)
     )
     # With more knots than frames, the body could swing from one camera's rays to the other's, and so fit any rig.
-    sample = _timeline(problem, views, 0.0, options)
-    sample = sample.only(_sample(sample, segments, options))
+    at_frame_rate = _timeline(problem, views, 0.0, options)
+    sample = at_frame_rate.only(_sample(at_frame_rate, segments, options))
     parameters = _first_parameters(problem, views, segments, sample, options)
     joints = _joints(views)
     has_shake = not (problem.surveyed or problem.steady) and camera_segments.is_hand_held(views, segments, problem.rig)
