@@ -1,13 +1,15 @@
 """What is known before anyone has been seen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 from body.bones import BoneLengths
 from body.neutral import Neutral
 from calib.geometry.camera import Intrinsics, Rig
 from calib.io.units import distances, in_metres
 from stereomocap_base.findings import Finding
+from stereomocap_base.wording import camera_letter
 
 # How the codes of findings about a saved rig begin.
 _OF_A_RIG = ("calibration_", "camera_order", "floor_replaced")
@@ -27,8 +29,9 @@ class SavedRig:
 class Setup:
     """One lens a source, calibrated or guessed, and whatever else the user gave.
 
-    `rig` is a whole calibration to start from. `start_offset_s` is the second source's clock offset as far as it
-    is known beforehand. `bone_lengths_m` holds the person's own lengths, by the names in `body.bones`.
+    `rig` is a whole calibration to start from. `start_offsets_s` holds each source's clock offset as far as it is
+    known beforehand: 0 for the first, and for any that is left out.
+    `bone_lengths_m` holds the person's own lengths, by the names in `body.bones`.
     `findings` are the guesses and repairs that were made on the way to all this.
     `source_names` and the calibration file's `rig_names` serve to word those. `rig_unit` is the unit in which that
     file was read. `neutral` says where the neutral stance is to come from.
@@ -38,7 +41,7 @@ class Setup:
     height_m: float | None = None
     baseline_m: float | None = None
     rig: Rig | None = None
-    start_offset_s: float = 0.0
+    start_offsets_s: tuple[float, ...] = ()
     bone_lengths_m: dict[str, float] | None = None
     findings: tuple[Finding, ...] = ()
     source_names: tuple[str, ...] = ()
@@ -46,13 +49,28 @@ class Setup:
     rig_unit: str = "metres"
     neutral: Neutral = "auto"
 
+    def __post_init__(self) -> None:
+        count = len(self.lenses)
+        offsets_s = (0.0, *map(float, self.start_offsets_s[1:]), *[0.0] * count)
+        object.__setattr__(self, "start_offsets_s", offsets_s[:count])
+
+    if TYPE_CHECKING:
+        start_offset_s: float = 0.0
+    else:
+
+        @property
+        def start_offset_s(self) -> float:
+            """The second source's, or 0 if there is only one."""
+            return self.start_offsets_s[1] if len(self.lenses) > 1 else 0.0
+
     def name(self, camera: int) -> str:
         """What to call a source in a message."""
-        return self.source_names[camera] if self.source_names else f"camera {chr(ord('A') + camera)}"
+        return self.source_names[camera] if self.source_names else f"camera {camera_letter(camera)}"
 
     def with_finding(self, finding: Finding) -> Self:
-        """It takes the place of any earlier one with its code."""
-        return replace(self, findings=(*(each for each in self.findings if each.code != finding.code), finding))
+        """It takes the place of any earlier one with its code, about the same camera."""
+        others = (each for each in self.findings if (each.code, each.camera) != (finding.code, finding.camera))
+        return replace(self, findings=(*others, finding))
 
     def with_rig(self, saved: SavedRig) -> Self:
         """With its lenses too. A baseline that was given sets its scale."""
@@ -67,14 +85,25 @@ class Setup:
             self, lenses=lenses, rig=rig, findings=earlier + findings, rig_names=saved.names, rig_unit=saved.unit
         )
 
-    def with_start_offset(self, offset_s: float) -> Self:
-        """A saved rig has clocks of its own, which must say the same."""
-        if len(self.lenses) < 2:
-            return self
-        rig = self.rig and (self.rig[0], replace(self.rig[1], offset_s=offset_s), *self.rig[2:])
-        return replace(self, rig=rig, start_offset_s=offset_s)
+    def with_start_offsets(self, offsets_s: Sequence[float]) -> Self:
+        """One for each source. A saved rig has clocks of its own, which must say the same."""
+        rig = self.rig and tuple(replace(each, offset_s=at_s) for each, at_s in zip(self.rig, offsets_s, strict=True))
+        return replace(self, rig=rig, start_offsets_s=tuple(offsets_s))
 
     @property
     def bone_prior(self) -> BoneLengths:
         """What is known of the person's bones before they have been seen."""
         return BoneLengths.typical(self.height_m).with_known(self.bone_lengths_m)
+
+
+_init = Setup.__init__
+
+
+def _init_with_start_offset(self: Setup, *values: Any, start_offset_s: float | None = None, **fields: Any) -> None:
+    """Lets `replace(setup, start_offset_s=...)` set the second source's offset."""
+    _init(self, *values, **fields)
+    if start_offset_s is not None and len(self.lenses) > 1:
+        object.__setattr__(self, "start_offsets_s", (0.0, start_offset_s, *self.start_offsets_s[2:]))
+
+
+Setup.__init__ = _init_with_start_offset  # type: ignore[method-assign]

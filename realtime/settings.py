@@ -22,11 +22,16 @@ Size = tuple[int, int]
 BASELINES_M = (0.02, 50.0)
 RATES = (0.1, 2000.0)
 OFFSETS_S = (-1e10, 1e10)  # keypoint files may count from 1970
+# The cost of self-calibration grows with the number of pairs of cameras.
+MOST_SELF_CALIBRATED = 6
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`sizes`, `rotations_deg`, `mirrors` and `filmed_fps` hold one value a source, one for all, or none."""
+    """`sizes`, `rotations_deg`, `mirrors` and `filmed_fps` hold one value a source, one for all, or none.
+
+    `offsets_s` holds one for each source after the first, one for the second alone, or none.
+    """
 
     height_m: float | None = None
     baseline_m: float | None = None
@@ -40,7 +45,7 @@ class Settings:
     model: ModelChoice = field(default_factory=ModelChoice)
     proportions: Path | None = None
     filmed_fps: tuple[float, ...] = ()
-    offset_s: float | None = None
+    offsets_s: tuple[float, ...] = ()
     neutral: str | float = "auto"
 
     def __post_init__(self) -> None:
@@ -49,7 +54,8 @@ class Settings:
         _check_range("--fps", self.fps, RATES, "give frames a second, like 30")
         for rate in self.filmed_fps:
             _check_range("--filmed-fps", rate, RATES, "give frames a second, like 240")
-        _check_range("--offset", self.offset_s, OFFSETS_S, "give seconds, like 12.5")
+        for offset_s in self.offsets_s:
+            _check_range("--offset", offset_s, OFFSETS_S, "give seconds, like 12.5")
         read_neutral(self.neutral)
         for size in self.sizes:
             for side in size:
@@ -61,8 +67,19 @@ class Settings:
     def check_count(self, count: int) -> None:
         if not 1 <= count <= MOST_CAMERAS:
             raise UserError(f"there are {count} sources: give from 1 to {MOST_CAMERAS}")
-        if count > 2 and not self.calibration:
-            raise UserError(f"{count} sources need --calibration FILE: only two cameras calibrate themselves")
+        if count > MOST_SELF_CALIBRATED and not self.calibration:
+            raise UserError(
+                f"{count} sources need --calibration FILE, as no more than {MOST_SELF_CALIBRATED} cameras calibrate "
+                "themselves: make one with `stereomocap calibrate`, or give fewer sources"
+            )
+
+    def start_offsets_s(self, count: int) -> tuple[float, ...]:
+        """When each source starts, on the first one's clock."""
+        if len(self.offsets_s) not in (0, 1, count - 1):
+            raise UserError(
+                f"--offset has {len(self.offsets_s)} values for {count} sources: give one for each after the first"
+            )
+        return (0.0, *self.offsets_s, *[0.0] * count)[:count]
 
     def orientations(self, count: int) -> list[Orientation]:
         rotations_deg = _per_source("--rotate", self.rotations_deg, count)

@@ -6,6 +6,7 @@ from capture.detect.models.weights import ModelChoice
 from capture.sources.source import Source
 from realtime.settings import Settings
 from stereomocap_base.findings import Finding
+from stereomocap_base.wording import listed
 
 # A source's name, and the options that it can use.
 Usable = tuple[str, Collection[str]]
@@ -53,11 +54,19 @@ def unused_options(settings: Settings, sources: Sequence[Usable]) -> list[Findin
     for option, values in for_each.items():
         names = [name for (name, usable), value in zip(sources, values, strict=True) if value and option not in usable]
         if names:
-            messages.append(f"{option} is not used for {' and '.join(names)}: {_PURPOSES[option]}")
+            messages.append(f"{option} is not used for {listed(names)}: {_PURPOSES[option]}")
     if settings.lenses and settings.calibration:
         messages.append("--lenses is not used: --calibration has lenses of its own")
     if settings.baseline_m and len(sources) == 1:
         messages.append("--baseline is not used: it is the distance between two cameras")
-    if settings.offset_s and (len(sources) == 1 or "--filmed-fps" not in sources[1][1]):
+    offsets_s = settings.start_offsets_s(len(sources))
+    cameras = [name for (name, usable), at_s in zip(sources, offsets_s, strict=True) if at_s and not _is_file(usable)]
+    if len(sources) > 2 and cameras:
+        messages.append(f"--offset is not used for {listed(cameras)}: it is for files")
+    elif cameras or (len(sources) == 1 and any(settings.offsets_s)):
         messages.append("--offset is not used: it is for a second source that is a file")
     return [Finding("unused_option", message) for message in messages]
+
+
+def _is_file(usable: Collection[str]) -> bool:
+    return "--filmed-fps" in usable

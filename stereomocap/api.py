@@ -109,7 +109,7 @@ def track(
     fps: float | None = None,
     layout: str | None = None,
     overwrite: bool = False,
-    offset_s: float | None = None,
+    offset_s: float | list[float] | None = None,
     filmed_fps: float | list[float] | None = None,
     neutral: str | float = "auto",
 ) -> Take:
@@ -119,9 +119,10 @@ def track(
 
     sizes = () if size is None else tuple(size) if isinstance(size, list) else (size,)
     rates = () if filmed_fps is None else tuple(filmed_fps) if isinstance(filmed_fps, list) else (filmed_fps,)
+    offsets_s = () if offset_s is None else tuple(offset_s) if isinstance(offset_s, list | tuple) else (offset_s,)
     files = _path(lenses), _path(calibration)
     settings = Settings(
-        height_m, baseline_m, *files, sizes, fps, layout, filmed_fps=rates, offset_s=offset_s, neutral=neutral
+        height_m, baseline_m, *files, sizes, fps, layout, filmed_fps=rates, offsets_s=offsets_s, neutral=neutral
     )
     summary = track_files([os.fspath(source) for source in sources], _path(out), settings, overwrite)
     _say_warnings(summary)

@@ -16,7 +16,8 @@ Height = Annotated[
     float | None, Option("--height", metavar="METRES", help="The person's height, floor to crown. Sets the scale.")
 ]
 Baseline = Annotated[
-    float | None, Option("--baseline", metavar="METRES", help="The distance between the cameras. Sets the scale.")
+    float | None,
+    Option("--baseline", metavar="METRES", help="The distance between the first two cameras. Sets the scale."),
 ]
 Lenses = Annotated[
     Path | None, Option("--lenses", metavar="FILE", help="A calibration file; only its lenses are used.")
@@ -39,7 +40,10 @@ FilmedFps = Annotated[
     ),
 ]
 Offset = Annotated[
-    float | None, Option("--offset", metavar="SECONDS", help="When the second file starts, on the first one's clock.")
+    str | None,
+    Option(
+        "--offset", metavar="SECONDS[,SECONDS]", help="When each file after the first starts, on the first one's clock."
+    ),
 ]
 Layout = Annotated[
     str | None, Option("--layout", metavar="NAME", help="The joint order of keypoints that have no names.")
@@ -105,7 +109,7 @@ def settings(
     models: Path | None = None,
     proportions: Path | None = None,
     filmed_fps: str | None = None,
-    offset: float | None = None,
+    offset: str | None = None,
     neutral: str | None = None,
 ) -> "Settings":
     """The options that describe a capture, checked."""
@@ -125,7 +129,7 @@ def settings(
         model=ModelChoice(model, models),
         proportions=proportions,
         filmed_fps=rates(filmed_fps),
-        offset_s=offset,
+        offsets_s=offsets(offset),
         neutral="auto" if neutral is None else neutral,
     )
 
@@ -144,6 +148,14 @@ def rates(text: str | None) -> tuple[float, ...]:
         return tuple(float(part) for part in _parts(text))
     except ValueError:
         raise UserError(f"--filmed-fps {text!r} is not a rate: write it like 240, or 30,240") from None
+
+
+def offsets(text: str | None) -> tuple[float, ...]:
+    """The value of `--offset`, in seconds."""
+    try:
+        return tuple(float(part) for part in _parts(text))
+    except ValueError:
+        raise UserError(f"--offset {text!r} is not a time: write it like 12.5, or 12.5,-3 for three files") from None
 
 
 def rotations(text: str | None) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """What the user must be told about an input or a result: a guess, a repair or a fault."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 from stereomocap_base.errors import say_on_stderr
@@ -19,11 +19,15 @@ class Severity(IntEnum):
 
 @dataclass(frozen=True)
 class Finding:
-    """`code` is for programs, and never changes; docs/verdicts.md lists them. `message` is one line, for people."""
+    """`code` is for programs, and never changes; docs/verdicts.md lists them. `message` is one line, for people.
+
+    `camera` tells apart the findings of one code that each source may have. It is not stored: the message names it.
+    """
 
     code: str
     message: str
     severity: Severity = Severity.WARNING
+    camera: int | None = field(default=None, compare=False)
 
 
 Warn = Callable[[Finding], None]

@@ -1,4 +1,4 @@
-"""Finds how two files' clocks are related, at any offset and any rate, before their geometry is known.
+"""Finds how files' clocks are related, at any offset and any rate, before their geometry is known.
 
 The second file's stamp t is `rate * t + offset_s` on the first one's clock. `clock_correlation` proposes clocks, and
 Gauss-Newton fits each to the Sampson errors. Every few seconds have a fundamental matrix of their own, which is
@@ -8,10 +8,13 @@ A person who hardly moves fits any clock. So a clock with the mean epipolar erro
 it leaves when shifted by `test_shift_s`, over the time T that both files show:
 
     error ratio = e / e',    evidence = T log(e' / e)
+
+Of several files, each is matched with the first. One that this leaves in doubt is also matched with the others as they
+are placed, and the match with the most evidence places it: the files form a spanning tree.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -50,6 +53,9 @@ class SynchronisationOptions:
     rate_sd: float = 15.0  # errors are correlated, so footage with true clocks gives up to 12
     rate_evidence: float = 1.5  # about five seconds of movement: in fewer, the geometry can make up for a rate
     rival_share: float = 0.85  # a clock with this share of the best one's evidence might be the true one
+    # A match over this share of a file places it, if it is sure or if the assumed clock leaves under this error.
+    ample_overlap: float = 0.5
+    agreeing_m: float = 0.022
 
 
 @dataclass(frozen=True)
@@ -92,21 +98,74 @@ class ClockFit:
 
 @dataclass(frozen=True)
 class Synchronisation:
-    """`has_other_start` says that more than the rate was wrong. Slight or repeated movement leaves it not sure."""
+    """`has_other_start` says that more than the rate was wrong. Slight or repeated movement leaves it not sure.
 
-    clock: Clock
-    has_other_start: bool
-    is_sure: bool
+    `is_repair` says that the assumed clock is further off than the tracker mends.
+    """
+
+    fit: ClockFit
+    has_other_start: bool = False
+    is_sure: bool = False
+    is_repair: bool = False
+
+    @property
+    def clock(self) -> Clock:
+        return self.fit.clock
 
 
 def synchronise(
     a: KeypointTrack, b: KeypointTrack, assumed: Clock, options: SynchronisationOptions | None = None
 ) -> Synchronisation | None:
     """From tracks on the plane z = 1. None unless the `assumed` clock is clearly further off than the tracker mends."""
+    return synchronise_all((a, b), (Clock(), assumed), options).get(1)
+
+
+def synchronise_all(
+    tracks: Sequence[KeypointTrack], assumed: Sequence[Clock], options: SynchronisationOptions | None = None
+) -> dict[int, Synchronisation]:
+    """Like `synchronise`, with a clock for each track. Gives those that need repair, by their track's index."""
     options = options or SynchronisationOptions()
-    a, b = _shown(a), _shown(b)
+    tracks = [_shown(track) for track in tracks]
+    matches: dict[int, list[Synchronisation]] = {camera: [] for camera in range(1, len(tracks))}
+    settled: set[int] = set()
+    repairs = {}
+    reference = assumed[0].retimed(tracks[0])
+    is_reference_sure = True
+    while matches:
+        for camera in sorted(matches.keys() - settled):
+            found = _match(reference, tracks[camera], assumed[camera], options)
+            matches[camera].append(found if is_reference_sure else replace(found, is_sure=False))
+            if _settles(found, reference, assumed[camera].retimed(tracks[camera]), options):
+                settled.add(camera)
+        candidates = [(camera, found) for camera, own in matches.items() for found in own]
+        camera, found = max(candidates, key=lambda each: (each[0] in settled, _weight(each[1], options)))
+        del matches[camera]
+        if found.is_repair:
+            repairs[camera] = found
+        is_believed = found.is_repair or found.fit.error_ratio < options.plausible_ratio
+        reference = (found.clock if is_believed else assumed[camera]).retimed(tracks[camera])
+        is_reference_sure = found.is_sure
+    return repairs
+
+
+def _settles(found: Synchronisation, a: KeypointTrack, b: KeypointTrack, options: SynchronisationOptions) -> bool:
+    """Whether no other match is worth trying. `b` is on its assumed clock, which `a` cannot refute unless they meet."""
+    is_confirmed = not found.is_repair and found.fit.error_m < options.agreeing_m
+    if not (found.is_sure or is_confirmed) or b.time_s[0] > a.time_s[-1] or b.time_s[-1] < a.time_s[0]:
+        return False
+    return found.fit.overlap_s > options.ample_overlap * found.clock.rate * len(b.time_s) * b.interval_s
+
+
+def _weight(found: Synchronisation, options: SynchronisationOptions) -> float:
+    """A match's evidence beyond what chance gives. A repair needs more of it than the assumed clock does."""
+    beyond_chance = found.fit.overlap_s * max(math.log(options.plausible_ratio / found.fit.error_ratio), 0.0)
+    return beyond_chance / (options.more_evidence if found.is_repair else 1.0)
+
+
+def _match(a: KeypointTrack, b: KeypointTrack, assumed: Clock, options: SynchronisationOptions) -> Synchronisation:
+    """The best clock for `b`, from the frames that show the person."""
     if min(len(a.time_s), len(b.time_s)) < FEWEST_SAMPLES:
-        return None
+        return Synchronisation(ClockFit(assumed))
     pair = _TrackPair(a, b, options)
     near = pair.fit(assumed.stepped(search_offset(a, assumed.retimed(b), 0.0)))
     fits = [pair.with_free_rate_if_needed(near)]
@@ -117,11 +176,10 @@ def synchronise(
     rivals = [fit for fit in fits[1:] if _beats(fit, fits[0], options)]
     best = max(rivals, key=lambda fit: fit.evidence, default=fits[0])
     has_other_start = bool(abs(best.clock(b.time_s[0]) - assumed(b.time_s[0])) > LIVE_REACH_S)
-    if best.clock.rate == assumed.rate and not has_other_start:
-        return None
     others = [fit for fit in rivals if pair.apart_s(fit.clock, best.clock) > options.test_shift_s]
     has_rival = any(fit.evidence > options.rival_share * best.evidence for fit in others)
-    return Synchronisation(best.clock, has_other_start, best.error_ratio < options.sharp_ratio and not has_rival)
+    is_sure = best.error_ratio < options.sharp_ratio and not has_rival
+    return Synchronisation(best, has_other_start, is_sure, has_other_start or best.clock.rate != assumed.rate)
 
 
 def _beats(fit: ClockFit, near: ClockFit, options: SynchronisationOptions) -> bool:

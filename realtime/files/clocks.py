@@ -1,9 +1,9 @@
-"""Puts two files on one clock, where their keypoints show that they began apart or run at different rates."""
+"""Puts files on one clock, where their keypoints show that they began apart or run at different rates."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
-from calib.selfcal.synchronisation import Clock, synchronise
+from calib.selfcal.synchronisation import Clock, synchronise_all
 from calib.setup import Setup
 from capture.take.reader import StoredTake
 from stereomocap_base.findings import Finding, Severity
@@ -13,46 +13,49 @@ USUAL_FPS = 30
 
 @dataclass(frozen=True)
 class Start:
-    """What to track the files with. The second one's times are multiplied by `rate`."""
+    """What to track the files with. Each one's times are multiplied by its entry in `rates`."""
 
     setup: Setup
-    rate: float = 1.0
+    rates: tuple[float, ...]
 
 
 def resynchronised(folder: Path, start: Start) -> Start | None:
     """A better start, if the keypoints so far in the take at `folder` do not fit this one's clocks."""
     setup = start.setup
-    if len(setup.lenses) != 2:
+    if len(setup.lenses) < 2:
         return None
-    tracks = StoredTake.open(folder).tracks()
-    a, b = (track.normalised(lens.normalise_aimed) for track, lens in zip(tracks, setup.lenses, strict=True))
-    if (found := synchronise(a, b, Clock(setup.start_offset_s))) is None:
+    seen = zip(StoredTake.open(folder).tracks(), setup.lenses, strict=True)
+    tracks = [track.normalised(lens.normalise_aimed) for track, lens in seen]
+    if not (repairs := synchronise_all(tracks, [Clock(offset_s) for offset_s in setup.start_offsets_s])):
         return None
-    offset_s = found.clock.offset_s
-    rate = start.rate * found.clock.rate
-    if found.has_other_start:
-        setup = setup.with_finding(_start_offset(setup, offset_s, found.is_sure))
-    if rate != 1:
-        setup = setup.with_finding(_clock_rate(setup, rate))
-    return Start(setup.with_start_offset(offset_s), rate)
+    offsets_s = list(setup.start_offsets_s)
+    rates = list(start.rates)
+    for camera, found in sorted(repairs.items()):
+        offsets_s[camera] = found.clock.offset_s
+        rates[camera] *= found.clock.rate
+        if found.has_other_start:
+            setup = setup.with_finding(_start_offset(setup, camera, offsets_s[camera], found.is_sure))
+        if rates[camera] != 1:
+            setup = setup.with_finding(_clock_rate(setup, camera, rates[camera]))
+    return Start(setup.with_start_offsets(offsets_s), tuple(rates))
 
 
-def _start_offset(setup: Setup, offset_s: float, is_sure: bool) -> Finding:
+def _start_offset(setup: Setup, camera: int, offset_s: float, is_sure: bool) -> Finding:
     order = "after" if offset_s > 0 else "before"
-    message = f"{setup.name(1)} began {abs(offset_s):.2f} s {order} {setup.name(0)}, to judge by the movement"
-    if setup.start_offset_s:
-        message += f", which does not fit an offset of {setup.start_offset_s:g} s"
+    message = f"{setup.name(camera)} began {abs(offset_s):.2f} s {order} {setup.name(0)}, to judge by the movement"
+    if assumed_s := setup.start_offsets_s[camera]:
+        message += f", which does not fit an offset of {assumed_s:g} s"
     if is_sure:
-        return Finding("start_offset", f"{message}.")
+        return Finding("start_offset", f"{message}.", camera=camera)
     doubt = "That is not sure, as the movement is slight or repeats itself: give the true one with --offset."
-    return Finding("start_offset", f"{message}. {doubt}", Severity.USABLE)
+    return Finding("start_offset", f"{message}. {doubt}", Severity.USABLE, camera)
 
 
-def _clock_rate(setup: Setup, rate: float) -> Finding:
-    first, second = setup.name(0), setup.name(1)
+def _clock_rate(setup: Setup, camera: int, rate: float) -> Finding:
+    first, other = setup.name(0), setup.name(camera)
     message = (
-        f"The times in {second} were multiplied by {rate:.4f} to keep step with {first}, as for a file that claims "
+        f"The times in {other} were multiplied by {rate:.4f} to keep step with {first}, as for a file that claims "
         f"{USUAL_FPS} frames a second and was filmed at {USUAL_FPS / rate:.1f}. If it is {first} that has the "
         "wrong rate, speeds are wrong too: give the true rates with --filmed-fps."
     )
-    return Finding("clock_rate", message, Severity.USABLE)
+    return Finding("clock_rate", message, Severity.USABLE, camera)

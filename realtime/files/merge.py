@@ -3,15 +3,15 @@
 import collections
 import contextlib
 import heapq
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from capture.detection import Detection, Hint
 from realtime.files.footage import Footage, FrameTask
 
 
-def detections(footage: list[Footage], offset_s: float, hint: Callable[[int], Hint]) -> Iterator[Detection]:
-    """Every file's detections, in order of time. `offset_s` is added to the second file's times.
+def detections(footage: list[Footage], offsets_s: Sequence[float], hint: Callable[[int], Hint]) -> Iterator[Detection]:
+    """Every file's detections, in order of time. `offsets_s` are added to the files' own times.
 
     Each frame gets the hint that follows from its own camera's previous detection, so the threads' timing cannot
     change the result.
@@ -19,7 +19,7 @@ def detections(footage: list[Footage], offset_s: float, hint: Callable[[int], Hi
 
     def timed(camera: int) -> Iterator[tuple[float, int, FrameTask]]:
         for task in footage[camera].frames():
-            yield round(task.time_s + (offset_s if camera == 1 else 0), 6), -camera, task
+            yield round(task.time_s + offsets_s[camera], 6), -camera, task
 
     running: collections.OrderedDict[int, Future[Detection]] = collections.OrderedDict()
     with contextlib.ExitStack() as closing:

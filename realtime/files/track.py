@@ -30,7 +30,7 @@ from stereomocap_base.errors import Notify, say_on_stderr
 # The clocks are checked after this many frames of each file, then after ever more, and at the end.
 FIRST_CHECK_FRAMES = 1200
 CHECK_GROWTH = 4
-# Enough to repair the clocks twice, the cameras' order and their unit.
+# Enough to repair two files' clocks twice, the cameras' order and their unit. Each further file adds one.
 MOST_ATTEMPTS = 5
 
 # The time reached, and the time at which the footage ends if that is known.
@@ -58,17 +58,21 @@ def track_files(
         names = [each.info.name for each in footage]
         findings = [finding for each in footage for finding in each.findings]
         setup = settings.setup([each.lens for each in footage], names, findings)
-        start = Start(setup.with_start_offset(settings.offset_s or 0.0))
+        start = Start(setup.with_start_offsets(settings.start_offsets_s(len(footage))), (1.0,) * len(footage))
+        most_attempts = MOST_ATTEMPTS + max(len(footage) - 2, 0)
         attempts = 0
         while True:
             attempts += 1
-            timed = [each.retimed(start.rate) if camera == 1 else each for camera, each in enumerate(footage)]
+            timed = [each if rate == 1 else each.retimed(rate) for each, rate in zip(footage, start.rates, strict=True)]
             with TakeWriter(out, start.setup, [each.info for each in timed], overwrite) as writer:
-                outcome = _track(timed, start, attempts < MOST_ATTEMPTS, solver, writer, notify, progress)
+                outcome = _track(timed, start, attempts < most_attempts, solver, writer, notify, progress)
             if not isinstance(outcome, Start):
                 return outcome
-            if (apart_s := abs(outcome.setup.start_offset_s - start.setup.start_offset_s)) > LIVE_REACH_S:
-                notify(f"{names[1]} began {apart_s:.1f} s apart from {names[0]}: matching them")
+            for name, now_s, was_s in zip(
+                names, outcome.setup.start_offsets_s, start.setup.start_offsets_s, strict=True
+            ):
+                if (apart_s := abs(now_s - was_s)) > LIVE_REACH_S:
+                    notify(f"{name} began {apart_s:.1f} s apart from {names[0]}: matching them")
             start = outcome
             out = writer.folder
             overwrite = True
@@ -94,10 +98,11 @@ def _track(
     frames = [0] * len(footage)
     check_at = FIRST_CHECK_FRAMES
     status = tracker.status
-    for detection in detections(footage, setup.start_offset_s, tracker.hint):
+    end_s = _end_s(footage, setup.start_offsets_s)
+    for detection in detections(footage, setup.start_offsets_s, tracker.hint):
         pose = tracker.feed(detection)
         if may_start_again and tracker.setup is not setup:
-            return replace(start, setup=tracker.setup.with_start_offset(setup.start_offset_s))
+            return replace(start, setup=tracker.setup.with_start_offsets(setup.start_offsets_s))
         status = tracker.status if status_is_due(status, detection, pose) else status
         log_detection(writer, detection, status)
         frames[detection.camera] += 1
@@ -107,7 +112,7 @@ def _track(
             tally.add(pose)
             snapshots.add(status.snapshot)
             log_row(writer, pose, status)
-            progress(pose.time_s, footage[0].end_s)
+            progress(pose.time_s, end_s)
             if ahead:
                 ahead.reach(pose)
         if may_start_again and min(frames) >= check_at:
@@ -126,5 +131,12 @@ def _track(
         "take": writer.folder,
         "frames": frames,
         "start_offset_s": setup.start_offset_s,
+        "start_offsets_s": list(setup.start_offsets_s),
         "tracking_s": round(time.perf_counter() - began_s, 3),
     }
+
+
+def _end_s(footage: list[Footage], offsets_s: Sequence[float]) -> float | None:
+    """When the last file ends, of those that tell."""
+    ends_s = (each.end_s + at_s for each, at_s in zip(footage, offsets_s, strict=True) if each.end_s is not None)
+    return max(ends_s, default=None)

@@ -30,6 +30,7 @@ class CameraView:
     """One camera just now. `picture` is the frame that `detection` was made in, or with no detection the newest.
 
     `fault` says why no frames come, or is empty. `invitation` is an address to show as a QR code.
+    `has_ended` says that none will come again.
     """
 
     name: str
@@ -42,6 +43,7 @@ class CameraView:
     dropped: int = 0
     fault: str = ""
     invitation: str | None = None
+    has_ended: bool = False
 
 
 class LiveCamera:
@@ -88,6 +90,7 @@ class LiveCamera:
             max(feed.meter.count - self.detections.count - in_flight, 0),
             feed.fault,
             feed.source.invitation,
+            feed.is_over,
         )
 
     def newest(self) -> Frame | None:

@@ -24,6 +24,7 @@ from capture.sources.timing import FIRST_FRAME_S
 from capture.take.reader import SourceInfo
 from realtime.live.camera import LiveCamera
 from realtime.live.detector_link import DetectorLink
+from realtime.live.endings import Endings
 from realtime.live.feed import Feed
 from realtime.live.frame_loop import FrameLoop
 from realtime.live.inbox import Inbox
@@ -79,11 +80,11 @@ class Pipeline:
         self._inbox: Inbox | None = None
         self._loop: FrameLoop | None = None
         self.cameras = []
-        for index, source in enumerate(sources):
+        for index, (source, start_s) in enumerate(zip(sources, settings.start_offsets_s(len(sources)), strict=True)):
             source.notify = notify
-            start_s = (settings.offset_s or 0.0) if index == 1 else 0.0
             feed = Feed(source, functools.partial(self._deliver, index), self.playback, notify, start_s)
             self.cameras.append(LiveCamera(feed))
+        self._endings = Endings([camera.feed for camera in self.cameras], notify)
 
     @property
     def status(self) -> Status:
@@ -104,7 +105,7 @@ class Pipeline:
         return limit_advice(self._settings.model.name, [lens.size for lens in self.setup.lenses])
 
     def run(self) -> None:
-        """Until `stopping` is set, the time is up or a source ends."""
+        """Until `stopping` is set, the time is up or too few sources are left."""
         with contextlib.ExitStack() as closing:
             closing.callback(self.release)
             for camera in self.cameras:
@@ -170,9 +171,11 @@ class Pipeline:
     def _run_loop(self, loop: FrameLoop, tracker: "Tracker", until_s: float) -> None:
         end_s = math.inf
         while (now_s := time.perf_counter()) < end_s:
-            if end_s == math.inf and (self.stopping.is_set() or now_s >= until_s or self._has_source_ended()):
-                self._stop_cameras()
-                end_s = now_s + LAST_FRAMES_S
+            if end_s == math.inf:
+                self._endings.announce()
+                if self.stopping.is_set() or now_s >= until_s or self._endings.is_over:
+                    self._stop_cameras()
+                    end_s = now_s + LAST_FRAMES_S
             if all(camera.feed.is_over for camera in self.cameras) and loop.is_idle:
                 break
             self._run_commands(loop, tracker)
@@ -188,15 +191,9 @@ class Pipeline:
             self._was_slowed = True
             self._notify("This computer cannot decode the videos in time, so they play slower. No frame is lost.")
 
-    def _has_source_ended(self) -> bool:
-        """Whether a source has ended, and every other file has been read as far."""
-        feeds = [camera.feed for camera in self.cameras]
-        ended_s = min((feed.reached_s for feed in feeds if feed.is_over), default=None)
-        return ended_s is not None and not any(feed.source.recorded and feed.reached_s < ended_s for feed in feeds)
-
     def _finish(self, loop: FrameLoop, tracker: "Tracker") -> None:
         loop.flush()
-        self._raise_camera_error()
+        self._endings.raise_error()
         # A clip too short to have calibrated gets one last solve. A later one would change no pose.
         if self.recorder.folder and self.status.rig is None and DaemonTask(tracker.finish).is_done(LAST_SOLVE_S):
             loop.status = tracker.status
@@ -205,7 +202,7 @@ class Pipeline:
         """Whether every camera gave a frame, and the detector became ready, before a stop."""
         give_up_s = time.perf_counter() + max(self._seconds or math.inf, FIRST_FRAME_S)
         while not self.stopping.is_set():
-            self._raise_camera_error()
+            self._endings.raise_error()
             silent = [camera.feed.source.name for camera in self.cameras if camera.feed.size is None]
             if link.is_ready and not silent:
                 return True
@@ -231,11 +228,6 @@ class Pipeline:
                 log.debug("a command failed", exc_info=True)
                 self._notify(explain(error))
             loop.status = tracker.status
-
-    def _raise_camera_error(self) -> None:
-        for camera in self.cameras:
-            if camera.feed.error:
-                raise camera.feed.error
 
     def _stop_cameras(self) -> None:
         for camera in self.cameras:

@@ -16,6 +16,7 @@ from calib.setup import Setup
 from realtime.quality.snapshot import Snapshot
 from stereomocap_base.arrays import Array, Indices, nan_quantile, robust_sd
 from stereomocap_base.findings import Finding, Severity
+from stereomocap_base.wording import listed
 
 # From a toddler to the tallest athletes. Inches and centimetres differ by this ratio, so one unit at most fits.
 HUMAN_HEIGHTS_M = (0.87, 2.2)
@@ -138,26 +139,39 @@ def wrong_size(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
 
 
 def clock_drifts(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
-    clocks = np.array([(each.time_s, each.rig[1].offset_s) for each in snapshots if each.rig and each.is_stereo])
+    clocks = np.array(
+        [(each.time_s, *(camera.offset_s for camera in each.rig)) for each in snapshots if each.rig and each.is_stereo]
+    )
     if len(clocks) < FEWEST_TO_LAST:
         return None
-    times_s, offsets_s = np.array([np.median(quarter, 0) for quarter in np.array_split(clocks, 4)]).T
+    times_s, *offsets_s = np.array([np.median(quarter, 0) for quarter in np.array_split(clocks, 4)]).T
+    drifts = [
+        f"The clock of {setup.name(camera)} keeps {'losing on' if rate > 0 else 'gaining on'} that of {setup.name(0)}, "
+        f"by {abs(rate):.1%}."
+        for camera, own_s in enumerate(offsets_s)
+        if (rate := _drift_rate(times_s, own_s - offsets_s[0]))
+    ]
+    if not drifts:
+        return None
+    which = "One of them has" if len(drifts) == 1 else "One or more of them have"
+    message = f"{' '.join(drifts)} {which} the wrong frame rate: give the true ones with --filmed-fps."
+    return Finding("clock_drift", message, Severity.POOR)
+
+
+def _drift_rate(times_s: Array, offsets_s: Array) -> float:
+    """From one clock's offset in each quarter of the time; 0 unless it drifts."""
     drift_s = offsets_s[-1] - offsets_s[0]
     rate = drift_s / (times_s[-1] - times_s[0])
     if abs(drift_s) < LEAST_DRIFT_S or abs(rate) < LEAST_DRIFT_RATE or (np.diff(offsets_s) / drift_s).min() < 0.1:
-        return None
-    message = (
-        f"The clock of {setup.name(1)} keeps {'losing on' if rate > 0 else 'gaining on'} that of {setup.name(0)}, "
-        f"by {abs(rate):.1%}. One of them has the wrong frame rate: give the true ones with --filmed-fps."
-    )
-    return Finding("clock_drift", message, Severity.POOR)
+        return 0.0
+    return float(rate)
 
 
 def too_dark(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | None:
     """A dark picture is brightened. It is too dark if the person is then mostly not found in it."""
     if not len(dark := _dark_cameras(snapshots)):
         return None
-    names = " and ".join(map(setup.name, dark.tolist()))
+    names = listed(map(setup.name, dark.tolist()))
     if np.mean([each.shown[dark] for each in snapshots], 0).min() < 0.25:
         return Finding("dark", f"The picture of {names} is too dark to find a person in. Add light.", Severity.POOR)
     message = f"The picture of {names} is dark, and was brightened {_gains(snapshots).max():.0f} times. Add light."

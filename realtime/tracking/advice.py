@@ -1,14 +1,15 @@
 """The one instruction that the person in front of the cameras should read."""
 
 from collections.abc import Sequence
-from string import ascii_uppercase
 
 from realtime.quality.verdict import Verdict
 from realtime.state import State
 from realtime.tracking.rig.rig_estimator import RigEstimator
+from stereomocap_base.wording import cameras_named
 
 STALLED = "The computer cannot keep up: close other programs"
 FAILING = "Calibration failed, and is being tried again: keep moving"
+STEP_INTO_VIEW = {1: "Step into view", 2: "Step into view of both cameras"}  # by the number of cameras
 # By the code of a fault. Views that disagree have their advice below, with the state.
 REMEDIES = {
     "dark": "It is too dark: add light",
@@ -46,19 +47,29 @@ def advise(
     if state is State.SEARCHING and not any(blind):
         return "Hold still for a moment"  # every camera shows somebody, but the body filter has lost them
     if state is State.SEARCHING:
-        return "Step into view of both cameras" if len(blind) == 2 else "Step into view"
+        return STEP_INTO_VIEW.get(len(blind), "Step into view of the cameras")
     if moving is not None:
-        return f"Camera {ascii_uppercase[moving]} moved: recovering"
+        return f"{cameras_named([moving])} moved: recovering"
     if state is State.RECOVERING:
         if estimator.locked:
             return "The views no longer agree: unlock the calibration"
         return "The views no longer agree: keep moving while the cameras calibrate again"
-    if len(blind) == 2 and any(blind):
-        return f"Camera {ascii_uppercase[list(blind).index(True)]} cannot see you"
+    unseen = _unseen_by(blind)
+    # Once they are calibrated, two cameras that see the person are enough, and all other advice comes first.
+    if unseen and (len(blind) - sum(blind) < 2 or state is State.CALIBRATING):
+        return unseen
     if corrected is not None:
-        return f"Camera {ascii_uppercase[corrected]} moved: corrected"
+        return f"{cameras_named([corrected])} moved: corrected"
     if any(each.code == "dark" for each in recent.findings):
         return "It is dark: more light would help"
     if estimator.degeneracy:
         return estimator.degeneracy.value
-    return "Walk about and move your arms" if state is State.CALIBRATING else ""
+    return "Walk about and move your arms" if state is State.CALIBRATING else unseen
+
+
+def _unseen_by(blind: Sequence[bool]) -> str:
+    if len(blind) < 2 or not any(blind):
+        return ""
+    if all(blind):
+        return "No camera can see you"
+    return f"{cameras_named(camera for camera, is_blind in enumerate(blind) if is_blind)} cannot see you"

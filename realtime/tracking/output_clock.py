@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stereomocap_base.arrays import Array
+from stereomocap_base.arrays import Array, Mask
 
 # A detection this little after an output frame still counts for it.
 SIMULTANEOUS_S = 0.008
@@ -53,13 +53,13 @@ class Cadence:
 class OutputClock:
     """Each frame of the first camera that is up gets an output frame, whether or not the detector looked at it.
 
-    An output frame waits for a camera whose frames are known to come late: stereo is only as prompt as its slower half.
+    An output frame waits for a camera whose frames are known to come late: a rig is only as prompt as its slowest one.
     `detections` is the cadence of the frames that were looked at, which is all that the filters know of time.
     """
 
-    def __init__(self, cameras: int, start_offset_s: float, options: ClockOptions) -> None:
+    def __init__(self, start_offsets_s: Sequence[float], options: ClockOptions) -> None:
         self._options = options
-        self._shifts_s = np.where(np.arange(cameras) == 1, start_offset_s, 0.0)
+        self._shifts_s = np.array(start_offsets_s, float)
         self._frames = Cadence(self._shifts_s, options)
         self.detections = Cadence(self._shifts_s, options)
         self._last_s = -math.inf
@@ -70,7 +70,7 @@ class OutputClock:
     def note_frame(self, camera: int, stamp_s: float, offsets_s: Sequence[float]) -> None:
         self._frames.note(camera, stamp_s)
         time_s = float(stamp_s + offsets_s[camera])
-        if camera == self._up().argmax() and time_s > self._last_s:
+        if camera == self.up.argmax() and time_s > self._last_s:
             self._last_s = time_s
             self._due.append(time_s)
 
@@ -82,7 +82,7 @@ class OutputClock:
         """The time of the oldest output frame that is ready, if that is earlier than `before_s`."""
         if not self._due or self._due[0] >= before_s:
             return None
-        reached_s = self._frames.arrived_s.max() + (offsets_s - self._shifts_s)[self._up()].min()
+        reached_s = self._frames.arrived_s.max() + (offsets_s - self._shifts_s)[self.up].min()
         return self._due.popleft() if self._due[0] <= reached_s + self._options.out_of_order_s else None
 
     def observed_s(self, output_s: float) -> float:
@@ -95,6 +95,8 @@ class OutputClock:
     def remaining(self) -> list[float]:
         return [self._due.popleft() for _ in range(len(self._due))]
 
-    def _up(self) -> np.ndarray:
+    @property
+    def up(self) -> Mask:
+        """(camera,): whose frames are coming. The others have not begun, have stalled or have ended."""
         frames = self._frames
         return frames.since(frames.arrived_s) < 2 * frames.intervals_s + self._options.down_s

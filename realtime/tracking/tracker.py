@@ -69,7 +69,7 @@ class Tracker:
         self._solver = solver
         self._options = options or TrackerOptions()
         self._notify = notify
-        self._clock = OutputClock(len(setup.lenses), setup.start_offset_s, self._options.clock)
+        self._clock = OutputClock(setup.start_offsets_s, self._options.clock)
         self._shown_s = np.full(len(setup.lenses), -np.inf)
         self._observed_s = -np.inf
         self._state = State.SEARCHING

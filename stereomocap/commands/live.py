@@ -9,7 +9,7 @@ def command(
     sources: Annotated[
         list[str],
         Argument(
-            metavar="SOURCE [SOURCE]",
+            metavar="SOURCE...",
             help="A webcam's number or name, an http:// or rtsp:// address, phone, a video or a folder of pictures.",
         ),
     ],
@@ -38,7 +38,7 @@ def command(
     strict: options.Strict = False,
     json: options.Json = False,
 ) -> None:
-    """Capture in real time from one or two cameras. Files play at their own speed."""
+    """Capture in real time from one or more cameras. Files play at their own speed."""
     from realtime.session import Session
     from stereomocap import capture_run
     from stereomocap_base.errors import say_on_stderr

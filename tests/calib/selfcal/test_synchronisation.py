@@ -1,4 +1,4 @@
-"""Two files' clocks, at any offset and rate."""
+"""Files' clocks, at any offset and rate."""
 
 import functools
 from dataclasses import replace
@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from body.synthetic.performer import perform
-from calib.selfcal.synchronisation import Clock, synchronise
+from calib.selfcal.synchronisation import Clock, synchronise, synchronise_all
+from tests.support.ring import LENS, ring_scene
 from tests.support.scenes import make_scene
 
 
@@ -71,3 +72,19 @@ def test_two_different_takes_get_no_clock():
     b = other.tracks[1].normalised(other.rig[1].lens.normalise)
     found = synchronise(tracks(8)[0], b, Clock())
     assert found is None or not found.is_sure
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+def test_a_file_that_never_meets_the_first_is_placed_by_another(is_given):
+    """The one that links them comes last, and needs repair itself."""
+    scene = ring_scene([(0, 9), (11, 20), (3, 18)], rate=10)
+    true = [Clock(), Clock(11), Clock(3)]
+    stamps = [stamped(each.normalised(LENS.normalise), clock) for each, clock in zip(scene.tracks, true, strict=True)]
+    found = synchronise_all(stamps, [Clock(), true[1] if is_given else Clock(), Clock()])
+    assert found.keys() == ({2} if is_given else {1, 2})
+    assert all(worst_error_s(each, true[camera], stamps[camera]) < 0.04 for camera, each in found.items())
+
+
+def test_a_file_that_shows_nobody_keeps_its_clock_and_hinders_no_other():
+    a, b = tracks()
+    assert synchronise_all([a, a[:0], stamped(b, Clock(30))], [Clock()] * 3).keys() == {2}

@@ -80,6 +80,8 @@ def test_each_keypoint_file_has_its_own_filmed_rate(sources):
         ("video keypoints", {"fps": 30, "sizes": ((64, 48),), "rotations_deg": (90, 0)}, ""),
         ("video pictures", {"fps": 30, "filmed_fps": (60,), "model": ModelChoice("lite")}, ""),
         ("stream stream", {"filmed_fps": (60,)}, "--filmed-fps"),
+        ("video video stream", {"offsets_s": (2, 0)}, ""),
+        ("video video stream", {"offsets_s": (0, 2)}, "--offset"),
         ("video keypoints", {"mirrors": (False, True)}, "--mirror"),
         ("keypoints keypoints", {"rotations_deg": (90,), "model": ModelChoice("lite")}, "--model --rotate"),
     ],

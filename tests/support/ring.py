@@ -1,0 +1,43 @@
+"""Any number of cameras round the built-in performer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from body.synthetic.performer import perform
+from calib.geometry.camera import Camera, Intrinsics
+from calib.io.files import write_rig
+from tests.support.filmed import write_keypoints
+from tests.support.scenes import Scene, film
+
+LENS = replace(Intrinsics.guess((1280, 720), 900), focal_sd=0.0)
+
+
+def ring(count, lens=LENS):
+    """They stand 55 degrees apart, at two heights."""
+    azimuths = np.radians(55 * np.arange(count) - 50)
+    centres = np.column_stack([4 * np.sin(azimuths), -4 * np.cos(azimuths), 1.1 + 0.5 * (np.arange(count) % 2)])
+    return tuple(Camera.looking_at(lens, centre, np.array([0, 0, 0.9])) for centre in centres)
+
+
+def ring_scene(spans_s, rate=15, seed=42):
+    """A camera for each (start, end), on one clock. Their shutters are not locked."""
+    rng = np.random.default_rng(seed)
+    rig = ring(len(spans_s))
+    times_s = [np.arange(*span_s, 1 / rate) + index * 0.137 % 1 / rate for index, span_s in enumerate(spans_s)]
+    truths = [perform(time_s + 9, seed) for time_s in times_s]
+    tracks = [film(rng, *each) for each in zip(rig, times_s, truths, strict=True)]
+    return Scene(rig, tracks, truths[0], 1.75, rig)
+
+
+def ring_error_mm(motion, seed=42):
+    """(frame,), with no alignment."""
+    return 1e3 * np.linalg.norm(motion.points - perform(motion.time_s + 9, seed), axis=-1).mean(1)
+
+
+def ring_files(folder, scene):
+    """The arguments for `track`: a keypoint file for each camera, and their rig."""
+    names = [f"{chr(ord('a') + index)}.csv" for index in range(len(scene.rig))]
+    write_rig(folder / "rig.toml", scene.rig, names)
+    files = [write_keypoints(folder / name, track) for name, track in zip(names, scene.tracks, strict=True)]
+    return [*files, "--calibration", folder / "rig.toml"]
