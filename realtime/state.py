@@ -30,6 +30,7 @@ class Pose:
     """One row of the live result: `points` (joint, xyz), NaN where unknown, and `views` (joint,).
 
     `fresh` says that every camera gave a new detection of the person since the previous row.
+    `rig` holds the cameras as they stood at that row, and is empty until they are calibrated.
     """
 
     time_s: float
@@ -37,6 +38,7 @@ class Pose:
     points: Array
     views: NDArray[np.integer]
     fresh: bool = False
+    rig: Rig = ()
 
 
 @dataclass(frozen=True, eq=False)

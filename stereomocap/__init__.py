@@ -1,4 +1,4 @@
-"""Real-time motion capture from two uncalibrated cameras. Only the names in `__all__` are public: see docs/api.md."""
+"""Real-time motion capture from uncalibrated cameras. Only the names in `__all__` are public: see docs/api.md."""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -9,14 +9,20 @@ if TYPE_CHECKING:
     from body.motion import Motion
     from body.skeleton import JOINTS
     from calib.geometry.camera import Camera
+    from calib.geometry.epipolar import fundamental_matrix
     from realtime.state import Pose
     from stereomocap.api import Take, live, track
     from stereomocap_base.errors import UserError
 
-__all__ = ["JOINTS", "Camera", "Motion", "Pose", "Take", "UserError", "live", "track"]
+__all__ = ["JOINTS", "Camera", "Motion", "Pose", "Take", "UserError", "fundamental_matrix", "live", "track"]
 
 # Names are imported when first used, so that the command line starts quickly and can set NumPy's threads first.
-_MODULES = {"JOINTS": "body.skeleton", "Camera": "calib.geometry.camera", "UserError": "stereomocap_base.errors"}
+_MODULES = {
+    "JOINTS": "body.skeleton",
+    "Camera": "calib.geometry.camera",
+    "UserError": "stereomocap_base.errors",
+    "fundamental_matrix": "calib.geometry.epipolar",
+}
 # The packages that each of those imports. `offline` is checked when it is first needed, and `gui` never is.
 _NEEDS = {
     "stereomocap_base": (),
