@@ -60,7 +60,7 @@ class FrameLoop:
         self._say_findings()
         self._answered_s = 0.0
         self._load_updated_s = 0.0
-        self._is_nobody_in_view = False
+        self._shows_anybody = [True] * len(cameras)
 
     @property
     def is_idle(self) -> bool:
@@ -99,7 +99,7 @@ class FrameLoop:
             self.status = self._tracker.status
         self._recorder.add_detection(detection, self.status)
         now_s = time.perf_counter()
-        self._is_nobody_in_view = not detection.people
+        self._shows_anybody[pending.camera] = bool(detection.people)
         if detection.features:
             self.load.described_s = now_s
         latency_s = now_s - self._origin_s() - pending.stamp_s
@@ -112,7 +112,8 @@ class FrameLoop:
         self._load_updated_s = now_s
         was_skipping = self.load.is_skipping
         rates_hz = [(camera.feed.meter.rate, camera.detections.rate) for camera in self._cameras]
-        self.load.update(rates_hz, self._is_nobody_in_view, now_s)
+        is_searching = sum(self._shows_anybody) < min(len(self._cameras), 2)
+        self.load.update(rates_hz, is_searching, now_s)
         if self.load.is_skipping != was_skipping:
             rates = ", ".join(f"{detections:.0f} of {frames:.0f}" for frames, detections in rates_hz)
             change = "back" if was_skipping else "shed"

@@ -54,6 +54,8 @@ def limit_advice(model: str, sizes: Sequence[tuple[int, int]]) -> str:
         remedies.append("set the cameras to 720p")
     if model != "lite":
         remedies.append("use --model lite")
+    if len(sizes) > 2:
+        remedies.append("use fewer cameras")
     return (
         "This computer is the limit: it skips frames, and predicts their poses. "
         f"To help it, {', '.join(remedies[:-1])}, or {remedies[-1]}."

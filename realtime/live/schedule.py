@@ -4,7 +4,7 @@ While the detector keeps up, each camera's frame goes as soon as its last one is
 Once frames have to be skipped, the detector works in rounds.
 A camera sends one frame a round, and a round ends when all its frames are back.
 The next round takes the newest frames that were taken at the same time.
-So the cameras get equal shares, and their detections come in pairs that can be triangulated.
+So the cameras get equal shares, and their detections come in sets that can be triangulated.
 """
 
 import math

@@ -55,6 +55,11 @@ def severity_of(value: float, limits: tuple[float, float]) -> Severity | None:
     return (None, Severity.USABLE, Severity.POOR)[sum(bool(sign * value > sign * limit) for limit in limits)]
 
 
+def miss_allowance(cameras: int) -> float:
+    """The factor on `MISS_MM`. Of the errors in N cameras' 2 N coordinates, a joint absorbs only three."""
+    return float(np.sqrt(2 * (2 * cameras - 3) / cameras)) if cameras > 2 else 1.0
+
+
 def agreeing(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
     return [each for each in snapshots if each.is_stereo and each.disagreement_m < DISAGREEING_M]
 
@@ -78,7 +83,7 @@ def views_disagree(snapshots: Sequence[Snapshot], setup: Setup) -> Finding | Non
     severity = severity_of(share, DISAGREEING_SHARE)
     fault = f"by over {1e3 * DISAGREEING_M:.0f} mm for {share:.0%} of the time"
     inliers = nan_quantile(figure(snapshots, "inlier_share"))
-    is_off = 1e3 * nan_quantile(figure(snapshots, "miss_m")) > MISS_MM[0]
+    is_off = 1e3 * nan_quantile(figure(snapshots, "miss_m")) > MISS_MM[0] * miss_allowance(len(setup.lenses))
     if severity is not Severity.POOR and len(distances_m) >= FEWEST_TO_LAST and inliers < LEAST_INLIERS and is_off:
         severity = Severity.POOR
         fault = f"on {1 - inliers:.0%} of the joints, and no skeleton fits them"

@@ -24,6 +24,9 @@ FEWEST_SNAPSHOTS = 3
 CLEARLY_BETTER = 0.6
 # A rig that no order has fitted in this many snapshots is stale, which is for the tracker to mend.
 MOST_SNAPSHOTS = 50
+# Ordering N cameras takes N (N - 1)² triangulations of each snapshot, which for six would hold up every row.
+# So beyond two cameras it is done on one snapshot, and only once these many have been seen.
+ORDERED_AT = (3, 4, 8, 16, 32)
 WORST_MISFIT = 100.0
 # A body's own share is near 0, its mirror image's near 1, and one without a face or feet has a half.
 MOST_REFLECTED = 0.6
@@ -45,7 +48,8 @@ class RigAudit:
         recent = self._seen[-FEWEST_SNAPSHOTS:]
         if len(recent) < FEWEST_SNAPSHOTS:
             return None
-        if _misfit(recent, self._setup.rig) >= 1 and (reordered := _in_true_order(self._setup, recent)):
+        may_order = len(self._setup.rig) == 2 or len(self._seen) in ORDERED_AT
+        if may_order and _misfit(recent, self._setup.rig) >= 1 and (reordered := _in_true_order(self._setup, recent)):
             return reordered
         # The tracker may have mended a bump meanwhile, so it is its own rig that tells the size.
         fits = _misfit(recent, snapshot.rig) < 1
@@ -106,9 +110,14 @@ def _best_order(rig: Rig, snapshots: Sequence[Snapshot]) -> list[int]:
     return min(orders)[1]
 
 
+def _most_shown(snapshots: Sequence[Snapshot]) -> Snapshot:
+    """The latest of those in which the most cameras show the person."""
+    return max(reversed(snapshots), key=lambda each: int(each.shown.sum()))
+
+
 def _in_true_order(setup: Setup, snapshots: Sequence[Snapshot]) -> Setup | None:
     assert setup.rig
-    order = _best_order(setup.rig, snapshots)
+    order = _best_order(setup.rig, snapshots if len(setup.rig) == 2 else [_most_shown(snapshots)])
     rig = tuple(replace(setup.rig[index], offset_s=own.offset_s) for index, own in zip(order, setup.rig, strict=True))
     if _misfit(snapshots, rig) >= min(1, CLEARLY_BETTER * _misfit(snapshots, setup.rig)):
         return None

@@ -1,5 +1,6 @@
 """A *snapshot* is one moment of a capture with all that is needed to judge it: keypoints, rig and resulting pose."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -56,21 +57,34 @@ class Snapshot:
 
     @cached_property
     def _ray_distances_m(self) -> Array:
-        """(camera, joint): twice the triangulated joint's reprojection error, so about how far apart its rays pass."""
-        both = is_known(self.triangulated) & is_known(self.pixels)
-        return np.where(
-            both, 2 * np.fmin(self._reprojection_errors_m(self.triangulated), 1.0), np.nan
-        )  # also behind a camera
+        """(camera, other camera, joint): about how far apart their rays pass, as the first of the two sees it.
+
+        It is twice the reprojection error of the joint as that pair alone triangulates it. So it does not grow with
+        the number of cameras, as the errors of one joint for them all do.
+        """
+        rig = self.rig or ()
+        distances_m = np.full((len(rig), len(rig), len(BODY)), np.nan)
+        for a, b in itertools.combinations(range(len(rig)), 2):
+            points = self.triangulated if len(rig) == 2 else triangulate.linear((rig[a], rig[b]), self.pixels[[a, b]])
+            for camera, other in ((a, b), (b, a)):
+                errors_m = length(rig[camera].project(points) - self.pixels[camera]) / self._pixels_per_m[camera]
+                # A joint behind a camera has the greatest error.
+                distances_m[camera, other] = np.where(is_known(points), 2 * np.fmin(errors_m, 1.0), np.nan)
+        return distances_m
 
     @cached_property
     def disagreement_m(self) -> float:
         """The median of `_ray_distances_m`, in the worst camera."""
-        return float(np.fmax.reduce(nan_quantile(self._ray_distances_m, axis=1))) if self.is_stereo else np.nan
+        if not self.is_stereo:
+            return np.nan
+        return float(np.fmax.reduce(nan_quantile(self._ray_distances_m.reshape(len(self.pixels), -1), axis=1)))
 
     @cached_property
     def inlier_share(self) -> float:
-        """Of the joints that two cameras saw."""
-        distances_m = np.fmax.reduce(self._ray_distances_m) if self.is_stereo else np.zeros(0)
+        """Of the joints that two cameras saw, over every pair of cameras."""
+        if not self.is_stereo:
+            return np.nan
+        distances_m = np.fmax(self._ray_distances_m, self._ray_distances_m.swapaxes(0, 1))
         return float((distances_m < INLIER_M).sum() / count) if (count := np.isfinite(distances_m).sum()) else np.nan
 
     @cached_property

@@ -15,6 +15,7 @@ from realtime.live.playback import Playback
 from realtime.live.schedule import LONGEST_WAIT_S
 from realtime.state import State
 from realtime.tracking.advice import STALLED
+from tests.support.ring import ring_error_mm, ring_scene
 from tests.support.scenes import film, make_scene
 from tests.support.slow import track_slowly, uneven
 
@@ -42,6 +43,16 @@ def test_the_cameras_share_the_detector_equally(slow):
     counts = Counter(each.camera for each in slow.detected)
     assert 80 < counts[1] < 140
     assert counts[0] == pytest.approx(counts[1], rel=0.05)
+
+
+def test_six_cameras_share_a_slow_detector_equally_and_the_rows_stay_prompt():
+    scene = ring_scene([(0, 2)] * 6, rate=30)
+    run = track_slowly(scene, uneven(*np.linspace(0.05, 0.1, 6)), scene.setup(rig=scene.rig))
+    counts = Counter(each.camera for each in run.detected).values()
+    assert len(counts) == 6 and 15 < min(counts) <= max(counts) <= min(counts) + 1
+    assert run.time_s == pytest.approx(scene.tracks[0].time_s)
+    assert max(run.latencies_s) < LONGEST_WAIT_S + 0.04
+    assert ring_error_mm(run)[run.during(1)].mean() < 40
 
 
 def test_a_row_is_fresh_only_with_a_new_detection_from_each_camera(slow):

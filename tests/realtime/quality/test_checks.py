@@ -12,11 +12,14 @@ from body.synthetic.performer import perform
 from calib.geometry.camera import Camera
 from calib.io.units import in_metres
 from calib.setup import SavedRig, Setup
+from realtime.quality.faults import clock_drifts, figure, views_disagree
 from realtime.quality.judge import judge, result_details
 from realtime.quality.snapshot import MOST_KEPT, SnapshotArchive, snapshots_of
 from realtime.quality.verdict import UNTRUSTED_DEG
 from realtime.state import State
+from stereomocap_base.findings import Severity
 from stereomocap_base.rotations import Similarity
+from tests.support.ring import ring_scene
 from tests.support.scenes import LEGS, detections, film, make_scene, rig_error_deg, rotated
 from tests.support.tracking import track
 
@@ -67,6 +70,18 @@ def test_a_clock_that_keeps_drifting_is_named(scene):
     rigs = [(time_s, (scene.rig[0], replace(scene.rig[1], offset_s=0.05 * time_s))) for time_s in np.arange(0, 8, 0.2)]
     verdict = verdict_on(scene, rigs)
     assert outcome(verdict) == ("poor", "clock_drift") and "5.0%" in verdict.worst.message
+
+
+def test_each_drifting_clock_of_many_is_named():
+    scene = ring_scene([(0, 8)] * 4)
+    rates = (0, 0, 0.05, -0.04)
+    rigs = [
+        (time_s, tuple(replace(camera, offset_s=rate * time_s) for camera, rate in zip(scene.rig, rates, strict=True)))
+        for time_s in np.arange(0, 8, 0.2)
+    ]
+    motion = Motion(scene.tracks[0].time_s, scene.truth, np.full(scene.truth.shape[:2], 4))
+    message = clock_drifts(snapshots_of(motion, rigs, scene.tracks, np.ones(4)), scene.setup()).message
+    assert "camera C keeps losing" in message and "camera D keeps gaining" in message and "camera B" not in message
 
 
 def test_a_dark_picture_is_a_warning_and_then_the_cause_of_no_pose(scene):
@@ -180,3 +195,22 @@ def test_a_saved_floor_that_is_replaced_is_said():
     run = track(scene, scene.setup(rig=tuple(camera.transformed(board) for camera in scene.rig)))
     (finding,) = run.statuses[-1].setup.findings
     assert finding.code == "floor_replaced"
+
+
+def test_six_cameras_agree_as_well_as_two_until_one_is_turned():
+    scene = ring_scene([(0, 3)] * 6)
+    motion = Motion(scene.tracks[0].time_s, scene.truth, np.full(scene.truth.shape[:2], 6))
+
+    def snapshots(rig):
+        return snapshots_of(motion, [(0.0, rig)], scene.tracks[: len(rig)], np.ones(len(rig)))
+
+    two_m, six_m = (np.median(figure(snapshots(rig), "disagreement_m")) for rig in (scene.rig[:2], scene.rig))
+    assert six_m < 1.5 * two_m and views_disagree(snapshots(scene.rig), scene.setup()) is None
+    turned = (*scene.rig[:5], rotated(scene.rig[5], np.radians([2, 0, 0])))
+    assert views_disagree(snapshots(turned), scene.setup()).severity is Severity.POOR
+
+
+def test_six_saved_cameras_are_put_in_order():
+    scene = ring_scene([(0, 1.2)] * 6)
+    run = track(scene, scene.setup(rig=tuple(scene.rig[index] for index in (3, 5, 2, 4, 0, 1))))
+    assert np.allclose([camera.centre for camera in run.tracker.setup.rig], [camera.centre for camera in scene.rig])
