@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,13 +11,14 @@ from threading import Event
 import cv2
 import numpy as np
 
-from calib.board.board_fit import BoardObservations, Quality, fit_lens, fit_pair
+from calib.board.board_fit import BoardObservations, NoSharedView, Quality, fit_lens, fit_pair
 from calib.board.pattern import Board, BoardFinder
 from calib.geometry.camera import Camera, Intrinsics, Rig
 from capture.image.picture import BrokenPicture
 from capture.sources.source import Source
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
+from stereomocap_base.wording import listed
 
 # The board is sought this often, at the same times in every live camera.
 EVERY_S = 0.15
@@ -109,7 +110,7 @@ def calibrate(
     given: Sequence[Intrinsics] | None = None,
     is_synchronised: bool = False,
 ) -> BoardCalibration:
-    """Each camera is placed against whichever placed camera shares the most views of the board with it."""
+    """Each camera is placed against the placed camera that fixes it best, which need not be the first."""
     fits: list[tuple[Intrinsics, Quality | None]] = [
         (given[index], None) if given else fit_lens(board, each) for index, each in enumerate(seen)
     ]
@@ -117,21 +118,38 @@ def calibrate(
     placed: dict[int, tuple[Camera, Quality | None]] = {0: (Camera(lenses[0], FIRST_FROM_WORLD), None)}
     links: dict[tuple[int, int], tuple[Camera, Quality]] = {}
     newest = 0
-    failure = UserError()
+    failures: dict[tuple[int, int], UserError] = {}
     while len(placed) < len(seen):
-        for other in set(range(len(seen))) - set(placed):
+        for other in sorted(set(range(len(seen))) - set(placed)):
             try:
                 pair = (seen[newest], seen[other]), (lenses[newest], lenses[other])
                 links[newest, other] = fit_pair(board, *pair, is_synchronised)
             except UserError as error:
-                failure = error
+                failures[newest, other] = error
         links = {ends: link for ends, link in links.items() if ends[1] not in placed}
         if not links:
-            raise failure
-        (known, newest), (step, quality) = max(links.items(), key=lambda link: link[1][1].views)
+            raise _unplaced(seen, placed.keys(), failures)
+        (known, newest), (step, quality) = min(links.items(), key=lambda link: _standard_error_px(link[1][1]))
         base = placed[known][0]
         rotation = step.rotation @ base.rotation
         translation = step.from_world(base.translation)
         placed[newest] = Camera(step.lens, rotation, translation, base.offset_s + step.offset_s), quality
     cameras, rig_fits = zip(*(placed[index] for index in range(len(seen))), strict=True)
     return BoardCalibration(cameras, [quality for _, quality in fits], list(rig_fits))
+
+
+def _standard_error_px(quality: Quality) -> float:
+    return quality.error_px / math.sqrt(quality.views)
+
+
+def _unplaced(
+    seen: Sequence[BoardObservations], placed: Collection[int], failures: dict[tuple[int, int], UserError]
+) -> UserError:
+    """Why no camera that is left can be placed. Most pairs of a chain share no view, so any other cause comes first."""
+    causes = [error for (_, other), error in failures.items() if other not in placed]
+    cause = next((error for error in causes if not isinstance(error, NoSharedView)), None)
+    if cause or len(seen) == 2:
+        return cause or causes[0]
+    left = listed(each.name for index, each in enumerate(seen) if index not in placed)
+    known = listed(seen[index].name for index in sorted(placed))
+    return UserError(f"no view of the board links {left} to {known}: hold it where a camera of each group sees it")

@@ -49,6 +49,7 @@ class BoardOptions:
     farthest_offset_s: float = 15.0  # videos are started up to this far apart
     offset_step_s: float = 0.02
     offset_gain: float = 2.0  # another offset than none is accepted only if it fits this many times better
+    least_explained: float = 4.0  # and only if the board moves this many times further than the cameras disagree
     # Corners are found to this, and a stamp is this far from its exposure, as a share of the time between views.
     corner_sd_px: float = 0.3
     stamp_sd_share: float = 0.25
@@ -65,6 +66,10 @@ class BoardObservations:
     size: tuple[int, int]
     time_s: Array
     corners: Array
+
+
+class NoSharedView(UserError):
+    """Two cameras never see the board at once."""
 
 
 @dataclass(frozen=True)
@@ -135,7 +140,7 @@ def fit_pair(
 
     shared = np.flatnonzero(np.isfinite(at_first(second.corners)[..., 0]).sum(1) >= FEWEST_CORNERS)
     if not len(shared):
-        raise UserError(f"{first.name} and {second.name} never see the board at once: hold it where both can")
+        raise NoSharedView(f"{first.name} and {second.name} never see the board at once: hold it where both can")
     shared = shared[_farthest_point_sample(first.corners[shared], options)]
     in_first = placed[0][shared]
     in_second = at_first(placed[1])[shared]
@@ -245,20 +250,30 @@ def _relative_pose(board: Board, in_first: Array, in_second: Array) -> tuple[Arr
 def _clock_offset(
     board: Board, first_s: Array, second_s: Array, in_first: Array, in_second: Array, options: BoardOptions
 ) -> float:
-    """The clock offset under which the two cameras agree best about how the board moved."""
+    """The clock offset under which the two cameras agree best about how the board moved.
+
+    Each may see the board alone for most of the time, so the true offset need not give a long overlap. But a few views
+    agree by chance. So n views that leave the residual r, of a movement m, count for sqrt(n) log(m / r).
+    """
     steps = round(options.farthest_offset_s / options.offset_step_s)
     offsets = options.offset_step_s * np.arange(-steps, steps + 1)
     residuals_m = np.full(len(offsets), np.inf)
-    counts = np.zeros(len(offsets))
-    sampled = np.unique(np.linspace(0, len(first_s) - 1, 2 * options.most_views).astype(int))
+    evidence = np.zeros(len(offsets))
     for index, offset_s in enumerate(offsets):
-        moved = resample(second_s + offset_s, in_second, first_s[sampled], options.longest_gap_s)
-        shared = np.isfinite(moved[:, 0, 0])
-        counts[index] = shared.sum()
-        if counts[index] >= 2 * options.fewest_views:
-            residuals_m[index] = _relative_pose(board, in_first[sampled][shared], moved[shared])[2]
-    residuals_m[counts < counts.max() / 2] = np.inf  # a few views agree by chance
-    return float(offsets[residuals_m.argmin()]) if options.offset_gain * residuals_m.min() < residuals_m[steps] else 0.0
+        shared = np.flatnonzero(np.isfinite(resample(second_s + offset_s, second_s, first_s, options.longest_gap_s)))
+        if len(shared) < 2 * options.fewest_views:
+            continue
+        shared = shared[np.linspace(0, len(shared) - 1, min(len(shared), options.most_views)).astype(int)]
+        moved = resample(second_s + offset_s, in_second, first_s[shared], options.longest_gap_s)
+        residuals_m[index] = _relative_pose(board, in_first[shared], moved)[2] + 1e-9
+        landmarks = _landmarks(board, moved)
+        gain = np.median(length(landmarks - landmarks.mean(0))) / residuals_m[index]
+        if gain > options.least_explained:
+            evidence[index] = np.sqrt(len(shared)) * np.log(gain)
+    best = evidence.argmax()
+    return (
+        float(offsets[best]) if evidence[best] and options.offset_gain * residuals_m[best] < residuals_m[steps] else 0.0
+    )
 
 
 def _bundle_adjust(

@@ -5,10 +5,12 @@ import numpy as np
 import platformdirs
 import pytest
 from PIL import Image
+from scipy.spatial.transform import Rotation
 
 from calib.board.board_fit import BoardObservations, fit_lens
 from calib.board.pattern import Board, BoardFinder
-from calib.io.files import read_rig
+from calib.geometry.camera import Camera
+from calib.io.files import read_rig, write_rig
 from calib.io.lens_memory import recall
 from offline.board_calibration import calibrate
 from stereomocap.cli import run
@@ -53,6 +55,45 @@ def test_lenses_rig_and_clock_offsets_are_recovered(board):
         assert camera.offset_s == pytest.approx(offset_s, abs=0.01)
         assert rig_error_deg((rig[0], camera), (RIG[0], truth)) < 0.5
         assert np.linalg.norm(camera.centre) == pytest.approx(np.linalg.norm(truth.centre - RIG[0].centre), abs=0.003)
+
+
+def chain(board, offsets_s, shared_s):
+    """Cameras 55 degrees apart. The board faces each in turn for 8 s, and neighbours see it together for `shared_s`."""
+    rng = np.random.default_rng(0)
+
+    def turned(points, cameras):
+        return Rotation.from_euler("z", 55 * cameras, degrees=True).apply(points)
+
+    rig = [Camera.looking_at(LENS, turned([0, -0.65, 0.05], index), np.zeros(3)) for index in range(len(offsets_s))]
+    seen = []
+    for index, (camera, offset_s) in enumerate(zip(rig, offsets_s, strict=True)):
+        time_s = np.arange(8 * index - shared_s / 2, 8 * (index + 1) + shared_s / 2, 0.2) + rng.uniform(0, 0.03)
+        views = np.array([camera.project(turned(waved(board.corners, t), t / 8 - 0.5)) for t in time_s])
+        noisy = views + rng.normal(0, 0.2, views.shape)
+        seen.append(BoardObservations("ABCDEF"[index], LENS.size, time_s - offset_s, noisy))
+    return rig, seen
+
+
+def test_a_chain_of_cameras_that_share_only_brief_views_is_placed_in_any_order(tmp_path):
+    board = Board(True, 4, 5, 0.045)
+    offsets_s = (0, 2.3, 0, -0.04)
+    truth, seen = chain(board, offsets_s, shared_s=3)
+    order = (0, 3, 2, 1)
+    rig = calibrate(board, [seen[index] for index in order], [LENS] * 4).rig
+    assert [camera.offset_s for camera in rig] == pytest.approx([offsets_s[index] for index in order], abs=0.04)
+    write_rig(tmp_path / "rig.toml", rig)
+    saved = read_rig(tmp_path / "rig.toml", [LENS.size] * 4)
+    for camera, index in list(zip(saved, order, strict=True))[1:]:
+        assert rig_error_deg((saved[0], camera), (truth[0], truth[index])) < 1
+        apart_m = np.linalg.norm(truth[index].centre - truth[0].centre)
+        assert np.linalg.norm(camera.centre) == pytest.approx(apart_m, rel=0.01)
+
+
+def test_a_broken_chain_names_the_cameras_on_each_side():
+    board = Board(True, 4, 5, 0.045)
+    first, second, _, fourth = chain(board, (0,) * 4, shared_s=3)[1]
+    with pytest.raises(UserError, match="links D to A and B"):
+        calibrate(board, [first, second, fourth], [LENS] * 3)
 
 
 def test_one_placing_gives_the_rig_but_no_lens():
