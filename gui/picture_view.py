@@ -8,7 +8,7 @@ import numpy as np
 import segno
 from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen
-from PySide6.QtWidgets import QBoxLayout, QSizePolicy, QWidget
+from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from body.skeleton import JOINTS, LINKS
 from capture.image.picture import BrokenPicture, Picture
@@ -20,10 +20,13 @@ BACKDROP = QColor("#0b0d11")
 INK = QColor("#dfe3ea")
 OTHERS = QColor("#9aa3b2")
 EPIPOLAR = QColor(255, 240, 130, 150)
+# A picture whose long side is shown shorter than this gets finer marks, which would otherwise hide the person.
+SMALL_PX = 260
 CENTRED = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
 SCAN = (
     "Scan this with a phone on the same Wi-Fi. Its browser will warn that the page is not private: go on to the page."
 )
+SCAN_BRIEFLY = "Scan this with a phone."
 _LINKS = np.array(LINKS)
 _SIDES = np.array([{"left": 1, "right": -1}.get(name.split("_")[0], 0) for name in JOINTS])
 _LINK_SIDES = np.sign(_SIDES[_LINKS].sum(1))
@@ -51,15 +54,19 @@ class PictureView(QWidget):
         super().__init__()
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
-        self.setAccessibleName(f"Picture of camera {badge}")
-        self.setMinimumSize(120, 80)
+        self.setMinimumSize(48, 48)
         self.picture: Picture | None = None
         self.message = ""
-        self._badge = badge
+        self.set_badge(badge)
         self._size = (16, 9)
         self._marks = Marks()
         self._image: QImage | None = None
         self._invitation: tuple[str, QImage] | None = None
+
+    def set_badge(self, badge: str) -> None:
+        self._badge = badge
+        self.setAccessibleName(f"Picture of camera {badge}")
+        self.update()
 
     def sizeHint(self) -> QSize:
         return QSize(320, 180)
@@ -128,7 +135,8 @@ class PictureView(QWidget):
         painter.save()
         painter.setClipRect(area)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        _paint_marks(painter, self._marks, area.width() / self._size[0], np.array([area.x(), area.y()]))
+        is_small = max(area.width(), area.height()) < SMALL_PX
+        _paint_marks(painter, self._marks, area.width() / self._size[0], np.array([area.x(), area.y()]), is_small)
         painter.restore()
 
     def _paint_invitation(self, painter: QPainter, address: str, code: QImage) -> None:
@@ -136,14 +144,10 @@ class PictureView(QWidget):
         painter.drawImage(QRectF(32, (self.height() - side) // 2, side, side), code)
         painter.setPen(INK)
         flags = Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextWordWrap
-        painter.drawText(self.rect().adjusted(side + 48, 0, -12, 0), flags, f"{SCAN}\n\n{address}")
-
-
-def arrange(layout: QBoxLayout, sizes: Sequence[tuple[int, int]]) -> bool:
-    """Upright pictures go side by side, and wide ones one above the other. Says whether they are upright."""
-    are_upright = all(width < height for width, height in sizes)
-    layout.setDirection(QBoxLayout.Direction.LeftToRight if are_upright else QBoxLayout.Direction.TopToBottom)
-    return are_upright
+        beside = self.rect().adjusted(side + 48, 0, -12, 0)
+        texts = (f"{SCAN}\n\n{address}", SCAN)
+        fitting = (text for text in texts if painter.boundingRect(beside, flags, text).height() <= beside.height())
+        painter.drawText(beside, flags, next(fitting, SCAN_BRIEFLY))
 
 
 def lines(ends: Array) -> list[QLineF]:
@@ -151,7 +155,7 @@ def lines(ends: Array) -> list[QLineF]:
     return [QLineF(*line) for line in ends[np.isfinite(ends).all((1, 2))].clip(-1e5, 1e5).reshape(-1, 4).tolist()]
 
 
-def _paint_marks(painter: QPainter, marks: Marks, scale: float, corner: Array) -> None:
+def _paint_marks(painter: QPainter, marks: Marks, scale: float, corner: Array, is_small: bool) -> None:
     def draw(ends: Array, colour: QColor, width: float) -> None:
         painter.setPen(QPen(colour, width))
         painter.drawLines(lines(scale * ends + corner))
@@ -162,9 +166,10 @@ def _paint_marks(painter: QPainter, marks: Marks, scale: float, corner: Array) -
         draw(other[_LINKS], OTHERS, 1)
     if marks.detected is not None:
         for side, colour in ((0, INK), (1, theme.LEFT), (-1, theme.RIGHT)):
-            draw(marks.detected[_LINKS[side == _LINK_SIDES]], colour, 2)
+            draw(marks.detected[_LINKS[side == _LINK_SIDES]], colour, 1.2 if is_small else 2)
     if marks.reprojected is not None:
         painter.setPen(QPen(QColor("white"), 1))
+        radius = 1.4 if is_small else 2.6
         places = scale * marks.reprojected[_RINGED] + corner
         for x, y in places[np.abs(places).max(1) < 1e5].tolist():
-            painter.drawEllipse(QPointF(x, y), 2.6, 2.6)
+            painter.drawEllipse(QPointF(x, y), radius, radius)

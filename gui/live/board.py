@@ -24,7 +24,8 @@ STEPS = (
     "A board measures the lenses exactly. It is never required.\n\n"
     "1. Print the board at 100% and fix it to something flat.\n"
     "2. Measure a square, and press Begin.\n"
-    "3. Tilt the board slowly, near each camera and out to the edges of its picture. Then hold it where both see it.\n"
+    "3. Tilt the board slowly, near each camera and out to the edges of its picture. Then move it "
+    "where two cameras see it at once, pair by pair, until every camera is linked to the rest.\n"
     "4. Press Finish."
 )
 

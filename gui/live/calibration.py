@@ -13,12 +13,14 @@ from calib.io.files import write_rig
 from calib.io.saved_rig import read_saved_rig
 from gui.context import Context
 from gui.live import wording
+from gui.live.fundamental import FundamentalPanel
 from gui.plot import TimePlot
 from gui.widgets import (
     CARD_MARGIN,
     PROGRESS_STEPS,
     ask_path,
     button,
+    choice,
     colour_key,
     column,
     label,
@@ -27,6 +29,7 @@ from gui.widgets import (
     styled,
 )
 from realtime.session import Session
+from stereomocap_base.wording import camera_letter
 
 HISTORY_S = 60.0
 MOST_POINTS = 240
@@ -67,20 +70,36 @@ class CalibrationPanel(QFrame):
         self.load = button("Load…", self._load, tip="Use a saved calibration, or another program's")
         self.board = button("Board…", self._board, tip="Measure the lenses and the rig with a printed board")
         buttons = row(self.recalibrate, self.lock, self.floor, gap=5), row(self.save, self.load, self.board, gap=5)
-        parts = (label("Calibration", "heading"), self.quality, self._progress, (self.plot, 1), key, grid, *buttons)
+        self.pair = choice("The pair of cameras that the figures describe", {})
+        self.pair.setToolTip(self.pair.accessibleName())
+        self.pair.activated.connect(lambda _: self.refresh())
+        self.matrix = FundamentalPanel()
+        heading = row(label("Calibration", "heading"), None, self.pair)
+        parts = (heading, self.quality, self._progress, (self.plot, 1), key, grid, self.matrix, *buttons)
         styled(self, "card").setLayout(column(*parts, gap=6, margin=CARD_MARGIN))
+
+    @property
+    def partner(self) -> int:
+        """The camera that is described with the first one; 0 if there is no other."""
+        return self.pair.currentIndex() + 1
 
     def attach(self, session: Session) -> None:
         self.session = session
         self._history.clear()
+        count = len(session.sources)
+        self.pair.clear()
+        self.pair.addItems([f"A and {camera_letter(camera)}" for camera in range(1, count)])
+        self.pair.setVisible(count > 2)
+        self.matrix.setVisible(count > 1)
 
     def refresh(self) -> None:
         status = self.session.status
         now_s = time.perf_counter()
         self.quality.setText(wording.quality(status))
         self._progress.setValue(round(PROGRESS_STEPS * status.progress))
-        for value, text in zip(self._facts, wording.facts(status), strict=True):
+        for value, text in zip(self._facts, wording.facts(status, self.partner), strict=True):
             value.setText(text)
+        self.matrix.show_rig(status.rig, self.partner)
         self.lock.setChecked(status.locked)
         self.stance.setText(wording.stance(status))
         self.neutral.setEnabled(self.session.setup is not None)
@@ -108,8 +127,9 @@ class CalibrationPanel(QFrame):
     def _save(self) -> None:
         def chosen(path: Path) -> None:
             said = f"The calibration is saved in {path}"
-            self._context.tasks.run(lambda: write_rig(path, rig), lambda _: self._context.notices.say(said))
+            self._context.tasks.run(lambda: write_rig(path, rig, names), lambda _: self._context.notices.say(said))
 
+        names = [source.name for source in self.session.sources]
         if rig := self.session.status.rig or ():
             ask_path(
                 self, "Save the calibration", platformdirs.user_documents_path() / "cameras.toml", FILES, chosen, True

@@ -27,6 +27,7 @@ SIDE_PX = 296
 # Shares of the remaining width.
 WIDE_PICTURES = 7
 UPRIGHT_PICTURES = 11
+MANY_PICTURES = 19
 SCENE = 13
 # Frames dropped from a faster camera are no reason to give way, so long as this many a second are tracked.
 ENOUGH_TRACKED_HZ = 33
@@ -100,7 +101,8 @@ class LivePage(QWidget):
         if has_ended:
             self.ended.emit()
         elif self.isVisible() and not self.window().isMinimized():
-            self.cameras.show_pictures(session, cameras, one_at_a_time=self._pacer.is_throttled)
+            panel = self.calibration
+            self.cameras.show_pictures(session, cameras, self._pacer.is_throttled, panel.partner, panel.matrix.is_open)
             pose = session.pose
             rig = session.status.rig or ()
             if self._was_calibrating and pose and pose.state == State.TRACKING:
@@ -117,7 +119,8 @@ class LivePage(QWidget):
             self._context.notices.say("\n".join(notices[-MOST_NOTICES:]))
         self.record.refresh()
         self.cameras.show_rates(cameras)
-        self._views.setStretch(0, UPRIGHT_PICTURES if self.cameras.are_upright else WIDE_PICTURES)
+        few = UPRIGHT_PICTURES if self.cameras.pictures.are_upright else WIDE_PICTURES
+        self._views.setStretch(0, MANY_PICTURES if len(cameras) > 2 else few)
         self.calibration.refresh()
         is_recording = session.recording is not None
         state, text = wording.instruction(session.status, cameras, is_recording)
@@ -126,7 +129,7 @@ class LivePage(QWidget):
             self._shown_instruction = text
         self._last_instruction = text
         text = self._shown_instruction
-        is_troubled = session.status.state == State.RECOVERING or any(each.fault for each in cameras)
+        is_troubled = session.status.state == State.RECOVERING or bool(wording.lost(cameras))
         if session.setup is None:
             is_awaited = any(each.invitation and each.picture is None for each in cameras)
             state = "Starting"

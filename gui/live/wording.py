@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from calib.geometry.display import spacing
 from gui.notices import worded
-from gui.widgets import camera_name
 from realtime.live.camera import CameraView
 from realtime.state import State, Status
+from stereomocap_base.wording import cameras_named
 
 # The calibration's grade up to each uncertainty in degrees. A degree moves a joint by about 15 mm.
 GRADES = ((2.0, "Excellent"), (4.5, "Good"), (8.0, "Fair"))
@@ -23,10 +23,23 @@ _STATES = {
 def instruction(status: Status, views: Sequence[CameraView], is_recording: bool) -> tuple[str, str]:
     """The state, and the one thing that the person should know or do."""
     state, usual = _STATES[status.state]
-    if lost := [camera_name(index) for index, view in enumerate(views) if view.fault]:
-        return state, f"Camera {' and '.join(lost)} lost: reconnecting"
+    if cameras := lost(views):
+        return state, f"{cameras_named(cameras)} lost: reconnecting"
     text = status.advice or ("Recording" if is_recording and status.state == State.TRACKING else usual)
     return state, worded(text).rstrip(".")
+
+
+def lost(views: Sequence[CameraView]) -> list[int]:
+    """The cameras that are being reconnected."""
+    return [index for index, view in enumerate(views) if view.fault and not view.has_ended]
+
+
+def picture_message(view: CameraView) -> str:
+    if view.fault:
+        return view.fault
+    if view.has_ended:
+        return "Ended"
+    return "" if view.picture else "Connecting…"
 
 
 def quality(status: Status) -> str:
@@ -38,14 +51,15 @@ def quality(status: Status) -> str:
     return f"{grade}: within {status.uncertainty_deg:.1f}°" + (", locked" if status.locked else "")
 
 
-def facts(status: Status) -> list[str]:
-    """A value for each of FACTS."""
+def facts(status: Status, partner: int) -> list[str]:
+    """A value for each of FACTS, of the first camera and its `partner`."""
     rig = status.rig or ()
     if len(rig) < 2:
         return ["–"] * (len(FACTS) - 1) + [status.scale_from]
-    baseline_m, angle_deg = spacing(rig)
-    focals = ", ".join(f"{camera.lens.focal_px:.0f}" for camera in rig[:2])
-    offset_ms = 1000 * (rig[1].offset_s - rig[0].offset_s)
+    pair = rig[0], rig[partner]
+    baseline_m, angle_deg = spacing(pair)
+    focals = ", ".join(f"{camera.lens.focal_px:.0f}" for camera in pair)
+    offset_ms = 1000 * (pair[1].offset_s - pair[0].offset_s)
     return [f"{baseline_m:.2f} m", f"{angle_deg:.0f}°", f"{focals} px", f"{offset_ms:+.0f} ms", status.scale_from]
 
 
@@ -60,7 +74,8 @@ def stance(status: Status) -> str:
     return "found" if status.stance.is_used else "knees bent"
 
 
-def rates(view: CameraView) -> str:
+def rates(view: CameraView, is_brief: bool) -> str:
+    """Under a small picture, the count of dropped frames is left out."""
     latency = "–" if view.latency_s is None else f"{1000 * view.latency_s:.0f}"
     parts = (
         f"{view.frame_rate:.0f} fps",
@@ -68,4 +83,4 @@ def rates(view: CameraView) -> str:
         f"{latency} ms",
         f"{view.dropped} dropped",
     )
-    return " · ".join(part.replace(" ", "\N{NO-BREAK SPACE}") for part in parts)
+    return " · ".join(part.replace(" ", "\N{NO-BREAK SPACE}") for part in (parts[:-1] if is_brief else parts))

@@ -10,9 +10,9 @@ from gui import theme
 from gui.scene import shapes
 from gui.scene.orbit import FOCAL_PER_HEIGHT, Orbit
 from gui.scene.shapes import Scene
-from gui.widgets import camera_name
 from stereomocap_base.arrays import Array
 from stereomocap_base.vectors import length, unit
+from stereomocap_base.wording import camera_letter
 
 SIDES = 14
 RINGS_A_CAP = 5
@@ -77,7 +77,7 @@ class OpenGlCanvas(gl.GLViewWidget):
         if len(figure.ends):
             self._figure.setMeshData(**_mesh(figure, LIGHT @ orbit.camera((1, 1)).rotation))
         while len(self._names) < len(scene.rig):
-            self._names.append(gl.GLTextItem(text=camera_name(len(self._names)), font=QFont(self.font())))
+            self._names.append(gl.GLTextItem(text=camera_letter(len(self._names)), font=QFont(self.font())))
             self.addItem(self._names[-1])
         for index, name in enumerate(self._names):
             name.setVisible(index < len(scene.rig))

@@ -13,8 +13,8 @@ from gui.picture_view import lines
 from gui.scene import shapes
 from gui.scene.orbit import Orbit
 from gui.scene.shapes import Scene
-from gui.widgets import camera_name
 from stereomocap_base.arrays import Array
+from stereomocap_base.wording import camera_letter
 
 # Brightness across a capsule, from its lit edge to its shaded one.
 SHADING = ((0.0, 0.85), (0.3, 1.1), (0.7, 0.8), (1.0, 0.5))
@@ -52,7 +52,7 @@ class PaintedCanvas(QWidget):
             for index, camera in enumerate(scene.rig):
                 x, y = eye.project(camera.centre + np.array([0, 0, 0.17]))
                 if abs(x) + abs(y) < 1e5:
-                    painter.drawText(QPointF(x - 4, y), camera_name(index))
+                    painter.drawText(QPointF(x - 4, y), camera_letter(index))
             _paint_capsules(painter, eye, figure)
             if scene.ghost is not None:
                 painter.setPen(QPen(QColor(colours.text), 1.5))

@@ -129,7 +129,7 @@ class SceneView(QFrame):
         self._is_manual = False
         self._is_following = True
         middle = joints.mean(0) * [1, 1, 0] if len(joints) else np.zeros(3)
-        x, y, _ = centres.mean(0) - middle if len(centres) else (0, -1, 0)
+        x, y, _ = centres[:2].mean(0) - middle if len(centres) else (0, -1, 0)  # more may stand all round
         azimuth_deg, elevation_deg = PRESETS_DEG[preset]
         shown = [middle, middle + np.array([0, 0, 1.9]), *joints, *(centres if preset in WHOLE_ROOM else ())]
         orbit = Orbit(np.degrees(np.arctan2(y, x)) + azimuth_deg, elevation_deg)

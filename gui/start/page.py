@@ -1,4 +1,4 @@
-"""Two cameras, the person's height, and Start."""
+"""The cameras, the person's height, and Start."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -15,19 +15,21 @@ from capture.sources.webcam_list import Device, list_webcams
 from capture.take.take_files import default_folder
 from gui.context import Context
 from gui.job_bar import JobBar
+from gui.start.card_grid import CardGrid
 from gui.start.entries import height_m
-from gui.start.source_card import DEMO, NOTHING, WEBCAM, SourceCard
-from gui.widgets import button, camera_name, card, choice, column, field, label, row, shortcut, styled
+from gui.start.source_card import DEMO, NOTHING, WEBCAM, SourceCard, preference_key
+from gui.widgets import button, card, choice, column, field, label, row, shortcut, styled
 from offline.jobs import Job
 from realtime.session import Session
 from realtime.settings import Settings
 from stereomocap_base.errors import UserError
+from stereomocap_base.wording import camera_letter, listed
 
 PREVIEW_MS = 66
 WEBCAMS_MS = 3000
 MODELS = {"Lite: fastest": "lite", "Full: usual": "full", "Heavy: most exact": "heavy"}
 ADVICE = (
-    "Stand two cameras two or three metres apart, so that both see your whole body. They calibrate themselves as you "
+    "Stand two to six cameras a few metres apart, so that each sees your whole body. They calibrate themselves as you "
     "move: no board is needed."
 )
 
@@ -43,9 +45,11 @@ class StartPage(QWidget):
         super().__init__()
         self._context = context
         self._await_cameras = await_cameras
-        self._is_first_run = not context.preferences.get("camera_0", list[object]())
+        self._is_first_run = not context.preferences.get(preference_key(0), list[object]())
         self._is_showing = False
-        self.cards = [SourceCard(index, context) for index in range(2)]
+        self._grid = CardGrid(context)
+        self._grid.changed.connect(self._refresh)
+        self.add_button = button("Add a camera", self._add, tip="Each further view leaves fewer joints hidden")
         self.height_field = field("The person's height", "175 cm or 5'9\"", context.preferences.get("height", ""))
         self.height_field.setFixedWidth(130)
         self.height_field.textChanged.connect(lambda text: context.preferences.set("height", text))
@@ -62,16 +66,22 @@ class StartPage(QWidget):
         self.jobs = JobBar(context)
         self._waiting = label(look="muted")
         heading = row(
-            (column(label("Set up your cameras", "title"), label(ADVICE, "lead", True), gap=3), 1), self.demo_button
+            (column(label("Set up your cameras", "title"), label(ADVICE, "lead", True), gap=3), 1),
+            self.add_button,
+            self.demo_button,
         )
         self.height_field.setToolTip("It makes the skeleton life-sized")
         choices = label("Your height (optional)"), self.height_field, label("Pose model"), self.model
         footer = row(*choices, None, self._waiting, self.track_button, self.start_button)
-        self.setLayout(column(heading, (row(*((each, 1) for each in self.cards)), 1), self.jobs, card(footer)))
+        self.setLayout(column(heading, (self._grid, 1), self.jobs, card(footer)))
         shortcut(self, "Ctrl+Return", self.start_button.click)
         self._timers = [QTimer(self, interval=PREVIEW_MS), QTimer(self, interval=WEBCAMS_MS)]
         self._timers[0].timeout.connect(self._refresh)
         self._timers[1].timeout.connect(self._find_webcams)
+
+    @property
+    def cards(self) -> list[SourceCard]:
+        return self._grid.cards
 
     def showEvent(self, event: QShowEvent) -> None:
         if not self._is_showing:
@@ -95,6 +105,12 @@ class StartPage(QWidget):
                 each.open()
             self._find_webcams()
 
+    def _add(self) -> None:
+        added = self._grid.add()
+        added.open()
+        added.kind.setFocus()
+        self._find_webcams()
+
     def _find_webcams(self) -> None:
         self._context.tasks.run(list_webcams, self._offer, lambda error: None)
 
@@ -114,11 +130,11 @@ class StartPage(QWidget):
             each.refresh()
         used = self._used()
         is_free = self.jobs.job is None
-        silent = [camera_name(index) for index, each in enumerate(self.cards) if each in used and not each.is_ready]
+        silent = [camera_letter(index) for index, each in enumerate(self.cards) if each in used and not each.is_ready]
         is_ready = bool(used) and not silent
         are_files = is_ready and all(each.feed and isinstance(each.feed.source, VideoFile) for each in used)
         if silent:
-            self._waiting.setText(f"Waiting for a picture from camera {' and '.join(silent)}")
+            self._waiting.setText(f"Waiting for a picture from camera{'s' if silent[1:] else ''} {listed(silent)}")
         else:
             self._waiting.setText("With one camera, depth is only an estimate" if len(used) == 1 else "")
         self.track_button.setVisible(are_files)
@@ -126,6 +142,7 @@ class StartPage(QWidget):
         self.start_button.setText("Play them live" if are_files else "Start")
         styled(self.start_button, "" if are_files else "primary").setEnabled(is_ready and is_free)
         self.demo_button.setEnabled(is_free)
+        self.add_button.setEnabled(not self._grid.is_full)
 
     def _demo(self) -> None:
         self.started.emit(Session(Demo().sources(), Settings(height_m=Demo().height_m, model=self._model())))

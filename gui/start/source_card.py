@@ -19,10 +19,11 @@ from capture.sources.video_file import VideoFile
 from gui.context import Context
 from gui.picture_view import PictureView
 from gui.start.entries import StreamEntry
-from gui.widgets import CARD_MARGIN, ask_path, button, camera_name, choice, column, field, label, row, styled
+from gui.widgets import CARD_MARGIN, GAP, ask_path, button, choice, column, field, label, row, styled
 from realtime.live.feed import Feed
 from realtime.live.playback import Playback
 from stereomocap_base.errors import UserError, explain
+from stereomocap_base.wording import camera_letter
 
 NOTHING = ""
 PHONE = "phone"
@@ -39,18 +40,28 @@ PROMPTS = {
 }
 WITH_DETAILS = (STREAM, FILE, PHONE)
 RELEASE_S = 1.0
+LEAST_CHOICE_PX = 60
+LEAST_PICTURE_PX = 96
+COMPACT_GAP = 6
+
+
+def preference_key(index: int) -> str:
+    return f"camera_{index}"
 
 
 class SourceCard(QFrame):
-    """`feed` is the preview of the chosen source. It emits `changed` when the choice does."""
+    """`feed` is the preview of the chosen source. It emits `changed` when the choice does.
+
+    `removed` asks for the card to be taken away.
+    """
 
     changed = Signal()
+    removed = Signal()
 
     def __init__(self, index: int, context: Context) -> None:
         super().__init__()
         self._index = index
         self._context = context
-        self._key = f"camera_{index}"
         self.feed: Feed | None = None
         self.orientation = Orientation()
         self._message = ""
@@ -59,19 +70,20 @@ class SourceCard(QFrame):
         self._device_lock = threading.Lock()
         self._stopping: list[Feed] = []
 
-        name = f"Camera {camera_name(index)}"
-        self.kind = choice(name, {"None": NOTHING} | KINDS)
-        self.address = field(f"{name}'s address", "192.168.1.20:8080 or rtsp://…")
+        self._title = label(look="heading")
+        self.kind = choice("", {"None": NOTHING} | KINDS)
+        self.remove = button("✕", self.removed.emit, "quiet")
+        self.address = field("", "192.168.1.20:8080 or rtsp://…")
         self.user = field("User name", "User")
         self.password = field("Password", "Password")
         self.password.setEchoMode(QLineEdit.EchoMode.Password)
-        self.path = field(f"{name}'s video file", "The video's path")
-        self.view = PictureView(camera_name(index))
+        self.path = field("", "The video's path")
+        self.view = PictureView(camera_letter(index))
         self._facts = label(look="muted")
         self.rotate = button("Rotate", lambda: self._reorient(Orientation(1)), tip="A quarter turn clockwise")
         self.mirror = button("Mirror", lambda: self._reorient(Orientation(0, True)), checkable=True)
         self.mirror.setToolTip("For a camera that shows a mirror image: writing must read the right way")
-        self.network = choice(f"This computer's address for {name.lower()}", {})
+        self.network = choice("", {})
         self.network.setToolTip("If the phone's page does not load, choose the network that the phone is on")
         self._details = QStackedWidget()
         for layout in (
@@ -82,9 +94,15 @@ class SourceCard(QFrame):
             holder = QWidget()
             holder.setLayout(layout)
             self._details.addWidget(holder)
-        top = row(label(name, "heading"), (self.kind, 1))
-        bottom = row((self._facts, 1), self.rotate, self.mirror)
-        styled(self, "card").setLayout(column(top, self._details, (self.view, 1), bottom, margin=CARD_MARGIN))
+        for box in (self.kind, self.network):
+            box.setMinimumWidth(LEAST_CHOICE_PX)
+        self.view.setMinimumHeight(LEAST_PICTURE_PX)
+        self._top = row(self._title, (self.kind, 1), self.remove, gap=6)
+        self._bottom = row((self._facts, 1), self.rotate, self.mirror, gap=6)
+        self._column = column(self._top, self._details, (self.view, 1), self._bottom, margin=CARD_MARGIN)
+        styled(self, "card").setLayout(self._column)
+        self._details.hide()
+        self._name()
         self._recall()
         self.kind.currentIndexChanged.connect(lambda _: self._chosen())
         self.network.activated.connect(lambda _: self.open())
@@ -98,6 +116,32 @@ class SourceCard(QFrame):
     @property
     def is_ready(self) -> bool:
         return self.feed is not None and self.feed.latest is not None and not self.feed.fault
+
+    def renumber(self, index: int) -> None:
+        """Keeps its source, but for the demo's, which is another camera for each place."""
+        if index != self._index:
+            self._index = index
+            self._name()
+            self._remember()
+            if self.chosen == DEMO:
+                self.open()
+
+    def set_compact(self, is_compact: bool) -> None:
+        """A compact card has its buttons at the top, which leaves the picture more height."""
+        for each in (self.rotate, self.mirror):
+            self._top.removeWidget(each)
+            self._bottom.removeWidget(each)
+            if is_compact:
+                self._top.insertWidget(self._top.indexOf(self.remove), each)
+            else:
+                self._bottom.addWidget(each)
+        self._column.setSpacing(COMPACT_GAP if is_compact else GAP)
+
+    def discard(self) -> None:
+        """Lets go of its source, and is then deleted."""
+        self.release()
+        self.hide()
+        self._context.tasks.run(self._await_release, lambda _: self.deleteLater())
 
     def choose(self, kind: str) -> None:
         self.kind.setCurrentIndex(self.kind.findData(kind))
@@ -177,6 +221,24 @@ class SourceCard(QFrame):
         for each in (self.rotate, self.mirror):
             each.setEnabled(frame is not None)
 
+    @property
+    def _key(self) -> str:
+        return preference_key(self._index)
+
+    def _name(self) -> None:
+        letter = camera_letter(self._index)
+        self._title.setText(f"Camera {letter}")
+        self.view.set_badge(letter)
+        self.remove.setToolTip(f"Remove camera {letter}")
+        for each, name in (
+            (self.kind, f"Camera {letter}"),
+            (self.remove, self.remove.toolTip()),
+            (self.address, f"Camera {letter}'s address"),
+            (self.path, f"Camera {letter}'s video file"),
+            (self.network, f"This computer's address for camera {letter}"),
+        ):
+            each.setAccessibleName(name)
+
     def _offer_networks(self) -> None:
         """The one chosen stays chosen for as long as the computer has that address."""
         from capture.sources.phone.invitation import lan_addresses
@@ -190,7 +252,8 @@ class SourceCard(QFrame):
     def _opener(self) -> Callable[[], Source] | None:
         text = self.chosen.removeprefix(WEBCAM)
         if self.chosen == DEMO:
-            return lambda: Demo().sources()[self._index]
+            count = self._index + 1
+            return lambda: Demo(cameras=count).sources()[-1]
         if self.chosen == FILE:
             text = self.path.text().strip().strip('"')
             text = text and str(Path(os.path.expanduser(text)).absolute())

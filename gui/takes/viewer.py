@@ -12,16 +12,22 @@ from body.animation.angles import CONVENTIONS
 from calib.geometry.camera import rig_at
 from capture.image.picture import Picture
 from gui import theme
-from gui.picture_view import Marks, PictureView, arrange
+from gui.picture_grid import PictureGrid
+from gui.picture_view import Marks, PictureView
 from gui.plot import TimePlot
 from gui.scene.shapes import Scene
 from gui.scene.view import SceneView
 from gui.takes.verdict_bar import VerdictBar
-from gui.widgets import button, camera_name, card, choice, clock, colour_key, column, label, row, shortcut
+from gui.widgets import button, card, choice, clock, colour_key, column, label, row, shortcut
 from offline.playback import LoadedTake, Player, row_at
 from stereomocap_base.arrays import Array
+from stereomocap_base.wording import camera_letter
 
 FRAME_MS = 33
+# Shares of the width: for up to two pictures, for more, and for the 3D view.
+FEW_PICTURES = 2
+MANY_PICTURES = 4
+SCENE = 3
 # What keypoints are drawn on where a take has no video.
 BLANK = Picture.from_rgb(np.full((2, 2, 3), 34, np.uint8))
 STAGES = {"Live": "live", "Refined": "refined", "Refined, live as lines": "both"}
@@ -54,12 +60,13 @@ class Viewer(QWidget):
         self.scrubber = QSlider(Qt.Orientation.Horizontal)
         self.scrubber.setAccessibleName("Time")
         self.scrubber.setPageStep(30)
-        self._pictures = column(gap=6)
+        self._pictures = PictureGrid()
         self._key = colour_key("left", "right, in degrees")
         transport = row(self.play_button, (self.scrubber, 1), self._time)
         lower = card(transport, row(column(self.angle, self._key, None, gap=6), (self.plot, 1)), gap=6, margin=10)
         self.verdict = VerdictBar()
-        self.setLayout(column(self.verdict, (row((card(self._pictures, margin=6), 2), (self.scene, 3)), 1), lower))
+        self._views = row((card(self._pictures, margin=6), FEW_PICTURES), (self.scene, SCENE))
+        self.setLayout(column(self.verdict, (self._views, 1), lower))
         self.stage_choice.currentIndexChanged.connect(lambda _: self._plot())
         self.angle.currentIndexChanged.connect(lambda _: self._plot())
         self.scrubber.actionTriggered.connect(lambda _: self._pause())
@@ -78,18 +85,17 @@ class Viewer(QWidget):
         self._pause()
         for player in filter(None, self._players):
             player.ask(None)
-        for view in self.views:
-            view.deleteLater()
+        self._pictures.set_cells([])
         self.loaded = None
         self.views = []
         self._players = []
         if loaded is None:
             return
         self._players = [Player(loaded.take, index) if has else None for index, has in enumerate(loaded.has_video)]
-        self.views = [PictureView(camera_name(index)) for index in range(len(self._players))]
-        for view in self.views:
-            self._pictures.addWidget(view, 1)
-        arrange(self._pictures, [source.size for source in loaded.take.sources])
+        self.views = [PictureView(camera_letter(index)) for index in range(len(self._players))]
+        self._pictures.set_cells(self.views)
+        self._pictures.set_sizes([source.size for source in loaded.take.sources])
+        self._views.setStretch(0, MANY_PICTURES if len(self.views) > 2 else FEW_PICTURES)
         self.stage_choice.setEnabled("refined" in loaded.stages)
         self.stage_choice.setCurrentIndex(int("refined" in loaded.stages))
         self.loaded = loaded

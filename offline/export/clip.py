@@ -102,7 +102,7 @@ class Clip:
     def posed(self) -> Motion:
         """`steady`, for the formats that are of no use without a person."""
         if not posable(self.steady.points).any():
-            remedy = "record again with the person in view of both cameras"
+            remedy = "record again with the person in view of at least two cameras"
             if "refined" not in self.take.stages:
                 remedy = f"refine it first, or {remedy}"
             elif self.stage == "live":

@@ -30,22 +30,20 @@ class Endings:
 
     def announce(self) -> None:
         """Tells the user, once, of each source that the capture goes on without."""
-        left = [feed for feed in self._feeds if not feed.is_over]
-        if len(left) < FEWEST_LEFT:
-            return
-        reached_s = max(feed.reached_s for feed in left)
         for feed in self._feeds:
-            if (
-                feed.is_over
-                and feed not in self._outlived
-                and (feed.error or reached_s > feed.reached_s + NOTICED_END_S)
-            ):
+            if feed.is_over and feed not in self._outlived and (left := self._count_after(feed)) >= FEWEST_LEFT:
                 self._outlived.append(feed)
                 what = f"has failed ({explain(feed.error)})" if feed.error else "has ended"
-                self._notify(f"{feed.source.name} {what}, and capture goes on with {len(left)} cameras")
+                self._notify(f"{feed.source.name} {what}, and capture goes on with {left} cameras")
 
     def raise_error(self) -> None:
         """Raises a source's failure, unless the capture went on without that source."""
         for feed in self._feeds:
             if feed.error and feed not in self._outlived:
                 raise feed.error
+
+    def _count_after(self, ended: Feed) -> int:
+        """How many sources go on after this one. An ordinary end counts only once another source is well past it."""
+        past = {feed for feed in self._feeds if feed.reached_s > ended.reached_s + NOTICED_END_S}
+        running = {feed for feed in self._feeds if not feed.is_over}
+        return len(past | running) if past or ended.error else 0

@@ -1,22 +1,33 @@
-"""Two virtual cameras that film the built-in performer."""
+"""Virtual cameras that film the built-in performer."""
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from threading import Event
 
 import numpy as np
 
 from body.synthetic.performer import perform
-from calib.geometry.camera import Camera, Intrinsics
+from calib.geometry.camera import Camera, Intrinsics, Rig
 from capture.image.picture import Image, Picture
 from capture.sources.demo.figure import draw_figure
 from capture.sources.demo.scenery import draw_room
 from capture.sources.source import Frame, Source
 from stereomocap_base.arrays import Array
+from stereomocap_base.wording import camera_letter
 
 FRAME_RATE = 30
+# Each camera's focal length as a factor on the usual guess, its centre in metres, and its clock offset in seconds.
+# Like real cameras, they have unequal lenses, and shutters that are not locked together.
+PLACES = (
+    (1.04, (-1.7, -3.5, 1.3), 0.0),
+    (0.96, (1.8, -3.2, 1.55), 0.012),
+    (1.0, (3.7, 0.4, 1.2), 0.021),
+    (0.93, (-3.7, -0.2, 1.7), 0.006),
+    (0.98, (2.2, 2.8, 1.8), 0.027),
+    (1.02, (-2.5, 2.7, 1.1), 0.016),
+)
 
 
 @dataclass(frozen=True)
@@ -26,30 +37,31 @@ class Demo:
     seed: int = 0
     height_m: float = 1.75
     size: tuple[int, int] = (960, 540)
+    cameras: int = 2
 
     @property
-    def rig(self) -> tuple[Camera, Camera]:
-        """Like real cameras, these have unequal lenses, and shutters that are not locked together."""
+    def rig(self) -> Rig:
         lens = Intrinsics.guess(self.size)
         target = np.array([0.0, 0.0, 1.0])
-        first = Camera.looking_at(lens.with_focal_scale(1.04), np.array([-1.7, -3.5, 1.3]), target)
-        second = Camera.looking_at(lens.with_focal_scale(0.96), np.array([1.8, -3.2, 1.55]), target)
-        return first, Camera(second.lens, second.rotation, second.translation, offset_s=0.012)
+        return tuple(
+            replace(Camera.looking_at(lens.with_focal_scale(scale), np.array(centre), target), offset_s=offset_s)
+            for scale, centre, offset_s in PLACES[: self.cameras]
+        )
 
     def truth(self, time_s: Array) -> Array:
         """Joints (frame, joint, xyz) at times on the first camera's clock."""
         return perform(time_s, self.seed, self.height_m)
 
     def sources(self, duration_s: float | None = None) -> list["VirtualCamera"]:
-        """Both cameras. With no duration they never end."""
-        return [VirtualCamera(self, index, duration_s) for index in range(2)]
+        """Every camera. With no duration they never end."""
+        return [VirtualCamera(self, index, duration_s) for index in range(self.cameras)]
 
 
 class VirtualCamera(Source):
     recorded = True
 
     def __init__(self, demo: Demo, index: int, duration_s: float | None = None) -> None:
-        self.name = f"Demo camera {'AB'[index]}"
+        self.name = f"Demo camera {camera_letter(index)}"
         self._demo = demo
         self._camera = demo.rig[index]
         self._duration_s = duration_s

@@ -36,7 +36,7 @@ HEADERS = {
 @dataclass(frozen=True)
 class PhoneOptions:
     # The same few ports each time, so that one firewall rule serves; then any.
-    ports: tuple[int, ...] = (8443, 8444, 8445, 8446, 0)
+    ports: tuple[int, ...] = (8443, 8444, 8445, 8446, 8447, 8448, 0)
     # The page sends 720p frames of about 0.1 MB, at up to 60 a second.
     largest_frame_mb: int = 8
     most_frames_a_second: int = 120

@@ -8,12 +8,15 @@ import psutil
 import pytest
 
 from body.skeleton import JOINTS
+from calib.io.files import write_rig
+from capture.sources.demo.cameras import Demo, VirtualCamera
 from capture.take.reader import StoredTake
 from realtime.session import Session
+from realtime.settings import Settings
 from stereomocap.cli import run
 from stereomocap_base.errors import UserError
 from tests.support import filmed
-from tests.support.running import Running, free_address, is_gone, until
+from tests.support.running import PATIENCE_S, Running, free_address, is_gone, until
 from tests.support.streams import MjpegServer
 
 
@@ -64,6 +67,28 @@ def test_an_offset_skips_the_start_of_a_file_and_the_recording_keeps_the_verdict
     assert [frame.time_s for frame in take.frames(1)] == pytest.approx(np.arange(15) / filmed.RATE, abs=1e-5)
     assert "unused_option" in [each["code"] for each in summary["warnings"]]
     assert (take.details()["verdict"], take.details()["warnings"]) == (summary["verdict"], summary["warnings"])
+
+
+def test_capture_goes_on_until_fewer_than_two_sources_are_left(tmp_path):
+    class Failing(VirtualCamera):
+        def frames(self, stop):
+            yield from super().frames(stop)
+            raise UserError("its cable was pulled")
+
+    demo = Demo(size=(320, 180), cameras=4)
+    write_rig(tmp_path / "rig.toml", demo.rig)
+    sources = [VirtualCamera(demo, 0, 0.3), Failing(demo, 1, 0.6), VirtualCamera(demo, 2, 2), VirtualCamera(demo, 3)]
+    said = []
+    session = Session(sources, Settings(calibration=tmp_path / "rig.toml"), notify=said.append)
+    session.start()
+    assert session.wait(PATIENCE_S) and session.error is None
+    assert session.pose.time_s > 1.5 and session.summary()["frames"][:3] == [9, 18, 60]
+    ended, failed = sorted(line for line in said if "capture goes on" in line)
+    assert "A has ended" in ended and "B has failed (its cable was pulled)" in failed
+
+    session = Session(sources[1:3])
+    session.start()
+    assert session.wait(PATIENCE_S) and "its cable was pulled" in str(session.error)
 
 
 def test_capture_goes_on_through_every_fault_and_says_what_happened(tmp_path, cameras):
