@@ -9,7 +9,7 @@ from calib.io.files import read_rig, write_rig
 from capture.sources.demo.cameras import Demo
 from realtime.session import Session
 from realtime.settings import Settings
-from tests.support.driving import answer_dialog, click, says, until
+from tests.support.driving import answer_dialog, click, until
 from tests.support.scenes import rig_error_deg
 
 
@@ -64,7 +64,7 @@ def test_four_cameras_are_shown_described_saved_loaded_and_played(open_window, t
 
     click(panel.save)
     answer_dialog(window, tmp_path / "rig.toml")
-    says(window, "is saved")
+    until(lambda: (tmp_path / "rig.toml").is_file() and "[metadata]" in (tmp_path / "rig.toml").read_text(), window)
     saved = read_rig(tmp_path / "rig.toml", [demo.size] * 4)
     assert rig_error_deg(saved[::3], demo.rig[::3]) < 3
     click(panel.load)
