@@ -99,6 +99,13 @@ def apparent_scale(points: Array) -> Array:
     return nan_quantile(lengths(points)[..., LONG] / (SHARES[LONG] * AVERAGE_HEIGHT_M), 0.7, axis=-1)
 
 
+def height_m(points: Array) -> float:
+    """For usual proportions, from the long bones of the poses (..., joint, xyz); average if none is seen."""
+    heights_m = (lengths(points) / SHARES)[..., LONG]
+    found_m = float(nan_quantile(heights_m.ravel()))
+    return found_m if found_m > 0 else AVERAGE_HEIGHT_M
+
+
 @dataclass(frozen=True, eq=False)
 class BoneLengths:
     """One person's bone lengths: a mean and a standard deviation (bone,) for each."""

@@ -90,9 +90,13 @@ class KeypointTrack:
         """(frame, joint, 3): x, y and confidence."""
         return np.concatenate([self.points, self.confidence[..., None]], -1)
 
+    def packed_at(self, at_s: Array) -> Array:
+        """At other times; NaN across a gap and beyond either end."""
+        return resample(self.time_s, self.packed, at_s, LONGEST_GAP_FRAMES * self.interval_s)
+
     def interpolated(self, at_s: Array) -> tuple[Array, Array]:
-        """The points and their confidence at other times; NaN across a gap and beyond either end."""
-        values = resample(self.time_s, self.packed, at_s, LONGEST_GAP_FRAMES * self.interval_s)
+        """The same, as the points and their confidence."""
+        values = self.packed_at(at_s)
         return values[..., :2], values[..., 2]
 
     def normalised(self, normalise: Callable[[Array], Array]) -> Self:

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
 from body.bones import BoneLengths
 from body.neutral import Neutral
 from calib.geometry.camera import Intrinsics, Rig
+from calib.geometry.lens_prior import RememberedLens
 from calib.io.units import distances, in_metres
 from stereomocap_base.findings import Finding
 from stereomocap_base.wording import camera_letter
@@ -35,6 +36,7 @@ class Setup:
     `findings` are the guesses and repairs that were made on the way to all this.
     `source_names` and the calibration file's `rig_names` serve to word those. `rig_unit` is the unit in which that
     file was read. `neutral` says where the neutral stance is to come from.
+    `remembered_lenses` holds what earlier takes found of the lenses that are guessed, or is empty.
     """
 
     lenses: tuple[Intrinsics, ...]
@@ -48,20 +50,12 @@ class Setup:
     rig_names: tuple[str, ...] = ()
     rig_unit: str = "metres"
     neutral: Neutral = "auto"
+    remembered_lenses: tuple[RememberedLens | None, ...] = ()
 
     def __post_init__(self) -> None:
         count = len(self.lenses)
         offsets_s = (0.0, *map(float, self.start_offsets_s[1:]), *[0.0] * count)
         object.__setattr__(self, "start_offsets_s", offsets_s[:count])
-
-    if TYPE_CHECKING:
-        start_offset_s: float = 0.0
-    else:
-
-        @property
-        def start_offset_s(self) -> float:
-            """The second source's, or 0 if there is only one."""
-            return self.start_offsets_s[1] if len(self.lenses) > 1 else 0.0
 
     def name(self, camera: int) -> str:
         """What to call a source in a message."""
@@ -94,16 +88,3 @@ class Setup:
     def bone_prior(self) -> BoneLengths:
         """What is known of the person's bones before they have been seen."""
         return BoneLengths.typical(self.height_m).with_known(self.bone_lengths_m)
-
-
-_init = Setup.__init__
-
-
-def _init_with_start_offset(self: Setup, *values: Any, start_offset_s: float | None = None, **fields: Any) -> None:
-    """Lets `replace(setup, start_offset_s=...)` set the second source's offset."""
-    _init(self, *values, **fields)
-    if start_offset_s is not None and len(self.lenses) > 1:
-        object.__setattr__(self, "start_offsets_s", (0.0, start_offset_s, *self.start_offsets_s[2:]))
-
-
-Setup.__init__ = _init_with_start_offset  # type: ignore[method-assign]

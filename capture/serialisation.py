@@ -14,6 +14,8 @@ from body.keypoints import Person
 from body.skeleton import BODY, Skeleton
 from calib.background.features import ImageFeatures
 from calib.geometry.camera import Camera, Intrinsics, Rig
+from calib.geometry.lens_correction import LENS_SIZE
+from calib.geometry.lens_prior import RememberedLens
 from calib.setup import Setup
 from capture.detection import Detection, Flow
 from capture.image.picture import LONGEST_SIDE_PX, Orientation
@@ -106,9 +108,14 @@ def of_rig(rig: Rig) -> list[Record]:
 
 def read_rig(records: list[Record]) -> Rig:
     return tuple(
-        Camera(read_lens(r), _finite(r["rotation"], 3, 3), _finite(r["translation"], 3), number(r["offset_s"]))
+        Camera(read_lens(r), _finite(r["rotation"], 3, 3), _read_translation(r["translation"]), number(r["offset_s"]))
         for r in records
     )
+
+
+def _read_translation(value: Any) -> Array:
+    """That of a camera that has not been placed is all null."""
+    return np.full(3, np.nan) if value == [None] * 3 else _finite(value, 3)
 
 
 def of_setup(setup: Setup) -> Record:
@@ -117,11 +124,12 @@ def of_setup(setup: Setup) -> Record:
         "height_m": setup.height_m,
         "baseline_m": setup.baseline_m,
         "rig": of_rig(setup.rig) if setup.rig else None,
-        "start_offset_s": setup.start_offset_s,
+        "start_offset_s": [*setup.start_offsets_s, 0.0][1],
         "start_offsets_s": setup.start_offsets_s,
         "bone_lengths_m": setup.bone_lengths_m,
         "findings": of_findings(setup.findings),
         "neutral": setup.neutral,
+        "remembered_lenses": [each and of_remembered_lens(each) for each in setup.remembered_lenses],
     }
 
 
@@ -129,6 +137,9 @@ def read_setup(record: Record) -> Setup:
     height_m, baseline_m = (None if record[key] is None else number(record[key]) for key in ("height_m", "baseline_m"))
     lengths = record["bone_lengths_m"]
     neutral = record.get("neutral", "auto")
+    remembered = record.get("remembered_lenses", [])
+    if len(remembered) not in (0, len(record["lenses"])):
+        raise ValueError("the remembered lenses do not match the lenses")
     return Setup(
         tuple(read_lens(lens) for lens in record["lenses"]),
         height_m,
@@ -138,7 +149,16 @@ def read_setup(record: Record) -> Setup:
         {name: number(length) for name, length in lengths.items()} if lengths else None,
         read_findings(record.get("findings", [])),
         neutral=neutral if neutral in ("auto", "off") else number(neutral),
+        remembered_lenses=tuple(each and read_remembered_lens(each) for each in remembered),
     )
+
+
+def of_remembered_lens(lens: RememberedLens) -> Record:
+    return {"correction": lens.correction, "sd": lens.sd}
+
+
+def read_remembered_lens(record: Record) -> RememberedLens:
+    return RememberedLens(_finite(record["correction"], LENS_SIZE), _finite(record["sd"], LENS_SIZE))
 
 
 def of_findings(findings: Iterable[Finding]) -> list[Record]:

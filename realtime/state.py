@@ -13,6 +13,7 @@ from calib.setup import Setup
 from stereomocap_base.arrays import Array
 
 if TYPE_CHECKING:
+    from calib.geometry.rig_geometry import RigEstimate
     from calib.selfcal.degeneracy import Degeneracy
     from realtime.quality.snapshot import Snapshot
 
@@ -51,7 +52,8 @@ class Status:
     camera is following.
     The rest is for judging the whole capture: the `setup` as it has been repaired, the latest `snapshot`, and what
     the last fit said of itself: its uncertainty `fitted_deg` and its `degeneracy`. `stance` is
-    what is known of the person's neutral one.
+    what is known of the person's neutral one. `estimate` is the rig filter's state, and `mountings` says what it
+    takes each camera to be doing.
     """
 
     state: State = State.SEARCHING
@@ -68,3 +70,5 @@ class Status:
     fitted_deg: float | None = None
     degeneracy: "Degeneracy | None" = None
     stance: NeutralStance | None = None
+    estimate: "RigEstimate | None" = None
+    mountings: tuple[str, ...] = ()

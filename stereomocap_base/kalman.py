@@ -24,15 +24,19 @@ def add_acceleration_noise(covariance: Array, density: Array, step_s: float) -> 
 
 def kalman_update(
     state: Array, covariance: Array, cross_covariance: Array, innovation_covariance: Array, innovation: Array
-) -> None:
+) -> Array:
     """Updates x and P, given H P, S = H P H' + R and the innovation r. H P and S are overwritten.
 
     With the Cholesky factor S = L L' and G = P H' L'^-1, the update is x += G L^-1 r and P -= G G'.
-    P must be C-contiguous.
+    x and r may have several columns. P must be C-contiguous. Returns the whitened innovation L^-1 r.
     """
     factor, failed = dpotrf(innovation_covariance.T, lower=True, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("the innovation covariance is not positive definite")
     gain = dtrsm(1.0, factor, cross_covariance.T, side=1, lower=True, trans_a=1, overwrite_b=True)
-    state += gain @ dtrsv(factor, innovation, lower=True)
+    whitened = (
+        dtrsv(factor, innovation, lower=True) if innovation.ndim == 1 else dtrsm(1.0, factor, innovation, lower=True)
+    )
+    state += gain @ whitened
     dgemm(-1.0, gain, gain, 1.0, covariance.T, trans_b=True, overwrite_c=True)
+    return np.asarray(whitened)

@@ -3,6 +3,7 @@
 A world point X is seen at the pixel K distort(x / z, y / z), where (x, y, z) = R X + t.
 """
 
+import math
 from bisect import bisect_right
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -124,7 +125,6 @@ class Intrinsics:
 
 # For points that are already on the plane z = 1.
 UNIT_INTRINSICS = Intrinsics((2, 2), np.eye(3))
-UNIT_LENSES = (UNIT_INTRINSICS, UNIT_INTRINSICS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +132,7 @@ class Camera:
     """Intrinsics and a pose: `x_cam = rotation @ x_world + translation`, in metres.
 
     A frame that this camera stamped `t` was taken at `t + offset_s` on the first camera's clock.
+    `translation` is NaN while the camera has not been placed among the others.
     """
 
     lens: Intrinsics
@@ -147,6 +148,10 @@ class Camera:
         right /= np.linalg.norm(right)
         rotation = np.array([right, np.cross(forward, right), forward])
         return cls(lens, rotation, -rotation @ centre)
+
+    @property
+    def is_placed(self) -> bool:
+        return math.isfinite(self.translation[0])
 
     @property
     def centre(self) -> Array:
@@ -179,6 +184,10 @@ class Camera:
 Rig = tuple[Camera, ...]
 # A rig from each time on, in order of time.
 RigHistory = list[tuple[float, Rig]]
+
+
+def placed(rig: Rig) -> Rig:
+    return tuple(camera for camera in rig if camera.is_placed)
 
 
 def rig_at(rigs: RigHistory, time_s: float) -> Rig:

@@ -10,7 +10,8 @@ Hartley and Sturm, "Triangulation", compare the linear and the nonlinear solutio
 import numpy as np
 
 from calib.geometry.camera import Rig
-from stereomocap_base.arrays import Array
+from stereomocap_base.arrays import Array, Mask, nan_to_zero
+from stereomocap_base.vectors import cross
 
 # Rays closer to parallel than this, in radians, fix no point.
 LEAST_PARALLAX = 1e-4
@@ -19,12 +20,13 @@ LEAST_PARALLAX = 1e-4
 def _observations(rig: Rig, pixels: Array, weights: Array | None) -> tuple[Array, Array]:
     rays = np.stack([camera.lens.normalise(seen) for camera, seen in zip(rig, pixels, strict=True)])
     weights = np.ones(rays.shape[:-1]) if weights is None else np.nan_to_num(weights)
+    rays[[not camera.is_placed for camera in rig]] = np.nan
     return np.nan_to_num(rays), np.where(np.isfinite(rays).all(-1), weights, 0.0)
 
 
 def ray_equations(rig: Rig, rays: Array) -> Array:
     """The two equations that each ray sets: (camera, ..., 2, 4)."""
-    poses = [np.column_stack([camera.rotation, camera.translation]) for camera in rig]
+    poses = [np.column_stack([camera.rotation, nan_to_zero(camera.translation)]) for camera in rig]
     return np.stack([pose[:2] - ray[..., None] * pose[2] for pose, ray in zip(poses, rays, strict=True)])
 
 
@@ -36,6 +38,23 @@ def _intersect(rig: Rig, rays: Array, weights: Array) -> Array:
     fixed = ((weights > 0).sum(0) >= 2) & (np.linalg.det(matrix) > LEAST_PARALLAX**2 * size**3)
     points = np.linalg.solve(np.where(fixed[..., None, None], matrix, np.eye(3)), -information[..., :3, 3:])[..., 0]
     return np.where(fixed[..., None], points, np.nan)
+
+
+def midpoint(centres: Array, rays: Array, used: Mask) -> Array:
+    """The points (..., xyz) nearest to the `used` ones of the unit `rays` (camera, ..., xyz) from the `centres`.
+
+    They solve sum (I - r r') (X - C) = 0. NaN where fewer than two rays are used, or they are parallel.
+    """
+    rays = np.where(used[..., None], rays, 0.0)
+    centres = np.where(used[..., None], centres, 0.0)
+    count = used.sum(0)
+    matrix = count[..., None, None] * np.eye(3) - np.moveaxis(rays, 0, -1) @ np.moveaxis(rays, 0, -2)
+    targets = (centres - rays * np.vecdot(rays, centres)[..., None]).sum(0)
+    # Cramer's rule: LAPACK is slow on so many small systems.
+    adjugate = cross(matrix[..., [1, 2, 0], :], matrix[..., [2, 0, 1], :])
+    determinant = np.vecdot(matrix[..., 0, :], adjugate[..., 0, :])
+    is_fixed = (count >= 2) & (determinant > LEAST_PARALLAX**2)
+    return np.vecdot(adjugate, targets[..., None, :]) / np.where(is_fixed, determinant, np.nan)[..., None]
 
 
 def linear(rig: Rig, pixels: Array, weights: Array | None = None) -> Array:

@@ -41,13 +41,13 @@ def epipolar_fit(samples: Correspondences, options: OffsetOptions | None = None)
     """A robust fundamental matrix, and the mean truncated error at the person that any geometry must leave."""
     options = options or OffsetOptions()
     a, b = samples.matches()
-    sd_per_m = samples.sd_per_m.mean(1)[samples.both]
+    sd_per_m = samples.sd_per_m.mean(1)[samples.shared]
     # The affine form cannot bend to fit outliers, so it finds them before the full matrix is fitted.
     affine_m = np.sqrt(affine_epipolar(np.column_stack([a, b]), KEYPOINT_SD_M * sd_per_m)[1]) / sd_per_m
     matrix = fundamental_matrix(a, b, CauchyLoss(options.outlier_m).weight(affine_m**2))
     full_m = np.abs(sampson_error(matrix, a, b)) / sd_per_m
     errors_m = min(np.minimum(affine_m, INLIER_M), np.minimum(full_m, INLIER_M), key=np.sum)
-    per_sample_m = np.bincount(np.nonzero(samples.both)[0], errors_m) / samples.both.sum(1)
+    per_sample_m = np.bincount(np.nonzero(samples.shared)[0], errors_m) / samples.shared.sum(1)
     # The worst sixth are a detector's slips, which a shorter overlap would escape by luck.
     return matrix, float(np.sort(per_sample_m)[: math.ceil(len(samples) * 5 / 6)].mean())
 
@@ -64,7 +64,7 @@ def epipolar_errors_m(
         at_s = shown_s[(shown_s >= b.time_s[0] + offset_s) & (shown_s <= b.time_s[-1] + offset_s)]
         if len(at_s) < fewest:
             continue
-        samples = Correspondences.at(a, b, offset_s, at_s[:: math.ceil(len(at_s) / FEW_SAMPLES)])
+        samples = Correspondences.at((a, b), (0.0, offset_s), at_s[:: math.ceil(len(at_s) / FEW_SAMPLES)])
         if len(samples) >= FEWEST_SAMPLES:
             errors_m[index] = epipolar_fit(samples, options)[1]
     return errors_m

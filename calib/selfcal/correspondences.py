@@ -1,6 +1,7 @@
-"""The data that self-calibration works on. A *sample* is both cameras' keypoints of the person at one time."""
+"""The data that self-calibration works on. A *sample* is all the cameras' keypoints of the person at one time."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -8,12 +9,22 @@ import numpy as np
 
 from body import bones
 from body.keypoints import ERROR_MEMORY_S, FEWEST_JOINTS, INLIER_M, KeypointTrack, sigma_scale
-from calib.geometry.stereo import NO_STEP, RayPairs, StereoGeometry
+from body.skeleton import BODY
+from calib.geometry import triangulate
+from calib.geometry.lens_correction import FOCAL, distort, undistort
+from calib.geometry.rig_geometry import RigGeometry
 from stereomocap_base.arrays import Array, Indices, Mask, is_known, nan_quantile, nan_to_zero
+from stereomocap_base.rotations import rotation_matrices
+from stereomocap_base.vectors import homogeneous, length, perpendicular, unit
 
 FEWEST_SAMPLES = 5
 # This many varied samples are enough to rank rigs or clock offsets, of which dozens are tried.
 FEW_SAMPLES = 24
+# Samples that different cameras saw are as unlike as poses this far apart.
+OTHER_CAMERAS_M = 0.3
+# Samples closer than this have this share of their errors in common.
+SAME_POSE_M = 0.2
+SHARED_ERROR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,46 +32,57 @@ class Correspondences:
     """Samples on the plane z = 1 of the intrinsics first assumed.
 
     `time_s` is (sample,) on the first camera's clock.
-    `points` is (sample, camera, joint, xy), NaN unless both cameras saw the joint.
+    `points` is (sample, camera, joint, xy), NaN unless that camera and another saw the joint.
     `sd_per_m` (sample, camera, joint) is how far an error of a metre at the person would move the point, times its
     `sigma_scale`. An error divided by it is in metres at the person.
-    `by_offset` (sample, joint, xy) is the derivative of the second camera's points with respect to the clock offset,
-    at the `offset_s` (sample,) with which they were paired.
+    `by_offset`, shaped like `points`, is their derivative with respect to their camera's clock offset, at the
+    `offsets_s` (sample, camera) with which they were paired.
     """
 
     time_s: Array
     points: Array
     sd_per_m: Array
     by_offset: Array
-    offset_s: Array
+    offsets_s: Array
 
     @classmethod
-    def at(cls, a: KeypointTrack, b: KeypointTrack, offset_s: float, at_s: Array) -> Self:
-        """At those of the times `at_s` when both tracks, already on the plane z = 1, show the person."""
-        b_s = at_s - offset_s
-        points_a, confidence_a = a.interpolated(at_s)
-        points_b, confidence_b = b.interpolated(b_s)
-        points = np.stack([points_a, points_b], 1)
-        sd_per_m = bones.apparent_scale(points)[..., None] * sigma_scale(np.stack([confidence_a, confidence_b], 1))
-        both = np.asarray((is_known(points) & np.isfinite(sd_per_m) & (sd_per_m > 0)).all(1))
-        # A central difference over less than the detector's memory would be mostly noise.
-        reach_s = max(ERROR_MEMORY_S / 2, b.interval_s)
-        before, after = np.split(b.interpolated(np.concatenate([b_s - reach_s, b_s + reach_s]))[0], 2)
-        samples = cls(
-            at_s,
-            np.where(both[:, None, :, None], points, np.nan),
-            np.where(both[:, None], sd_per_m, 1.0),
-            nan_to_zero(before - after) / (2 * reach_s),
-            np.full(len(at_s), offset_s),
-        )
-        return samples[both.sum(1) >= FEWEST_JOINTS]
+    def at(cls, tracks: Sequence[KeypointTrack | None], offsets_s: Sequence[float] | Array, at_s: Array) -> Self:
+        """At those of the times `at_s` when two of the tracks, already on the plane z = 1, show the person."""
+        packed = np.full((len(at_s), len(tracks), len(BODY), 3), np.nan)
+        by_offset = np.zeros((*packed.shape[:-1], 2))
+        for camera, track in enumerate(tracks):
+            if track is not None:
+                # A central difference over less than the detector's memory would be mostly noise.
+                reach_s = max(ERROR_MEMORY_S / 2, track.interval_s)
+                own_s = at_s - offsets_s[camera] + np.array([[0], [-reach_s], [reach_s]])
+                packed[:, camera], before, after = track.packed_at(own_s.ravel()).reshape(3, -1, len(BODY), 3)
+                by_offset[:, camera] = nan_to_zero(before - after)[..., :2] / (2 * reach_s)
+        points = packed[..., :2]
+        sd_per_m = bones.apparent_scale(points)[..., None] * sigma_scale(packed[..., 2])
+        samples = cls(at_s, points, sd_per_m, by_offset, np.tile(np.asarray(offsets_s, float), (len(at_s), 1)))
+        return samples.only(is_known(points) & (sd_per_m > 0))
 
     @classmethod
-    def spaced(cls, a: KeypointTrack, b: KeypointTrack, offset_s: float, spacing_s: float = ERROR_MEMORY_S) -> Self:
-        """At the first camera's latest frame, and at one frame in each `spacing_s` before it."""
-        newest_first_s = a.time_s[::-1]
-        _, chosen = np.unique(np.floor((a.time_s[-1] - newest_first_s) / spacing_s), return_index=True)
-        return cls.at(a, b, offset_s, np.sort(newest_first_s[chosen]))
+    def spaced(
+        cls,
+        tracks: Sequence[KeypointTrack | None],
+        offsets_s: Sequence[float] | Array,
+        spacing_s: float = ERROR_MEMORY_S,
+    ) -> Self:
+        """At the latest frame, and at one frame in each `spacing_s` before it.
+
+        The frames are the first camera's, and the next one's where that shows nobody.
+        """
+        frames_s = np.zeros(0)
+        for track, offset_s in zip(tracks, offsets_s, strict=True):
+            if track is not None:
+                own_s = track.time_s[is_known(track.points).any(1)] + offset_s
+                reach_s = max(spacing_s, 1.5 * track.interval_s)
+                is_new = np.searchsorted(frames_s, own_s - reach_s) == np.searchsorted(frames_s, own_s + reach_s)
+                frames_s = np.union1d(frames_s, own_s[is_new])
+        newest_first_s = frames_s[::-1]
+        _, chosen = np.unique(np.floor((frames_s[-1:] - newest_first_s) / spacing_s), return_index=True)
+        return cls.at(tracks, offsets_s, np.sort(newest_first_s[chosen]))
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -71,52 +93,128 @@ class Correspondences:
     def __add__(self, later: Self) -> Self:
         return type(self)(*(np.concatenate([getattr(self, p.name), getattr(later, p.name)]) for p in fields(self)))
 
+    def only(self, keypoints: Mask) -> Self:
+        """With these keypoints (sample, camera, joint) alone, less the joints and samples that are then of no use."""
+        seen = keypoints & is_known(self.points)
+        seen &= seen.sum(1, keepdims=True) >= 2
+        points = np.where(seen[..., None], self.points, np.nan)
+        samples = replace(self, points=points, sd_per_m=np.where(seen, self.sd_per_m, 1.0))
+        return samples[seen.any(1).sum(1) >= FEWEST_JOINTS]
+
+    def of_cameras(self, cameras: Mask | Indices | list[int]) -> Self:
+        samples = type(self)(self.time_s, *(getattr(self, part.name)[:, cameras] for part in fields(self)[1:]))
+        return samples.only(samples.seen)
+
     @cached_property
-    def both(self) -> Mask:
-        """(sample, joint): seen by both cameras."""
-        return np.isfinite(self.points[:, 0, :, 0])
+    def seen(self) -> Mask:
+        """(sample, camera, joint)."""
+        return np.isfinite(self.points[..., 0])
+
+    @cached_property
+    def shared(self) -> Mask:
+        """(sample, joint): seen by two cameras or more."""
+        return np.asarray(self.seen.any(1))
+
+    @cached_property
+    def scale(self) -> Array:
+        """(sample, camera): what a metre at the person covers of the plane; NaN where that is not known."""
+        return bones.apparent_scale(self.points)
 
     def matches(self) -> tuple[Array, Array]:
-        """Every joint that both saw, as (point, xy) for each camera."""
-        return self.points[:, 0][self.both], self.points[:, 1][self.both]
+        """For two cameras: every joint that both saw, as (point, xy) for each."""
+        return self.points[:, 0][self.shared], self.points[:, 1][self.shared]
 
-    def ray_pairs(self, stereo: StereoGeometry, steps: Array = NO_STEP) -> RayPairs:
-        """Every joint of every sample, with errors in metres at the person. Joints not in `both` give nonsense."""
-        points = nan_to_zero(self.points).swapaxes(0, 1).copy()
-        points[1] += (stereo.offset_s - self.offset_s)[:, None, None] * self.by_offset
-        sd = self.sd_per_m.swapaxes(0, 1).reshape(2, -1)
-        return RayPairs(stereo, steps, points.reshape(2, -1, 2), sd, self.by_offset.reshape(-1, 2))
+    def clock_errors_s(self, geometry: RigGeometry) -> Array:
+        """(sample, camera): the geometry's clock offsets, less those with which the samples were paired."""
+        return geometry.offsets_s + np.outer(self.time_s - geometry.time_s, geometry.rates) - self.offsets_s
 
-    def epipolar_m(self, stereo: StereoGeometry) -> Array:
-        """(sample, joint): the signed Sampson error, in metres at the person."""
-        return np.where(self.both, self.ray_pairs(stereo).epipolar().reshape(self.both.shape), np.nan)
+    def on_clocks(self, geometry: RigGeometry) -> Self:
+        """As if they had been paired by the geometry's clocks, to first order."""
+        errors_s = self.clock_errors_s(geometry)
+        points = self.points + errors_s[..., None, None] * self.by_offset
+        return replace(self, points=points, offsets_s=self.offsets_s + errors_s)
 
-    def inlier_share(self, stereo: StereoGeometry) -> float:
-        return float((np.abs(self.epipolar_m(stereo)[self.both]) < INLIER_M).mean()) if len(self) else 0.0
+    def rotations(self, geometry: RigGeometry) -> Array:
+        """(sample, camera, 3, 3): each `cam_from_world` at each sample's time."""
+        if not geometry.drifts.any():
+            return np.broadcast_to(geometry.rotations, (len(self), *geometry.rotations.shape))
+        return rotation_matrices((self.time_s - geometry.time_s)[:, None, None] * geometry.drifts) @ geometry.rotations
 
-    def triangulate(self, stereo: StereoGeometry, tolerance_m: float = np.inf) -> Array:
-        """(sample, joint, xyz) in the base frame; NaN where the epipolar error exceeds the tolerance."""
-        rays = self.ray_pairs(stereo)
-        inliers = self.both & (np.abs(rays.epipolar()).reshape(self.both.shape) < tolerance_m)
-        return np.where(inliers[..., None], rays.triangulate()[0].T.reshape(*self.both.shape, 3), np.nan)
+    def rays(self, geometry: RigGeometry) -> Array:
+        """(sample, camera, joint, xyz): unit vectors in the world."""
+        flat = undistort(self.on_clocks(geometry).points, geometry.lenses[:, None])
+        return unit(homogeneous(flat) @ self.rotations(geometry))
 
-    def distances_m(self) -> Array:
-        """(sample, sample): the RMS distance, at the person, between the keypoints that two samples share."""
-        if not len(self):
-            return np.zeros((0, 0))
-        scale = nan_quantile(nan_quantile(bones.apparent_scale(self.points)))
-        places = (self.points / scale).reshape(len(self), -1)
-        known = np.isfinite(places).astype(float)
-        places = np.nan_to_num(places)
-        squares = places**2 @ known.T
-        shared = known @ known.T
-        return np.sqrt(2 * np.maximum(squares + squares.T - 2 * places @ places.T, 0) / np.maximum(shared, 1))
+    def without_drift(self, geometry: RigGeometry) -> Self:
+        """As if the cameras had always been aimed as they are at the geometry's time."""
+        local = self.rays(geometry) @ geometry.rotations.mT
+        return replace(
+            self.on_clocks(geometry), points=distort(local[..., :2] / local[..., 2:], geometry.lenses[:, None])
+        )
 
-    def farthest_point_sample(self, count: int) -> Self:
-        """At most `count` samples, as unlike each other in place and pose as can be, the newest among them."""
+    def intersect(self, geometry: RigGeometry, tolerance_m: float = np.inf) -> tuple[Array, Array]:
+        """The joints (sample, joint, xyz), and the keypoints' errors (sample, camera, joint). NaN where unknown.
+
+        An error is how far the ray passes from those of the other cameras, in metres at the person, over the root of 2.
+        For two cameras that is the Sampson error. A joint has a place if two cameras are within the tolerance, and
+        the others are then left out.
+        """
+        rays = self.rays(geometry).swapaxes(0, 1)
+        sd_rad = (self.sd_per_m * np.exp(-geometry.lenses[:, FOCAL, None])).swapaxes(0, 1)
+        centres = geometry.centres[:, None, None]
+        used = is_known(rays + centres)
+        for remaining in range(len(geometry), 1, -1):
+            points = triangulate.midpoint(centres, rays, used)
+            arms = points - centres
+            errors_m = length(perpendicular(arms, rays)) / np.maximum(np.vecdot(arms, rays), 1e-6) / sd_rad
+            count = used.sum(0)
+            errors_m *= np.where(used, np.sqrt(count / np.maximum(count - 1, 1)), 1 / np.sqrt(2))
+            worst_m = np.where(used, errors_m, 0).max(0)
+            is_outvoted = (errors_m == worst_m) & (worst_m > tolerance_m) & (count > 2)
+            if remaining == 2 or not is_outvoted.any():
+                break
+            used &= ~is_outvoted
+        return np.where((worst_m < tolerance_m)[..., None], points, np.nan), errors_m.swapaxes(0, 1)
+
+    def triangulate(self, geometry: RigGeometry, tolerance_m: float = np.inf) -> Array:
+        return self.intersect(geometry, tolerance_m)[0]
+
+    def agreement(self, geometry: RigGeometry) -> Array:
+        """(sample, camera): the share of the keypoints that are inliers; NaN where there are none."""
+        inliers = (self.intersect(geometry, INLIER_M)[1] < INLIER_M).sum(2)
+        counts = self.seen.sum(2)
+        return np.where(counts > 0, inliers / np.maximum(counts, 1), np.nan)
+
+    def inlier_shares(self, geometry: RigGeometry) -> Array:
+        """(camera,): of each one's keypoints; NaN if it has none."""
+        counts = self.seen.sum(2)
+        inliers = (nan_to_zero(self.agreement(geometry)) * counts).sum(0)
+        return np.where(counts.any(0), inliers / np.maximum(counts.sum(0), 1), np.nan)
+
+    @cached_property
+    def _places(self) -> tuple[Array, Array, Mask]:
+        """(sample, n): the keypoints, and 1 where they are known. And (sample, camera): which saw any."""
+        places = self.points.reshape(len(self), -1)
+        return nan_to_zero(places), np.isfinite(places).astype(float), np.asarray(self.seen.any(2))
+
+    def distances_m(self, others: Self) -> Array:
+        """(sample, other sample): the RMS distance, at the person, between the keypoints that two samples share."""
+        if not (len(self) and len(others)):
+            return np.zeros((len(self), len(others)))
+        (a, has_a, cameras_a), (b, has_b, cameras_b) = self._places, others._places
+        weights = nan_to_zero(nan_quantile(self.scale) ** -2.0).repeat(2 * len(BODY))
+        squares = (a**2 * weights) @ has_b.T + (has_a * weights) @ (b**2).T - 2 * (a * weights) @ b.T
+        other_m = OTHER_CAMERAS_M * (cameras_a[:, None] != cameras_b).any(2)
+        return np.sqrt(2 * np.maximum(squares, 0) / np.maximum(has_a @ has_b.T, 1) + other_m**2)
+
+    def farthest_point_sample(self, count: int, memory_s: float = np.inf) -> Self:
+        """At most `count` samples, as unlike each other in place and pose as can be, the newest among them.
+
+        A sample that is `memory_s` old must be e times as unlike the others to be chosen.
+        """
         if len(self) <= count:
             return self
-        distances = self.distances_m()
+        distances = self.distances_m(self) * np.exp((self.time_s - self.time_s.max()) / memory_s)
         chosen = [len(self) - 1]
         nearest = distances[-1].copy()
         while len(chosen) < count:
@@ -125,6 +223,11 @@ class Correspondences:
             nearest = np.minimum(nearest, distances[chosen[-1]])
         return self[np.sort(chosen)]
 
-    def effective_count(self, reach_m: float) -> float:
-        """How many independent samples there are, if those at a distance d correlate by exp(-(d / reach)²)."""
-        return float((1 / np.exp(-((self.distances_m() / reach_m) ** 2)).sum(1)).sum())
+    def repeats(self, others: Self) -> Array:
+        """(sample,): how many of the others show each one's pose. One at the distance d counts exp(-(d / reach)²)."""
+        return np.exp(-((self.distances_m(others) / SAME_POSE_M) ** 2)).sum(1)
+
+
+def independent_count(repeats: Array) -> Array:
+    """What that many samples of one pose are worth, since they share part of their errors."""
+    return repeats / (1 + SHARED_ERROR * (repeats - 1))

@@ -1,21 +1,17 @@
 """The set-ups in which self-calibration is weak or impossible, and what the user should do about each."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
 
 from body import bones
-from calib.geometry.camera import Intrinsics
-from calib.geometry.stereo import BASELINE, rotation_uncertainty_deg
-from calib.selfcal.solve import CalibrationResult
-from calib.selfcal.stereo_refinement import LEAST_INLIER_SHARE
-from stereomocap_base.arrays import is_known, nan_quantile
-from stereomocap_base.vectors import unit
+from calib.selfcal.placement import view_angles_deg
+from calib.selfcal.rig_fit import LEAST_INLIER_SHARE
+from calib.selfcal.task import CalibrationResult
+from stereomocap_base.arrays import nan_quantile
 
 GOOD_UNCERTAINTY_DEG = 3.0  # a rig this certain needs no advice
-GUESSED_LENS_DEG = 3.0  # what the unknown centres and distortion of guessed lenses add to the uncertainty
 
 
 @dataclass(frozen=True)
@@ -46,39 +42,36 @@ class Degeneracy(StrEnum):
         return self in (Degeneracy.SAME_CAMERA, Degeneracy.MIRRORED, Degeneracy.TOO_CLOSE, Degeneracy.FACE_TO_FACE)
 
 
-def with_lens_errors_deg(fitted_deg: float, lenses: Sequence[Intrinsics]) -> float:
-    """The uncertainty to state, given that of a fit."""
-    return float(np.hypot(fitted_deg, GUESSED_LENS_DEG * any(lens.focal_sd for lens in lenses)))
-
-
-def view_angle_deg(result: CalibrationResult) -> float:
-    """The angle between the cameras as seen from the person."""
-    points = result.points[is_known(result.points)]
-    cosines = np.vecdot(unit(points), unit(points - BASELINE))
-    return float(np.degrees(np.arccos(np.median(cosines).clip(-1, 1)))) if len(points) else 0.0
+def _best_pair_deg(result: CalibrationResult) -> tuple[float, float]:
+    """Of the two cameras that tell depth best: their angle as seen from the person, and that between their axes."""
+    geometry = result.fit.geometry
+    angles_deg = np.nan_to_num(view_angles_deg(geometry, result.points))
+    a, b = np.unravel_index(np.abs(angles_deg - 90).argmin(), angles_deg.shape)
+    cosine = geometry.rotations[a, 2] @ geometry.rotations[b, 2]
+    return float(angles_deg[a, b]), float(np.degrees(np.arccos(cosine.clip(-1, 1))))
 
 
 def diagnose(result: CalibrationResult, options: DegeneracyOptions | None = None) -> tuple[Degeneracy | None, bool]:
     """The most pressing degeneracy, and whether the result can be used in spite of it."""
     options = options or DegeneracyOptions()
     fit = result.fit
-    angle_deg = view_angle_deg(result)
+    angle_deg, axes_deg = _best_pair_deg(result)
     if result.same_view:
         return Degeneracy.SAME_CAMERA, False
     if result.mirrored:
         return Degeneracy.MIRRORED, False
     if fit.inlier_share < LEAST_INLIER_SHARE:
         return Degeneracy.DISAGREEING, False
-    stretch = bones.lengths(result.points * fit.baseline_m) / fit.bone_lengths.mean_m
+    stretch = bones.lengths(result.points) / fit.bone_lengths.mean_m
     is_stretched = nan_quantile(np.fmax(stretch, 1 / (stretch + 1e-9))[:, bones.LONG].ravel()) > options.most_stretch
     if angle_deg < options.close_deg:
         return Degeneracy.TOO_CLOSE, angle_deg > options.hopeless_deg and not is_stretched
-    if max(angle_deg, fit.stereo.axes_angle_deg) > options.facing_deg:
+    if max(angle_deg, axes_deg) > options.facing_deg:
         return Degeneracy.FACE_TO_FACE, angle_deg < 180 - options.hopeless_deg and not is_stretched
     if is_stretched:
         return Degeneracy.DISAGREEING, False
-    if rotation_uncertainty_deg(fit.covariance) < GOOD_UNCERTAINTY_DEG:
+    if fit.uncertainty_deg < GOOD_UNCERTAINTY_DEG:
         return None, True
-    places = nan_quantile(result.points, axis=1) * fit.baseline_m
+    places = nan_quantile(result.points, axis=1) / fit.person.size
     roamed_m = float(np.linalg.norm(nan_quantile(places, 0.9) - nan_quantile(places, 0.1)))
     return Degeneracy.ONE_SPOT if roamed_m < options.one_spot_m else Degeneracy.STIFF, True

@@ -1,21 +1,23 @@
-"""Finds out why two views stopped agreeing: the clocks jumped, one camera was bumped, or the rig is another one."""
+"""Finds out why views stopped agreeing: another person, a jump of a clock, a bumped camera, or another rig."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.spatial.transform import Rotation
 
 from body import bones
-from body.keypoints import ERROR_MEMORY_S, KEYPOINT_SD_M
-from calib import world
-from calib.geometry.stereo import StereoGeometry
+from body.keypoints import ERROR_MEMORY_S
+from calib.background.constraints import BackgroundConstraints
+from calib.geometry.rig_geometry import ROTATION, STEP_SIZE, RigEstimate, RigGeometry
 from calib.selfcal.clock_offset import live_offsets_s
 from calib.selfcal.correspondences import FEW_SAMPLES, FEWEST_SAMPLES, Correspondences
-from calib.selfcal.solve import CalibrationResult, CalibrationTask, solve
-from stereomocap_base.arrays import Array, nan_quantile
-from stereomocap_base.losses import CauchyLoss
-from stereomocap_base.rotations import Similarity
+from calib.selfcal.person_model import PersonModel
+from calib.selfcal.rig_cost import RigProblem
+from calib.selfcal.rig_fit import rough_fit
+from calib.selfcal.solve import solve
+from calib.selfcal.task import CalibrationResult, CalibrationTask
+from stereomocap_base.arrays import Array, Mask, nan_quantile
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,8 @@ class RecoveryOptions:
     least_inlier_share: float = 0.8  # that an explanation must restore
     offset_step_s: float = 0.04  # a walker's joints move by an inlier's tolerance in this time
     usual_bump_rad: float = math.radians(10)
-    stretch_sd: float = 0.12  # of a bone's length, as a share: 4 cm in 35. Most must be within this after a bump.
-    floor_sd_m: float = 0.04
-    found_sd_rad: float = math.radians(1.5)  # how well the body alone tells a bump's rotation
+    stretch: float = 0.12  # after a bump, most bones must have their lengths to within this share: 4 cm in 35
+    found_sd_rad: float = math.radians(1.0)  # how well the body alone tells a bump's rotation
     least_span_s: float = 1.2  # a new rig needs more movement than a bump does
 
 
@@ -40,82 +41,113 @@ class CameraBump:
 
 @dataclass(frozen=True, eq=False)
 class Recovery:
-    """At most one of these is set."""
+    """At most one of these is set. `chosen` indexes each camera's candidates."""
 
-    offset_s: float | None = None
+    chosen: tuple[int, ...] | None = None
+    offsets_s: Array | None = None
     bump: CameraBump | None = None
     result: CalibrationResult | None = None
 
 
 def recover(
-    task: CalibrationTask,
-    world_from_base: Similarity,
-    bone_lengths: bones.BoneLengths | None,
-    floor_known: bool,
-    options: RecoveryOptions | None = None,
+    task: CalibrationTask, before: RigEstimate, person: PersonModel | None, options: RecoveryOptions | None = None
 ) -> Recovery:
-    """The simplest explanation of the task's tracks, given the geometry that held before.
+    """The simplest explanation of the task's tracks, which begin when the cameras that it searches stopped agreeing.
 
-    `bone_lengths` are the person's in the world, if they have been measured.
+    `before` is the rig that held until then. `person` is known if that rig was fitted to them.
     """
     options = options or RecoveryOptions()
-    (a,), (b,) = task.candidates
-    stereo = task.known
-    assert stereo is not None
-    span_s = float(np.ptp(a.time_s))
+    known = task.known
+    suspects = np.flatnonzero(task.search).tolist()
+    first = (0,) * len(known)
+    span_s = max(float(np.ptp(own[0].time_s)) for own in task.candidates if own)
 
-    def inlier_share(offset_s: float) -> float:
-        samples = Correspondences.spaced(a, b, offset_s, max(ERROR_MEMORY_S, span_s / FEW_SAMPLES))
-        return samples.inlier_share(replace(stereo, offset_s=offset_s)) if len(samples) >= FEWEST_SAMPLES else 0.0
+    def inlier_share(chosen: tuple[int, ...], offsets_s: Array) -> float:
+        spacing_s = max(ERROR_MEMORY_S, span_s / FEW_SAMPLES)
+        samples = Correspondences.spaced(task.tracks(chosen, known.placed), offsets_s, spacing_s)
+        return _least_share(samples, replace(known, offsets_s=offsets_s), task.search)
 
-    offsets_s = task.offset_s + live_offsets_s(options.offset_step_s)
-    shares = np.array([inlier_share(offset_s) for offset_s in offsets_s])
-    if shares.max() > options.least_inlier_share:
-        return Recovery(offset_s=float(offsets_s[shares.argmax()]))
-    samples = Correspondences.spaced(a, b, stereo.offset_s).farthest_point_sample(FEW_SAMPLES // 2)
-    if bone_lengths and len(samples) >= 3:
-        bump = _fit_bump(samples, stereo, world_from_base, bone_lengths, floor_known, options)
-        if bump:
-            return Recovery(bump=bump)
-    return Recovery(result=solve(replace(task, known=None)) if span_s > options.least_span_s else None)
+    choices = [
+        (*first[:camera], index, *first[camera + 1 :])
+        for camera in suspects
+        for index in range(1, len(task.candidates[camera]))
+    ]
+    shares = [inlier_share(choice, known.offsets_s) for choice in choices]
+    if max(shares, default=0) > options.least_inlier_share:
+        return Recovery(chosen=choices[int(np.argmax(shares))])
+
+    # One of two clocks is as good as the other.
+    is_jumping = np.eye(len(known), dtype=bool)[suspects[-1:] if known.placed.sum() == 2 else suspects]
+    around_s = task.start_offsets_s + np.mean((known.offsets_s - task.start_offsets_s)[known.placed & ~is_jumping[0]])
+    grid_s = live_offsets_s(options.offset_step_s)
+    clocks = [np.where(each, around_s + away_s, known.offsets_s) for each in is_jumping for away_s in grid_s]
+    shares = [inlier_share(first, offsets_s) for offsets_s in clocks]
+    if max(shares) > options.least_inlier_share:
+        offsets_s = clocks[int(np.argmax(shares))]
+        return Recovery(offsets_s=offsets_s - known.placed * offsets_s[0])
+
+    if person and (bump := _fit_bump(task, person, options)):
+        return Recovery(bump=bump)
+    return Recovery(result=_refit(task, before, options) if span_s > options.least_span_s else None)
 
 
-def _fit_bump(
-    samples: Correspondences,
-    stereo: StereoGeometry,
-    world_from_base: Similarity,
-    bone_lengths: bones.BoneLengths,
-    floor_known: bool,
-    options: RecoveryOptions,
-) -> CameraBump | None:
-    """The rotation r of one camera that restores the epipolar constraint, the bone lengths and the floor, if one does.
+def _least_share(samples: Correspondences, geometry: RigGeometry, cameras: Mask) -> float:
+    """The share of inliers in the worst of those cameras."""
+    return float(np.nan_to_num(samples.inlier_shares(geometry)[cameras]).min()) if len(samples) >= FEWEST_SAMPLES else 0
 
-    Each camera is tried. With the epipolar errors e, the ratios q of the long bones to their lengths, and n samples:
 
-        2 / n (sum rho(e² / s²) + sum rho(log² q / stretch_sd²))  +  |r|² / usual_bump²  +  floor² / floor_sd²
+def _fit_bump(task: CalibrationTask, person: PersonModel, options: RecoveryOptions) -> CameraBump | None:
+    """The rotation of one camera that restores the views, the bone lengths and the floor, if one does."""
+    known = task.known
+    samples = Correspondences.spaced(task.tracks((0,) * len(known), known.placed), known.offsets_s)
+    samples = samples.farthest_point_sample(FEW_SAMPLES // 2)
+    cameras = np.flatnonzero(known.placed & ~task.is_still & samples.seen.any((0, 2))).tolist()
+    if len(samples) < FEWEST_SAMPLES or not cameras:
+        return None
 
-    The samples share their errors, so together they count as two.
+    def problem(camera: int) -> RigProblem:
+        variances = np.zeros((len(known), STEP_SIZE))
+        variances[camera, ROTATION] = options.usual_bump_rad**2
+        return RigProblem(samples, task.lenses, prior=RigEstimate(known, np.diag(variances.ravel())), person=person)
+
+    fits = {camera: rough_fit(problem(camera), known, iterations=15) for camera in cameras}
+    camera = min(fits, key=lambda each: fits[each].cost)
+    after = fits[camera].geometry
+    stretch = np.abs(bones.lengths(samples.triangulate(after)) / person.lengths_m - 1)[:, bones.LONG]
+    if _least_share(samples, after, task.search) < options.least_inlier_share:
+        return None
+    rotation_rad = Rotation.from_matrix(after.rotations[camera] @ known.rotations[camera].T).as_rotvec()
+    is_rigid = nan_quantile(stretch.ravel()) < options.stretch
+    return CameraBump(camera, rotation_rad, options.found_sd_rad) if is_rigid else None
+
+
+def _refit(task: CalibrationTask, before: RigEstimate, options: RecoveryOptions) -> CalibrationResult | None:
+    """A rig that the tracks fit.
+
+    If no camera has moved, the rig was wrong all along, and the older samples and the background must fit the new one
+    too. Otherwise the suspects are placed afresh, among the others if two are left.
     """
-    seen_bones = samples.both[:, bones.STARTS] & samples.both[:, bones.ENDS] & bones.LONG
-    loss = CauchyLoss(3.0)
-
-    def residuals(rotation_rad: Array, camera: int) -> Array:
-        rays = samples.ray_pairs(stereo.with_camera_rotated(camera, rotation_rad))
-        points = world_from_base(rays.triangulate()[0].T).reshape(*samples.both.shape, 3)
-        points[~samples.both] = np.nan
-        floor_m = world.floor_height_m(points, 0.0) if floor_known and world.sees_floor(points) else 0.0
-        epipolar = rays.epipolar()[0][samples.both.ravel()] / KEYPOINT_SD_M
-        stretch = np.log((bones.lengths(points) / bone_lengths.mean_m)[seen_bones] + 1e-9) / options.stretch_sd
-        per_sample = loss.robustified(np.concatenate([epipolar, stretch])[:, None])[:, 0] * np.sqrt(2 / len(samples))
-        return np.concatenate([per_sample, rotation_rad / options.usual_bump_rad, [floor_m / options.floor_sd_m]])
-
-    fits = [least_squares(residuals, np.zeros(3), args=(camera,), x_scale=0.05, max_nfev=15) for camera in range(2)]
-    camera = int(np.argmin([fit.cost for fit in fits]))
-    after = stereo.with_camera_rotated(camera, fits[camera].x)
-    stretch = np.abs(bones.lengths(world_from_base(samples.triangulate(after))) / bone_lengths.mean_m - 1)
-    if (
-        samples.inlier_share(after) >= options.least_inlier_share
-        and nan_quantile(stretch[seen_bones]) < options.stretch_sd
-    ):
-        return CameraBump(camera, fits[camera].x, options.found_sd_rad)
-    return None
+    if task.archive is not None and task.is_still[task.search].all():
+        result = solve(task)
+    else:
+        is_held = (task.known.placed & ~task.search).sum() >= 2
+        lost = task.search if is_held else np.ones_like(task.search)
+        afresh = replace(
+            task,
+            known=task.known.without(lost),
+            search=lost,
+            archive=None,
+            prior=before.without(lost) if is_held else None,
+            floor=task.floor if is_held else None,
+            drift_sd=None,
+            pictures=(),
+            background=BackgroundConstraints(),
+        )
+        result = solve(afresh)
+        result = result and replace(result, relocated=True)
+    if result is None or not result.fit.geometry.placed[task.search].all():
+        return None
+    geometry = result.fit.geometry
+    samples = Correspondences.spaced(task.tracks(result.chosen, geometry.placed), geometry.offsets_s)
+    is_explained = result.relocated or _least_share(samples, geometry, task.search) > options.least_inlier_share
+    return result if is_explained else None

@@ -281,7 +281,7 @@ class _TrackPair:
         windows = np.array_split(shared_s, max(round(len(shared_s) * self._a.interval_s / options.window_s), 1))
         b = clock.retimed(self._b)
         for at_s in windows[:: math.ceil(len(windows) / options.most_windows)]:
-            samples = Correspondences.at(self._a, b, 0.0, at_s[:: len(at_s) // (2 * FEW_SAMPLES) + 1])
+            samples = Correspondences.at((self._a, b), (0.0, 0.0), at_s[:: len(at_s) // (2 * FEW_SAMPLES) + 1])
             if len(samples) >= FEWEST_SAMPLES:
                 yield samples
 
@@ -323,11 +323,13 @@ def _beginning(track: KeypointTrack, length_s: float) -> KeypointTrack:
 def _linearised(samples: Correspondences, about_s: float) -> Array:
     """(match, 3): the weighted Jacobians for the shift and the stretch, and the residual, with F projected out."""
     a, b = samples.matches()
-    sd_per_m = samples.sd_per_m.mean(1)[samples.both]
+    sd_per_m = samples.sd_per_m.mean(1)[samples.shared]
     matrix, _ = epipolar_fit(samples)
     residuals = sampson_error(matrix, a, b) / sd_per_m
-    by_shift = (sampson_error(matrix, a, b + 1e-4 * samples.by_offset[samples.both]) / sd_per_m - residuals) / 1e-4
-    by_stretch = by_shift * (samples.time_s[np.nonzero(samples.both)[0]] - about_s)
+    by_shift = (
+        sampson_error(matrix, a, b + 1e-4 * samples.by_offset[:, 1][samples.shared]) / sd_per_m - residuals
+    ) / 1e-4
+    by_stretch = by_shift * (samples.time_s[np.nonzero(samples.shared)[0]] - about_s)
     steps = np.linalg.svd(matrix.reshape(1, 9))[2][1:].reshape(8, 3, 3)  # every change of F but that of its scale
     by_matrix = (sampson_error(matrix + 1e-6 * steps, a, b) / sd_per_m - residuals).T / 1e-6
     roots = np.sqrt(CauchyLoss(OffsetOptions.outlier_m).weight(residuals**2))[:, None]

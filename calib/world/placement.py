@@ -7,7 +7,7 @@ from body import bones
 from body.bones import BoneLengths
 from body.skeleton import ANKLES, BODY, HIPS, NOSE, SHOULDERS, SOLES
 from body.torso import middle
-from calib.geometry.camera import Rig
+from calib.geometry.camera import Rig, placed
 from calib.setup import Setup
 from calib.world import vertical
 from calib.world.floor import ANKLE_HEIGHT, FEWEST_POSES, floor_height_m, is_down, lowest_of, sees_floor, usual
@@ -56,7 +56,7 @@ def stature_m(points: Array, bone_lengths: BoneLengths) -> float:
 def is_on_floor(points: Array, rig: Rig) -> bool:
     """Whether Z is roughly up, and the poses are on Z = 0. Other programs' worlds often have neither."""
     options = VerticalOptions()
-    up, down = vertical.rough_up(points, rig, options)
+    up, down = vertical.rough_up(points, placed(rig), options)
     if down.all():
         return bool(up[2] > np.cos(KEPT_LEAN_RAD) and -KEPT_FLOOR_M < floor_height_m(points, 0.0) < HIGHEST_BENCH_M)
     standing = points[~down]
@@ -83,9 +83,11 @@ def level(
     """The least change of a roughly metric frame that makes Z up, and puts the poses on Z = 0 at their true size.
 
     The middle of the poses keeps its X and Y. `points` is (pose, joint, xyz), in the same frame as `rig`.
-    `a_from_room` (3, 3) holds the directions of the room's edges on the first camera's axes, if they are known.
+    `a_from_room` (3, 3) holds the directions of the room's edges on the first placed camera's axes, if they are known.
     """
     options = VerticalOptions()
+    baseline_m = float(np.linalg.norm(rig[1].centre - rig[0].centre)) if len(rig) > 1 else np.nan
+    rig = placed(rig)
     centre = np.nan_to_num(nan_quantile(points.reshape(-1, 3)))
     up, down = vertical.rough_up(points, rig, options)
     rough = Similarity(1.0, rotation_to_up(up))
@@ -98,8 +100,8 @@ def level(
 
     height_m = stature_m(upright, bone_lengths)
     source = scale_source(setup) if rescale else "calibration"
-    if source == "baseline":
-        scale = (setup.baseline_m or 1.0) / float(np.linalg.norm(rig[1].centre - rig[0].centre))
+    if source == "baseline" and np.isfinite(baseline_m):
+        scale = (setup.baseline_m or 1.0) / baseline_m
     else:
         scale = 1.0 if source == "calibration" else (setup.height_m or bones.AVERAGE_HEIGHT_M) / height_m
     shift = centre * [1, 1, 0] - UP * floor_height_m(scale * upright, scale * height_m)
@@ -116,6 +118,7 @@ def first_world(
 ) -> Similarity:
     """Like `level`, with the origin under the person and the cameras towards -Y."""
     levelled = level(points, rig, bone_lengths, setup, rescale, a_from_room)
+    rig = placed(rig)
     centre = np.nan_to_num(nan_quantile(levelled(points).reshape(-1, 3))) * [1, 1, 0]
     towards = sum(unit((levelled(camera.centre) - centre) * [1, 1, 0]) for camera in rig[:2])
     towards = towards + 0.1 * unit(levelled(rig[0].centre) - centre)  # decides for cameras that face each other

@@ -107,7 +107,7 @@ class StoredTake:
         if path.stat().st_size > take_files.LONGEST_LINE_BYTES:
             raise take_files.damaged(path, "it is far too large")
         try:
-            manifest = serialisation.loads(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+            manifest = _read_manifest(path)
             if manifest["format"] != take_files.FORMAT:
                 raise ValueError("another format")
             if serialisation.number(manifest["version"]) > take_files.VERSION:
@@ -193,16 +193,23 @@ class StoredTake:
         return stated if isinstance(stated, float) else None
 
     def save_refined(self, motion: Motion, rigs: RigHistory, details: Record) -> None:
-        """Adds the refined result, or replaces it, all at once. Nothing else in the take is touched."""
+        """Adds the refined result, or replaces it, all at once. Nothing else but the take's version changes."""
         lines: Iterator[Record] = itertools.chain(
             [] if motion.skeleton == self.skeleton else [{"joints": motion.skeleton.names}],
             [{"details": details}],
             ({"time": time_s, "rig": serialisation.of_rig(rig)} for time_s, rig in rigs),
             map(serialisation.of_row, motion.time_s, motion.points, motion.views),
         )
+        self._raise_version(max((take_files.version_for(rig) for _, rig in rigs), default=1))
         path = self.folder / take_files.stage_name("refined")
         take_files.replace_file(path, (serialisation.dumps(line) + b"\n" for line in lines))
         self._stages.pop("refined", None)
+
+    def _raise_version(self, least: int) -> None:
+        manifest = _read_manifest(self.folder / MANIFEST)
+        if manifest["version"] < least:
+            lines = [serialisation.dumps(manifest | {"version": least}, pretty=True), b"\n"]
+            take_files.replace_file(self.folder / MANIFEST, lines)
 
     def _stage(self, name: str | None) -> _StageLog:
         name = name or self.stages[-1]
@@ -232,6 +239,10 @@ class StoredTake:
             if stage.rows:
                 raise ValueError("the joints are named after the first row")
             stage.skeleton = serialisation.read_skeleton(record["joints"])
+
+
+def _read_manifest(path: Path) -> Record:
+    return serialisation.loads(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
 
 
 def track_of(time_s: Array, people: list[Person | None]) -> KeypointTrack:

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import platformdirs
 
+from calib.geometry.camera import Rig
 from capture import serialisation
 from capture.serialisation import Record
 from stereomocap_base.errors import UserError
@@ -20,7 +21,7 @@ T = TypeVar("T")
 
 FORMAT = "stereomocap take"
 # The newest that can be read. A take is written in the oldest version that holds it.
-VERSION = 2
+VERSION = 3
 MANIFEST = "take.json"
 STAGES = ("live", "refined")
 VIDEO_NAME = re.compile(r"camera_\d+_\d+\.mkv")
@@ -31,6 +32,16 @@ MOST_CAMERAS = 32
 LONGEST_LINE_BYTES = 16_000_000
 # A day of keypoints at 30 frames a second is under 8 GB.
 LARGEST_FILE_BYTES = 16_000_000_000
+
+
+def version_for(rig: Rig) -> int:
+    """The oldest whose readers understand these cameras.
+
+    One of version 1 would take a fisheye for an ordinary lens, and one of version 2 knows no camera without a place.
+    """
+    if not all(camera.is_placed for camera in rig):
+        return 3
+    return 1 if all(camera.lens.is_ordinary for camera in rig) else 2
 
 
 def stage_name(stage: str) -> str:

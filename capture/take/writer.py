@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from body.skeleton import JOINTS
-from calib.geometry.camera import Rig
+from calib.geometry.camera import Camera, Rig
 from calib.setup import Setup
 from capture import serialisation
 from capture.detection import Detection
@@ -35,12 +35,6 @@ def check_place(folder: Path, overwrite: bool = False, inputs: Sequence[Path] = 
     for path in map(Path.resolve, inputs):
         if path.parent == folder.resolve() and take_files.OWN_NAME.fullmatch(path.name):
             raise UserError(f"overwriting {folder} would delete the source {path.name}: name another folder")
-
-
-def _version(setup: Setup, sources: Sequence[SourceInfo]) -> int:
-    """A reader of version 1 would take a fisheye for an ordinary lens, and a retimed video at its own speed."""
-    has_other_lens = not all(lens.is_ordinary for lens in setup.lenses)
-    return 2 if has_other_lens or any(source.video and source.time_scale != 1 for source in sources) else 1
 
 
 class TakeWriter:
@@ -66,6 +60,7 @@ class TakeWriter:
         self._created = datetime.now().astimezone().isoformat(timespec="seconds")
         self._sources = sources
         self._setup: Setup | None = None
+        self._version = 2 if any(source.video and source.time_scale != 1 for source in sources) else 1
         self.set_setup(setup)
         names = [take_files.stage_name("live"), *map(take_files.keypoints_name, range(len(sources)))]
         with contextlib.ExitStack() as logs:
@@ -78,11 +73,17 @@ class TakeWriter:
         if setup is None or setup is self._setup:
             return
         self._setup = setup
+        self._write_manifest(take_files.version_for(tuple(map(Camera, setup.lenses))))
+
+    def _write_manifest(self, least_version: int) -> None:
+        assert self._setup is not None
+        setup = self._setup
+        self._version = max(self._version, least_version)
         if not isinstance(setup.neutral, str):
             setup = replace(setup, neutral=setup.neutral - self.origin_s)
         manifest = {
             "format": take_files.FORMAT,
-            "version": _version(setup, self._sources),
+            "version": self._version,
             "created": self._created,
             "sources": [source.to_record(self.folder) for source in self._sources],
             "setup": serialisation.of_setup(setup),
@@ -103,12 +104,22 @@ class TakeWriter:
         if rig is None:
             return
         values = np.concatenate(
-            [(*each.rotation.flat, *each.translation, each.offset_s, math.log(each.lens.focal_px)) for each in rig]
+            [
+                (
+                    *each.rotation.flat,
+                    *(each.translation if each.is_placed else (0, 0, 0)),
+                    each.offset_s,
+                    math.log(each.lens.focal_px),
+                )
+                for each in rig
+            ]
         )
         if not np.isfinite(values).all():  # it would make the whole take unreadable
             return
         if self._rig is None or np.abs(values - self._rig).max() > least_change:
             self._rig = values
+            if (version := take_files.version_for(rig)) > self._version:
+                self._write_manifest(version)
             self._live.append({"time": self._stamp(time_s), "rig": serialisation.of_rig(rig)})
 
     def add_details(self, details: Record) -> None:

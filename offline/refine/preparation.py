@@ -1,23 +1,22 @@
 """From a take's keypoints to the problem that a refinement method solves: above all, the rig to start from."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from body.keypoints import KeypointTrack
-from calib.background.features import ImageFeatures
-from calib.background.vanishing import ManhattanFrame
 from calib.geometry.camera import Rig, RigHistory, rig_at
-from calib.geometry.stereo import ROTATIONS, StereoGeometry, rotation_uncertainty_deg
-from calib.selfcal.background_fusion import rotation_from_edges
-from calib.selfcal.degeneracy import with_lens_errors_deg
-from calib.selfcal.solve import calibrate
+from calib.geometry.rig_geometry import RigGeometry
+from calib.selfcal.sway import SwayOptions
+from calib.selfcal.whole_take import calibrate
 from calib.setup import Setup
 from offline.refine.adjust.camera_segments import find_segments
 from offline.refine.adjust.reprojection import CameraKeypoints
+from offline.refine.pictures import TimedPictures
 from offline.refine.problem import RefinementProblem, nobody_seen
 from offline.refine.stabilisation import RotationHistory, unrotated
-from stereomocap_base.arrays import Array
+from offline.refine.uncertainty import apart_deg
+from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.rotations import Similarity
 
 # A calibration that live tracking left by more than this was stale.
@@ -25,62 +24,93 @@ STALE_DEG = 1.5
 # Self-calibration compares every sample with every other, so it gets no more than this.
 MOST_RUNS = 20
 RUN_S = 4.0
+# The live rig may rest on what the cameras saw before the take began. It is kept if it is this much surer.
+SURER = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class LiveRig:
+    """The live result's `rigs`, and the uncertainty that the last was given."""
+
+    rigs: RigHistory
+    uncertainty_deg: float | None
 
 
 def prepare(
     setup: Setup,
     tracks: tuple[KeypointTrack, ...],
     time_s: Array,
-    live: RigHistory,
-    pictures: list[list[ImageFeatures]],
-    frames: list[ManhattanFrame | None],
+    live: LiveRig,
+    pictures: list[TimedPictures],
     rotations: list[RotationHistory],
-) -> RefinementProblem:
-    """`tracks`, and each camera's `pictures` and `frames` of the background, are already stabilised by `rotations`."""
+) -> tuple[RefinementProblem, list[RotationHistory]]:
+    """`tracks` and `pictures` are already stabilised by `rotations`. The problem's cameras may be unplaced.
+
+    A steady sag is taken out of the problem's tracks too, and is returned as each camera's further rotations.
+    """
     if not len(time_s) or sum(np.isfinite(track.points).any() for track in tracks) < 2:
         raise nobody_seen()
-    steady = all(each.watched for each in rotations)
-    last = unrotated(live[-1][1], rotations, live[-1][0]) if live else None
-    if setup.rig and (len(setup.rig) > 2 or last is None or _apart_deg(setup.rig, last) < STALE_DEG):
-        return RefinementProblem(setup, tracks, _surveyed(setup.rig, last), time_s, surveyed=True, steady=steady)
+    is_watched = np.array([each.watched for each in rotations])
+    last = unrotated(live.rigs[-1][1], rotations, live.rigs[-1][0]) if live.rigs else None
+    as_live = RefinementProblem(
+        setup,
+        tracks,
+        last or (),
+        time_s,
+        steady=bool(is_watched.all()),
+        uncertainty_deg=live.uncertainty_deg,
+        rig_time_s=float(time_s[-1]),
+    )
+    if setup.rig and (last is None or apart_deg(setup.rig, last) < STALE_DEG):
+        return replace(as_live, rig=_surveyed(setup.rig, last), surveyed=True), []
     if setup.rig:
         baseline_m = setup.baseline_m or float(np.linalg.norm(setup.rig[1].centre - setup.rig[0].centre))
         setup = replace(setup, rig=None, baseline_m=baseline_m)
 
-    start_s = float(time_s[0])
-    end_s = float(time_s[-1])
-    if last:
-        start_s, end_s = _longest_segment(tracks, last, start_s, end_s)
+    start_s, end_s = _longest_segment(tracks, last, float(time_s[0]), float(time_s[-1])) if last else time_s[[0, -1]]
     known_s = end_s if end_s == time_s[-1] else (start_s + 3 * end_s) / 4
-    known = unrotated(rig_at(live, known_s), rotations, known_s) if live else None
-    offset_s = known[1].offset_s if known else setup.start_offset_s
-    excerpts = [_excerpt(track, start_s - i * offset_s, end_s - i * offset_s) for i, track in enumerate(tracks)]
-    found = calibrate(excerpts, replace(setup, start_offset_s=offset_s), pictures, known)
-    if found is None and known:
-        return RefinementProblem(setup, tracks, known, time_s, steady=steady)
-    if found is None:
+    known = unrotated(rig_at(live.rigs, known_s), rotations, known_s) if live.rigs else None
+    geometry = known and RigGeometry.from_rig(known, setup.lenses, known_s)
+    offsets_s = geometry.offsets_s if geometry else setup.start_offsets_s
+    excerpts = [_excerpt(track, start_s - own_s, end_s - own_s) for track, own_s in zip(tracks, offsets_s, strict=True)]
+    # A picture says nothing of the time before or after a bump.
+    first_s = -np.inf if start_s == time_s[0] else start_s
+    seen = [
+        [each for at_s, each in own if first_s <= at_s + own_s <= end_s]
+        for own, own_s in zip(pictures, offsets_s, strict=True)
+    ]
+    found = calibrate(excerpts, setup, seen, geometry or None, is_watched)
+    if found is None and known is None:
         raise nobody_seen()
-    rig, result = found
-    # Edges are found in the first frames, which say nothing of the time after a bump.
-    rotation = rotation_from_edges(frames, result.fit) if start_s == time_s[0] else None
-    background = replace(result.background, rotation=rotation).for_focal_scale(result.fit.stereo.focal_scale)
-    fitted_deg = with_lens_errors_deg(rotation_uncertainty_deg(result.fit.covariance), setup.lenses)
-    return RefinementProblem(
+    is_live_surer = (
+        found
+        and end_s - start_s == np.ptp(time_s)
+        and (live.uncertainty_deg or np.inf) < SURER * found.result.fit.uncertainty_deg
+    )
+    if known and (found is None or not found.beats_live or (is_live_surer)):
+        return replace(as_live, setup=setup, rig=known, rig_time_s=known_s, is_fitted=found is not None), []
+
+    assert found is not None
+    result = found.result
+    fitted = result.fit.geometry
+    rig = fitted.rig(setup.lenses)
+    sags = [
+        RotationHistory.of_drift(camera.lens, track.time_s, drift, fitted.time_s - camera.offset_s)
+        for camera, track, drift in zip(rig, tracks, fitted.drifts * (result.drift_sd is not None), strict=True)
+    ]
+    problem = RefinementProblem(
         setup,
-        tracks,
+        tuple(sag.stabilised_track(track) for sag, track in zip(sags, tracks, strict=True)),
         rig,
         time_s,
-        steady=steady,
-        background=background,
-        background_time_s=known_s,
-        uncertainty_deg=fitted_deg,
+        steady=as_live.steady,
+        is_fitted=bool(result.background),
+        may_sag=bool(result.fit.sway_m.max() > SwayOptions.least_sway_m),
+        a_from_room=result.a_from_room,
+        rig_time_s=fitted.time_s,
+        uncertainty_deg=result.fit.uncertainty_deg,
     )
-
-
-def _apart_deg(a: Rig, b: Rig) -> float:
-    lenses = tuple(camera.lens for camera in a)
-    step = StereoGeometry.from_rig(a, lenses)[0].step_to(StereoGeometry.from_rig(b, lenses)[0])
-    return float(np.degrees(np.linalg.norm(step[ROTATIONS])))
+    return problem, sags
 
 
 def _surveyed(given: Rig, live: Rig | None) -> Rig:
@@ -105,12 +135,13 @@ def _excerpt(track: KeypointTrack, start_s: float, end_s: float) -> KeypointTrac
 
 def _longest_segment(tracks: tuple[KeypointTrack, ...], rig: Rig, start_s: float, end_s: float) -> tuple[float, float]:
     """The time between bumps in which the person was seen most."""
-    views = [CameraKeypoints.of(track, camera.lens, 1.0) for track, camera in zip(tracks, rig, strict=True)]
-    bumps_s = [
-        segment.start_s + segment.camera.offset_s
-        for segment in find_segments(views, rig)
-        if np.isfinite(segment.start_s)
-    ]
+    placed = [(track, camera) for track, camera in zip(tracks, rig, strict=True) if camera.is_placed]
+    views = [CameraKeypoints.of(track, camera.lens, 1.0) for track, camera in placed]
+    segments = find_segments(views, tuple(camera for _, camera in placed))
+    bumps_s = [segment.start_s + segment.camera.offset_s for segment in segments if np.isfinite(segment.start_s)]
     edges_s = np.clip(np.sort([start_s, *bumps_s, end_s]), start_s, end_s)
-    best = int(np.diff(np.searchsorted(views[0].time_s[views[0].clear.any(1)], edges_s)).argmax())
+    shown_s = np.sort(
+        np.concatenate([track.time_s[is_known(track.points).any(1)] + camera.offset_s for track, camera in placed])
+    )
+    best = int(np.diff(np.searchsorted(shown_s, edges_s)).argmax())
     return float(edges_s[best]), float(edges_s[best + 1])

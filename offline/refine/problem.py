@@ -1,12 +1,13 @@
 """What every refinement method is given, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Self
 
 from body.keypoints import KeypointTrack
 from body.motion import Motion
-from calib.background.constraints import BackgroundConstraints
-from calib.geometry.camera import Rig, RigHistory
+from calib.geometry.camera import Rig, RigHistory, placed
 from calib.setup import Setup
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
@@ -21,8 +22,10 @@ class RefinementProblem:
 
     `surveyed` says that the rig is the user's own calibration: its cameras, scale and world are to be kept.
     `steady` says that no camera shakes, since their rotations have been taken out of the keypoints.
-    `background` holds for the first two cameras at `background_time_s`, and for the intrinsics of `rig`.
-    `uncertainty_deg` is that of the fit which gave `rig`, for that same time, if there was one.
+    `is_fitted` says that the rig rests on more than these keypoints, so the person alone must not change it.
+    `may_sag` says that the views do not keep to one rig, though perhaps too slowly for a hand.
+    `rig` holds at `rig_time_s`, to within `uncertainty_deg` if that is known. `a_from_room` (3, 3) holds the directions
+    of the room's edges on its first camera's axes.
     """
 
     setup: Setup
@@ -31,9 +34,29 @@ class RefinementProblem:
     time_s: Array
     surveyed: bool = False
     steady: bool = False
-    background: BackgroundConstraints = field(default_factory=BackgroundConstraints)
-    background_time_s: float = 0.0
+    is_fitted: bool = False
+    may_sag: bool = False
+    a_from_room: Array | None = None
+    rig_time_s: float = 0.0
     uncertainty_deg: float | None = None
+
+    def of_placed_cameras(self) -> Self:
+        """A method is given only those."""
+        used = [camera.is_placed for camera in self.rig]
+        if all(used):
+            return self
+        baseline_m = self.setup.baseline_m if all(used[:2]) else None
+        setup = replace(self.setup, lenses=tuple(compress(self.setup.lenses, used)), baseline_m=baseline_m)
+        return replace(self, setup=setup, tracks=tuple(compress(self.tracks, used)), rig=placed(self.rig))
+
+    def with_all_cameras(self, rigs: RigHistory) -> RigHistory:
+        """From a history of the placed ones."""
+
+        def whole(rig: Rig) -> Rig:
+            cameras = iter(rig)
+            return tuple(next(cameras) if camera.is_placed else camera for camera in self.rig)
+
+        return [(time_s, whole(rig)) for time_s, rig in rigs]
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,6 @@ from threadpoolctl import threadpool_limits
 from body.bones import HEIGHTS_M
 from body.keypoints import KeypointTrack
 from body.neutral import read_neutral
-from calib.background.features import ImageFeatures
-from calib.background.vanishing import ManhattanFrame
 from capture.detect.detector import load_model
 from capture.detect.models.weights import ModelChoice
 from capture.serialisation import Record
@@ -22,11 +20,11 @@ from offline.analysis import measures
 from offline.analysis.verdict import judge_result, with_live_faults
 from offline.refine.adjust.method import adjust
 from offline.refine.articulation import articulated
-from offline.refine.background import background_frame
-from offline.refine.preparation import prepare
+from offline.refine.pictures import TimedPictures, background_pictures
+from offline.refine.preparation import LiveRig, prepare
 from offline.refine.problem import Method, Progress, RefinementResult, part_of
 from offline.refine.redetection import SAME_FRAME_S, detect_again
-from offline.refine.stabilisation import RotationHistory, unrotated, with_rotations
+from offline.refine.stabilisation import RotationHistory, with_rotations
 from offline.refine.uncertainty import uncertainty_deg
 from offline.refine.world_alignment import placed
 from stereomocap_base.arrays import Array
@@ -41,7 +39,6 @@ METHODS = {
     "implicit": "offline.refine.published.implicit:implicit",
     "ellipose": "offline.refine.published.ellipose:ellipose",
 }
-MOST_PICTURES = 5
 
 Tracks = tuple[KeypointTrack, ...]
 
@@ -128,40 +125,31 @@ class _Refinement:
     def __init__(self, take: StoredTake, settings: RefineSettings) -> None:
         self._take = take
         self._settings = settings
-        self._live = take.rigs("live")
+        self._live = LiveRig(take.rigs("live"), take.fitted_deg("live"))
         neutral = take.setup.neutral if settings.neutral is None else read_neutral(settings.neutral)
         self.setup = replace(take.setup, height_m=settings.height_m or take.setup.height_m, neutral=neutral)
-        self._live_deg = take.fitted_deg("live")
         self.uncertainty_deg: float | None = None  # of the latest result
         self._rotations: list[RotationHistory] = []
-        self._frames: list[ManhattanFrame | None] = []
-        self._pictures: list[list[ImageFeatures]] = []
-        for camera, lens in enumerate([each.lens for each in self._live[-1][1]] if self._live else self.setup.lenses):
-            source = take.sources[camera]
-            detections = take.detections(camera) if source.video or take.has_video(camera) else []
-            rotations = RotationHistory.of(detections, lens)
-            found = [(each.features, each.time_s) for each in detections if each.features][:MOST_PICTURES]
-            self._pictures.append(
-                [ImageFeatures(rotations.stabilised(f.points, at_s), f.descriptors) for f, at_s in found]
-            )
-            self._rotations.append(rotations)
-            is_pair = len(take.sources) == 2
-            self._frames.append(
-                background_frame(take, camera, self.setup.lenses[camera], rotations) if is_pair else None
-            )
+        self._pictures: list[TimedPictures] = []
+        lenses = [each.lens for each in self._live.rigs[-1][1]] if self._live.rigs else self.setup.lenses
+        for camera, lens in enumerate(lenses):
+            detections = take.detections(camera) if take.sources[camera].video or take.has_video(camera) else []
+            self._rotations.append(RotationHistory.of(detections, lens))
+            self._pictures.append(background_pictures(take, camera, detections, self._rotations[-1]))
 
     def solve(self, tracks: Tracks, time_s: Array, method: Method, progress: Progress) -> RefinementResult:
         progress("Calibrating", 0.0)
         stabilised = tuple(
             rotations.stabilised_track(track) for rotations, track in zip(self._rotations, tracks, strict=True)
         )
-        problem = prepare(self.setup, stabilised, time_s, self._live, self._pictures, self._frames, self._rotations)
+        whole, sags = prepare(self.setup, stabilised, time_s, self._live, self._pictures, self._rotations)
+        problem = whole.of_placed_cameras()
         result = method(problem, part_of(progress, 0.1, 1))
-        live = unrotated(self._live[-1][1], self._rotations, self._live[-1][0]) if self._live else None
-        self.uncertainty_deg = uncertainty_deg(result.rigs, problem, live, self._live_deg)
+        self.uncertainty_deg = uncertainty_deg(result.rigs, problem)
         if not problem.surveyed:
             result = placed(result, problem, self._take.motion("live"))
-        return RefinementResult(result.motion, with_rotations(result.rigs, self._rotations))
+        rigs = with_rotations(whole.with_all_cameras(result.rigs), sags)
+        return RefinementResult(result.motion, with_rotations(rigs, self._rotations))
 
     def detect_again(
         self, tracks: Tracks, cameras: list[int], result: RefinementResult, progress: Progress

@@ -10,7 +10,11 @@ from calib.geometry.camera import Intrinsics, Rig, RigHistory, rig_at
 from capture.detection import Detection
 from realtime.tracking.rig.stabiliser import RotationStabiliser
 from stereomocap_base.arrays import Array
+from stereomocap_base.rotations import rotation_matrices
 from stereomocap_base.vectors import homogeneous
+
+# A steady drift is taken in steps of this, which is under a millimetre at the person.
+DRIFT_STEP_RAD = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +34,22 @@ class RotationHistory:
         stabiliser = RotationStabiliser()
         changes = [(-np.inf, np.eye(3))]
         for detection in detections:
-            stabiliser.add(detection.flow, lens)
+            stabiliser.add(detection.flow, detection.time_s, lens)
             if not np.array_equal(stabiliser.now_from_first, changes[-1][1]):
                 changes.append((detection.time_s, stabiliser.now_from_first))
         lost = sum(detection.flow is None for detection in detections[1:])
         time_s, rotations = map(np.array, zip(*changes, strict=True))
         return cls(lens, time_s, rotations, lost < 0.02 * len(detections))
+
+    @classmethod
+    def of_drift(cls, lens: Intrinsics, stamps_s: Array, drift: Array, unturned_s: float) -> Self:
+        """Of a camera that turns steadily, by `drift` (xyz) in a second, and has not turned at `unturned_s`."""
+        if not drift.any() or not len(stamps_s):
+            return cls(lens, np.array([-np.inf]), np.eye(3)[None], False)
+        every_s = DRIFT_STEP_RAD / float(np.linalg.norm(drift))
+        middles_s = np.arange(stamps_s[0], stamps_s[-1] + every_s, every_s)
+        rotations = rotation_matrices(np.outer(middles_s - unturned_s, drift))
+        return cls(lens, np.append(-np.inf, middles_s[1:] - every_s / 2), rotations, False)
 
     def at(self, time_s: Array | float) -> Array:
         return self.now_from_first[np.searchsorted(self.time_s, time_s, "right") - 1]
@@ -58,6 +72,8 @@ def unrotated(rig: Rig, rotations: list[RotationHistory], time_s: float) -> Rig:
 
 def with_rotations(rigs: RigHistory, rotations: list[RotationHistory]) -> RigHistory:
     """The history of the real cameras, from that of the stabilised ones."""
+    if all(len(own.time_s) == 1 for own in rotations):
+        return rigs
     starts_s = np.array([time_s for time_s, _ in rigs])
     changes_s = [own.time_s[1:] + camera.offset_s for camera, own in zip(rigs[0][1], rotations, strict=True)]
     history = []

@@ -1,4 +1,4 @@
-"""How sure a refined rig is, from the rigs before it whose uncertainty is known."""
+"""How sure a refined rig is: as sure as the fit that it started from, less what a method has changed since."""
 
 import numpy as np
 
@@ -6,27 +6,23 @@ from calib.geometry.camera import Rig, RigHistory, rig_at
 from offline.refine.problem import RefinementProblem
 from stereomocap_base.rotations import rotation_angle
 
-
-def uncertainty_deg(
-    refined: RigHistory, problem: RefinementProblem, live: Rig | None, live_deg: float | None
-) -> float | None:
-    """The tighter of two bounds: that of the `live` rig, and that of the first fit, each widened by its distance.
-
-    All the rigs are of stabilised cameras. The live one is that at the end of the take.
-    """
-    references = [
-        (live, live_deg, refined[-1][1]),
-        (problem.rig, problem.uncertainty_deg, rig_at(refined, problem.background_time_s)),
-    ]
-    bounds = [
-        float(np.hypot(known_deg, _apart_deg(known, ours)))
-        for known, known_deg, ours in references
-        if known and known_deg
-    ]
-    return min(bounds, default=None)
+# How far a camera turned after the fit's time is known to this share, but no worse than this.
+TURN_SHARE = 0.5
+TURN_DEG = 1.5
 
 
-def _apart_deg(a: Rig, b: Rig) -> float:
-    """Between the two rigs' rotations from the first camera to the second."""
-    first, second = (rig[1].rotation @ rig[0].rotation.T for rig in (a, b))
-    return float(np.degrees(rotation_angle(first @ second.T)))
+def uncertainty_deg(refined: RigHistory, problem: RefinementProblem) -> float | None:
+    """At the end of the take. All the rigs are of stabilised cameras."""
+    if problem.uncertainty_deg is None:
+        return None
+    then = rig_at(refined, problem.rig_time_s)
+    turn_deg = min(TURN_SHARE * apart_deg(then, refined[-1][1]), TURN_DEG)
+    return float(np.linalg.norm([problem.uncertainty_deg, apart_deg(problem.rig, then), turn_deg]))
+
+
+def apart_deg(a: Rig, b: Rig) -> float:
+    """The most by which two rigs differ in the rotation from the first camera to another; infinite if unplaced."""
+    if not all(camera.is_placed for camera in (*a, *b)):
+        return np.inf
+    first, *others = (ours.rotation.T @ theirs.rotation for ours, theirs in zip(a, b, strict=True))
+    return float(np.degrees(max(rotation_angle(first.T @ other) for other in others)))

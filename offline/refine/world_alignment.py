@@ -32,9 +32,7 @@ def placed(result: RefinementResult, problem: RefinementProblem, live: Motion) -
         return result
     seen = seen[frames[:: len(frames) // MOST_POSES + 1]]
     rig = rig_at(result.rigs, float(motion.time_s[frames[0]]))
-    change = world.level(
-        seen, rig, BoneLengths.measure(seen), problem.setup, a_from_room=problem.background.a_from_room
-    )
+    change = world.level(seen, rig, BoneLengths.measure(seen), problem.setup, a_from_room=problem.a_from_room)
     ours = change(motion.points)
     theirs = resample(live.time_s, live.points, motion.time_s, 0.0)
     both = is_known(ours) & is_known(theirs) & (motion.views >= 2)

@@ -16,11 +16,13 @@ from body.skeleton import BODY
 from calib.background.constraints import (
     BackgroundConstraints,
     BackgroundMatches,
+    Cameras,
     JointFit,
+    admit_edges,
     admit_matches,
-    admit_rotation,
 )
 from calib.geometry.camera import Camera
+from calib.geometry.lens_correction import FOCAL, LENS_SIZE
 from calib.geometry.two_view import RelativePose
 from calib.setup import Setup
 from offline.stills.still import USUAL_RESIDUAL_M, Lifted, PhotoBackground, Still, StillOptions
@@ -42,6 +44,15 @@ class _Geometry(NamedTuple):
     pose: Array
     b_from_a: RelativePose
     focal_scale: Array
+
+    @property
+    def cameras(self) -> Cameras:
+        rotation, translation = self.b_from_a
+        lenses = np.zeros((*self.focal_scale.shape, LENS_SIZE))
+        lenses[..., FOCAL] = np.log(self.focal_scale)
+        centre = -np.vecdot(rotation.mT, translation[..., None, :])
+        rotations = np.stack([np.broadcast_to(np.eye(3), rotation.shape), rotation], -3)
+        return Cameras(rotations, np.stack([np.zeros_like(centre), centre], -2), lenses)
 
 
 class PairFit:
@@ -71,16 +82,16 @@ class PairFit:
         self, fit: Minimum[Array], found: PhotoBackground
     ) -> tuple[Minimum[Array], BackgroundConstraints]:
         """The fit with whatever of the background is admitted."""
-        by_body = self._unpack(fit.state).b_from_a.rotation
-        background = BackgroundConstraints(rotation=admit_rotation(found.frames, by_body, self._rotation_sd_rad(fit)))
+        by_body = self._unpack(fit.state).cameras.rotations
+        background = BackgroundConstraints(edges=admit_edges(found.frames, by_body, self._rotation_sd_rad(fit)))
         if background:
             fit = self._fit(fit.state, background)
         if found.matches is not None:
             refit = partial(self._fit_with_matches, fit, background)
-            focal_scale = self._unpack(fit.state).focal_scale
-            if admitted := admit_matches(found.matches, focal_scale, self._has_unknown_lens, refit):
+            lenses = self._unpack(fit.state).cameras.lenses
+            if admitted := admit_matches(found.matches, (0, 1), lenses, self._has_unknown_lens, refit):
                 fit, matches = admitted
-                background = replace(background, matches=matches)
+                background = replace(background, matches=(matches,))
         return fit, background
 
     def _fit_with_matches(
@@ -89,10 +100,9 @@ class PairFit:
         """The matches draw the rig in by degrees, so that the pose can follow."""
         fit = alone
         for widening in (30, 5, 1):
-            fit = self._fit(fit.state, replace(background, matches=replace(matches, sd=widening * matches.sd)))
+            fit = self._fit(fit.state, replace(background, matches=(replace(matches, sd=widening * matches.sd),)))
         cost = BatchedResiduals(partial(self._residuals, background)).cost(fit.state)
-        _pose, b_from_a, focal_scale = self._unpack(fit.state)
-        return JointFit(fit, b_from_a, focal_scale, cost / alone.cost)
+        return JointFit(fit, self._unpack(fit.state).cameras, cost / alone.cost)
 
     @property
     def _has_unknown_lens(self) -> bool:
@@ -113,11 +123,11 @@ class PairFit:
         return _Geometry(pose, RelativePose(rotation, translation), focal_scale)
 
     def _residuals(self, background: BackgroundConstraints, values: Array) -> Array:
-        pose, b_from_a, focal_scale = self._unpack(values)
+        pose, b_from_a, focal_scale = geometry = self._unpack(values)
         parts = [
             self._body(pose),
             values[:, FOCAL_SCALES] / self._focal_sd,
-            background.residuals(b_from_a, focal_scale),
+            background.residuals(geometry.cameras),
         ]
         if self._known_translation is not None:
             parts.append(values[:, ROTATION] / self._options.rig_sd)
@@ -151,7 +161,7 @@ class PairFit:
             rig,
             tuple(each.person for each in self._lifted),
             float(np.hypot(np.degrees(bound_rad), lens_deg)),
-            matches=len(background.matches or ()),
-            used_edges=background.rotation is not None,
+            matches=sum(map(len, background.matches)),
+            used_edges=bool(background.edges.aligned),
             residual_m=residual_m,
         )

@@ -12,6 +12,7 @@ from calib import world
 from calib.background.features import tentative_matches
 from calib.background.vanishing import manhattan_frame
 from calib.geometry.camera import Intrinsics
+from calib.geometry.lens_correction import FOCAL, LENS_SIZE
 from calib.setup import Setup
 from calib.world.vertical import mean_top, nearest_direction
 from capture.detect.background.features import describe
@@ -116,8 +117,12 @@ def look(pictures: Sequence[Image], setup: Setup, model: PoseModel) -> tuple[lis
     detail = Detail.POINTS if len(pictures) == 2 else Detail.EDGES
     features = [describe(Pyramid.of(rgb), found, detail) for rgb, found in zip(pictures, people, strict=True)]
     paired = list(zip(features, setup.lenses, strict=True))
-    frames = tuple(None if own.edges is None else manhattan_frame(own.edges, lens) for own, lens in paired)
     normalised = [own.normalised(lens.normalise) for own, lens in paired]
+    # One pose cannot tell more of a lens than its focal length.
+    frames = tuple(
+        None if own.edges is None else manhattan_frame([own.edges], lens.focal_sd * np.eye(LENS_SIZE)[FOCAL])
+        for own, lens in zip(normalised, setup.lenses, strict=True)
+    )
     return people, PhotoBackground(tentative_matches([normalised]) if len(pictures) == 2 else None, frames)
 
 

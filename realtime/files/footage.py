@@ -39,6 +39,7 @@ class FrameTask(NamedTuple):
     time_s: float
     detect: Callable[[Hint], Detection]
     precompute: Callable[[], None] = lambda: None
+    needs_hint: bool = True
 
 
 class Footage(Protocol):
@@ -66,7 +67,7 @@ class KeypointFootage:
 
     def frames(self) -> Iterator[FrameTask]:
         def known(detection: Detection) -> FrameTask:
-            return FrameTask(detection.time_s, lambda _: detection)
+            return FrameTask(detection.time_s, lambda _: detection, needs_hint=False)
 
         return map(known, self._detections)
 

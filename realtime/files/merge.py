@@ -30,5 +30,5 @@ def detections(footage: list[Footage], offsets_s: Sequence[float], hint: Callabl
             while camera in running:
                 _, oldest = running.popitem(last=False)
                 yield oldest.result()
-            running[camera] = threads[camera].submit(task.detect, hint(camera))
+            running[camera] = threads[camera].submit(task.detect, hint(camera) if task.needs_hint else Hint())
         yield from (future.result() for future in running.values())

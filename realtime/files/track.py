@@ -130,7 +130,7 @@ def _track(
     return summarise(tally, details) | {
         "take": writer.folder,
         "frames": frames,
-        "start_offset_s": setup.start_offset_s,
+        "start_offset_s": [*setup.start_offsets_s, 0.0][1],
         "start_offsets_s": list(setup.start_offsets_s),
         "tracking_s": round(time.perf_counter() - began_s, 3),
     }

@@ -12,7 +12,7 @@ from body.keypoints import FEWEST_JOINTS, INLIER_M, LEAST_CONFIDENCE, KeypointTr
 from body.motion import Motion
 from body.skeleton import BODY
 from calib.geometry import triangulate
-from calib.geometry.camera import Rig, RigHistory, rig_at
+from calib.geometry.camera import Rig, RigHistory, placed, rig_at
 from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.vectors import length, unit
 
@@ -46,7 +46,10 @@ class Snapshot:
     @cached_property
     def is_stereo(self) -> bool:
         """Whether there is a rig, and enough joints that two of its cameras saw."""
-        return self.rig is not None and bool((is_known(self.pixels).sum(0) >= 2).sum() >= FEWEST_JOINTS)
+        if self.rig is None:
+            return False
+        seen = is_known(self.pixels[[camera.is_placed for camera in self.rig]])
+        return bool((seen.sum(0) >= 2).sum() >= FEWEST_JOINTS)
 
     @cached_property
     def triangulated(self) -> Array:
@@ -109,9 +112,9 @@ class Snapshot:
     @cached_property
     def parallax_deg(self) -> float:
         """The best angle between two cameras' rays to the person: 90 is ideal, and both 0 and 180 tell no depth."""
-        if not (self.rig and len(self.rig) > 1 and self.is_posed):
+        if not (self.rig and len(placed(self.rig)) > 1 and self.is_posed):
             return np.nan
-        rays = unit(nan_quantile(self.points) - np.array([camera.centre for camera in self.rig]))
+        rays = unit(nan_quantile(self.points) - np.array([camera.centre for camera in placed(self.rig)]))
         return float(np.degrees(np.arccos(np.abs(rays @ rays.T).min().clip(0, 1))))
 
     @cached_property

@@ -1,24 +1,19 @@
 """The checks that only a whole take allows: whether it has poses, how well they were seen, and how sure the rig is."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from body import bones
-from body.keypoints import KeypointTrack
 from calib import world
-from calib.geometry.camera import Rig
-from calib.geometry.stereo import StereoGeometry
-from calib.selfcal.correspondences import FEW_SAMPLES, Correspondences
+from calib.geometry.camera import Intrinsics
 from calib.selfcal.degeneracy import Degeneracy
-from calib.selfcal.stereo_cost import StereoProblem
-from calib.selfcal.stereo_refinement import fit_stereo
 from calib.setup import Setup
-from realtime.quality.faults import MISS_MM, WEAK_PARALLAX_DEG, agreeing, figure, severity_of
+from realtime.quality.faults import MISS_MM, WEAK_PARALLAX_DEG, figure, miss_allowance, severity_of
 from realtime.quality.snapshot import Snapshot
 from stereomocap_base.arrays import is_known, nan_quantile, robust_sd
 from stereomocap_base.findings import Finding, Severity
+from stereomocap_base.wording import listed
 
 # Where each figure stops being good, and then usable.
 TWO_VIEWS_PCT = (70, 40)
@@ -29,10 +24,8 @@ POSED_PCT = (70, 30)  # of the time in which any camera showed somebody
 MOSTLY_DOWN = 0.85
 # A focal length this many of its prior's deviations away is more likely the fit's fault than the lens's.
 MOST_FOCAL_SD = 3.0
-# A wide lens's barrel distortion, in the division model. It is there if it lowers the fit's cost by both of these.
-BARREL = -0.25
-BARREL_SHARE = 0.1
-BARREL_COST = 30.0
+# Estimated distortion is worth a warning if it moves the picture's edge by more than this share.
+MOST_BEND = 0.1
 
 
 def no_pose(
@@ -93,7 +86,7 @@ def of_poses(snapshots: Sequence[Snapshot], setup: Setup) -> Iterator[Finding]:
         (
             "skeleton_off",
             1e3 * nan_quantile(figure(posed, "miss_m")),
-            MISS_MM,
+            (miss_allowance(len(setup.lenses)) * MISS_MM[0], miss_allowance(len(setup.lenses)) * MISS_MM[1]),
             "The skeleton lies {:.0f} mm from what the cameras saw. Add light, wear closer clothes, and fix the "
             "cameras firmly.",
         ),
@@ -112,51 +105,39 @@ def of_poses(snapshots: Sequence[Snapshot], setup: Setup) -> Iterator[Finding]:
 
 
 def of_rig(snapshots: Sequence[Snapshot], setup: Setup, uncertainty_deg: float | None) -> Iterator[Finding]:
-    rig = next((each.rig for each in reversed(snapshots) if each.rig), None)
-    if rig is None or len(rig) != 2:
+    rigs = [each.rig for each in snapshots if each.rig]
+    if not rigs or len(rigs[-1]) < 2:
         return
+    if unplaced := [setup.name(camera) for camera, each in enumerate(rigs[-1]) if not each.is_placed]:
+        message = (
+            f"No place was found for {listed(unplaced)}, so the poses come from the other cameras. Check that every "
+            "camera shows the same person at the same time as another, and that no picture is mirrored."
+        )
+        yield Finding("camera_unplaced", message, Severity.USABLE)
     doubts = []
     if severity := severity_of(uncertainty_deg or 0.0, UNCERTAINTY_DEG):
         doubts.append(f"the angle between the cameras may be {uncertainty_deg:.0f}° off")
-    ratios = [camera.lens.focal_px / lens.focal_px for camera, lens in zip(rig, setup.lenses, strict=True)]
+    ratios = [camera.lens.focal_px / lens.focal_px for camera, lens in zip(rigs[-1], setup.lenses, strict=True)]
     if any(
         lens.focal_sd and abs(np.log(r)) > MOST_FOCAL_SD * lens.focal_sd
         for r, lens in zip(ratios, setup.lenses, strict=True)
     ):
-        doubts.append(f"the focal lengths came out at {ratios[0]:.1f} and {ratios[1]:.1f} times those expected")
+        doubts.append(f"the focal lengths came out at {listed([f'{r:.1f}' for r in ratios])} times those expected")
     if doubts:
         remedy = "Film the whole body walking about, or calibrate with a board."
         yield Finding("weak_rig", f"The rig is weak: {', and '.join(doubts)}. {remedy}", severity or Severity.USABLE)
-    if any(lens.focal_sd for lens in setup.lenses) and _has_barrel_distortion(agreeing(snapshots), setup, rig):
+    every = enumerate(zip(rigs[-1], setup.lenses, strict=True))
+    if bent := [
+        setup.name(index) for index, (camera, lens) in every if lens.focal_sd and _bend(camera.lens) > MOST_BEND
+    ]:
         message = (
-            "The lenses bend straight lines, as wide and fisheye lenses do, which moves joints by several centimetres. "
-            "Calibrate them with a board, and give the file with --lenses."
+            f"The picture of {listed(bent)} bends straight lines, as wide and fisheye lenses do. That was estimated "
+            "and allowed for. For the best results, calibrate with a board, and give the file with --lenses."
         )
-        yield Finding("lens_distortion", message, Severity.USABLE)
+        yield Finding("lens_distortion", message, Severity.WARNING)
 
 
-def _has_barrel_distortion(snapshots: Sequence[Snapshot], setup: Setup, rig: Rig) -> bool:
-    """Whether a stereo fit is clearly better once each point x on the plane z = 1 is moved to x / (1 + k |x|²)."""
-    if len(snapshots) < FEW_SAMPLES:
-        return False
-    lenses = tuple(camera.lens for camera in rig)
-    time_s = np.array([each.time_s for each in snapshots])
-    rays = [lens.normalise(np.array([each.pixels[i] for each in snapshots])) for i, lens in enumerate(lenses)]
-    start = replace(StereoGeometry.from_rig(rig, lenses)[0], offset_s=0.0)
-    focal_sd = np.array([lens.focal_sd for lens in setup.lenses])
-
-    def samples(k: float, at_s: np.ndarray) -> Correspondences:
-        moved = [
-            x / (1 + k * bool(sd) * np.vecdot(x, x)[..., None]).clip(0.3) for x, sd in zip(rays, focal_sd, strict=True)
-        ]
-        a, b = (KeypointTrack(time_s, x, is_known(x).astype(float)) for x in moved)
-        return Correspondences.at(a, b, 0.0, at_s)
-
-    chosen_s = samples(0.0, time_s).farthest_point_sample(40).time_s
-    if len(chosen_s) < FEW_SAMPLES:
-        return False
-    straight, bent = (
-        fit_stereo(StereoProblem(samples(k, chosen_s), focal_sd), start, iterations=8, estimate_noise=False).cost
-        for k in (0.0, BARREL)
-    )
-    return straight - bent > max(BARREL_SHARE * straight, BARREL_COST)
+def _bend(lens: Intrinsics) -> float:
+    """The share by which distortion moves the ends of the picture's longer axis."""
+    pinhole = np.tan(lens.half_view_rad.max())
+    return float(abs(1 - max(lens.size) / 2 / lens.focal_px / pinhole))

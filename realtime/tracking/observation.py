@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from body.keypoints import Person, sigma_scale
+from calib.geometry.lens_correction import undistort
 from stereomocap_base.arrays import Array, Indices, Mask, is_known
 from stereomocap_base.vectors import length
 
@@ -52,6 +53,10 @@ class Observation:
     def as_person(self) -> Person:
         """With these points in place of its pixels."""
         return replace(self.person, points=self.points, confidence=self.confidence)
+
+    def undistorted(self, correction: Array) -> Self:
+        """On the true plane z = 1, given its lens's correction."""
+        return replace(self, points=undistort(self.points, correction)) if correction.any() else self
 
     def reordered(self, order: Indices) -> Self:
         return replace(self, points=self.points[order], confidence=self.confidence[order])

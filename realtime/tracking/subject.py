@@ -56,6 +56,12 @@ class Subject:
         self.identity = NOBODY
         self._seen_s = np.inf
 
+    def insist_on(self, identity: int | None) -> None:
+        """The other cameras show that this is the subject."""
+        if identity is not None and self.identity != NOBODY:
+            self.identity = identity
+            self._bystanders.discard(identity)
+
     def is_alone(self, everybody: list[Observation]) -> bool:
         return len(everybody) == 1 and everybody[0].person.identity == self.identity
 

@@ -13,8 +13,9 @@ from body.bones import AVERAGE_HEIGHT_M
 from body.neutral import Neutral, StaticTrial
 from body.skeleton import BODY, NOSE
 from calib import world
-from calib.geometry.camera import Camera, Rig
-from calib.selfcal.degeneracy import GOOD_UNCERTAINTY_DEG, with_lens_errors_deg
+from calib.geometry.camera import Camera, Intrinsics, Rig, placed
+from calib.geometry.lens_correction import corrected, distort
+from calib.selfcal.degeneracy import GOOD_UNCERTAINTY_DEG
 from calib.setup import SavedRig, Setup
 from capture.detection import Detection, Hint
 from realtime.quality.monitor import QualityMonitor
@@ -26,13 +27,14 @@ from realtime.tracking.joints.body_tracker import BodyTracker, BodyTrackerOption
 from realtime.tracking.joints.live_skeleton import LiveSkeleton, SkeletonOptions
 from realtime.tracking.observation import ABSENT_S, Observation
 from realtime.tracking.output_clock import SIMULTANEOUS_S, ClockOptions, OutputClock
-from realtime.tracking.rig.fixed_rig import FixedRig, FixedRigOptions
-from realtime.tracking.rig.rig_estimator import Phase, RigEstimator
-from realtime.tracking.rig.rig_filter import Consistency
+from realtime.tracking.rig.epipolar_monitor import Consistency
+from realtime.tracking.rig.rig_estimator import RigEstimator
 from realtime.tracking.rig.self_calibrator import SelfCalibrator, SelfCalibratorOptions
+from realtime.tracking.rig.single_camera import SingleCamera, SingleCameraOptions
+from realtime.tracking.scene_model import SceneModel
 from realtime.tracking.subject import NOBODY, Subject, SubjectOptions, pointed_at
-from stereomocap_base.arrays import Array, is_known
-from stereomocap_base.rotations import Similarity, rotation_angle, rotation_matrices
+from stereomocap_base.arrays import Array, Mask, is_known
+from stereomocap_base.rotations import Similarity
 from stereomocap_base.vectors import UP, length
 
 log = logging.getLogger(__name__)
@@ -43,7 +45,7 @@ class TrackerOptions:
     body: BodyTrackerOptions = field(default_factory=BodyTrackerOptions)
     skeleton: SkeletonOptions = field(default_factory=SkeletonOptions)
     calibrator: SelfCalibratorOptions = field(default_factory=SelfCalibratorOptions)
-    fixed_rig: FixedRigOptions = field(default_factory=FixedRigOptions)
+    single_camera: SingleCameraOptions = field(default_factory=SingleCameraOptions)
     clock: ClockOptions = field(default_factory=ClockOptions)
     subject: SubjectOptions = field(default_factory=SubjectOptions)
     stale_s: float = 0.25  # a frame this long before the latest serves calibration only
@@ -83,8 +85,8 @@ class Tracker:
         self._setup = setup
         self._estimator: RigEstimator = (
             SelfCalibrator(setup, self._solver, options)
-            if count == 2
-            else FixedRig(setup, options.levelling, self._options.fixed_rig)
+            if count > 1
+            else SingleCamera(setup, options.levelling, self._options.single_camera)
         )
         self._body_tracker = BodyTracker(self._clock.detections.intervals_s, self._options.body)
         self._skeleton = LiveSkeleton(setup, self._options.skeleton)
@@ -92,6 +94,8 @@ class Tracker:
         self._monitor = QualityMonitor(count)
         self._audit = RigAudit(setup)
         self._waiting: list[Observation] = []
+        self._choices = 0
+        self._lenses: tuple[bytes, list[Intrinsics]] = b"", []
         self._bumped: tuple[int, float] | None = None
         self._clicked: tuple[int, tuple[float, float], float] | None = None
 
@@ -108,6 +112,14 @@ class Tracker:
     @property
     def _is_recovering(self) -> bool:
         return self._estimator.consistency is Consistency.INCONSISTENT
+
+    @property
+    def _moving_camera(self) -> int | None:
+        return self._estimator.scene.sway.bumped if self._estimator.scene else None
+
+    @property
+    def _uncertainty_deg(self) -> float | None:
+        return estimate.uncertainty_deg if (estimate := self._estimator.estimate) else None
 
     def feed(self, detection: Detection) -> Pose | None:
         """For input in which every frame is looked at: `note_frame`, `observe` and `next_pose` in one."""
@@ -141,18 +153,16 @@ class Tracker:
     def _observations(self, detection: Detection) -> list[Observation]:
         """Everybody in the frame, as a camera that never moved would have seen them."""
         camera = detection.camera
-        scene = self._estimator.scene
         lens = self._setup.lenses[camera]
         stabiliser = self._estimator.stabilisers[camera]
-        focal_scale = scene.cameras[camera].lens.focal_px if scene else 1.0
-        before = stabiliser.now_from_first
-        stabiliser.add(detection.flow, lens, focal_scale)
-        now = stabiliser.now_from_first
-        if now is not before and rotation_angle(now @ before.T) > np.radians(self._options.announced_deg):
+        correction = self._estimator.lens_corrections[camera]
+        if stabiliser.add(detection.flow, detection.time_s, lens, correction) > math.radians(
+            self._options.announced_deg
+        ):
             self._bumped = camera, self._observed_s
 
         def stabilised(pixels: Array) -> Array:
-            return stabiliser.stabilised(lens.normalise(pixels), focal_scale)
+            return stabiliser.stabilised(lens.normalise(pixels), correction)
 
         if found := detection.features:
             self._estimator.add_features(camera, found.normalised(stabilised))
@@ -168,9 +178,9 @@ class Tracker:
         estimator = self._estimator
         subject = self._subjects[camera]
         self._shown_s[camera] = self._clock.detections.arrived_s[camera]
-        if estimator.phase is Phase.INITIALISING:
+        if estimator.is_choosing(camera):
             estimator.observe(everybody)
-            if estimator.scene is None:
+            if estimator.scene is None or not estimator.scene.cameras[camera].is_placed:
                 return None
         if subject.identity is None:
             subject.identity = estimator.chosen_identity(camera)
@@ -183,9 +193,8 @@ class Tracker:
         body = self._body_tracker.body
         expected = None
         if estimator.scene and body and not subject.is_alone(everybody):
-            expected = estimator.scene.cameras[camera].project(
-                body.at(everybody[0].stamp_s + estimator.offsets_s[camera])
-            )
+            points = body.at(everybody[0].stamp_s + estimator.offsets_s[camera])
+            expected = distort(estimator.scene.cameras[camera].project(points), estimator.lens_corrections[camera])
         if view := subject.choose(everybody, expected):
             self._waiting.append(view)
         return view
@@ -237,14 +246,16 @@ class Tracker:
         if state is not self._state:
             log.info("at %.2f s the state is %s", time_s, state)
         self._state = state
-        is_fresh = len(cameras) == len(self._subjects) and not self._is_stalled
-        return Pose(time_s, state, points, views, is_fresh)
+        # Of three cameras or more, one that is down or cannot see the person is not waited for.
+        wanted = max(int((estimator.trusted & ~self._blind()).sum()), min(len(self._subjects), 2))
+        is_fresh = len(cameras) >= wanted and not self._is_stalled
+        return Pose(time_s, state, points, views, is_fresh, self._rig_now() or ())
 
     def _check(self, time_s: float, points: Array, views: np.ndarray) -> None:
         """Judges the last seconds, and starts again from a repaired rig if the saved one was wrong."""
         monitor = self._monitor
         if monitor.is_due(time_s, views):
-            monitor.begin_snapshot(time_s, self._rig_now(), self.offsets_s, points)
+            monitor.begin_snapshot(time_s, self._rig_in_use(), self.offsets_s, points)
         if (snapshot := monitor.finish_snapshot(time_s, self._estimator.setup)) and (
             repaired := self._audit.add(snapshot)
         ):
@@ -252,12 +263,12 @@ class Tracker:
 
     def _update_rig(self, time_s: float) -> None:
         estimator = self._estimator
-        body_tracker = self._body_tracker
         with self._surviving_failure():
-            if bump := body_tracker.bump_detector.settled(body_tracker.body, time_s):
-                estimator.apply_bump(bump, time_s)
-            if body_tracker.bump_detector.camera is None:
-                estimator.tick(time_s)
+            estimator.tick(time_s)
+        if estimator.choices > self._choices:
+            self._choices = estimator.choices
+            for camera in np.flatnonzero(estimator.trusted).tolist():
+                self._subjects[camera].insist_on(estimator.chosen_identity(camera))
         if estimator.bumped is not None:
             self._bumped = estimator.bumped, time_s
             estimator.bumped = None
@@ -286,16 +297,21 @@ class Tracker:
         )
         due = [each for each in timed if each[0] <= time_s + SIMULTANEOUS_S]
         self._waiting = [view for _, view in timed[len(due) :]]
+        used = self._used_cameras()
         for at_s, view in due:
-            # While the views disagree, one is followed alone: together they would make nonsense.
-            agreeing = not self._is_recovering
-            is_current = at_s > self._observed_s - options.stale_s
-            if estimator.scene and is_current and (agreeing or view.camera == self._blind().argmin()):
-                corrected = self._body_tracker.step(view, at_s, estimator.scene)
-                view = corrected if agreeing else view
-            if estimator.phase is not Phase.INITIALISING:
+            if estimator.scene and used[view.camera] and at_s > self._observed_s - options.stale_s:
+                view = self._body_tracker.step(view, at_s, estimator.scene)
+            if not estimator.is_choosing(view.camera):
                 estimator.observe([view])
         return {view.camera for _, view in due}
+
+    def _used_cameras(self) -> Mask:
+        """(camera,): those that agree. While no two do, one is followed alone: together they would make nonsense."""
+        estimator = self._estimator
+        if not (estimator.scene and self._is_recovering):
+            return estimator.trusted
+        ranks = 4 * ~estimator.scene.geometry.placed + 2 * self._blind() + ~estimator.trusted
+        return np.arange(len(ranks)) == ranks.argmin()
 
     def _blind(self) -> np.ndarray:
         """(camera,): which have shown nobody for a while, in the frames that were looked at."""
@@ -307,7 +323,7 @@ class Tracker:
         body_tracker = self._body_tracker
         if not is_known(points).any() and (self._is_stalled or self._shown_s.max() == -np.inf or self._blind().all()):
             return State.SEARCHING
-        if self._is_recovering or body_tracker.bump_detector.camera is not None:
+        if self._is_recovering or self._moving_camera is not None:
             return State.RECOVERING
         if not estimator.phase.has_rig or not had_scene:
             return State.CALIBRATING
@@ -317,21 +333,30 @@ class Tracker:
             return State.ONE_CAMERA
         if estimator.consistency is Consistency.SUSPECT:
             return State.RECOVERING
-        if (estimator.uncertainty_deg is not None and estimator.epipolar_m is None) or not self._monitor.has_checked:
+        if (self._uncertainty_deg is not None and estimator.epipolar_m is None) or not self._monitor.has_checked:
             return State.CALIBRATING  # a rig that has not been checked yet
-        return State.TRACKING if (estimator.uncertainty_deg or 0) < UNTRUSTED_DEG else State.CALIBRATING
+        return State.TRACKING if (self._uncertainty_deg or 0) < UNTRUSTED_DEG else State.CALIBRATING
 
-    def _camera_now(self, index: int, stabilised: Camera) -> Camera:
+    def _camera_now(self, scene: SceneModel, index: int) -> Camera:
         """One of the scene's cameras as it is aimed now, with its intrinsics in pixels."""
-        body = self._body_tracker.body
-        shake = rotation_matrices(body.shakes[index]) if body else np.eye(3)
-        rotation = self._estimator.stabilisers[index].now_from_first @ shake
-        lens = self._setup.lenses[index].with_focal_scale(stabilised.lens.focal_px)
-        return Camera(lens, stabilised.rotation, stabilised.translation, stabilised.offset_s).rotated(rotation)
+        if (key := scene.geometry.lenses.tobytes()) != self._lenses[0]:
+            self._lenses = key, list(map(corrected, self._setup.lenses, scene.geometry.lenses))
+        steady = scene.camera_at(index, max(self._observed_s, scene.geometry.time_s))
+        camera = Camera(self._lenses[1][index], steady.rotation, steady.translation, steady.offset_s)
+        stabiliser = self._estimator.stabilisers[index]
+        return camera.rotated(stabiliser.now_from_first) if stabiliser.turned_rad else camera
 
     def _rig_now(self) -> Rig | None:
         scene = self._estimator.scene
-        return tuple(self._camera_now(*each) for each in enumerate(scene.cameras)) if scene else None
+        return tuple(self._camera_now(scene, index) for index in range(len(scene.cameras))) if scene else None
+
+    def _rig_in_use(self) -> Rig | None:
+        """Without the place of a camera that the others have outvoted."""
+        rig = self._rig_now()
+        if rig is None or self._is_recovering:
+            return rig
+        every = zip(rig, self._estimator.trusted, strict=True)
+        return tuple(each if is_used else replace(each, translation=np.full(3, np.nan)) for each, is_used in every)
 
     @property
     def status(self) -> Status:
@@ -340,20 +365,19 @@ class Tracker:
         body = self._body_tracker.body
         rig = self._rig_now()
         verdict = self._monitor.verdict
-        uncertainty_deg = estimator.uncertainty_deg
+        uncertainty_deg = self._uncertainty_deg
         epipolar_px = None
         if rig and body and estimator.epipolar_m is not None:
-            scales = [camera.lens.focal_px / length(body.points[NOSE] - camera.centre) for camera in rig]
-            epipolar_px = estimator.epipolar_m * float(sum(scales)) / len(rig)
-        corrected = self._bumped[0] if self._bumped and self._observed_s < self._bumped[1] + options.notice_s else None
+            scales = [camera.lens.focal_px / length(body.points[NOSE] - camera.centre) for camera in placed(rig)]
+            epipolar_px = estimator.epipolar_m * float(sum(scales)) / len(scales)
+        mended = self._bumped[0] if self._bumped and self._observed_s < self._bumped[1] + options.notice_s else None
         has_seen_anybody = self._shown_s.max() > -np.inf and self._observed_s > -np.inf
         blind = self._blind() if has_seen_anybody else np.ones(len(self._subjects), bool)
-        fitted_deg = uncertainty_deg and with_lens_errors_deg(uncertainty_deg, self._setup.lenses)
         advice = advise(
             self._state,
             estimator,
-            self._body_tracker.bump_detector.camera,
-            corrected,
+            self._moving_camera,
+            mended,
             blind.tolist(),
             verdict,
             is_stalled=self._is_stalled,
@@ -364,16 +388,18 @@ class Tracker:
             advice,
             self._progress(verdict.stated_uncertainty_deg(uncertainty_deg)),
             rig,
-            verdict.stated_uncertainty_deg(fitted_deg),
+            verdict.stated_uncertainty_deg(uncertainty_deg),
             epipolar_px,
             world.scale_source(estimator.setup),
             estimator.locked,
             tuple(subject.identity for subject in self._subjects),
             estimator.setup,
             self._monitor.latest,
-            fitted_deg,
+            uncertainty_deg,
             estimator.degeneracy,
             self._skeleton.trial.result,
+            estimator.estimate,
+            tuple(map(str, estimator.mountings)),
         )
 
     def _progress(self, uncertainty_deg: float | None) -> float:
@@ -391,13 +417,13 @@ class Tracker:
         detections = self._clock.detections
         detail = estimator.wanted_detail(camera)
         # While the views disagree, a camera may be on the wrong person.
-        wants_everybody = estimator.phase is Phase.INITIALISING or self._is_recovering or self._clicked
+        wants_everybody = estimator.is_choosing(camera) or self._clicked
         if wants_everybody or estimator.scene is None or body_tracker.body is None:
             return Hint(describe=detail)
         if stamp_s is None:
             stamp_s = detections.stamps_s[camera] + detections.intervals_s[camera]
         next_s = max(stamp_s + estimator.offsets_s[camera], body_tracker.body.time_s)
-        expected = self._camera_now(camera, estimator.scene.cameras[camera]).project(body_tracker.whole_body(next_s))
+        expected = self._camera_now(estimator.scene, camera).project(body_tracker.whole_body(next_s))
         known = expected if is_known(expected).all() else None
         identity = self._subjects[camera].identity
         return Hint(None if identity == NOBODY else identity, known, body_tracker.history.disagrees(camera), detail)

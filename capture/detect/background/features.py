@@ -33,9 +33,10 @@ def describe(
     grey, scale = rgb.grey(options.side_px)
     points = np.zeros((0, 2))
     descriptors = np.zeros((0, 128), np.uint8)
+    background = background_mask(grey, people, scale)
     if detail == Detail.POINTS:
-        points, descriptors = _sift(grey, background_mask(grey, people, scale), options)
-    return ImageFeatures((points + 0.5) * scale - 0.5, descriptors, (find_edges(grey) + 0.5) * scale - 0.5)
+        points, descriptors = _sift(grey, background, options)
+    return ImageFeatures((points + 0.5) * scale - 0.5, descriptors, (find_edges(grey, background) + 0.5) * scale - 0.5)
 
 
 def _sift(grey: Image, background: Image, options: FeatureOptions) -> tuple[Array, NDArray[np.uint8]]:

@@ -6,7 +6,7 @@ and the `GlobalParameters`. The cost is the sum of these terms, each of which is
     reprojection    the keypoints, each at its own frame's time
     dynamics        smooth motion, planted feet, and a hand-held camera's shake
     anatomy         bone lengths, proportions, the pose prior and the joint limits
-    rig_terms       bumps, and the background
+    rig_terms       bumps
 
 `method` has the order of the work, `solver` one Gauss-Newton step, and `normal_equations` the banded solve.
 """

@@ -4,7 +4,7 @@ A *segment* is one camera's time between two bumps. A bump shows as a jump of al
 lasting step in the epipolar error.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -54,7 +54,7 @@ def _sample(view: CameraKeypoints, time_s: Array) -> Array:
 
 def _epipolar_errors_m(views: list[CameraKeypoints], segments: list[CameraSegment], rig: Rig) -> Array:
     """(frame of the first camera, joint): how far the second view lies above the first, across the baseline."""
-    time_s = views[0].time_s
+    time_s = views[0].time_s + rig[0].offset_s
     baseline = unit(rig[1].centre - rig[0].centre)
     directions = np.full((2, len(time_s), views[0].seen.shape[1], 3), np.nan)
     for segment in segments:
@@ -115,7 +115,9 @@ def _seen_bumps(
         at_s = time_s[frame] + rig[index].offset_s
         # A real leap shows in both views.
         leap_m = other_m[np.abs(other_s + rig[1 - index].offset_s - at_s) < options.bump_s].max(initial=0)
-        is_inconsistent = _lasting_step(views[0].time_s, epipolar_m, at_s, options)[1] > options.least_step_m
+        is_inconsistent = (
+            _lasting_step(views[0].time_s + rig[0].offset_s, epipolar_m, at_s, options)[1] > options.least_step_m
+        )
         # A bump moves every joint alike, which a spin or a detector's gross error does not.
         earlier, before, after = seen[[max(during[0] - len(during), 0), during[0], during[-1] + 1]]
         moves = after - 2 * before + earlier
@@ -144,7 +146,7 @@ def _unseen_bump(
     """A lasting step in the epipolar error that no jump explains, as when nobody was in view. Nothing tells which
     camera moved then, so it is taken to be the second."""
     epipolar_m = body_epipolar_error_m(views, segments, rig, options)
-    time_s = views[0].time_s
+    time_s = views[0].time_s + rig[0].offset_s
     known = np.isfinite(epipolar_m)
     values = epipolar_m[known]
     known_s = time_s[known]
@@ -178,13 +180,42 @@ def _cut(index: int, camera: Camera, bumps: list[_Bump], at_s: float) -> list[Ca
 
 
 def find_segments(views: list[CameraKeypoints], rig: Rig, options: SegmentOptions | None = None) -> list[CameraSegment]:
-    """Each camera's segments. `rig` is how the cameras stood at some time: the one whose keypoints it fits best."""
+    """Each camera's segments. `rig` is how the cameras stood at some time: the one whose keypoints it fits best.
+
+    One of three cameras or more was bumped if it seems so beside each of two others.
+    """
     options = options or SegmentOptions()
+    if len(rig) == 2:
+        return _pair_segments(views, rig, options)
+    segments = []
+    for index in range(len(rig)):
+        first, second = (
+            [
+                each
+                for each in _pair_segments([views[other], views[index]], (rig[other], rig[index]), options)
+                if each.index
+            ]
+            for other in _partners(views, index)
+        )
+        starts_s = np.array([each.start_s for each in second[1:]])
+        is_confirmed = all((np.abs(starts_s - each.start_s) < options.steady_s).any() for each in first[1:])
+        own = first if is_confirmed else [CameraSegment(index, rig[index])]
+        segments += [replace(each, index=index) for each in own]
+    return segments
+
+
+def _partners(views: list[CameraKeypoints], index: int) -> list[int]:
+    """Up to two other cameras, those that saw the most."""
+    others = [other for other in range(len(views)) if other != index]
+    return sorted(others, key=lambda other: -views[other].clear.sum() * views[other].interval_s)[:2]
+
+
+def _pair_segments(views: list[CameraKeypoints], rig: Rig, options: SegmentOptions) -> list[CameraSegment]:
     whole = [CameraSegment(index, camera) for index, camera in enumerate(rig)]
-    if len(rig) != 2 or min(len(view.time_s) for view in views) < 8:
+    if min(len(view.time_s) for view in views) < 8:
         return whole
     epipolar_m = body_epipolar_error_m(views, whole, rig, options)
-    time_s = views[0].time_s
+    time_s = views[0].time_s + rig[0].offset_s
     bumps = [_seen_bumps(views, rig, index, epipolar_m, options) for index in range(2)]
 
     def segments() -> list[CameraSegment]:
@@ -217,4 +248,10 @@ def is_hand_held(
     views: list[CameraKeypoints], segments: list[CameraSegment], rig: Rig, options: SegmentOptions | None = None
 ) -> bool:
     options = options or SegmentOptions()
-    return len(rig) == 2 and shake_m(views, segments, rig, options) > options.least_shake_m
+
+    def pair_shake_m(a: int, b: int) -> float:
+        own = [replace(each, index=int(each.index == b)) for each in segments if each.index in (a, b)]
+        return shake_m([views[a], views[b]], own, (rig[a], rig[b]), options)
+
+    first, *others = np.argsort([-view.clear.sum() * view.interval_s for view in views], kind="stable").tolist()
+    return any(pair_shake_m(*sorted([first, other])) > options.least_shake_m for other in others)

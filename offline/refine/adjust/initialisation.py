@@ -55,7 +55,7 @@ def _segment_rays(
         focal_scale = np.exp(parameters.values[parameters.focal_scales[segment.index]])
         own_s = time_s - camera.offset_s
         rays = resample(view.time_s, view.clear_seen, own_s, LONGEST_GAP_FRAMES * view.interval_s)
-        rays = (rays - parameters.values[parameters.centres[segment.index]]) / focal_scale
+        rays = rays / focal_scale
         rays[(own_s < segment.start_s) | (own_s >= segment.end_s)] = np.nan
         distance_m = (
             focal_scale / np.interp(own_s, view.time_s, view.scale) if len(view.time_s) else np.ones(len(time_s))

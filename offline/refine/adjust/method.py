@@ -38,22 +38,18 @@ def adjust(problem: RefinementProblem, progress: Progress, options: AdjustOption
     sample = at_frame_rate.only(_sample(at_frame_rate, segments, options))
     parameters = _first_parameters(problem, views, segments, sample, options)
     joints = _joints(views)
-    has_shake = not (problem.surveyed or problem.steady) and camera_segments.is_hand_held(views, segments, problem.rig)
+    may_turn = not (problem.surveyed or problem.steady)
+    has_shake = may_turn and camera_segments.is_hand_held(views, segments, problem.rig)
+    if may_turn and problem.may_sag and not has_shake:
+        has_shake = True
+        options = replace(options, shake_deg_s=options.sag_deg_s, shake_deg_s2=options.sag_deg_s2)
 
-    trajectories = Trajectories.of(
-        sample, joints, initialisation.first_points(views, parameters, sample), (0, 1) if has_shake else ()
-    )
-    gauge_weights = np.zeros(len(bones.KIND)) if problem.surveyed else _gauge_weights(views, joints)
-    fit = Adjustment(
-        views,
-        parameters,
-        trajectories,
-        _global_sd(problem, parameters, joints, options),
-        gauge_weights,
-        options,
-        problem.background,
-        problem.background_time_s,
-    )
+    first = initialisation.first_points(views, parameters, sample)
+    trajectories = Trajectories.of(sample, joints, first, tuple(range(len(views))) if has_shake else ())
+    is_held = problem.surveyed or problem.is_fitted
+    gauge_weights = np.zeros(len(bones.KIND)) if is_held else _gauge_weights(views, joints)
+    global_sd = _global_sd(problem, parameters, joints, options)
+    fit = Adjustment(views, parameters, trajectories, global_sd, gauge_weights, options)
     if has_shake:
         _choose_hand_held(fit)
     windows = _windows(timeline, options)
@@ -86,7 +82,7 @@ def _settle_cameras(fit: Adjustment, progress: Progress) -> None:
         fit.step(settings)
         if not settings.slack_m:
             fit.estimate_noise()
-    for part in (parameters.poses, parameters.focal_scales, parameters.centres, parameters.biases):
+    for part in (parameters.poses, parameters.focal_scales, parameters.biases):
         fit.global_sd[part] = 0
     fit.global_sd[parameters.lengths] = fit.global_sd[parameters.stretches] = 0
 
@@ -108,7 +104,7 @@ def _settle_motion(fit: Adjustment, raw: list[CameraKeypoints], timeline: Timeli
 
 
 def _choose_hand_held(fit: Adjustment) -> None:
-    """Let both cameras rotate, and see which must for the body to move smoothly and its feet to rest."""
+    """Let every camera rotate, and see which must for the body to move smoothly and its feet to rest."""
     trial = replace(fit, global_sd=np.zeros_like(fit.global_sd))
     for settings in fit.options.rig_schedule[:2]:
         trial.step(replace(settings, prior_weight=1.0))
@@ -170,8 +166,8 @@ def _joints(views: list[CameraKeypoints]) -> Indices:
 
 
 def _gauge_weights(views: list[CameraKeypoints], joints: Indices) -> Array:
-    """(bone,): the long bones, each as often as it was seen."""
-    share = np.min([(view.clear[:, bones.STARTS] & view.clear[:, bones.ENDS]).mean(0) for view in views[:2]], 0)
+    """(bone,): the long bones, each as often as two cameras saw it."""
+    share = np.sort([(view.clear[:, bones.STARTS] & view.clear[:, bones.ENDS]).mean(0) for view in views], 0)[-2]
     return (share + 1e-3) * bones.LONG * np.isin(bones.STARTS, joints) * np.isin(bones.ENDS, joints)
 
 
@@ -203,16 +199,10 @@ def _global_sd(
     sd = np.zeros(len(parameters.values))
     if not problem.surveyed:
         sd[parameters.poses] = 1.0
-        sd[parameters.focal_scales] = [lens.focal_sd for lens in problem.setup.lenses]
-    if problem.background.rotation and problem.background.matches:
-        # Points cannot tell a shifted principal point from a rotated camera, but with converging edges they can. The
-        # body's points are too rough for that.
-        sd[parameters.centres] = [[options.centre_sd if lens.focal_sd else 0] for lens in problem.setup.lenses]
-    # A lens's prior is about the focal length first assumed, not the one that self-calibration found.
-    parameters.prior_mean[parameters.focal_scales] = [
-        np.log(lens.focal_px / camera.lens.focal_px)
-        for lens, camera in zip(problem.setup.lenses, problem.rig, strict=True)
-    ]
+    if problem.is_fitted:
+        sd[parameters.poses[parameters.segments_at(problem.rig_time_s)]] = 0
+    elif not problem.surveyed:
+        sd[parameters.focal_scales] = [min(lens.focal_sd, options.focal_sd) for lens in problem.setup.lenses]
     sd[parameters.offsets[1:]] = options.offset_sd_s
     sd[parameters.lengths[np.isin(bones.STARTS, joints) & np.isin(bones.ENDS, joints)]] = 1.0
     sd[parameters.floor] = options.live_floor_sd

@@ -89,16 +89,13 @@ class AdjustOptions:
     shake_deg: float = 4.0
     shake_deg_s: float = 8.0
     shake_deg_s2: float = 40.0
+    # The same of one that sags unevenly.
+    sag_deg_s: float = 2.0
+    sag_deg_s2: float = 1.0
     rig_every_s: float = 0.1  # how often its aim is stored
     about_bump_s: float = 0.4  # the motion priors have their full weight this near to a bump
     bump_shift_m: float = 0.02  # how far a bump moves a camera, besides rotating it
-    centre_sd: float = 0.02  # how far a cheap lens sits off its sensor's middle, in focal lengths
+    focal_sd: float = 0.1  # how far a focal length that self-calibration found may still be off
     offset_sd_s: float = 0.05  # keeps the clock offset still when the person is
 
     bump_outlier_sd: float = 2.5  # where the Cauchy loss halves the weight of a bump's shift
-    rotation_weight: float = (
-        2.5  # of the background's edges: the keypoints' errors repeat, so the body is too sure of the rig
-    )
-    # Neighbouring matches share the errors of even a calibrated lens, which reach this on the plane z = 1. Where the
-    # edges have a say too, and the principal points cannot give way, the matches must not outvote them.
-    least_match_noise: float = 0.01

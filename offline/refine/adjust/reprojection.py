@@ -2,9 +2,9 @@
 
 Camera c, with the clock offset o_c, saw joint j at z in its frame of time t. The residual, in metres at the person, is
 
-    r = (f_c pi(S_c(t) (R_c X_j(t + o_c) + T_c)) + p_c - z) / a  +  B_cj h
+    r = (f_c pi(S_c(t) (R_c X_j(t + o_c) + T_c)) - z) / a  +  B_cj h
 
-Here pi divides by depth, f is the focal scale, p the principal point's shift, and S a hand-held camera's rotation.
+Here pi divides by depth, f is the focal scale, and S a hand-held camera's rotation.
 a is what a metre at the person covers of the plane z = 1.
 B (2, 2) is the detector's lasting error for that joint and camera, and h the direction in which the person faces it.
 The cost is sum rho(|r|² / s²) / n, with the Cauchy loss rho, and n frames within the memory of the detector's errors.
@@ -110,7 +110,6 @@ class Projection:
         self.scale = view.scale[self.frames]
         biases = parameters.values[parameters.biases[segment.index, trajectories.joints]]
         self.expected = self.plain + np.einsum("ft,jta->fja", self.facing * self.scale[:, None], biases)
-        self.expected += parameters.values[parameters.centres[segment.index]]
         seen = view.seen[self.frames][:, trajectories.joints]
         self.residual_m = (self.expected - seen) / self.scale[:, None, None]
         self.sd_m = (view.sigma_scale[self.frames] * view.noise_m)[:, trajectories.joints]
@@ -152,14 +151,12 @@ def add_view(
     columns = np.array(
         [*parameters.poses[seen.number], parameters.focal_scales[seen.index], parameters.offsets[seen.index]]
     )
-    columns = np.append(columns, parameters.centres[seen.index])
     by_global = np.concatenate(
         [
             cross((seen.steady - pivot)[:, :, None], by_steady),
             by_steady * [1, 1, pivot[2]],
             (seen.plain * (root / seen.scale[:, None])[..., None])[..., None],
             np.vecdot(by_place, rate[:, :, None])[..., None],
-            (root / seen.scale[:, None])[..., None, None] * np.eye(2),
         ],
         -1,
     )

@@ -1,11 +1,10 @@
 """Gauss-Newton steps on all the terms together, reweighted at each step."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from body import bones
-from calib.background.constraints import BackgroundConstraints
 from offline.refine.adjust import anatomy, dynamics, rig_terms
 from offline.refine.adjust.normal_equations import NormalEquations
 from offline.refine.adjust.options import AdjustOptions, StepSettings
@@ -25,8 +24,6 @@ class Adjustment:
     global_sd: Array
     gauge_weights: Array
     options: AdjustOptions
-    background: BackgroundConstraints = field(default_factory=BackgroundConstraints)
-    background_time_s: float = 0.0
     _normal: NormalEquations | None = None
 
     def projections(self) -> list[Projection]:
@@ -113,8 +110,6 @@ class Adjustment:
         ] ** 2
         if normal.free[parameters.poses].any():
             rig_terms.add_bumps(normal, parameters, self.options)
-            if self.background:
-                rig_terms.add_background(normal, parameters, self.background, self.background_time_s, self.options)
 
     def estimate_noise(self) -> None:
         """Takes each joint's noise from its residuals."""

@@ -1,6 +1,6 @@
 """Everything that the adjustment solves for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -37,7 +37,6 @@ class GlobalParameters:
                                              In these terms the weakly determined directions are straight lines.
         focal_scales (camera,)               logarithms
         offsets (camera,)                    of the clocks
-        centres (camera, xy)                 the principal point's shift, in focal lengths
         biases (camera, joint, facing, xy)   the detector's lasting errors
         lengths (bone,)                      less those of `bone_lengths`
         stretches (coefficient,)             how they change with the pose: the coefficients of `body.stretch`
@@ -49,12 +48,12 @@ class GlobalParameters:
         self.pivot = pivot
         self.bone_lengths = bone_lengths
         self.count = count = 1 + max(segment.index for segment in segments)
-        shapes = [(len(segments), POSE_SIZE), (count,), (count,), (count, 2), (count, len(BODY), 2, 2)]
+        shapes = [(len(segments), POSE_SIZE), (count,), (count,), (count, len(BODY), 2, 2)]
         shapes += [(len(bones.KIND),), (stretch.COEFFICIENTS,), (3,)]
         ends = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes)])
         blocks = [np.arange(*span).reshape(shape) for span, shape in zip(pairwise(ends), shapes, strict=True)]
-        self.poses, self.focal_scales, self.offsets, self.centres, self.biases = blocks[:5]
-        self.lengths, self.stretches, self.floor = blocks[5:]
+        self.poses, self.focal_scales, self.offsets, self.biases = blocks[:4]
+        self.lengths, self.stretches, self.floor = blocks[4:]
         self.values = np.zeros(ends[-1])
         self.prior_mean = np.zeros(ends[-1])
 
@@ -73,9 +72,7 @@ class GlobalParameters:
         rotation = rotation_matrices(pose[ORBIT]) @ segment.camera.rotation
         pivot = segment.camera.from_world(self.pivot)
         pivot = np.append(pivot[:2] + pose[SIDEWAYS], pivot[2] * np.exp(pose[DOLLY]))
-        change = np.diag([*[np.exp(self.values[self.focal_scales[segment.index]])] * 2, 1.0])
-        change[:2, 2] = self.values[self.centres[segment.index]]
-        lens = replace(segment.camera.lens, matrix=segment.camera.lens.matrix @ change)
+        lens = segment.camera.lens.with_focal_scale(float(np.exp(self.values[self.focal_scales[segment.index]])))
         return Camera(lens, rotation, pivot - rotation @ self.pivot, self.offset_s(segment.index))
 
     def segments_at(self, time_s: float) -> list[int]:

@@ -1,13 +1,11 @@
-"""The extended Kalman filter over every joint's position and velocity, and each camera's shake.
+"""The extended Kalman filter over every joint's position and velocity.
 
 One state holds them all, so a joint that only one camera sees is placed by its bones and its neighbours.
-Shake is a small rotation of a camera about its own axes. It is in this state because only the body's motion can tell a
-rotating camera from a moving person.
+It holds nothing of the cameras. `sway_coupling` ties it to one that sways.
 
-    state:       x = (p, b, s, v): positions (joint, xyz), stretches, shakes (camera, xyz) and velocities (joint, xyz)
+    state:       x = (p, b, v): positions (joint, xyz), stretches and velocities (joint, xyz)
     transition:  p' = p + T (1 - k) v,   v' = k v,   with k = exp(-dt / T)
                  b' = exp(-dt / T_b) b,  a slow Gauss-Markov process: see `body.stretch`
-                 s' = exp(-dt / T_s) s,  a Gauss-Markov process whose standard deviation the rig's fit measures
 
 The process noise is a white acceleration (Bar-Shalom, Li and Kirubarajan, "Estimation with Applications to Tracking
 and Navigation", section 6.2). Its density couples the joints that move together, and adapts to the motion:
@@ -27,6 +25,8 @@ import numpy as np
 
 from body import bones, stretch
 from body.skeleton import ARM, BODY, FACE, HIPS, LEG, NOSE, SHOULDERS
+from realtime.tracking.joints.sway_coupling import SwayCoupling
+from realtime.tracking.rig.sway_filter import SwayFilter
 from stereomocap_base.arrays import Array, Indices, Mask
 from stereomocap_base.kalman import add_acceleration_noise, kalman_update
 
@@ -34,7 +34,6 @@ SIZE = 3 * len(BODY)
 POSITIONS = slice(0, SIZE)
 # What each kind of limb bone is longer than the scene says, and then the coefficients of `body.stretch`.
 STRETCHES = slice(SIZE, SIZE + len(bones.LIMB_KINDS) + stretch.COEFFICIENTS)
-SHAKES = slice(STRETCHES.stop, -SIZE)
 # Velocities come last because most measurements do not depend on them, and can then leave their columns out.
 VELOCITIES = slice(-SIZE, None)
 
@@ -52,7 +51,6 @@ class MotionOptions:
     max_speed: float = 4.0
     max_correction: float = 2.0
     velocity_tau_s: float = 0.45  # T
-    shake_tau_s: float = 2.0  # T_s: a hand-held camera returns to its aim over this long
     # The standard deviation of a limb bone's error of length, and T_b. A wrong length would bend a knee or lock it.
     length_sd_m: float = 0.015
     stretch_tau_s: float = 20.0
@@ -65,12 +63,13 @@ class MotionOptions:
 class Measurement(NamedTuple):
     """H dx = r + e, with e ~ N(0, diag R): the `jacobian` H (n, state), the `residual` r (n,) and the `variance` R.
 
-    H may end early, where its other columns would be zero.
+    H may end early, where its other columns would be zero. `by_sway` is the Jacobian by the rig's sway, if it has one.
     """
 
     jacobian: Array
     residual: Array
     variance: Array
+    by_sway: Array | None = None
 
 
 class InnovationCovariance(NamedTuple):
@@ -143,21 +142,17 @@ def velocity_columns(joints: Indices | Mask) -> Indices:
 
 
 class BodyFilter:
-    """`points`, `velocities` (joint, xyz), `stretches` and `shakes` (camera, xyz) are writable views of `state`.
+    """`points`, `velocities` (joint, xyz) and `stretches` are writable views of `state`."""
 
-    `bumped` (camera,) marks the cameras whose rotation does not decay, since they will not return to their aim.
-    """
-
-    def __init__(self, time_s: float, points: Array, cameras: int, options: MotionOptions) -> None:
+    def __init__(self, time_s: float, points: Array, sway: SwayFilter, options: MotionOptions) -> None:
         self.time_s = time_s
         self.options = options
-        self.state = np.concatenate([points.ravel(), np.zeros(STRETCHES.stop + 3 * cameras)])
+        self.state = np.concatenate([points.ravel(), np.zeros(STRETCHES.stop)])
         self.covariance = np.zeros((len(self.state), len(self.state)))
         self.points = self.state[POSITIONS].reshape(-1, 3)
         self.stretches = self.state[STRETCHES]
-        self.shakes = self.state[SHAKES].reshape(-1, 3)
         self.velocities = self.state[VELOCITIES].reshape(-1, 3)
-        self.bumped = np.zeros(cameras, bool)
+        self.coupling = SwayCoupling(sway)
         self._variances = self.covariance.reshape(-1)[:: len(self.state) + 1]  # a view of the diagonal
         counts = [len(bones.LIMB_KINDS), stretch.COEFFICIENTS]
         self._stretch_variances = np.repeat([options.length_sd_m, stretch.COEFFICIENT_SD_M], counts) ** 2
@@ -174,28 +169,30 @@ class BodyFilter:
         """(bone, stretch): times `stretches`, it gives what each bone is now longer than the scene says."""
         return np.hstack([_BY_LENGTH, stretch.stretch_jacobian(self.points)])
 
-    def predict(self, time_s: float, shake_rad: Array) -> None:
-        """Moves on to `time_s`, if that is later. `shake_rad` (camera,) is the standard deviation of each shake."""
+    def predict(self, time_s: float) -> None:
+        """Moves on to `time_s`, if that is later, and to the sway as the rig has predicted it."""
         options = self.options
         covariance = self.covariance
+        self.coupling.catch_up(covariance)
         step_s = time_s - self.time_s
         if step_s <= 0:
             return
         self.time_s = time_s
         decay = np.ones(len(self.state))
-        decay[SHAKES] = np.where(self.bumped, 1.0, math.exp(-step_s / options.shake_tau_s)).repeat(3)
         decay[STRETCHES] = math.exp(-step_s / options.stretch_tau_s)
         decay[VELOCITIES] = math.exp(-step_s / options.velocity_tau_s)
         # The transition matrix is a multiple of the identity in each block, so it is applied without being built.
         for values in (self.state, covariance, covariance.T):
             values[POSITIONS] += options.velocity_tau_s * (1 - decay[-1]) * values[VELOCITIES]
         self.state *= decay
+        if (sensitivity := self.coupling.sensitivity) is not None:
+            sensitivity[POSITIONS] += options.velocity_tau_s * (1 - decay[-1]) * sensitivity[VELOCITIES]
+            sensitivity *= decay[:, None]
         covariance[SIZE:] *= decay[SIZE:, None]
         covariance *= decay
 
         add_acceleration_noise(covariance, self._process_noise(), step_s)
         self._variances[STRETCHES] += self._stretch_variances * (1 - decay[STRETCHES] ** 2)
-        self._variances[SHAKES] += shake_rad.repeat(3) ** 2 * (1 - decay[SHAKES] ** 2)
         self._corrections *= math.exp(-step_s / options.innovation_tau_s)
 
     def _process_noise(self) -> Array:
@@ -230,14 +227,25 @@ class BodyFilter:
         They are all linearised at the present state. `first` is the first one's, if that is at hand.
         """
         before = self.state.copy()
-        for index, (jacobian, residual, variance) in enumerate(measurements):
+        sensitivity = self.coupling.sensitivity
+        for_rig = []
+        for index, (jacobian, residual, variance, by_sway) in enumerate(measurements):
             if not len(residual):
                 continue
             if index > 0:
                 residual = residual - jacobian @ (self.state - before)[: jacobian.shape[1]]
             with_state, own = first if first and index == 0 else self.innovation_covariance(jacobian)
             own.reshape(-1)[:: len(variance) + 1] += variance
-            kalman_update(self.state, self.covariance, with_state, own, residual)
+            if sensitivity is None:
+                kalman_update(self.state, self.covariance, with_state, own, residual)
+                continue
+            changes = np.zeros((len(self.state), 1 + sensitivity.shape[1]))
+            innovations = np.column_stack([residual, -self.coupling.by_sway(jacobian, by_sway)])
+            for_rig.append(kalman_update(changes, self.covariance, with_state, own, innovations))
+            self.state += changes[:, 0]
+            sensitivity += changes[:, 1:]
+        if for_rig:
+            self.state += self.coupling.inform_rig(np.concatenate(for_rig))
         self._corrections += _PART_VELOCITY @ (self.velocities - before[VELOCITIES].reshape(-1, 3))
 
     def reinitialise(self, joints: Mask, points: Array, is_triangulated: bool) -> None:
@@ -249,6 +257,8 @@ class BodyFilter:
             self.covariance[columns] = 0
             self.covariance[:, columns] = 0
             self._variances[columns] = sd**2
+            if self.coupling.sensitivity is not None:
+                self.coupling.sensitivity[columns] = 0
 
     def add_translation_noise(self, covariance: Array) -> None:
         """Makes the place of the whole body less sure, by a covariance (3, 3), and its velocity too."""
@@ -263,9 +273,6 @@ class BodyFilter:
         sd = np.array([sd_m, sd_m / within_s])
         self.covariance[columns[:, :, None], columns[:, None]] += np.kron(np.outer(sd, sd), between_joints)
 
-    def add_shake_noise(self, camera: int, sd_rad: float) -> None:
-        self._variances[SHAKES].reshape(-1, 3)[camera] += sd_rad**2
-
     def reorder(self, order: Indices) -> None:
         """Permutes the joints, as when left and right were taken for each other."""
         index = np.arange(len(self.state))
@@ -273,3 +280,5 @@ class BodyFilter:
         index[VELOCITIES] = velocity_columns(order).ravel()
         self.state[:] = self.state[index]
         self.covariance[:] = self.covariance[np.ix_(index, index)]
+        if self.coupling.sensitivity is not None:
+            self.coupling.sensitivity[:] = self.coupling.sensitivity[index]

@@ -8,13 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from body import bones
-from body.keypoints import GROSS_ERROR_S, INLIER_M
+from body.keypoints import FEWEST_JOINTS, GROSS_ERROR_S, INLIER_M
 from body.priors.pose_prior import complete
 from body.skeleton import BODY, FEET
 from calib.geometry import triangulate
-from calib.geometry.camera import Rig
+from calib.geometry.lens_correction import distort, undistort
 from realtime.tracking.joints.body_filter import BodyFilter, MotionOptions
-from realtime.tracking.joints.bump_detector import BumpOptions, CameraBumpDetector
 from realtime.tracking.joints.inlier_history import HistoryOptions, InlierHistory
 from realtime.tracking.joints.left_right import LeftRightCorrector, LeftRightOptions
 from realtime.tracking.joints.measurements import (
@@ -37,7 +36,7 @@ from realtime.tracking.joints.reinitialiser import (
 )
 from realtime.tracking.observation import ABSENT_S, Observation, jumps
 from realtime.tracking.scene_model import SceneModel
-from stereomocap_base.arrays import Array, Mask, is_known
+from stereomocap_base.arrays import Array, Indices, Mask, is_known
 from stereomocap_base.rotations import Similarity
 
 log = logging.getLogger(__name__)
@@ -52,7 +51,7 @@ class BodyTrackerOptions:
     left_right: LeftRightOptions = field(default_factory=LeftRightOptions)
     reinitialiser: ReinitialiserOptions = field(default_factory=ReinitialiserOptions)
     smoother: SmootherOptions = field(default_factory=SmootherOptions)
-    bumps: BumpOptions = field(default_factory=BumpOptions)
+    least_jumped: float = 0.7  # the share of a frame's keypoints that must jump for the rig to be asked about a bump
     most_stretch: float = 2.0  # a body with two long bones this many times too long is dropped
     prediction_tau_s: float = 0.1  # a limb's velocity says little of where it will be after this long
     lifted_distance_sd: float = 0.08  # of a body that starts from one view, as a share of its distance
@@ -65,7 +64,6 @@ class BodyTracker:
         self._options = options
         self._intervals_s = intervals_s
         self._count = len(intervals_s)
-        self.bump_detector = CameraBumpDetector(options.bumps)
         self._priors = Priors(options.priors)
         self._latest: dict[int, tuple[float, Observation]] = {}
         self._last_three: list[deque[Observation]] = [deque(maxlen=3) for _ in intervals_s]
@@ -86,8 +84,10 @@ class BodyTracker:
 
     def step(self, view: Observation, time_s: float, scene: SceneModel) -> Observation:
         """Takes in a frame at its time on the first camera's clock. Returns it with left and right corrected."""
+        undistorted = view.undistorted(scene.geometry.lenses[view.camera])
         try:
-            return self._step(view, time_s, scene)
+            order = self._step(undistorted, time_s, scene)
+            return view if order is None else view.reordered(order)
         except np.linalg.LinAlgError as error:
             self._drop(time_s, str(error))
             return view
@@ -124,7 +124,8 @@ class BodyTracker:
         log.info("at %.2f s the body filter is dropped, to start again from the next frame: %s", time_s, cause)
         self.forget()
 
-    def _step(self, view: Observation, time_s: float, scene: SceneModel) -> Observation:
+    def _step(self, view: Observation, time_s: float, scene: SceneModel) -> Indices | None:
+        """Returns the order that corrects the view's left and right, if it needs one."""
         self._keep_up(time_s, scene)
         camera = view.camera
         history = self.history
@@ -132,27 +133,49 @@ class BodyTracker:
         self._latest[camera] = time_s, view
         body = self.body or self._start(view, others, time_s, scene)
         if body is None:
-            return view
-        body.predict(time_s, scene.shake_rad)
+            return None
+        scene.sway.predict(time_s)
+        body.predict(time_s)
         # At a low frame rate, one bad frame is not yet a loss of stereo.
         if others and time_s > self._started_s and not history.has_stereo(time_s, 3 * self._intervals_s.max()):
             self._return_to_stereo(body, [view, *others], scene)
-        model = ProjectionModel(body, scene.cameras[camera], camera, time_s)
-        view, wrong = self._left_right.correct(view, others, model, self._intervals_s[camera], scene)
+        model = ProjectionModel(body, scene, camera, time_s)
+        order, wrong = self._left_right.correct(view, others, model, self._intervals_s[camera], scene)
+        view = view if order is None else view.reordered(order)
         if wrong is not None:
             self._reinitialiser.mark_lost(camera, wrong)
         self._latest[camera] = time_s, view
         self._last_three[camera].append(view)
         jumped = jumps(self._last_three[camera], model.metres_per_unit)
-        is_bumped = self.bump_detector.check(body, model, view, jumped, time_s, history)
+        is_bumped = self._is_bumped(body, model, view, jumped, time_s, scene)
         is_reinitialised = self._reinitialiser.reinitialise(body, [view, *others], time_s, scene.cameras)
         if is_bumped or is_reinitialised:
-            model = ProjectionModel(body, scene.cameras[camera], camera, time_s)
+            model = ProjectionModel(body, scene, camera, time_s)
         history.shown_s[view.present & (history.alive(time_s) | view.seen)] = time_s
         self._update(body, [view, *others], model, jumped, time_s, scene)
         if self._left_right.has_swaps:
             self._correct_swapped_filter(body, time_s)
-        return view
+        return order
+
+    def _is_bumped(
+        self,
+        body: BodyFilter,
+        model: ProjectionModel,
+        view: Observation,
+        jumped: Mask,
+        time_s: float,
+        scene: SceneModel,
+    ) -> bool:
+        """If all of one view's keypoints jump while another view holds the body, the rig may explain that."""
+        if jumped.sum() < max(self._options.least_jumped * view.seen.sum(), FEWEST_JOINTS):
+            return False
+        tracking = self.history.recent_inliers(time_s).sum(1) >= FEWEST_JOINTS
+        if not tracking[view.camera] or tracking.sum() < 2:
+            return False
+        residuals = model.residuals(view.points)[view.seen]
+        is_bumped = scene.sway.explain_jump(view.camera, time_s, residuals, model.by_rotation[view.seen])
+        body.coupling.catch_up(body.covariance)
+        return is_bumped
 
     def _return_to_stereo(self, body: BodyFilter, views: list[Observation], scene: SceneModel) -> None:
         """One view may have had the body at the wrong distance, or facing the wrong way. Triangulation overrules it."""
@@ -205,9 +228,10 @@ class BodyTracker:
         camera = views[0].camera
         own_m = self._foot_residuals_m[camera] = foot_residuals_m(residuals)
         if len(views) > 1 and own_m.max() > INLIER_M:
-            # However fast a foot moves, the views agree on it. If they do not, the detector has misplaced it.
-            shared = np.sum([view.seen for view in views], 0) >= 2
-            disputed = shared & ~is_known(triangulate_views(scene.cameras, views))
+            # However fast a foot moves, the views agree on it. If most do not, the detector has misplaced it.
+            shared = np.sum([view.seen for view in views[1:]], 0) * views[0].seen
+            agreeing = sum(is_known(triangulate_views(scene.cameras, [views[0], other])) for other in views[1:])
+            disputed = (shared > 0) & (2 * agreeing <= shared)
             own_m = np.where(disputed[FEET].mean(0) > 1 / 2, 0.0, own_m)
         others = self.history.inliers(time_s).any(1) & (np.arange(self._count) != camera)
         others_m = self._foot_residuals_m[others].max(0, initial=0)
@@ -236,7 +260,7 @@ class BodyTracker:
             return self._drop(time_s, "no keypoint has been an inlier lately")
         if before is None or before.epoch == scene.epoch:
             return
-        moved = _seen_alike(body.points, before.cameras, scene.cameras)
+        moved = _seen_alike(body.points, before, scene, body.time_s)
         known = is_known(moved) & self.history.alive(body.time_s)
         if known.sum() < 3:
             return self._drop(time_s, "it cannot be triangulated through the revised rig")
@@ -245,6 +269,8 @@ class BodyTracker:
         self._smoother.revise(moved - body.points)
         body.velocities[:] = change.scale * body.velocities @ change.rotation.T
         body.points[:] = moved
+        for views in self._last_three:
+            views.clear()  # they were undistorted by other lenses
 
     def _simultaneous_views(self, camera: int, time_s: float) -> list[Observation]:
         """The other cameras' latest frames, if they are near enough in time to triangulate with."""
@@ -266,7 +292,7 @@ class BodyTracker:
             measured = is_known(triangulated)
             depth_error = np.zeros(3)
         log.debug("at %.2f s the body filter starts, with %d joints seen twice", time_s, measured.sum())
-        body = self.body = BodyFilter(time_s, points, self._count, self._options.motion)
+        body = self.body = BodyFilter(time_s, points, scene.sway, self._options.motion)
         body.reinitialise(measured, points, is_triangulated=True)
         body.reinitialise(~measured, points, is_triangulated=False)
         body.add_translation_noise(np.outer(depth_error, depth_error))
@@ -275,8 +301,10 @@ class BodyTracker:
         return body
 
 
-def _seen_alike(points: Array, before: Rig, after: Rig) -> Array:
+def _seen_alike(points: Array, before: SceneModel, after: SceneModel, time_s: float) -> Array:
     """The points that the cameras `after` see where the cameras `before` saw these."""
-    if len(before) == 1:
-        return after[0].to_world(before[0].from_world(points))
-    return triangulate.linear(after, np.stack([camera.project(points) for camera in before]))
+    old, new = (scene.geometry.at(time_s) for scene in (before, after))
+    if len(old) == 1:
+        return new.rig()[0].to_world(old.rig()[0].from_world(points))
+    seen = distort(np.stack([camera.project(points) for camera in old.rig()]), old.lenses[:, None])
+    return triangulate.linear(new.rig(), undistort(seen, new.lenses[:, None]))

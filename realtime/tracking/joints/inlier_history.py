@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from body.skeleton import BODY
-from calib.selfcal.stereo_refinement import LEAST_INLIER_SHARE
+from calib.selfcal.rig_fit import LEAST_INLIER_SHARE
 from realtime.tracking.observation import Observation
 from stereomocap_base.arrays import Array, Indices, Mask
 

@@ -34,8 +34,8 @@ class LeftRightCorrector:
 
     def correct(
         self, view: Observation, others: list[Observation], model: ProjectionModel, interval_s: float, scene: SceneModel
-    ) -> tuple[Observation, Mask | None]:
-        """The view as it should be. If the filter turns out to have joints the wrong way round, also those."""
+    ) -> tuple[Indices | None, Mask | None]:
+        """The order that corrects the view, if any. If the filter has joints the wrong way round, also those."""
         camera = view.camera
         swap = self._likeliest_swap(view, model)
         wrong = None
@@ -50,7 +50,7 @@ class LeftRightCorrector:
                 wrong = moved
         self._swaps[camera] = swap
         self._swapped_for_s[camera] = self._swapped_for_s[camera] + interval_s if swap else 0
-        return (view.reordered(SWAPS[swap]) if swap else view), wrong
+        return (SWAPS[swap] if swap else None), wrong
 
     def _likeliest_swap(self, view: Observation, model: ProjectionModel) -> int:
         residuals = model.residuals(view.usable.take(SWAPS, 0))

@@ -45,7 +45,7 @@ class LiveSkeleton:
         points = joint_centres(keypoints, self._offsets_m)
         lengths_m = self._lengths_m(points, inliers.sum(0) >= 2, step_s, scene)
         placed = above_floor(points) if scene.floor_known else points
-        centres = np.array([camera.centre for camera in scene.cameras])
+        centres = nan_to_zero(scene.geometry.centres)
         soles = self._hold.hold(placed[SOLES], step_s, centres, inliers[:, SOLES], lengths_m)
         return rigid(points, lengths_m, with_steady_roll(with_soles(placed, soles)))
 

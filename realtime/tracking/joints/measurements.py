@@ -2,11 +2,11 @@
 
 Each camera's keypoints are measured in 2D at that frame's own time t, which may be a little before the filter's:
 
-    z_j = f pi(exp(s) (R (p_j + v_j (t - t_filter)) + T)) + e
+    z_j = pi(R (p_j + v_j (t - t_filter)) + T) + e
 
-Here pi divides by depth, f is the focal scale and s the camera's shake. Residuals are multiplied by depth / f, so that
-they are in metres at the person. A keypoint's variance is divided by the robust weight of its squared
-Mahalanobis distance, which makes the gate a soft one.
+Here pi divides by depth, and the keypoints are undistorted. R and T are the rig filter's, with the camera's sway.
+Residuals are multiplied by the depth, so that they are in metres at the person.
+A keypoint's variance is divided by the robust weight of its squared Mahalanobis distance, so the gate is soft.
 
 Three pseudo-measurements follow:
 
@@ -22,9 +22,7 @@ import numpy as np
 from body import bones
 from body.keypoints import INLIER_M, KEYPOINT_SD_M
 from body.skeleton import BODY, FEET, SOLES
-from calib.geometry.camera import Camera
 from realtime.tracking.joints.body_filter import (
-    SHAKES,
     SIZE,
     BodyFilter,
     InnovationCovariance,
@@ -32,9 +30,9 @@ from realtime.tracking.joints.body_filter import (
     position_columns,
     velocity_columns,
 )
+from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, Indices, Mask, nan_to_zero
 from stereomocap_base.losses import DynamicCovarianceLoss
-from stereomocap_base.rotations import rotation_matrices
 from stereomocap_base.vectors import NEAREST_DEPTH_M, length
 
 # (bone, joint): takes the joints to the bones' vectors.
@@ -66,27 +64,34 @@ class MeasurementOptions:
 
 
 class ProjectionModel:
-    """The keypoint model of camera number `index` at one time, linearised at the body filter's state.
+    """The keypoint model of camera number `index` at one time, linearised at the body filter's state."""
 
-    `by_shake` (joint, xy, xyz) is the Jacobian with respect to that camera's shake.
-    """
-
-    def __init__(self, body: BodyFilter, camera: Camera, index: int, time_s: float) -> None:
+    def __init__(self, body: BodyFilter, scene: SceneModel, index: int, time_s: float) -> None:
         self._state_size = len(body.state)
         self._index = index
         self._ahead_s = time_s - body.time_s
-        self._focal_scale = camera.lens.focal_px
-        shake = rotation_matrices(body.shakes[index])
-        self._rotation = shake @ camera.rotation
-        local = body.at(time_s) @ self._rotation.T + shake @ camera.translation
+        self._cameras = len(scene.cameras)
+        camera = scene.camera_at(index, time_s)
+        self._rotation = camera.rotation
+        self._local = local = camera.from_world(body.at(time_s))
         self._depth = local[:, 2:] = np.maximum(local[:, 2:], NEAREST_DEPTH_M)
         self._projected = local[:, :2] / self._depth
-        self.by_shake = self._through_projection((local @ _GENERATORS).reshape(-1, 3, 3).mT)
+
+    @property
+    def by_rotation(self) -> Array:
+        """(joint, xy, xyz): the Jacobian by a rotation of this camera."""
+        return self._through_projection((self._local @ _GENERATORS).reshape(-1, 3, 3).mT)
+
+    def by_sway(self, joints: Indices) -> Array:
+        """(joint * xy, camera * xyz)."""
+        jacobian = np.zeros((2 * len(joints), self._cameras, 3))
+        jacobian[:, self._index] = self.by_rotation[joints].reshape(-1, 3)
+        return jacobian.reshape(-1, 3 * self._cameras)
 
     @property
     def metres_per_unit(self) -> float:
         """Of observed points, at the person."""
-        return float(self._depth.sum()) / len(self._depth) / self._focal_scale
+        return float(self._depth.sum()) / len(self._depth)
 
     def _through_projection(self, jacobian: Array) -> Array:
         """The chain rule, from a Jacobian (joint, xyz, n) in the camera's frame to one (joint, xy, n) of residuals."""
@@ -94,7 +99,7 @@ class ProjectionModel:
 
     def residuals(self, points: Array) -> Array:
         """(..., joint, xy) in metres at the person, for observed points (..., joint, xy)."""
-        return (points / self._focal_scale - self._projected) * self._depth
+        return (points - self._projected) * self._depth
 
     def jacobian(self, joints: Indices) -> Array:
         """(joint, xy, state). The velocities are left out if the filter is at this very time."""
@@ -104,8 +109,6 @@ class ProjectionModel:
         jacobian[each, :, position_columns(joints)] = by_position
         if self._ahead_s:
             jacobian[each, :, velocity_columns(joints)] = self._ahead_s * by_position
-        first = SHAKES.start + 3 * self._index
-        jacobian[..., first : first + 3] = self.by_shake[joints]
         return jacobian
 
 
@@ -123,12 +126,18 @@ def keypoint_measurement(
     residual = residuals[joints].ravel()
     variance = (options.noise_inflation * sd_m[joints]).repeat(2) ** 2
     covariance = body.innovation_covariance(jacobian)
-    mahalanobis = (residual**2 / (covariance.own.diagonal() + variance)).reshape(-1, 2).sum(1)
+    expected = covariance.own.diagonal() + variance
+    by_sway = None
+    if body.coupling.sensitivity is not None:
+        by_sway = model.by_sway(joints)
+        total = body.coupling.by_sway(jacobian, by_sway)
+        expected += np.vecdot(total @ body.coupling.sway_covariance, total)
+    mahalanobis = (residual**2 / expected).reshape(-1, 2).sum(1)
     gate_sd = np.where(suspects[joints], options.suspect_gate_sd, options.gate_sd)
     weights = np.maximum(DynamicCovarianceLoss(gate_sd).weight(mahalanobis), 1e-5)
     inliers = np.zeros(len(sd_m), bool)
     inliers[joints] = weights > 1 / 4
-    return Measurement(jacobian, residual, variance / weights.repeat(2)), covariance, inliers
+    return Measurement(jacobian, residual, variance / weights.repeat(2), by_sway), covariance, inliers
 
 
 def foot_residuals_m(residuals: Array) -> Array:

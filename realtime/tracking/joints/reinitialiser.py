@@ -104,7 +104,8 @@ class JointReinitialiser:
 
     def _far_for_long(self, points: Array, triangulated: Array, views: list[Observation], cameras: Rig) -> Mask:
         """The joints of `points` that were far from their triangulation at each of the last checks that had one."""
-        sine = length(cross(*(unit(points - cameras[view.camera].centre) for view in views[:2])))
+        own, *others = (unit(points - cameras[view.camera].centre) for view in views)
+        sine = np.max([length(cross(own, other)) for other in others], 0)
         is_far = (length(triangulated - points) - INLIER_M) * sine > self._options.bias_m
         self._failed_checks[is_far] += 1
         self._failed_checks[is_known(triangulated) & ~is_far] = 0

@@ -2,62 +2,56 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from calib.background.features import ImageFeatures
 from calib.selfcal.background_fusion import shares_background
-from calib.selfcal.solve import CalibrationResult
+from calib.selfcal.task import CalibrationResult, Pictures
 from capture.detection import Detail
 
 
 @dataclass(frozen=True)
 class SchedulerOptions:
-    # Seconds of a person in both views at which each pair of pictures is due. As they move, more background shows.
+    # Seconds of a person in a camera's view and another's at which each picture is due. As they move, more shows.
     due_s: tuple[float, ...] = (1.7, 4.6, 11.0)
     notice_s: float = 1.0  # a picture is asked for this long before it is due
     tries_at_edges: int = 2  # a background that has shown no Manhattan frame by then has none
 
 
 class BackgroundFeatureScheduler:
-    """Edges are asked for at once, and points only when a fit shows that the cameras share their background."""
+    """Edges are asked for at once, and points only when a fit shows that a camera shares its background.
 
-    def __init__(self, options: SchedulerOptions) -> None:
+    `used` counts each camera's pictures that a fit has taken in.
+    """
+
+    def __init__(self, cameras: int, options: SchedulerOptions) -> None:
         self._options = options
-        self._pictures: tuple[list[ImageFeatures], list[ImageFeatures]] = ([], [])
-        self._added = [0, 0]
-        self._pairs_taken = 0
-        self._is_shared = False
-        self._has_rotation = False
+        self._pictures: list[list[ImageFeatures]] = [[] for _ in range(cameras)]
+        self._is_shared = np.zeros(cameras, bool)
+        self._is_aligned = np.zeros(cameras, bool)
+        self.used = (0,) * cameras
 
     def wanted(self, camera: int, together_s: float) -> Detail | None:
         options = self._options
-        count = len(self._pictures[camera])
-        if count == 0:
+        pictures = self._pictures[camera]
+        if not pictures:
             return Detail.EDGES
-        is_due = count < len(options.due_s) and together_s > options.due_s[count] - options.notice_s
-        if self._is_shared:
-            return Detail.POINTS if is_due or self._needs_retaking(camera) else None
-        return Detail.EDGES if is_due and not self._has_rotation and count < options.tries_at_edges else None
+        is_due = len(pictures) < len(options.due_s) and together_s > options.due_s[len(pictures)] - options.notice_s
+        if self._is_shared[camera]:
+            return Detail.POINTS if is_due or len(pictures) == 1 else None
+        return (
+            Detail.EDGES if is_due and not self._is_aligned[camera] and len(pictures) < options.tries_at_edges else None
+        )
 
     def add(self, camera: int, picture: ImageFeatures) -> None:
-        pictures = self._pictures[camera]
-        if self._needs_retaking(camera):
-            pictures.pop()
-        if len(pictures) < len(self._options.due_s):
-            pictures.append(picture)
-            self._added[camera] += 1
+        if len(self._pictures[camera]) < len(self._options.due_s):
+            self._pictures[camera].append(picture)
 
-    def has_new_pair(self, together_s: float) -> bool:
-        """Whether there is a pair of pictures that no solve has seen."""
-        return together_s >= self._options.due_s[0] and min(self._added) > self._pairs_taken
-
-    def take_pairs(self) -> tuple[tuple[ImageFeatures, ...], ...]:
-        self._pairs_taken = min(self._added)
-        return tuple(zip(*self._pictures, strict=False))
+    @property
+    def pictures(self) -> Pictures:
+        return tuple(map(tuple, self._pictures))
 
     def note_result(self, result: CalibrationResult) -> None:
-        self._is_shared = shares_background(result.fit)
-        self._has_rotation = result.background.rotation is not None
-
-    def _needs_retaking(self, camera: int) -> bool:
-        """A picture that lacks points is taken again, but only once: a bare wall has none."""
-        pictures = self._pictures[camera]
-        return self._is_shared and 0 < len(pictures) == self._added[camera] and len(pictures[-1].points) == 0
+        self._is_shared = shares_background(result.fit.geometry).max(1)
+        self._is_aligned = np.isin(np.arange(len(self._pictures)), result.background.edges.aligned)
+        self.used = result.pictures_used or self.used

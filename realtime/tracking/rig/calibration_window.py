@@ -9,14 +9,15 @@ import numpy as np
 from body.bones import apparent_scale
 from body.keypoints import KeypointTrack
 from calib.background.constraints import BackgroundConstraints
-from calib.geometry.stereo import OFFSET, StereoGeometry, rotation_uncertainty_deg
+from calib.geometry.lens_prior import LensPrior
+from calib.geometry.rig_geometry import OFFSET, RigEstimate, RigGeometry, step_columns
 from calib.selfcal.correspondences import Correspondences
-from calib.selfcal.solve import CalibrationResult, CalibrationTask
-from calib.selfcal.stereo_refinement import GOOD_INLIER_SHARE
+from calib.selfcal.rig_fit import GOOD_INLIER_SHARE
+from calib.selfcal.task import CalibrationResult, CalibrationTask
 from calib.setup import Setup
 from realtime.tracking.observation import Observation
 from realtime.tracking.rig.background_scheduler import BackgroundFeatureScheduler, SchedulerOptions
-from stereomocap_base.arrays import Array, nan_quantile
+from stereomocap_base.arrays import Array, Mask, nan_quantile
 
 KEPT_S = 12.0
 MOST_PEOPLE = 3
@@ -47,7 +48,7 @@ class TrackBuffer:
 
 
 class CandidateTracks:
-    """Keeps one camera's people apart, until it is known which of them the other camera sees too."""
+    """Keeps one camera's people apart, until it is known which of them the other cameras see too."""
 
     def __init__(self) -> None:
         self._buffers = [TrackBuffer()]
@@ -68,14 +69,15 @@ class CandidateTracks:
             if buffer := buffer or (free.pop(0) if free else None):
                 buffer.add(observation)
 
-    def by_prominence(self) -> list[tuple[TrackBuffer, KeypointTrack]]:
-        """Those who have been seen the largest and the longest come first."""
+    def ranked(self, since_s: float, is_main_first: bool) -> list[tuple[TrackBuffer, KeypointTrack]]:
+        """Those who have been seen the largest and the longest come first, or else after the main one."""
 
-        def prominence(track: KeypointTrack) -> float:
-            return len(track.time_s) * float(np.nan_to_num(nan_quantile(apparent_scale(track.points[::5]))))
+        def rank(buffer: TrackBuffer, track: KeypointTrack) -> tuple[bool, float]:
+            size = float(np.nan_to_num(nan_quantile(apparent_scale(track.points[::5]))))
+            return is_main_first and buffer is self.main, len(track.time_s) * size
 
-        found = [(buffer, track) for buffer in self._buffers if (track := buffer.track())]
-        return sorted(found, key=lambda each: prominence(each[1]), reverse=True)
+        found = [(buffer, track) for buffer in self._buffers if (track := buffer.track(since_s))]
+        return sorted(found, key=lambda each: rank(*each), reverse=True) if len(found) > 1 else found
 
     def keep_only(self, buffer: TrackBuffer) -> None:
         self._buffers = [buffer]
@@ -83,15 +85,16 @@ class CandidateTracks:
 
 @dataclass(frozen=True)
 class WindowOptions:
-    """Times are those for which both cameras have shown somebody."""
+    """Times are those for which a camera has shown somebody while another did."""
 
     background: SchedulerOptions = field(default_factory=SchedulerOptions)
-    # At these times a solve is due, and searches all geometries and clock offsets...
+    # At these times a solve is due, and searches all of that camera's places and clock offsets...
     search_at_s: tuple[float, ...] = (1.0, 1.7, 2.6, 3.7, 4.6, 7.0, 11.0)
     # ...unless a fit is already this sure.
     sure_deg: float = 5.0
-    sure_offset_s: float = 0.004
-    retry_s: float = 2.0  # while no fit is usable, it searches this often
+    sure_offset_s: float = 0.006
+    nearly_due_s: float = 0.3  # cameras that are this near to being due are taken along
+    retry_s: float = 2.0  # while a camera has no usable fit, it is searched for this often, and later ever less so
     # From `settled_s` on, fits are this share of the time so far apart, but no more than `longest_s`.
     settled_s: float = 4.6
     refit_share: float = 0.25
@@ -99,81 +102,120 @@ class WindowOptions:
 
 
 class CalibrationWindow:
-    """`together_s` is how long both cameras have shown somebody, and `solved_s` what that was at the last task.
+    """`together_s` (camera,) is how long each has shown somebody while another did.
 
-    `prior` is a geometry, with its covariance, that was known before the window began.
+    `prior` is what was known of the rig before the window began.
     """
 
     def __init__(self, setup: Setup, options: WindowOptions) -> None:
+        count = len(setup.lenses)
         self._setup = setup
+        self._lenses = LensPrior.of(setup.lenses, setup.remembered_lenses)
         self._options = options
-        self.candidates = CandidateTracks(), CandidateTracks()
-        self.together_s = 0.0
-        self._is_sure = False
+        self.candidates = tuple(CandidateTracks() for _ in range(count))
+        self.together_s = np.zeros(count)
+        self._is_sure = np.zeros(count, bool)
         self._offered: list[list[TrackBuffer]] = []
-        self.start_over(-np.inf, 0.0, None)
+        self.start_over(-np.inf, np.zeros(count), None)
 
-    def start_over(self, at_s: float, offset_s: float, prior: tuple[StereoGeometry, Array] | None) -> None:
+    def start_over(self, at_s: float, offsets_s: Array, prior: RigEstimate | None) -> None:
         """Forgets what was seen before a time on the first camera's clock."""
         self.prior = prior
-        self.solved_s = self.together_s
+        self._solved_s = self.together_s.copy()
+        self._searched_s = self.together_s.copy()
         self._archive: Correspondences | None = None
         self._background = BackgroundConstraints()
-        self.scheduler = BackgroundFeatureScheduler(self._options.background)
-        self.forget_frames(at_s, offset_s)
+        self.scheduler = BackgroundFeatureScheduler(len(offsets_s), self._options.background)
+        self.forget_frames(at_s, offsets_s, np.ones(len(offsets_s), bool))
 
-    def forget_frames(self, before_s: float, offset_s: float) -> None:
-        for camera, candidates in enumerate(self.candidates):
-            candidates.main.forget_before(before_s - camera * offset_s)
+    def forget_frames(self, before_s: float, offsets_s: Array, cameras: Mask) -> None:
+        for camera in np.flatnonzero(cameras):
+            self.candidates[camera].main.forget_before(before_s - offsets_s[camera])
 
-    def tracks(self, since_s: float, offset_s: float) -> tuple[KeypointTrack, KeypointTrack] | None:
-        a, b = (each.main.track(since_s - camera * offset_s) for camera, each in enumerate(self.candidates))
-        return (a, b) if a and b else None
+    def tracks(self, since_s: float, geometry: RigGeometry) -> list[KeypointTrack | None]:
+        """Those of the cameras that are placed."""
+        every = zip(self.candidates, geometry.offsets_s, geometry.placed, strict=True)
+        return [each.main.track(since_s - offset_s) if is_placed else None for each, offset_s, is_placed in every]
 
-    def due_task(self, known: StereoGeometry | None, is_failing: bool) -> CalibrationTask | None:
-        """A task, if it is time for one. `is_failing` says that the last gave nothing usable."""
+    @property
+    def has_news(self) -> bool:
+        return bool((self.together_s > self._solved_s).any())
+
+    @property
+    def is_young(self) -> bool:
+        """Whether the searches of the first cameras are still going on."""
+        return self.prior is None and bool(self.together_s.max() < self._options.search_at_s[-1])
+
+    def due_search(self, placed: Mask, is_failing: bool) -> Mask | None:
+        """The cameras to search for, if it is time for a solve. `is_failing` says that the last gave nothing usable."""
         options = self._options
-        waited_s = self.together_s - self.solved_s
-        is_scheduled = any(self.solved_s < at_s <= self.together_s for at_s in options.search_at_s)
-        is_retry = is_failing and waited_s > options.retry_s
-        refit_s = min(options.refit_share * self.together_s, options.longest_s)
-        is_refit = known is not None and self.together_s > options.settled_s and waited_s > refit_s
-        if not (is_scheduled or is_retry or is_refit):
+        together_s = self.together_s
+        is_lost = ~placed | is_failing
+        retry_s = options.retry_s if is_failing else np.clip(together_s / 2, options.retry_s, 2 * options.longest_s)
+        is_retry = is_lost & (together_s - self._searched_s > retry_s)
+
+        def is_scheduled(ahead_s: float) -> Mask:
+            stages = [
+                np.searchsorted(options.search_at_s, each, "right") for each in (self._searched_s, together_s + ahead_s)
+            ]
+            return np.asarray(stages[0] < stages[1])
+
+        youngest_s = together_s[placed].min(initial=np.inf)
+        refit_s = min(options.refit_share * max(youngest_s, options.settled_s), options.longest_s)
+        is_refit = placed & (together_s > options.settled_s) & (together_s - self._solved_s > refit_s)
+        # A settled camera's own refits stand for the later times of the schedule.
+        is_wanted = is_lost | ~self._is_sure | (together_s < options.settled_s + options.nearly_due_s)
+        if not (is_scheduled(0.0) & is_wanted | is_retry | is_refit).any():
             return None
-        search = (is_scheduled or is_retry) and (is_failing or not self._is_sure)
-        return self._task(known, search, with_pictures=self.scheduler.has_new_pair(self.together_s))
+        is_due = is_scheduled(options.nearly_due_s) | is_retry
+        self._searched_s = np.where(is_due, together_s + options.nearly_due_s, self._searched_s)
+        return is_due & (is_lost | ~self._is_sure)
 
-    def last_task(self, known: StereoGeometry | None) -> CalibrationTask:
-        is_young = self.together_s < self._options.search_at_s[-1]
-        return self._task(known, search=is_young, with_pictures=is_young)
+    def last_search(self, placed: Mask) -> Mask:
+        return ~placed | (self.together_s < self._options.search_at_s[-1])
 
-    def recovery_task(self, known: StereoGeometry, since_s: float) -> CalibrationTask | None:
-        """Only what was seen since the views stopped agreeing."""
-        tracks = self.tracks(since_s, known.offset_s)
-        return replace(self._bare_task(((tracks[0],), (tracks[1],))), known=known) if tracks else None
-
-    def _bare_task(self, candidates: tuple[tuple[KeypointTrack, ...], ...]) -> CalibrationTask:
-        focal_sd = np.array([lens.focal_sd for lens in self._setup.lenses])
-        return CalibrationTask(candidates, focal_sd, self._setup.start_offset_s)
-
-    def _task(self, known: StereoGeometry | None, search: bool, with_pictures: bool) -> CalibrationTask:
-        self.solved_s = self.together_s
-        found = [candidates.by_prominence() for candidates in self.candidates]
+    def task(
+        self, known: RigGeometry, search: Mask, is_still: Mask, since_s: float = -np.inf, is_last: bool = False
+    ) -> CalibrationTask:
+        """With the frames from a time on the first camera's clock on."""
+        self._solved_s = self.together_s.copy()
+        every = zip(self.candidates, known.offsets_s, known.placed, strict=True)
+        found = [each.ranked(since_s - offset_s, is_main_first) for each, offset_s, is_main_first in every]
         self._offered = [[buffer for buffer, _ in each] for each in found]
-        return replace(
-            self._bare_task(tuple(tuple(track for _, track in each) for each in found)),
-            search=search,
-            known=known,
-            archive=self._archive,
-            prior=self.prior,
-            pictures=self.scheduler.take_pairs() if with_pictures else (),
+        # The first pictures wait for a rig that is good enough to test them by.
+        has_pictures = self.together_s.max() >= self._options.background.due_s[0] or is_last
+        return CalibrationTask(
+            tuple(tuple(track for _, track in each) for each in found),
+            self._lenses,
+            known,
+            np.array(self._setup.start_offsets_s),
+            search,
+            is_still,
+            self._archive,
+            self.prior,
+            pictures=self.scheduler.pictures if has_pictures else (),
+            pictures_used=self.scheduler.used,
             background=self._background,
         )
 
-    def choose(self, result: CalibrationResult) -> None:
-        """Keeps only the person whom the last task's result found in both views."""
-        for candidates, buffers, index in zip(self.candidates, self._offered, result.chosen, strict=True):
-            candidates.keep_only(buffers[index])
+    def choose(self, chosen: tuple[int, ...], cameras: Mask) -> None:
+        """Keeps, in those cameras, only the person who was chosen among the last task's candidates."""
+        for camera in np.flatnonzero(cameras):
+            if offered := self._offered[camera]:
+                self.candidates[camera].keep_only(offered[chosen[camera]])
+
+    def keep_main(self, cameras: Mask) -> None:
+        """Keeps, in those cameras, only the person who has been followed."""
+        for camera in np.flatnonzero(cameras):
+            self.candidates[camera].keep_only(self.candidates[camera].main)
+
+    def forget_clocks(self, estimate: RigEstimate) -> None:
+        """A clock has jumped to that of the `estimate`. Older samples were paired rightly, but say nothing of it."""
+        if self.prior:
+            self.start_over(-np.inf, estimate.geometry.offsets_s, estimate)
+        elif archive := self._archive:
+            offsets_s = np.broadcast_to(estimate.geometry.offsets_s, archive.offsets_s.shape)
+            self._archive = replace(archive, by_offset=np.zeros_like(archive.by_offset), offsets_s=offsets_s)
 
     def archive(self, result: CalibrationResult) -> None:
         """Keeps the result's samples and background for the next task."""
@@ -182,9 +224,11 @@ class CalibrationWindow:
         self._archive = result.samples
         self._background = result.background
         self.scheduler.note_result(result)
-        self._is_sure = (
-            fit.inlier_share > GOOD_INLIER_SHARE
-            and rotation_uncertainty_deg(fit.covariance) < options.sure_deg
-            and fit.covariance[OFFSET, OFFSET] < options.sure_offset_s**2
-            and self.together_s > options.search_at_s[1]
+        offset_sd_s = np.sqrt(fit.covariance.diagonal()[step_columns(len(fit.geometry), OFFSET)])
+        is_sure = (
+            (fit.inlier_shares > GOOD_INLIER_SHARE)
+            & (fit.uncertainties_deg < options.sure_deg)
+            & (offset_sd_s < options.sure_offset_s)
+            & (self.together_s > options.search_at_s[1])
         )
+        self._is_sure = is_sure

@@ -11,15 +11,17 @@ from body.bones import BoneLengths
 from calib import world
 from calib.background.features import ImageFeatures
 from calib.geometry.camera import Rig
+from calib.geometry.lens_correction import LENS_SIZE
+from calib.geometry.rig_geometry import RigEstimate
 from calib.selfcal.degeneracy import Degeneracy
-from calib.selfcal.recovery import CameraBump
 from calib.setup import Setup
 from capture.detection import Detail
 from realtime.tracking.observation import Observation
-from realtime.tracking.rig.rig_filter import Consistency
+from realtime.tracking.rig.epipolar_monitor import Consistency
+from realtime.tracking.rig.rig_filter import Mounting
 from realtime.tracking.rig.stabiliser import RotationStabiliser
 from realtime.tracking.scene_model import SceneModel
-from stereomocap_base.arrays import Array, nan_quantile
+from stereomocap_base.arrays import Array, Mask, nan_quantile
 from stereomocap_base.findings import Finding, Severity
 from stereomocap_base.rotations import Similarity, rotation_angle, rotation_matrices
 from stereomocap_base.vectors import UP
@@ -51,6 +53,7 @@ class LevellingOptions:
 class RigEstimator(ABC):
     """`scene` is None until there is a usable rig. `bumped` is a camera that was just found to have moved.
 
+    `choices` counts how often it has chosen anew which person is the one.
     The user may set `locked`, which stops every change of the rig.
     `keeps_world` says that the world is the user's own, and stays for as long as the person is on its floor.
     `setup` gains a finding whenever something of the user's own is replaced.
@@ -60,6 +63,7 @@ class RigEstimator(ABC):
     scene: SceneModel | None = None
     locked = False
     bumped: int | None = None
+    choices = 0
     epipolar_m: float | None = None
     degeneracy: Degeneracy | None = None
 
@@ -77,7 +81,7 @@ class RigEstimator(ABC):
 
     @abstractmethod
     def observe(self, views: list[Observation]) -> None:
-        """The people in one frame: everybody while `INITIALISING`, and then only the one followed."""
+        """The people in one frame: everybody while that camera `is_choosing`, and else only the one followed."""
 
     @abstractmethod
     def tick(self, now_s: float) -> None:
@@ -92,16 +96,12 @@ class RigEstimator(ABC):
         """Solves once more with all there is, however little."""
 
     @abstractmethod
-    def apply_bump(self, bump: CameraBump, at_s: float) -> None:
-        """One camera rotated about its centre, and has been still since `at_s`."""
-
-    @abstractmethod
     def change_person(self, at_s: float) -> None:
         """Somebody else is followed from `at_s` on. The rig and the world stay."""
 
     @property
     def together_s(self) -> float:
-        """How long every camera has shown somebody."""
+        """How long two cameras have shown somebody."""
         return self._world_age_s
 
     @property
@@ -109,8 +109,27 @@ class RigEstimator(ABC):
         return Consistency.CONSISTENT
 
     @property
-    def uncertainty_deg(self) -> float | None:
+    def trusted(self) -> Mask:
+        """(camera,): which are placed, and agree with the rig."""
+        return np.ones(len(self.stabilisers), bool)
+
+    @property
+    def estimate(self) -> RigEstimate | None:
+        """The rig in use, if it has a covariance."""
         return None
+
+    @property
+    def mountings(self) -> tuple[Mounting, ...]:
+        return ()
+
+    @property
+    def lens_corrections(self) -> Array:
+        """(camera, 4)."""
+        return self.scene.geometry.lenses if self.scene else np.zeros((len(self.stabilisers), LENS_SIZE))
+
+    def is_choosing(self, camera: int) -> bool:
+        """Whether it is open which of the people in that camera's view is the one."""
+        return False
 
     def chosen_identity(self, camera: int) -> int | None:
         return None
@@ -127,7 +146,7 @@ class RigEstimator(ABC):
             self._epoch += 1
             self.scene = replace(
                 self.scene,
-                cameras=tuple(camera.transformed(new_from_world) for camera in self.scene.cameras),
+                geometry=self.scene.geometry.transformed(new_from_world),
                 bone_lengths=self.scene.bone_lengths.scaled(new_from_world.scale),
                 epoch=self._epoch,
             )

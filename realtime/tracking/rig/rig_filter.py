@@ -1,196 +1,302 @@
-"""The Kalman filter over the fundamental matrix and the clock offset, and the test of its innovations.
+"""The Kalman filter that is in charge of the rig. Its state is what every person's filter projects through.
 
-The state is a `StereoGeometry`, which is what the body filter projects through. The filter is an error-state one: each
-update estimates a step x (8,) from the current geometry, which then takes that step. So the state is always a valid F.
+For each camera it holds the rotation, the place, the lens, the clock's offset and rate, and the drift, which are a
+`RigGeometry`, and the sway. So it holds the fundamental matrix of every pair. It is an error-state filter: each update
+estimates a step x from the current geometry, which then takes that step.
 
-    transition:    x' = x + w,             w ~ N(0, Q dt), with Q on the angles and the clock offset
-    measurement:   b_j = e_j + H_j x + v_j
+    transition:    rotation' = rotation + drift dt + w,    offset' = offset + rate dt + w
 
-Here e_j is joint j's Sampson error in metres at the person, H_j its Jacobian, and b_j the joint's lasting error.
-The noise of one sample is R = n (diag(noise²) + shake² 1 1'), where n allows for errors that last for seconds.
+The process noise w follows what each camera is doing:
 
-Each windowed fit (`calib.selfcal`) replaces the state and the covariance. Between fits, this filter trims them, and
-its innovations show whether the views still agree.
+    on a tripod    almost none
+    sagging        on the drift
+    in a hand      on the sway, and on the rotation in proportion to what the background shows it to turn by
+    bumped         a burst on the sway, which then goes into the rotation
+
+Its measurements are:
+
+    samples        the `Bundle`'s residuals: how far the rays miss each other, the bones' lengths, and the floor
+    frames         the innovations of a person's filter, for the sway (`sway_filter`)
+    background     its flow turns the keypoints back, and where it stands still, the drift and the sway are zero
+    fits           a windowed fit's estimate
+
+A fit and the filter have seen some of the same samples. So they are fused by covariance intersection, which counts
+nothing twice whatever they share (Julier and Uhlmann, "A Non-divergent Estimation Algorithm in the Presence of Unknown
+Correlations"):
+
+    P'^-1 = k P^-1 + (1 - k) R^-1
+
+So each fit multiplies the weight of everything before it by k, and old samples age out.
 """
 
-from dataclasses import dataclass, replace
-from enum import Enum, auto
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Self
 
 import numpy as np
-from filterpy.kalman import update
+from filterpy.kalman import predict, update
 
-from body.keypoints import INLIER_M
-from body.skeleton import BODY
-from calib.geometry import triangulate
-from calib.geometry.camera import UNIT_LENSES, Rig
-from calib.geometry.stereo import (
-    DIFFERENCE_STEPS,
-    FOCAL_SCALES,
+from calib.geometry.lens_prior import LensPrior
+from calib.geometry.rig_geometry import (
+    DRIFT,
     OFFSET,
-    ROTATIONS,
+    PLACE,
+    RATE,
+    ROTATION,
     STEP_SIZE,
-    StereoGeometry,
-    rotation_uncertainty_deg,
+    RigEstimate,
+    RigGeometry,
+    step_columns,
 )
+from calib.selfcal.bundle import Bundle, BundleOptions
+from calib.selfcal.camera_motion import SAG_SD, diagonal_blocks, log_bayes_factors, shares_of_blame
 from calib.selfcal.correspondences import Correspondences
+from calib.selfcal.person_model import PersonModel
 from calib.selfcal.recovery import CameraBump
-from calib.selfcal.solve import CalibrationResult
-from stereomocap_base.arrays import Array, is_known
-from stereomocap_base.least_squares import forward_differences
+from calib.selfcal.rig_cost import FIXED_SD, CostOptions, free_parameters
+from calib.selfcal.rig_fit import RigFit
+from calib.selfcal.task import CalibrationResult
+from realtime.tracking.rig.information_update import information_update
+from realtime.tracking.rig.stabiliser import RotationStabiliser
+from realtime.tracking.rig.sway_filter import SwayFilter
+from stereomocap_base.arrays import Array, Mask, is_known
 from stereomocap_base.rotations import Similarity
+
+
+class Mounting(StrEnum):
+    """What a camera is doing."""
+
+    TRIPOD = "tripod"
+    SAGGING = "sagging"
+    HAND = "hand"
+    BUMPED = "bumped"
 
 
 @dataclass(frozen=True)
 class RigOptions:
-    # The process noise, over one second. The clock's covers rates that differ by 1 part in 5000.
-    drift_deg: float = 0.02
-    clock_drift_s: float = 0.0005
-    samples_per_s: float = 0.5  # how many independent samples one second of keypoints is worth
-    gate_sd: float = 3.0
-    least_inside: float = 0.6  # a sample with fewer of its joints inside the gate is a detector's gross error
-    bias_prior_samples: int = 3  # b_j = sum(clip(e_j)) / (count + this)
-    landmarks: int = 60  # the world is held in place by this many triangulated joints
-    shift_per_bump: float = 0.12  # a bump also shifts a camera, which rotates the baseline by this share of its angle
-    saved_sd_deg: float = 0.15
+    """With `is_on` false the rig is the latest fit as it stands, which measures what this filter earns."""
+
+    is_on: bool = True
+    bundle: BundleOptions = field(default_factory=BundleOptions)
+    # The process noise, over one second.
+    tripod_deg: float = 0.005
+    sag_share: float = 0.1  # of the drift's prior
+    clock_s: float = 0.0005
+    background_share: float = 0.02  # of a rotation that the background shows, as the lens is not quite known
+    # How many independent samples one second of keypoints is worth. A pose that is repeated has the same errors, so it
+    # says little more of the rig. But it does show a change.
+    samples_per_s: float = 0.5
+    change_samples_per_s: float = 2.5
+    least_sway_m: float = 0.005  # a detector's errors shift the whole body by this much
+    # A camera has begun to move, or to move otherwise, if the last seconds give a turn this log of a Bayes factor.
+    change_tau_s: float = 1.5
+    change_sd_deg: float = 0.5
+    change_evidence: float = 8.0
+    shift_per_bump_m: float = 0.01
+    kept_share: float = 0.4  # k
+    # A fit whose squared Mahalanobis distance is over this, for each parameter, starts the filter again.
+    restart_distance: float = 1.0
+    saved_sd_deg: float = 0.1
+    saved_sd_m: float = 0.005
     saved_offset_sd_s: float = 0.02
+    jumped_offset_sd_s: float = 0.03
 
 
 class RigFilter:
-    """`covariance` is over steps. `cameras` are the state as a rig in the world."""
+    """`estimate` and `sway` are the state. `drift_sd` (camera, xyz) is zero, but for a camera that sags."""
 
-    def __init__(
-        self, stereo: StereoGeometry, covariance: Array, world_from_base: Similarity, options: RigOptions
-    ) -> None:
+    def __init__(self, estimate: RigEstimate, lenses: LensPrior, options: RigOptions) -> None:
+        count = len(estimate.geometry)
+        self.estimate = estimate
+        self.sway = SwayFilter(count)
+        self.drift_sd = np.zeros((count, 3))
         self._options = options
-        self.covariance = covariance
-        self._bias_m = np.zeros(len(BODY))
-        self._landmarks = np.zeros((0, 3))
-        self._set(stereo, world_from_base)
+        self._lenses = lenses
+        self._sway_rad = np.zeros(count)
+        self._is_still = np.zeros(count, bool)
+        self._turned_rad = np.zeros(count)
+        self._forget_changes()
 
     @classmethod
-    def from_saved(cls, stereo: StereoGeometry, world_from_base: Similarity, options: RigOptions) -> "RigFilter":
-        sd = np.full(STEP_SIZE, np.radians(options.saved_sd_deg))
-        sd[FOCAL_SCALES] = 1e-5
-        sd[OFFSET] = options.saved_offset_sd_s
-        return cls(stereo, np.diag(sd**2), world_from_base, options)
-
-    @classmethod
-    def from_fit(cls, result: CalibrationResult, world_from_base: Similarity, options: RigOptions) -> "RigFilter":
-        """The fit's samples also give each joint's lasting error, and the landmarks."""
-        rig = cls(result.fit.stereo, result.fit.covariance, world_from_base, options)
-        errors_m = result.samples.epipolar_m(rig.stereo).clip(-INLIER_M, INLIER_M)
-        rig._bias_m = np.nansum(errors_m, 0) / (result.samples.both.sum(0) + options.bias_prior_samples)
-        points = result.points[is_known(result.points)]
-        rig._landmarks = world_from_base(points[:: max(len(points) // options.landmarks, 1)])
-        return rig
+    def from_saved(cls, geometry: RigGeometry, lenses: LensPrior, options: RigOptions) -> Self:
+        sd = np.zeros((len(geometry), STEP_SIZE))
+        sd[:, ROTATION] = np.radians(options.saved_sd_deg)
+        sd[:, PLACE] = options.saved_sd_m
+        sd[:, OFFSET] = options.saved_offset_sd_s
+        sd[:, RATE] = CostOptions.rate_sd
+        return cls(
+            RigEstimate(geometry, np.diag((sd * free_parameters(geometry, lenses)).ravel() ** 2)), lenses, options
+        )
 
     @property
-    def uncertainty_deg(self) -> float:
-        return rotation_uncertainty_deg(self.covariance)
+    def geometry(self) -> RigGeometry:
+        return self.estimate.geometry
 
-    def predict(self, elapsed_s: float) -> None:
-        process_sd = np.zeros(STEP_SIZE)
-        process_sd[ROTATIONS] = np.radians(self._options.drift_deg)
-        process_sd[OFFSET] = self._options.clock_drift_s
-        self.covariance = self.covariance + np.diag(process_sd**2) * elapsed_s
+    @property
+    def mountings(self) -> tuple[Mounting, ...]:
+        tests = [np.arange(len(self.geometry)) == self.sway.bumped, self.sway.sd_rad > 0, self.drift_sd.any(1)]
+        kinds = Mounting.BUMPED, Mounting.HAND, Mounting.SAGGING, Mounting.TRIPOD
+        return tuple(kinds[index] for index in np.select(tests, [0, 1, 2], 3))
 
-    def innovations(self, samples: Correspondences) -> Array:
-        """(sample, joint): b_j - e_j, NaN where a joint was not seen twice."""
-        return self._bias_m - samples.epipolar_m(self.stereo)
+    @property
+    def _free(self) -> Mask:
+        return free_parameters(self.geometry, self._lenses)
 
-    def update(self, samples: Correspondences, noise_m: Array, shake_m: float, elapsed_s: float) -> Array:
-        """Corrects the state by the samples of the last `elapsed_s`, and returns their innovations."""
+    def predict(self, time_s: float) -> None:
         options = self._options
-        errors = samples.ray_pairs(self.stereo, DIFFERENCE_STEPS).epipolar().reshape(-1, *samples.both.shape)
-        innovations = np.where(samples.both, self._bias_m - errors[0], np.nan)
-        jacobian = np.moveaxis(forward_differences(errors), 0, -1)
-        joint_variances = np.broadcast_to(noise_m**2, innovations.shape)
-        variances = joint_variances + shake_m**2 + np.vecdot(jacobian @ self.covariance, jacobian)
-        inliers = innovations**2 < options.gate_sd**2 * variances
-        inliers &= inliers.sum(1, keepdims=True) > options.least_inside * samples.both.sum(1, keepdims=True)
-        if inliers.any():
-            sample = np.nonzero(inliers)[0]
-            noise = np.diag(joint_variances[inliers]) + np.where(sample[:, None] == sample, shake_m**2, 0)
-            noise *= max(len(samples) / (options.samples_per_s * elapsed_s), 1.0)
-            step, self.covariance = update(
-                np.zeros(STEP_SIZE), self.covariance, innovations[inliers], noise, jacobian[inliers]
-            )
-            self._revise(self.stereo.stepped(step))
-        return innovations
+        elapsed_s = time_s - self.geometry.time_s
+        if not options.is_on or elapsed_s <= 0:
+            return
+        sd = np.zeros((len(self.geometry), STEP_SIZE))
+        sd[:, ROTATION] = np.radians(options.tripod_deg)
+        sd[:, DRIFT] = options.sag_share * self.drift_sd
+        sd[:, OFFSET] = options.clock_s
+        noise = np.diag(elapsed_s * (sd * self._free).ravel() ** 2)
+        transition = self.estimate.transition(elapsed_s)
+        _, covariance = predict(np.zeros(sd.size), self.estimate.covariance, transition, noise)
+        self.estimate = RigEstimate(self.geometry.at(time_s), covariance)
+
+    def hold(self, time_s: float) -> None:
+        """Lets time pass without any change, while the user has locked the rig."""
+        self.estimate = replace(
+            self.estimate, geometry=replace(self.geometry, time_s=time_s, drifts=0 * self.geometry.drifts)
+        )
+
+    def _add_noise(self, part: slice | int, sd: Array) -> None:
+        """To that part of each camera's step, given its standard deviations."""
+        every = np.zeros((len(self.geometry), STEP_SIZE))
+        every[:, part] = sd
+        noise = np.diag((every * self._free).ravel() ** 2)
+        self.estimate = replace(self.estimate, covariance=self.estimate.covariance + noise)
+
+    def _correct(self, step: Array, covariance: Array) -> None:
+        self.estimate = RigEstimate(self.geometry.stepped(step.reshape(-1, STEP_SIZE)), covariance)
+
+    # Measurements.
+
+    def measure_background(self, stabilisers: Sequence[RotationStabiliser], is_locked: bool) -> None:
+        """A camera is allowed no more motion than its background shows: a detector's errors can look like any."""
+        is_on = self._options.is_on and not is_locked
+        self._is_still = np.array([each.is_still for each in stabilisers])
+        self.sway.may_be_bumped = ~self._is_still & is_on
+        self.sway.sd_rad = is_on * np.array(
+            [sd and min(sd, each.sway_rad) for sd, each in zip(self._sway_rad, stabilisers, strict=True)]
+        )
+        turned_rad = np.array([each.turned_rad for each in stabilisers])
+        if is_on and (turned_rad > self._turned_rad).any():
+            self._add_noise(ROTATION, self._options.background_share * (turned_rad - self._turned_rad)[:, None])
+        self._turned_rad = turned_rad
+        if (has_stopped := self._is_still & self.drift_sd.any(1)).any():
+            columns = step_columns(len(self.geometry), DRIFT)[has_stopped].ravel()
+            rows = np.eye(len(self.estimate.covariance))[columns]
+            noise = FIXED_SD**2 * np.eye(len(rows))
+            drifts = self.geometry.drifts[has_stopped].ravel()
+            self._correct(*update(np.zeros(rows.shape[1]), self.estimate.covariance, -drifts, noise, rows))
+            self.drift_sd[has_stopped] = 0
+
+    def measure_samples(self, samples: Correspondences, person: PersonModel, sway_m: Array, elapsed_s: float) -> bool:
+        """By the samples of the last `elapsed_s`. Returns whether a camera has begun to move, or to move otherwise."""
+        options = self._options
+        if not options.is_on or (evidence := self._evidence(samples, person, sway_m)) is None:
+            return False
+        information, gradient = (elapsed_s / len(samples) * each for each in evidence)
+        has_changed = self._note_changes(information, gradient, elapsed_s)
+        rate = options.change_samples_per_s if self.drift_sd.any() else options.samples_per_s
+        self._correct(*information_update(self.estimate.covariance, rate * information, rate * gradient))
+        return has_changed
+
+    def _evidence(self, samples: Correspondences, person: PersonModel, sway_m: Array) -> tuple[Array, Array] | None:
+        """The information and half the gradient of the bundle's cost, once the joints have moved to suit the bones."""
+        options = self._options
+        triangulated = samples.triangulate(self.geometry)
+        if not is_known(triangulated).any():
+            return None
+        sway_m = np.maximum(sway_m, options.least_sway_m)
+        bundle = Bundle(samples, triangulated, self.geometry, person, np.ones(len(samples)), sway_m, options.bundle)
+        free = self._free
+        _, joints_alone = bundle.linearise(bundle.start, bundle.unknowns(np.zeros_like(free), False, False))
+        state = bundle.with_own_steps(bundle.start, joints_alone.own_steps(np.zeros(0)))
+        _, schur = bundle.linearise(state, bundle.unknowns(free, False, False))
+        information = np.zeros_like(self.estimate.covariance)
+        gradient = np.zeros(free.size)
+        information[np.ix_(free.ravel(), free.ravel())] = schur.information
+        gradient[free.ravel()] = schur.gradient
+        return information, gradient
+
+    def _forget_changes(self) -> None:
+        self._change_information = np.zeros((len(self.geometry), 3, 3))
+        self._change_gradient = np.zeros((len(self.geometry), 3))
+
+    def _note_changes(self, information: Array, gradient: Array, elapsed_s: float) -> bool:
+        """Sums the innovations' evidence for a turn of each camera, and raises the noise of one that has turned.
+
+        With the state's own uncertainty, a cost (M, g) says (I + M P)^-1 (M, g) of such a turn. The sums forget, so
+        they count as (1 + d) times their weight, with the decay d: that is how much less they vary.
+        """
+        options = self._options
+        rate = options.change_samples_per_s
+        columns = step_columns(len(self.geometry), ROTATION).ravel()
+        mixing = np.eye(len(gradient)) + rate * information @ self.estimate.covariance
+        innovations = np.linalg.solve(mixing, rate * np.column_stack([gradient, information[:, columns]]))[columns]
+        decay = np.exp(-elapsed_s / options.change_tau_s)
+        self._change_gradient = decay * self._change_gradient + innovations[:, 0].reshape(-1, 3)
+        self._change_information = decay * self._change_information + diagonal_blocks(innovations[:, 1:])
+        turn_sd = np.full(3, np.radians(options.change_sd_deg))
+        factors = log_bayes_factors(self._change_information, self._change_gradient, turn_sd)
+        may_move = self.geometry.placed & ~self._is_still & (self._sway_rad == 0)
+        shares = shares_of_blame(factors, may_move & (not self._sway_rad.any()), options.change_evidence)
+        if not shares.any():
+            return False
+        self.drift_sd = np.maximum(self.drift_sd, np.sqrt(shares)[:, None] * SAG_SD)
+        self._add_noise(ROTATION, np.sqrt(shares)[:, None] * turn_sd)
+        self._add_noise(DRIFT, np.sqrt(shares)[:, None] * SAG_SD)
+        self._forget_changes()
+        return True
+
+    def measure_fit(self, result: CalibrationResult) -> None:
+        """The fit must be in the filter's world. One that is too far from the state to be fused replaces it."""
+        fit = result.fit
+        self._sway_rad = result.sway_rad
+        self.drift_sd = np.zeros_like(self.drift_sd) if result.drift_sd is None else result.drift_sd.copy()
+        self._forget_changes()
+        if self._options.is_on:
+            fit = fit.at(self.geometry.time_s)
+            if (fit.geometry.placed == self.geometry.placed).all() and self._intersect(fit):
+                return
+        self.estimate = RigEstimate(fit.geometry, fit.covariance)
+
+    def _intersect(self, fit: RigFit) -> bool:
+        """Both are taken in the fit's gauge, so the person stays where they are. Returns whether they agree."""
+        options = self._options
+        projection = fit.gauge_projection(self.geometry)
+        floor = FIXED_SD**2 * np.eye(len(projection))
+        own = projection @ self.estimate.covariance @ projection.T
+        noise = projection @ fit.covariance @ projection.T + floor
+        innovation = projection @ self.geometry.step_to(fit.geometry).ravel()
+        if innovation @ np.linalg.solve(own + noise, innovation) > options.restart_distance * self._free.sum():
+            return False
+        kept = options.kept_share
+        self._correct(*update(np.zeros(len(own)), own / kept, innovation, noise / (1 - kept), np.eye(len(own))))
+        return True
+
+    # Changes that are found otherwise.
 
     def bump(self, bump: CameraBump) -> None:
         """One camera has rotated about its centre. The world stays."""
-        sd = np.zeros(STEP_SIZE)
-        sd[ROTATIONS] = np.hypot(bump.sd_rad, self._options.shift_per_bump * np.linalg.norm(bump.rotation_rad))
-        self.covariance = self.covariance + np.diag(sd**2)
-        self._set(self.stereo.with_camera_rotated(bump.camera, bump.rotation_rad), self.world_from_base)
+        is_bumped = (np.arange(len(self.geometry)) == bump.camera)[:, None]
+        step = np.zeros((len(self.geometry), STEP_SIZE))
+        step[bump.camera, ROTATION] = bump.rotation_rad
+        self._correct(step, self.estimate.covariance)
+        self._add_noise(ROTATION, is_bumped * bump.sd_rad)
+        self._add_noise(PLACE, is_bumped * self._options.shift_per_bump_m)
+        self._forget_changes()
 
-    def set_offset(self, offset_s: float) -> None:
-        self._set(replace(self.stereo, offset_s=offset_s), self.world_from_base)
+    def set_offsets(self, offsets_s: Array) -> None:
+        """A clock has jumped."""
+        has_jumped = offsets_s != self.geometry.offsets_s
+        self.estimate = replace(self.estimate, geometry=replace(self.geometry, offsets_s=offsets_s))
+        self._add_noise(OFFSET, has_jumped * self._options.jumped_offset_sd_s)
 
     def move_world(self, new_from_world: Similarity) -> None:
-        self._landmarks = new_from_world(self._landmarks)
-        self._set(self.stereo, new_from_world @ self.world_from_base)
-
-    def _set(self, stereo: StereoGeometry, world_from_base: Similarity) -> None:
-        self.stereo = stereo
-        self.world_from_base = world_from_base
-        self.cameras: Rig = stereo.rig(UNIT_LENSES, world_from_base)
-
-    def _revise(self, stereo: StereoGeometry) -> None:
-        """Takes a better geometry, placed in the world so that the landmarks stay where they are."""
-        projections = np.stack([camera.project(self._landmarks) for camera in self.cameras])
-        points = triangulate.linear(stereo.rig(UNIT_LENSES, Similarity()), projections)
-        known = is_known(points)
-        is_held = known.sum() > 3
-        self._set(stereo, Similarity.fit(points[known], self._landmarks[known]) if is_held else self.world_from_base)
-
-
-class Consistency(Enum):
-    """Whether the views fit the rig."""
-
-    CONSISTENT = auto()
-    SUSPECT = auto()  # the latest samples do not, which may be a detector's gross error
-    INCONSISTENT = auto()  # they have not for long enough to doubt the rig
-
-
-@dataclass(frozen=True)
-class MonitorOptions:
-    # The views are inconsistent once the median innovation has exceeded this, and so many shakes, for this long.
-    raise_m: float = 0.05
-    shakes: float = 2.5
-    raise_s: float = 0.35
-    clear_m: float = 0.03
-
-
-class EpipolarMonitor:
-    """A test of the rig filter's innovations, with hysteresis.
-
-    `since_s` is the time from which the views have been inconsistent, or None.
-    """
-
-    def __init__(self, options: MonitorOptions) -> None:
-        self._options = options
-        self.clear()
-
-    def clear(self) -> None:
-        self.since_s: float | None = None
-        self.suspect_s = 0.0
-
-    @property
-    def consistency(self) -> Consistency:
-        if self.since_s is not None:
-            return Consistency.INCONSISTENT
-        return Consistency.SUSPECT if self.suspect_s > 0 else Consistency.CONSISTENT
-
-    def add(self, innovation_m: float, shake_m: float, elapsed_s: float, time_s: float) -> None:
-        options = self._options
-        if innovation_m > options.raise_m + options.shakes * shake_m:
-            self.suspect_s += min(elapsed_s, 0.9 * options.raise_s)  # so that one sample is never enough
-        else:
-            self.suspect_s = 0.0
-        if innovation_m < options.clear_m + shake_m:
-            self.since_s = None
-        elif self.since_s is None and self.suspect_s > options.raise_s:
-            # The first of those samples may be from before the change, so it is left out.
-            self.since_s = time_s - self.suspect_s + options.raise_s / 2
+        self.estimate = self.estimate.transformed(new_from_world)

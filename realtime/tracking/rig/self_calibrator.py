@@ -1,4 +1,4 @@
-"""Keeps two cameras calibrated: runs the windowed fits and the rig filter, and acts on what they find.
+"""Keeps two or more cameras calibrated: feeds the rig filter, runs the windowed fits, and acts on what they find.
 
 It is a state machine over `Phase`:
 
@@ -9,8 +9,9 @@ It is a state machine over `Phase`:
     GIVEN, FITTED    a fit or a recovery that finds another rig       RELOCATED, and with that fit on to FITTED
     any              fits that say no rig can work, or `restart`      INITIALISING
 
-In GIVEN and FITTED the rig filter runs, and its `EpipolarMonitor` decides which solves are run. While the views are
-INCONSISTENT, `recover` looks for the cause. Otherwise the window says when `solve` is due.
+In GIVEN and FITTED the rig filter runs, and each camera's `EpipolarMonitor` decides which solves are run. While a view
+is INCONSISTENT, `recover` looks for the cause. Otherwise the window says when `solve` is due, and for which cameras a
+place is to be sought. Two cameras that agree are enough to hold the world.
 """
 
 import logging
@@ -21,31 +22,28 @@ from typing import Any
 
 import numpy as np
 
-from body.bones import BoneLengths
+from body import bones
 from body.keypoints import FEWEST_JOINTS, INLIER_M
 from calib import world
 from calib.background.features import ImageFeatures
-from calib.geometry.camera import UNIT_LENSES
-from calib.geometry.stereo import StereoGeometry, rotation_uncertainty_deg
+from calib.geometry.lens_prior import LensPrior
+from calib.geometry.rig_geometry import RigEstimate, RigGeometry
 from calib.selfcal.clock_offset import LIVE_REACH_S
 from calib.selfcal.correspondences import Correspondences
 from calib.selfcal.degeneracy import Degeneracy, diagnose
+from calib.selfcal.person_model import PersonModel
 from calib.selfcal.recovery import CameraBump, Recovery, recover
-from calib.selfcal.solve import CalibrationResult, first_world_from_base, solve
+from calib.selfcal.solve import first_world, solve
+from calib.selfcal.task import CalibrationResult, CalibrationTask
 from calib.setup import Setup
 from capture.detection import Detail
 from realtime.tracking.observation import ABSENT_S, Observation
 from realtime.tracking.rig.calibration_window import CalibrationWindow, WindowOptions
+from realtime.tracking.rig.epipolar_monitor import Consistency, EpipolarMonitor, MonitorOptions
 from realtime.tracking.rig.rig_estimator import LevellingOptions, Phase, RigEstimator
-from realtime.tracking.rig.rig_filter import (
-    Consistency,
-    EpipolarMonitor,
-    MonitorOptions,
-    RigFilter,
-    RigOptions,
-)
+from realtime.tracking.rig.rig_filter import Mounting, RigFilter, RigOptions
 from realtime.tracking.scene_model import SceneModel
-from stereomocap_base.arrays import is_known, nan_quantile
+from stereomocap_base.arrays import Mask, is_known, nan_quantile
 from stereomocap_base.findings import Finding
 from stereomocap_base.rotations import Similarity
 
@@ -66,8 +64,10 @@ class SelfCalibratorOptions:
     levelling: LevellingOptions = field(default_factory=LevellingOptions)
     window: WindowOptions = field(default_factory=WindowOptions)
     monitor: MonitorOptions = field(default_factory=MonitorOptions)
-    update_every_s: float = 0.19
-    # Recovery is tried after this long of the person in both views, and then ever less often, up to the window's retry.
+    check_every_s: float = 0.19
+    update_every_s: float = 0.35
+    unknown_slack_m: float = 1.0  # until a fit has measured the bones, they say nothing
+    # Recovery is tried after this long of the person in view, and then ever less often, up to the window's retry.
     first_recovery_s: float = 0.6
     refutations: int = 2  # a rig is given up after this many fits in a row say that none can work; one may be a fluke
 
@@ -79,73 +79,106 @@ class SelfCalibrator(RigEstimator):
         super().__init__(setup, options.levelling)
         self._solver = solver
         self._options = options
+        self._count = len(setup.lenses)
+        self._lenses = LensPrior.of(setup.lenses, setup.remembered_lenses)
         # The filter outlives a rig that is given up, so that the next rig is placed in the same world.
         self._filter: RigFilter | None = None
         self._job: tuple[Future[Any], Callable[[Any], None]] | None = None
         self._now_s = -np.inf
+        self._began_s = np.inf
+        self._checked_s = -np.inf
         self._updated_s = -np.inf
         self._sampled_s = -np.inf
-        self._shown_s = np.full(2, -np.inf)
-        self._shake_m = 0.0
+        self._unused: Correspondences | None = None
+        self._shown_s = np.full(self._count, -np.inf)
+        self._person: PersonModel | None = None
+        self._sway_m = np.zeros(self._count)
         self._is_floor_unchecked = setup.rig is not None
         self.restart()
         if setup.rig:
-            stereo, world_from_base = StereoGeometry.from_rig(setup.rig, setup.lenses)
-            stereo = replace(stereo, offset_s=stereo.offset_s or setup.start_offset_s)
-            self._filter = RigFilter.from_saved(stereo, world_from_base, options.rig)
-            self._window.prior = stereo, self._filter.covariance
-            self.scene = SceneModel(self._filter.cameras, setup.bone_prior, np.zeros(2))
+            geometry = RigGeometry.from_rig(setup.rig, setup.lenses)
+            offsets_s = geometry.offsets_s - geometry.offsets_s[0]
+            geometry = replace(geometry, offsets_s=np.where(offsets_s, offsets_s, setup.start_offsets_s))
+            self._filter = RigFilter.from_saved(geometry, self._lenses, options.rig)
+            self._window.prior = self._filter.estimate
+            self.scene = SceneModel(geometry, self._filter.sway, setup.bone_prior)
             self.phase = Phase.GIVEN
 
     def restart(self) -> None:
         self.phase = Phase.INITIALISING
         self.degeneracy = None
         self._window = CalibrationWindow(self.setup, self._options.window)
-        self._monitor = EpipolarMonitor(self._options.monitor)
+        self._monitors = [EpipolarMonitor(self._options.monitor) for _ in range(self._count)]
         self._refutations = 0
         self._recovery_tried_s = 0.0
         self._cancel_job()
 
     @property
     def offsets_s(self) -> tuple[float, ...]:
-        return 0.0, self._filter.stereo.offset_s if self._filter else self.setup.start_offset_s
+        return tuple(self._filter.geometry.offsets_s.tolist()) if self._filter else self.setup.start_offsets_s
 
     @property
     def together_s(self) -> float:
-        return self._window.together_s
+        return float(self._window.together_s.max())
+
+    @property
+    def _suspects(self) -> Mask:
+        return np.array([monitor.since_s is not None for monitor in self._monitors])
+
+    @property
+    def trusted(self) -> Mask:
+        return self.scene.geometry.placed & ~self._suspects if self.scene else np.zeros(self._count, bool)
 
     @property
     def consistency(self) -> Consistency:
-        return self._monitor.consistency
+        """That of the second best of the cameras that show somebody, as two are enough."""
+        if not any(monitor.suspect_s or monitor.since_s is not None for monitor in self._monitors):
+            return Consistency.CONSISTENT
+        cameras = np.flatnonzero(self._known.placed & self._is_showing | self._suspects)
+        return sorted([self._monitors[camera].consistency for camera in cameras] or [Consistency.CONSISTENT])[:2][-1]
 
     @property
-    def uncertainty_deg(self) -> float | None:
-        return self._filter.uncertainty_deg if self._filter and self.scene else None
+    def estimate(self) -> RigEstimate | None:
+        return self._filter.estimate if self._filter and self.scene else None
 
     @property
-    def _is_recovering(self) -> bool:
-        return self.consistency is Consistency.INCONSISTENT
+    def mountings(self) -> tuple[Mounting, ...]:
+        return self._filter.mountings if self._filter and self.scene else ()
 
     @property
-    def _known(self) -> StereoGeometry | None:
-        return self._filter.stereo if self._filter and self.phase.has_rig else None
+    def _known(self) -> RigGeometry:
+        if self._filter and self.phase.has_rig:
+            return self._filter.geometry
+        return replace(
+            RigGeometry.unplaced(self.setup.start_offsets_s, max(self._now_s, 0.0)), lenses=self._lenses.likeliest
+        )
+
+    @property
+    def _is_showing(self) -> Mask:
+        late_s = np.abs(np.subtract(self.offsets_s, self.setup.start_offsets_s)).max()
+        return self._now_s - self._shown_s < ABSENT_S + late_s
+
+    def is_choosing(self, camera: int) -> bool:
+        if self.phase is Phase.INITIALISING or self.scene is None:
+            return True
+        return self._monitors[camera].since_s is not None or not self.scene.cameras[camera].is_placed
 
     def chosen_identity(self, camera: int) -> int | None:
         frames = self._window.candidates[camera].main.frames
         return frames[-1].person.identity if frames else None
 
     def wanted_detail(self, camera: int) -> Detail | None:
-        if self.locked or self._is_recovering or self._window.prior:
+        if self.locked or self._monitors[camera].since_s is not None or self._window.prior:
             return None
-        return self._window.scheduler.wanted(camera, self.together_s)
+        return self._window.scheduler.wanted(camera, float(self._window.together_s[camera]))
 
     def add_features(self, camera: int, features: ImageFeatures) -> None:
         self._window.scheduler.add(camera, features)
 
     def observe(self, views: list[Observation]) -> None:
         camera = views[0].camera
-        self._shown_s[camera] = views[0].stamp_s + camera * self.setup.start_offset_s
-        if self.phase is Phase.INITIALISING:
+        self._shown_s[camera] = views[0].stamp_s + self.setup.start_offsets_s[camera]
+        if self.is_choosing(camera):
             self._window.candidates[camera].add(views)
         else:
             self._window.candidates[camera].main.add(views[0])
@@ -153,13 +186,19 @@ class SelfCalibrator(RigEstimator):
     def tick(self, now_s: float) -> None:
         elapsed_s = min(now_s - self._now_s, ABSENT_S)
         self._now_s = now_s
-        if now_s - self._shown_s.min() < ABSENT_S + abs(self.offsets_s[1] - self.setup.start_offset_s):
-            self._window.together_s += elapsed_s
+        self._began_s = min(self._began_s, now_s)
+        if (is_showing := self._is_showing).sum() >= 2:
+            self._window.together_s += elapsed_s * is_showing
             self._world_age_s += elapsed_s
-        if self._filter and self.phase.has_rig and now_s - self._updated_s >= self._options.update_every_s:
-            self._update_filter(self._filter)
+        if self._filter and self.phase.has_rig:
+            if bump := self._filter.sway.settled_bump(now_s):
+                self._apply_bump(bump, now_s)
+            if self._filter.sway.bumped is not None:
+                return
+            if now_s - self._checked_s >= self._options.check_every_s:
+                self._run_filter(self._filter)
         if self._job is None and not self.locked:
-            if self._is_recovering:
+            if (self._suspects & is_showing).any() or self.consistency is Consistency.INCONSISTENT:
                 self._start_recovery_if_due()
             else:
                 self._start_fit_if_due()
@@ -170,88 +209,139 @@ class SelfCalibrator(RigEstimator):
 
     def finish(self) -> None:
         self._cancel_job()
-        has_news = self.scene is None or self.together_s > self._window.solved_s
-        if has_news and not self.locked and not self._is_recovering:
-            self._accept_fit(solve(self._window.last_task(self._known)), is_last=True)
+        has_news = self.scene is None or self._window.has_news
+        if has_news and not self.locked and self.consistency is not Consistency.INCONSISTENT:
+            task = self._task(self._window.last_search(self._known.placed), is_last=True)
+            self._accept_fit(solve(task), is_last=True)
 
     def move_world(self, new_from_world: Similarity) -> None:
         super().move_world(new_from_world)
+        self._cancel_job()
         if self._filter:
             self._filter.move_world(new_from_world)
-
-    def apply_bump(self, bump: CameraBump, at_s: float) -> None:
-        if self._filter and self.scene and not self.locked:
-            log.info("camera %d turned by %.1f degrees", bump.camera, np.degrees(np.linalg.norm(bump.rotation_rad)))
-            self._filter.bump(bump)
-            self.scene = replace(self.scene, cameras=self._filter.cameras)
-            self.bumped = bump.camera
-            self._start_over(at_s, self._filter)
+        self._person = self._person and self._person.transformed(new_from_world)
+        self._window.prior = self._window.prior and self._window.prior.transformed(new_from_world)
 
     def change_person(self, at_s: float) -> None:
         if self._filter and self.scene:
-            self.scene = replace(self.scene, bone_lengths=BoneLengths.typical())
+            self.scene = replace(self.scene, bone_lengths=bones.BoneLengths.typical())
             self.keeps_world = True
-            self._start_over(at_s + ABSENT_S, self._filter)
+            self._person = None
+            self._start_over(at_s + ABSENT_S, self._filter.estimate)
 
     # The rig filter.
 
-    def _update_filter(self, rig: RigFilter) -> None:
+    def _run_filter(self, rig: RigFilter) -> None:
         assert self.scene is not None
-        elapsed_s = self._now_s - self._updated_s if self._updated_s > -np.inf else self._options.update_every_s
-        rig.predict(elapsed_s)
-        if samples := self._new_samples(rig.stereo.offset_s):
+        options = self._options
+        elapsed_s = self._now_s - self._checked_s if self._checked_s > -np.inf else options.check_every_s
+        rig.measure_background(self.stabilisers, self.locked)
+        if self.locked:
+            rig.hold(self._now_s)
+        else:
+            rig.predict(self._now_s)
+        if samples := self._new_samples(rig.geometry):
             self._sampled_s = float(samples.time_s[-1])
-            if self.locked or self._is_recovering:
-                innovations = rig.innovations(samples)
-            else:
-                innovations = rig.update(samples, self.scene.noise_m, self._shake_m, elapsed_s)
-            self.scene = replace(self.scene, cameras=rig.cameras)
-            self._check_consistency(float(nan_quantile(np.abs(innovations), axis=1).min()), elapsed_s)
+            self._check_consistency(samples, rig.geometry, elapsed_s)
             if self._is_floor_unchecked and self.keeps_world and self.consistency is Consistency.CONSISTENT:
                 self._check_saved_floor(rig, samples)
-        if self.epipolar_m is not None:  # until the first check, every frame is tried
+            is_agreeing = np.array([monitor.consistency is Consistency.CONSISTENT for monitor in self._monitors])
+            samples = samples.only(is_agreeing[:, None])
+            self._unused = self._unused + samples if self._unused else samples
+        if self._now_s - self._updated_s >= options.update_every_s:
+            if self._unused and not self.locked:
+                self._update_filter(rig, self._unused)
+            self._unused = None
             self._updated_s = self._now_s
+        self.scene = replace(self.scene, geometry=rig.geometry)
+        if self.epipolar_m is not None:  # until the first check, every frame is tried
+            self._checked_s = self._now_s
+
+    def _update_filter(self, rig: RigFilter, samples: Correspondences) -> None:
+        options = self._options
+        person = self._person or PersonModel.usual(
+            self._count, bones.height_m(samples.triangulate(rig.geometry)), options.unknown_slack_m
+        )
+        elapsed_s = min(self._now_s - self._updated_s, 2 * options.update_every_s)
+        if rig.measure_samples(samples, person, self._sway_m, elapsed_s):
+            log.info("at %.2f s a camera is turning: they are %s", self._now_s, ", ".join(rig.mountings))
+            # A young window is soon fitted again, with a drift. An older one is of cameras that stood otherwise.
+            if not self._window.is_young:
+                self._start_over(self._sampled_s, rig.estimate)
 
     def _check_saved_floor(self, rig: RigFilter, samples: Correspondences) -> None:
         """A saved rig's world may be a board's, with no up and no floor. Later, each fit checks it on more poses."""
         assert self.scene is not None
-        points = rig.world_from_base(samples.triangulate(rig.stereo, INLIER_M))
+        points = samples.triangulate(rig.geometry, INLIER_M)
         if is_known(points).sum() >= FEWEST_JOINTS * len(points):
             self._is_floor_unchecked = False
-            if not world.is_on_floor(points, rig.cameras):
-                self.move_world(self._levelled(points, rig.cameras, self.scene.bone_lengths))
+            if not world.is_on_floor(points, self.scene.cameras):
+                self.move_world(self._levelled(points, self.scene.cameras, self.scene.bone_lengths))
 
-    def _new_samples(self, offset_s: float) -> Correspondences | None:
-        """At the latest and the middle one of the frames that both cameras have passed since the last update."""
+    def _new_samples(self, geometry: RigGeometry) -> Correspondences | None:
+        """At the latest and the middle one of the frames that the cameras have all passed since the last check."""
         since_s = max(self._sampled_s, self._now_s - 2 * LIVE_REACH_S - ABSENT_S)
-        if (tracks := self._window.tracks(since_s - ABSENT_S, offset_s)) is None:
+        tracks = self._window.tracks(since_s - ABSENT_S, geometry)
+        every = zip(tracks, geometry.offsets_s, self._is_showing, strict=True)
+        times_s = [track.time_s + offset_s for track, offset_s, is_showing in every if track and is_showing]
+        if len(times_s) < 2:
             return None
-        a, b = tracks
-        new_s = a.time_s[(a.time_s > since_s) & (a.time_s <= b.time_s[-1] + offset_s)]
+        new_s = times_s[0][(times_s[0] > since_s) & (times_s[0] <= min(each[-1] for each in times_s))]
         if len(new_s) > 1:
             new_s = new_s[[(len(new_s) - 1) // 2, -1]]
-        return Correspondences.at(a, b, offset_s, new_s)
+        return Correspondences.at(tracks, geometry.offsets_s, new_s)
 
-    def _check_consistency(self, epipolar_m: float, elapsed_s: float) -> None:
-        self.epipolar_m = epipolar_m
-        was_recovering = self._is_recovering
-        self._monitor.add(epipolar_m, self._shake_m, elapsed_s, self._sampled_s)
-        if self._is_recovering == was_recovering:
+    def _check_consistency(self, samples: Correspondences, geometry: RigGeometry, elapsed_s: float) -> None:
+        if self._person:
+            samples = replace(samples, points=samples.points - samples.scale[..., None, None] * self._person.biases_m)
+        errors_m = np.fmin.reduce(nan_quantile(samples.intersect(geometry, INLIER_M)[1], axis=2))
+        errors_m[samples.seen.any((0, 2)) & np.isnan(errors_m)] = np.inf  # its rays meet no others
+        if np.isnan(errors_m).all():
             return
-        log.info("at %.2f s the views %s", self._now_s, "agree again" if was_recovering else "stopped agreeing")
+        self.epipolar_m = float(np.nanmedian(errors_m.clip(max=1.0)))
+        before = self._suspects
+        for camera in np.flatnonzero(~np.isnan(errors_m)):
+            self._monitors[camera].add(errors_m[camera], self._sway_m.max(), elapsed_s, self._sampled_s)
+        if (before == self._suspects).all():
+            return
+        log.info("at %.2f s the views that disagree are %s", self._now_s, np.flatnonzero(self._suspects).tolist())
         self._cancel_job()
-        if was_recovering:
-            # The views agree again by themselves: the detector was at fault, and what it said is not evidence.
-            self._window.forget_frames(self._sampled_s, self.offsets_s[1])
+        if (is_back := before & ~self._suspects).any():
+            # They agree again by themselves: the detector was at fault, and what it said is not evidence.
+            self._window.forget_frames(self._sampled_s, geometry.offsets_s, is_back)
+            self._window.keep_main(is_back)
+            self.choices += 1
         else:
-            self._recovery_tried_s = self.together_s - self._monitor.suspect_s
+            self._recovery_tried_s = self.together_s - max(monitor.suspect_s for monitor in self._monitors)
+
+    def _apply_bump(self, bump: CameraBump, at_s: float) -> None:
+        assert self._filter and self.scene
+        log.info("camera %d turned by %.1f degrees", bump.camera, np.degrees(np.linalg.norm(bump.rotation_rad)))
+        self._filter.bump(bump)
+        self.scene = replace(self.scene, geometry=self._filter.geometry)
+        self.bumped = bump.camera
+        self._start_over(at_s, self._filter.estimate)
 
     # Windowed fits.
 
+    def _task(self, search: Mask, since_s: float = -np.inf, is_last: bool = False) -> CalibrationTask:
+        known = self._known
+        # A camera's first frames have no flow yet.
+        moved_s = np.array([each.moved_s for each in self.stabilisers]) + known.offsets_s
+        watched_from_s = max(
+            since_s - ABSENT_S, self._now_s - self._options.window.longest_s, self._began_s + LIVE_REACH_S
+        )
+        is_still = np.array([each.is_still for each in self.stabilisers]) & (moved_s < watched_from_s)
+        task = self._window.task(known, search, is_still, since_s, is_last)
+        if not (self._filter and self.scene and self.phase.has_rig):
+            return task
+        floor = np.array([0, 0, bones.SOLE_HEIGHT_M]) if self.scene.floor_known else None
+        return replace(task, floor=floor, drift_sd=self._filter.drift_sd if self._filter.drift_sd.any() else None)
+
     def _start_fit_if_due(self) -> None:
         is_failing = not self.phase.has_rig or self._refutations > 0 or self.degeneracy is Degeneracy.DISAGREEING
-        if task := self._window.due_task(self._known, is_failing):
-            self._submit(self._accept_fit, solve, task)
+        if (search := self._window.due_search(self._known.placed, is_failing)) is not None:
+            self._submit(self._accept_fit, solve, self._task(search))
 
     def _accept_fit(self, result: CalibrationResult | None, is_last: bool = False) -> None:
         """Goes on from a result, if it is usable. The last chance of any rig is taken even if it is a poor one."""
@@ -266,28 +356,38 @@ class SelfCalibrator(RigEstimator):
         if not is_usable or is_known(result.points).sum() < FEWEST_POINTS:
             return
         if result.relocated:
-            self._relocate(float(result.samples.time_s[0]))
-        if self.phase is Phase.INITIALISING:
-            self._window.choose(result)
-        self._window.archive(result)
+            self._relocate(result)
 
         # Nothing in use is replaced until all of this has been computed, so a failure leaves the old rig whole.
+        is_first = self._filter is None
+        result = result.transformed(self._world_from_fit(result))
         fit = result.fit
-        world_from_base = self._world_from_base(result)
-        rig = RigFilter.from_fit(result, world_from_base, self._options.rig)
-        bone_lengths = fit.bone_lengths.scaled(world_from_base.scale / fit.baseline_m)
-        self.scene = SceneModel(
-            rig.cameras,
-            bone_lengths.with_known(self.setup.bone_lengths_m),
-            # A detector's errors can look like a shaking camera, but a background that stands still knows better.
-            np.minimum(result.shake_rad, [stabiliser.shake_rad for stabiliser in self.stabilisers]),
-            fit.noise_m,
-            world.sees_floor(world_from_base(result.points)),
-            self._epoch + 1,
+        is_new = np.array([self.is_choosing(camera) for camera in range(self._count)]) & fit.geometry.placed
+        rig = (
+            self._filter
+            if self._filter and self.phase.has_rig
+            else RigFilter(RigEstimate(fit.geometry, fit.covariance), self._lenses, self._options.rig)
         )
-        self._epoch += 1
+        levelled = Similarity()
+        if not is_first:
+            levelled = self._levelled(
+                result.points, fit.geometry.rig(), fit.bone_lengths, a_from_room=result.a_from_room
+            )
+        if self._filter:
+            rig.sway = self._filter.sway
+        rig.measure_fit(result)
+        rig.measure_background(self.stabilisers, self.locked)
+
+        self._window.choose(result.chosen, is_new)
+        self.choices += bool(is_new.any())
+        self._window.archive(result)
         self._filter = rig
-        self._shake_m = fit.shake_m
+        self._person = fit.person
+        self._sway_m = fit.sway_m
+        floor_known = world.sees_floor(levelled(result.points))
+        self.scene = SceneModel(rig.geometry, rig.sway, fit.bone_lengths, fit.person.noise_m, floor_known)
+        self.move_world(levelled)
+        self.scene = replace(self.scene, bone_lengths=self.scene.bone_lengths.with_known(self.setup.bone_lengths_m))
         self._refutations = 0
         self.phase = Phase.FITTED
 
@@ -300,88 +400,111 @@ class SelfCalibrator(RigEstimator):
             self.phase = Phase.INITIALISING
 
     def _log_fit(self, result: CalibrationResult, is_usable: bool) -> None:
+        geometry = result.fit.geometry
         log.info(
-            "fit at %.2f s on %d samples: %.0f%% inliers, rotation within %.1f degrees, clock offset %.3f s; %s%s",
+            "fit at %.2f s on %d samples: %.0f%% inliers, rotation within %.1f degrees, clock offsets %s s; %s%s",
             self._now_s,
             len(result.samples),
             100 * result.fit.inlier_share,
-            rotation_uncertainty_deg(result.fit.covariance),
-            result.fit.stereo.offset_s,
+            result.fit.uncertainty_deg,
+            np.where(geometry.placed, geometry.offsets_s, np.nan).round(3).tolist(),
             "usable" if is_usable else "not usable",
             f" ({self.degeneracy.name})" if self.degeneracy else "",
         )
 
-    def _world_from_base(self, result: CalibrationResult) -> Similarity:
+    def _world_from_fit(self, result: CalibrationResult) -> Similarity:
         """Places a new fit in the world, which keeps its origin and heading from the first fit on."""
-        fit = result.fit
         if self._filter is None:
             self._world_age_s = self.together_s
-            return first_world_from_base(result, self.setup)
+            return first_world(result, self.setup)
+        new = result.fit.geometry
+        old = self._filter.geometry
         if not self.phase.has_rig:
-            # The old rig is no guide to these poses, so the first camera is taken to have stayed where it was.
-            first = self._filter.cameras[0]
-            kept = Similarity(fit.baseline_m, first.rotation.T @ fit.stereo.base_from_cam[0].T, first.centre)
+            # The old rig is no guide to these poses, so its first camera is taken to have stayed where it was.
+            first = np.argmax(old.placed & new.placed) if (old.placed & new.placed).any() else np.argmax(new.placed)
+            scale = 1 / result.fit.person.size
+            rotation = old.rotations[first].T @ new.rotations[first]
             self._world_age_s = self.together_s
             self.keeps_world = False
             if self.setup.rig:
                 self.setup = replace(self.setup, rig=None).with_finding(STALE_RIG)
-        elif self.setup.rig:
-            kept = self._filter.world_from_base
-        else:
-            old = replace(self._filter.stereo, offset_s=fit.stereo.offset_s)
-            before = self._filter.world_from_base(result.samples.triangulate(old))
-            known = is_known(result.points + before)
-            kept = Similarity.fit(result.points[known], before[known])
-        bone_lengths = fit.bone_lengths.scaled(kept.scale / fit.baseline_m)
-        cameras = fit.stereo.rig(UNIT_LENSES, kept)
-        return (
-            self._levelled(kept(result.points), cameras, bone_lengths, a_from_room=result.background.a_from_room) @ kept
-        )
+            return Similarity(
+                scale, rotation, np.nan_to_num(old.centres[first]) - scale * rotation @ new.centres[first]
+            )
+        if self._window.prior:
+            return Similarity()
+        before = result.samples.triangulate(replace(old.at(new.time_s), offsets_s=new.offsets_s, rates=new.rates))
+        known = is_known(result.points + before)
+        return Similarity.fit(result.points[known], before[known]) if known.sum() >= FEWEST_POINTS else Similarity()
 
     # Recovery.
 
     def _start_recovery_if_due(self) -> None:
         options = self._options
-        since_s = self._monitor.since_s
-        assert self._filter and self.scene and since_s is not None
+        assert self._filter
+        since_s = self._disagreeing_since_s
         wait_s = np.clip((self._now_s - since_s) / 2, options.first_recovery_s, options.window.retry_s)
         if self.together_s - self._recovery_tried_s < wait_s:
             return
         self._recovery_tried_s = self.together_s
-        if task := self._window.recovery_task(self._filter.stereo, since_s):
-            bone_lengths = self.scene.bone_lengths if self.phase is Phase.FITTED else None
-            arguments = task, self._filter.world_from_base, bone_lengths, self.scene.floor_known
-            self._submit(self._accept_recovery, recover, *arguments)
+        task = self._task(self._suspects & self._is_showing, since_s)
+        if task.search.any() and sum(map(bool, task.candidates)) >= 2:
+            self._submit(self._accept_recovery, recover, task, self._filter.estimate, self._person)
+
+    @property
+    def _disagreeing_since_s(self) -> float:
+        return max(monitor.since_s for monitor in self._monitors if monitor.since_s is not None)
 
     def _accept_recovery(self, recovery: Recovery) -> None:
-        since_s = self._monitor.since_s
-        if self._filter is None or self.scene is None or since_s is None or self.locked:
+        suspects = self._suspects
+        if self._filter is None or self.scene is None or not suspects.any() or self.locked:
             return
-        if recovery.offset_s is not None:
-            log.info("the clock offset jumped to %.3f s", recovery.offset_s)
-            self._filter.set_offset(recovery.offset_s)
-            self.scene = replace(self.scene, cameras=self._filter.cameras)
-            self._monitor.clear()
-        elif recovery.bump:
-            self.apply_bump(recovery.bump, since_s)
+        since_s = self._disagreeing_since_s
+        if recovery.bump:
+            self._apply_bump(recovery.bump, since_s)
         elif recovery.result:
             self.degeneracy, is_usable = diagnose(recovery.result)
-            if is_usable:
-                self._relocate(since_s)
-                self._accept_fit(recovery.result)
+            if not is_usable:
+                return
+            self._window.choose(recovery.result.chosen, suspects)
+            self._accept_fit(recovery.result)
+        elif recovery.chosen:
+            log.info("the views were of different people")
+            self._window.choose(recovery.chosen, suspects)
+        elif recovery.offsets_s is not None:
+            log.info("the clock offsets jumped to %s s", recovery.offsets_s.round(3).tolist())
+            self._filter.set_offsets(recovery.offsets_s)
+            self.scene = replace(self.scene, geometry=self._filter.geometry)
+            self._window.forget_clocks(self._filter.estimate)
+        else:
+            return
+        self._window.keep_main(suspects)
+        self._window.forget_frames(since_s, self._filter.geometry.offsets_s, suspects)
+        self.choices += 1
+        for monitor in self._monitors:
+            monitor.clear()
 
-    def _relocate(self, since_s: float) -> None:
-        """The rig is another one from `since_s` on, and nothing is known of it."""
+    def _relocate(self, result: CalibrationResult) -> None:
+        """The rig is another one from the result's first sample on. Two cameras that still agree hold the world."""
+        assert self._filter
+        since_s = float(result.samples.time_s[0])
+        is_moved = self._suspects
         log.info("a camera was carried elsewhere at %.2f s: calibrating afresh", since_s)
-        self._window.together_s = min(self._now_s - since_s, self._options.window.background.due_s[0])
-        self._start_over(since_s, None)
-        self.phase = Phase.RELOCATED
+        if not is_moved.any() or self.trusted.sum() < 2:
+            is_moved = np.ones(self._count, bool)
+            self.phase = Phase.RELOCATED
+        else:
+            self._filter.estimate = self._filter.estimate.without(is_moved)
+        self._window.together_s[is_moved] = min(self._now_s - since_s, self._options.window.background.due_s[0])
+        self._start_over(since_s, self._filter.estimate if self.phase.has_rig else None)
 
-    def _start_over(self, at_s: float, known: RigFilter | None) -> None:
-        """What the `known` rig says becomes the prior for what follows."""
-        self._window.start_over(at_s, self.offsets_s[1], (known.stereo, known.covariance) if known else None)
-        self._monitor.clear()
+    def _start_over(self, at_s: float, prior: RigEstimate | None) -> None:
+        """The window begins again at `at_s`. What came before is in the `prior`, or is forgotten."""
+        self._window.start_over(at_s, np.array(self.offsets_s), prior)
+        for monitor in self._monitors:
+            monitor.clear()
         self._cancel_job()
+        self._unused = None
         self._sampled_s = max(self._sampled_s, at_s)
 
     # The solver.

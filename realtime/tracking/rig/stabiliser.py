@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.geometry.camera import Intrinsics
+from calib.geometry.lens_correction import LENS_SIZE, corrected, distort, undistort
 from capture.detection import Flow
 from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.least_squares import reweighted_least_squares
@@ -20,8 +21,11 @@ from stereomocap_base.vectors import length, unit_rays
 
 # The background of a fixed camera seems to rotate by up to this, through noise and compression.
 STILL_RAD = np.radians(0.1)
-# A hand's shake shows in this many frames.
-SHAKE_FRAMES = 60
+# A hand's sway shows in this many frames.
+SWAY_FRAMES = 60
+# A camera is still once its background has been for this many frames.
+STILL_FRAMES = 3
+NO_CORRECTION = np.zeros(LENS_SIZE)
 
 
 @dataclass(frozen=True)
@@ -58,40 +62,61 @@ def rotation_from_flow(
 
 
 class RotationStabiliser:
-    """`now_from_first` takes directions in the camera as it first stood to the camera as it stands now."""
+    """`now_from_first` takes directions in the camera as it first stood to the camera as it stands now.
+
+    `turned_rad` is the sum of all its turns. `moved_s` is the last stamp at which the camera turned or may have: its
+    background could not be followed.
+    """
 
     def __init__(self) -> None:
         self.now_from_first = np.eye(3)
+        self.turned_rad = 0.0
+        self.moved_s = -np.inf
         self._flow: Flow | None = None
         self._key_from_first = np.eye(3)
-        self._has_rotated = False
-        self._history: deque[Array | None] = deque(maxlen=SHAKE_FRAMES)
+        self._is_followed = False
+        self._still_frames = 0
+        self._history: deque[Array | None] = deque(maxlen=SWAY_FRAMES)
 
     @property
-    def shake_rad(self) -> float:
+    def sway_rad(self) -> float:
         """How far the aim has lately strayed from its mean; infinite unless the background was mostly followed."""
         known = [each for each in self._history if each is not None]
         return float(np.sqrt(np.var(known, 0).sum() / 2)) if 2 * len(known) > len(self._history) else np.inf
 
-    def add(self, flow: Flow | None, lens: Intrinsics, focal_scale: float = 1.0) -> None:
-        """Takes each frame's flow, or None for a frame that has none."""
-        if flow and flow is not self._flow:
-            self._follow(flow, lens.with_focal_scale(focal_scale))
-        self._history.append(self.now_from_first if flow else None)
+    @property
+    def is_still(self) -> bool:
+        return self._still_frames >= STILL_FRAMES
 
-    def _follow(self, flow: Flow, lens: Intrinsics) -> None:
+    def add(self, flow: Flow | None, stamp_s: float, lens: Intrinsics, correction: Array = NO_CORRECTION) -> float:
+        """Takes each frame's flow, or None for a frame that has none. Returns the angle that the camera turned by."""
+        before = self.now_from_first
+        if flow and flow is not self._flow:
+            self._follow(flow, lens, correction)
+        self._history.append(self.now_from_first if flow else None)
+        turn_rad = 0.0 if self.now_from_first is before else rotation_angle(self.now_from_first @ before.T)
+        self.turned_rad += turn_rad
+        self._still_frames += 1
+        if not (flow and self._is_followed) or turn_rad > 2 * STILL_RAD:
+            self._still_frames = 0
+            self.moved_s = stamp_s
+        return turn_rad
+
+    def _follow(self, flow: Flow, lens: Intrinsics, correction: Array) -> None:
         if self._flow is None or flow.key != self._flow.key:
             self._key_from_first = self.now_from_first
         self._flow = flow
+        self._is_followed = True
         if nan_quantile(length(flow.now - flow.then)) < STILL_RAD * lens.focal_px:
             self.now_from_first = self._key_from_first
-        elif (now_from_key := rotation_from_flow(lens, flow.then, flow.now)) is not None:
+        elif (now_from_key := rotation_from_flow(corrected(lens, correction), flow.then, flow.now)) is not None:
             self.now_from_first = now_from_key @ self._key_from_first
-            self._has_rotated = True
+        else:
+            self._is_followed = False
 
-    def stabilised(self, points: Array, focal_scale: float) -> Array:
+    def stabilised(self, points: Array, correction: Array) -> Array:
         """Points (..., xy) on the plane z = 1, as the camera would have seen them when it first stood."""
-        if not self._has_rotated:
+        if not self.turned_rad:
             return points
-        directions = unit_rays(points / focal_scale) @ self.now_from_first
-        return focal_scale * directions[..., :2] / directions[..., 2:]
+        directions = unit_rays(undistort(points, correction)) @ self.now_from_first
+        return distort(directions[..., :2] / directions[..., 2:], correction)

@@ -5,13 +5,13 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+from calib.geometry.stereo import STEP_SIZE, StereoGeometry
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from calib.geometry import triangulate
 from calib.geometry.camera import Intrinsics
-from calib.geometry.stereo import STEP_SIZE, StereoGeometry
 from calib.geometry.two_view import eight_point, robust_pose, sampson_error
 from stereomocap_base.rotations import Similarity
 from tests.support.scenes import make_rig

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from calib.geometry.stereo import STEP_SIZE, StereoGeometry
+from calib.selfcal.stereo_cost import StereoCost, StereoProblem
 
 from calib.background.constraints import BackgroundConstraints, BackgroundMatches
 from calib.background.vanishing import RelativeRotationPrior
-from calib.geometry.stereo import STEP_SIZE, StereoGeometry
 from calib.selfcal.correspondences import Correspondences
-from calib.selfcal.stereo_cost import StereoCost, StereoProblem
 from tests.support.scenes import make_scene
 
 

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from calib.geometry.stereo import STEP_SIZE, StereoGeometry
+
 from calib.selfcal.correspondences import Correspondences
 from realtime.tracking.rig.rig_filter import Consistency, EpipolarMonitor, MonitorOptions, RigFilter, RigOptions
 from realtime.tracking.scene_model import USUAL_NOISE_M

@@ -1,0 +1,155 @@
+"""Self-calibration with hindsight, from two starts: the rig that live tracking ended with, and none.
+
+Either may lie in a wrong minimum. So each is fitted with every third second of the take left out, and they are compared
+on those seconds, which neither fit has seen. The better start is then fitted to everything, with the background.
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from body.keypoints import KeypointTrack
+from calib.background.features import ImageFeatures
+from calib.geometry.lens_prior import LensPrior
+from calib.geometry.rig_geometry import RigGeometry
+from calib.selfcal.correspondences import FEWEST_SAMPLES, Correspondences
+from calib.selfcal.rig_cost import RigProblem
+from calib.selfcal.rig_fit import held_cost
+from calib.selfcal.solve import SolveOptions, first_world, solve
+from calib.selfcal.task import CalibrationResult, CalibrationTask
+from calib.setup import Setup
+from stereomocap_base.arrays import Array, Mask, is_known, nan_quantile
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class WholeTakeOptions:
+    trial: SolveOptions = field(default_factory=lambda: SolveOptions(samples=30, iterations=2))
+    final: SolveOptions = field(
+        default_factory=lambda: SolveOptions(
+            samples=150,
+            archived_samples=400,
+            iterations=6,
+            memory_s=np.inf,
+            sagging_memory_s=np.inf,
+            clock_memory_s=np.inf,
+        )
+    )
+    block_s: float = 1.0  # a detector's errors do not last from one block to the next
+    fewest_blocks: int = 6
+    test_samples: int = 40
+    # One rig replaces another only if it leaves under this share of its cost. Rigs in one minimum differ by less.
+    clearly_better: float = 0.85
+    # Frames in which the views are this far apart show different people, unless most frames do.
+    stranger_m: float = 0.15
+    least_kept_share: float = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class TakeCalibration:
+    """`result` is in a world of its own. `beats_live` is false if the live rig explains the take clearly better."""
+
+    result: CalibrationResult
+    beats_live: bool = True
+
+
+def calibrate(
+    tracks: Sequence[KeypointTrack],
+    setup: Setup,
+    pictures: Sequence[Sequence[ImageFeatures]] = (),
+    live: RigGeometry | None = None,
+    is_still: Mask | None = None,
+    options: WholeTakeOptions | None = None,
+) -> TakeCalibration | None:
+    """From whole tracks, and each camera's features, all in pixels; None if no two tracks share enough samples.
+
+    `is_still` (camera,) marks the cameras whose background has shown all their motion.
+    """
+    options = options or WholeTakeOptions()
+    tracks = [track.normalised(lens.normalise) for track, lens in zip(tracks, setup.lenses, strict=True)]
+    lenses = LensPrior.of(setup.lenses, setup.remembered_lenses)
+    nothing = replace(RigGeometry.unplaced(live.offsets_s if live else setup.start_offsets_s), lenses=lenses.likeliest)
+    is_still = np.zeros(len(tracks), bool) if is_still is None else is_still
+
+    def task(shown: Sequence[KeypointTrack], start: RigGeometry) -> CalibrationTask:
+        candidates = tuple((track,) if is_known(track.points).any() else () for track in shown)
+        return CalibrationTask(candidates, lenses, start, nothing.offsets_s, ~start.placed, is_still)
+
+    start, drift_sd = live or nothing, None
+    if live:
+        held_out = _HeldOut(tracks, live, lenses, options)
+        from_live, afresh = (
+            solve(task(held_out.training(_without_strangers(tracks, each, options)), each), options.trial)
+            for each in (live, nothing)
+        )
+        costs = [held_out.cost(each.fit.geometry) if each else np.inf for each in (from_live, afresh)]
+        log.info("held-out cost: %.1f from the live rig, and %.1f afresh", *costs)
+        if afresh and costs[1] < options.clearly_better * costs[0]:
+            start, drift_sd = afresh.fit.geometry, afresh.drift_sd
+        elif from_live and from_live.drift_sd is not None:
+            start, drift_sd = from_live.fit.geometry, from_live.drift_sd
+    every = zip(pictures, setup.lenses, strict=False)
+    final = replace(
+        task(_without_strangers(tracks, start, options), start),
+        drift_sd=drift_sd,
+        pictures=tuple(tuple(each.normalised(lens.normalise) for each in own) for own, lens in every),
+        pictures_used=(0,) * len(pictures),
+    )
+    if (result := solve(final, options.final)) is None:
+        return None
+    beats_live = not live or held_out.cost(live) >= options.clearly_better * held_out.cost(result.fit.geometry)
+    return TakeCalibration(result.transformed(first_world(result, setup)), beats_live)
+
+
+class _HeldOut:
+    """Every third block of the take, on the clocks of a `geometry`."""
+
+    def __init__(
+        self, tracks: Sequence[KeypointTrack], geometry: RigGeometry, lenses: LensPrior, options: WholeTakeOptions
+    ) -> None:
+        self._geometry = geometry
+        self._lenses = lenses
+        self._options = options
+        span_s = max(float(np.ptp(track.time_s)) for track in tracks if len(track.time_s))
+        self._block_s = min(options.block_s, max(span_s, 1e-3) / options.fewest_blocks)
+        self._tracks = [track if is_placed else None for track, is_placed in zip(tracks, geometry.placed, strict=True)]
+        time_s = Correspondences.spaced(self._tracks, geometry.offsets_s).time_s
+        time_s = time_s[self._is_held_out(time_s)]
+        self._time_s = time_s[:: len(time_s) // options.test_samples + 1]
+
+    def _is_held_out(self, time_s: Array) -> Mask:
+        return np.asarray(time_s // self._block_s % 3 == 1)
+
+    def training(self, tracks: Sequence[KeypointTrack]) -> list[KeypointTrack]:
+        every = zip(tracks, self._geometry.offsets_s, strict=True)
+        return [_blanked(track, self._is_held_out(track.time_s + offset_s)) for track, offset_s in every]
+
+    def cost(self, geometry: RigGeometry) -> float:
+        """Infinite for a geometry that lacks one of the cameras."""
+        if not geometry.placed[self._geometry.placed].all():
+            return np.inf
+        samples = Correspondences.at(self._tracks, geometry.offsets_s, self._time_s)
+        return held_cost(RigProblem(samples, self._lenses), geometry) if len(samples) >= FEWEST_SAMPLES else np.inf
+
+
+def _blanked(track: KeypointTrack, frames: Mask) -> KeypointTrack:
+    return replace(track, points=np.where(frames[:, None, None], np.nan, track.points))
+
+
+def _without_strangers(
+    tracks: Sequence[KeypointTrack], geometry: RigGeometry, options: WholeTakeOptions
+) -> list[KeypointTrack]:
+    """Without the frames in which a camera, by the geometry, shows somebody else than the others do."""
+    placed = [track if is_placed else None for track, is_placed in zip(tracks, geometry.placed, strict=True)]
+    samples = Correspondences.spaced(placed, geometry.offsets_s)
+    if not len(samples):
+        return list(tracks)
+    errors_m = nan_quantile(samples.intersect(geometry, options.stranger_m)[1], axis=2)
+    kept = []
+    for track, offset_s, is_stranger in zip(tracks, geometry.offsets_s, (errors_m > options.stranger_m).T, strict=True):
+        frames = np.interp(track.time_s + offset_s, samples.time_s, is_stranger, 0, 0) > 0
+        kept.append(_blanked(track, frames) if 1 - is_stranger.mean() > options.least_kept_share else track)
+    return kept
