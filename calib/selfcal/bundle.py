@@ -126,7 +126,7 @@ class Bundle:
         self._loss = CauchyLoss(options.outlier_sd)
         self._size = person.size
         is_used = length(triangulated - nan_quantile(triangulated, axis=1)[:, None]) < options.furthest_m * self._size
-        self.joints = joints = np.flatnonzero(is_used.any(0))
+        self.joints = joints = np.flatnonzero(is_used.any(0)) if is_used.any() else np.zeros(1, int)
         self.seen = (samples.seen & is_used[:, None] & geometry.placed[:, None])[..., joints]
         seen_bones = is_used[:, bones.STARTS] & is_used[:, bones.ENDS]
         self.bones = np.flatnonzero(seen_bones.any(0))

@@ -17,7 +17,7 @@ from calib.selfcal.rig_cost import RigProblem, rough_bundle
 from calib.selfcal.rig_fit import RoughFit, rough_fit
 from stereomocap_base.arrays import Array, nan_quantile
 from stereomocap_base.rotations import rotation_angle
-from stereomocap_base.vectors import perpendicular, unit, unit_rays
+from stereomocap_base.vectors import length, perpendicular, unit, unit_rays
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,8 @@ def _angle_sweep(a: Array, b: Array, scales: Array, options: InitialisationOptio
     centres = np.median(a, axis=0), np.median(b, axis=0)
     matches_m = np.column_stack([(a - centres[0]) / scales[0], (b - centres[1]) / scales[1]])
     normal, _ = affine_epipolar(matches_m, KEYPOINT_SD_M)
-    lines = np.array([normal[1], -normal[0]]), np.array([-normal[3], normal[2]])
+    lines = [np.array([normal[1], -normal[0]]), np.array([-normal[3], normal[2]])]
+    lines = [line if length(line) > 1e-6 else np.array([1.0, 0.0]) for line in lines]  # if one view is all in a row
     guesses = []
     for angle in np.radians(options.angles_deg):
         # The triangle of the cameras and the person, whose distances go inversely with apparent size.

@@ -29,7 +29,7 @@ from calib.geometry.rig_geometry import (
     step_columns,
 )
 from calib.selfcal.bundle import Bundle, BundleOptions, BundleState
-from calib.selfcal.clock_offset import LIVE_REACH_S
+from calib.selfcal.clock_offset import LIVE_REACH_S, OffsetOptions
 from calib.selfcal.correspondences import Correspondences, independent_count
 from calib.selfcal.person_model import PersonModel
 from stereomocap_base.arrays import SD_PER_MAD, Array, Mask, nan_quantile, nan_to_zero
@@ -148,6 +148,10 @@ class RigCost:
             if not known[start.placed.argmax()]:  # the clocks are now set by another camera's
                 offsets = step_columns(len(start), OFFSET)[known]
                 covariance[np.ix_(offsets, offsets)] += LIVE_REACH_S**2
+            # A clock that a search has found elsewhere is not where the prior says.
+            has_jumped = np.abs(start.offsets_s - problem.prior.geometry.offsets_s) > OffsetOptions.step_s
+            jumped = step_columns(len(start), OFFSET)[known & has_jumped]
+            covariance[jumped, jumped] += LIVE_REACH_S**2
             mean = mean.with_cameras(known, problem.prior.geometry[known])
         self._mean = replace(mean, drifts=np.zeros_like(mean.drifts))
         blocks = [np.linalg.inv(covariance[np.ix_(free.ravel(), free.ravel())])]
@@ -237,7 +241,9 @@ class RigCost:
             person.lengths_m[bundle.bones] += step[unknowns.lengths]
         if self._is_settled:
             person.biases_m[:, bundle.joints] += step[unknowns.biases].reshape(len(geometry_step), -1, 2)
-        geometry = state.geometry.stepped(share * geometry_step, bundle.pivot)
+        # An orbit moves a camera's place at second order, which a prior that holds the place would refuse.
+        pivot = bundle.pivot if self._problem.person is None else None
+        geometry = state.geometry.stepped(share * geometry_step, pivot)
         return bundle.with_own_steps(state._replace(geometry=geometry, person=person), self.schur.own_steps(step))
 
     def settle(self, state: BundleState) -> BundleState:
