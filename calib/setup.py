@@ -12,8 +12,8 @@ from calib.io.units import distances, in_metres
 from stereomocap_base.findings import Finding
 from stereomocap_base.wording import camera_letter
 
-# How the codes of findings about a saved rig begin.
-_OF_A_RIG = ("calibration_", "camera_order", "floor_replaced")
+# How the codes of findings begin that a saved rig puts out of date.
+_OF_A_RIG = ("calibration_", "camera_order", "floor_replaced", "lens_remembered")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Setup:
         return replace(self, findings=(*others, finding))
 
     def with_rig(self, saved: SavedRig) -> Self:
-        """With its lenses too. A baseline that was given sets its scale."""
+        """With its lenses too, in place of any that are remembered. A baseline that was given sets its scale."""
         rig = saved.rig
         findings = saved.findings
         if self.baseline_m and len(rig) > 1:
@@ -76,7 +76,13 @@ class Setup:
         earlier = tuple(each for each in self.findings if not each.code.startswith(_OF_A_RIG))
         lenses = tuple(camera.lens for camera in rig)
         return replace(
-            self, lenses=lenses, rig=rig, findings=earlier + findings, rig_names=saved.names, rig_unit=saved.unit
+            self,
+            lenses=lenses,
+            rig=rig,
+            findings=earlier + findings,
+            rig_names=saved.names,
+            rig_unit=saved.unit,
+            remembered_lenses=(),
         )
 
     def with_start_offsets(self, offsets_s: Sequence[float]) -> Self:

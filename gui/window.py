@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QMainWindow, QStackedWidget, QWidget
 
 from gui import theme
 from gui.context import Context
-from gui.live.page import LivePage
+from gui.live.page import MOST_NOTICES, LivePage
 from gui.notices import Notices
 from gui.plot import TimePlot
 from gui.preferences import Preferences
@@ -121,6 +121,8 @@ class Window(QMainWindow):
         def stopped(_: None) -> None:
             if take and take.exists():
                 self._recorded(take)
+            elif session and (said := session.take_notices()):  # such as what became of its lenses
+                self.notices.say("\n".join(said[-MOST_NOTICES:]))
 
         if session := self.live.session:
             take = session.recording

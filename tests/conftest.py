@@ -1,4 +1,5 @@
 import os
+import secrets
 import sys
 from pathlib import Path
 
@@ -10,6 +11,20 @@ from realtime.processes.child import SINGLE_THREADED
 os.environ.update(SINGLE_THREADED)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_users_lenses(tmp_path_factory):
+    """For fixtures that outlast a test."""
+    os.environ["STEREOMOCAP_LENSES"] = str(tmp_path_factory.mktemp("lenses"))
+
+
+@pytest.fixture(autouse=True)
+def lens_folder(_no_users_lenses, monkeypatch):
+    """Where this test, and any process that it starts, remembers lenses. It does not exist at first."""
+    folder = Path(os.environ["STEREOMOCAP_LENSES"]) / secrets.token_hex(8)
+    monkeypatch.setenv("STEREOMOCAP_LENSES", str(folder))
+    return folder
 
 
 @pytest.fixture(scope="session")

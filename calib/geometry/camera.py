@@ -190,6 +190,11 @@ def placed(rig: Rig) -> Rig:
     return tuple(camera for camera in rig if camera.is_placed)
 
 
+def unplaced(rig: Rig) -> list[int]:
+    """The numbers of the cameras that have no place."""
+    return [index for index, camera in enumerate(rig) if not camera.is_placed]
+
+
 def rig_at(rigs: RigHistory, time_s: float) -> Rig:
     """The rig in force at a time; before the first, the first."""
     return rigs[max(bisect_right(rigs, time_s, key=lambda entry: entry[0]) - 1, 0)][1]

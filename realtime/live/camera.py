@@ -4,7 +4,6 @@ import contextlib
 import time
 from dataclasses import dataclass
 
-from calib.geometry.camera import Intrinsics
 from capture.detect.sideways import SidewaysDetector
 from capture.detection import Detection
 from capture.image.picture import BrokenPicture, Picture
@@ -53,16 +52,6 @@ class LiveCamera:
         self._sideways = SidewaysDetector(feed.source.name, feed.source.orientation)
         self._detected: Detected | None = None
         self._latency_s: float | None = None
-
-    def lens(self) -> Intrinsics:
-        """The remembered lens, or else a guess. There must have been a frame."""
-        from calib.io.lens_memory import recall
-
-        source = self.feed.source
-        size = self.feed.size
-        assert size
-        orientation = (source.orientation.quarter_turns, source.orientation.mirror)
-        return recall(source.identity, size, orientation) or Intrinsics.guess(size, source.focal_px)
 
     def record_detection(self, detection: Detection, picture: Picture, latency_s: float) -> str | None:
         """Gives advice for the user, if there is any."""

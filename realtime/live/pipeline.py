@@ -88,7 +88,11 @@ class Pipeline:
 
     @property
     def status(self) -> Status:
-        return self._loop.status if self._loop else Status()
+        if self._loop is None:
+            return Status()
+        from realtime.tracking.advice import with_unplaced
+
+        return with_unplaced(self._loop.status)
 
     @property
     def details(self) -> Record:
@@ -149,6 +153,8 @@ class Pipeline:
         until_s = time.perf_counter() + FIRST_PICTURES_S
         while time.perf_counter() < until_s and any(camera.feed.size is None for camera in self.cameras):
             time.sleep(POLL_S)
+        from realtime.live.session_lenses import SessionLenses
+        from realtime.quality.verdict import Verdict
         from realtime.tracking.tracker import Tracker
 
         if not self._await_cameras(link):
@@ -156,13 +162,16 @@ class Pipeline:
         names = [source.name for source in self._sources]
         findings = [finding for source in self._sources for finding in source.findings]
         findings += unused_options(self._settings, [usable_by(source) for source in self._sources])
-        setup = self._settings.setup([camera.lens() for camera in self.cameras], names, findings)
+        lenses = SessionLenses(self._sources, [size for camera in self.cameras if (size := camera.feed.size)])
+        setup = lenses.recalled_in(self._settings.setup(lenses.lenses, names, findings + lenses.findings))
         tracker = Tracker(setup, solver, notify=self._notify)
         loop = FrameLoop(self.cameras, inbox, link, tracker, self.outlets, self.recorder, self._zero_s, self._notify)
         self._loop = loop
         with threadpool_limits(1, "blas"):
             self._run_loop(loop, tracker, self._begin(setup) + (self._seconds or math.inf))
             self._finish(loop, tracker)
+        if any(source.identity for source in self._sources):
+            lenses.remember(self.status, Verdict.from_record(self.details), self._notify)
 
     def _zero_s(self) -> float:
         """The session's time 0 on `time.perf_counter`, which is later once files have been slowed."""

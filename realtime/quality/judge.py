@@ -6,6 +6,7 @@ from calib.selfcal.degeneracy import Degeneracy
 from calib.setup import Setup
 from capture.serialisation import Record
 from realtime.quality import faults, weaknesses
+from realtime.quality.changed_lenses import changed_lenses
 from realtime.quality.snapshot import Snapshot
 from realtime.quality.verdict import Verdict
 from realtime.state import Status
@@ -32,6 +33,7 @@ def judge(
         found.insert(0, Finding("wrong_picture", f"{degeneracy}.", Severity.POOR))
     if any(each.is_posed for each in snapshots):
         found += [*weaknesses.of_rig(snapshots, setup, uncertainty_deg), *weaknesses.of_poses(snapshots, setup)]
+        found += changed_lenses(snapshots, setup)
     else:
         cause = next((each for each in found if each.severity is Severity.POOR), None)
         found.append(weaknesses.no_pose(snapshots, setup, degeneracy, cause))

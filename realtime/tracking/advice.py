@@ -1,14 +1,17 @@
 """The one instruction that the person in front of the cameras should read."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+from calib.geometry.camera import unplaced
 from realtime.quality.verdict import Verdict
-from realtime.state import State
+from realtime.state import State, Status
 from realtime.tracking.rig.rig_estimator import RigEstimator
 from stereomocap_base.wording import cameras_named
 
 STALLED = "The computer cannot keep up: close other programs"
 FAILING = "Calibration failed, and is being tried again: keep moving"
+CANNOT_SEE = "cannot see you"
 STEP_INTO_VIEW = {1: "Step into view", 2: "Step into view of both cameras"}  # by the number of cameras
 # By the code of a fault. Views that disagree have their advice below, with the state.
 REMEDIES = {
@@ -67,9 +70,22 @@ def advise(
     return "Walk about and move your arms" if state is State.CALIBRATING else unseen
 
 
+def with_unplaced(status: Status) -> Status:
+    """While the others track and nothing else is amiss, its advice is about the cameras that have no place yet."""
+    cameras = unplaced(status.rig or ())
+    if not cameras or status.state is not State.TRACKING:
+        return status
+    if status.advice not in ("", status.degeneracy) and not status.advice.endswith(CANNOT_SEE):
+        return status
+    subject = f"{cameras_named(cameras)} {'have' if cameras[1:] else 'has'} no place yet"
+    if status.locked:
+        return replace(status, advice=f"{subject}: unlock the calibration")
+    return replace(status, advice=f"{subject}: move where {'each' if cameras[1:] else 'it'} and another can see you")
+
+
 def _unseen_by(blind: Sequence[bool]) -> str:
     if len(blind) < 2 or not any(blind):
         return ""
     if all(blind):
         return "No camera can see you"
-    return f"{cameras_named(camera for camera, is_blind in enumerate(blind) if is_blind)} cannot see you"
+    return f"{cameras_named(camera for camera, is_blind in enumerate(blind) if is_blind)} {CANNOT_SEE}"
