@@ -57,6 +57,7 @@ class PictureView(QWidget):
         self.setMinimumSize(48, 48)
         self.picture: Picture | None = None
         self.message = ""
+        self.note = ""
         self.set_badge(badge)
         self._size = (16, 9)
         self._marks = Marks()
@@ -67,6 +68,14 @@ class PictureView(QWidget):
         self._badge = badge
         self.setAccessibleName(f"Picture of camera {badge}")
         self.update()
+
+    def show_note(self, note: str, meaning: str = "") -> None:
+        """A few words beside the badge. Their `meaning` is the tool tip."""
+        if note != self.note:
+            self.note = note
+            self.setToolTip(meaning)
+            self.setAccessibleDescription(note)
+            self.update()
 
     def sizeHint(self) -> QSize:
         return QSize(320, 180)
@@ -114,8 +123,10 @@ class PictureView(QWidget):
             if self.message and not self._invitation:
                 painter.fillRect(self.rect(), QColor(11, 13, 17, 200))
                 painter.drawText(self.rect().adjusted(8, 8, -8, -8), CENTRED, self.message)
-            painter.fillRect(0, 0, 24, 22, BACKDROP)
+            note_px = painter.fontMetrics().horizontalAdvance(self.note) + 8 if self.note else 0
+            painter.fillRect(0, 0, 24 + note_px, 22, BACKDROP)
             painter.drawText(QRectF(0, 0, 24, 22), CENTRED, self._badge)
+            painter.drawText(QRectF(24, 0, note_px, 22), Qt.AlignmentFlag.AlignVCenter, self.note)
 
     def _area(self) -> QRectF:
         fitted = QSize(*self._size).scaled(self.size(), Qt.AspectRatioMode.KeepAspectRatio)

@@ -113,8 +113,8 @@ def _export(progress: Progress, take: str, stage: str, file: str) -> Record:
     from offline.export.clip import Clip
     from offline.export.formats import export
 
-    export(Clip(StoredTake.open(take), stage), Path(file), confirmed=True)
-    return {}
+    exported = export(Clip(StoredTake.open(take), stage), Path(file), confirmed=True)
+    return {"notices": [finding.message for finding in exported.findings]}
 
 
 def _report(progress: Progress, take: str, file: str) -> Record:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calib.geometry.camera import Camera, Rig
+from calib.geometry.camera import Camera, Rig, RigHistory
 from stereomocap_base.arrays import Array
 from stereomocap_base.vectors import unit_rays
 
@@ -31,6 +31,12 @@ def epipolar_curves(camera: Camera, other: Camera, pixels: Array) -> Array:
     half_width = max(camera.lens.size) / 2 / camera.lens.focal_px
     in_view = np.abs(local[..., :2]).max(-1) < WIDEST_VIEW * half_width * local[..., 2]
     return np.where(in_view[..., None], camera.project(points), np.nan)
+
+
+def first_places(rigs: RigHistory) -> Rig:
+    """Each camera as it stood when it first had a place, if it ever did."""
+    histories = zip(*(rig for _, rig in rigs), strict=True)
+    return tuple(next((camera for camera in history if camera.is_placed), history[0]) for history in histories)
 
 
 def spacing(rig: Rig) -> tuple[float, float]:

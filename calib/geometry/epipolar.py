@@ -19,6 +19,8 @@ def fundamental_matrix(a: Camera, b: Camera) -> Array:
     It is scaled by a positive factor to a Frobenius norm of 1. So its sign does not flip as the cameras move, and
     swapping them gives its transpose.
     """
+    if not (a.is_placed and b.is_placed):
+        raise UserError("a camera that has no place has no fundamental matrix: give two whose `is_placed` is true")
     rotation = b.rotation @ a.rotation.T
     translation = b.from_world(a.centre)
     if np.linalg.norm(translation) < LEAST_BASELINE_M:

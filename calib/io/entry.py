@@ -31,6 +31,7 @@ class Entry:
     `name` was made up from the camera's place in the file unless it `is_named`, and `alias` is a second name for it.
     `unit` is a key of `UNITS_M`, if the file states one. `unused` lists keys that may matter and were not read.
     `may_be_square` marks a lens from a program that crops its pictures to their middle square.
+    `unplaced` names the cameras of its rig that the file left out, as they had no place.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Entry:
     unit: str | None = None
     unused: tuple[str, ...] = ()
     may_be_square: bool = False
+    unplaced: tuple[str, ...] = ()
 
 
 def plain_key(key: str) -> str:

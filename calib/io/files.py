@@ -9,7 +9,7 @@ import numpy as np
 import tomli_w
 from scipy.spatial.transform import Rotation
 
-from calib.geometry.camera import Camera, Intrinsics, Rig
+from calib.geometry.camera import Camera, Intrinsics, Rig, unplaced
 from calib.geometry.distortion import FISHEYE_COUNT, PINHOLE_COUNTS
 from calib.io import pairing
 from calib.io.entry import Entry
@@ -76,10 +76,14 @@ def read_rig(path: Path, sizes: Sequence[Size], names: Sequence[str] = (), warn:
 
 
 def write_rig(path: Path, rig: Rig, names: Sequence[str] = ()) -> None:
-    """Anipose's TOML, in metres. A lens that was not calibrated also has its `focal_sd`."""
+    """Anipose's TOML, in metres. A lens that was not calibrated also has its `focal_sd`.
+
+    A camera that has no place has no table, and is named in the metadata's `unplaced`. The others keep their numbers.
+    """
+    names = names or [f"cam_{index}" for index in range(len(rig))]
     tables: dict[str, dict] = {
         f"cam_{index}": {
-            "name": names[index] if names else f"cam_{index}",
+            "name": names[index],
             "size": [int(side) for side in camera.lens.size],
             "matrix": camera.lens.matrix.astype(float).tolist(),
             "distortions": camera.lens.distortions.astype(float).tolist(),
@@ -89,8 +93,11 @@ def write_rig(path: Path, rig: Rig, names: Sequence[str] = ()) -> None:
             **({"focal_sd": float(camera.lens.focal_sd)} if camera.lens.focal_sd else {}),
         }
         for index, camera in enumerate(rig)
+        if camera.is_placed
     }
-    path.write_text(tomli_w.dumps(tables | {"metadata": {}}), encoding="utf-8")
+    left_out = [names[index] for index in unplaced(rig)]
+    metadata = {"unplaced": left_out} if left_out else {}
+    path.write_text(tomli_w.dumps(tables | {"metadata": metadata}), encoding="utf-8")
 
 
 def rescale(lens: Intrinsics, size: Size) -> Intrinsics | None:
@@ -140,6 +147,9 @@ def _choose(path: Path, sizes: Sequence[Size | None], names: Sequence[str]) -> t
     pairs = named
     if len(named) < len(sizes) and not is_listed:
         pairs = _by_size_and_order(sizes, [_size(entry, path) for entry in entries], named)
+    if len(entries) < len(sizes) and entries[0].unplaced and not is_listed:
+        remedy = "leave out that source, or do without the file"
+        raise UserError(f"{path} has no place for {_listed(entries[0].unplaced)!r}: {remedy}")
     if len(pairs) < len(sizes):
         have = [entry.name for entry in entries]
         example = ",".join(itertools.islice(itertools.cycle(have), len(sizes)))

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,8 @@ def read_toml(text: str, path: Path) -> list[Entry]:
         keys.sort(key=lambda key: int(key.removeprefix("cam_")))
     metadata = _table(document, "metadata")
     common = {key: value for key, value in (document | metadata).items() if key in (*_UNIT_KEYS, "scale")}
-    return [_entry(key, common | cameras[key], _freemocap_unit(metadata)) for key in keys]
+    unplaced = tuple(map(str, names)) if isinstance(names := metadata.get("unplaced"), list) else ()
+    return [replace(_entry(key, common | cameras[key], _freemocap_unit(metadata)), unplaced=unplaced) for key in keys]
 
 
 def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:

@@ -16,9 +16,9 @@ from capture.keypoint_io.joint_order import in_our_order
 from capture.keypoint_io.keypoint_csv import read_table
 from capture.keypoint_io.keypoint_json import read_folder, read_json
 from capture.keypoint_io.listing import CONFIDENCE, MOST_PEOPLE, Listing, X, Y
-from capture.keypoint_io.units import in_picture_units, refuse_3d
+from capture.keypoint_io.units import NobodyFound, in_picture_units, refuse_3d
 from stereomocap_base.errors import UserError
-from stereomocap_base.findings import Warn, warn_on_stderr
+from stereomocap_base.findings import Finding, Warn, warn_on_stderr
 
 KEYPOINT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", *REFUSED_SUFFIXES)
 
@@ -30,15 +30,23 @@ def read_keypoints(
     layout: str | None = None,
     size: tuple[int, int] | None = None,
     warn: Warn = warn_on_stderr,
+    may_show_nobody: bool = False,
 ) -> list[Detection]:
     """One detection a frame, in order of time, from a table, a JSON file or a folder of JSON files.
 
     `size` is the pictures' width and height. docs/keypoint-files.md lists the formats, and what `warn` is told.
+    A file without any keypoint is refused, unless it `may_show_nobody`.
     """
     from capture.keypoint_io.identities import IdentityAssigner  # SciPy would delay a live session's first picture
 
     listing = _read(path, bool(fps), warn)
-    keypoints = in_picture_units(listing, size, warn)
+    try:
+        keypoints = in_picture_units(listing, size, warn)
+    except NobodyFound as error:
+        if not may_show_nobody:
+            raise
+        warn(Finding("nobody_found", str(error), camera=camera))
+        return [Detection(camera, time_s, ()) for time_s in np.unique(to_seconds(listing, fps, warn)).tolist()]
     joints = in_our_order(keypoints, listing, layout, warn)
     refuse_3d(joints, listing)
     time_s = to_seconds(listing, fps, warn)

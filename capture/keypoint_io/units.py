@@ -25,6 +25,10 @@ LEAST_PERCENT = 20.0
 _GIVE_2D = "give one camera's keypoints, in pixels or as shares of the picture"
 
 
+class NobodyFound(UserError):
+    """A file has frames, but no keypoint in any of them."""
+
+
 def in_picture_units(listing: Listing, size: tuple[int, int] | None, warn: Warn) -> Array:
     """The listing's values in pixels and confidences, with NaN in every field of a keypoint that was not seen."""
     values = listing.values.copy()
@@ -33,7 +37,7 @@ def in_picture_units(listing: Listing, size: tuple[int, int] | None, warn: Warn)
     values[..., CONFIDENCE] = _confidence(listing, is_placed, warn)
     is_seen = is_placed & (values[..., CONFIDENCE] > 0)
     if not is_seen.any():
-        raise UserError(f"{listing.path} has no keypoint in it: check that the detector found somebody")
+        raise NobodyFound(f"{listing.path} has no keypoint in it: check that the detector found somebody")
     values[~is_seen] = np.nan
     if np.quantile(np.abs(points[is_seen]), 0.9) < LARGEST_SHARE:
         width, height = _size_for_shares(points[is_seen], size, listing.path, warn)

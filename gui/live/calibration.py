@@ -127,6 +127,8 @@ class CalibrationPanel(QFrame):
     def _save(self) -> None:
         def chosen(path: Path) -> None:
             said = f"The calibration is saved in {path}"
+            if left_out := wording.without_place(rig):
+                said += f"\n{left_out}, so the file holds only the others."
             self._context.tasks.run(lambda: write_rig(path, rig, names), lambda _: self._context.notices.say(said))
 
         names = [source.name for source in self.session.sources]

@@ -1,4 +1,4 @@
-"""The cameras' pictures, each with its rates."""
+"""The cameras' pictures, each with its rates and what it is doing."""
 
 import functools
 
@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QCheckBox, QFrame, QLabel, QSizePolicy
 
 from body.keypoints import LEAST_CONFIDENCE
 from body.skeleton import BODY, NOSE
+from calib.geometry.camera import unplaced
 from calib.geometry.display import epipolar_curves
 from gui.live import wording
 from gui.picture_grid import PictureGrid
@@ -15,6 +16,7 @@ from gui.picture_view import Marks, PictureView
 from gui.widgets import card, column, label, row, styled
 from realtime.live.camera import CameraView
 from realtime.session import Session
+from realtime.state import Status
 from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.wording import camera_letter
 
@@ -58,6 +60,7 @@ class CamerasPanel(QFrame):
         """
         self._next_camera = (self._next_camera + 1) % len(cameras)
         status = session.status
+        placeless = unplaced(status.rig or ())
         followed = [*status.followed, *[None] * len(cameras)]
         people = [_people(camera, identity) for camera, identity in zip(cameras, followed, strict=False)]
         for index, (view, camera) in enumerate(zip(self.views, cameras, strict=True)):
@@ -66,9 +69,9 @@ class CamerasPanel(QFrame):
             if camera.picture is None and camera.invitation:
                 view.show_invitation(camera.invitation)
                 continue
-            rig = status.rig
+            rig = status.rig if status.rig and status.rig[index].is_placed else ()
             choices = (0 if index else partner, *range(len(cameras)))
-            other = next((each for each in choices if each != index and people[each]), None)
+            other = next((each for each in choices if each != index and people[each] and each not in placeless), None)
             # The rings, like the lines, are those of the picture's own time.
             pose = rig and camera.detection and session.pose_near(camera.detection.time_s + rig[index].offset_s)
             reprojected = rig[index].project(pose.points) if rig and pose else None
@@ -79,10 +82,11 @@ class CamerasPanel(QFrame):
             marks = Marks(next(iter(people[index]), None), people[index][1:], reprojected, curves)
             view.show_picture(camera.picture, marks, wording.picture_message(camera))
 
-    def show_rates(self, cameras: tuple[CameraView, ...]) -> None:
+    def show_rates(self, cameras: tuple[CameraView, ...], status: Status) -> None:
         self.pictures.set_sizes([camera.picture.size if camera.picture else (16, 9) for camera in cameras])
-        for rates, camera in zip(self._rates, cameras, strict=True):
+        for index, (view, rates, camera) in enumerate(zip(self.views, self._rates, cameras, strict=True)):
             rates.setText(wording.rates(camera, is_brief=len(cameras) > 2))
+            view.show_note(*wording.mounting(status, index))
 
 
 def _people(camera: CameraView, followed: int | None) -> list[Array]:

@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QGridLayout, QWidget
 
 from calib.geometry.camera import Rig
 from calib.geometry.epipolar import fundamental_matrix
+from gui.live import wording
 from gui.widgets import button, column, label
 from stereomocap_base.errors import UserError
 from stereomocap_base.wording import camera_letter
@@ -43,7 +44,8 @@ class FundamentalPanel(QWidget):
                 texts = [f"{value:.2e}" for value in fundamental_matrix(rig[0], rig[partner]).flat]
         for entry, text in zip(self.entries, texts, strict=True):
             entry.setText(text)
-        self._meaning.setText(f"x′ᵀ F x = 0, for x in A and x′ in {camera_letter(partner)}")
+        meaning = f"x′ᵀ F x = 0, for x in A and x′ in {camera_letter(partner)}"
+        self._meaning.setText(wording.without_place(rig or (), among=(0, partner)) or meaning)
 
     def _fold(self) -> None:
         self.toggle.setText(f"{'▾' if self.is_open else '▸'} {TITLE}")

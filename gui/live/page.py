@@ -118,7 +118,7 @@ class LivePage(QWidget):
         if notices := [notice for notice in session.take_notices() if notice != limit]:
             self._context.notices.say("\n".join(notices[-MOST_NOTICES:]))
         self.record.refresh()
-        self.cameras.show_rates(cameras)
+        self.cameras.show_rates(cameras, session.status)
         few = UPRIGHT_PICTURES if self.cameras.pictures.are_upright else WIDE_PICTURES
         self._views.setStretch(0, MANY_PICTURES if len(cameras) > 2 else few)
         self.calibration.refresh()

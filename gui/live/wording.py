@@ -1,7 +1,8 @@
 """A session's state in the words of the window."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
+from calib.geometry.camera import Rig, unplaced
 from calib.geometry.display import spacing
 from gui.notices import worded
 from realtime.live.camera import CameraView
@@ -18,6 +19,13 @@ _STATES = {
     State.RECOVERING: ("Recovering", "A camera moved: keep moving"),
     State.ONE_CAMERA: ("One camera", "One camera: depth is an estimate"),
 }
+_MOUNTINGS = {
+    "tripod": ("tripod", "This camera stands still."),
+    "sagging": ("sagging", "This camera is turning slowly. That is allowed for, but tighten its mount."),
+    "hand": ("in a hand", "This camera sways. That is allowed for, but a tripod is more accurate."),
+    "bumped": ("bumped", "This camera has just been knocked, and its new aim is being found."),
+}
+_UNPLACED = ("no place yet", "This camera is not used until it has seen the person together with another.")
 
 
 def instruction(status: Status, views: Sequence[CameraView], is_recording: bool) -> tuple[str, str]:
@@ -54,13 +62,26 @@ def quality(status: Status) -> str:
 def facts(status: Status, partner: int) -> list[str]:
     """A value for each of FACTS, of the first camera and its `partner`."""
     rig = status.rig or ()
-    if len(rig) < 2:
+    if len(rig) < 2 or without_place(rig, among=(0, partner)):
         return ["–"] * (len(FACTS) - 1) + [status.scale_from]
     pair = rig[0], rig[partner]
     baseline_m, angle_deg = spacing(pair)
     focals = ", ".join(f"{camera.lens.focal_px:.0f}" for camera in pair)
     offset_ms = 1000 * (pair[1].offset_s - pair[0].offset_s)
     return [f"{baseline_m:.2f} m", f"{angle_deg:.0f}°", f"{focals} px", f"{offset_ms:+.0f} ms", status.scale_from]
+
+
+def without_place(rig: Rig, among: Container[int] | None = None) -> str:
+    """Names the cameras that have no place; empty if all have."""
+    cameras = [camera for camera in unplaced(rig) if among is None or camera in among]
+    return f"{cameras_named(cameras)} {'have' if cameras[1:] else 'has'} no place yet" if cameras else ""
+
+
+def mounting(status: Status, camera: int) -> tuple[str, str]:
+    """What a camera is taken to be doing, in a word or three, and what that means."""
+    if camera in unplaced(status.rig or ()):
+        return _UNPLACED
+    return _MOUNTINGS[status.mountings[camera]] if status.mountings else ("", "")
 
 
 def stance(status: Status) -> str:

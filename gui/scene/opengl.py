@@ -80,7 +80,7 @@ class OpenGlCanvas(gl.GLViewWidget):
             self._names.append(gl.GLTextItem(text=camera_letter(len(self._names)), font=QFont(self.font())))
             self.addItem(self._names[-1])
         for index, name in enumerate(self._names):
-            name.setVisible(index < len(scene.rig))
+            name.setVisible(index < len(scene.rig) and scene.rig[index].is_placed)
             if name.visible():
                 name.setData(pos=scene.rig[index].centre + np.array([0, 0, 0.17]), color=colours.muted)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from body.skeleton import JOINTS, SIDES
-from calib.geometry.camera import Camera, Rig
+from calib.geometry.camera import Camera, Rig, placed
 from gui import theme
 from stereomocap_base.arrays import Array, is_known
 
@@ -96,8 +96,8 @@ def floor_strength(pieces: Array) -> Array:
 
 
 def camera_lines(rig: Rig) -> Array:
-    """Each camera's pyramid and a stand under it, as (line, end, xyz)."""
-    return np.array([line for camera in rig for line in _pyramid(camera)]).reshape(-1, 2, 3)
+    """Each placed camera's pyramid and a stand under it, as (line, end, xyz)."""
+    return np.array([line for camera in placed(rig) for line in _pyramid(camera)]).reshape(-1, 2, 3)
 
 
 def _pyramid(camera: Camera) -> list[tuple[Array, Array]]:

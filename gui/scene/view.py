@@ -11,6 +11,7 @@ from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QKeyEvent, QMouseEvent, QOffscreenSurface, QOpenGLContext, QResizeEvent, QWheelEvent
 from PySide6.QtWidgets import QFrame, QSizePolicy
 
+from calib.geometry.camera import placed
 from gui.scene.orbit import Orbit
 from gui.scene.painted import PaintedCanvas
 from gui.scene.shapes import Scene
@@ -123,7 +124,7 @@ class SceneView(QFrame):
 
     def look_from(self, preset: str) -> None:
         joints = self._joints()
-        centres = np.array([camera.centre for camera in self.scene.rig]).reshape(-1, 3)
+        centres = self._centres()
         self._preset = preset
         self._is_aimed = len(joints) > 0
         self._is_manual = False
@@ -168,10 +169,13 @@ class SceneView(QFrame):
         points = self.scene.points
         return np.zeros((0, 3)) if points is None else points[is_known(points)]
 
+    def _centres(self) -> np.ndarray:
+        return np.array([camera.centre for camera in placed(self.scene.rig)]).reshape(-1, 3)
+
     def _is_anything_out_of_view(self, joints: np.ndarray) -> bool:
         """Whether a view of the whole room has lost the person or a camera."""
         size = (self.canvas.width(), self.canvas.height())
-        pixels = self.orbit.camera(size).project(np.array([joints.mean(0), *(each.centre for each in self.scene.rig)]))
+        pixels = self.orbit.camera(size).project(np.array([joints.mean(0), *self._centres()]))
         return self._preset in WHOLE_ROOM and not ((pixels > 0) & (pixels < size)).all()
 
     def _follow(self, joints: np.ndarray) -> None:

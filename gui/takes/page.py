@@ -77,7 +77,9 @@ class TakesPage(QWidget):
     def export(self, suffix: str) -> None:
         def chosen(path: Path) -> None:
             job = Job("export", take=take, stage=stage, file=path)
-            self.jobs.start(f"Exporting {path.name}", job, lambda _: self._wrote(path, f"The {stage} result"))
+            self.jobs.start(
+                f"Exporting {path.name}", job, lambda done: self._wrote(path, f"The {stage} result", *done["notices"])
+            )
 
         take = self._chosen
         stage = self.viewer.stage
@@ -164,9 +166,9 @@ class TakesPage(QWidget):
         take = self._chosen or Path()
         return Path(self._context.preferences.get("exports", str(take.parent)), take.name + suffix)
 
-    def _wrote(self, path: Path, what: str) -> None:
+    def _wrote(self, path: Path, what: str, *notices: str) -> None:
         self._context.preferences.set("exports", str(path.parent))
-        self._context.notices.say(f"{what} is in {path}")
+        self._context.notices.say("\n".join([f"{what} is in {path}", *map(worded, notices)]))
 
     def _open_another(self) -> None:
         def chosen(folder: Path) -> None:

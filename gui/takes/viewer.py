@@ -181,5 +181,6 @@ class Viewer(QWidget):
             marks = Marks(
                 None if seen is None else track.points[seen], (), rig[camera].project(points) if rig else None
             )
+            view.show_note("no place" if rig and not rig[camera].is_placed else "")
             size = loaded.take.sources[camera].size
             view.show_picture(player.picture if player else BLANK, marks, player.fault if player else "", size)

@@ -69,7 +69,13 @@ class ErrorModel:
             if len(own.time_s):
                 nearest = np.interp(self.motion.time_s[frames], own.time_s, np.arange(len(own.time_s)))
                 miss_m[:] = own.metres[nearest.round().astype(int)]
-        return misses_m.argsort(0).argsort(0) < views
+        rigs = [rig_at(self.rigs, time_s) for time_s in self.motion.time_s[frames]] if self.residuals else []
+        is_placed = np.array([[camera.is_placed for camera in rig] for rig in rigs], bool).T.reshape(
+            *misses_m.shape[:2], 1
+        )
+        # One that has a place but no confident keypoint comes before one that has no place.
+        ranks = np.where(is_placed, np.nan_to_num(misses_m, nan=np.inf), np.nan).argsort(0).argsort(0)
+        return (ranks < views) & is_placed
 
     def _deviations_deg(self, frames: Indices, draws: int) -> dict[str, Array]:
         """(frame, draw): how far each angle is moved by an error drawn for every joint."""

@@ -14,6 +14,7 @@ import PIL.Image
 from PIL.PngImagePlugin import PngInfo
 
 from body.animation.bone_rotations import posable
+from calib.geometry.camera import rig_at
 from capture.image.picture import Image
 from offline.blender.character import Character
 from offline.blender.program import run_job
@@ -58,6 +59,10 @@ def render(
     size = _size(clip, camera, LONG_SIDE_PX[suffix] if settings.long_side_px is None else settings.long_side_px)
     frames = _frames(clip, settings, is_film=suffix == ".mp4")
     times_s = clip.posed.time_s[frames]
+    if camera is not None and not rig_at(clip.rigs, times_s[-1])[camera].is_placed:
+        raise UserError(
+            f"camera {camera} of {clip.take.folder} has no place at {times_s[-1]:.2f} s: give another --camera"
+        )
     if settings.beside and not clip.take.has_video(camera or 0):
         raise UserError(f"camera {camera} of {clip.take.folder} has no video to put beside it: leave out --beside")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from body.animation.humanoid import BONES, FORWARD, MIXAMO_NAMES, PARENTS, quaternions
 from body.animation.mannequin import linear_rgba, mannequin
-from calib.geometry.camera import Camera, Intrinsics, rig_at
+from calib.geometry.camera import Camera, Intrinsics, placed, rig_at
 from calib.geometry.display import step_back_m
 from offline.blender.character import Character
 from offline.blender.program import run_job
@@ -33,7 +33,7 @@ def describe(
     animation = clip.animation
     humanoid = animation.humanoid
     rigs = [rig_at(clip.rigs, time_s) for time_s in animation.time_s[frames]] if clip.rigs else []
-    centres = np.array([camera.centre for camera in rigs[-1]] if rigs else []).reshape(-1, 3)
+    centres = np.array([camera.centre for camera in placed(rigs[-1])] if rigs else []).reshape(-1, 3)
     surfaces = {} if character else mannequin(humanoid)
     return {
         "rig": str(character.file.absolute()) if character else None,
@@ -56,8 +56,15 @@ def write_blend(clip: Clip, path: Path, character: Character | None = None) -> N
         pass
 
 
-def _describe_camera(cameras: tuple[Camera, ...]) -> dict[str, Any]:
-    """One camera in each frame, or once if it never moves."""
+def _describe_camera(cameras: tuple[Camera, ...]) -> dict[str, Any] | None:
+    """One camera in each frame, or once if it never moves. None if it has no place in the last.
+
+    Before it had a place, it stands where it is first known to have stood.
+    """
+    if not cameras[-1].is_placed:
+        return None
+    known = np.flatnonzero([camera.is_placed for camera in cameras])
+    cameras = tuple(cameras[index] for index in known[np.searchsorted(known, np.arange(len(cameras)))])
     cameras = cameras[:1] if len(set(cameras)) == 1 else cameras
     lens = cameras[-1].lens.without_distortion()
     rotations = np.array([c.rotation for c in cameras])

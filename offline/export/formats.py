@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from calib.geometry.camera import unplaced
 from offline.blender.character import Character
 from offline.blender.scene import write_blend
 from offline.export import bvh, glb, markers, openpose, tables
@@ -14,6 +15,7 @@ from offline.export.destination import check_free, destination
 from offline.export.opensim import document, guesses, ik_setup, model, mot
 from stereomocap_base.errors import UserError
 from stereomocap_base.findings import Finding
+from stereomocap_base.wording import listed
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,13 @@ FORMATS = {
 }
 _TRC_FOR_IK = replace(FORMATS[".trc"], write=partial(markers.write_trc, for_ik=True))
 _WITH_MARKER_NAMES = (".trc", ".c3d", ".osim", ".mot")
+# What follows for each format that holds cameras.
+_WITHOUT_A_PLACE = {
+    ".toml": "the file holds only the other cameras",
+    ".blend": "the scene holds only the other cameras",
+    ".npz": "the camera arrays hold only the others, whose numbers are in camera_index",
+    ".json": "those keypoints may be out of step with the others, and an exported .toml has no camera for them",
+}
 
 
 @dataclass(frozen=True)
@@ -77,7 +86,16 @@ def export(
             kind.write(clip, moving.enter_context(destination(place, None, overwrite=True)))
     findings = guesses.of_model(clip) if suffix == ".osim" else []
     findings += guesses.of_markers(clip) if _TRC_FOR_IK in files.values() else []
+    findings += _unplaced_cameras(clip, suffix)
     return Exported(list(files), findings)
+
+
+def _unplaced_cameras(clip: Clip, suffix: str) -> list[Finding]:
+    cameras = unplaced(clip.rigs[-1][1]) if clip.rigs else []
+    if not cameras or suffix not in _WITHOUT_A_PLACE:
+        return []
+    names = listed(f"camera {camera} ({clip.take.sources[camera].name})" for camera in cameras)
+    return [Finding("camera_unplaced", f"No place was found for {names}, so {_WITHOUT_A_PLACE[suffix]}.")]
 
 
 def _beside_model(path: Path) -> dict[Path, Format]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from body.skeleton import JOINTS
+from calib.geometry.camera import placed
 from calib.io.files import write_rig
 from offline.export.clip import Clip
 from stereomocap_base.errors import UserError
@@ -32,10 +33,11 @@ def write_npz(clip: Clip, path: Path) -> None:
     motion = clip.steady if clip.fps else clip.rows
     arrays = {"time_s": motion.time_s, "points": motion.points, "views": motion.views, "joints": np.array(JOINTS)}
     if clip.rigs:
-        rig = clip.rigs[-1][1]
+        rig = placed(clip.rigs[-1][1])
         longest = max(len(camera.lens.distortions) for camera in rig)
         distortions = [np.pad(camera.lens.distortions, (0, longest - len(camera.lens.distortions))) for camera in rig]
         arrays |= {
+            "camera_index": np.flatnonzero([camera.is_placed for camera in clip.rigs[-1][1]]),
             "camera_size": np.array([camera.lens.size for camera in rig]),
             "camera_matrix": np.array([camera.lens.matrix for camera in rig]),
             "camera_distortions": np.array(distortions),

@@ -102,6 +102,8 @@ def detect_again(
 ) -> tuple[KeypointTrack, int]:
     """The better track of one camera, and how many of its frames are new. `model` is called only if it is needed."""
     options = options or RedetectionOptions()
+    if not result.rigs[-1][1][camera].is_placed:  # nothing says where to look
+        return track, 0
     time_s = _frame_times(take, camera, track.time_s)
     people: list[Person | None] = [None] * len(time_s)
     for index, points, confidence in zip(

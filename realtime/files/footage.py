@@ -56,14 +56,23 @@ class Footage(Protocol):
 
 
 class KeypointFootage:
-    def __init__(self, path: Path, camera: int, size: tuple[int, int], fps: float | None, layout: str | None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        camera: int,
+        size: tuple[int, int],
+        fps: float | None,
+        layout: str | None,
+        may_show_nobody: bool = False,
+    ) -> None:
         self.findings: list[Finding] = []
-        self._detections = read_keypoints(path, camera, fps, layout, size, self.findings.append)
+        self._detections = read_keypoints(path, camera, fps, layout, size, self.findings.append, may_show_nobody)
         if not self._detections:
             raise UserError(f"{path} holds no frames: give a file with keypoints in it")
         self.info = SourceInfo(path.name, size)
         self.lens = Intrinsics.guess(size)
         self.end_s: float | None = self._detections[-1].time_s
+        self.shows_nobody = not any(each.people for each in self._detections)
 
     def frames(self) -> Iterator[FrameTask]:
         def known(detection: Detection) -> FrameTask:
@@ -155,9 +164,11 @@ def open_footage(sources: list[str], settings: Settings, describer: Executor, no
     orientations = settings.orientations(len(sources))
     footage: list[Footage] = []
     usable = []
+    spare = len(sources) - 2  # so many may show nobody, as two views are enough
     for camera, (text, filmed_fps) in enumerate(zip(sources, settings.filmed_rates(len(sources)), strict=True)):
         if is_keypoints(text):
-            keypoints = KeypointFootage(Path(text), camera, sizes[camera], settings.fps, settings.layout)
+            keypoints = KeypointFootage(Path(text), camera, sizes[camera], settings.fps, settings.layout, spare > 0)
+            spare -= keypoints.shows_nobody
             footage.append(keypoints.as_filmed(filmed_fps))
             usable.append(usable_by_keypoints(names[camera]))
         else:

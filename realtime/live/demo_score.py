@@ -32,11 +32,15 @@ class DemoScore:
         pass
 
     def figures(self, rig: Rig | None) -> Record:
-        """`error_mm` is the mean joint error after one similarity transform of all the poses together."""
+        """`error_mm` is the mean joint error after one similarity transform of all the poses together.
+
+        `rig_deg` is the largest error of a camera's rotation against the first, among those that have a place.
+        """
         figures: Record = {"error_mm": None, "scale_pct": None, "rig_deg": None}
-        if rig:
-            found, true = (b.rotation @ a.rotation.T for a, b in (rig, self._demo.rig))
-            figures["rig_deg"] = round(float(np.degrees(rotation_angle(found @ true.T))), 2)
+        pairs = zip(rig or (), self._demo.rig, strict=False)
+        turns = np.array([found.rotation.T @ true.rotation for found, true in pairs if found.is_placed])
+        if len(turns) > 1:
+            figures["rig_deg"] = round(float(np.degrees(max(rotation_angle(turn @ turns[0].T) for turn in turns))), 2)
         if len(self._poses) > 1:
             points = np.array([pose.points for pose in self._poses])
             known = is_known(points)

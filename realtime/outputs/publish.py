@@ -5,6 +5,7 @@ import re
 import zmq
 
 from body.skeleton import JOINTS
+from calib.geometry.camera import unplaced
 from capture import serialisation
 from realtime.state import Pose
 from stereomocap_base.arrays import is_known
@@ -20,7 +21,7 @@ LAST_POSES_MS = 200
 
 
 def message(pose: Pose) -> bytes:
-    """`joints` holds only those that are known."""
+    """`joints` holds only those that are known. `unplaced` numbers the cameras that a rig has no place for."""
     points = pose.points.round(serialisation.METRES).tolist()
     known = is_known(pose.points)
     return serialisation.dumps(
@@ -31,6 +32,7 @@ def message(pose: Pose) -> bytes:
             "fresh": bool(pose.fresh),
             "joints": {name: point for name, point, has in zip(JOINTS, points, known, strict=True) if has},
             "views": dict(zip(JOINTS, pose.views.tolist(), strict=True)),
+            "unplaced": unplaced(pose.rig),
         }
     )
 

@@ -46,7 +46,9 @@ class Cadence:
             self._began_s = self.arrived_s[camera]
 
     def since(self, arrived_s: Array) -> Array:
-        """How long before the latest event each of these arrivals was, or else the first event."""
+        """How long before the latest event each of these arrivals was, or else the first event; NaN before any."""
+        if self._began_s == -np.inf:
+            return np.full_like(arrived_s, np.nan)
         return np.asarray(self.arrived_s.max() - np.maximum(arrived_s, self._began_s))
 
 

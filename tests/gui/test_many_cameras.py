@@ -1,15 +1,19 @@
 """The window with more than two cameras."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
+from PySide6.QtWidgets import QLabel
 
 from calib.geometry.two_view import sampson_error
 from calib.io.files import read_rig, write_rig
 from capture.sources.demo.cameras import Demo
 from realtime.session import Session
 from realtime.settings import Settings
-from tests.support.driving import answer_dialog, click, until
+from realtime.state import State, Status
+from tests.support.driving import answer_dialog, click, says, until
+from tests.support.ring import without_places
 from tests.support.scenes import rig_error_deg
 
 
@@ -75,3 +79,35 @@ def test_four_cameras_are_shown_described_saved_loaded_and_played(open_window, t
     viewer = window.takes.viewer
     until(lambda: len(viewer.views) == 4 and all(view.picture for view in viewer.views), window)
     assert_shown_side_by_side(viewer.views, window, 120)
+
+
+def test_a_camera_without_a_place_is_named_and_left_out(open_window, tmp_path, monkeypatch):
+    demo = Demo(size=(320, 180), cameras=3)
+    status = Status(State.TRACKING, rig=without_places(demo.rig, 1), mountings=("hand", "tripod", "sagging"))
+    monkeypatch.setattr(Session, "status", status)
+    window = open_window(Session(demo.sources()))
+    views = window.live.cameras.views
+    panel = window.live.calibration
+    click(panel.matrix.toggle)
+    until(lambda: all(view.picture for view in views) and window.live.scene.scene.rig, window)
+    until(lambda: [view.note for view in views] == ["in a hand", "no place yet", "sagging"], window)
+    texts = " ".join(each.text() for each in panel.findChildren(QLabel))
+    assert "Camera B has no place yet" in texts and "nan" not in texts
+
+    click(panel.save)
+    answer_dialog(window, tmp_path / "rig.toml")
+    until(lambda: (tmp_path / "rig.toml").is_file() and "[metadata]" in (tmp_path / "rig.toml").read_text(), window)
+    assert rig_error_deg(read_rig(tmp_path / "rig.toml", [demo.size] * 2), demo.rig[::2]) < 0.01
+
+
+def test_a_take_with_a_camera_without_a_place_is_played_and_exported(open_window, tmp_path):
+    window = open_window()
+    window.takes.add(Path(__file__).parents[1] / "data/take_v3")
+    window.go_to(window.takes)
+    viewer = window.takes.viewer
+    until(lambda: [view.note for view in viewer.views] == ["", "no place", "no place", ""], window)
+    viewer.scene.look_from("Room")
+    assert np.isfinite(viewer.scene.orbit.camera((640, 360)).centre).all()
+    window.takes.export(".toml")
+    answer_dialog(window, tmp_path / "rig.toml")
+    says(window, "No place was found for camera 2")

@@ -41,3 +41,8 @@ def ring_files(folder, scene):
     write_rig(folder / "rig.toml", scene.rig, names)
     files = [write_keypoints(folder / name, track) for name, track in zip(names, scene.tracks, strict=True)]
     return [*files, "--calibration", folder / "rig.toml"]
+
+
+def without_places(rig, *cameras):
+    nowhere = np.full(3, np.nan)
+    return tuple(replace(each, translation=nowhere) if index in cameras else each for index, each in enumerate(rig))

@@ -15,6 +15,7 @@ from body.motion import Motion
 from body.skeleton import HIPS
 from body.torso import middle
 from calib.geometry.camera import Camera, RigHistory
+from calib.geometry.display import first_places
 from offline.analysis.gait_cycles import PERCENT, mean_and_sd
 from offline.analysis.measures import ReprojectionErrors
 from stereomocap_base.arrays import Array, is_known, nan_quantile
@@ -99,7 +100,9 @@ def layout(result: Result) -> bytes:
     figure, (axes,) = _panels(1, 1, 4.6)
     path = middle(result.motion.points, HIPS)[:, :2]
     place = np.nan_to_num(nan_quantile(path))
-    for index, (first, last) in enumerate(zip(result.rigs[0][1], result.rigs[-1][1], strict=True)):
+    for index, (first, last) in enumerate(zip(first_places(result.rigs), result.rigs[-1][1], strict=True)):
+        if not last.is_placed:
+            continue
         reach_m = WEDGE_SHARE * float(length(last.centre[:2] - place))
         _draw_camera(axes, last, reach_m, str(index))
         _draw_camera(axes, first, reach_m, None)
@@ -127,6 +130,10 @@ def errors(results: list[Result]) -> bytes:
     titles += ["Largest change in a limb's length (mm)", "Joints seen by two cameras"]
     for axes, title in zip(panels, titles, strict=True):
         axes.set(title=title, ylim=(0, None))
+    for index, axes in enumerate(panels[:cameras]):
+        if not any(rig[index].is_placed for result in results for _, rig in result.rigs):
+            axes.text(0.5, 0.5, "No place was found for this camera", ha="center", transform=axes.transAxes)
+            axes.set_yticks([])
     panels[-1].set_xlabel("Time (s)")
     return _svg(figure)
 

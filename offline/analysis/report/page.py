@@ -11,6 +11,7 @@ import numpy as np
 
 from body.motion import resample
 from calib import world
+from calib.geometry.display import first_places
 from capture.take.reader import StoredTake
 from offline.analysis import measures
 from offline.analysis.report import charts, clinical
@@ -69,11 +70,12 @@ def _picture(svg: bytes) -> str:
 
 
 def _cameras(take: StoredTake, result: Result, place: Array) -> list[dict[str, Any]]:
-    first, last = result.rigs[0][1], result.rigs[-1][1]
+    first, last = first_places(result.rigs), result.rigs[-1][1]
     return [
         {
             "name": source.name,
             "size": source.size,
+            "is_placed": camera.is_placed,
             "view_deg": np.degrees(2 * camera.lens.half_view_rad[0]),
             "height_m": camera.centre[2],
             "distance_m": length(camera.centre - place),

@@ -62,9 +62,11 @@ def build(job: dict[str, Any]) -> None:
     scene.render.resolution_x, scene.render.resolution_y = job["size"]
     _floor()
     _light(scene)
-    cameras = [
-        _camera(f"Camera {index}", camera, index != job["through"]) for index, camera in enumerate(job["cameras"])
-    ]
+    cameras = {
+        index: _camera(f"Camera {index}", camera, index != job["through"])
+        for index, camera in enumerate(job["cameras"])
+        if camera
+    }
     scene.camera = _camera("Overview", job["overview"], False) if job["through"] is None else cameras[job["through"]]
     # Cycles needs no graphics card or display.
     scene.render.engine = "CYCLES"

@@ -58,11 +58,32 @@ def test_a_take_of_version_2_still_opens():
     assert [frame.time_s for frame in take.frames(0)] == pytest.approx(take.row_times(), abs=1e-3)
 
 
+def test_a_take_of_version_3_still_opens():
+    take = StoredTake.open(SAMPLE.with_name("take_v3"))
+    assert [[camera.is_placed for camera in rig] for _, rig in take.rigs()] == [
+        [True, False, False, True],
+        [True, True, False, True],
+    ]
+    remembered, *others = take.setup.remembered_lenses
+    assert (remembered.correction[0], remembered.sd[0], others) == (-0.06, 0.04, [None] * 3)
+    for camera, track in zip(take.rigs()[-1][1], take.tracks(), strict=True):
+        assert camera.project(take.motion().points)[-1] == pytest.approx(track.points[-1], abs=0.05, nan_ok=True)
+
+
 def test_a_take_is_written_in_the_oldest_version_that_holds_it(tmp_path):
-    for version in (1, 2):
+    for version in (1, 2, 3):
         take = StoredTake.open(SAMPLE.with_name(f"take_v{version}"))
-        TakeWriter(tmp_path / "take", take.setup, take.sources, overwrite=True).close()
+        with TakeWriter(tmp_path / "take", take.setup, take.sources, overwrite=True) as writer:
+            writer.add_rig(*take.rigs()[0])
         assert json.loads((tmp_path / "take/take.json").read_text("utf-8"))["version"] == version
+
+
+def test_a_refined_rig_with_an_unplaced_camera_raises_the_version(folder):
+    take = StoredTake.open(folder)
+    a, b = take.rigs()[0][1]
+    take.save_refined(take.motion(), [(0.0, (a, replace(b, translation=np.full(3, np.nan))))], {})
+    assert json.loads((folder / "take.json").read_text("utf-8"))["version"] == 3
+    assert [camera.is_placed for camera in StoredTake.open(folder).rigs()[0][1]] == [True, False]
 
 
 def with_joints(folder, names):
@@ -154,7 +175,7 @@ def test_any_wrong_value_is_read_or_refused_in_one_line(folder, name, data, valu
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("take.json", b'{"format": "stereomocap take", "version": 3}', "update stereomocap"),
+        ("take.json", b'{"format": "stereomocap take", "version": 4}', "update stereomocap"),
         ("take.json", b"[" * 100_000, "damaged"),
         ("live.jsonl", b'{"details": ' + b"[" * 100_000 + b"\n", "line 1"),
         ("live.jsonl", b" " * (take_files.LONGEST_LINE_BYTES + 1), "over 16 MB"),
@@ -201,7 +222,7 @@ def test_a_rig_that_is_not_finite_is_left_out(tmp_path):
     take = StoredTake.open(SAMPLE)
     a, b = take.rigs()[0][1]
     with TakeWriter(tmp_path, take.setup, take.sources) as writer:
-        writer.add_rig(0.0, (a, replace(b, translation=np.full(3, np.nan))))
+        writer.add_rig(0.0, (a, replace(b, rotation=np.full((3, 3), np.nan))))
         writer.add_rig(1.0, (a, b))
     assert [time_s for time_s, _ in StoredTake.open(tmp_path).rigs()] == [1.0]
 
