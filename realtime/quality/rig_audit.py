@@ -53,7 +53,9 @@ class RigAudit:
             return reordered
         # The tracker may have mended a bump meanwhile, so it is its own rig that tells the size.
         fits = _misfit(recent, snapshot.rig) < 1
-        self.is_over = fits or len(self._seen) >= MOST_SNAPSHOTS
+        # Cameras that the others have outvoted may yet turn out to be in the wrong order.
+        is_whole = all(camera.is_placed for camera in snapshot.rig)
+        self.is_over = (fits and is_whole) or len(self._seen) >= MOST_SNAPSHOTS
         return _in_true_unit(self._setup, self._height_m(recent)) if fits else None
 
     def _height_m(self, snapshots: Sequence[Snapshot]) -> float:
