@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from calib.background.constraints import BackgroundMatches
-from calib.geometry.two_view import RelativePose
+from calib.background.constraints import BackgroundMatches, Cameras
 from tests.support.scenes import make_rig
 
 
@@ -16,6 +15,7 @@ def test_an_inlier_is_on_its_epipolar_line_and_in_front_of_both_cameras(angle_de
     focal_scale = np.array([1.2, 0.9])
     seen = local[..., :2] / local[..., 2:] * focal_scale[:, None, None]
     seen[1, 5:10, 1] += 0.02
-    b_from_a = RelativePose(b.rotation @ a.rotation.T, b.from_world(a.centre))
-    inliers = BackgroundMatches(seen, 0.0015).inliers(b_from_a, focal_scale)
+    lenses = np.pad(np.log(focal_scale)[:, None], ((0, 0), (0, 3)))
+    cameras = Cameras(np.array([a.rotation, b.rotation]), np.array([a.centre, b.centre]), lenses)
+    inliers = BackgroundMatches(seen, 0.0015).inliers(cameras)
     assert inliers.tolist() == 10 * [False] + 20 * [True]

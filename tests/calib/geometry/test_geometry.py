@@ -5,13 +5,15 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from calib.geometry.stereo import STEP_SIZE, StereoGeometry
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from calib.geometry import triangulate
 from calib.geometry.camera import Intrinsics
+from calib.geometry.epipolar import fundamental_matrix
+from calib.geometry.lens_correction import RADIAL
+from calib.geometry.rig_geometry import LENS, STEP_SIZE, RigGeometry
 from calib.geometry.two_view import eight_point, robust_pose, sampson_error
 from stereomocap_base.rotations import Similarity
 from tests.support.scenes import make_rig
@@ -75,18 +77,17 @@ def test_a_point_seen_once_or_along_the_same_ray_is_unknown():
 
 @SEEDED
 @given(SEEDS, ANGLES)
-def test_any_step_of_the_minimal_form_is_a_valid_fundamental_matrix(seed, angle_deg):
+def test_any_step_of_a_rig_gives_a_valid_fundamental_matrix(seed, angle_deg):
     rng, rig, points, _ = filmed(seed, angle_deg)
     lenses = tuple(camera.lens for camera in rig)
-    start, world_from_base = StereoGeometry.from_rig(rig, lenses)
-    np.testing.assert_allclose(start.rig(lenses, world_from_base)[1].project(points), rig[1].project(points), atol=1e-6)
-    step = rng.normal(0, 0.1, STEP_SIZE)
-    stereo = start.stepped(step)
-    matrix = stereo.fundamental_matrix(lenses)
+    start = RigGeometry.from_rig(rig, lenses)
+    np.testing.assert_allclose(start.rig(lenses)[1].project(points), rig[1].project(points), atol=1e-6)
+    step = rng.normal(0, 0.1, (2, STEP_SIZE))
+    step[:, LENS.start + RADIAL] = 0
+    stepped = start.stepped(step).rig(lenses)
+    matrix = fundamental_matrix(*stepped)
     assert np.linalg.matrix_rank(matrix, tol=1e-12) == 2
-    seen = [camera.project(points) for camera in stereo.rig(lenses, world_from_base)]
-    assert np.nanmax(np.abs(sampson_error(matrix, *seen))) < 1e-6
-    np.testing.assert_allclose(start.step_to(stereo), step, atol=1e-9)
+    assert np.nanmax(np.abs(sampson_error(matrix, *(camera.project(points) for camera in stepped)))) < 1e-6
 
 
 @SEEDED
@@ -111,8 +112,7 @@ def test_distortion_is_undone(seed):
 @given(SEEDS, ANGLES)
 def test_the_sampson_error_is_opencvs(seed, angle_deg):
     rng, rig, _, pixels = filmed(seed, angle_deg)
-    lenses = tuple(camera.lens for camera in rig)
-    matrix = StereoGeometry.from_rig(rig, lenses)[0].fundamental_matrix(lenses)
+    matrix = fundamental_matrix(*rig)
     a, b = pixels + rng.normal(0, 3, pixels.shape)
     expected = [cv2.sampsonDistance(np.append(p, 1), np.append(q, 1), matrix) for p, q in zip(a, b, strict=True)]
     assert sampson_error(matrix, a, b) ** 2 == pytest.approx(expected)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from body.synthetic.performer import perform
-from calib.background.features import ImageFeatures
-from calib.selfcal.solve import calibrate
+from calib.selfcal.whole_take import calibrate
 from calib.world import floor_height_m
+from tests.support.rooms import room_edges, room_points
 from tests.support.scenes import LEGS, make_rig, make_scene, rig_error_deg
 
 
@@ -17,34 +17,26 @@ def desk():
     return scene.hide(0, 0, 9, LEGS).hide(1, 0, 9, LEGS)
 
 
-def pictures(rig, seed=0):
-    rng = np.random.default_rng(seed)
-    points = rng.uniform([-2, 1, 0], [2, 4, 2.5], (120, 3))
-    descriptors = (255 * rng.random((120, 128)) ** 4).astype(np.uint8)
-    return [[ImageFeatures(camera.project(points) + rng.normal(0, 0.5, (120, 2)), descriptors)] for camera in rig]
+def calibrated(scene, features=()):
+    """The rig, and what was admitted of the background."""
+    result = calibrate(scene.tracks, scene.setup(), features).result
+    return result.fit.geometry.rig(), result.background
 
 
 def test_background_matches_firm_up_a_weak_rig(desk):
-    alone, _ = calibrate(desk.tracks, desk.setup())
-    helped, result = calibrate(desk.tracks, desk.setup(), pictures(desk.rig))
-    assert result.background.matches is not None
+    alone, _ = calibrated(desk)
+    helped, background = calibrated(desk, room_points(desk.rig))
+    assert background.matches
     assert rig_error_deg(helped, desk.rig) < min(0.5, rig_error_deg(alone, desk.rig) / 2)
 
 
 def test_matches_that_the_body_contradicts_are_refused(desk):
     elsewhere = desk.rig[1], make_rig(np.random.default_rng(1), angle_deg=20, distance_m=2.5)[0]
-    assert not calibrate(desk.tracks, desk.setup(), pictures(elsewhere))[1].background
+    assert not calibrated(desk, room_points(elsewhere))[1]
 
 
 def test_the_straight_edges_of_a_room_firm_up_a_weak_rig(desk):
-    rng, features = np.random.default_rng(2), []
-    for camera in desk.rig:
-        starts = rng.uniform([-2, 1, 0], [2, 3, 2.5], (90, 3))
-        edges = camera.project(np.stack([starts, starts + 0.6 * np.eye(3)[np.arange(90) % 3]], 1))
-        features.append(
-            [ImageFeatures(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), edges + rng.normal(0, 0.4, edges.shape))]
-        )
-    assert rig_error_deg(calibrate(desk.tracks, desk.setup(), features)[0], desk.rig) < 0.7
+    assert rig_error_deg(calibrated(desk, room_edges(desk.rig))[0], desk.rig) < 0.7
 
 
 def test_the_floor_is_found_among_few_poses_at_scattered_heights():

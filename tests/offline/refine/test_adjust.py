@@ -6,8 +6,6 @@ import pytest
 from body import bones
 from body.skeleton import BODY
 from body.synthetic.performer import walk
-from calib.background.constraints import BackgroundConstraints, BackgroundMatches
-from calib.background.vanishing import RelativeRotationPrior
 from calib.geometry import triangulate
 from offline.refine.adjust import camera_segments, left_right
 from offline.refine.adjust.method import adjust
@@ -17,9 +15,12 @@ from offline.refine.adjust.reprojection import CameraKeypoints, add_view, projec
 from offline.refine.adjust.state import CameraSegment, GlobalParameters, Trajectories
 from offline.refine.adjust.timeline import Timeline
 from offline.refine.articulation import articulated
+from offline.refine.preparation import LiveRig, prepare
 from offline.refine.published.samples import Samples
+from offline.refine.stabilisation import RotationHistory
 from stereomocap_base.vectors import length
 from tests.support.refining import error_mm, orbited, problem_of, quietly
+from tests.support.rooms import room_edges, room_points
 from tests.support.scenes import LEGS, alignment, bump, errors_mm, hand_held, make_scene, rig_error_deg
 
 
@@ -79,7 +80,6 @@ def test_the_reprojection_gradient_matches_differences():
         *parameters.poses[1],
         parameters.focal_scales[0],
         parameters.offsets[1],
-        *parameters.centres[0],
         *parameters.biases[1, 9].ravel(),
     ]:
         assert normal.global_gradient[column] == pytest.approx(
@@ -164,23 +164,18 @@ def test_the_world_stays_put_when_a_camera_moves(turn):
 
 
 def test_the_background_holds_the_rig_against_a_biased_detector():
-    scene, rng = make_scene(6, 3.0), np.random.default_rng(0)
-    room = rng.uniform([-2, 0, 0], [2, 3, 2], (60, 3))
-    seen = np.stack([camera.lens.normalise(camera.project(room)) for camera in scene.rig])
-    b_from_a = scene.rig[1].rotation @ scene.rig[0].rotation.T
-    backgrounds = (
-        BackgroundConstraints(),
-        BackgroundConstraints(BackgroundMatches(seen, 1e-3)),
-        BackgroundConstraints(
-            rotation=RelativeRotationPrior(b_from_a, np.ones(2), np.eye(5) / np.radians(0.5), np.eye(3))
-        ),
-    )
+    scene = make_scene(6, 3.0, angle_deg=40)
     points = scene.tracks[1].points
     points[..., 0] += 0.15 * (points[..., 0] - np.nanmean(points[..., 0], 1, keepdims=True))  # sees people too wide
-    alone, by_points, by_edges = (
-        rig_error_deg(adjust(problem_of(scene, background=each), quietly).rigs[-1][1], scene.rig)
-        for each in backgrounds
-    )
+
+    def error_deg(features):
+        pictures = [[(1.0, each) for each in own] for own in features]
+        unwatched = [RotationHistory.of([], camera.lens) for camera in scene.rig]
+        time_s = scene.tracks[0].time_s
+        problem, _ = prepare(scene.setup(), tuple(scene.tracks), time_s, LiveRig([], None), pictures, unwatched)
+        return rig_error_deg(adjust(problem, quietly).rigs[-1][1], scene.rig)
+
+    alone, by_points, by_edges = map(error_deg, ([[], []], room_points(scene.rig), room_edges(scene.rig)))
     assert by_points < alone / 2 and by_edges < alone / 2
 
 

@@ -122,7 +122,9 @@ def test_the_rooms_edges_fix_the_rotation_unless_the_body_contradicts_them():
     people, askew = photographed(POSES[2]), Rotation.from_euler("x", 35, degrees=True).as_matrix()
     for turn, is_used in ((np.eye(3), True), (askew, False)):
         rotations = (RIG[0].rotation, turn @ RIG[1].rotation)
-        frames = tuple(ManhattanFrame(frame, 1.0, 1e-5 * np.eye(4)) for frame in rotations)
+        frames = tuple(
+            ManhattanFrame(frame, np.zeros(4), np.eye(7) / np.sqrt(1e-5), np.zeros(7)) for frame in rotations
+        )
         still = from_two(people, SETUP, PhotoBackground(None, frames))
         assert still.used_edges == is_used
         assert rig_error_deg(still.rig, RIG) < (0.3 if is_used else still.uncertainty_deg)

@@ -41,7 +41,7 @@ def test_files_that_began_seconds_apart_are_matched(tmp_path, capsys):
     summary = track(capsys, *files, "--lenses", tmp_path / "lenses.toml", "--out", tmp_path / "take")
 
     take = StoredTake.open(tmp_path / "take")
-    assert take.setup.start_offset_s == summary["start_offset_s"] == pytest.approx(2.4, abs=0.1)
+    assert take.setup.start_offsets_s[1] == summary["start_offset_s"] == pytest.approx(2.4, abs=0.1)
     assert take.rigs()[-1][1][1].offset_s == pytest.approx(2.4, abs=0.05)
     assert len(take.row_times()) == len(scene.truth)
 

@@ -113,14 +113,9 @@ def test_weaknesses_lower_the_verdict(scene):
 
 
 def test_a_wide_lens_that_was_guessed_is_named():
-    def roaming(time_s):
-        return perform(time_s + 2, 8, 1.75) + np.outer(np.sin(time_s), [1.3, 0, 0])[:, None]
-
-    scene = make_scene(8, 12, RATES, motion=roaming, lens=WIDE_LENS, distance_m=2.6)
-    straight = replace(WIDE_LENS, distortions=np.zeros(5))
-    rig = tuple(replace(camera, lens=straight) for camera in scene.rig)
-    verdict = verdict_on(scene, rig, scene.setup(lenses_known=False))
-    assert "lens_distortion" in [each.code for each in verdict.warnings]
+    scene = make_scene(8, 4, RATES, lens=WIDE_LENS, distance_m=2.6)
+    assert "lens_distortion" in [each.code for each in verdict_on(scene, setup=scene.setup(False)).warnings]
+    assert "lens_distortion" not in [each.code for each in verdict_on(scene).warnings]
 
 
 def test_an_archive_stays_small_and_even():
