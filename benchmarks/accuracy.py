@@ -50,28 +50,33 @@ class StageResult:
     poses: PoseFigures
     rotation_deg: float
     direction_deg: float
+    uncertainty_deg: float
+
+    @property
+    def is_within_uncertainty(self) -> bool:
+        return self.rotation_deg <= self.uncertainty_deg
 
 
 @dataclass(frozen=True)
 class TakeResult:
     stages: dict[str, StageResult]
-    is_within_uncertainty: bool
 
 
 def measure_take(summary: product.Record, true_rig: Rig, score: Scorer) -> TakeResult:
     """Refines the take of which `track` gave this summary, and scores both of its stages."""
-    product.run("refine", summary["take"])
+    summaries = summary, product.run("refine", summary["take"])
     take = stereomocap.Take(summary["take"])
     stages = {}
-    for stage, start_s in zip(STAGES, (product.WARM_UP_S, 0.0), strict=True):
+    for stage, start_s, stated in zip(STAGES, (product.WARM_UP_S, 0.0), summaries, strict=True):
         motion = take.motion(stage)
         rig = take.rig(stage)
         stages[stage] = StageResult(
             score(motion.time_s, motion.points, start_s),
             rotation_error_deg(rig, true_rig) if rig else np.inf,
             direction_error_deg(rig, true_rig) if rig else np.inf,
+            stated["uncertainty_deg"] or np.nan,
         )
-    return TakeResult(stages, stages["live"].rotation_deg <= (summary["uncertainty_deg"] or 0))
+    return TakeResult(stages)
 
 
 def measure_simulated(scratch: Path, jobs: int) -> dict[str, list[TakeResult]]:
@@ -127,6 +132,11 @@ def camera_errors(takes: Sequence[TakeResult], field: str) -> list[str]:
     return [span((getattr(take.stages[stage], field) for take in takes), "°", 1) for stage in STAGES]
 
 
+def within_uncertainty(takes: Sequence[TakeResult]) -> list[str]:
+    """A cell for each stage."""
+    return [f"{sum(take.stages[stage].is_within_uncertainty for take in takes)} of {len(takes)}" for stage in STAGES]
+
+
 def simulated_joints_table(simulated: dict[str, list[TakeResult]]) -> str:
     rows = []
     for setup, takes in simulated.items():
@@ -143,7 +153,7 @@ def studio_table(footage: dict[tuple[str, str], TakeResult]) -> str:
 def cameras_table(groups: dict[str, list[TakeResult]]) -> str:
     rows = []
     for title, takes in groups.items():
-        within = f"{sum(take.is_within_uncertainty for take in takes)} of {len(takes)}"
+        within = " and ".join(within_uncertainty(takes))
         rows.append([title, *camera_errors(takes, "rotation_deg"), camera_errors(takes, "direction_deg")[1], within])
     return table(
         ["Set-up", "Rotation, live", "Rotation, refined", "Direction, refined", "Within the uncertainty"], rows

@@ -35,14 +35,15 @@ def run(*arguments: object) -> Record:
 def track_scene(scene: Scene, folder: Path, lenses_known: bool = True) -> Record:
     """Tracks a simulated scene into a take in the new `folder`. The product is told the height, and never the rig."""
     folder.mkdir()
+    names = "abcdef"[: len(scene.rig)]
     sources = [
         write_keypoints(folder / f"{name}.csv", track.time_s, track.points, track.confidence)
-        for name, track in zip("ab", scene.tracks, strict=True)
+        for name, track in zip(names, scene.tracks, strict=True)
     ]
     sizes = ",".join("{}x{}".format(*camera.lens.size) for camera in scene.rig)
     options: list[object] = ["--height", scene.height_m, "--size", sizes]
     if lenses_known:
-        lenses = {name: Camera(camera.lens) for name, camera in zip("ab", scene.rig, strict=True)}
+        lenses = {name: Camera(camera.lens) for name, camera in zip(names, scene.rig, strict=True)}
         options += ["--lenses", write_cameras(folder / "lenses.toml", lenses)]
     return run("track", *sources, *options, "--out", folder / "take")
 

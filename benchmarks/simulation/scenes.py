@@ -4,7 +4,7 @@ The noise follows what BlazePose showed on real footage. The same seed always gi
 on that, so the order of the random draws must not change.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
-from body.keypoints import KeypointTrack
+from body.keypoints import KeypointTrack, Person
 from body.skeleton import BODY
 from body.synthetic.performer import perform
 from calib.geometry.camera import Camera, Intrinsics, Rig
 from calib.setup import Setup
+from capture.detection import Detection
 from stereomocap_base.arrays import Array, Indices, Mask, is_known
 
 # From a camera's index and times (frame,) to its turns on the spot, as rotation vectors (frame, 3) on its own axes.
@@ -71,6 +72,16 @@ class Scene:
         return self
 
 
+def detections(tracks: Sequence[KeypointTrack], until_s: float = np.inf) -> Iterator[Detection]:
+    """Every frame, in the order in which a tracker is fed."""
+    frames = sorted((t, -camera, i) for camera, track in enumerate(tracks) for i, t in enumerate(track.time_s))
+    for time_s, camera, i in frames:
+        track = tracks[-camera]
+        people = (Person(track.points[i], track.confidence[i]),) if np.isfinite(track.points[i]).any() else ()
+        if time_s <= until_s:
+            yield Detection(-camera, float(time_s), people)
+
+
 def make_scene(
     seed: int,
     seconds: float = 12.0,
@@ -86,10 +97,25 @@ def make_scene(
     rng = np.random.default_rng(seed)
     cameras = make_rig(rng, **rig)
     motion = motion or (lambda time_s: perform(time_s + 2.0, seed, height_m))
+    return film_scene(rng, cameras, motion, seconds, rates, height_m, noise, faults, camera_motion)
+
+
+def film_scene(
+    rng: Generator,
+    cameras: Rig,
+    motion: Callable[[Array], Array],
+    seconds: float,
+    rates: tuple[float, ...],
+    height_m: float = 1.75,
+    noise: float = 1.0,
+    faults: bool = True,
+    camera_motion: CameraMotion | None = None,
+) -> Scene:
+    """Any number of cameras, whose shutters are not in step."""
     tracks = []
     final_rig = []
     for index, (camera, rate) in enumerate(zip(cameras, rates, strict=True)):
-        time_s = (np.arange(int(seconds * rate)) + index * rng.uniform()) / rate
+        time_s = (np.arange(int(seconds * rate)) + bool(index) * rng.uniform()) / rate
         rotations = camera_motion(index, time_s) if camera_motion else None
         tracks.append(film(rng, camera, time_s, motion(time_s + camera.offset_s), noise, faults, rotations))
         final_rig.append(camera if rotations is None else rotated(camera, rotations[-1]))
@@ -108,16 +134,26 @@ def make_rig(
 
     Unless `lens` is given, each has a 720p lens of its own, without distortion.
     """
-    cameras = []
-    for side in rng.permutation([-1, 1]):
-        azimuth = np.radians(side * angle_deg / 2 + rng.uniform(-3, 3))
-        centre = np.array([np.sin(azimuth), -np.cos(azimuth), 0]) * distance_m * rng.uniform(0.9, 1.15)
-        centre[2] = rng.uniform(0.9, 1.8)
-        usual_lens = replace(Intrinsics.guess((1280, 720), rng.uniform(750, 1050)), focal_sd=0.0)
-        target = np.array([0, 0, target_height_m]) + rng.normal(0, 0.04 * distance_m, 3)
-        camera = Camera.looking_at(lens or usual_lens, centre, target)
-        cameras.append(rotated(camera, np.radians([0, 0, rng.normal(0, 3)])))
-    return cameras[0], replace(cameras[1], offset_s=offset_s)
+    sides = rng.permutation([-1, 1])
+    a, b = (place_camera(rng, side * angle_deg / 2, distance_m, target_height_m, lens) for side in sides)
+    return a, replace(b, offset_s=offset_s)
+
+
+def place_camera(
+    rng: Generator,
+    azimuth_deg: float,
+    distance_m: float = 4.0,
+    target_height_m: float = 0.9,
+    lens: Intrinsics | None = None,
+) -> Camera:
+    """At about that angle from -Y towards X."""
+    azimuth = np.radians(azimuth_deg + rng.uniform(-3, 3))
+    centre = np.array([np.sin(azimuth), -np.cos(azimuth), 0]) * distance_m * rng.uniform(0.9, 1.15)
+    centre[2] = rng.uniform(0.9, 1.8)
+    usual_lens = replace(Intrinsics.guess((1280, 720), rng.uniform(750, 1050)), focal_sd=0.0)
+    target = np.array([0, 0, target_height_m]) + rng.normal(0, 0.04 * distance_m, 3)
+    camera = Camera.looking_at(lens or usual_lens, centre, target)
+    return rotated(camera, np.radians([0, 0, rng.normal(0, 3)]))
 
 
 def rotated(camera: Camera, rotation_vector: ArrayLike) -> Camera:

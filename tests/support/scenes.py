@@ -11,28 +11,17 @@ from benchmarks.simulation.scenes import (
     Scene,
     bump,
     correlated_noise,
+    detections,
     film,
     hand_held,
     make_rig,
     make_scene,
     rotated,
 )
-from body.keypoints import Person
-from capture.detection import Detection
 from stereomocap_base.rotations import Similarity
 
 __all__ = ["ARMS", "ENDS", "LEGS", "Scene", "alignment", "bump", "detections", "errors_mm", "film", "hand_held"]
 __all__ += ["correlated_noise", "make_rig", "make_scene", "rig_error_deg", "rotated"]
-
-
-def detections(tracks, until_s=np.inf):
-    """Every frame, in the order in which a tracker is fed."""
-    frames = sorted((t, -camera, i) for camera, track in enumerate(tracks) for i, t in enumerate(track.time_s))
-    for time_s, camera, i in frames:
-        track = tracks[-camera]
-        people = (Person(track.points[i], track.confidence[i]),) if np.isfinite(track.points[i]).any() else ()
-        if time_s <= until_s:
-            yield Detection(-camera, float(time_s), people)
 
 
 def alignment(points, truth):
