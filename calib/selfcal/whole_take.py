@@ -89,7 +89,7 @@ def calibrate(
         log.info("held-out cost: %.1f from the live rig, and %.1f afresh", *costs)
         if afresh and costs[1] < options.clearly_better * costs[0]:
             start, drift_sd = afresh.fit.geometry, afresh.drift_sd
-        elif from_live and from_live.drift_sd is not None:
+        elif from_live:
             start, drift_sd = from_live.fit.geometry, from_live.drift_sd
     every = zip(pictures, setup.lenses, strict=False)
     final = replace(
