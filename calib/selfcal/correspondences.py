@@ -166,11 +166,13 @@ class Correspondences:
         for remaining in range(len(geometry), 1, -1):
             points = triangulate.midpoint(centres, rays, used)
             arms = points - centres
-            errors_m = length(perpendicular(arms, rays)) / np.maximum(np.vecdot(arms, rays), 1e-6) / sd_rad
+            misses = length(perpendicular(arms, rays))
+            errors_m = misses / np.maximum(np.vecdot(arms, rays), 1e-6) / sd_rad
             count = used.sum(0)
             errors_m *= np.where(used, np.sqrt(count / np.maximum(count - 1, 1)), 1 / np.sqrt(2))
             worst_m = np.where(used, errors_m, 0).max(0)
-            is_outvoted = (errors_m == worst_m) & (worst_m > tolerance_m) & (count > 2)
+            # By the miss in the world: a garbled view seems to show a larger person, which shrinks its own errors.
+            is_outvoted = (misses == np.where(used, misses, 0).max(0)) & (worst_m > tolerance_m) & (count > 2)
             if remaining == 2 or not is_outvoted.any():
                 break
             used &= ~is_outvoted
