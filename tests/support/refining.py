@@ -30,10 +30,12 @@ def error_mm(motion, scene):
     return charged_mean_mm(errors_mm(motion.points, scene.truth), scene.is_seen)
 
 
-def unsolved_take(folder, scene, names="ab"):
-    """The keypoints, with a live result that never locked."""
+def unsolved_take(folder, scene, names="ab", live_rig=None):
+    """The keypoints, with a live result that has no pose, and no rig unless one is given."""
     sources = [SourceInfo(name, camera.lens.size) for name, camera in zip(names, scene.rig, strict=True)]
     with TakeWriter(folder, scene.setup(), sources) as writer:
+        if live_rig:
+            writer.add_rig(0.0, live_rig)
         for detection in detections(scene.tracks):
             writer.add_detection(detection, 0)
         for time_s in scene.tracks[0].time_s:

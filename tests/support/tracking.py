@@ -1,6 +1,7 @@
 """Run the tracker on a simulated scene, and measure what it gave."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -32,6 +33,20 @@ class Run:
         return {
             status.advice for row, status in zip(self.rows, self.statuses, strict=True) if start_s <= row.time_s < end_s
         }
+
+    def mountings(self, start_s=0.0, end_s=np.inf):
+        return {status.mountings for status in compress(self.statuses, self.during(start_s, end_s))}
+
+    def at_frames_of(self, scene):
+        """Without the rows that other cameras gave before the first began, or after it ended."""
+        kept = np.isin(self.time_s, scene.tracks[0].time_s)
+        return Run(self.tracker, list(compress(self.rows, kept)), list(compress(self.statuses, kept)))
+
+    def largest_jump_mm(self, scene, start_s, end_s=np.inf):
+        """The most by which the whole body's step from one row to the next is unlike the true one."""
+        chosen = self.during(start_s, end_s)
+        errors = alignment(self.points[chosen], scene.truth[chosen])(self.points[chosen]) - scene.truth[chosen]
+        return 1e3 * np.linalg.norm(np.diff(np.nanmean(errors, axis=1), axis=0), axis=1).max()
 
     def error_mm(self, scene, start_s=4.0, end_s=np.inf, aligned_s=None):
         """The mean over the seen joints of a stretch, after one similarity fitted on that stretch or on `aligned_s`."""
