@@ -1,5 +1,6 @@
 """Fits a rig to a moving person, by lowering the cost in `rig_cost` from a given start."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -20,6 +21,10 @@ from stereomocap_base.vectors import cross
 GOOD_INLIER_SHARE = 0.9
 LEAST_INLIER_SHARE = 0.7
 HELD_ITERATIONS = 3
+# The bundle's q may be off by this share, as a detector's errors are not Gaussian. It matters only where q is over
+# the second share of a long bone's square: for cameras under about 40 degrees apart.
+LENGTHENING_SD = 0.7
+LEAST_LENGTHENING = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +67,7 @@ class RigFit(RigEstimate):
         G holds the steps that a similarity makes (Triggs et al., "Bundle Adjustment: A Modern Synthesis", section 9).
         """
         gauge = geometry.gauge_steps().reshape(7, -1).T
-        return np.eye(len(gauge)) - gauge @ np.linalg.solve(self.joints_motion @ gauge, self.joints_motion)
+        return np.eye(len(gauge)) - gauge @ np.linalg.pinv(self.joints_motion @ gauge) @ self.joints_motion
 
     @property
     def inlier_share(self) -> float:
@@ -125,6 +130,8 @@ def fit_rig(problem: RigProblem, start: RigGeometry, iterations: int) -> RigFit:
     free = cost.unknowns.free.ravel()
     lengths = cost.unknowns.lengths
     marginal = np.asarray(np.linalg.inv(cost.latest.information), float)
+    bias = marginal @ _lengthening_gradient(cost)
+    marginal += np.outer(bias, bias)
     covariance = np.zeros((free.size, free.size))
     covariance[np.ix_(free, free)] = marginal[: lengths.start, : lengths.start]
     fit = RigFit(
@@ -139,6 +146,17 @@ def fit_rig(problem: RigProblem, start: RigGeometry, iterations: int) -> RigFit:
     )
     projection = fit.gauge_projection(state.geometry)
     return replace(fit, covariance=projection @ covariance @ projection.T).at(start.time_s)
+
+
+def _lengthening_gradient(cost: RigCost) -> Array:
+    """What one standard deviation of q adds to the gradient. More samples do not average that error out."""
+    bundle = copy.copy(cost.bundle)
+    shares = bundle.lengthening_m2 / cost.latest_state.person.lengths_m[bundle.bones] ** 2
+    shares = shares[bundle.seen_bones & bones.LONG[bundle.bones]]
+    if not len(shares) or np.median(shares) < LEAST_LENGTHENING:
+        return np.zeros_like(cost.schur.gradient)
+    bundle.lengthening_m2 = (1 + LENGTHENING_SD) * bundle.lengthening_m2
+    return bundle.linearise(cost.latest_state, cost.unknowns)[1].gradient - cost.schur.gradient
 
 
 def _joints_motion(cost: RigCost, state: BundleState) -> Array:
@@ -168,7 +186,7 @@ def _drift_cost(cost: RigCost) -> Linearisation:
     result = Linearisation(0.0, np.zeros((used.size, used.size)), np.zeros(used.size))
     result.information[np.ix_(used, used)] = own
     result.gradient[used] = (
-        cost.schur.gradient[drift] - coupling @ gradient[rest] - own @ cost.latest_drifts.ravel()[used]
+        cost.schur.gradient[drift] - coupling @ gradient[rest] - own @ cost.latest_state.geometry.drifts.ravel()[used]
     )
     return result
 

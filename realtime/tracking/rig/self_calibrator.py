@@ -23,13 +23,13 @@ from typing import Any
 import numpy as np
 
 from body import bones
-from body.keypoints import FEWEST_JOINTS, INLIER_M
+from body.keypoints import ERROR_MEMORY_S, FEWEST_JOINTS, INLIER_M
 from calib import world
 from calib.background.features import ImageFeatures
 from calib.geometry.lens_prior import LensPrior
 from calib.geometry.rig_geometry import RigEstimate, RigGeometry
 from calib.selfcal.clock_offset import LIVE_REACH_S
-from calib.selfcal.correspondences import Correspondences
+from calib.selfcal.correspondences import FEWEST_SAMPLES, Correspondences
 from calib.selfcal.degeneracy import Degeneracy, diagnose
 from calib.selfcal.person_model import PersonModel
 from calib.selfcal.recovery import CameraBump, Recovery, recover
@@ -445,6 +445,9 @@ class SelfCalibrator(RigEstimator):
         since_s = self._disagreeing_since_s
         wait_s = np.clip((self._now_s - since_s) / 2, options.first_recovery_s, options.window.retry_s)
         if self.together_s - self._recovery_tried_s < wait_s:
+            return
+        # A try with too few samples would only put off the next.
+        if self._now_s - since_s < (FEWEST_SAMPLES + 1) * ERROR_MEMORY_S:
             return
         self._recovery_tried_s = self.together_s
         task = self._task(self._suspects & self._is_showing, since_s)
