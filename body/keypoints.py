@@ -101,3 +101,8 @@ class KeypointTrack:
 
     def normalised(self, normalise: Callable[[Array], Array]) -> Self:
         return replace(self, points=normalise(self.points))
+
+    def reordered(self, orders: Indices) -> Self:
+        """With each frame's joints in its own order (frame, joint)."""
+        frames = np.arange(len(orders))[:, None]
+        return replace(self, points=self.points[frames, orders], confidence=self.confidence[frames, orders])

@@ -7,7 +7,8 @@ from numpy.random import Generator
 
 from benchmarks.simulation.scenes import Scene, film_scene, make_rig, place_camera
 from body.keypoints import KeypointTrack
-from body.skeleton import BODY, SHOULDERS
+from body.sides import SWAPS
+from body.skeleton import SHOULDERS
 from body.synthetic.performer import perform
 from calib.geometry.camera import Camera, Intrinsics
 from stereomocap_base.arrays import Array
@@ -59,9 +60,7 @@ def swapped_from_behind(rng: Generator, track: KeypointTrack, camera: Camera, po
     is_away = np.vecdot(unit(cross(left - right, UP)), unit(left - camera.centre)) > np.cos(np.radians(60))
     spells = (track.time_s // SPELL_S).astype(int)
     is_swapped = is_away & (rng.uniform(size=spells.max() + 1) < SWAPPED_SHARE)[spells]
-    order = np.where(is_swapped[:, None], BODY.mirror, np.arange(len(BODY)))
-    frames = np.arange(len(order))[:, None]
-    return replace(track, points=track.points[frames, order], confidence=track.confidence[frames, order])
+    return track.reordered(SWAPS[-is_swapped.astype(int)])
 
 
 def surround(seed: int, count: int) -> Scene:

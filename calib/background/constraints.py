@@ -30,9 +30,7 @@ OUTLIER_SD = 2.0
 
 @dataclass(frozen=True)
 class AdmissionOptions:
-    # A match's standard deviation on the plane z = 1, without and with distortion that nobody has measured.
-    match_sd: float = 0.005
-    unknown_lens_match_sd: float = 0.005
+    match_sd: float = 0.005  # on the plane z = 1. It is mostly the lens's error, even if that was calibrated.
     # A pose explains five matches by construction, and some more by chance.
     fewest_inliers: int = 14
     least_inlier_share: float = 0.13
@@ -201,7 +199,6 @@ def admit_matches(
     tentative: Array,
     pair: tuple[int, int],
     lenses: Array,
-    has_unknown_lens: bool,
     refit: Callable[[BackgroundMatches, RelativePose], JointFit[Fit]],
     options: AdmissionOptions | None = None,
 ) -> tuple[Fit, BackgroundMatches] | None:
@@ -211,9 +208,7 @@ def admit_matches(
     `refit` is given RANSAC's inliers and its pose.
     """
     options = options or AdmissionOptions()
-    matches = BackgroundMatches(
-        tentative, options.unknown_lens_match_sd if has_unknown_lens else options.match_sd, pair
-    )
+    matches = BackgroundMatches(tentative, options.match_sd, pair)
     a, b = matches.undistorted(lenses)
     found = robust_pose(a, b, tolerance=OUTLIER_SD * options.match_sd, iterations=2000)
     if found is None or found[1].sum() < max(options.fewest_inliers, options.least_inlier_share * len(a)):

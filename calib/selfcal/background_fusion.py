@@ -65,8 +65,7 @@ def fuse_background(
         if shares_background(fit.geometry)[a, b] and (is_new[a] or is_new[b]) and pictures[a] and pictures[b]:
             tentative = tentative_matches(list(zip(pictures[a], pictures[b], strict=False)))
             refit = partial(_fit_with_matches, replace(few, background=background), fit)
-            has_unknown_lens = bool(problem.lenses.sd[[a, b]].any())
-            if admitted := admit_matches(tentative, (a, b), fit.geometry.lenses, has_unknown_lens, refit):
+            if admitted := admit_matches(tentative, (a, b), fit.geometry.lenses, refit):
                 fit, matches = admitted
                 background = replace(background, matches=(*background.matches, matches))
     return fit.geometry, background

@@ -13,7 +13,8 @@ b is the detector's lasting error, and a what a metre at the person covers of th
 
 Reprojection alone hardly fixes the angle between two cameras, because a person is small in the picture. A wrong angle
 stretches depth, though, so bones would change length as they rotate (Grund et al., "ElliPose: Stereoscopic 3D Human
-Pose Estimation by Fitting Ellipsoids"). Noise of the variance q across a bone makes it seem longer.
+Pose Estimation by Fitting Ellipsoids"). Noise makes a bone seem longer: q is the trace of its covariance. Without q, the
+fit would widen a narrow angle to shrink the noise in depth.
 
 All but the sway have a Cauchy loss. Each sample's cost has a weight, because repeats of a pose share their errors.
 """
@@ -150,7 +151,7 @@ class Bundle:
         self.allow_for_noise(self.start)
 
     def allow_for_noise(self, state: BundleState) -> None:
-        """Sets q, and `along_m2` (sample, bone), from the covariance that triangulation gives each joint.
+        """Sets `lengthening_m2`, which is q, and `along_m2` (sample, bone), from the covariance that triangulation gives each joint.
 
         This changes the cost.
         """
@@ -160,8 +161,9 @@ class Bundle:
         ends = (self._incidence**2 @ covariances.reshape(*rows.shape[:2], 9)).reshape(len(rows), -1, 3, 3)
         along = unit(self._incidence @ state.points)
         self.along_m2 = np.vecdot(along, np.vecdot(ends, along[:, :, None]))
-        self._across_m2 = np.trace(ends, axis1=2, axis2=3) - self.along_m2
-        curvature_m2 = self._across_m2**2 / (state.person.lengths_m[self.bones] ** 2 + self._across_m2) / 2
+        self.lengthening_m2 = np.trace(ends, axis1=2, axis2=3)
+        across_m2 = self.lengthening_m2 - self.along_m2
+        curvature_m2 = across_m2**2 / (state.person.lengths_m[self.bones] ** 2 + across_m2) / 2
         self._bones_per_sd = self.seen_bones / np.sqrt(state.person.slack_m[self.bones] ** 2 + curvature_m2)
 
     def unknowns(self, free: Mask, has_person: bool, has_biases: bool) -> Unknowns:
@@ -185,7 +187,7 @@ class Bundle:
         return self.seen / (self._sd_per_m * person.noise_m[self.joints])
 
     def _expected_m(self, person: PersonModel) -> Array:
-        return np.sqrt(person.lengths_m[self.bones] ** 2 + self._across_m2)
+        return np.sqrt(person.lengths_m[self.bones] ** 2 + self.lengthening_m2)
 
     def residuals(self, state: BundleState, seen: _Projection | None = None) -> Residuals:
         geometry, person, points, sways = state

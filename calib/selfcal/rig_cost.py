@@ -103,12 +103,12 @@ class RigCost:
     """The `LeastSquaresProblem` over `BundleState`s. The geometry must be at the time of the problem's prior.
 
     It starts rough: with slack bones, the usual noise, and no biases. `settle` then takes these from the residuals.
-    `latest` is the last linearisation, and `schur` the bundle's part in it.
+    `latest` is the last linearisation, at `latest_state`, and `schur` the bundle's part in it.
     """
 
     schur: SchurComplement
     latest: Linearisation
-    latest_drifts: Array
+    latest_state: BundleState
 
     def __init__(self, problem: RigProblem, geometry: RigGeometry) -> None:
         self._problem = problem
@@ -222,7 +222,7 @@ class RigCost:
         columns = np.flatnonzero(varied[free])
         information[np.ix_(columns, columns)] += transposed @ transposed.T
         gradient[columns] += transposed @ others[0]
-        self.latest_drifts = state.geometry.drifts
+        self.latest_state = state
         self.latest = Linearisation(cost + float(difference @ pull + others[0] @ others[0]), information, gradient)
         return self.latest
 

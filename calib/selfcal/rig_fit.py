@@ -1,6 +1,5 @@
 """Fits a rig to a moving person, by lowering the cost in `rig_cost` from a given start."""
 
-import copy
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -21,10 +20,6 @@ from stereomocap_base.vectors import cross
 GOOD_INLIER_SHARE = 0.9
 LEAST_INLIER_SHARE = 0.7
 HELD_ITERATIONS = 3
-# The bundle's q may be off by this share, as a detector's errors are not Gaussian. It matters only where q is over
-# the second share of a long bone's square: for cameras under about 40 degrees apart.
-LENGTHENING_SD = 0.7
-LEAST_LENGTHENING = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,8 +125,6 @@ def fit_rig(problem: RigProblem, start: RigGeometry, iterations: int) -> RigFit:
     free = cost.unknowns.free.ravel()
     lengths = cost.unknowns.lengths
     marginal = np.asarray(np.linalg.inv(cost.latest.information), float)
-    bias = marginal @ _lengthening_gradient(cost)
-    marginal += np.outer(bias, bias)
     covariance = np.zeros((free.size, free.size))
     covariance[np.ix_(free, free)] = marginal[: lengths.start, : lengths.start]
     fit = RigFit(
@@ -146,17 +139,6 @@ def fit_rig(problem: RigProblem, start: RigGeometry, iterations: int) -> RigFit:
     )
     projection = fit.gauge_projection(state.geometry)
     return replace(fit, covariance=projection @ covariance @ projection.T).at(start.time_s)
-
-
-def _lengthening_gradient(cost: RigCost) -> Array:
-    """What one standard deviation of q adds to the gradient. More samples do not average that error out."""
-    bundle = copy.copy(cost.bundle)
-    shares = bundle.lengthening_m2 / cost.latest_state.person.lengths_m[bundle.bones] ** 2
-    shares = shares[bundle.seen_bones & bones.LONG[bundle.bones]]
-    if not len(shares) or np.median(shares) < LEAST_LENGTHENING:
-        return np.zeros_like(cost.schur.gradient)
-    bundle.lengthening_m2 = (1 + LENGTHENING_SD) * bundle.lengthening_m2
-    return bundle.linearise(cost.latest_state, cost.unknowns)[1].gradient - cost.schur.gradient
 
 
 def _joints_motion(cost: RigCost, state: BundleState) -> Array:

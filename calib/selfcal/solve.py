@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from body.keypoints import KeypointTrack
+from body.keypoints import ERROR_MEMORY_S, KeypointTrack
 from calib import world
 from calib.geometry.rig_geometry import RigGeometry
 from calib.selfcal.background_fusion import fuse_background
@@ -45,7 +45,7 @@ class SolveOptions:
     recent_s: float = 4.0
     recent_samples: int = 16
     relocated_deg: float = 8.0
-    relocated_cost_ratio: float = 1.4
+    relocated_cost_ratio: float = 1.2
 
 
 def solve(task: CalibrationTask, options: SolveOptions | None = None) -> CalibrationResult | None:
@@ -94,16 +94,19 @@ def _gather(
     archive: Correspondences | None,
     options: SolveOptions,
 ) -> Correspondences:
-    """From the tracks, and from the archive for the time before them."""
+    """From the tracks, and from the archive where a camera's track does not reach back so far."""
     samples = Correspondences.spaced(tracks, geometry.offsets_s)
     if archive is None:
         return samples
-    older = archive[archive.time_s < samples.time_s[0]] if len(samples) else archive
+    starts_s = [np.inf if track is None else track.time_s[0] for track in tracks] + geometry.offsets_s
+    older = archive[(archive.seen.any(2) & geometry.placed & (archive.time_s[:, None] < starts_s)).any(1)]
+    samples = samples[np.abs(samples.time_s[:, None] - older.time_s).min(1, initial=np.inf) > ERROR_MEMORY_S / 2]
     is_recent = older.time_s > geometry.time_s - options.clock_memory_s
     older = replace(older, by_offset=older.by_offset * is_recent[:, None, None, None])
     # A sample is linear in the offset only nearby.
     is_paired = ~is_recent[:, None] | (np.abs(older.clock_errors_s(geometry)) < OffsetOptions.step_s)
-    return older.only((is_paired & geometry.placed)[..., None]) + samples
+    samples = older.only((is_paired & geometry.placed)[..., None]) + samples
+    return samples[np.argsort(samples.time_s)]
 
 
 def fit_with_sag(
@@ -147,7 +150,7 @@ def _relocation(task: CalibrationTask, options: SolveOptions) -> CalibrationResu
     show it. A third camera would show it at once.
     """
     known = task.known
-    if task.archive is None or known.placed.sum() != 2 or task.is_still[known.placed].all():
+    if (task.archive is None and task.prior is None) or known.placed.sum() != 2 or task.is_still[known.placed].all():
         return None
     chosen = (0,) * len(known)
     recent = Correspondences.spaced(task.tracks(chosen, known.placed), known.offsets_s)
@@ -167,6 +170,8 @@ def _relocation(task: CalibrationTask, options: SolveOptions) -> CalibrationResu
         return None
     if held_cost(problem, known) <= options.relocated_cost_ratio * held_cost(problem, moved.geometry):
         return None
+    if task.lenses.sd.any():  # what is not known of the lenses belongs in the bound
+        fit = fit_rig(replace(problem, lenses=task.lenses), fit.geometry, options.iterations)
     points = recent.triangulate(fit.geometry, TRIANGULATION_TOLERANCE_M)
     return CalibrationResult(fit, chosen, recent, points, np.zeros(len(known)), relocated=True)
 

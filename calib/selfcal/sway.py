@@ -30,7 +30,7 @@ from stereomocap_base.vectors import length, perpendicular, unit
 class SwayOptions:
     lag_s: float = 0.2  # a hand moves a camera clearly in this time, and a planted foot stays
     samples: int = 100
-    least_sway_m: float = 0.012  # less than this, at the person, is the detector's own jitter
+    least_sway_m: float = 0.008  # less than this, at the person, is the detector's own jitter
     outvoted_share: float = 0.6  # a fit spreads one camera's sway over the others, up to this share
     quiet_m: float = 0.03  # a joint that moves less than this in `lag_s` has its full weight
 
@@ -49,7 +49,7 @@ def sway_rad(
     if sway_m.any() and len(pair) == 2:
         cameras = np.array([track is not None for track in tracks])
         sway_m[cameras] = _shared_out_m(pair, geometry[cameras], float(sway_m.max()), centre, fit.person.size, options)
-    return nan_to_zero(sway_m * fit.person.size / length(geometry.centres - centre))
+    return nan_to_zero(sway_m * fit.person.size / np.maximum(length(geometry.centres - centre), 1e-9))
 
 
 def _shared_out_m(

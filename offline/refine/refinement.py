@@ -25,6 +25,7 @@ from offline.refine.preparation import LiveRig, prepare
 from offline.refine.problem import Method, Progress, RefinementResult, part_of
 from offline.refine.redetection import SAME_FRAME_S, detect_again
 from offline.refine.stabilisation import RotationHistory, with_rotations
+from offline.refine.turned_backs import with_backs_mended
 from offline.refine.uncertainty import uncertainty_deg
 from offline.refine.world_alignment import placed
 from stereomocap_base.arrays import Array
@@ -139,15 +140,17 @@ class _Refinement:
 
     def solve(self, tracks: Tracks, time_s: Array, method: Method, progress: Progress) -> RefinementResult:
         progress("Calibrating", 0.0)
+        live = self._take.motion("live")
         stabilised = tuple(
-            rotations.stabilised_track(track) for rotations, track in zip(self._rotations, tracks, strict=True)
+            rotations.stabilised_track(with_backs_mended(track, camera, live, self._live.rigs))
+            for camera, (rotations, track) in enumerate(zip(self._rotations, tracks, strict=True))
         )
         whole, sags = prepare(self.setup, stabilised, time_s, self._live, self._pictures, self._rotations)
         problem = whole.of_placed_cameras()
         result = method(problem, part_of(progress, 0.1, 1))
         self.uncertainty_deg = uncertainty_deg(result.rigs, problem)
         if not problem.surveyed:
-            result = placed(result, problem, self._take.motion("live"))
+            result = placed(result, problem, live)
         rigs = with_rotations(whole.with_all_cameras(result.rigs), sags)
         return RefinementResult(result.motion, with_rotations(rigs, self._rotations))
 

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -73,7 +72,7 @@ class QualityMonitor:
         has_passed = all(frames and frames[-1][0] >= stamp_s for frames, stamp_s in wanted)
         if not has_passed and now_s < self._begun.time_s + LONGEST_WAIT_S:
             return None
-        self._snapshots.append(replace(self._begun, pixels=np.array([_pixels_at(*each) for each in wanted])))
+        self._snapshots.append(self._begun.with_pixels(np.array([_pixels_at(*each) for each in wanted])))
         self._begun = None
         self.has_checked |= self._snapshots[-1].is_stereo
         self._judge(setup)

@@ -2,14 +2,16 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from body import bones
 from body.keypoints import FEWEST_JOINTS, INLIER_M, LEAST_CONFIDENCE, KeypointTrack
 from body.motion import Motion
+from body.sides import orders_from_behind
 from body.skeleton import BODY
 from calib.geometry import triangulate
 from calib.geometry.camera import Rig, RigHistory, placed, rig_at
@@ -33,6 +35,14 @@ class Snapshot:
     gains: Array
     rig: Rig | None
     points: Array
+
+    def with_pixels(self, pixels: Array) -> Self:
+        """With these, less the swaps that a detector makes from behind. They are no fault of the result's."""
+        if self.rig and len(self.rig) > 1:
+            projected = np.array([camera.project(self.points) for camera in self.rig])
+            orders = orders_from_behind(pixels, projected, self.points, np.array([each.centre for each in self.rig]))
+            pixels = np.take_along_axis(pixels, orders[..., None], 1)
+        return replace(self, pixels=pixels)
 
     @cached_property
     def shown(self) -> np.ndarray:
@@ -147,8 +157,8 @@ def snapshots_of(motion: Motion, rigs: RigHistory, tracks: Sequence[KeypointTrac
         time_s = float(motion.time_s[row])
         rig = rig_at(rigs, time_s) if rigs else None
         offsets_s = [camera.offset_s for camera in rig] if rig else [0.0] * len(tracks)
-        pixels = [confident_at(track, time_s - offset_s) for track, offset_s in zip(tracks, offsets_s, strict=True)]
-        snapshots.append(Snapshot(time_s, np.array(pixels), gains, rig, motion.points[row]))
+        pixels = np.array([confident_at(track, time_s - at_s) for track, at_s in zip(tracks, offsets_s, strict=True)])
+        snapshots.append(Snapshot(time_s, pixels, gains, rig, motion.points[row]).with_pixels(pixels))
     return snapshots
 
 

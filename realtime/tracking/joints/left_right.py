@@ -3,6 +3,7 @@
 Each usual swap is scored by the Cauchy loss of its keypoints' residuals, after their median is taken out.
 The filter itself may be the one that is swapped, above all if it started during a swap. Two tests catch that: a swap
 that lasts must also triangulate better with another view, and the cameras must not all seem swapped at once.
+Neither is needed where two views show that the person's back is turned: a detector may then swap all sides for long.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from body.keypoints import ERROR_MEMORY_S, GROSS_ERROR_S, INLIER_M
-from body.sides import SWAPS
+from body.sides import SWAPS, shows_back
 from realtime.tracking.joints.measurements import ProjectionModel
 from realtime.tracking.joints.reinitialiser import plausibility, triangulate_views
 from realtime.tracking.observation import Observation
@@ -39,6 +40,8 @@ class LeftRightCorrector:
         camera = view.camera
         swap = self._likeliest_swap(view, model)
         wrong = None
+        if swap == len(SWAPS) - 1 and others and shows_back(model.points, scene.geometry.centres[camera]):
+            self._swapped_for_s[camera] = -interval_s
         if swap and others and self._swapped_for_s[camera] > ERROR_MEMORY_S:
             moved = SWAPS[swap] != SWAPS[0]
             straight, crossed = (

@@ -73,7 +73,8 @@ class ProjectionModel:
         self._cameras = len(scene.cameras)
         camera = scene.camera_at(index, time_s)
         self._rotation = camera.rotation
-        self._local = local = camera.from_world(body.at(time_s))
+        self.points = body.at(time_s)
+        self._local = local = camera.from_world(self.points)
         self._depth = local[:, 2:] = np.maximum(local[:, 2:], NEAREST_DEPTH_M)
         self._projected = local[:, :2] / self._depth
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from body.bones import apparent_scale
 from body.keypoints import KeypointTrack
+from body.swap_continuity import without_whole_swaps
 from calib.background.constraints import BackgroundConstraints
 from calib.geometry.lens_prior import LensPrior
 from calib.geometry.rig_geometry import OFFSET, RigEstimate, RigGeometry, step_columns
@@ -185,7 +186,7 @@ class CalibrationWindow:
         # The first pictures wait for a rig that is good enough to test them by.
         has_pictures = self.together_s.max() >= self._options.background.due_s[0] or is_last
         return CalibrationTask(
-            tuple(tuple(track for _, track in each) for each in found),
+            tuple(tuple(without_whole_swaps(track) for _, track in each) for each in found),
             self._lenses,
             known,
             np.array(self._setup.start_offsets_s),
@@ -225,10 +226,9 @@ class CalibrationWindow:
         self._background = result.background
         self.scheduler.note_result(result)
         offset_sd_s = np.sqrt(fit.covariance.diagonal()[step_columns(len(fit.geometry), OFFSET)])
-        is_sure = (
+        self._is_sure = (
             (fit.inlier_shares > GOOD_INLIER_SHARE)
             & (fit.uncertainties_deg < options.sure_deg)
             & (offset_sd_s < options.sure_offset_s)
             & (self.together_s > options.search_at_s[1])
         )
-        self._is_sure = is_sure

@@ -31,7 +31,8 @@ FORGOTTEN = 50.0
 class SwayOptions:
     tau_s: float = 2.0  # T: a hand-held camera returns to its aim over this long
     least_sd_deg: float = 0.01  # a sway that is known to be under this is none
-    most_left: float = 0.55  # a bump's rotation must leave less than this share of the keypoints' jump
+    most_left: float = 0.55  # a bump's rotation must leave less than this share of the keypoints' jump...
+    most_left_m: float = 0.1  # ...and less than this, or the view is of somebody else
     bump_sd_deg: float = 3.0
     longest_bump_s: float = 0.5  # a bump takes at most this long...
     settle_s: float = 0.3  # ...and is over after this long without a jump
@@ -98,7 +99,7 @@ class SwayFilter:
         if not self.may_be_bumped[camera] or (self.bumped is not None and not goes_on) or jump_m < JUMP_M:
             return False
         rotation_rad, squared = _fit_rotation(residuals, jacobian, jump_m / 2)
-        if not goes_on and np.sqrt(np.median(squared)) > options.most_left * jump_m:
+        if not goes_on and np.sqrt(np.median(squared)) > min(options.most_left * jump_m, options.most_left_m):
             return False
         own = slice(3 * camera, 3 * camera + 3)
         self.rotations[camera] += rotation_rad
