@@ -13,8 +13,9 @@ b is the detector's lasting error, and a what a metre at the person covers of th
 
 Reprojection alone hardly fixes the angle between two cameras, because a person is small in the picture. A wrong angle
 stretches depth, though, so bones would change length as they rotate (Grund et al., "ElliPose: Stereoscopic 3D Human
-Pose Estimation by Fitting Ellipsoids"). Noise makes a bone seem longer: q is the trace of its covariance. Without q, the
-fit would widen a narrow angle to shrink the noise in depth.
+Pose Estimation by Fitting Ellipsoids").
+Noise makes a bone seem longer: q is the trace of its covariance. A bone that is hardly longer than its noise has no
+direction, and would only draw the fit to a wider angle, where depth is less noisy. So it fades out of the cost.
 
 All but the sway have a Cauchy loss. Each sample's cost has a weight, because repeats of a pose share their errors.
 """
@@ -50,6 +51,7 @@ class BundleOptions:
     floor_sd_m: float = 0.02
     furthest_m: float = 2.0  # a joint this far from the middle of the body is a wrong match
     step_sd_m: float = 10.0  # damps a joint that nothing holds
+    most_noise_share: float = 0.25  # the q / l² at which a bone has half its weight
     most_depth_sd_m: float = 0.3  # limits q where rays are nearly parallel
 
 
@@ -151,9 +153,9 @@ class Bundle:
         self.allow_for_noise(self.start)
 
     def allow_for_noise(self, state: BundleState) -> None:
-        """Sets `lengthening_m2`, which is q, and `along_m2` (sample, bone), from the covariance that triangulation gives each joint.
+        """From the covariance that triangulation gives each joint, sets q, and its part `along_m2` (sample, bone).
 
-        This changes the cost.
+        `noise_shares` (bone,) is the usual q / l². This changes the cost.
         """
         seen = self._project(state)
         rows = self._by_point(self._by_local(state, seen), seen).swapaxes(1, 2).reshape(*state.points.shape[:2], -1, 3)
@@ -161,10 +163,13 @@ class Bundle:
         ends = (self._incidence**2 @ covariances.reshape(*rows.shape[:2], 9)).reshape(len(rows), -1, 3, 3)
         along = unit(self._incidence @ state.points)
         self.along_m2 = np.vecdot(along, np.vecdot(ends, along[:, :, None]))
-        self.lengthening_m2 = np.trace(ends, axis1=2, axis2=3)
-        across_m2 = self.lengthening_m2 - self.along_m2
-        curvature_m2 = across_m2**2 / (state.person.lengths_m[self.bones] ** 2 + across_m2) / 2
-        self._bones_per_sd = self.seen_bones / np.sqrt(state.person.slack_m[self.bones] ** 2 + curvature_m2)
+        self._lengthening_m2 = np.trace(ends, axis1=2, axis2=3)
+        across_m2 = self._lengthening_m2 - self.along_m2
+        squares_m2 = state.person.lengths_m[self.bones] ** 2
+        self.noise_shares = nan_quantile(np.where(self.seen_bones, self._lengthening_m2, np.nan)) / squares_m2
+        variances = state.person.slack_m[self.bones] ** 2 + across_m2**2 / (squares_m2 + across_m2) / 2
+        variances *= 1 + (self.noise_shares / self._options.most_noise_share) ** 4
+        self._bones_per_sd = self.seen_bones / np.sqrt(variances)
 
     def unknowns(self, free: Mask, has_person: bool, has_biases: bool) -> Unknowns:
         counts = [free.sum(), has_person * len(self.bones), has_person * 3, has_biases * 2 * self.seen[0].size]
@@ -187,7 +192,7 @@ class Bundle:
         return self.seen / (self._sd_per_m * person.noise_m[self.joints])
 
     def _expected_m(self, person: PersonModel) -> Array:
-        return np.sqrt(person.lengths_m[self.bones] ** 2 + self.lengthening_m2)
+        return np.sqrt(person.lengths_m[self.bones] ** 2 + self._lengthening_m2)
 
     def residuals(self, state: BundleState, seen: _Projection | None = None) -> Residuals:
         geometry, person, points, sways = state
