@@ -30,7 +30,7 @@ OUTLIER_SD = 2.0
 
 @dataclass(frozen=True)
 class AdmissionOptions:
-    match_sd: float = 0.005  # on the plane z = 1. It is mostly the lens's error, even if that was calibrated.
+    match_sd: float = 0.002  # on the plane z = 1. Any looser, and a few false matches decide a flat background.
     # A pose explains five matches by construction, and some more by chance.
     fewest_inliers: int = 14
     least_inlier_share: float = 0.13

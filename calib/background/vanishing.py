@@ -61,7 +61,6 @@ class EdgeOptions:
     least_second_support: float = 0.06
     # Edges share their errors, so the truth is this many times further off than their scatter says.
     sd_inflation: float = 4.0
-    prior_weight: float = 2.0  # how much tighter the lens's prior is taken, since the cost overrates the edges
     radial_widening: float = 3.0  # the prior on distortion has long tails, for which a Gaussian this much wider stands
 
 
@@ -194,7 +193,7 @@ def manhattan_frame(
     sd = np.maximum(correction_sd, 1e-5)
     sd[RADIAL] *= options.radial_widening
     # The rotation's prior is faint, for pictures with one direction.
-    prior = np.append(np.ones(3), (options.prior_weight / sd) ** 2)
+    prior = np.append(np.ones(3), sd**-2)
     fits = [_refine(edges, guess, prior, options.outlier_sd) for guess in _best_guesses(edges, sd, options)]
     cam_from_room, correction = best = min(fits, key=lambda fit: fit.cost).state
 

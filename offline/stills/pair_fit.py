@@ -14,7 +14,6 @@ from body.lifting import bone_term, joined, prior_term
 from body.priors.limits import nearest_valid
 from body.skeleton import BODY
 from calib.background.constraints import (
-    AdmissionOptions,
     BackgroundConstraints,
     BackgroundMatches,
     Cameras,
@@ -37,9 +36,6 @@ ROTATION = slice(POSE.stop, POSE.stop + 3)
 PLACE = slice(ROTATION.stop, ROTATION.stop + 3)
 FOCAL_SCALES = slice(PLACE.stop, PLACE.stop + 2)
 NO_BACKGROUND = BackgroundConstraints()
-# On the plane z = 1. One pose says so little of a rig that the matches count for more here than in a take.
-MATCH_SD = 0.0015
-UNKNOWN_LENS_MATCH_SD = 0.0025
 
 
 class _Geometry(NamedTuple):
@@ -93,8 +89,7 @@ class PairFit:
         if found.matches is not None:
             refit = partial(self._fit_with_matches, fit, background)
             lenses = self._unpack(fit.state).cameras.lenses
-            admission = AdmissionOptions(UNKNOWN_LENS_MATCH_SD if self._has_unknown_lens else MATCH_SD)
-            if admitted := admit_matches(found.matches, (0, 1), lenses, refit, admission):
+            if admitted := admit_matches(found.matches, (0, 1), lenses, refit):
                 fit, matches = admitted
                 background = replace(background, matches=(matches,))
         return fit, background
