@@ -18,8 +18,9 @@ from calib.background.vanishing import FRAME_STEP_SIZE, ManhattanFrame, nearest_
 from calib.geometry.lens_correction import FOCAL, undistort
 from calib.geometry.two_view import RelativePose, robust_pose, sampson_error
 from stereomocap_base.arrays import Array, Mask
+from stereomocap_base.least_squares import difference_steps, forward_differences
 from stereomocap_base.losses import CauchyLoss
-from stereomocap_base.rotations import rotation_angle
+from stereomocap_base.rotations import rotation_angle, rotation_matrices
 from stereomocap_base.vectors import cross, homogeneous
 
 Fit = TypeVar("Fit")
@@ -64,12 +65,14 @@ class Cameras(NamedTuple):
 class BackgroundMatches:
     """`points` (2, point, xy) of a `pair` of cameras, on the plane z = 1 of the intrinsics first assumed.
 
-    `sd` is their standard deviation there.
+    `sd` is their standard deviation there. `shared` (point, n) is U in I - U U', which whitens their errors if they
+    have a part in common.
     """
 
     points: Array
     sd: float
     pair: tuple[int, int] = (0, 1)
+    shared: Array | None = None
 
     def __len__(self) -> int:
         return self.points.shape[1]
@@ -82,6 +85,24 @@ class BackgroundMatches:
         """(..., point): the Sampson errors in standard deviations."""
         sd = [self.sd * np.exp(-cameras.lenses[..., camera, FOCAL, None]) for camera in self.pair]
         return sampson_error(cameras.relative_pose(*self.pair).essential_matrix, *self.undistorted(cameras.lenses), *sd)
+
+    def residuals(self, cameras: Cameras) -> Array:
+        """(..., point). The loss is already in."""
+        errors = self.errors(cameras)
+        if self.shared is not None:
+            errors = errors - errors @ self.shared @ self.shared.T
+        return CauchyLoss(OUTLIER_SD).robustified(errors[..., None])[..., 0]
+
+    def with_shared_error(self, cameras: Cameras, sd_rad: float) -> Self:
+        """Allows for each camera's points all being off by one rotation, which no number of matches averages out.
+
+        With its Jacobian, J sd = U S V', the errors have the covariance I + U S² U'.
+        """
+        steps = np.zeros((7, *cameras.centres.shape))
+        steps[:, self.pair] = difference_steps(6).reshape(-1, 2, 3)
+        turned = cameras._replace(rotations=rotation_matrices(steps) @ cameras.rotations)
+        vectors, values, _ = np.linalg.svd(sd_rad * forward_differences(self.errors(turned)).T, full_matrices=False)
+        return replace(self, shared=vectors * np.sqrt(1 - 1 / np.sqrt(1 + values**2)))
 
     def inliers(self, cameras: Cameras) -> Mask:
         """Which matches lie on their epipolar lines, and in front of both cameras.
@@ -155,7 +176,7 @@ class BackgroundConstraints:
     def residuals(self, cameras: Cameras) -> Array:
         """(..., n) in standard deviations. The loss is already in."""
         parts = [np.zeros((*cameras.lenses.shape[:-2], 0))]
-        parts += [CauchyLoss(OUTLIER_SD).robustified(each.errors(cameras)[..., None])[..., 0] for each in self.matches]
+        parts += [each.residuals(cameras) for each in self.matches]
         if self.edges.frames:
             parts.append(self.edges.residuals(cameras))
         return np.concatenate(parts, -1)

@@ -28,6 +28,8 @@ from stereomocap_base.vectors import length
 # Cameras whose axes are further apart than this share too few background points: on real footage, none were admitted
 # beyond 35 degrees.
 OVERLAP_DEG = 50.0
+# What is left of a lens's error, even after a board, turns all of a camera's matches by about this.
+LENS_ERROR_DEG = 1.5
 
 
 def shares_background(geometry: RigGeometry) -> Mask:
@@ -67,8 +69,13 @@ def fuse_background(
             refit = partial(_fit_with_matches, replace(few, background=background), fit)
             if admitted := admit_matches(tentative, (a, b), fit.geometry.lenses, refit):
                 fit, matches = admitted
+                matches = matches.with_shared_error(_cameras(fit.geometry), np.radians(LENS_ERROR_DEG))
                 background = replace(background, matches=(*background.matches, matches))
     return fit.geometry, background
+
+
+def _cameras(geometry: RigGeometry) -> Cameras:
+    return Cameras(geometry.rotations, geometry.centres, geometry.lenses)
 
 
 def _frame(pictures: Pictures, camera: int, correction_sd: Array) -> ManhattanFrame | None:
@@ -92,5 +99,4 @@ def _fit_with_matches(
         centres[b] = centres[a] - length(centres[b] - centres[a]) * by_ransac.translation @ rotations[b]
         starts.append(replace(geometry, rotations=rotations, centres=centres))
     fit = min((rough_fit(including(matches), start, iterations=5) for start in starts), key=lambda each: each.cost)
-    cameras = Cameras(fit.geometry.rotations, fit.geometry.centres, fit.geometry.lenses)
-    return JointFit(fit, cameras, fit.body_cost / without.body_cost)
+    return JointFit(fit, _cameras(fit.geometry), fit.body_cost / without.body_cost)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from body import bones
-from calib.geometry.rig_geometry import DRIFT, PLACE, ROTATION, STEP_SIZE, RigEstimate, RigGeometry, step_columns
+from calib.geometry.rig_geometry import DRIFT, PLACE, STEP_SIZE, RigEstimate, RigGeometry
 from calib.selfcal.bundle import BundleOptions, BundleState
 from calib.selfcal.correspondences import Correspondences
 from calib.selfcal.person_model import PersonModel
@@ -23,8 +23,6 @@ HELD_ITERATIONS = 3
 # Noise in depth biases the angle between cameras that are nearly in line, however many samples there are. In
 # simulation, the bias equals the scatter where the long bones have this `noise_shares`: at about 20 degrees.
 BIASED_NOISE_SHARE = 0.05
-# Background matches share what is left of a lens's error, even after a board. It turns each camera by about this.
-MATCHED_SD_DEG = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,9 +130,6 @@ def fit_rig(problem: RigProblem, start: RigGeometry, iterations: int) -> RigFit:
     marginal = np.asarray(np.linalg.inv(cost.latest.information), float)
     covariance = np.zeros((free.size, free.size))
     covariance[np.ix_(free, free)] = _bias_factor(cost) * marginal[: lengths.start, : lengths.start]
-    matched = sorted({camera for each in problem.background.matches for camera in each.pair})
-    rotations = step_columns(len(start), ROTATION)[matched]
-    covariance[rotations, rotations] += np.radians(MATCHED_SD_DEG) ** 2
     fit = RigFit(
         state.geometry,
         covariance,
