@@ -2,18 +2,18 @@
 
 import logging
 import math
-from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from body import bones
-from body.keypoints import FEWEST_JOINTS, GROSS_ERROR_S, INLIER_M
+from body.keypoints import FEWEST_JOINTS
 from body.priors.pose_prior import complete
 from body.skeleton import BODY, FEET
 from calib.geometry import triangulate
 from calib.geometry.lens_correction import distort, undistort
 from realtime.tracking.joints.body_filter import BodyFilter, MotionOptions
+from realtime.tracking.joints.gross_errors import JumpHistory
 from realtime.tracking.joints.inlier_history import HistoryOptions, InlierHistory
 from realtime.tracking.joints.left_right import LeftRightCorrector, LeftRightOptions
 from realtime.tracking.joints.measurements import (
@@ -32,9 +32,8 @@ from realtime.tracking.joints.reinitialiser import (
     JointReinitialiser,
     ReinitialiserOptions,
     triangulate_body,
-    triangulate_views,
 )
-from realtime.tracking.observation import ABSENT_S, Observation, jumps
+from realtime.tracking.observation import ABSENT_S, Observation
 from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, Indices, Mask, is_known
 from stereomocap_base.rotations import Similarity
@@ -66,7 +65,6 @@ class BodyTracker:
         self._count = len(intervals_s)
         self._priors = Priors(options.priors)
         self._latest: dict[int, tuple[float, Observation]] = {}
-        self._last_three: list[deque[Observation]] = [deque(maxlen=3) for _ in intervals_s]
         self._scene: SceneModel | None = None
         self.forget()
 
@@ -78,7 +76,7 @@ class BodyTracker:
         self._left_right = LeftRightCorrector(self._count, options.left_right)
         self._smoother = OutputSmoother(options.smoother)
         self._foot_residuals_m = np.zeros((self._count, 2))
-        self._jumped_s = np.full((self._count, len(BODY)), -np.inf)
+        self._jumps = JumpHistory(self._count)
         self._started_s = -np.inf
         self._constrained_s = -np.inf
 
@@ -106,7 +104,8 @@ class BodyTracker:
                 decay = math.exp(-ahead_s / tau_s)
                 points = points + self.body.velocities * tau_s * (1 - decay)
                 lengths_m = scene.bone_lengths.mean_m + self.body.stretch_jacobian() @ self.body.stretches
-                return self._smoother.smooth(time_s + ahead_s, points, self.body.velocities * decay, lengths_m)
+                views = int(self.history.inliers(time_s).any(1).sum())
+                return self._smoother.smooth(time_s + ahead_s, points, self.body.velocities * decay, lengths_m, views)
             self._drop(time_s, "its bones are far too long")
         return np.full((len(BODY), 3), np.nan)
 
@@ -145,8 +144,7 @@ class BodyTracker:
         if wrong is not None:
             self._reinitialiser.mark_lost(camera, wrong)
         self._latest[camera] = time_s, view
-        self._last_three[camera].append(view)
-        jumped = jumps(self._last_three[camera], model.metres_per_unit)
+        jumped = self._jumps.add(view, model, time_s)
         is_bumped = self._is_bumped(body, model, view, jumped, time_s, scene)
         is_reinitialised = self._reinitialiser.reinitialise(body, [view, *others], time_s, scene.cameras)
         if is_bumped or is_reinitialised:
@@ -201,11 +199,13 @@ class BodyTracker:
         camera = view.camera
         residuals = model.residuals(view.usable)
         alive = history.alive(time_s)
-        # A detector's gross errors begin with a jump and last for several frames. Real movement does neither.
-        self._jumped_s[camera, jumped] = time_s
+        misplaced = self._jumps.misplaced(
+            views, residuals, model, lambda other: ProjectionModel(body, scene, other, self._latest[other][0]), time_s
+        )
+        residuals[misplaced] = np.nan
         suspects = jumped | (history.outlier_for_s[camera] > 0)
-        suspects &= ~self._manoeuvring_feet(body, views, residuals, time_s, scene)
-        sd_m = scene.noise_m * view.sigma_scale
+        suspects &= ~self._manoeuvring_feet(body, camera, residuals, time_s)
+        sd_m = np.where(misplaced, np.nan, scene.noise_m * view.sigma_scale)
         keypoints, covariance, inliers = keypoint_measurement(body, model, residuals, sd_m, suspects, options)
         history.add(view, inliers, time_s)
 
@@ -222,23 +222,17 @@ class BodyTracker:
         planted = BODY.mask(FEET[:, contact.reshape(2, 2).max(0) > options.planted_contact].ravel())
         self._priors.apply(body, view, alive, weak, planted, scene)
 
-    def _manoeuvring_feet(
-        self, body: BodyFilter, views: list[Observation], residuals: Array, time_s: float, scene: SceneModel
-    ) -> Mask:
-        camera = views[0].camera
+    def _manoeuvring_feet(self, body: BodyFilter, camera: int, residuals: Array, time_s: float) -> Mask:
         own_m = self._foot_residuals_m[camera] = foot_residuals_m(residuals)
-        if len(views) > 1 and own_m.max() > INLIER_M:
-            # However fast a foot moves, the views agree on it. If most do not, the detector has misplaced it.
-            shared = np.sum([view.seen for view in views[1:]], 0) * views[0].seen
-            agreeing = sum(is_known(triangulate_views(scene.cameras, [views[0], other])) for other in views[1:])
-            disputed = (shared > 0) & (2 * agreeing <= shared)
-            own_m = np.where(disputed[FEET].mean(0) > 1 / 2, 0.0, own_m)
         others = self.history.inliers(time_s).any(1) & (np.arange(self._count) != camera)
         others_m = self._foot_residuals_m[others].max(0, initial=0)
         # A gross error would have begun with a jump, so a foot that left its prediction smoothly needs no other view.
-        is_smooth = (self._jumped_s[camera, FEET] > time_s - GROSS_ERROR_S).mean(0) < 1 / 2
+        is_smooth = self._jumps.has_jumped(camera, time_s)[FEET].mean(0) < 1 / 2
         confirmed_m = np.maximum(others_m, own_m * is_smooth)
-        return allow_foot_manoeuvres(body, own_m, confirmed_m, self._intervals_s[camera], self._options.measurements)
+        astray_s = np.median(self.history.outlier_for_s[:, FEET], 1).max(0)
+        return allow_foot_manoeuvres(
+            body, own_m, confirmed_m, self._intervals_s[camera], astray_s, self._options.measurements
+        )
 
     def _correct_swapped_filter(self, body: BodyFilter, time_s: float) -> None:
         order = self._left_right.filter_swap(active=self.history.recent_inliers(time_s).sum(1) > 0)
@@ -269,8 +263,7 @@ class BodyTracker:
         self._smoother.revise(moved - body.points)
         body.velocities[:] = change.scale * body.velocities @ change.rotation.T
         body.points[:] = moved
-        for views in self._last_three:
-            views.clear()  # they were undistorted by other lenses
+        self._jumps.forget_frames()  # they were undistorted by other lenses
 
     def _simultaneous_views(self, camera: int, time_s: float) -> list[Observation]:
         """The other cameras' latest frames, if they are near enough in time to triangulate with."""

@@ -71,8 +71,7 @@ class ProjectionModel:
         self._index = index
         self._ahead_s = time_s - body.time_s
         self._cameras = len(scene.cameras)
-        camera = scene.camera_at(index, time_s)
-        self._rotation = camera.rotation
+        self.camera = camera = scene.camera_at(index, time_s)
         self.points = body.at(time_s)
         self._local = local = camera.from_world(self.points)
         self._depth = local[:, 2:] = np.maximum(local[:, 2:], NEAREST_DEPTH_M)
@@ -106,7 +105,7 @@ class ProjectionModel:
         """(joint, xy, state). The velocities are left out if the filter is at this very time."""
         jacobian = np.zeros((len(joints), 2, self._state_size - (0 if self._ahead_s else SIZE)))
         each = np.arange(len(joints))[:, None]
-        by_position = self._through_projection(self._rotation[None])[joints].mT
+        by_position = self._through_projection(self.camera.rotation[None])[joints].mT
         jacobian[each, :, position_columns(joints)] = by_position
         if self._ahead_s:
             jacobian[each, :, velocity_columns(joints)] = self._ahead_s * by_position
@@ -147,19 +146,22 @@ def foot_residuals_m(residuals: Array) -> Array:
 
 
 def allow_foot_manoeuvres(
-    body: BodyFilter, own_m: Array, confirmed_m: Array, interval_s: float, options: MeasurementOptions
+    body: BodyFilter, own_m: Array, confirmed_m: Array, interval_s: float, astray_s: Array, options: MeasurementOptions
 ) -> Mask:
     """Feet start and stop faster than the process noise allows. Adds noise to one that has, and returns its joints.
 
     A detector also misplaces whole feet, so the foot must be fast already, or its movement must be confirmed.
     `own_m` are this camera's `foot_residuals_m`, and `confirmed_m` (side,) the residuals that are known to be real.
+    A foot that has been an outlier for `astray_s` (side,) has had that much longer to move, so it need not be as fast.
     """
     manoeuvring = np.zeros(len(body.points), bool)
-    for foot, residual_m, real_m in zip(FEET.T, own_m.tolist(), confirmed_m.tolist(), strict=True):
+    for foot, residual_m, real_m, since_s in zip(
+        FEET.T, own_m.tolist(), confirmed_m.tolist(), astray_s.tolist(), strict=True
+    ):
         explained_m = length(body.velocities[foot[0]]) * interval_s + max(real_m - KEYPOINT_SD_M, 0)
         if INLIER_M < residual_m < INLIER_M + options.manoeuvre_reach * explained_m:
             sd_m = options.manoeuvre_gain * residual_m
-            body.add_manoeuvre_noise(foot, sd_m, interval_s, options.manoeuvre_correlation)
+            body.add_manoeuvre_noise(foot, sd_m, interval_s + since_s, options.manoeuvre_correlation)
             manoeuvring[foot] = True
     return manoeuvring
 

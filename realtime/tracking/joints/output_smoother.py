@@ -26,7 +26,7 @@ _SHARES = 0.5 * np.eye(len(BODY))[:, _ENDS] - 0.35 * np.eye(len(BODY))[:, _START
 
 @dataclass(frozen=True)
 class SmootherOptions:
-    correction_tau_s: float = 0.03
+    correction_tau_s: float = 0.034  # with two views. More give less jitter, and it shrinks by their number less one.
     revision_tau_s: float = 0.25
     farthest_m: float = 1.0  # a revision by more is another world altogether, and is not faded in
     most_stretch: float = 0.5  # a bone that is far too short has little direction, so it grows by only this share
@@ -46,13 +46,13 @@ class OutputSmoother:
         if np.median(length(shift)) > self._options.farthest_m:
             self._revision[:] = 0
 
-    def smooth(self, time_s: float, points: Array, velocities: Array, lengths_m: Array) -> Array:
-        """`points` is NaN where unknown, and `lengths_m` is (bone,)."""
+    def smooth(self, time_s: float, points: Array, velocities: Array, lengths_m: Array, views: int = 2) -> Array:
+        """`points` is NaN where unknown, `lengths_m` is (bone,), and `views` counts the cameras in use."""
         options = self._options
         step_s = min(max(time_s - self._time_s, 0.0), 10.0)
         self._time_s = time_s
         behind = nan_to_zero(self._points + step_s * velocities - points)
-        self._points = points + behind * np.exp(-step_s / options.correction_tau_s)
+        self._points = points + behind * np.exp(-step_s * max(views - 1, 1) / options.correction_tau_s)
         self._revision = self._revision * np.exp(-step_s / options.revision_tau_s)
         output = self._points + self._revision
         for _ in range(3):
