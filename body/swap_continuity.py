@@ -62,7 +62,7 @@ def without_whole_swaps(track: KeypointTrack, options: ContinuityOptions | None 
     options = options or ContinuityOptions()
     if len(track.time_s) < 2:
         return track
-    scale = float(nan_quantile(bones.apparent_scale(track.points[:: len(track.time_s) // 20 + 1])))
+    scale = float(nan_quantile(bones.apparent_scale(track.points[:: len(track.time_s) // 20 + 1]))) + 1e-9
     switch = switch_costs(track.time_s, track.points, scale, options).sum(1)
     if not (switch < 0).any():
         return track

@@ -51,7 +51,7 @@ class BundleOptions:
     floor_sd_m: float = 0.02
     furthest_m: float = 2.0  # a joint this far from the middle of the body is a wrong match
     step_sd_m: float = 10.0  # damps a joint that nothing holds
-    most_noise_share: float = 0.25  # the q / l² at which a bone has half its weight
+    most_noise_share: float = 0.25  # the q / l² at which a bone has half its weight, if others are much better
     most_depth_sd_m: float = 0.3  # limits q where rays are nearly parallel
 
 
@@ -155,7 +155,7 @@ class Bundle:
     def allow_for_noise(self, state: BundleState) -> None:
         """From the covariance that triangulation gives each joint, sets q, and its part `along_m2` (sample, bone).
 
-        `noise_shares` (bone,) is the usual q / l². This changes the cost.
+        `noise_share` is the long bones' usual q / l². This changes the cost.
         """
         seen = self._project(state)
         rows = self._by_point(self._by_local(state, seen), seen).swapaxes(1, 2).reshape(*state.points.shape[:2], -1, 3)
@@ -166,9 +166,10 @@ class Bundle:
         self._lengthening_m2 = np.trace(ends, axis1=2, axis2=3)
         across_m2 = self._lengthening_m2 - self.along_m2
         squares_m2 = state.person.lengths_m[self.bones] ** 2
-        self.noise_shares = nan_quantile(np.where(self.seen_bones, self._lengthening_m2, np.nan)) / squares_m2
+        shares = nan_quantile(np.where(self.seen_bones, self._lengthening_m2, np.nan)) / squares_m2
+        self.noise_share = float(np.nan_to_num(nan_quantile(shares[bones.LONG[self.bones]])))
         variances = state.person.slack_m[self.bones] ** 2 + across_m2**2 / (squares_m2 + across_m2) / 2
-        variances *= 1 + (self.noise_shares / self._options.most_noise_share) ** 4
+        variances *= 1 + (shares / max(self._options.most_noise_share, 3 * self.noise_share)) ** 4
         self._bones_per_sd = self.seen_bones / np.sqrt(variances)
 
     def unknowns(self, free: Mask, has_person: bool, has_biases: bool) -> Unknowns:

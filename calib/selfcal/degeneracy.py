@@ -16,12 +16,13 @@ GOOD_UNCERTAINTY_DEG = 3.0  # a rig this certain needs no advice
 
 @dataclass(frozen=True)
 class DegeneracyOptions:
-    # Views this near to in line give poor depth, and this near, none.
-    close_deg: float = 12.0
+    # Views this near to in line give poor depth, and this near, none. A fit overstates small angles.
+    close_deg: float = 15.0
     hopeless_deg: float = 4.0
     facing_deg: float = 160.0
     # Points in one plane with both cameras agree too, but their bones are typically off by more than this factor.
     most_stretch: float = 1.5
+    fewest_long_bones: int = 15  # fewer may fit by chance, so the short ones then count too
     one_spot_m: float = 0.4  # somebody who has roamed less than this has not taken a step
 
 
@@ -63,7 +64,9 @@ def diagnose(result: CalibrationResult, options: DegeneracyOptions | None = None
     if fit.inlier_share < LEAST_INLIER_SHARE:
         return Degeneracy.DISAGREEING, False
     stretch = bones.lengths(result.points) / fit.bone_lengths.mean_m
-    is_stretched = nan_quantile(np.fmax(stretch, 1 / (stretch + 1e-9))[:, bones.LONG].ravel()) > options.most_stretch
+    if np.isfinite(stretch[:, bones.LONG]).sum() >= options.fewest_long_bones:
+        stretch = stretch[:, bones.LONG]
+    is_stretched = nan_quantile(np.fmax(stretch, 1 / (stretch + 1e-9)).ravel()) > options.most_stretch
     if angle_deg < options.close_deg:
         return Degeneracy.TOO_CLOSE, angle_deg > options.hopeless_deg and not is_stretched
     if max(angle_deg, axes_deg) > options.facing_deg:

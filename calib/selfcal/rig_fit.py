@@ -11,7 +11,7 @@ from calib.selfcal.bundle import BundleOptions, BundleState
 from calib.selfcal.correspondences import Correspondences
 from calib.selfcal.person_model import PersonModel
 from calib.selfcal.rig_cost import RigCost, RigProblem
-from stereomocap_base.arrays import Array, nan_quantile
+from stereomocap_base.arrays import Array
 from stereomocap_base.least_squares import Linearisation, levenberg_marquardt
 from stereomocap_base.rotations import Similarity
 from stereomocap_base.vectors import cross
@@ -21,7 +21,7 @@ GOOD_INLIER_SHARE = 0.9
 LEAST_INLIER_SHARE = 0.7
 HELD_ITERATIONS = 3
 # Noise in depth biases the angle between cameras that are nearly in line, however many samples there are. In
-# simulation, the bias equals the scatter where the long bones have this `noise_shares`: at about 20 degrees.
+# simulation, the bias equals the scatter where the bundle has this `noise_share`: at about 20 degrees.
 BIASED_NOISE_SHARE = 0.05
 
 
@@ -146,8 +146,7 @@ def fit_rig(problem: RigProblem, start: RigGeometry, iterations: int) -> RigFit:
 
 def _bias_factor(cost: RigCost) -> float:
     """The mean squared error over the variance."""
-    share = float(np.nan_to_num(nan_quantile(cost.bundle.noise_shares[bones.LONG[cost.bundle.bones]])))
-    return 1 + (min(share, BundleOptions.most_noise_share) / BIASED_NOISE_SHARE) ** 2
+    return 1 + (min(cost.bundle.noise_share, BundleOptions.most_noise_share) / BIASED_NOISE_SHARE) ** 2
 
 
 def _joints_motion(cost: RigCost, state: BundleState) -> Array:

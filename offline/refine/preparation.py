@@ -19,7 +19,7 @@ from offline.refine.uncertainty import apart_deg
 from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.rotations import Similarity
 
-# A calibration that live tracking left by more than this was stale.
+# A camera that live tracking turned from its calibration by more than this has moved.
 STALE_DEG = 1.5
 # Self-calibration compares every sample with every other, so it gets no more than this.
 MOST_RUNS = 20
@@ -61,8 +61,11 @@ def prepare(
         uncertainty_deg=live.uncertainty_deg,
         rig_time_s=float(time_s[-1]),
     )
-    if setup.rig and (last is None or apart_deg(setup.rig, last) < STALE_DEG):
-        return replace(as_live, rig=_surveyed(setup.rig, last), surveyed=True), []
+    if setup.rig and last is None:
+        return replace(as_live, rig=setup.rig, surveyed=True), []
+    if setup.rig and last and len(kept := _unmoved(setup.rig, last)) >= 2:
+        moved = tuple(camera not in kept for camera in range(len(last)))
+        return replace(as_live, rig=_surveyed(setup.rig, last, kept), surveyed=True, moved=moved), []
     if setup.rig:
         baseline_m = setup.baseline_m or float(np.linalg.norm(setup.rig[1].centre - setup.rig[0].centre))
         setup = replace(setup, rig=None, baseline_m=baseline_m)
@@ -113,16 +116,24 @@ def prepare(
     return problem, sags
 
 
-def _surveyed(given: Rig, live: Rig | None) -> Rig:
-    """The user's rig in the live result's world, with the clock offsets that live tracking found."""
-    if live is None:
-        return given
-    scale = float(np.linalg.norm(live[1].centre - live[0].centre) / np.linalg.norm(given[1].centre - given[0].centre))
-    rotation = live[0].rotation.T @ given[0].rotation
-    live_from_given = Similarity(scale, rotation, live[0].centre - scale * rotation @ given[0].centre)
+def _unmoved(given: Rig, live: Rig) -> list[int]:
+    """The most cameras that are still turned against one of them as the user's rig says."""
+    cameras = range(len(given))
+    return max(
+        ([b for b in cameras if apart_deg((given[a], given[b]), (live[a], live[b])) < STALE_DEG] for a in cameras),
+        key=len,
+    )
+
+
+def _surveyed(given: Rig, live: Rig, kept: list[int]) -> Rig:
+    """The user's `kept` cameras, in the live result's world and on its clocks. The others are the live ones."""
+    a, b = kept[:2]
+    scale = float(np.linalg.norm(live[b].centre - live[a].centre) / np.linalg.norm(given[b].centre - given[a].centre))
+    rotation = live[a].rotation.T @ given[a].rotation
+    live_from_given = Similarity(scale, rotation, live[a].centre - scale * rotation @ given[a].centre)
     return tuple(
-        replace(camera.transformed(live_from_given), offset_s=found.offset_s)
-        for camera, found in zip(given, live, strict=True)
+        replace(given[camera].transformed(live_from_given), offset_s=found.offset_s) if camera in kept else found
+        for camera, found in enumerate(live)
     )
 
 

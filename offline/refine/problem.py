@@ -21,6 +21,7 @@ class RefinementProblem:
     """One person's keypoints in every camera, the rig to start from, and the times at which poses are wanted.
 
     `surveyed` says that the rig is the user's own calibration: its cameras, scale and world are to be kept.
+    `moved` (camera,) then marks any that have left it, and is otherwise empty.
     `steady` says that no camera shakes, since their rotations have been taken out of the keypoints.
     `is_fitted` says that the rig rests on more than these keypoints, so the person alone must not change it.
     `may_sag` says that the views do not keep to one rig, though perhaps too slowly for a hand.
@@ -39,6 +40,12 @@ class RefinementProblem:
     a_from_room: Array | None = None
     rig_time_s: float = 0.0
     uncertainty_deg: float | None = None
+    moved: tuple[bool, ...] = ()
+
+    @property
+    def is_free(self) -> tuple[bool, ...]:
+        """(camera,): whose places are to be estimated."""
+        return self.moved or (not self.surveyed,) * len(self.rig)
 
     def of_placed_cameras(self) -> Self:
         """A method is given only those."""
@@ -47,7 +54,8 @@ class RefinementProblem:
             return self
         baseline_m = self.setup.baseline_m if all(used[:2]) else None
         setup = replace(self.setup, lenses=tuple(compress(self.setup.lenses, used)), baseline_m=baseline_m)
-        return replace(self, setup=setup, tracks=tuple(compress(self.tracks, used)), rig=placed(self.rig))
+        tracks, moved = tuple(compress(self.tracks, used)), tuple(compress(self.moved, used))
+        return replace(self, setup=setup, tracks=tracks, rig=placed(self.rig), moved=moved)
 
     def with_all_cameras(self, rigs: RigHistory) -> RigHistory:
         """From a history of the placed ones."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from body import bones
 from calib import world
-from calib.geometry.camera import Intrinsics
+from calib.geometry.camera import Intrinsics, unplaced
 from calib.selfcal.degeneracy import Degeneracy
 from calib.setup import Setup
 from realtime.quality.faults import MISS_MM, WEAK_PARALLAX_DEG, figure, miss_allowance, severity_of
@@ -108,10 +108,13 @@ def of_rig(snapshots: Sequence[Snapshot], setup: Setup, uncertainty_deg: float |
     rigs = [each.rig for each in snapshots if each.rig]
     if not rigs or len(rigs[-1]) < 2:
         return
-    if unplaced := [setup.name(camera) for camera, each in enumerate(rigs[-1]) if not each.is_placed]:
+    if cameras := unplaced(rigs[-1]):
+        names = listed(map(setup.name, cameras))
+        is_lost = any(rig[camera].is_placed for rig in rigs for camera in cameras)
+        fault = f"At the end, no place fitted {names}" if is_lost else f"No place was found for {names}"
         message = (
-            f"No place was found for {listed(unplaced)}, so the poses come from the other cameras. Check that every "
-            "camera shows the same person at the same time as another, and that no picture is mirrored."
+            f"{fault}, so the poses come from the other cameras. Check that every camera shows the same person at "
+            "the same time as another, and that no picture is mirrored."
         )
         yield Finding("camera_unplaced", message, Severity.USABLE)
     doubts = []

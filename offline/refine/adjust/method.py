@@ -28,11 +28,7 @@ def adjust(problem: RefinementProblem, progress: Progress, options: AdjustOption
     ]
     views = [left_right.by_continuity(view) for view in raw]
     timeline = _timeline(problem, views, options.least_knot_rate_hz, options)
-    segments = (
-        [CameraSegment(i, c) for i, c in enumerate(problem.rig)]
-        if problem.surveyed
-        else camera_segments.find_segments(views, problem.rig)
-    )
+    segments = _segments(problem, views)
     # With more knots than frames, the body could swing from one camera's rays to the other's, and so fit any rig.
     at_frame_rate = _timeline(problem, views, 0.0, options)
     sample = at_frame_rate.only(_sample(at_frame_rate, segments, options))
@@ -68,6 +64,16 @@ def adjust(problem: RefinementProblem, progress: Progress, options: AdjustOption
         points[rows], seen_by[rows] = _poses(fit, problem.time_s[rows])
         rigs += _rigs(parameters, fit.trajectories, max(start_s, min(problem.time_s[0], 0.0)), end_s, options)
     return RefinementResult(Motion(problem.time_s, points, seen_by), rigs)
+
+
+def _segments(problem: RefinementProblem, views: list[CameraKeypoints]) -> list[CameraSegment]:
+    """A surveyed camera that has not moved has just one."""
+    found = camera_segments.find_segments(views, problem.rig) if any(problem.is_free) else []
+    return [
+        segment
+        for index, (camera, is_free) in enumerate(zip(problem.rig, problem.is_free, strict=True))
+        for segment in ([each for each in found if each.index == index] if is_free else [CameraSegment(index, camera)])
+    ]
 
 
 def _settle_cameras(fit: Adjustment, progress: Progress) -> None:
@@ -197,8 +203,7 @@ def _global_sd(
 ) -> Array:
     """Each global parameter's prior standard deviation; 0 holds it fixed."""
     sd = np.zeros(len(parameters.values))
-    if not problem.surveyed:
-        sd[parameters.poses] = 1.0
+    sd[parameters.poses[[problem.is_free[segment.index] for segment in parameters.segments]]] = 1.0
     if problem.is_fitted:
         sd[parameters.poses[parameters.segments_at(problem.rig_time_s)]] = 0
     elif not problem.surveyed:

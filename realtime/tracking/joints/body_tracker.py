@@ -263,7 +263,7 @@ class BodyTracker:
         self._smoother.revise(moved - body.points)
         body.velocities[:] = change.scale * body.velocities @ change.rotation.T
         body.points[:] = moved
-        self._jumps.forget_frames()  # they were undistorted by other lenses
+        self._jumps.change_lenses(before.geometry.lenses, scene.geometry.lenses)
 
     def _simultaneous_views(self, camera: int, time_s: float) -> list[Observation]:
         """The other cameras' latest frames, if they are near enough in time to triangulate with."""

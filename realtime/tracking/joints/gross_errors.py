@@ -7,11 +7,13 @@ joint, and their residuals r in the world, they differ by n . (r_a - r_b). The o
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from body.keypoints import GROSS_ERROR_S
 from body.skeleton import BODY
+from calib.geometry.lens_correction import distort, undistort
 from realtime.tracking.joints.measurements import ProjectionModel
 from realtime.tracking.observation import Observation, jumps
 from stereomocap_base.arrays import Array, Mask
@@ -33,9 +35,11 @@ class JumpHistory:
         self._jumped_s[view.camera, jumped] = time_s
         return jumped
 
-    def forget_frames(self) -> None:
-        for views in self._last_three:
-            views.clear()
+    def change_lenses(self, before: Array, after: Array) -> None:
+        """The frames were undistorted by the corrections `before` (camera, 4)."""
+        for views, old, new in zip(self._last_three, before, after, strict=True):
+            for index, view in enumerate(list(views)):
+                views[index] = replace(view, points=undistort(distort(view.points, old), new))
 
     def has_jumped(self, camera: int, time_s: float) -> Mask:
         """(joint,): lately enough to be in a gross error still."""

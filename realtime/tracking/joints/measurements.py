@@ -122,7 +122,8 @@ def keypoint_measurement(
 ) -> tuple[Measurement, InnovationCovariance, Mask]:
     """The measurement of the keypoints whose `sd_m` (joint,) is not NaN, and which joints are inliers."""
     joints = np.isfinite(sd_m).nonzero()[0]
-    jacobian = model.jacobian(joints).reshape(2 * len(joints), -1)
+    jacobian = model.jacobian(joints)
+    jacobian = jacobian.reshape(-1, jacobian.shape[-1])
     residual = residuals[joints].ravel()
     variance = (options.noise_inflation * sd_m[joints]).repeat(2) ** 2
     covariance = body.innovation_covariance(jacobian)

@@ -97,7 +97,7 @@ class RigOptions:
     kept_share: float = 0.4  # k
     # A fit whose squared Mahalanobis distance is over this, for each parameter, starts the filter again.
     restart_distance: float = 1.0
-    saved_sd_deg: float = 0.1
+    saved_sd_deg: float = 0.15
     saved_sd_m: float = 0.005
     saved_offset_sd_s: float = 0.02
     jumped_offset_sd_s: float = 0.03
@@ -132,6 +132,16 @@ class RigFilter:
     @property
     def geometry(self) -> RigGeometry:
         return self.estimate.geometry
+
+    @property
+    def with_sway(self) -> RigEstimate:
+        """The estimate, with what is not known of each camera's aim just now."""
+        if not self.sway.is_active:
+            return self.estimate
+        columns = step_columns(len(self.geometry), ROTATION).ravel()
+        covariance = self.estimate.covariance.copy()
+        covariance[np.ix_(columns, columns)] += self.sway.covariance
+        return RigEstimate(self.geometry, covariance)
 
     @property
     def mountings(self) -> tuple[Mounting, ...]:

@@ -139,7 +139,7 @@ class SelfCalibrator(RigEstimator):
 
     @property
     def estimate(self) -> RigEstimate | None:
-        return self._filter.estimate if self._filter and self.scene else None
+        return self._filter.with_sway if self._filter and self.scene else None
 
     @property
     def mountings(self) -> tuple[Mounting, ...]:

@@ -32,7 +32,7 @@ class SwayOptions:
     tau_s: float = 2.0  # T: a hand-held camera returns to its aim over this long
     least_sd_deg: float = 0.01  # a sway that is known to be under this is none
     most_left: float = 0.55  # a bump's rotation must leave less than this share of the keypoints' jump...
-    most_left_m: float = 0.1  # ...and less than this, or the view is of somebody else
+    most_left_m: float = 0.06  # ...and less than this, or the view is of somebody else
     bump_sd_deg: float = 3.0
     longest_bump_s: float = 0.5  # a bump takes at most this long...
     settle_s: float = 0.3  # ...and is over after this long without a jump

@@ -99,7 +99,7 @@ def test_a_broken_chain_names_the_cameras_on_each_side():
 def test_one_placing_gives_the_rig_but_no_lens():
     board = Board(False, 7, 5, 0.03)
     seen = [observations(board, camera, np.zeros(1), seed=seed) for seed, camera in enumerate(RIG[:2])]
-    assert rig_error_deg(calibrate(board, seen, [LENS] * 2).rig, RIG) < 0.5
+    assert rig_error_deg(calibrate(board, seen, [LENS] * 2).rig, RIG[:2]) < 0.5
     with pytest.raises(UserError, match="tilt it"):
         fit_lens(board, observations(Board(True, 7, 5, 0.03), RIG[0], np.arange(9) * 1e-3))
 

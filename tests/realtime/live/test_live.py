@@ -229,8 +229,9 @@ def test_a_slow_detector_is_shared_equally_and_the_user_is_told():
         session = Session.open([a.url, b.url], notify=notices.append)
         session.start()
         try:
-            until(lambda: session.error or (session.limit and min(session.summary()["detections"]) > 60))
-            limit = session.limit
+            limit = until(
+                lambda: session.error or (session.setup and min(session.summary()["detections"]) > 60 and session.limit)
+            )
         finally:
             session.stop()
     summary = session.summary()

@@ -67,7 +67,9 @@ def test_a_hand_held_cameras_shake_is_found_and_followed():
     relative = Rotation.from_matrix([b.rotation @ a.rotation.T for a, b in (each.rig for each in run.statuses[150:])])
     found, true = (relative * relative.mean().inv()).as_rotvec(), shake(1, run.time_s[late])
     # A nod shows in the epipolar error. A pan looks much like a step in depth.
-    assert np.std(found[:, 0] - true[:, 0]) < 0.75 * np.std(true[:, 0])
+    # Over half a second, since the mean aim is still being refined too.
+    found_nods, true_nods = (each[15:, 0] - each[:-15, 0] for each in (found, true))
+    assert np.std(found_nods - true_nods) < 0.6 * np.std(true_nods)
 
 
 def test_a_saved_rig_gives_a_skeleton_from_the_first_frame_in_its_own_world():
