@@ -45,7 +45,9 @@ class Skeleton:
 
     def mask(self, joints: Iterable[int]) -> Mask:
         """(joint,): true at these indices."""
-        return np.isin(np.arange(len(self)), list(joints))
+        mask = np.zeros(len(self), bool)
+        mask[list(joints)] = True
+        return mask
 
     @cached_property
     def mirror(self) -> Indices:

@@ -30,7 +30,7 @@ TRIANGULATION_TOLERANCE_M = 0.06
 
 @dataclass(frozen=True)
 class SolveOptions:
-    samples: int = 60  # chosen for variety; more only repeat the detector's errors
+    samples: int = 48  # chosen for variety; more only repeat the detector's errors
     archived_samples: int = 200
     iterations: int = 3
     # Samples age out over this long; sooner if a camera sags, since it will not do so evenly.

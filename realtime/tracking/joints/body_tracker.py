@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from body import bones
-from body.keypoints import FEWEST_JOINTS
+from body.keypoints import FEWEST_JOINTS, INLIER_M
 from body.priors.pose_prior import complete
 from body.skeleton import BODY, FEET
 from calib.geometry import triangulate
@@ -224,12 +224,14 @@ class BodyTracker:
 
     def _manoeuvring_feet(self, body: BodyFilter, camera: int, residuals: Array, time_s: float) -> Mask:
         own_m = self._foot_residuals_m[camera] = foot_residuals_m(residuals)
+        if own_m.max() <= INLIER_M:
+            return np.zeros(len(BODY), bool)
         others = self.history.inliers(time_s).any(1) & (np.arange(self._count) != camera)
         others_m = self._foot_residuals_m[others].max(0, initial=0)
         # A gross error would have begun with a jump, so a foot that left its prediction smoothly needs no other view.
         is_smooth = self._jumps.has_jumped(camera, time_s)[FEET].mean(0) < 1 / 2
         confirmed_m = np.maximum(others_m, own_m * is_smooth)
-        astray_s = np.median(self.history.outlier_for_s[:, FEET], 1).max(0)
+        astray_s = np.sort(self.history.outlier_for_s[:, FEET], 1)[:, 1].max(0)
         return allow_foot_manoeuvres(
             body, own_m, confirmed_m, self._intervals_s[camera], astray_s, self._options.measurements
         )

@@ -65,7 +65,7 @@ class SelfCalibratorOptions:
     window: WindowOptions = field(default_factory=WindowOptions)
     monitor: MonitorOptions = field(default_factory=MonitorOptions)
     check_every_s: float = 0.19
-    update_every_s: float = 0.35
+    update_every_s: float = 0.55
     unknown_slack_m: float = 1.0  # until a fit has measured the bones, they say nothing
     # Recovery is tried after this long of the person in view, and then ever less often, up to the window's retry.
     first_recovery_s: float = 0.6
