@@ -69,6 +69,7 @@ class SelfCalibratorOptions:
     unknown_slack_m: float = 1.0  # until a fit has measured the bones, they say nothing
     # Recovery is tried after this long of the person in view, and then ever less often, up to the window's retry.
     first_recovery_s: float = 0.6
+    least_bump_share: float = 0.25  # of a young rig's uncertainty
     refutations: int = 2  # a rig is given up after this many fits in a row say that none can work; one may be a fluke
 
 
@@ -316,11 +317,15 @@ class SelfCalibrator(RigEstimator):
 
     def _apply_bump(self, bump: CameraBump, at_s: float) -> None:
         assert self._filter and self.scene
-        log.info("camera %d turned by %.1f degrees", bump.camera, np.degrees(np.linalg.norm(bump.rotation_rad)))
+        turn_deg = np.degrees(np.linalg.norm(bump.rotation_rad))
+        log.info("camera %d turned by %.1f degrees", bump.camera, turn_deg)
+        # What seems a bump of a rough rig may be its own error, and must not make that rig the window's prior.
+        is_sure = turn_deg > self._options.least_bump_share * self._filter.estimate.uncertainty_deg
         self._filter.bump(bump)
         self.scene = replace(self.scene, geometry=self._filter.geometry)
-        self.bumped = bump.camera
-        self._start_over(at_s, self._filter.estimate)
+        if is_sure or not self._window.is_young or self._suspects.any():
+            self.bumped = bump.camera
+            self._start_over(at_s, self._filter.estimate)
 
     # Windowed fits.
 
