@@ -1,6 +1,7 @@
 """Runs the product as a user does: through its command line, and then reading the take that it wrote."""
 
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,6 +14,7 @@ import av
 from benchmarks.files import write_cameras, write_keypoints
 from benchmarks.simulation.scenes import Scene
 from calib.geometry.camera import Camera
+from calib.io import lens_memory
 
 COMMAND = [sys.executable, "-m", "stereomocap"]
 # Live figures start here, when the first calibration is over.
@@ -30,6 +32,11 @@ def run(*arguments: object) -> Record:
     if done.returncode:
         raise RuntimeError(f"`{' '.join(command[2:])}` failed: {done.stderr.strip()}")
     return json.loads(done.stdout)
+
+
+def remember_lenses_in(scratch: Path) -> None:
+    """From now on, so that a benchmark's cameras neither use nor add to the user's own lenses."""
+    os.environ[lens_memory.VARIABLE] = str(scratch / "lenses")
 
 
 def track_scene(scene: Scene, folder: Path, lenses_known: bool = True) -> Record:

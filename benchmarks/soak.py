@@ -105,6 +105,7 @@ def _recovery_s(run: Running) -> float:
 
 def blocks(minutes: float) -> Iterator[Block]:
     with tempfile.TemporaryDirectory() as scratch, MjpegServer([]) as a, MjpegServer([]) as b:
+        product.remember_lenses_in(Path(scratch))
         cameras = [FaultyCamera(server, video) for server, video in zip((a, b), videos_720p30(), strict=True)]
         take = Path(scratch, "take")
         with Running("live", a.url, b.url, "--headless", "--record", take) as run:

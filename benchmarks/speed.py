@@ -172,6 +172,7 @@ def blocks(names: Sequence[str], rounds: int) -> Iterator[Block]:
     def measure_all() -> Iterator[Figure]:
         for name in names:
             with tempfile.TemporaryDirectory() as scratch:
+                product.remember_lenses_in(Path(scratch))
                 yield from MEASURES[name](Path(scratch))
 
     computer = describe_computer()

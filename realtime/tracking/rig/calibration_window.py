@@ -1,13 +1,9 @@
 """What self-calibration has to go on, gathered as frames come, and when it is worth solving again."""
 
-from collections import deque
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
 
 import numpy as np
 
-from body.bones import apparent_scale
-from body.keypoints import KeypointTrack
 from body.swap_continuity import without_whole_swaps
 from calib.background.constraints import BackgroundConstraints
 from calib.geometry.lens_prior import LensPrior
@@ -16,72 +12,10 @@ from calib.selfcal.correspondences import Correspondences
 from calib.selfcal.rig_fit import GOOD_INLIER_SHARE
 from calib.selfcal.task import CalibrationResult, CalibrationTask
 from calib.setup import Setup
-from realtime.tracking.observation import Observation
+from realtime.tracking.observation import ABSENT_S
 from realtime.tracking.rig.background_scheduler import BackgroundFeatureScheduler, SchedulerOptions
-from stereomocap_base.arrays import Array, Mask, nan_quantile
-
-KEPT_S = 12.0
-MOST_PEOPLE = 3
-
-
-class TrackBuffer:
-    """The last seconds of one person in one camera."""
-
-    def __init__(self) -> None:
-        self.frames: deque[Observation] = deque()
-
-    def add(self, observation: Observation) -> None:
-        if not self.frames or observation.stamp_s > self.frames[-1].stamp_s:
-            self.frames.append(observation)
-        self.forget_before(observation.stamp_s - KEPT_S)
-
-    def forget_before(self, stamp_s: float) -> None:
-        while self.frames and self.frames[0].stamp_s < stamp_s:
-            self.frames.popleft()
-
-    def track(self, since_s: float = -np.inf) -> KeypointTrack | None:
-        newest_first = list(takewhile(lambda frame: frame.stamp_s >= since_s, reversed(self.frames)))
-        if len(newest_first) < 2:
-            return None
-        columns = zip(*((frame.stamp_s, frame.points, frame.confidence) for frame in newest_first[::-1]), strict=True)
-        time_s, points, confidence = map(np.array, columns)
-        return KeypointTrack(time_s, points, confidence)
-
-
-class CandidateTracks:
-    """Keeps one camera's people apart, until it is known which of them the other cameras see too."""
-
-    def __init__(self) -> None:
-        self._buffers = [TrackBuffer()]
-
-    @property
-    def main(self) -> TrackBuffer:
-        return self._buffers[0]
-
-    def add(self, observations: list[Observation]) -> None:
-        """Somebody new continues the track of somebody who is missing: detectors lose and rename people."""
-        by_identity = {buffer.frames[-1].person.identity: buffer for buffer in self._buffers if buffer.frames}
-        known = [by_identity.get(each.person.identity) for each in observations]
-        free = [buffer for buffer in self._buffers if buffer not in known]
-        for observation, buffer in zip(observations, known, strict=True):
-            if buffer is None and not free and len(self._buffers) < MOST_PEOPLE:
-                self._buffers.append(TrackBuffer())
-                free.append(self._buffers[-1])
-            if buffer := buffer or (free.pop(0) if free else None):
-                buffer.add(observation)
-
-    def ranked(self, since_s: float, is_main_first: bool) -> list[tuple[TrackBuffer, KeypointTrack]]:
-        """Those who have been seen the largest and the longest come first, or else after the main one."""
-
-        def rank(buffer: TrackBuffer, track: KeypointTrack) -> tuple[bool, float]:
-            size = float(np.nan_to_num(nan_quantile(apparent_scale(track.points[::5]))))
-            return is_main_first and buffer is self.main, len(track.time_s) * size
-
-        found = [(buffer, track) for buffer in self._buffers if (track := buffer.track(since_s))]
-        return sorted(found, key=lambda each: rank(*each), reverse=True) if len(found) > 1 else found
-
-    def keep_only(self, buffer: TrackBuffer) -> None:
-        self._buffers = [buffer]
+from realtime.tracking.rig.candidate_tracks import CandidateTracks, TrackBuffer
+from stereomocap_base.arrays import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -133,10 +67,20 @@ class CalibrationWindow:
         for camera in np.flatnonzero(cameras):
             self.candidates[camera].main.forget_before(before_s - offsets_s[camera])
 
-    def tracks(self, since_s: float, geometry: RigGeometry) -> list[KeypointTrack | None]:
-        """Those of the cameras that are placed."""
-        every = zip(self.candidates, geometry.offsets_s, geometry.placed, strict=True)
-        return [each.main.track(since_s - offset_s) if is_placed else None for each, offset_s, is_placed in every]
+    def latest_samples(self, since_s: float, geometry: RigGeometry, is_showing: Mask) -> Correspondences | None:
+        """At the latest and the middle one of the frames that the showing cameras have all passed since that time."""
+        tracks = [
+            each.main.track(since_s - ABSENT_S - offset_s) if is_placed else None
+            for each, offset_s, is_placed in zip(self.candidates, geometry.offsets_s, geometry.placed, strict=True)
+        ]
+        every = zip(tracks, geometry.offsets_s, is_showing, strict=True)
+        times_s = [track.time_s + offset_s for track, offset_s, is_used in every if track and is_used]
+        if len(times_s) < 2:
+            return None
+        new_s = times_s[0][(times_s[0] > since_s) & (times_s[0] <= min(each[-1] for each in times_s))]
+        if len(new_s) > 1:
+            new_s = new_s[[(len(new_s) - 1) // 2, -1]]
+        return Correspondences.at(tracks, geometry.offsets_s, new_s)
 
     @property
     def has_news(self) -> bool:

@@ -1,7 +1,14 @@
-"""Tests whether a camera's view still fits the rig."""
+"""Tests whether each camera's view still fits the rig."""
 
 from dataclasses import dataclass
 from enum import IntEnum, auto
+
+import numpy as np
+
+from body.keypoints import INLIER_M
+from calib.geometry.rig_geometry import RigGeometry
+from calib.selfcal.correspondences import Correspondences
+from stereomocap_base.arrays import Array, Mask, nan_quantile
 
 
 class Consistency(IntEnum):
@@ -52,3 +59,53 @@ class EpipolarMonitor:
         elif self.since_s is None and self.suspect_s > options.raise_s:
             # The first of those samples may be from before the change, so it is left out.
             self.since_s = time_s - self.suspect_s + options.raise_s / 2
+
+
+class ViewMonitors:
+    """An `EpipolarMonitor` for each camera."""
+
+    def __init__(self, cameras: int, options: MonitorOptions) -> None:
+        self._monitors = [EpipolarMonitor(options) for _ in range(cameras)]
+
+    def clear(self) -> None:
+        for monitor in self._monitors:
+            monitor.clear()
+
+    def is_inconsistent(self, camera: int) -> bool:
+        return self._monitors[camera].since_s is not None
+
+    @property
+    def inconsistent(self) -> Mask:
+        return np.array([monitor.since_s is not None for monitor in self._monitors])
+
+    @property
+    def consistent(self) -> Mask:
+        return np.array([monitor.consistency is Consistency.CONSISTENT for monitor in self._monitors])
+
+    @property
+    def are_all_consistent(self) -> bool:
+        return all(monitor.consistency is Consistency.CONSISTENT for monitor in self._monitors)
+
+    @property
+    def since_s(self) -> float:
+        """When the last of the inconsistent views became so."""
+        return max(monitor.since_s for monitor in self._monitors if monitor.since_s is not None)
+
+    @property
+    def suspect_s(self) -> float:
+        return max(monitor.suspect_s for monitor in self._monitors)
+
+    def consistency(self, cameras: Mask) -> Consistency:
+        """That of the second best of these cameras and the inconsistent ones, as two are enough."""
+        found = [self._monitors[camera].consistency for camera in np.flatnonzero(cameras | self.inconsistent)]
+        return sorted(found or [Consistency.CONSISTENT])[:2][-1]
+
+    def add(self, samples: Correspondences, geometry: RigGeometry, sway_m: Array, elapsed_s: float) -> float | None:
+        """Returns the usual camera's epipolar error at the person, if any camera has one."""
+        errors_m = np.fmin.reduce(nan_quantile(samples.intersect(geometry, INLIER_M)[1], axis=2))
+        errors_m[samples.seen.any((0, 2)) & np.isnan(errors_m)] = np.inf  # its rays meet no others
+        if np.isnan(errors_m).all():
+            return None
+        for camera in np.flatnonzero(~np.isnan(errors_m)):
+            self._monitors[camera].add(errors_m[camera], sway_m.max(), elapsed_s, float(samples.time_s[-1]))
+        return float(nan_quantile(errors_m.clip(max=1.0)))

@@ -39,16 +39,15 @@ from calib.setup import Setup
 from capture.detection import Detail
 from realtime.tracking.observation import ABSENT_S, Observation
 from realtime.tracking.rig.calibration_window import CalibrationWindow, WindowOptions
-from realtime.tracking.rig.epipolar_monitor import Consistency, EpipolarMonitor, MonitorOptions
+from realtime.tracking.rig.epipolar_monitor import Consistency, MonitorOptions, ViewMonitors
 from realtime.tracking.rig.rig_estimator import LevellingOptions, Phase, RigEstimator
 from realtime.tracking.rig.rig_filter import Mounting, RigFilter, RigOptions
+from realtime.tracking.rig.world_continuity import FEWEST_POINTS, by_first_camera, by_poses
 from realtime.tracking.scene_model import SceneModel
-from stereomocap_base.arrays import Mask, is_known, nan_quantile
+from stereomocap_base.arrays import Mask, is_known
 from stereomocap_base.findings import Finding
 from stereomocap_base.rotations import Similarity
 
-# A world cannot be placed on fewer triangulated joints than this.
-FEWEST_POINTS = 20
 STALE_RIG = Finding(
     "calibration_replaced",
     "The views do not fit the calibration that was given, so the cameras were calibrated afresh from the person. "
@@ -109,7 +108,7 @@ class SelfCalibrator(RigEstimator):
         self.phase = Phase.INITIALISING
         self.degeneracy = None
         self._window = CalibrationWindow(self.setup, self._options.window)
-        self._monitors = [EpipolarMonitor(self._options.monitor) for _ in range(self._count)]
+        self._monitors = ViewMonitors(self._count, self._options.monitor)
         self._refutations = 0
         self._recovery_tried_s = 0.0
         self._cancel_job()
@@ -123,20 +122,14 @@ class SelfCalibrator(RigEstimator):
         return float(self._window.together_s.max())
 
     @property
-    def _suspects(self) -> Mask:
-        return np.array([monitor.since_s is not None for monitor in self._monitors])
-
-    @property
     def trusted(self) -> Mask:
-        return self.scene.geometry.placed & ~self._suspects if self.scene else np.zeros(self._count, bool)
+        return self.scene.geometry.placed & ~self._monitors.inconsistent if self.scene else np.zeros(self._count, bool)
 
     @property
     def consistency(self) -> Consistency:
-        """That of the second best of the cameras that show somebody, as two are enough."""
-        if not any(monitor.suspect_s or monitor.since_s is not None for monitor in self._monitors):
+        if self._monitors.are_all_consistent:
             return Consistency.CONSISTENT
-        cameras = np.flatnonzero(self._known.placed & self._is_showing | self._suspects)
-        return sorted([self._monitors[camera].consistency for camera in cameras] or [Consistency.CONSISTENT])[:2][-1]
+        return self._monitors.consistency(self._known.placed & self._is_showing)
 
     @property
     def estimate(self) -> RigEstimate | None:
@@ -162,14 +155,14 @@ class SelfCalibrator(RigEstimator):
     def is_choosing(self, camera: int) -> bool:
         if self.phase is Phase.INITIALISING or self.scene is None:
             return True
-        return self._monitors[camera].since_s is not None or not self.scene.cameras[camera].is_placed
+        return self._monitors.is_inconsistent(camera) or not self.scene.cameras[camera].is_placed
 
     def chosen_identity(self, camera: int) -> int | None:
         frames = self._window.candidates[camera].main.frames
         return frames[-1].person.identity if frames else None
 
     def wanted_detail(self, camera: int) -> Detail | None:
-        if self.locked or self._monitors[camera].since_s is not None or self._window.prior:
+        if self.locked or self._monitors.is_inconsistent(camera) or self._window.prior:
             return None
         return self._window.scheduler.wanted(camera, float(self._window.together_s[camera]))
 
@@ -199,7 +192,7 @@ class SelfCalibrator(RigEstimator):
             if now_s - self._checked_s >= self._options.check_every_s:
                 self._run_filter(self._filter)
         if self._job is None and not self.locked:
-            if (self._suspects & is_showing).any() or self.consistency is Consistency.INCONSISTENT:
+            if (self._monitors.inconsistent & is_showing).any() or self.consistency is Consistency.INCONSISTENT:
                 self._start_recovery_if_due()
             else:
                 self._start_fit_if_due()
@@ -241,13 +234,13 @@ class SelfCalibrator(RigEstimator):
             rig.hold(self._now_s)
         else:
             rig.predict(self._now_s)
-        if samples := self._new_samples(rig.geometry):
+        since_s = max(self._sampled_s, self._now_s - 2 * LIVE_REACH_S - ABSENT_S)
+        if samples := self._window.latest_samples(since_s, rig.geometry, self._is_showing):
             self._sampled_s = float(samples.time_s[-1])
             self._check_consistency(samples, rig.geometry, elapsed_s)
             if self._is_floor_unchecked and self.keeps_world and self.consistency is Consistency.CONSISTENT:
                 self._check_saved_floor(rig, samples)
-            is_agreeing = np.array([monitor.consistency is Consistency.CONSISTENT for monitor in self._monitors])
-            samples = samples.only(is_agreeing[:, None])
+            samples = samples.only(self._monitors.consistent[:, None])
             self._unused = self._unused + samples if self._unused else samples
         if self._now_s - self._updated_s >= options.update_every_s:
             if self._unused and not self.locked:
@@ -279,41 +272,27 @@ class SelfCalibrator(RigEstimator):
             if not world.is_on_floor(points, self.scene.cameras):
                 self.move_world(self._levelled(points, self.scene.cameras, self.scene.bone_lengths))
 
-    def _new_samples(self, geometry: RigGeometry) -> Correspondences | None:
-        """At the latest and the middle one of the frames that the cameras have all passed since the last check."""
-        since_s = max(self._sampled_s, self._now_s - 2 * LIVE_REACH_S - ABSENT_S)
-        tracks = self._window.tracks(since_s - ABSENT_S, geometry)
-        every = zip(tracks, geometry.offsets_s, self._is_showing, strict=True)
-        times_s = [track.time_s + offset_s for track, offset_s, is_showing in every if track and is_showing]
-        if len(times_s) < 2:
-            return None
-        new_s = times_s[0][(times_s[0] > since_s) & (times_s[0] <= min(each[-1] for each in times_s))]
-        if len(new_s) > 1:
-            new_s = new_s[[(len(new_s) - 1) // 2, -1]]
-        return Correspondences.at(tracks, geometry.offsets_s, new_s)
-
     def _check_consistency(self, samples: Correspondences, geometry: RigGeometry, elapsed_s: float) -> None:
         if self._person:
             samples = replace(samples, points=samples.points - samples.scale[..., None, None] * self._person.biases_m)
-        errors_m = np.fmin.reduce(nan_quantile(samples.intersect(geometry, INLIER_M)[1], axis=2))
-        errors_m[samples.seen.any((0, 2)) & np.isnan(errors_m)] = np.inf  # its rays meet no others
-        if np.isnan(errors_m).all():
+        before = self._monitors.inconsistent
+        if (error_m := self._monitors.add(samples, geometry, self._sway_m, elapsed_s)) is not None:
+            self.epipolar_m = error_m
+        if (before == self._monitors.inconsistent).all():
             return
-        self.epipolar_m = float(np.nanmedian(errors_m.clip(max=1.0)))
-        before = self._suspects
-        for camera in np.flatnonzero(~np.isnan(errors_m)):
-            self._monitors[camera].add(errors_m[camera], self._sway_m.max(), elapsed_s, self._sampled_s)
-        if (before == self._suspects).all():
-            return
-        log.info("at %.2f s the views that disagree are %s", self._now_s, np.flatnonzero(self._suspects).tolist())
+        log.info(
+            "at %.2f s the views that disagree are %s",
+            self._now_s,
+            np.flatnonzero(self._monitors.inconsistent).tolist(),
+        )
         self._cancel_job()
-        if (is_back := before & ~self._suspects).any():
+        if (is_back := before & ~self._monitors.inconsistent).any():
             # They agree again by themselves: the detector was at fault, and what it said is not evidence.
             self._window.forget_frames(self._sampled_s, geometry.offsets_s, is_back)
             self._window.keep_main(is_back)
             self.choices += 1
         else:
-            self._recovery_tried_s = self.together_s - max(monitor.suspect_s for monitor in self._monitors)
+            self._recovery_tried_s = self.together_s - self._monitors.suspect_s
 
     def _apply_bump(self, bump: CameraBump, at_s: float) -> None:
         assert self._filter and self.scene
@@ -323,7 +302,7 @@ class SelfCalibrator(RigEstimator):
         is_sure = turn_deg > self._options.least_bump_share * self._filter.estimate.uncertainty_deg
         self._filter.bump(bump)
         self.scene = replace(self.scene, geometry=self._filter.geometry)
-        if is_sure or not self._window.is_young or self._suspects.any():
+        if is_sure or not self._window.is_young or self._monitors.inconsistent.any():
             self.bumped = bump.camera
             self._start_over(at_s, self._filter.estimate)
 
@@ -422,32 +401,20 @@ class SelfCalibrator(RigEstimator):
         if self._filter is None:
             self._world_age_s = self.together_s
             return first_world(result, self.setup)
-        new = result.fit.geometry
-        old = self._filter.geometry
-        if not self.phase.has_rig:
-            # The old rig is no guide to these poses, so its first camera is taken to have stayed where it was.
-            first = np.argmax(old.placed & new.placed) if (old.placed & new.placed).any() else np.argmax(new.placed)
-            scale = 1 / result.fit.person.size
-            rotation = old.rotations[first].T @ new.rotations[first]
-            self._world_age_s = self.together_s
-            self.keeps_world = False
-            if self.setup.rig:
-                self.setup = replace(self.setup, rig=None).with_finding(STALE_RIG)
-            return Similarity(
-                scale, rotation, np.nan_to_num(old.centres[first]) - scale * rotation @ new.centres[first]
-            )
-        if self._window.prior:
-            return Similarity()
-        before = result.samples.triangulate(replace(old.at(new.time_s), offsets_s=new.offsets_s, rates=new.rates))
-        known = is_known(result.points + before)
-        return Similarity.fit(result.points[known], before[known]) if known.sum() >= FEWEST_POINTS else Similarity()
+        if self.phase.has_rig:
+            return Similarity() if self._window.prior else by_poses(result, self._filter.geometry)
+        self._world_age_s = self.together_s
+        self.keeps_world = False
+        if self.setup.rig:
+            self.setup = replace(self.setup, rig=None).with_finding(STALE_RIG)
+        return by_first_camera(result, self._filter.geometry)
 
     # Recovery.
 
     def _start_recovery_if_due(self) -> None:
         options = self._options
         assert self._filter
-        since_s = self._disagreeing_since_s
+        since_s = self._monitors.since_s
         wait_s = np.clip((self._now_s - since_s) / 2, options.first_recovery_s, options.window.retry_s)
         if self.together_s - self._recovery_tried_s < wait_s:
             return
@@ -455,19 +422,15 @@ class SelfCalibrator(RigEstimator):
         if self._now_s - since_s < (FEWEST_SAMPLES + 1) * ERROR_MEMORY_S:
             return
         self._recovery_tried_s = self.together_s
-        task = self._task(self._suspects & self._is_showing, since_s)
+        task = self._task(self._monitors.inconsistent & self._is_showing, since_s)
         if task.search.any() and sum(map(bool, task.candidates)) >= 2:
             self._submit(self._accept_recovery, recover, task, self._filter.estimate, self._person)
 
-    @property
-    def _disagreeing_since_s(self) -> float:
-        return max(monitor.since_s for monitor in self._monitors if monitor.since_s is not None)
-
     def _accept_recovery(self, recovery: Recovery) -> None:
-        suspects = self._suspects
+        suspects = self._monitors.inconsistent
         if self._filter is None or self.scene is None or not suspects.any() or self.locked:
             return
-        since_s = self._disagreeing_since_s
+        since_s = self._monitors.since_s
         if recovery.bump:
             self._apply_bump(recovery.bump, since_s)
         elif recovery.result:
@@ -489,14 +452,13 @@ class SelfCalibrator(RigEstimator):
         self._window.keep_main(suspects)
         self._window.forget_frames(since_s, self._filter.geometry.offsets_s, suspects)
         self.choices += 1
-        for monitor in self._monitors:
-            monitor.clear()
+        self._monitors.clear()
 
     def _relocate(self, result: CalibrationResult) -> None:
         """The rig is another one from the result's first sample on. Two cameras that still agree hold the world."""
         assert self._filter
         since_s = float(result.samples.time_s[0])
-        is_moved = self._suspects
+        is_moved = self._monitors.inconsistent
         log.info("a camera was carried elsewhere at %.2f s: calibrating afresh", since_s)
         if not is_moved.any() or self.trusted.sum() < 2:
             is_moved = np.ones(self._count, bool)
@@ -509,8 +471,7 @@ class SelfCalibrator(RigEstimator):
     def _start_over(self, at_s: float, prior: RigEstimate | None) -> None:
         """The window begins again at `at_s`. What came before is in the `prior`, or is forgotten."""
         self._window.start_over(at_s, np.array(self.offsets_s), prior)
-        for monitor in self._monitors:
-            monitor.clear()
+        self._monitors.clear()
         self._cancel_job()
         self._unused = None
         self._sampled_s = max(self._sampled_s, at_s)
