@@ -23,6 +23,8 @@ HELD_ITERATIONS = 3
 # Noise in depth biases the angle between cameras that are nearly in line, however many samples there are. In
 # simulation, the bias equals the scatter where the bundle has this `noise_share`: at about 20 degrees.
 BIASED_NOISE_SHARE = 0.05
+# A brief movement also fits other clock offsets and rigs. For this long of it, they add as much again as the scatter.
+AMBIGUOUS_S = 1.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +131,7 @@ def fit_rig(problem: RigProblem, start: RigGeometry, iterations: int) -> RigFit:
     lengths = cost.unknowns.lengths
     marginal = np.asarray(np.linalg.inv(cost.latest.information), float)
     covariance = np.zeros((free.size, free.size))
-    covariance[np.ix_(free, free)] = _bias_factor(cost) * marginal[: lengths.start, : lengths.start]
+    covariance[np.ix_(free, free)] = _error_factor(problem, cost) * marginal[: lengths.start, : lengths.start]
     fit = RigFit(
         state.geometry,
         covariance,
@@ -144,9 +146,12 @@ def fit_rig(problem: RigProblem, start: RigGeometry, iterations: int) -> RigFit:
     return replace(fit, covariance=projection @ covariance @ projection.T).at(start.time_s)
 
 
-def _bias_factor(cost: RigCost) -> float:
-    """The mean squared error over the variance."""
-    return 1 + (min(cost.bundle.noise_share, BundleOptions.most_noise_share) / BIASED_NOISE_SHARE) ** 2
+def _error_factor(problem: RigProblem, cost: RigCost) -> float:
+    """The mean squared error, over the variance that the linearisation gives."""
+    factor = 1 + (min(cost.bundle.noise_share, BundleOptions.most_noise_share) / BIASED_NOISE_SHARE) ** 2
+    if problem.prior or problem.background:
+        return factor
+    return factor + (AMBIGUOUS_S / max(float(np.ptp(problem.samples.time_s)), AMBIGUOUS_S / 2)) ** 2
 
 
 def _joints_motion(cost: RigCost, state: BundleState) -> Array:
