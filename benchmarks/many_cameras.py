@@ -1,0 +1,44 @@
+"""The table of docs/speed.md for more than two live cameras, which share the detector.
+
+    python -m benchmarks.many_cameras [--write] [--rounds N]
+
+It needs a quiet computer.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+from benchmarks import pages
+from benchmarks.bare_loop import describe_computer
+from benchmarks.pages import Block, Figure
+from benchmarks.product import after_warm_up, fresh_rate
+from benchmarks.studio.fetch import fetch_studio
+from tests.support.running import Running
+
+# Each count takes the first so many of these.
+VIEWS = ("cam03", "cam04", "cam01", "cam02")
+
+
+def measure(count: int) -> Iterator[Figure]:
+    videos = [fetch_studio() / "loop_720p30" / f"{name}.mp4" for name in VIEWS[:count]]
+    with Running("live", *videos, "--headless") as run:
+        _, summary = run.finish()
+    settled = after_warm_up(run.messages)
+    span_s = settled[-1]["received_s"] - settled[0]["received_s"]
+    yield Figure("Poses a second", sum(bool(message["joints"]) for message in settled[1:]) / span_s)
+    yield Figure("Fresh poses a second", fresh_rate(settled))
+    yield Figure("Frames looked at", 100 * sum(summary["detections"]) / sum(summary["frames"]), "%")
+    yield Figure("Median latency", summary["latency_ms"]["median"], " ms")
+
+
+def blocks(rounds: int) -> Iterator[Block]:
+    results = {count: pages.spans_over_runs(partial(measure, count), rounds) for count in range(2, len(VIEWS) + 1)}
+    rows = [[str(count), *figures.values()] for count, figures in results.items()]
+    yield Block(
+        "docs/speed.md", "more cameras", f"{describe_computer()}\n\n{pages.table(['Cameras', *results[2]], rows)}"
+    )
+
+
+if __name__ == "__main__":
+    arguments = pages.parser(__doc__, has_rounds=True).parse_args()
+    pages.publish(blocks(arguments.rounds), arguments.write)
