@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 from scipy.spatial.transform import Rotation
 
+from calib.background.neighbours import moves_with_neighbours
 from calib.background.vanishing import FRAME_STEP_SIZE, ManhattanFrame, nearest_frame
 from calib.geometry.lens_correction import FOCAL, undistort
 from calib.geometry.two_view import RelativePose, robust_pose, sampson_error
@@ -37,6 +38,7 @@ class AdmissionOptions:
     least_inlier_share: float = 0.13
     least_kept_share: float = 0.7  # of RANSAC's inliers, that must still be inliers of the fit with the body
     patch: float = 0.03  # matches this near on the plane z = 1 share the lens's errors, so only one is used
+    fewest_patches: int = 5
     most_cost_ratio: float = 1.6  # the body may fit this much worse with the matches: detectors are biased
     # How far the body's rotation may be off: this, and so many of its own deviations, but well short of 45 degrees.
     least_gate_deg: float = 6.0
@@ -116,8 +118,9 @@ class BackgroundMatches:
         return (np.abs(self.errors(cameras)) < OUTLIER_SD) & in_front[0] & in_front[1]
 
     def thinned(self, chosen: Mask, patch: float) -> Self:
-        """One of the chosen matches for each patch of the first picture."""
+        """Of the chosen matches that move with their neighbours, one for each patch of the first picture."""
         points = self.points[:, chosen]
+        points = points[:, moves_with_neighbours(points)]
         _, first = np.unique(np.round(points[0] / patch), axis=0, return_index=True)
         return replace(self, points=points[:, first])
 
@@ -235,10 +238,13 @@ def admit_matches(
     if found is None or found[1].sum() < max(options.fewest_inliers, options.least_inlier_share * len(a)):
         return None
     pose, inliers = found
-    joint = refit(matches.thinned(inliers, options.patch), pose)
+    if len(first := matches.thinned(inliers, options.patch)) < options.fewest_patches:
+        return None
+    joint = refit(first, pose)
     kept = matches.inliers(joint.cameras)
     if kept.sum() < max(options.fewest_inliers, options.least_kept_share * inliers.sum()):
         return None
-    if joint.cost_ratio > options.most_cost_ratio:
+    admitted = matches.thinned(kept, options.patch)
+    if joint.cost_ratio > options.most_cost_ratio or len(admitted) < options.fewest_patches:
         return None
-    return joint.fit, matches.thinned(kept, options.patch)
+    return joint.fit, admitted

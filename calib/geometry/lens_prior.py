@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,9 +17,10 @@ USUAL_BEND = 0.04
 PRINCIPAL_POINT_SD = 0.012
 # Two unknown lenses are often of one kind.
 CORRELATION = 0.8
-# The scale of the Cauchy loss on distortion, and on a remembered lens: the camera may have been zoomed since.
+# The scale of the Cauchy loss on distortion, on two lenses' difference, and on a remembered lens, which may be zoomed.
 OUTLIER_SD = 1.5
 LARGEST_CORRECTION = 10.0
+_KIND = slice(FOCAL, RADIAL + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,18 +70,24 @@ class LensPrior:
         """(camera, 4): the corrections to start from."""
         return nan_to_zero(self.remembered)
 
-    @cached_property
-    def _whitening(self) -> Array:
-        """(camera, camera): takes out the correlation between lenses of which nothing at all is known."""
-        is_typical = self.sd[:, FOCAL] == TYPICAL_FOCAL_SD
-        correlation = np.maximum(CORRELATION * np.outer(is_typical, is_typical), np.eye(len(self.sd)))
-        return np.asarray(np.linalg.inv(np.linalg.cholesky(correlation)), float)
-
     def residuals(self, corrections: Array) -> Array:
-        """(..., n) in standard deviations, for corrections (..., camera, 4). The loss is already in."""
+        """(..., n) in standard deviations, for corrections (..., camera, 4). The loss is already in.
+
+        Let z be the focal scale and the distortion over their standard deviations. For n lenses of which nothing is
+        known, with the correlation r, the Gaussian cost falls into a part for each lens and one for each pair:
+
+            (sum_a |z_a|²  +  2 r sum_ab |d_ab|²) / (1 + (n - 1) r),   where d_ab = (z_a - z_b) / sqrt(2 (1 - r))
+
+        Each pair has a loss, so a lens that proves to be of another kind is soon left out of the others' guess.
+        """
         loss = CauchyLoss(OUTLIER_SD)
-        whitened = corrections / np.where(self.sd > 0, self.sd, np.inf)
-        whitened[..., :2] = self._whitening @ whitened[..., :2]
-        whitened[..., RADIAL] = loss.robustified(whitened[..., RADIAL])
+        is_typical = self.sd[:, FOCAL] == TYPICAL_FOCAL_SD
+        share = 1 / (1 + CORRELATION * max(is_typical.sum() - 1, 0))
+        own = corrections / np.where(self.sd > 0, self.sd, np.inf)
+        a, b = np.nonzero(np.triu(np.outer(is_typical, is_typical), 1))
+        unlike = loss.robustified((own[..., a, _KIND] - own[..., b, _KIND]) / np.sqrt(2 * (1 - CORRELATION)))
+        own[..., RADIAL] = loss.robustified(own[..., RADIAL, None])[..., 0]
+        own[..., is_typical, _KIND] *= np.sqrt(share)
         recalled = loss.robustified(nan_to_zero((corrections - self.remembered) / self.remembered_sd))
-        return np.concatenate([whitened, recalled], -1).reshape(*corrections.shape[:-2], -1)
+        parts = own, np.sqrt(2 * CORRELATION * share) * unlike, recalled
+        return np.concatenate([part.reshape(*corrections.shape[:-2], -1) for part in parts], -1)

@@ -6,8 +6,10 @@ from calib.background.features import ImageFeatures
 
 
 def room_points(rig, seed=0):
+    """On a far wall, the floor and the front of a cupboard."""
     rng = np.random.default_rng(seed)
-    points = rng.uniform([-2, 1, 0], [2, 4, 2.5], (120, 3))
+    surfaces = [([-2, 4, 1.2], [2, 4, 2.5]), ([-2, 1, 0], [0, 4, 0]), ([0.5, 1, 0], [2, 1, 1.2])]
+    points = np.concatenate([rng.uniform(*corners, (40, 3)) for corners in surfaces])
     descriptors = (255 * rng.random((120, 128)) ** 4).astype(np.uint8)
     return [[ImageFeatures(camera.project(points) + rng.normal(0, 0.5, (120, 2)), descriptors)] for camera in rig]
 

@@ -68,7 +68,8 @@ def test_two_photos_give_the_rig_within_its_stated_bound(index):
 
 def test_the_background_is_used_only_where_it_agrees():
     rng, people = np.random.default_rng(1), photographed(POSES[2])
-    background = rng.uniform([-2, 0, 0], [2, 2, 2.5], (60, 3))
+    wall, floor = rng.uniform([-2, 2, 0.8], [2, 2, 2.5], (40, 3)), rng.uniform([-1, -1, 0], [1, 1, 0], (30, 3))
+    background = rng.permutation(np.concatenate([wall, floor]))
     others = make_rig(rng, 15)
     right, wrong = (np.array([c.lens.normalise(c.project(background)) for c in rig]) for rig in (RIG, others))
     right[1, :20] = rng.uniform(-0.5, 0.5, (20, 2))
