@@ -35,11 +35,23 @@ def usable_cores() -> int:
     return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
 
 
+def _split_last_layer(end: ov.Output) -> tuple[ov.Output, ov.Model]:
+    """The input of the last convolution before `end`, and a model of everything from there on."""
+    layer = end.get_node()
+    while layer.get_type_name() != "Convolution":
+        layer = layer.input_value(0).get_node()
+    features = layer.input_value(0)
+    parameter = ov.op.Parameter(ov.Type.f32, features.get_partial_shape())
+    layer.input(0).replace_source_output(parameter.output(0))
+    return features, ov.Model([end], [parameter])
+
+
 class Network:
     """A network that takes one RGB picture, as `(pixel - mean) / scale`. Any number of threads may call it.
 
     Only the `outputs` named are computed. `size` is the picture's (width, height). The arithmetic is bfloat16 where
-    the processor has it, unless `exact` is set or $STEREOMOCAP_PRECISION is f32.
+    the processor has it, unless `exact` is set or $STEREOMOCAP_PRECISION is f32. With `exact_last_layer`, the last
+    convolution of the last output is in float32 even then.
     """
 
     def __init__(
@@ -49,12 +61,18 @@ class Network:
         scale: Sequence[float],
         outputs: Sequence[str] | None = None,
         exact: bool = False,
+        exact_last_layer: bool = False,
     ) -> None:
         core = ov.Core()
+        is_fast = has_bfloat16(core) and not exact and os.environ.get(PRECISION_VARIABLE) != "f32"
+        self.precision = "bf16" if is_fast else "f32"
+        last_layer = None
         try:
             model = core.read_model(path)
             if outputs:
                 ends = [model.output(name).get_node().input_value(0) for name in outputs]
+                if is_fast and exact_last_layer:
+                    ends[-1], last_layer = _split_last_layer(ends[-1])
                 model = ov.Model(ends, model.get_parameters())
             shape = [1, *(dimension.get_length() for dimension in list(model.input().partial_shape)[1:])]
             model.reshape(shape)
@@ -67,25 +85,28 @@ class Network:
             model = steps.build()
         except (RuntimeError, IndexError):
             raise UserError(f"{path} is not a network that takes one picture of a fixed size: check --model") from None
-        is_fast = has_bfloat16(core) and not exact and os.environ.get(PRECISION_VARIABLE) != "f32"
-        self.precision = "bf16" if is_fast else "f32"
         # Cameras run side by side, one thread each, which beats splitting one small network across the cores.
         streams = min(usable_cores(), 4)
         # With a stream for every core, each keeps to its own: else two that wake together often queue on one.
-        settings = {"INFERENCE_PRECISION_HINT": self.precision, "ENABLE_CPU_PINNING": streams == os.cpu_count()}
-        self._compiled = core.compile_model(
-            model, "CPU", settings | {"INFERENCE_NUM_THREADS": streams, "NUM_STREAMS": streams}
-        )
+        is_pinned = streams == os.cpu_count()
+        settings = {"INFERENCE_NUM_THREADS": streams, "NUM_STREAMS": streams, "ENABLE_CPU_PINNING": is_pinned}
+        self._stages = [
+            core.compile_model(stage, "CPU", settings | {"INFERENCE_PRECISION_HINT": precision})
+            for stage, precision in ((model, self.precision), (last_layer, "f32"))
+            if stage is not None
+        ]
         self._local = threading.local()
         # Two threads that make the process's first call at once can deadlock, on the GIL and a C++ static's guard.
         self(np.zeros((self.size[1], self.size[0], 3), np.uint8))
 
     def __call__(self, image: Image) -> list[np.ndarray]:
         """The outputs without their batch axis. They are overwritten by this thread's next call."""
-        if not hasattr(self._local, "request"):
-            self._local.request = self._compiled.create_infer_request()
-        results = self._local.request.infer(image[None], share_inputs=True, share_outputs=True)
-        return [result[0] for result in results.values()]
+        if not hasattr(self._local, "requests"):
+            self._local.requests = [stage.create_infer_request() for stage in self._stages]
+        results: list[np.ndarray] = [image[None]]
+        for request in self._local.requests:
+            results[-1:] = request.infer(results[-1], share_inputs=True, share_outputs=True).values()
+        return [result[0] for result in results]
 
     def time_ms(self, runs: int = 20) -> float:
         """The median time of one call."""

@@ -1,12 +1,14 @@
-"""The real networks, on a person who is in the dark or lying down."""
+"""The real networks: their precision, and a person who is in the dark or lying down."""
 
 import itertools
 
 import numpy as np
 import pytest
 
+from body.skeleton import HIPS
 from capture.detect.background import background_mask
 from capture.detect.detector import Detector, load_model
+from capture.detect.models.network import PRECISION_VARIABLE
 from capture.detect.models.weights import ModelChoice
 from capture.image.exposure import MOST_GAIN, TRIED_FRAMES, AutoGain
 from capture.image.pyramid import Pyramid
@@ -80,3 +82,10 @@ def test_the_gain_follows_the_light_while_nobody_is_there():
 def test_somebody_lying_down_is_found_in_the_first_frame_and_kept(model, pictures, quarter_turns):
     detections = detected(model, [np.rot90(each, quarter_turns) for each in pictures])
     assert len({each.people[0].identity for each in detections}) == 1
+
+
+def test_the_3d_guess_is_the_same_in_the_processors_fastest_arithmetic(model, pictures, monkeypatch):
+    monkeypatch.setenv(PRECISION_VARIABLE, "f32")
+    fast, exact = (detected(each, pictures)[0].people[0].pose_3d for each in (model, load_model(ModelChoice())))
+    assert np.linalg.norm(fast - exact, axis=1).mean() < 0.03
+    assert 0.15 < np.linalg.norm(np.subtract(*fast[HIPS])) < 0.3
