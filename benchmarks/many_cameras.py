@@ -12,16 +12,15 @@ from benchmarks import pages
 from benchmarks.bare_loop import describe_computer
 from benchmarks.pages import Block, Figure
 from benchmarks.product import after_warm_up, fresh_rate
-from benchmarks.studio.fetch import fetch_studio
+from benchmarks.studio.inputs import videos_720p30
 from tests.support.running import Running
 
 # Each count takes the first so many of these.
-VIEWS = ("cam03", "cam04", "cam01", "cam02")
+VIEWS = ("cam03.mp4", "cam04.mp4", "cam01.mp4", "cam02.mp4")
 
 
 def measure(count: int) -> Iterator[Figure]:
-    videos = [fetch_studio() / "loop_720p30" / f"{name}.mp4" for name in VIEWS[:count]]
-    with Running("live", *videos, "--headless") as run:
+    with Running("live", *videos_720p30(VIEWS[:count]), "--headless") as run:
         _, summary = run.finish()
     settled = after_warm_up(run.messages)
     span_s = settled[-1]["received_s"] - settled[0]["received_s"]

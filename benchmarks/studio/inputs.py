@@ -1,5 +1,6 @@
 """The studio's footage in the forms that the speed benchmarks need."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import av
@@ -12,19 +13,23 @@ VIEWS = ("cam03.mp4", "cam04.mp4")
 WEBCAM_QUALITY = 80
 
 
-def videos_720p30() -> list[Path]:
-    return [fetch_studio() / "loop_720p30" / name for name in VIEWS]
+def videos_720p30(views: Sequence[str] = VIEWS) -> list[Path]:
+    return _loops("loop_720p30", views, loops.write_720p30)
 
 
 def videos_1080p60() -> list[Path]:
+    return _loops("loop_1080p60", VIEWS, loops.write_1080p60)
+
+
+def _loops(folder: str, views: Sequence[str], write: Callable[[Path, Path], None]) -> list[Path]:
     """Made when they are first needed, and kept in the cache."""
     studio = fetch_studio()
-    videos = [studio / "loop_1080p60" / name for name in VIEWS]
+    videos = [studio / folder / name for name in views]
     for video in videos:
         if not video.exists():
             video.parent.mkdir(exist_ok=True)
             unfinished = video.with_stem("unfinished")
-            loops.write_1080p60(studio / "one_person" / video.name, unfinished)
+            write(studio / "one_person" / video.name, unfinished)
             unfinished.replace(video)
     return videos
 
