@@ -11,7 +11,7 @@ from functools import partial
 from benchmarks import pages
 from benchmarks.bare_loop import describe_computer
 from benchmarks.pages import Block, Figure
-from benchmarks.product import after_warm_up, fresh_rate
+from benchmarks.product import after_warm_up, fresh_rate, pose_rate
 from benchmarks.studio.inputs import videos_720p30
 from tests.support.running import Running
 
@@ -23,8 +23,7 @@ def measure(count: int) -> Iterator[Figure]:
     with Running("live", *videos_720p30(VIEWS[:count]), "--headless") as run:
         _, summary = run.finish()
     settled = after_warm_up(run.messages)
-    span_s = settled[-1]["received_s"] - settled[0]["received_s"]
-    yield Figure("Poses a second", sum(bool(message["joints"]) for message in settled[1:]) / span_s)
+    yield Figure("Poses a second", pose_rate(settled))
     yield Figure("Fresh poses a second", fresh_rate(settled))
     yield Figure("Frames looked at", 100 * sum(summary["detections"]) / sum(summary["frames"]), "%")
     yield Figure("Median latency", summary["latency_ms"]["median"], " ms")

@@ -81,10 +81,14 @@ def recorded_frames(take: Path) -> int:
     return count
 
 
+def pose_rate(messages: Sequence[Record], only_fresh: bool = False) -> float:
+    """The poses a second among published messages, each of which has its `received_s`."""
+    poses = sum(bool(message["joints"]) for message in messages[1:] if message["fresh"] or not only_fresh)
+    return poses / (messages[-1]["received_s"] - messages[0]["received_s"])
+
+
 def fresh_rate(messages: Sequence[Record]) -> float:
-    """The fresh poses a second among published messages, each of which has its `received_s`."""
-    fresh = sum(message["fresh"] and bool(message["joints"]) for message in messages[1:])
-    return fresh / (messages[-1]["received_s"] - messages[0]["received_s"])
+    return pose_rate(messages, only_fresh=True)
 
 
 def after_warm_up(messages: Iterable[Record]) -> list[Record]:

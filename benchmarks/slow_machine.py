@@ -18,7 +18,7 @@ import stereomocap
 from benchmarks import pages, product
 from benchmarks.bare_loop import describe_computer, seconds_a_frame
 from benchmarks.pages import Block, Figure
-from benchmarks.product import Record, after_warm_up, fresh_rate
+from benchmarks.product import Record, after_warm_up, fresh_rate, pose_rate
 from benchmarks.scoring.poses import score_poses
 from benchmarks.studio.fetch import fetch_studio
 from benchmarks.studio.inputs import videos_720p30
@@ -43,7 +43,7 @@ def one_core() -> Iterator[Figure]:
     settled = after_warm_up(run.messages)
     span_s = settled[-1]["received_s"] - settled[0]["received_s"]
     figures = score_poses(motion.time_s, motion.points, truth_s, truth, product.WARM_UP_S)
-    yield Figure("Poses a second", sum(bool(message["joints"]) for message in settled[1:]) / span_s)
+    yield Figure("Poses a second", pose_rate(settled))
     yield Figure("Fresh poses a second", fresh_rate(settled))
     yield Figure("Latency", np.percentile(_latencies_ms(run.messages, summary)[-len(settled) :], 95), " ms")
     yield Figure("Joint error, predicted poses included", figures.error_mm, " mm")

@@ -7,13 +7,14 @@ from stereomocap_base.arrays import Array, row_sums
 UP = np.array([0.0, 0.0, 1.0])  # in the world
 # A point is projected as if it were no nearer to the camera than this, which keeps Jacobians finite.
 NEAREST_DEPTH_M = 0.15
-LARGE = 300  # from this many numbers on, `np.vecdot` is the slower way
+_VECDOT_SLOWER_FROM = 300  # numbers in the array
 _NEXT = np.array([1, 2, 0])
 _PREVIOUS = np.array([2, 0, 1])
 
 
 def length(vectors: Array) -> Array:
-    return np.sqrt(np.vecdot(vectors, vectors) if np.size(vectors) < LARGE else row_sums(vectors * vectors))
+    is_small = np.size(vectors) < _VECDOT_SLOWER_FROM
+    return np.sqrt(np.vecdot(vectors, vectors) if is_small else row_sums(vectors * vectors))
 
 
 def unit(vectors: Array) -> Array:

@@ -12,10 +12,11 @@ from stereomocap_base.losses import CauchyLoss
 from stereomocap_base.vectors import homogeneous, length
 
 NEIGHBOURS = 8
+FEWEST_NEIGHBOURS = 4  # three fit any affine map
 REWEIGHTINGS = 4
 # These are on the plane z = 1.
 SAME_POINT = 0.006  # a feature that is matched again in another picture cannot vouch for itself
-FLAT = 0.005  # the scale of the loss on the neighbours, some of which lie on other surfaces
+LOSS_SCALE = 0.005  # some neighbours lie on other surfaces
 TOLERANCE = 0.02
 
 
@@ -29,11 +30,12 @@ def moves_with_neighbours(points: Array) -> Mask:
     is_other = ~np.take_along_axis(is_itself, nearest, 1)
     weights = is_other.astype(float)
 
-    # With each match as the origin of both pictures, its map's shift is its error.
+    # Iteratively reweighted least squares for b_j - b = A (a_j - a) + t, over the neighbours j of the match (a, b).
+    # The translation t is the match's residual.
     design = homogeneous(a[distinct[nearest]] - a[:, None])
     targets = b[distinct[nearest]] - b[:, None]
     for _ in range(REWEIGHTINGS):
         weighted = design.mT * weights[:, None]
         maps = np.linalg.solve(weighted @ design + 1e-9 * np.eye(3), weighted @ targets)
-        weights = is_other * CauchyLoss(FLAT).weight(length(design @ maps - targets) ** 2)
-    return (length(maps[:, 2]) < TOLERANCE) & (is_other.sum(1) > 3)
+        weights = is_other * CauchyLoss(LOSS_SCALE).weight(length(design @ maps - targets) ** 2)
+    return (length(maps[:, 2]) < TOLERANCE) & (is_other.sum(1) >= FEWEST_NEIGHBOURS)

@@ -20,7 +20,7 @@ CORRELATION = 0.8
 # The scale of the Cauchy loss on distortion, on two lenses' difference, and on a remembered lens, which may be zoomed.
 OUTLIER_SD = 1.5
 LARGEST_CORRECTION = 10.0
-_KIND = slice(FOCAL, RADIAL + 1)
+_FOCAL_AND_RADIAL = slice(FOCAL, RADIAL + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +82,12 @@ class LensPrior:
         """
         loss = CauchyLoss(OUTLIER_SD)
         is_typical = self.sd[:, FOCAL] == TYPICAL_FOCAL_SD
-        share = 1 / (1 + CORRELATION * max(is_typical.sum() - 1, 0))
-        own = corrections / np.where(self.sd > 0, self.sd, np.inf)
+        weight = 1 / (1 + CORRELATION * max(is_typical.sum() - 1, 0))
+        z = corrections / np.where(self.sd > 0, self.sd, np.inf)
         a, b = np.nonzero(np.triu(np.outer(is_typical, is_typical), 1))
-        unlike = loss.robustified((own[..., a, _KIND] - own[..., b, _KIND]) / np.sqrt(2 * (1 - CORRELATION)))
-        own[..., RADIAL] = loss.robustified(own[..., RADIAL, None])[..., 0]
-        own[..., is_typical, _KIND] *= np.sqrt(share)
-        recalled = loss.robustified(nan_to_zero((corrections - self.remembered) / self.remembered_sd))
-        parts = own, np.sqrt(2 * CORRELATION * share) * unlike, recalled
+        differences = (z[..., a, _FOCAL_AND_RADIAL] - z[..., b, _FOCAL_AND_RADIAL]) / np.sqrt(2 * (1 - CORRELATION))
+        z[..., RADIAL] = loss.robustified(z[..., RADIAL, None])[..., 0]
+        z[..., is_typical, _FOCAL_AND_RADIAL] *= np.sqrt(weight)
+        from_memory = loss.robustified(nan_to_zero((corrections - self.remembered) / self.remembered_sd))
+        parts = z, np.sqrt(2 * CORRELATION * weight) * loss.robustified(differences), from_memory
         return np.concatenate([part.reshape(*corrections.shape[:-2], -1) for part in parts], -1)

@@ -23,7 +23,8 @@ HELD_ITERATIONS = 3
 # Noise in depth biases the angle between cameras that are nearly in line, however many samples there are. In
 # simulation, the bias equals the scatter where the bundle has this `noise_share`: at about 20 degrees.
 BIASED_NOISE_SHARE = 0.05
-# A brief movement also fits other clock offsets and rigs. For this long of it, they add as much again as the scatter.
+# A brief movement also fits other clock offsets and rigs.
+# With T seconds of it, they add (AMBIGUOUS_S / T)² times the linearised variance.
 AMBIGUOUS_S = 1.8
 
 

@@ -99,7 +99,8 @@ def _gather(
     if archive is None:
         return samples
     starts_s = [np.inf if track is None else track.time_s[0] for track in tracks] + geometry.offsets_s
-    older = archive[(archive.seen.any(2) & geometry.placed & (archive.time_s[:, None] < starts_s)).max(1)]
+    is_before_track = archive.seen.any(2) & geometry.placed & (archive.time_s[:, None] < starts_s)
+    older = archive[np.flatnonzero(is_before_track.any(1))]
     samples = samples[np.abs(samples.time_s[:, None] - older.time_s).min(1, initial=np.inf) > ERROR_MEMORY_S / 2]
     is_recent = older.time_s > geometry.time_s - options.clock_memory_s
     older = replace(older, by_offset=older.by_offset * is_recent[:, None, None, None])

@@ -31,8 +31,10 @@ RADIUS_PER_TRUNK = 2.0
 class BlazePose:
     def __init__(self, files: ModelFiles) -> None:
         self._finder = PersonFinder(files.person_finder)
-        # The 3D guess is a small difference of large terms, which bfloat16 would put 0.1 m off.
-        self.network = Network(files.landmarks, [0.0] * 3, [255.0] * 3, OUTPUTS, exact_last_layer=True)
+        # The 3D guess is a small difference of large terms, which bfloat16 would put up to 0.1 m off.
+        self.network = Network(
+            files.landmarks, mean=[0.0] * 3, scale=[255.0] * 3, outputs=OUTPUTS, exact_last_layer=True
+        )
 
     def propose(self, rgb: Pyramid, view: Crop) -> list[Crop]:
         return self._finder(rgb, view)

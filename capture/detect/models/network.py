@@ -90,22 +90,24 @@ class Network:
         # With a stream for every core, each keeps to its own: else two that wake together often queue on one.
         is_pinned = streams == os.cpu_count()
         settings = {"INFERENCE_NUM_THREADS": streams, "NUM_STREAMS": streams, "ENABLE_CPU_PINNING": is_pinned}
-        self._stages = [
-            core.compile_model(stage, "CPU", settings | {"INFERENCE_PRECISION_HINT": precision})
-            for stage, precision in ((model, self.precision), (last_layer, "f32"))
-            if stage is not None
-        ]
+        self._model = core.compile_model(model, "CPU", settings | {"INFERENCE_PRECISION_HINT": self.precision})
+        self._last_layer = None
+        if last_layer is not None:
+            self._last_layer = core.compile_model(last_layer, "CPU", settings | {"INFERENCE_PRECISION_HINT": "f32"})
         self._local = threading.local()
         # Two threads that make the process's first call at once can deadlock, on the GIL and a C++ static's guard.
         self(np.zeros((self.size[1], self.size[0], 3), np.uint8))
 
     def __call__(self, image: Image) -> list[np.ndarray]:
         """The outputs without their batch axis. They are overwritten by this thread's next call."""
-        if not hasattr(self._local, "requests"):
-            self._local.requests = [stage.create_infer_request() for stage in self._stages]
-        results: list[np.ndarray] = [image[None]]
-        for request in self._local.requests:
-            results[-1:] = request.infer(results[-1], share_inputs=True, share_outputs=True).values()
+        local = self._local
+        if not hasattr(local, "request"):
+            local.request = self._model.create_infer_request()
+            local.last_layer = None if self._last_layer is None else self._last_layer.create_infer_request()
+        results = list(local.request.infer(image[None], share_inputs=True, share_outputs=True).values())
+        if local.last_layer is not None:
+            features = results.pop()
+            results += local.last_layer.infer(features, share_inputs=True, share_outputs=True).values()
         return [result[0] for result in results]
 
     def time_ms(self, runs: int = 20) -> float:

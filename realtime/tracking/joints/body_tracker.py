@@ -231,6 +231,7 @@ class BodyTracker:
         # A gross error would have begun with a jump, so a foot that left its prediction smoothly needs no other view.
         is_smooth = self._jumps.has_jumped(camera, time_s)[FEET].mean(0) < 1 / 2
         confirmed_m = np.maximum(others_m, own_m * is_smooth)
+        # The median of each foot's three keypoints, in the view where it has been an outlier for longest.
         astray_s = np.sort(self.history.outlier_for_s[:, FEET], 1)[:, 1].max(0)
         return allow_foot_manoeuvres(
             body, own_m, confirmed_m, self._intervals_s[camera], astray_s, self._options.measurements

@@ -278,15 +278,12 @@ class SelfCalibrator(RigEstimator):
         before = self._monitors.inconsistent
         if (error_m := self._monitors.add(samples, geometry, self._sway_m, elapsed_s)) is not None:
             self.epipolar_m = error_m
-        if (before == self._monitors.inconsistent).all():
+        after = self._monitors.inconsistent
+        if (before == after).all():
             return
-        log.info(
-            "at %.2f s the views that disagree are %s",
-            self._now_s,
-            np.flatnonzero(self._monitors.inconsistent).tolist(),
-        )
+        log.info("at %.2f s the views that disagree are %s", self._now_s, np.flatnonzero(after).tolist())
         self._cancel_job()
-        if (is_back := before & ~self._monitors.inconsistent).any():
+        if (is_back := before & ~after).any():
             # They agree again by themselves: the detector was at fault, and what it said is not evidence.
             self._window.forget_frames(self._sampled_s, geometry.offsets_s, is_back)
             self._window.keep_main(is_back)
@@ -299,10 +296,10 @@ class SelfCalibrator(RigEstimator):
         turn_deg = np.degrees(np.linalg.norm(bump.rotation_rad))
         log.info("camera %d turned by %.1f degrees", bump.camera, turn_deg)
         # What seems a bump of a rough rig may be its own error, and must not make that rig the window's prior.
-        is_sure = turn_deg > self._options.least_bump_share * self._filter.estimate.uncertainty_deg
+        is_significant = turn_deg > self._options.least_bump_share * self._filter.estimate.uncertainty_deg
         self._filter.bump(bump)
         self.scene = replace(self.scene, geometry=self._filter.geometry)
-        if is_sure or not self._window.is_young or self._monitors.inconsistent.any():
+        if is_significant or not self._window.is_young or self._monitors.inconsistent.any():
             self.bumped = bump.camera
             self._start_over(at_s, self._filter.estimate)
 
