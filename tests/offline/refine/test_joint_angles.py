@@ -57,6 +57,7 @@ def test_someone_who_stands_straight_reads_straight_wherever_the_detector_marks_
     assert knees_deg(stereomocap.Take(take.folder), "refined", 2.0, 4.0)[:, 1].mean() > zeroed_deg + 3
 
 
+@pytest.mark.slow
 def test_a_knee_that_never_passes_15_degrees_reads_so_with_the_neutral_stance_off(tmp_path):
     scene = make_scene(1, 8.0, motion=partial(squats, least_knee_deg=15, standing_s=4.0))
     take = tracked(tmp_path, scene, "--neutral", "off")

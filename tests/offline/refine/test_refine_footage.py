@@ -24,6 +24,7 @@ from tests.support.scenes import charged_mean_mm, errors_mm
 FRAMES = 24
 
 
+@pytest.mark.slow
 def test_four_views_outvote_a_corrupted_one(shared, tmp_path):
     studio = shared / "data/studio"
     clean = [studio / f"openpose_body25b/cam0{number}_json" for number in range(1, 5)]

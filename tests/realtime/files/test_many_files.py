@@ -19,6 +19,7 @@ def restamped(scene, offsets_s, rates):
     return replace(scene, tracks=[replace(each, time_s=(each.time_s - at_s) / rate) for each, at_s, rate in clocks])
 
 
+@pytest.mark.slow
 def test_each_file_gets_its_own_clock_and_warning(tmp_path, capsys):
     offsets_s = (0, 2, -30, 0)
     scene = restamped(ring_scene([(0, 8), (2, 8), (0, 8), (0, 8)], rate=10), offsets_s, (1, 1, 1, 1.2))

@@ -87,6 +87,7 @@ def test_floor_exercises_lie_on_the_floor_from_the_first_pose(track, name, is_ri
     assert codes[-2:] == ["calibration_unit" if is_rig_given else "up_from_cameras", "no_neutral_stance"]
 
 
+@pytest.mark.slow
 def test_a_file_of_the_wrong_rate_is_retimed(track):
     scene = make_scene(2, 7, RATES)
     scene.tracks[1] = replace(scene.tracks[1], time_s=scene.tracks[1].time_s * 25 / 30)

@@ -35,6 +35,7 @@ def test_keypoint_files_give_a_row_for_each_frame_near_the_truth(tmp_path, capsy
     assert take.tracks()[1].points == pytest.approx(scene.tracks[1].points, abs=0.01, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_files_that_began_seconds_apart_are_matched(tmp_path, capsys):
     scene = make_scene(2, seconds=8, rates=(15, 15))
     files = keypoint_files(tmp_path, scene, second_from_s=2.4)

@@ -71,6 +71,7 @@ def codes(holder):
     return [each.code for each in holder.findings]
 
 
+@pytest.mark.slow
 def test_a_right_memory_improves_a_short_take():
     plain = [focal_error(capture(begin()[1], seed, 3)[0]) for seed in (11, 13)]
     end_long_capture()

@@ -37,6 +37,7 @@ def test_a_tripod_that_sags_from_the_start_is_followed():
     assert run.error_mm(scene, 10) < 35
 
 
+@pytest.mark.slow
 def test_a_tripod_that_begins_to_sag_in_the_middle_of_a_take_is_caught_up_with():
     def motion(camera, time_s):
         return sag(0, 0.4)(camera, (time_s - 12).clip(0))

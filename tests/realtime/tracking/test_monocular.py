@@ -70,6 +70,7 @@ def test_tracking_goes_on_with_one_camera_and_returns_to_two():
         assert np.mean([aligned_error(row.points, truth) for row, truth in stretch]) < most_m
 
 
+@pytest.mark.slow
 def test_one_real_video_beats_the_detectors_own_depth_and_takes_the_given_proportions(studio, studio_truth, tmp_path):
     shares = dict(
         zip(SEGMENTS, (USUAL * np.where(np.array(list(SEGMENTS)) == "forearm", 1.15, 1)).tolist(), strict=True)

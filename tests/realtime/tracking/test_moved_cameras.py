@@ -37,6 +37,7 @@ def test_a_bump_is_noticed_named_and_undone(camera, degrees):
     assert run.error_mm(scene, 7, aligned_s=(4.5, 6)) < 60
 
 
+@pytest.mark.slow
 def test_a_bump_while_nobody_is_in_view_is_found_from_the_body():
     scene = make_scene(32, seconds=11, camera_motion=bump(1, 6, (6, 3, 0))).hide(0, 5.5, 7).hide(1, 5.5, 7)
     run = track(scene)
@@ -47,6 +48,7 @@ def test_a_bump_while_nobody_is_in_view_is_found_from_the_body():
     assert run.error_mm(scene, 9) < 40
 
 
+@pytest.mark.slow
 def test_a_camera_carried_round_the_person_is_found_out_by_the_bones():
     scene = make_scene(38, seconds=20, rates=(15, 15), angle_deg=50)
     b, camera = scene.tracks[1], scene.rig[1]
@@ -158,6 +160,7 @@ def test_the_background_of_real_footage_shows_a_known_rotation_at_once(studio):
     assert np.median([row.views[5:].mean() for row in rows[62:]]) > 1.8
 
 
+@pytest.mark.slow
 def test_a_still_background_overrules_a_detector_whose_errors_look_like_a_shake():
     scene = make_scene(33, seconds=7, camera_motion=hand_held(1, 1.0))
     corners = np.random.default_rng(0).uniform(0, 720, (20, 2))

@@ -62,6 +62,7 @@ def test_cutting_the_input_short_changes_no_earlier_pose(scene, run):
     np.testing.assert_array_equal(short.points, run.points[:100])
 
 
+@pytest.mark.slow
 def test_the_sources_may_come_in_either_order(scene):
     time_s = scene.tracks[1].time_s
     rig = scene.rig[::-1]
@@ -81,6 +82,7 @@ def test_unknown_lenses_and_clocks_are_found(offset_s):
     assert run.error_mm(scene, 5, 8) < 40
 
 
+@pytest.mark.slow
 def test_a_drifting_clock_is_followed_with_a_lag_of_under_nine_seconds():
     """The detector's bias shifts the offset too, so the same scene without drift is the reference."""
     scene = make_scene(13, seconds=24, rates=(15, 15))
