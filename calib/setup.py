@@ -12,6 +12,7 @@ from calib.io.units import distances, in_metres
 from stereomocap_base.findings import Finding
 from stereomocap_base.wording import camera_letter
 
+MOST_PEOPLE = 4
 # How the codes of findings begin that a saved rig puts out of date.
 _OF_A_RIG = ("calibration_", "camera_order", "floor_replaced", "lens_remembered")
 
@@ -37,6 +38,7 @@ class Setup:
     `source_names` and the calibration file's `rig_names` serve to word those. `rig_unit` is the unit in which that
     file was read. `neutral` says where the neutral stance is to come from.
     `remembered_lenses` holds what earlier takes found of the lenses that are guessed, or is empty.
+    `people` is how many are to be captured. The height, the bones and the neutral stance's time are person 0's.
     """
 
     lenses: tuple[Intrinsics, ...]
@@ -51,6 +53,7 @@ class Setup:
     rig_unit: str = "metres"
     neutral: Neutral = "auto"
     remembered_lenses: tuple[RememberedLens | None, ...] = ()
+    people: int = 1
 
     def __post_init__(self) -> None:
         count = len(self.lenses)
@@ -89,6 +92,12 @@ class Setup:
         """One for each source. A saved rig has clocks of its own, which must say the same."""
         rig = self.rig and tuple(replace(each, offset_s=at_s) for each, at_s in zip(self.rig, offsets_s, strict=True))
         return replace(self, rig=rig, start_offsets_s=tuple(offsets_s))
+
+    def of_person(self, number: int) -> Self:
+        """Without what was said of person 0, for anybody else."""
+        if number == 0:
+            return self
+        return replace(self, height_m=None, bone_lengths_m=None, neutral="off" if self.neutral == "off" else "auto")
 
     @property
     def bone_prior(self) -> BoneLengths:

@@ -16,7 +16,7 @@ from calib.background.features import ImageFeatures
 from calib.geometry.camera import Camera, Intrinsics, Rig
 from calib.geometry.lens_correction import LENS_SIZE
 from calib.geometry.lens_prior import RememberedLens
-from calib.setup import Setup
+from calib.setup import MOST_PEOPLE, Setup
 from capture.detection import Detection, Flow
 from capture.image.picture import LONGEST_SIDE_PX, Orientation
 from stereomocap_base.arrays import Array
@@ -130,7 +130,7 @@ def of_setup(setup: Setup) -> Record:
         "findings": of_findings(setup.findings),
         "neutral": setup.neutral,
         "remembered_lenses": [each and of_remembered_lens(each) for each in setup.remembered_lenses],
-    }
+    } | ({"people": int(setup.people)} if setup.people > 1 else {})
 
 
 def read_setup(record: Record) -> Setup:
@@ -140,6 +140,9 @@ def read_setup(record: Record) -> Setup:
     remembered = record.get("remembered_lenses", [])
     if len(remembered) not in (0, len(record["lenses"])):
         raise ValueError("the remembered lenses do not match the lenses")
+    people = record.get("people", 1)
+    if people not in range(1, MOST_PEOPLE + 1):
+        raise ValueError(f"the people are not from 1 to {MOST_PEOPLE}")
     return Setup(
         tuple(read_lens(lens) for lens in record["lenses"]),
         height_m,
@@ -150,6 +153,7 @@ def read_setup(record: Record) -> Setup:
         read_findings(record.get("findings", [])),
         neutral=neutral if neutral in ("auto", "off") else number(neutral),
         remembered_lenses=tuple(each and read_remembered_lens(each) for each in remembered),
+        people=int(people),
     )
 
 
@@ -231,12 +235,22 @@ def read_skeleton(names: Any) -> Skeleton:
 
 
 def of_row(time_s: float, points: Array, views: np.ndarray) -> Record:
-    return {"time": time_s, "points": _rounded(points, METRES), "views": np.asarray(views, int)}
+    return {"time": time_s} | of_pose(points, views)
 
 
-def read_row(record: Record, skeleton: Skeleton) -> tuple[float, Array, np.ndarray]:
+def of_pose(points: Array, views: np.ndarray) -> Record:
+    return {"points": _rounded(points, METRES), "views": np.asarray(views, int)}
+
+
+def of_others(poses: Iterable[Record]) -> Record:
+    """The key that a row has for the people after the first. One who has no pose in it is null."""
+    others = [pose if np.isfinite(pose["points"]).any() else None for pose in poses]
+    return {"others": others} if others else {}
+
+
+def read_pose(record: Record, skeleton: Skeleton) -> tuple[Array, np.ndarray]:
     views = _finite(record["views"], len(skeleton)).clip(0, 255).astype(int)
-    return number(record["time"]), array(record["points"], len(skeleton), 3), views
+    return array(record["points"], len(skeleton), 3), views
 
 
 def _rounded(values: np.ndarray, decimals: int) -> Array:

@@ -197,8 +197,9 @@ class Session:
     def use_neutral(self, neutral: Neutral) -> None:
         self._pipeline.commands.put(lambda tracker: tracker.use_neutral(neutral))
 
-    def follow(self, camera: int, pixel_xy: tuple[float, float]) -> None:
-        self._pipeline.commands.put(lambda tracker: tracker.follow(camera, pixel_xy))
+    def follow(self, camera: int, pixel_xy: tuple[float, float], person: int = 0) -> None:
+        """Whoever is at that pixel takes the number `person`."""
+        self._pipeline.commands.put(lambda tracker: tracker.follow(camera, pixel_xy, person))
 
     def load(self, saved: SavedRig) -> None:
         self._pipeline.commands.put(lambda tracker: tracker.load(saved))

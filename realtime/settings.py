@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from pathlib import Path
 from typing import TypeVar
 
 from body.bones import HEIGHTS_M
 from body.neutral import read_neutral
 from calib.geometry.camera import Intrinsics
-from calib.setup import Setup
+from calib.setup import MOST_PEOPLE, Setup
 from capture.detect.models.weights import ModelChoice
 from capture.image.picture import LONGEST_SIDE_PX, Orientation
 from capture.take.take_files import MOST_CAMERAS
@@ -47,6 +48,7 @@ class Settings:
     filmed_fps: tuple[float, ...] = ()
     offsets_s: tuple[float, ...] = ()
     neutral: str | float = "auto"
+    people: int = 1
 
     def __post_init__(self) -> None:
         _check_range("--height", self.height_m, HEIGHTS_M, "give metres, like 1.75")
@@ -57,6 +59,7 @@ class Settings:
         for offset_s in self.offsets_s:
             _check_range("--offset", offset_s, OFFSETS_S, "give seconds, like 12.5")
         read_neutral(self.neutral)
+        check_people(self.people)
         for size in self.sizes:
             for side in size:
                 _check_range("--size", side, (16, LONGEST_SIDE_PX), "give pixels, like 1280x720")
@@ -131,6 +134,7 @@ class Settings:
             findings=tuple(found),
             source_names=tuple(names),
             neutral=read_neutral(self.neutral),
+            people=self.people,
         )
         return setup.with_rig(read_saved_rig(self.calibration, sizes, names)) if self.calibration else setup
 
@@ -140,6 +144,11 @@ class Settings:
         from body.proportions import read_lengths
 
         return read_lengths(self.proportions, self.height_m)
+
+
+def check_people(count: int) -> None:
+    if not isinstance(count, Integral) or not 1 <= count <= MOST_PEOPLE:
+        raise UserError(f"--people {count} is not a number of people that can be captured: give 1 to {MOST_PEOPLE}")
 
 
 def _check_range(option: str, value: float | None, limits: tuple[float, float], remedy: str) -> None:

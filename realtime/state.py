@@ -32,6 +32,7 @@ class Pose:
 
     `fresh` says that every camera gave a new detection of the person since the previous row.
     `rig` holds the cameras as they stood at that row, and is empty until they are calibrated.
+    All that is of person 0. If more people were asked for, `others` holds the row of each, whether in view or not.
     """
 
     time_s: float
@@ -40,6 +41,12 @@ class Pose:
     views: NDArray[np.integer]
     fresh: bool = False
     rig: Rig = ()
+    others: "tuple[Pose, ...]" = ()
+
+    @property
+    def people(self) -> "tuple[Pose, ...]":
+        """Everybody's row, by their number."""
+        return (self, *self.others)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +56,7 @@ class Status:
     `advice` is one short instruction for the person, or empty. `progress` runs from 0 to 1 as the rig firms up.
     `uncertainty_deg` bounds the error of the rotation between the cameras, 19 times in 20.
     `scale_from` is "height", "baseline", "calibration" or "average adult". `followed` is the identity that each
-    camera is following.
+    camera is following as person 0, and `others_followed` holds the same for each further person.
     The rest is for judging the whole capture: the `setup` as it has been repaired, the latest `snapshot`, and what
     the last fit said of itself: its uncertainty `fitted_deg` and its `degeneracy`. `stance` is
     what is known of the person's neutral one. `estimate` is the rig filter's state, and `mountings` says what it
@@ -72,3 +79,8 @@ class Status:
     stance: NeutralStance | None = None
     estimate: "RigEstimate | None" = None
     mountings: tuple[str, ...] = ()
+    others_followed: tuple[tuple[int | None, ...], ...] = ()
+
+    def identities(self, camera: int) -> tuple[int | None, ...]:
+        """By person: the detector's name for them in that camera, if it has one."""
+        return tuple(own[camera] if camera < len(own) else None for own in (self.followed, *self.others_followed))

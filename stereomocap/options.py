@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from realtime.settings import Settings
 
 Height = Annotated[
-    float | None, Option("--height", metavar="METRES", help="The person's height, floor to crown. Sets the scale.")
+    float | None, Option("--height", metavar="METRES", help="Person 0's height, floor to crown. Sets the scale.")
 ]
 Baseline = Annotated[
     float | None,
@@ -70,6 +70,7 @@ Neutral = Annotated[
         help="When the person stood straight and still, which sets the zero of the knees and ankles.",
     ),
 ]
+People = Annotated[int, Option("--people", metavar="N", help="Capture up to this many people, from 1 to 4.")]
 Json = Annotated[bool, Option("--json", help="Print a summary as JSON on standard output.")]
 Strict = Annotated[bool, Option("--strict", help="Exit with status 1 if the verdict is poor or failed.")]
 Out = Annotated[
@@ -111,6 +112,7 @@ def settings(
     filmed_fps: str | None = None,
     offset: str | None = None,
     neutral: str | None = None,
+    people: int = 1,
 ) -> "Settings":
     """The options that describe a capture, checked."""
     from capture.detect.models.weights import ModelChoice
@@ -131,6 +133,7 @@ def settings(
         filmed_fps=rates(filmed_fps),
         offsets_s=offsets(offset),
         neutral="auto" if neutral is None else neutral,
+        people=people,
     )
 
 

@@ -1,9 +1,9 @@
 """A take on disk, as its readers see it. docs/takes.md describes the files."""
 
-import itertools
+import copy
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -13,13 +13,15 @@ from body.keypoints import KeypointTrack, Person
 from body.motion import Motion
 from body.skeleton import BODY, Skeleton
 from calib.geometry.camera import RigHistory
-from calib.setup import Setup
+from calib.setup import MOST_PEOPLE, Setup
 from capture import serialisation
 from capture.detection import Detection
 from capture.image.picture import Orientation
 from capture.serialisation import Record
 from capture.sources.source import Frame
 from capture.take import take_files
+from capture.take.following import Identities, as_followed, by_changes
+from capture.take.stage_log import StageLog, refined_lines
 from capture.take.take_files import MANIFEST, STAGES, default_folder, read_log
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
@@ -73,29 +75,20 @@ class SourceInfo:
         return cls(name, size, video, serialisation.read_orientation(record["orientation"]), time_scale)
 
 
-@dataclass
-class _StageLog:
-    """What has been read of one stage's file. The rows hold the joints of `skeleton`."""
-
-    skeleton: Skeleton
-    rows: list[tuple[float, Array, np.ndarray]] = field(default_factory=list)
-    states: list[str] = field(default_factory=list)
-    rigs: RigHistory = field(default_factory=list)
-    details: Record = field(default_factory=dict)
-
-
 class StoredTake:
     """Where a method takes a `stage`, that is "live" or "refined", and None is the best there is.
 
     `skeleton` names the joints in the take's files. Every method gives those of `BODY`, matched by name.
+    The poses, the keypoints and the `setup` are those of one `person`: the first, unless this came from `of_person`.
     """
 
     def __init__(self, folder: Path, setup: Setup, sources: tuple[SourceInfo, ...], skeleton: Skeleton = BODY) -> None:
         self.folder = folder
-        self.setup = setup
+        self.setup = self._whole_setup = setup
         self.sources = sources
         self.skeleton = skeleton
-        self._stages: dict[str, _StageLog] = {}
+        self.person = 0
+        self._stages: dict[str, StageLog] = {}
 
     @classmethod
     def open(cls, folder: Path | str) -> Self:
@@ -130,20 +123,42 @@ class StoredTake:
         path = self.folder / take_files.keypoints_name(camera)
         return list(read_log(path, lambda record: serialisation.read_detection(record, camera, self.skeleton)))
 
-    def tracks(self) -> tuple[KeypointTrack, ...]:
-        """The followed person in each camera, on that camera's own clock."""
-        return tuple(track_of(*self.followed(camera)) for camera in range(len(self.sources)))
+    def people(self, stage: str | None = None) -> int:
+        """How many it holds: one more than the highest number of anybody with a pose, and at least one."""
+        return self._stage(stage).people
 
-    def followed(self, camera: int) -> tuple[Array, list[Person | None]]:
-        """The time of each detection, and the followed person in it."""
+    def of_person(self, number: int, stage: str | None = None) -> Self:
+        """The same take, as that person's. They must be in the `stage`; in the other they may have no poses."""
+        if number != 0 and number not in range(count := self.people(stage)):
+            numbers = "leave out --person" if count == 1 else f"give --person from 0 to {count - 1}"
+            more = (
+                f", or add others with `stereomocap refine --people {number + 1}`" if 0 < number < MOST_PEOPLE else ""
+            )
+            raise UserError(f"{self.folder} has no person {number} in this stage: {numbers}{more}")
+        other = copy.copy(self)
+        other.person = number
+        other.setup = self._whole_setup.of_person(number)
+        return other
+
+    def tracks(self, stage: str | None = None) -> tuple[KeypointTrack, ...]:
+        """The person in each camera, on that camera's own clock."""
+        return tuple(track_of(*self.followed(camera, stage)) for camera in range(len(self.sources)))
+
+    def followed(self, camera: int, stage: str | None = None) -> tuple[Array, list[Person | None]]:
+        """The time of each detection, and the person in it. `refine` may have mended who that is."""
 
         def read(record: Record) -> tuple[float, list[Person], int | None]:
             people = [serialisation.read_person(person, self.skeleton) for person in record["people"]]
-            followed = record.get("followed")
+            followed = [record.get("followed"), *record.get("others_followed", ()), *[None] * MOST_PEOPLE][self.person]
             return serialisation.number(record["time"]), people, None if followed is None else int(followed)
 
         lines = list(read_log(self.folder / take_files.keypoints_name(camera), read))
-        return np.array([line[0] for line in lines]), _choose([line[1] for line in lines], [line[2] for line in lines])
+        time_s = np.array([line[0] for line in lines])
+        frames = [line[1] for line in lines]
+        is_refined = (stage or self.stages[-1]) != "live"
+        if is_refined and (changes := self._stage(stage).identities.get((self.person, camera))) is not None:
+            return time_s, by_changes(time_s, frames, changes)
+        return time_s, as_followed(frames, [line[2] for line in lines], may_guess=self.person == 0)
 
     def usual_gain(self, camera: int) -> float:
         """The median factor by which that camera's pictures were brightened."""
@@ -169,22 +184,18 @@ class StoredTake:
         return self.motion("live").time_s
 
     def motion(self, stage: str | None = None) -> Motion:
-        log = self._stage(stage)
-        if not log.rows:
-            return Motion(np.zeros(0), np.zeros((0, len(BODY), 3)), np.zeros((0, len(BODY)), int))
-        time_s, points, views = (np.array(column) for column in zip(*log.rows, strict=True))
-        return Motion(time_s, points, views, log.skeleton).on(BODY)
+        return self._stage(stage).motion(self.person)
 
     def states(self) -> list[str]:
         """The tracker's state at each row of the live result."""
-        return list(self._stage("live").states)
+        return self._stage("live").states(self.person)
 
     def rigs(self, stage: str | None = None) -> RigHistory:
         """Empty if the cameras were never calibrated."""
         return list(self._stage(stage).rigs)
 
     def details(self, stage: str | None = None) -> Record:
-        return dict(self._stage(stage).details)
+        return self._stage(stage).details_of(self.person)
 
     def fitted_deg(self, stage: str | None = None) -> float | None:
         """The rig's uncertainty as its fit gave it, before any poor verdict raised that."""
@@ -192,15 +203,21 @@ class StoredTake:
         stated = details.get("fitted_deg", details.get("uncertainty_deg"))
         return stated if isinstance(stated, float) else None
 
-    def save_refined(self, motion: Motion, rigs: RigHistory, details: Record) -> None:
-        """Adds the refined result, or replaces it, all at once. Nothing else but the take's version changes."""
-        lines: Iterator[Record] = itertools.chain(
-            [] if motion.skeleton == self.skeleton else [{"joints": motion.skeleton.names}],
-            [{"details": details}],
-            ({"time": time_s, "rig": serialisation.of_rig(rig)} for time_s, rig in rigs),
-            map(serialisation.of_row, motion.time_s, motion.points, motion.views),
-        )
-        self._raise_version(max((take_files.version_for(rig) for _, rig in rigs), default=1))
+    def save_refined(
+        self,
+        motion: Motion,
+        rigs: RigHistory,
+        details: Record,
+        others: Sequence[Motion] = (),
+        identities: Identities | None = None,
+    ) -> None:
+        """Adds the refined result, or replaces it, all at once. Nothing else but the take's version changes.
+
+        `others` are the people after the first, at the same times. `identities` says who is who, where that was mended.
+        """
+        lines = refined_lines([motion, *others], rigs, details, identities or {}, self.skeleton)
+        versions = [take_files.version_for(rig) for _, rig in rigs]
+        self._raise_version(take_files.VERSION_FOR_PEOPLE if others else max(versions, default=1))
         path = self.folder / take_files.stage_name("refined")
         take_files.replace_file(path, (serialisation.dumps(line) + b"\n" for line in lines))
         self._stages.pop("refined", None)
@@ -211,34 +228,18 @@ class StoredTake:
             lines = [serialisation.dumps(manifest | {"version": least}, pretty=True), b"\n"]
             take_files.replace_file(self.folder / MANIFEST, lines)
 
-    def _stage(self, name: str | None) -> _StageLog:
+    def _stage(self, name: str | None) -> StageLog:
         name = name or self.stages[-1]
         if name not in STAGES:
             raise UserError(f"there is no stage {name!r}: use live or refined")
         if name not in self.stages:
             raise UserError(f"{self.folder} has not been refined: run `stereomocap refine` on it, or use --stage live")
         if name not in self._stages:
-            stage = _StageLog(self.skeleton)
-            for _ in read_log(self.folder / take_files.stage_name(name), lambda record: self._add(stage, record)):
+            stage = StageLog(self.skeleton, len(self.sources))
+            for _ in read_log(self.folder / take_files.stage_name(name), stage.add):
                 pass
             self._stages[name] = stage
         return self._stages[name]
-
-    def _add(self, stage: _StageLog, record: Record) -> None:
-        if "points" in record:
-            stage.rows.append(serialisation.read_row(record, stage.skeleton))
-            stage.states.append(str(record.get("state", "")))
-        elif "rig" in record:
-            rig = serialisation.read_rig(record["rig"])
-            if len(rig) != len(self.sources):
-                raise ValueError("the rig does not match the sources")
-            stage.rigs.append((serialisation.number(record["time"]), rig))
-        elif "details" in record:
-            stage.details |= record["details"]
-        elif "joints" in record:
-            if stage.rows:
-                raise ValueError("the joints are named after the first row")
-            stage.skeleton = serialisation.read_skeleton(record["joints"])
 
 
 def _read_manifest(path: Path) -> Record:
@@ -253,21 +254,3 @@ def track_of(time_s: Array, people: list[Person | None]) -> KeypointTrack:
             points[index] = person.points
             confidence[index] = person.confidence
     return KeypointTrack(time_s, points, confidence)
-
-
-def _choose(frames: list[list[Person]], followed: list[int | None]) -> list[Person | None]:
-    """The followed person of each frame. Before the tracker had chosen anybody, it is the one whom it chose next."""
-
-    def latest(last: int | None, now: int | None) -> int | None:
-        return last if now is None else now
-
-    before = itertools.accumulate(followed, latest)
-    after = list(itertools.accumulate(reversed(followed), latest))[::-1]
-    chosen = []
-    for people, last, coming in zip(frames, before, after, strict=True):
-        by_identity: dict[int | None, Person] = {person.identity: person for person in people}
-        person = by_identity.get(coming) or by_identity.get(last)
-        if person is None and last is None and people and (coming is None or len(people) == 1):
-            person = people[0]
-        chosen.append(person)
-    return chosen

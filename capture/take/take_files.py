@@ -21,7 +21,8 @@ T = TypeVar("T")
 
 FORMAT = "stereomocap take"
 # The newest that can be read. A take is written in the oldest version that holds it.
-VERSION = 3
+VERSION = 4
+VERSION_FOR_PEOPLE = 4  # an older reader would show the first of them as if there were no others
 MANIFEST = "take.json"
 STAGES = ("live", "refined")
 VIDEO_NAME = re.compile(r"camera_\d+_\d+\.mkv")

@@ -73,7 +73,8 @@ class TakeWriter:
         if setup is None or setup is self._setup:
             return
         self._setup = setup
-        self._write_manifest(take_files.version_for(tuple(map(Camera, setup.lenses))))
+        version = take_files.version_for(tuple(map(Camera, setup.lenses)))
+        self._write_manifest(take_files.VERSION_FOR_PEOPLE if setup.people > 1 else version)
 
     def _write_manifest(self, least_version: int) -> None:
         assert self._setup is not None
@@ -91,13 +92,23 @@ class TakeWriter:
         }
         take_files.replace_file(self.folder / MANIFEST, [serialisation.dumps(manifest, pretty=True), b"\n"])
 
-    def add_detection(self, detection: Detection, followed: int | None = None) -> None:
-        """`followed` is the identity of the person being tracked in that camera, if one has been chosen."""
+    def add_detection(self, detection: Detection, followed: int | None = None, *others: int | None) -> None:
+        """`followed` is person 0's identity in that camera, if one has been chosen, and `others` are the others'."""
         record = serialisation.of_detection(detection) | {"time": self._stamp(detection.time_s), "followed": followed}
-        self._keypoints[detection.camera].append(record)
+        self._keypoints[detection.camera].append(record | ({"others_followed": others} if others else {}))
 
-    def add_row(self, time_s: float, points: Array, views: np.ndarray, state: str = "tracking") -> None:
-        self._live.append(serialisation.of_row(self._stamp(time_s), points, views) | {"state": str(state)})
+    def add_row(
+        self,
+        time_s: float,
+        points: Array,
+        views: np.ndarray,
+        state: str = "tracking",
+        others: Sequence[tuple[Array, np.ndarray, str]] = (),
+    ) -> None:
+        """`others` holds the points, views and state of each person after the first."""
+        poses = (serialisation.of_pose(*own[:2]) | {"state": str(own[2])} for own in others)
+        row = serialisation.of_row(self._stamp(time_s), points, views)
+        self._live.append(row | {"state": str(state)} | serialisation.of_others(poses))
 
     def add_rig(self, time_s: float, rig: Rig | None, least_change: float = 0.0) -> None:
         """The rig from `time_s` on. None is passed over, as is one within `least_change` of the last one written."""

@@ -25,7 +25,7 @@ def verdict_of(take: StoredTake, stage: str | None = None) -> Verdict:
         return Verdict.from_record(details)
     height_m = details.get("height_m")
     setup = replace(take.setup, height_m=height_m) if isinstance(height_m, float) else take.setup
-    return judge_result(take, setup, take.motion(stage), take.rigs(stage), take.tracks(), take.fitted_deg(stage))
+    return judge_result(take, setup, take.motion(stage), take.rigs(stage), take.tracks(stage), take.fitted_deg(stage))
 
 
 def with_live_faults(setup: Setup, take: StoredTake) -> Setup:

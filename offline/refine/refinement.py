@@ -83,7 +83,7 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
     with threadpool_limits(1):
         progress("Reading the take", 0.0)
         refinement = _Refinement(take, settings)
-        tracks = take.tracks()
+        tracks = take.tracks("live")
         time_s = take.row_times()
         again = [0] * len(take.sources)
         filmed = [camera for camera in range(len(tracks)) if settings.detect and take.has_video(camera)]

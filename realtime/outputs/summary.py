@@ -11,17 +11,22 @@ from realtime.state import Pose
 
 @dataclass
 class Tally:
-    """Counts rows as they go by. `fresh` are the posed rows with a new detection from every camera."""
+    """Counts rows as they go by. `fresh` are the posed rows with a new detection from every camera.
+
+    Those are person 0's. `people` is one more than the highest number of anybody who has had a pose.
+    """
 
     rows: int = 0
     posed: int = 0
     fresh: int = 0
     first_pose_s: float | None = None
     last_row_s: float = 0.0
+    people: int = 0
 
     def add(self, pose: Pose) -> None:
         self.rows += 1
         self.last_row_s = pose.time_s
+        self.people = max([self.people, *(number + 1 for number, each in enumerate(pose.people) if is_posed(each))])
         if is_posed(pose):
             self.posed += 1
             if pose.fresh:
@@ -47,7 +52,7 @@ def summarise(tally: Tally, details: Record) -> Record:
         "posed_rows": tally.posed,
         "first_pose_s": tally.first_pose_s,
         "pose_rate": round(tally.pose_rate, 2),
-        "people": int(tally.posed > 0),
+        "people": tally.people,
         **details,
     }
 
@@ -59,6 +64,8 @@ def describe(summary: Record) -> str:
     if summary["first_pose_s"] is not None:
         lines[0] += f" The first is at {summary['first_pose_s']:.1f} s, and then {summary['pose_rate']:.1f} a second"
         lines[0] += " are fresh." if summary.get("computer_limited") else "."
+    if summary["people"] > 1:
+        lines[0] = f"{summary['people']} people were captured. Of person 0, {lines[0]}"
     if not summary["calibrated"]:
         lines.append("The cameras were not calibrated.")
     elif summary["uncertainty_deg"] and not verdict.is_poor:

@@ -12,21 +12,20 @@ LEAST_RIG_CHANGE = 2e-4
 
 def status_is_due(status: Status, detection: Detection, pose: Pose | None) -> bool:
     """Whether to ask the tracker for its status, which is slow: at each row, and when it may follow somebody else."""
-    return pose is not None or [person.identity for person in detection.people] != [_followed(status, detection)]
-
-
-def _followed(status: Status, detection: Detection) -> int | None:
-    return status.followed[detection.camera] if detection.camera < len(status.followed) else None
+    if pose is not None:
+        return True
+    return {person.identity for person in detection.people} != set(status.identities(detection.camera))
 
 
 def log_detection(writer: TakeWriter, detection: Detection, status: Status) -> None:
-    writer.add_detection(detection, _followed(status, detection))
+    writer.add_detection(detection, *status.identities(detection.camera))
 
 
 def log_row(writer: TakeWriter, pose: Pose, status: Status) -> None:
     writer.set_setup(status.setup)
     writer.add_rig(pose.time_s, status.rig, LEAST_RIG_CHANGE)
-    writer.add_row(pose.time_s, pose.points, pose.views, pose.state)
+    others = [(each.points, each.views, each.state) for each in pose.others]
+    writer.add_row(pose.time_s, pose.points, pose.views, pose.state, others)
 
 
 def log_end(writer: TakeWriter, time_s: float, status: Status, details: Record) -> None:

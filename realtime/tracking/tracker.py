@@ -459,7 +459,7 @@ class Tracker:
         self._estimator.setup = replace(self._estimator.setup, neutral=neutral)
         self._skeleton.trial = StaticTrial(neutral)
 
-    def follow(self, camera: int, pixel_xy: tuple[float, float]) -> None:
+    def follow(self, camera: int, pixel_xy: tuple[float, float], person: int = 0) -> None:
         """Capture the person at a pixel instead."""
         self._clicked = camera, pixel_xy, self._observed_s
 

@@ -20,6 +20,7 @@ def command(
     vmc: options.Vmc = None,
     vrchat: options.Vrchat = None,
     vrchat_trackers: options.VrchatTrackers = None,
+    people: options.People = 1,
     height: options.Height = None,
     baseline: options.Baseline = None,
     lenses: options.Lenses = None,
@@ -58,6 +59,7 @@ def command(
         models=models,
         proportions=proportions,
         neutral=neutral,
+        people=people,
     )
     session = Session.open(sources, settings, seconds, say_on_stderr)
     capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers)

@@ -10,6 +10,7 @@ def command(
         list[str], Argument(metavar="SOURCE...", help="A video, a folder of pictures or keypoints for each camera.")
     ],
     out: options.Out = None,
+    people: options.People = 1,
     height: options.Height = None,
     baseline: options.Baseline = None,
     lenses: options.Lenses = None,
@@ -54,6 +55,7 @@ def command(
         models=models,
         proportions=proportions,
         neutral=neutral,
+        people=people,
     )
     tune_for_frames()
     console = Console(stderr=True)

@@ -175,7 +175,7 @@ def test_any_wrong_value_is_read_or_refused_in_one_line(folder, name, data, valu
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("take.json", b'{"format": "stereomocap take", "version": 4}', "update stereomocap"),
+        ("take.json", b'{"format": "stereomocap take", "version": 99}', "update stereomocap"),
         ("take.json", b"[" * 100_000, "damaged"),
         ("live.jsonl", b'{"details": ' + b"[" * 100_000 + b"\n", "line 1"),
         ("live.jsonl", b" " * (take_files.LONGEST_LINE_BYTES + 1), "over 16 MB"),
