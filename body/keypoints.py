@@ -38,6 +38,7 @@ class Person:
     `identity` stays the same while one camera follows one person; it means nothing to another camera.
     `pose_3d` is the detector's own guess at the 3D pose, if it makes one: (joint, xyz) in metres about the
     mid-hip, on the picture's axes (x right, y down, z away).
+    `colours` (part, rgb) are those of their clothes, if there was a picture: see `body.appearance`.
     """
 
     points: Array
@@ -45,6 +46,7 @@ class Person:
     identity: int = 0
     pose_3d: Array | None = None
     skeleton: Skeleton = BODY
+    colours: Array | None = None
 
     def __post_init__(self) -> None:
         count = len(self.skeleton)
@@ -58,7 +60,7 @@ class Person:
         points = skeleton.select(self.points, self.skeleton)
         confidence = skeleton.select(self.confidence, self.skeleton, missing=0)
         pose_3d = None if self.pose_3d is None else skeleton.select(self.pose_3d, self.skeleton)
-        return type(self)(points, confidence, self.identity, pose_3d, skeleton)
+        return type(self)(points, confidence, self.identity, pose_3d, skeleton, self.colours)
 
 
 @dataclass(frozen=True, eq=False)

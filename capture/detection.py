@@ -40,17 +40,36 @@ class Detection:
 
 
 @dataclass(frozen=True, eq=False)
-class Hint:
-    """Where one camera should look next.
+class Target:
+    """Somebody to look for. `identity` is the one to keep to, or None if this camera has not found them yet.
 
-    `follow` is the identity to keep to; while it is None, everybody in view is wanted. `expected` is (joint, xy):
-    where the 3D estimate puts that person, NaN where it does not know. `disagrees` says that the last detection
-    was far from there, so the crop should be taken from `expected` instead. `describe` asks for `ImageFeatures` once.
+    `expected` is (joint, xy): where the 3D estimate puts them. `disagrees` says that the last detection was far from
+    there, so the crop should be taken from `expected` instead.
+    """
+
+    identity: int | None = None
+    expected: Array | None = None
+    disagrees: bool = False
+
+
+class Others(StrEnum):
+    """Who is wanted besides the targets. Each costs a run of the network a frame."""
+
+    NEAR = "near"  # those who come so near to a target that they might be taken for them
+    MOVING = "moving"  # anybody whose movement gives them away, which costs nothing while there is nobody
+    ALL = "all"  # the person finder searches for them too
+
+
+@dataclass(frozen=True, eq=False)
+class Hint:
+    """Where one camera should look next. While none of the `targets` is found, everybody in view is wanted.
+
+    `people` is how many are to be captured. `describe` asks for `ImageFeatures` once.
     `is_hurried` says that frames are being skipped, so others are searched for less often.
     """
 
-    follow: int | None = None
-    expected: Array | None = None
-    disagrees: bool = False
+    targets: tuple[Target, ...] = ()
+    others: Others = Others.ALL
+    people: int = 1
     describe: Detail | None = None
     is_hurried: bool = False

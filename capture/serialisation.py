@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from body.appearance import PARTS
 from body.keypoints import Person
 from body.skeleton import BODY, Skeleton
 from calib.background.features import ImageFeatures
@@ -214,7 +215,7 @@ def _of_person(person: Person) -> Record:
         "points": _rounded(person.points, PIXELS),
         "confidence": _rounded(person.confidence, SHARES),
         "relief": None if person.pose_3d is None else _rounded(person.pose_3d, SHARES),
-    }
+    } | ({} if person.colours is None else {"colours": _rounded(person.colours, SHARES)})
 
 
 def read_person(record: Record, skeleton: Skeleton = BODY) -> Person:
@@ -222,7 +223,8 @@ def read_person(record: Record, skeleton: Skeleton = BODY) -> Person:
     pose_3d = None if record.get("relief") is None else array(record["relief"], len(skeleton), 3)
     points = np.array(record["points"], float)
     confidence = np.array(record["confidence"], float)
-    return Person(points, confidence, int(record["identity"]), pose_3d, skeleton).on(BODY)
+    colours = None if record.get("colours") is None else array(record["colours"], len(PARTS), 3)
+    return Person(points, confidence, int(record["identity"]), pose_3d, skeleton, colours).on(BODY)
 
 
 def read_skeleton(names: Any) -> Skeleton:

@@ -1,4 +1,4 @@
-"""What samples of a person say of a rig: a bundle adjustment's terms, with the joints' places eliminated.
+"""What samples of people say of a rig: a bundle adjustment's terms, with the joints' places eliminated.
 
 The fits and the rig filter both take their evidence from here. For sample t, camera c, joint j and bone k, the
 residuals are these, each over its standard deviation:
@@ -8,7 +8,7 @@ residuals are these, each over its standard deviation:
     floor      the height of the lowest heel or toe above the floor's plane
     sway       s_tc
 
-X are the joints, and s is a shift of the whole picture, since a camera may sway.
+X are the joints, l the bones' lengths of the person whom the sample shows, and s is a shift of the whole picture, since a camera may sway.
 b is the detector's lasting error, and a what a metre at the person covers of the picture.
 
 Reprojection alone hardly fixes the angle between two cameras, because a person is small in the picture. A wrong angle
@@ -128,6 +128,7 @@ class Bundle:
         self._options = options
         self._loss = CauchyLoss(options.outlier_sd)
         self._size = person.size
+        self._rows = person.rows(samples.labels)
         is_used = length(triangulated - nan_quantile(triangulated, axis=1)[:, None]) < options.furthest_m * self._size
         self.joints = joints = np.flatnonzero(is_used.any(0)) if is_used.any() else np.zeros(1, int)
         self.seen = (samples.seen & is_used[:, None] & geometry.placed[:, None])[..., joints]
@@ -165,15 +166,16 @@ class Bundle:
         self.along_m2 = np.vecdot(along, np.vecdot(ends, along[:, :, None]))
         self._lengthening_m2 = np.trace(ends, axis1=2, axis2=3)
         across_m2 = self._lengthening_m2 - self.along_m2
-        squares_m2 = state.person.lengths_m[self.bones] ** 2
-        shares = nan_quantile(np.where(self.seen_bones, self._lengthening_m2, np.nan)) / squares_m2
+        squares_m2 = self._lengths_m(state.person) ** 2
+        shares = nan_quantile(np.where(self.seen_bones, self._lengthening_m2 / squares_m2, np.nan))
         self.noise_share = float(np.nan_to_num(nan_quantile(shares[bones.LONG[self.bones]])))
         variances = state.person.slack_m[self.bones] ** 2 + across_m2**2 / (squares_m2 + across_m2) / 2
         variances *= 1 + (shares / max(self._options.most_noise_share, 3 * self.noise_share)) ** 4
         self._bones_per_sd = self.seen_bones / np.sqrt(variances)
 
     def unknowns(self, free: Mask, has_person: bool, has_biases: bool) -> Unknowns:
-        counts = [free.sum(), has_person * len(self.bones), has_person * 3, has_biases * 2 * self.seen[0].size]
+        lengths = len(self.start.person.labels) * len(self.bones)
+        counts = [free.sum(), has_person * lengths, has_person * 3, has_biases * 2 * self.seen[0].size]
         ends = np.cumsum(counts).tolist()
         return Unknowns(free, *map(slice, ends, ends[1:]))
 
@@ -192,8 +194,12 @@ class Bundle:
         """(sample, camera, joint): one over each keypoint's standard deviation, or zero."""
         return self.seen / (self._sd_per_m * person.noise_m[self.joints])
 
+    def _lengths_m(self, person: PersonModel) -> Array:
+        """(sample, bone)."""
+        return person.lengths_m[:, self.bones][self._rows]
+
     def _expected_m(self, person: PersonModel) -> Array:
-        return np.sqrt(person.lengths_m[self.bones] ** 2 + self._lengthening_m2)
+        return np.sqrt(self._lengths_m(person) ** 2 + self._lengthening_m2)
 
     def residuals(self, state: BundleState, seen: _Projection | None = None) -> Residuals:
         geometry, person, points, sways = state
@@ -267,13 +273,14 @@ class Bundle:
         border[:, -1, :size] = (values[:, None] @ by_point)[:, 0]
         if unknowns.floor.stop == unknowns.floor.start:
             return
-        by_length = -per_sd * person.lengths_m[self.bones] / self._expected_m(person)
+        by_length = -per_sd * self._lengths_m(person) / self._expected_m(person)
         by_floor = -np.column_stack([(contacts[:, None] @ points[..., :2])[:, 0], contacts.sum(1)])
-        border[:, unknowns.lengths, :size] = by_length[..., None] * by_point[:, :-1]
+        columns = unknowns.lengths.start + self._rows[:, None] * len(each) + each
+        border[np.arange(len(points))[:, None], columns, :size] = by_length[..., None] * by_point[:, :-1]
         border[:, unknowns.floor, :size] = by_floor[..., None] * by_point[:, -1:]
-        corner[unknowns.lengths, unknowns.lengths] = np.diag((by_length**2).sum(0))
+        np.add.at(corner, (columns, columns), by_length**2)
         corner[unknowns.floor, unknowns.floor] = by_floor.T @ by_floor
-        gradient[unknowns.lengths] = (by_length * values[:, :-1]).sum(0)
+        np.add.at(gradient, columns, by_length * values[:, :-1])
         gradient[unknowns.floor] = values[:, -1] @ by_floor
 
     def _by_local(self, state: BundleState, seen: _Projection) -> Array:

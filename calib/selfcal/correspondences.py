@@ -1,4 +1,4 @@
-"""The data that self-calibration works on. A *sample* is all the cameras' keypoints of the person at one time."""
+"""The data that self-calibration works on. A *sample* is all the cameras' keypoints of one person at one time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -20,8 +20,8 @@ from stereomocap_base.vectors import homogeneous, length, perpendicular, unit
 FEWEST_SAMPLES = 5
 # This many varied samples are enough to rank rigs or clock offsets, of which dozens are tried.
 FEW_SAMPLES = 24
-# Samples that different cameras saw are as unlike as poses this far apart.
-OTHER_CAMERAS_M = 0.3
+# Samples of different people, or that different cameras saw, are as unlike as poses this far apart.
+OTHERWISE_SEEN_M = 0.3
 # Samples closer than this have this share of their errors in common.
 SAME_POSE_M = 0.2
 SHARED_ERROR = 0.5
@@ -37,16 +37,20 @@ class Correspondences:
     `sigma_scale`. An error divided by it is in metres at the person.
     `by_offset`, shaped like `points`, is their derivative with respect to their camera's clock offset, at the
     `offsets_s` (sample, camera) with which they were paired.
+    `labels` (sample,) say whose each sample is.
     """
 
     time_s: Array
+    labels: Indices
     points: Array
     sd_per_m: Array
     by_offset: Array
     offsets_s: Array
 
     @classmethod
-    def at(cls, tracks: Sequence[KeypointTrack | None], offsets_s: Sequence[float] | Array, at_s: Array) -> Self:
+    def at(
+        cls, tracks: Sequence[KeypointTrack | None], offsets_s: Sequence[float] | Array, at_s: Array, label: int = 0
+    ) -> Self:
         """At those of the times `at_s` when two of the tracks, already on the plane z = 1, show the person."""
         packed = np.full((len(at_s), len(tracks), len(BODY), 3), np.nan)
         by_offset = np.zeros((*packed.shape[:-1], 2))
@@ -59,7 +63,8 @@ class Correspondences:
                 by_offset[:, camera] = nan_to_zero(before - after)[..., :2] / (2 * reach_s)
         points = packed[..., :2]
         sd_per_m = bones.apparent_scale(points)[..., None] * sigma_scale(packed[..., 2])
-        samples = cls(at_s, points, sd_per_m, by_offset, np.tile(np.asarray(offsets_s, float), (len(at_s), 1)))
+        paired_s = np.tile(np.asarray(offsets_s, float), (len(at_s), 1))
+        samples = cls(at_s, np.full(len(at_s), label), points, sd_per_m, by_offset, paired_s)
         return samples.only(is_known(points) & (sd_per_m > 0))
 
     @classmethod
@@ -68,6 +73,7 @@ class Correspondences:
         tracks: Sequence[KeypointTrack | None],
         offsets_s: Sequence[float] | Array,
         spacing_s: float = ERROR_MEMORY_S,
+        label: int = 0,
     ) -> Self:
         """At the latest frame, and at one frame in each `spacing_s` before it.
 
@@ -82,7 +88,15 @@ class Correspondences:
                 frames_s = np.union1d(frames_s, own_s[is_new])
         newest_first_s = frames_s[::-1]
         _, chosen = np.unique(np.floor((frames_s[-1:] - newest_first_s) / spacing_s), return_index=True)
-        return cls.at(tracks, offsets_s, np.sort(newest_first_s[chosen]))
+        return cls.at(tracks, offsets_s, np.sort(newest_first_s[chosen]), label)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """At least one part, in order of time."""
+        if len(parts) == 1:
+            return parts[0]
+        samples = cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+        return samples[np.argsort(samples.time_s, kind="stable")]
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -102,8 +116,13 @@ class Correspondences:
         return samples[seen.any(1).sum(1) >= FEWEST_JOINTS]
 
     def of_cameras(self, cameras: Mask | Indices | list[int]) -> Self:
-        samples = type(self)(self.time_s, *(getattr(self, part.name)[:, cameras] for part in fields(self)[1:]))
+        samples = replace(self, **{part.name: getattr(self, part.name)[:, cameras] for part in fields(self)[2:]})
         return samples.only(samples.seen)
+
+    @cached_property
+    def people(self) -> Indices:
+        """The labels that occur, in rising order."""
+        return np.unique(self.labels)
 
     @cached_property
     def seen(self) -> Mask:
@@ -206,7 +225,8 @@ class Correspondences:
         (a, has_a, cameras_a), (b, has_b, cameras_b) = self._places, others._places
         weights = nan_to_zero(nan_quantile(self.scale) ** -2.0).repeat(2 * len(BODY))
         squares = (a**2 * weights) @ has_b.T + (has_a * weights) @ (b**2).T - 2 * (a * weights) @ b.T
-        other_m = OTHER_CAMERAS_M * (cameras_a[:, None] != cameras_b).any(2)
+        is_otherwise = (cameras_a[:, None] != cameras_b).any(2) | (self.labels[:, None] != others.labels)
+        other_m = OTHERWISE_SEEN_M * is_otherwise
         return np.sqrt(2 * np.maximum(squares, 0) / np.maximum(has_a @ has_b.T, 1) + other_m**2)
 
     def farthest_point_sample(self, count: int, memory_s: float = np.inf) -> Self:

@@ -63,7 +63,7 @@ def diagnose(result: CalibrationResult, options: DegeneracyOptions | None = None
         return Degeneracy.MIRRORED, False
     if fit.inlier_share < LEAST_INLIER_SHARE:
         return Degeneracy.DISAGREEING, False
-    stretch = bones.lengths(result.points) / fit.bone_lengths.mean_m
+    stretch = bones.lengths(result.first_points) / fit.bone_lengths.mean_m
     if np.isfinite(stretch[:, bones.LONG]).sum() >= options.fewest_long_bones:
         stretch = stretch[:, bones.LONG]
     is_stretched = nan_quantile(np.fmax(stretch, 1 / (stretch + 1e-9)).ravel()) > options.most_stretch

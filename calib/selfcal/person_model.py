@@ -1,4 +1,4 @@
-"""What a fit of the rig learns of the person and the detector on the way. To the rig, these are nuisance parameters."""
+"""What a fit of the rig learns of the people and the detector on the way. To the rig, these are nuisance parameters."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -8,19 +8,21 @@ import numpy as np
 from body import bones
 from body.keypoints import KEYPOINT_SD_M
 from body.skeleton import BODY
-from stereomocap_base.arrays import Array
+from stereomocap_base.arrays import Array, Indices
 from stereomocap_base.rotations import Similarity
 
 
 @dataclass(frozen=True, eq=False)
 class PersonModel:
-    """`lengths_m` (bone,) are in the rig's own scale, and each may be off by its `slack_m` in one sample.
+    """`lengths_m` (person, bone) are in the rig's own scale. Each may be off by its `slack_m` (bone,) in one sample.
 
+    `labels` (person,) are those of their samples, in rising order. The first person sets the scale.
     `noise_m` (joint,) is a keypoint's standard deviation, and `biases_m` (camera, joint, xy) its lasting error.
     Both are in metres at an average adult.
     `floor` is (a, b, h) in z = a x + b y + h, the plane on which the lowest heel or toe lies; None if not known.
     """
 
+    labels: Indices
     lengths_m: Array
     slack_m: Array
     noise_m: Array
@@ -28,15 +30,33 @@ class PersonModel:
     floor: Array | None = None
 
     @classmethod
-    def usual(cls, cameras: int, height_m: float, slack_m: float) -> Self:
-        slack = np.hypot(bones.SLACK_M, slack_m) * height_m / bones.AVERAGE_HEIGHT_M
+    def usual(cls, cameras: int, heights_m: dict[int, float], slack_m: float) -> Self:
+        """`heights_m` are by label."""
+        labels = sorted(heights_m)
+        lengths_m = np.outer([heights_m[label] for label in labels], bones.SHARES)
+        slack = np.hypot(bones.SLACK_M, slack_m) * heights_m[labels[0]] / bones.AVERAGE_HEIGHT_M
         biases_m = np.zeros((cameras, len(BODY), 2))
-        return cls(bones.SHARES * height_m, slack, np.full(len(BODY), KEYPOINT_SD_M), biases_m)
+        return cls(np.array(labels), lengths_m, slack, np.full(len(BODY), KEYPOINT_SD_M), biases_m)
+
+    @classmethod
+    def of_poses(cls, cameras: int, points: Array, labels: Indices, slack_m: float) -> Self:
+        """Of usual proportions, at the sizes of the poses (sample, joint, xyz), which have those `labels`."""
+        heights_m = {label: bones.height_m(points[labels == label]) for label in set(labels.tolist()) or {0}}
+        return cls.usual(cameras, heights_m, slack_m)
+
+    @property
+    def sizes(self) -> Array:
+        """(person,), as multiples of an average adult's."""
+        return np.median((self.lengths_m / bones.SHARES)[:, bones.LONG], 1) / bones.AVERAGE_HEIGHT_M
 
     @property
     def size(self) -> float:
-        """As a multiple of an average adult's."""
-        return float(np.median((self.lengths_m / bones.SHARES)[bones.LONG])) / bones.AVERAGE_HEIGHT_M
+        """The first person's."""
+        return float(self.sizes[0])
+
+    def rows(self, labels: Indices) -> Indices:
+        """Which person each of these labels is. All must be among the model's."""
+        return np.searchsorted(self.labels, labels)
 
     def transformed(self, new_from_world: Similarity) -> Self:
         floor = self.floor

@@ -6,19 +6,22 @@ Every pair goes the same way. It finds who is who, the clock offset, and the bes
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from body import bones
-from body.keypoints import KeypointTrack
+from body.prominence import prominence
 from body.sides import reflected_share
 from calib.geometry.rig_geometry import RigGeometry
-from calib.selfcal.clock_offset import LIVE_REACH_S, OffsetOptions, epipolar_errors_m, search_offset
+from calib.selfcal.clock_offset import OffsetOptions, search_offset
 from calib.selfcal.correspondences import FEW_SAMPLES, FEWEST_SAMPLES, Correspondences
 from calib.selfcal.initialisation import first_fit
+from calib.selfcal.matching import Match, best_matches, evidence_of_pairs, with_matches
+from calib.selfcal.pairing import Pairing, pairings
 from calib.selfcal.rig_cost import RigProblem
 from calib.selfcal.rig_fit import GOOD_INLIER_SHARE, LEAST_INLIER_SHARE
-from calib.selfcal.task import CalibrationTask
+from calib.selfcal.task import CalibrationTask, Groups
 from stereomocap_base.arrays import Array, Mask, is_known, nan_quantile
 from stereomocap_base.rotations import Similarity
 from stereomocap_base.vectors import length, unit
@@ -26,7 +29,7 @@ from stereomocap_base.vectors import length, unit
 
 @dataclass(frozen=True)
 class PlacementOptions:
-    rank_cost: float = 0.3  # a less prominent person must fit better by this share for each rank
+    known_favour: float = 1.2  # who is who changes only for this many times the evidence
     good_parallax_deg: float = 20.0  # a pair that is nearer than this to being in line is a last resort
     joining_inlier_share: float = 0.6  # the other cameras outvote a further one, so less is asked of it
     most_pairs: int = 4  # that are tried for one camera, or for the first two
@@ -38,25 +41,32 @@ class PlacementOptions:
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """`chosen` indexes each camera's candidates. The flags are those of `CalibrationResult`, for the first pair."""
+    """`groups` says who is who. The flags are those of `CalibrationResult`, for the first pair."""
 
     geometry: RigGeometry
-    chosen: tuple[int, ...]
+    groups: Groups
     mirrored: bool = False
     same_view: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class _Pair:
-    """The `geometry` of two `cameras` alone. `is_known` says that it is the rig's own, but for the clock offset."""
+    """The `geometry` of two `cameras` alone. `is_known` says that it is the rig's own, but for the clock offset.
+
+    `samples` are a few of the people whom the `matches` name, labelled by their place among those.
+    """
 
     cameras: list[int]
-    chosen: tuple[int, ...]
+    matches: tuple[Match, ...]
     geometry: RigGeometry
-    points: Array
+    samples: Correspondences
     inlier_share: float
     is_known: bool
     same_view: bool
+
+    @cached_property
+    def points(self) -> Array:
+        return self.samples.triangulate(self.geometry)
 
     def merit(self, options: PlacementOptions) -> float:
         """The share of inliers, less a penalty for views that are nearly in line."""
@@ -75,7 +85,7 @@ def view_angles_deg(geometry: RigGeometry, points: Array) -> Array:
 def place_cameras(task: CalibrationTask, options: PlacementOptions | None = None) -> Placement | None:
     """Places those that the task searches for, where it can. None while no two have seen one person for long enough."""
     options = options or PlacementOptions()
-    placement = Placement(task.known, (0,) * len(task.known))
+    placement = Placement(task.known, task.groups)
     has_track = np.array(list(map(bool, task.candidates)))
     settled = task.known.placed & ~(task.search & has_track)
     if settled.sum() < 2:
@@ -108,8 +118,8 @@ def _best_pair(
     """The first good one, or else the best. Those that have seen somebody for longest are tried first."""
 
     def shown_s(pair: tuple[int, ...]) -> int:
-        tracks = (task.candidates[camera][placement.chosen[camera]] for camera in pair)
-        return round(min(len(track.time_s) * track.interval_s for track in tracks))
+        every = (task.candidates[camera].values() for camera in pair)
+        return round(min(max(len(track.time_s) * track.interval_s for track in own) for own in every))
 
     best = None
     for each in sorted(cameras, key=shown_s, reverse=True)[: options.most_pairs]:
@@ -124,30 +134,52 @@ def _best_pair(
 def _fit_pair(
     task: CalibrationTask, placement: Placement, cameras: list[int], is_joining: bool, options: PlacementOptions
 ) -> _Pair | None:
-    """If the second camera `is_joining`, the first one's person and lens are settled."""
-    start = placement.geometry[cameras]
-    around_s = float(np.diff(task.start_offsets_s[cameras])[0])
-    choices = [range(len(task.candidates[camera])) for camera in cameras]
-    if is_joining:
-        choices[0] = range(placement.chosen[cameras[0]], placement.chosen[cameras[0]] + 1)
-    chosen = _same_person(
-        [task.candidates[camera] for camera in cameras], itertools.product(*choices), around_s, options
-    )
-    a, b = (task.candidates[camera][index] for camera, index in zip(cameras, chosen, strict=True))
+    """If the second camera `is_joining`, the first one's lens is settled.
 
-    offset_s = search_offset(a, b, around_s)
+    Each likely answer to who is who gets a geometry. The one that the most people bear out is taken.
+    """
+    found = (_fit_pairing(task, placement, cameras, each, is_joining, options) for each in pairings(task, cameras))
+    pairs = [pair for pair in found if pair]
+    if len(pairs) < 2:
+        return next(iter(pairs), None)
+
+    def support(pair: _Pair) -> float:
+        height_m = bones.height_m(pair.points[pair.samples.labels == 0])
+        evidence = evidence_of_pairs([task.candidates[camera] for camera in cameras], pair.geometry, height_m)
+        favour = options.known_favour if all(a == b for a, b in pair.matches[:1]) else 1.0
+        return favour * sum(evidence[match] for match in best_matches(evidence))
+
+    return max(pairs, key=support)
+
+
+def _fit_pairing(
+    task: CalibrationTask,
+    placement: Placement,
+    cameras: list[int],
+    pairing: Pairing,
+    is_joining: bool,
+    options: PlacementOptions,
+) -> _Pair | None:
+    start = placement.geometry[cameras]
+    offset_s = pairing.offset_s
     known_s = float(np.diff(start.offsets_s)[0])
     if start.placed.all() and abs(offset_s - known_s) < OffsetOptions.step_s:
         offset_s = known_s
     start = replace(start, offsets_s=start.offsets_s[0] + np.array([0.0, offset_s]))
-    samples = Correspondences.spaced((a, b), start.offsets_s)
+    first, second = (task.candidates[camera] for camera in cameras)
+    samples = Correspondences.joined(
+        [
+            Correspondences.spaced((first[a], second[b]), start.offsets_s, label=label)
+            for label, (a, b) in enumerate(pairing.matches)
+        ]
+    )
     if len(samples) < FEWEST_SAMPLES:
         return None
     apart_m = length(samples.points[:, 0] - samples.points[:, 1]) / samples.sd_per_m.mean(1)
     same_view = bool(np.median(apart_m[samples.shared]) < options.same_view_m)
     few = samples.farthest_point_sample(FEW_SAMPLES)
     if start.placed.all() and _rests_on_more(task)[cameras].all():
-        return _Pair(cameras, chosen, start, few.triangulate(start), 1.0, True, same_view)
+        return _Pair(cameras, pairing.matches, start, few, 1.0, True, same_view)
 
     lenses = task.lenses[cameras]
     if is_joining:
@@ -155,7 +187,7 @@ def _fit_pair(
     fit, is_known = first_fit(RigProblem(few, lenses), replace(start, drifts=np.zeros((2, 3))))
     geometry = replace(start, offsets_s=fit.geometry.offsets_s) if is_known else fit.geometry
     inlier_share = float(np.nan_to_num(fit.inlier_shares.mean()))
-    return _Pair(cameras, chosen, geometry, few.triangulate(geometry), inlier_share, is_known, same_view)
+    return _Pair(cameras, pairing.matches, geometry, few, inlier_share, is_known, same_view)
 
 
 def _rests_on_more(task: CalibrationTask) -> Mask:
@@ -164,43 +196,37 @@ def _rests_on_more(task: CalibrationTask) -> Mask:
     return np.isin(np.arange(len(task.known)), cameras) | (task.prior.geometry.placed if task.prior else False)
 
 
-def _same_person(
-    candidates: list[tuple[KeypointTrack, ...]],
-    choices: Iterable[tuple[int, ...]],
-    around_s: float,
-    options: PlacementOptions,
-) -> tuple[int, ...]:
-    """The two candidates whose movements fit one geometry best. Larger people, seen for longer, are preferred."""
-    offsets_s = around_s + np.linspace(-LIVE_REACH_S, LIVE_REACH_S, 11)
-
-    def cost(choice: tuple[int, ...]) -> float:
-        a, b = (own[index] for own, index in zip(candidates, choice, strict=True))
-        return float(epipolar_errors_m(a, b, offsets_s).min()) * (1 + options.rank_cost * sum(choice))
-
-    choices = list(choices)
-    return choices[0] if len(choices) == 1 else min(choices, key=cost)
-
-
 def _attached(placement: Placement, pair: _Pair, task: CalibrationTask) -> Placement:
-    """With the pair's second camera. Its first stays where it is, and the person keeps their size."""
+    """With the pair's second camera. Its first stays where it is, and the people keep their sizes."""
     rig = placement.geometry
     first = pair.cameras[0]
     geometry = pair.geometry
+    matches = pair.matches if placement.groups else _by_prominence(pair)
+    groups, labels = with_matches(placement.groups, pair.cameras, matches)
     if not pair.is_known:
-        samples = Correspondences.spaced(task.tracks(placement.chosen, rig.placed), rig.offsets_s, spacing_s=0.3)
-        scale = bones.height_m(samples.triangulate(rig)) / bones.height_m(pair.points)
+        # By the first of the people whom the rig already sees twice, or else by an average adult.
+        known = (task.samples({label: placement.groups.get(label, {})}, rig, spacing_s=0.3) for label in labels)
+        match, samples = max(zip(matches, known, strict=True), key=lambda each: len(each[1]) > 0)
+        own = pair.points[pair.samples.labels == pair.matches.index(match)]
+        scale = bones.height_m(samples.triangulate(rig)) / bones.height_m(own)
         rotation = rig.rotations[first].T @ geometry.rotations[0]
         centre = np.nan_to_num(rig.centres[first])
         geometry = geometry.transformed(Similarity(scale, rotation, centre - scale * rotation @ geometry.centres[0]))
         geometry = replace(geometry, drifts=rig.drifts[pair.cameras] * [[1], [0]])
-    chosen = np.array(placement.chosen)
-    chosen[pair.cameras] = pair.chosen
-    return replace(placement, geometry=rig.with_cameras(pair.cameras, geometry), chosen=tuple(chosen.tolist()))
+    return replace(placement, geometry=rig.with_cameras(pair.cameras, geometry), groups=groups)
+
+
+def _by_prominence(pair: _Pair) -> tuple[Match, ...]:
+    def own(match: Match) -> float:
+        is_own = pair.samples.labels == pair.matches.index(match)
+        return prominence(pair.points[is_own], pair.samples.scale[is_own])
+
+    return tuple(sorted(pair.matches, key=own, reverse=True)) if pair.matches[1:] else pair.matches
 
 
 def _is_mirrored(task: CalibrationTask, pair: _Pair, options: PlacementOptions) -> bool:
     """A detector names the sides of a mirrored person the wrong way round, so only symmetric poses then agree."""
-    a, b = (task.candidates[camera][index] for camera, index in zip(pair.cameras, pair.chosen, strict=True))
+    a, b = (task.candidates[camera][label] for camera, label in zip(pair.cameras, pair.matches[0], strict=True))
     mirror = b.skeleton.mirror
     flipped = replace(b, points=b.points[:, mirror] * [-1, 1], confidence=b.confidence[:, mirror])
     offsets_s = 0.0, search_offset(a, flipped, float(np.diff(task.start_offsets_s[pair.cameras])[0]))

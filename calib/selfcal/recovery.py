@@ -12,11 +12,12 @@ from calib.background.constraints import BackgroundConstraints
 from calib.geometry.rig_geometry import ROTATION, STEP_SIZE, RigEstimate, RigGeometry
 from calib.selfcal.clock_offset import live_offsets_s
 from calib.selfcal.correspondences import FEW_SAMPLES, FEWEST_SAMPLES, Correspondences
+from calib.selfcal.matching import independent_samples, regrouped
 from calib.selfcal.person_model import PersonModel
 from calib.selfcal.rig_cost import RigProblem
 from calib.selfcal.rig_fit import rough_fit
 from calib.selfcal.solve import solve
-from calib.selfcal.task import CalibrationResult, CalibrationTask
+from calib.selfcal.task import CalibrationResult, CalibrationTask, Groups
 from stereomocap_base.arrays import Array, Mask, nan_quantile
 
 
@@ -27,6 +28,8 @@ class RecoveryOptions:
     usual_bump_rad: float = math.radians(10)
     stretch: float = 0.12  # after a bump, most bones must have their lengths to within this share: 4 cm in 35
     found_sd_rad: float = math.radians(1.0)  # how well the body alone tells a bump's rotation
+    # Two people who stand alike differ by a turn of one camera. Where there are several, so many poses must fit it.
+    least_poses_in_company: float = 3.0
     least_span_s: float = 1.2  # a new rig needs more movement than a bump does
 
 
@@ -41,9 +44,9 @@ class CameraBump:
 
 @dataclass(frozen=True, eq=False)
 class Recovery:
-    """At most one of these is set. `chosen` indexes each camera's candidates."""
+    """At most one of these is set. `groups` says who is who, where the rig is right and that was not."""
 
-    chosen: tuple[int, ...] | None = None
+    groups: Groups | None = None
     offsets_s: Array | None = None
     bump: CameraBump | None = None
     result: CalibrationResult | None = None
@@ -59,29 +62,21 @@ def recover(
     options = options or RecoveryOptions()
     known = task.known
     suspects = np.flatnonzero(task.search).tolist()
-    first = (0,) * len(known)
-    span_s = max(float(np.ptp(own[0].time_s)) for own in task.candidates if own)
+    span_s = max(float(np.ptp(track.time_s)) for own in task.candidates for track in own.values())
+    if task.is_crowded and (groups := _regrouped(task, person)):
+        return Recovery(groups=groups)
 
-    def inlier_share(chosen: tuple[int, ...], offsets_s: Array) -> float:
-        spacing_s = max(ERROR_MEMORY_S, span_s / FEW_SAMPLES)
-        samples = Correspondences.spaced(task.tracks(chosen, known.placed), offsets_s, spacing_s)
-        return _least_share(samples, replace(known, offsets_s=offsets_s), task.search)
-
-    choices = [
-        (*first[:camera], index, *first[camera + 1 :])
-        for camera in suspects
-        for index in range(1, len(task.candidates[camera]))
-    ]
-    shares = [inlier_share(choice, known.offsets_s) for choice in choices]
-    if max(shares, default=0) > options.least_inlier_share:
-        return Recovery(chosen=choices[int(np.argmax(shares))])
+    def inlier_share(offsets_s: Array) -> float:
+        geometry = replace(known, offsets_s=offsets_s)
+        samples = task.samples(task.groups, geometry, max(ERROR_MEMORY_S, span_s / FEW_SAMPLES))
+        return _least_share(samples, geometry, task.search)
 
     # One of two clocks is as good as the other.
     is_jumping = np.eye(len(known), dtype=bool)[suspects[-1:] if known.placed.sum() == 2 else suspects]
     around_s = task.start_offsets_s + np.mean((known.offsets_s - task.start_offsets_s)[known.placed & ~is_jumping[0]])
     grid_s = live_offsets_s(options.offset_step_s)
     clocks = [np.where(each, around_s + away_s, known.offsets_s) for each in is_jumping for away_s in grid_s]
-    shares = [inlier_share(first, offsets_s) for offsets_s in clocks]
+    shares = [inlier_share(offsets_s) for offsets_s in clocks]
     if max(shares) > options.least_inlier_share:
         offsets_s = clocks[int(np.argmax(shares))]
         return Recovery(offsets_s=offsets_s - known.placed * offsets_s[0])
@@ -89,6 +84,13 @@ def recover(
     if person and (bump := _fit_bump(task, person, options)):
         return Recovery(bump=bump)
     return Recovery(result=_refit(task, before, options) if span_s > options.least_span_s else None)
+
+
+def _regrouped(task: CalibrationTask, person: PersonModel | None) -> Groups | None:
+    """Who is who by the known rig, if it shows anybody at all in a suspect camera as another camera does."""
+    groups = regrouped(task, task.known, (person.size if person else 1.0) * bones.AVERAGE_HEIGHT_M)
+    is_matched = any(task.search[list(group)].any() for group in groups.values() if len(group) > 1)
+    return groups if is_matched else None
 
 
 def _least_share(samples: Correspondences, geometry: RigGeometry, cameras: Mask) -> float:
@@ -99,10 +101,12 @@ def _least_share(samples: Correspondences, geometry: RigGeometry, cameras: Mask)
 def _fit_bump(task: CalibrationTask, person: PersonModel, options: RecoveryOptions) -> CameraBump | None:
     """The rotation of one camera that restores the views, the bone lengths and the floor, if one does."""
     known = task.known
-    samples = Correspondences.spaced(task.tracks((0,) * len(known), known.placed), known.offsets_s)
+    samples = task.samples({label: each for label, each in task.groups.items() if label in person.labels}, known)
     samples = samples.farthest_point_sample(FEW_SAMPLES // 2)
     cameras = np.flatnonzero(known.placed & ~task.is_still & samples.seen.any((0, 2))).tolist()
     if len(samples) < FEWEST_SAMPLES or not cameras:
+        return None
+    if task.is_crowded and independent_samples(samples).sum() < options.least_poses_in_company:
         return None
 
     def problem(camera: int) -> RigProblem:
@@ -113,7 +117,8 @@ def _fit_bump(task: CalibrationTask, person: PersonModel, options: RecoveryOptio
     fits = {camera: rough_fit(problem(camera), known, iterations=15) for camera in cameras}
     camera = min(fits, key=lambda each: fits[each].cost)
     after = fits[camera].geometry
-    stretch = np.abs(bones.lengths(samples.triangulate(after)) / person.lengths_m - 1)[:, bones.LONG]
+    lengths_m = person.lengths_m[person.rows(samples.labels)]
+    stretch = np.abs(bones.lengths(samples.triangulate(after)) / lengths_m - 1)[:, bones.LONG]
     if _least_share(samples, after, task.search) < options.least_inlier_share:
         return None
     rotation_rad = Rotation.from_matrix(after.rotations[camera] @ known.rotations[camera].T).as_rotvec()
@@ -148,6 +153,6 @@ def _refit(task: CalibrationTask, before: RigEstimate, options: RecoveryOptions)
     if result is None or not result.fit.geometry.placed[task.search].all():
         return None
     geometry = result.fit.geometry
-    samples = Correspondences.spaced(task.tracks(result.chosen, geometry.placed), geometry.offsets_s)
+    samples = task.samples(result.groups, geometry)
     is_explained = result.relocated or _least_share(samples, geometry, task.search) > options.least_inlier_share
     return result if is_explained else None

@@ -1,9 +1,9 @@
-"""The cost that self-calibration lowers: the `Bundle`'s, and what else is known of the rig and the person.
+"""The cost that self-calibration lowers: the `Bundle`'s, and what else is known of the rig and the people.
 
     bundle  +  background  +  lenses  +  an earlier estimate of the rig  +  clocks  +  drift  +  proportions  +  biases
 
-All but the first three are Gaussian. The proportions are those of an adult of the size that the start gives the
-person, which fixes the gauge's scale.
+All but the first three are Gaussian. The proportions are those of an adult. The first person keeps the size that the
+start gives them, which fixes the gauge's scale.
 """
 
 from dataclasses import dataclass, field, replace
@@ -90,10 +90,10 @@ def free_parameters(geometry: RigGeometry, lenses: LensPrior) -> Mask:
 
 
 def rough_bundle(problem: RigProblem, geometry: RigGeometry, weights: Array) -> Bundle:
-    """Unless the problem knows the person, they have usual proportions, at the size that the geometry gives them."""
+    """Unless the problem knows the people, they have usual proportions, at the sizes that the geometry gives them."""
     options = problem.options
     triangulated = problem.samples.triangulate(geometry)
-    usual = PersonModel.usual(len(geometry), bones.height_m(triangulated), options.first_slack_m)
+    usual = PersonModel.of_poses(len(geometry), triangulated, problem.samples.labels, options.first_slack_m)
     person = problem.person or replace(usual, floor=problem.floor)
     sway_m = np.full(len(geometry), options.first_sway_m)
     return Bundle(problem.samples, triangulated, geometry, person, weights, sway_m, options.bundle)
@@ -156,21 +156,22 @@ class RigCost:
         self._mean = replace(mean, drifts=np.zeros_like(mean.drifts))
         blocks = [np.linalg.inv(covariance[np.ix_(free.ravel(), free.ravel())])]
         if problem.person is None:
-            blocks += [self._proportions(), np.eye(3) / options.floor_sd**2]
+            blocks += [*map(self._proportions, range(len(person.labels))), np.eye(3) / options.floor_sd**2]
         if self._is_settled:
             bias_sd = np.hypot(options.bias_per_noise * person.noise_m, KEYPOINT_SD_M * _COVERED)[self.bundle.joints]
             blocks.append(np.diag(np.tile(bias_sd.repeat(2), len(start)) ** -2.0))
         self._information = block_diag(*blocks)
 
-    def _proportions(self) -> Array:
-        """The information on the lengths. Overall size is left free, and then held by the long bones that are seen."""
+    def _proportions(self, row: int) -> Array:
+        """The information on one person's lengths. Size is left free; the first's is then held by their long bones."""
         options = self._options
         used = self.bundle.bones
-        usual_m = self._usual.lengths_m
+        usual_m = self._usual.lengths_m[row]
         covariance = bones.SAME_KIND * (usual_m * bones.SPREADS) ** 2 + np.outer(usual_m, usual_m)
         covariance += np.eye(len(usual_m)) * (options.asymmetry_m * self._usual.size) ** 2
-        size = self.bundle.seen_bones.sum(0) * bones.LONG[used] + 1e-3
-        size = size / (size @ usual_m[used]) / options.size_sd
+        is_own = self._problem.samples.labels == self._usual.labels[row]
+        size = self.bundle.seen_bones[is_own].sum(0) * bones.LONG[used] + 1e-3
+        size = (row == 0) * size / (size @ usual_m[used]) / options.size_sd
         return np.asarray(np.linalg.inv(covariance[np.ix_(used, used)]) + np.outer(size, size))
 
     def _from_prior_mean(self, state: BundleState) -> Array:
@@ -178,7 +179,9 @@ class RigCost:
         difference = np.zeros(unknowns.biases.stop)
         difference[: unknowns.lengths.start] = self._mean.step_to(state.geometry)[unknowns.free]
         if self._problem.person is None:
-            difference[unknowns.lengths] = (state.person.lengths_m - self._usual.lengths_m)[self.bundle.bones]
+            difference[unknowns.lengths] = (state.person.lengths_m - self._usual.lengths_m)[
+                :, self.bundle.bones
+            ].ravel()
             if state.person.floor is not None and self._problem.floor is not None:
                 difference[unknowns.floor] = state.person.floor - self._problem.floor
         if self._is_settled:
@@ -238,7 +241,7 @@ class RigCost:
         if self._problem.person is None:
             floor = None if person.floor is None else person.floor + step[unknowns.floor]
             person = replace(person, lengths_m=person.lengths_m.copy(), biases_m=person.biases_m.copy(), floor=floor)
-            person.lengths_m[bundle.bones] += step[unknowns.lengths]
+            person.lengths_m[:, bundle.bones] += step[unknowns.lengths].reshape(len(person.labels), -1)
         if self._is_settled:
             person.biases_m[:, bundle.joints] += step[unknowns.biases].reshape(len(geometry_step), -1, 2)
         # An orbit moves a camera's place at second order, which a prior that holds the place would refuse.
@@ -282,10 +285,13 @@ class RigCost:
         """What the triangulated lengths vary by, beyond what the keypoints' noise explains."""
         bundle = self.bundle
         height_m = state.person.size * bones.AVERAGE_HEIGHT_M
-        slack_m = PersonModel.usual(1, height_m, self._options.least_slack_m).slack_m
-        lengths_m = bones.lengths(self._problem.samples.triangulate(state.geometry))[:, bundle.bones]
+        slack_m = PersonModel.usual(1, {0: height_m}, self._options.least_slack_m).slack_m
+        samples = self._problem.samples
+        changes_m = bones.lengths(samples.triangulate(state.geometry))[:, bundle.bones]
+        for label in samples.people:
+            changes_m[samples.labels == label] -= nan_quantile(changes_m[samples.labels == label])
         variances = np.where(bundle.seen_bones, bundle.along_m2 + slack_m[bundle.bones] ** 2, np.nan)
-        ratios = _shrunk_sd((lengths_m - nan_quantile(lengths_m)) / np.sqrt(variances), 1.0, prior_count=15)
+        ratios = _shrunk_sd(changes_m / np.sqrt(variances), 1.0, prior_count=15)
         excess_m2 = np.maximum(ratios**2 - 1, 0) * nan_quantile(variances)
         slack_m[bundle.bones] = np.sqrt(slack_m[bundle.bones] ** 2 + excess_m2)
         return slack_m

@@ -1,4 +1,4 @@
-"""Fits a rig to a moving person, by lowering the cost in `rig_cost` from a given start."""
+"""Fits a rig to moving people, by lowering the cost in `rig_cost` from a given start."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -11,7 +11,7 @@ from calib.selfcal.bundle import BundleOptions, BundleState
 from calib.selfcal.correspondences import Correspondences
 from calib.selfcal.person_model import PersonModel
 from calib.selfcal.rig_cost import RigCost, RigProblem
-from stereomocap_base.arrays import Array
+from stereomocap_base.arrays import Array, Indices
 from stereomocap_base.least_squares import Linearisation, levenberg_marquardt
 from stereomocap_base.rotations import Similarity
 from stereomocap_base.vectors import cross
@@ -47,16 +47,16 @@ class RoughFit:
 
 @dataclass(frozen=True, eq=False)
 class RigFit(RigEstimate):
-    """The estimate, and what it makes of the person and the detector.
+    """The estimate, and what it makes of the people and the detector.
 
-    The covariance is in the gauge that leaves the person's joints, as a whole, where they are.
+    The covariance is in the gauge that leaves the joints, as a whole, where they are. `builds` are by label.
     `sway_m` (camera,) is how far each picture shifts from sample to sample, at the person.
     `drift` is the cost as a function of the flattened drifts alone, about zero and without their prior.
     `joints_motion` (7, step) is A: how a step rotates, shifts and scales the joints.
     """
 
     person: PersonModel
-    bone_lengths: bones.BoneLengths
+    builds: dict[int, bones.BoneLengths]
     sway_m: Array
     inlier_shares: Array
     drift: Linearisation
@@ -71,6 +71,11 @@ class RigFit(RigEstimate):
         return np.eye(len(gauge)) - gauge @ np.linalg.pinv(self.joints_motion @ gauge) @ self.joints_motion
 
     @property
+    def bone_lengths(self) -> bones.BoneLengths:
+        """The first person's."""
+        return self.builds[int(self.person.labels[0])]
+
+    @property
     def inlier_share(self) -> float:
         """That of the two cameras that agree best."""
         return float(np.sort(np.nan_to_num(self.inlier_shares))[-2])
@@ -81,7 +86,7 @@ class RigFit(RigEstimate):
         return replace(
             super().transformed(new_from_world),
             person=self.person.transformed(new_from_world),
-            bone_lengths=self.bone_lengths.scaled(new_from_world.scale),
+            builds={label: own.scaled(new_from_world.scale) for label, own in self.builds.items()},
             joints_motion=motion.reshape(7, -1),
         )
 
@@ -137,7 +142,7 @@ def fit_rig(problem: RigProblem, start: RigGeometry, iterations: int) -> RigFit:
         state.geometry,
         covariance,
         state.person,
-        _bone_lengths(state.person, cost, marginal[lengths, lengths]),
+        _builds(state.person, cost.bundle.bones, marginal[lengths, lengths]),
         cost.bundle.sway_m,
         _steadied(problem.samples, state).inlier_shares(state.geometry),
         _drift_cost(cost),
@@ -187,13 +192,21 @@ def _drift_cost(cost: RigCost) -> Linearisation:
     return result
 
 
-def _bone_lengths(person: PersonModel, cost: RigCost, seen_covariance: Array) -> bones.BoneLengths:
+def _builds(person: PersonModel, used: Indices, covariance: Array) -> dict[int, bones.BoneLengths]:
+    """`covariance` is that of everybody's `used` bones."""
+    blocks = covariance.reshape(len(person.labels), len(used), len(person.labels), len(used))
+    return {
+        label: _bone_lengths(person.lengths_m[row], person.sizes[row], used, blocks[row, :, row])
+        for row, label in enumerate(person.labels.tolist())
+    }
+
+
+def _bone_lengths(lengths_m: Array, person_size: float, used: Indices, seen_covariance: Array) -> bones.BoneLengths:
     """The inverse-variance mean of left and right, for a known overall size.
 
     Their difference is more the detector's than the person's.
     """
-    usual = bones.BoneLengths.typical(person.size * bones.AVERAGE_HEIGHT_M)
-    used = cost.bundle.bones
+    usual = bones.BoneLengths.typical(person_size * bones.AVERAGE_HEIGHT_M)
     size = bones.LONG[used] + 1e-3
     with_size = seen_covariance @ size
     covariance = np.diag(usual.sd_m**2)
@@ -201,4 +214,4 @@ def _bone_lengths(person: PersonModel, cost: RigCost, seen_covariance: Array) ->
     weights = bones.SAME_KIND / (covariance.diagonal() + 1e-12)
     weights /= weights.sum(1, keepdims=True)
     sd_m = np.sqrt((weights @ covariance @ weights.T).diagonal().clip(0))
-    return bones.BoneLengths(np.maximum(weights @ person.lengths_m, 0.3 * usual.mean_m), sd_m)
+    return bones.BoneLengths(np.maximum(weights @ lengths_m, 0.3 * usual.mean_m), sd_m)

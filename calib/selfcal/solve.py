@@ -1,25 +1,25 @@
-"""One round of self-calibration: places any new cameras, and then fits them all to the person and the background.
+"""One round of self-calibration: places any new cameras, and then fits them all to the people and the background.
 
 `solve` is a pure function of picklable values, so live capture can run it in another process.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from body.keypoints import ERROR_MEMORY_S, KeypointTrack
+from body.keypoints import ERROR_MEMORY_S
 from calib import world
 from calib.geometry.rig_geometry import RigGeometry
 from calib.selfcal.background_fusion import fuse_background
 from calib.selfcal.camera_motion import SAG_SD, diagonal_blocks, log_bayes_factors, shares_of_blame
 from calib.selfcal.clock_offset import OffsetOptions
 from calib.selfcal.correspondences import FEWEST_SAMPLES, Correspondences
+from calib.selfcal.matching import completed, without_strangers
 from calib.selfcal.placement import place_cameras
 from calib.selfcal.rig_cost import RigProblem
 from calib.selfcal.rig_fit import GOOD_INLIER_SHARE, RigFit, fit_rig, held_cost, rough_fit
 from calib.selfcal.sway import SwayOptions, sway_rad
-from calib.selfcal.task import CalibrationResult, CalibrationTask
+from calib.selfcal.task import CalibrationResult, CalibrationTask, Groups
 from calib.setup import Setup
 from stereomocap_base.arrays import Array, Mask, nan_quantile, nan_to_zero
 from stereomocap_base.rotations import Similarity, rotation_angle
@@ -33,6 +33,7 @@ class SolveOptions:
     samples: int = 48  # chosen for variety; more only repeat the detector's errors
     archived_samples: int = 200
     iterations: int = 3
+    most_people: int = 5  # each adds their bones to the unknowns
     # Samples age out over this long; sooner if a camera sags, since it will not do so evenly.
     memory_s: float = 300.0
     sagging_memory_s: float = 30.0
@@ -56,12 +57,13 @@ def solve(task: CalibrationTask, options: SolveOptions | None = None) -> Calibra
     if (placement := place_cameras(task)) is None:
         return None
     start = placement.geometry
-    tracks = task.tracks(placement.chosen, start.placed)
+    groups = completed(placement.groups, task, start)
     memory_s = options.memory_s if task.drift_sd is None else options.sagging_memory_s
-    samples = _gather(tracks, start, task.archive, options).farthest_point_sample(options.archived_samples, memory_s)
+    samples = _gather(task, groups, start, options).farthest_point_sample(options.archived_samples, memory_s)
     if len(samples) < FEWEST_SAMPLES:
         return None
     varied = samples.farthest_point_sample(options.samples, memory_s)
+    samples = samples[np.isin(samples.labels, varied.people)]
     problem = RigProblem(varied, task.lenses, task.background, task.prior, task.floor, drift_sd=task.drift_sd)
     start = start.at(float(samples.time_s[-1]))
 
@@ -74,9 +76,11 @@ def solve(task: CalibrationTask, options: SolveOptions | None = None) -> Calibra
     fit, drift_sd = fit_with_sag(problem, start, ~task.is_still, options)
 
     points = samples.triangulate(fit.geometry, TRIANGULATION_TOLERANCE_M + 2 * float(fit.sway_m.max()))
+    most_seen = max(groups, key=lambda label: np.count_nonzero(samples.labels == label), default=None)
+    tracks = task.tracks({} if most_seen is None else groups[most_seen], start.placed)
     return CalibrationResult(
         fit,
-        placement.chosen,
+        groups,
         samples.on_clocks(fit.geometry),
         points,
         sway_rad(tracks, fit, nan_to_zero(nan_quantile(points.reshape(-1, 3)))),
@@ -88,20 +92,40 @@ def solve(task: CalibrationTask, options: SolveOptions | None = None) -> Calibra
     )
 
 
-def _gather(
-    tracks: Sequence[KeypointTrack | None],
-    geometry: RigGeometry,
-    archive: Correspondences | None,
-    options: SolveOptions,
-) -> Correspondences:
-    """From the tracks, and from the archive where a camera's track does not reach back so far."""
-    samples = Correspondences.spaced(tracks, geometry.offsets_s)
-    if archive is None:
+def _gather(task: CalibrationTask, groups: Groups, geometry: RigGeometry, options: SolveOptions) -> Correspondences:
+    """The samples of the subject, and of those who were seen the most."""
+    samples = task.samples(groups, geometry)
+    if task.is_crowded:
+        samples = without_strangers(samples, geometry)
+    if task.archive is not None:
+        samples = _with_archive(samples, task.archive, _starts_s(task, groups, geometry), geometry, options)
+    labels, counts = np.unique(samples.labels, return_counts=True)
+    if len(labels) < 2:
         return samples
-    starts_s = [np.inf if track is None else track.time_s[0] for track in tracks] + geometry.offsets_s
+    ranked = np.lexsort((-counts, labels != 0))
+    return samples[np.isin(samples.labels, labels[ranked[counts[ranked] >= FEWEST_SAMPLES][: options.most_people]])]
+
+
+def _starts_s(task: CalibrationTask, groups: Groups, geometry: RigGeometry) -> Array:
+    """(archived sample, camera): when that camera's track of the same person begins."""
+    assert task.archive is not None
+    starts_s = np.full(task.archive.offsets_s.shape, np.inf)
+    for label, group in groups.items():
+        own_s = [np.inf if track is None else track.time_s[0] for track in task.tracks(group, geometry.placed)]
+        starts_s[task.archive.labels == label] = own_s + geometry.offsets_s
+    return starts_s
+
+
+def _with_archive(
+    samples: Correspondences, archive: Correspondences, starts_s: Array, geometry: RigGeometry, options: SolveOptions
+) -> Correspondences:
+    """The archive serves where a camera's track does not reach back so far."""
     is_before_track = archive.seen.any(2) & geometry.placed & (archive.time_s[:, None] < starts_s)
     older = archive[np.flatnonzero(is_before_track.any(1))]
-    samples = samples[np.abs(samples.time_s[:, None] - older.time_s).min(1, initial=np.inf) > ERROR_MEMORY_S / 2]
+    is_same = (np.abs(samples.time_s[:, None] - older.time_s) <= ERROR_MEMORY_S / 2) & (
+        samples.labels[:, None] == older.labels
+    )
+    samples = samples[~is_same.any(1)]
     is_recent = older.time_s > geometry.time_s - options.clock_memory_s
     older = replace(older, by_offset=older.by_offset * is_recent[:, None, None, None])
     # A sample is linear in the offset only nearby.
@@ -153,13 +177,14 @@ def _relocation(task: CalibrationTask, options: SolveOptions) -> CalibrationResu
     known = task.known
     if (task.archive is None and task.prior is None) or known.placed.sum() != 2 or task.is_still[known.placed].all():
         return None
-    chosen = (0,) * len(known)
-    recent = Correspondences.spaced(task.tracks(chosen, known.placed), known.offsets_s)
+    recent = task.samples(task.groups, known)
     recent = recent[recent.time_s > recent.time_s.max(initial=-np.inf) - options.recent_s]
     if len(recent) < options.recent_samples:
         return None
     same_lenses = replace(task.lenses, sd=np.zeros_like(task.lenses.sd))
-    problem = RigProblem(recent.farthest_point_sample(options.recent_samples), same_lenses, drift_sd=task.drift_sd)
+    varied = recent.farthest_point_sample(options.recent_samples)
+    recent = recent[np.isin(recent.labels, varied.people)]
+    problem = RigProblem(varied, same_lenses, drift_sd=task.drift_sd)
     moved = rough_fit(problem, known, iterations=3)
     a, b = np.flatnonzero(known.placed)
     before, after = (each.rotations[b] @ each.rotations[a].T for each in (known, moved.geometry))
@@ -174,10 +199,10 @@ def _relocation(task: CalibrationTask, options: SolveOptions) -> CalibrationResu
     if task.lenses.sd.any():  # what is not known of the lenses belongs in the bound
         fit = fit_rig(replace(problem, lenses=task.lenses), fit.geometry, options.iterations)
     points = recent.triangulate(fit.geometry, TRIANGULATION_TOLERANCE_M)
-    return CalibrationResult(fit, chosen, recent, points, np.zeros(len(known)), relocated=True)
+    return CalibrationResult(fit, task.groups, recent, points, np.zeros(len(known)), relocated=True)
 
 
 def first_world(result: CalibrationResult, setup: Setup) -> Similarity:
     """`world_from_fit`."""
     rig = result.fit.geometry.rig()
-    return world.first_world(result.points, rig, result.fit.bone_lengths, setup, a_from_room=result.a_from_room)
+    return world.first_world(result.first_points, rig, result.fit.bone_lengths, setup, a_from_room=result.a_from_room)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from body.keypoints import KeypointTrack
+from body.keypoints import ERROR_MEMORY_S, KeypointTrack
 from calib.background.constraints import BackgroundConstraints
 from calib.background.features import ImageFeatures
 from calib.geometry.lens_prior import LensPrior
@@ -16,12 +16,18 @@ from stereomocap_base.arrays import Array, Mask
 from stereomocap_base.rotations import Similarity
 
 Pictures = tuple[tuple[ImageFeatures, ...], ...]
+# A label under this is one person's in every camera, and 0 is the subject's. From here on, it is of one camera's track.
+LOOSE = 1 << 30
+# Who is who: for each person's label, the label of their candidate in each camera that has one.
+Groups = dict[int, dict[int, int]]
 
 
 @dataclass(frozen=True, eq=False)
 class CalibrationTask:
-    """`candidates` holds, for each camera, the recent track on the plane z = 1 of everybody who may be the person.
+    """`candidates` holds, for each camera, everybody's recent track on the plane z = 1, by label.
 
+    `colours` holds the colours of their clothes in the same way, as far as those are known.
+    `has_company` says that several people have been seen at once, if not in these tracks.
     `known` is the geometry in use, in which cameras may be unplaced. For the cameras in `search` (camera,), other
     places are tried as well, and other clock offsets around `start_offsets_s`.
     `archive` holds older samples. `lenses`, `prior`, `floor`, `drift_sd` and `background` are as in `RigProblem`.
@@ -29,7 +35,7 @@ class CalibrationTask:
     `is_still` (camera,) marks the cameras whose background has shown that they have not moved.
     """
 
-    candidates: tuple[tuple[KeypointTrack, ...], ...]
+    candidates: tuple[dict[int, KeypointTrack], ...]
     lenses: LensPrior
     known: RigGeometry
     start_offsets_s: Array
@@ -42,16 +48,38 @@ class CalibrationTask:
     pictures: Pictures = ()
     pictures_used: tuple[int, ...] = ()
     background: BackgroundConstraints = field(default_factory=BackgroundConstraints)
+    colours: tuple[dict[int, Array], ...] = ()
+    has_company: bool = False
 
-    def tracks(self, chosen: tuple[int, ...], cameras: Mask) -> list[KeypointTrack | None]:
-        """The chosen candidate of each of those cameras."""
-        every = zip(self.candidates, chosen, cameras, strict=True)
-        return [own[index] if own and is_wanted else None for own, index, is_wanted in every]
+    @property
+    def groups(self) -> Groups:
+        """Who is who by the labels alone."""
+        labels = sorted({label for own in self.candidates for label in own if label < LOOSE})
+        return {
+            label: {camera: label for camera, own in enumerate(self.candidates) if label in own} for label in labels
+        }
+
+    @property
+    def is_crowded(self) -> bool:
+        return self.has_company or max(map(len, self.candidates)) > 1
+
+    def tracks(self, group: dict[int, int], cameras: Mask) -> list[KeypointTrack | None]:
+        """One person's in each of those cameras."""
+        every = enumerate(zip(self.candidates, cameras, strict=True))
+        return [own[group[camera]] if is_wanted and camera in group else None for camera, (own, is_wanted) in every]
+
+    def samples(self, groups: Groups, geometry: RigGeometry, spacing_s: float = ERROR_MEMORY_S) -> Correspondences:
+        """Those people's, in the geometry's placed cameras and on its clocks."""
+        parts = [
+            Correspondences.spaced(self.tracks(group, geometry.placed), geometry.offsets_s, spacing_s, label)
+            for label, group in (groups or {0: {}}).items()
+        ]
+        return Correspondences.joined(parts)
 
 
 @dataclass(frozen=True, eq=False)
 class CalibrationResult:
-    """`chosen` indexes each camera's candidates. `points` are the poses of the `samples`, in the fit's world.
+    """`groups` says who is who among the candidates. `points` are the poses of the `samples`, in the fit's world.
 
     `sway_rad` (camera,) is how much each camera sways, and `drift_sd` the prior that its drift was found to need.
     `background` is what was admitted of the first `pictures_used` of each camera's pictures.
@@ -60,7 +88,7 @@ class CalibrationResult:
     """
 
     fit: RigFit
-    chosen: tuple[int, ...]
+    groups: Groups
     samples: Correspondences
     points: Array
     sway_rad: Array
@@ -73,6 +101,11 @@ class CalibrationResult:
 
     def transformed(self, new_from_world: Similarity) -> Self:
         return replace(self, fit=self.fit.transformed(new_from_world), points=new_from_world(self.points))
+
+    @property
+    def first_points(self) -> Array:
+        """The poses of the fit's first person."""
+        return self.points[self.samples.labels == self.fit.person.labels[0]]
 
     @property
     def a_from_room(self) -> Array | None:

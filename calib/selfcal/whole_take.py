@@ -75,7 +75,7 @@ def calibrate(
     is_still = np.zeros(len(tracks), bool) if is_still is None else is_still
 
     def task(shown: Sequence[KeypointTrack], start: RigGeometry) -> CalibrationTask:
-        candidates = tuple((track,) if is_known(track.points).any() else () for track in shown)
+        candidates = tuple({0: track} if is_known(track.points).any() else {} for track in shown)
         return CalibrationTask(candidates, lenses, start, nothing.offsets_s, ~start.placed, is_still)
 
     start, drift_sd = live or nothing, None

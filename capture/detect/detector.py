@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from body.appearance import blended, colour_difference
 from body.keypoints import Person
 from body.skeleton import BODY, NOSE, TORSO
-from capture.detect.models.pose_model import Estimate, PoseModel
+from capture.detect.colours import clothes_colours
+from capture.detect.models.pose_model import Estimate, PoseModel, is_inside
 from capture.detect.models.weights import LANDMARKS, ModelChoice, locate
-from capture.detection import Detection, Hint
+from capture.detect.movers import Movers
+from capture.detection import Detection, Hint, Others, Target
 from capture.image.crop import Crop, crop_difference, search_views
 from capture.image.exposure import AutoGain, gains_to_try
 from capture.image.picture import Image
@@ -25,14 +28,18 @@ NO_HINT = Hint()
 
 @dataclass(frozen=True)
 class DetectorOptions:
-    # Each person costs one run of the network a frame.
-    most_people: int = 3
+    # So many are followed beyond those to be captured. Each person costs one run of the network a frame.
+    most_bystanders: int = 2
+    # Somebody is near to a target if their crops' centres are within this share of the mean of their sides.
+    near_share: float = 0.5
     # While somebody is in view, a search for others this often costs a sixth of the time at 30 fps.
     search_every_s: float = 0.2
     # When frames are being skipped, the person already in view matters more.
     hurried_search_every_s: float = 1.0
     # Coat stands and posters score under this, and people over it.
     least_new_quality: float = 0.55
+    # Where something moves, or another camera sees somebody, it is neither of those.
+    least_likely_quality: float = 0.45
     # Somebody already followed is kept down to this quality.
     least_quality: float = 0.25
     # Under this the crop may be trapped on a wrong pose, so the person finder proposes another.
@@ -53,15 +60,17 @@ class DetectorOptions:
     jump_share: float = 0.06
     jump_share_per_s: float = 2.0
     changed_share: float = 0.04
+    colour_tau_s: float = 4.0  # a track's colours are averaged over this long
 
 
 @dataclass(eq=False)
 class _Track:
-    """One person in one camera: their latest estimate, and when it was made."""
+    """One person in one camera: their latest estimate, when it was made, and their usual colours."""
 
     identity: int
     estimate: Estimate
     seen_s: float
+    colours: Array | None = None
 
 
 class Detector:
@@ -80,6 +89,8 @@ class Detector:
         self._shape: tuple[int, ...] = ()
         self._precomputed: dict[tuple[Pyramid, Crop], Estimate | None] = {}
         self._auto_gain = AutoGain()
+        self._movers = Movers()
+        self._most_people = 1 + self._options.most_bystanders
 
     def precompute(self, rgb: Pyramid) -> None:
         """Does the slow part of the next `detect` before its hint is known: no hint changes the first crops."""
@@ -98,16 +109,22 @@ class Detector:
         memory_s = self._options.memory_s
         self._tracks = [track for track in self._tracks if time_s - track.seen_s <= memory_s or self._is_latest(track)]
 
-        followed = self._follow(rgb, time_s, hint) if hint.follow is not None else None
-        if followed:
-            self._tracks = [followed]
-        elif is_first:
+        self._most_people = hint.people + self._options.most_bystanders
+
+        found = self._follow_targets(rgb, time_s, hint.targets)
+        # Somebody who is lost may be anywhere.
+        others = hint.others if found else Others.ALL
+        if is_first and not found:
             self._search_first(rgb, time_s)
         else:
-            self._advance_tracks(rgb, time_s, excluded=hint.follow)
-            self._search(rgb, time_s, self._views_to_search(rgb, time_s, hint.is_hurried))
-        self._previous_s = time_s
+            self._settle(rgb, time_s, found | self._follow_others(rgb, time_s, hint.targets, found, others))
+            self._seek(rgb, time_s, [each for each in hint.targets if each.identity is None])
+            if others is Others.ALL:
+                self._search(rgb, time_s, self._views_to_search(rgb, time_s, hint.is_hurried))
+            self._search_movers(rgb, time_s, list(found.values()) if others is Others.NEAR else None, hint.is_hurried)
         people = self._people(rgb, time_s)
+        self._note_colours(people, time_s)
+        self._previous_s = time_s
         self._auto_gain.update(rgb, people[0].points if people else None)
         return Detection(self._camera, time_s, people, gain=rgb.gain)
 
@@ -122,25 +139,33 @@ class Detector:
         """Whether the person was seen in the previous frame."""
         return track.seen_s == self._previous_s
 
-    def _follow(self, rgb: Pyramid, time_s: float, hint: Hint) -> _Track | None:
-        """The person whom the tracker asks for, from their last crop or from where it expects them."""
-        assert hint.follow is not None
-        track = next((each for each in self._tracks if each.identity == hint.follow), None)
+    def _follow_targets(self, rgb: Pyramid, time_s: float, targets: tuple[Target, ...]) -> dict[_Track, Estimate]:
+        """Those who have an identity and are found."""
+        found = {}
+        for target in targets:
+            track = next((each for each in self._tracks if each.identity == target.identity), None)
+            if target.identity is not None and (estimate := self._follow(rgb, time_s, track, target)):
+                found[track or _Track(target.identity, estimate, -math.inf)] = estimate
+        return found
+
+    def _follow(self, rgb: Pyramid, time_s: float, track: _Track | None, target: Target) -> Estimate | None:
+        """From their last crop, or from where the tracker expects them."""
         estimate = self._next_estimate(rgb, time_s, track) if track else None
-        if hint.expected is not None and (estimate is None or hint.disagrees):
-            crop = self._model.crop_around(hint.expected)
-            guided = self._model.estimate(rgb, crop) if crop else None
-            if crop and hint.disagrees and crop.angle and self._is_far(guided, hint.expected, crop):
-                # The network can fail, with confidence, in a crop that is rotated to follow a leaning trunk.
-                upright = self._model.estimate(rgb, replace(crop, angle=0.0))
-                guided = guided if self._is_far(upright, hint.expected, crop) else upright
-            if crop and guided and _distance(guided.points, hint.expected, crop) < self._options.return_share:
-                if estimate:
-                    scores = [self._score(each, hint.expected, crop) for each in (estimate, guided)]
-                    estimate = guided if scores[1] > scores[0] else estimate
-                elif guided.quality >= self._options.least_new_quality:
-                    estimate = guided
-        return _Track(hint.follow, estimate, time_s) if estimate else None
+        expected = target.expected
+        if expected is None or (estimate and not target.disagrees) or not is_inside(expected, rgb).any():
+            return estimate
+        if (crop := self._model.crop_around(expected)) is None:
+            return estimate
+        guided = self._model.estimate(rgb, crop)
+        if target.disagrees and crop.angle and self._is_far(guided, expected, crop):
+            # The network can fail, with confidence, in a crop that is rotated to follow a leaning trunk.
+            upright = self._model.estimate(rgb, replace(crop, angle=0.0))
+            guided = guided if self._is_far(upright, expected, crop) else upright
+        if guided is None or _distance(guided.points, expected, crop) >= self._options.return_share:
+            return estimate
+        if estimate:
+            return max(estimate, guided, key=lambda each: self._score(each, expected, crop))
+        return guided if guided.quality >= self._options.least_new_quality else None
 
     def _is_far(self, estimate: Estimate | None, expected: Array, crop: Crop) -> bool:
         distance = np.nanmean(np.linalg.norm(estimate.points - expected, axis=1)) if estimate else math.inf
@@ -150,14 +175,58 @@ class Detector:
         distance = np.nanmean(np.linalg.norm(estimate.points - expected, axis=1)) / crop.side
         return float(estimate.quality - self._options.disagreement_penalty * distance / self._options.return_share)
 
-    def _advance_tracks(self, rgb: Pyramid, time_s: float, excluded: int | None) -> None:
-        """Finds again everybody seen in the previous frame. If two crops slid onto one person, the older stays."""
-        for track in self._tracks:
-            if track.identity != excluded and self._is_latest(track):
-                estimate = self._next_estimate(rgb, time_s, track)
-                if estimate and not self._duplicate_of(estimate, time_s):
-                    track.estimate = estimate
-                    track.seen_s = time_s
+    def _follow_others(
+        self, rgb: Pyramid, time_s: float, targets: tuple[Target, ...], found: dict[_Track, Estimate], others: Others
+    ) -> dict[_Track, Estimate]:
+        """The rest of those seen in the previous frame, as far as they are wanted."""
+        wanted = (
+            track
+            for track in self._tracks
+            if self._is_latest(track)
+            and all(target.identity != track.identity for target in targets)
+            and (others is not Others.NEAR or self._is_near(track.estimate.next_crop, list(found.values())))
+        )
+        return {track: estimate for track in wanted if (estimate := self._next_estimate(rgb, time_s, track))}
+
+    def _is_near(self, crop: Crop, people: list[Estimate]) -> bool:
+        reach = self._options.near_share / 2
+        return any(
+            length(crop.centre - each.next_crop.centre) < reach * (crop.side + each.next_crop.side) for each in people
+        )
+
+    def _settle(self, rgb: Pyramid, time_s: float, found: dict[_Track, Estimate]) -> None:
+        """If two crops slid onto one person, it is the one whose last place and colours are more like theirs."""
+
+        def unlikeness(track: _Track) -> float:
+            last, now = track.estimate, found[track]
+            moved = _distance(now.points, last.points, last.next_crop) / self._options.same_person_share
+            colours = colour_difference(track.colours, clothes_colours(rgb, now.points, now.confidence))
+            return moved + float(np.nan_to_num(colours)) + (not self._is_latest(track))
+
+        has_rivals = any(self._are_same(*pair) for pair in itertools.combinations(found.values(), 2))
+        for track in sorted(found, key=unlikeness) if has_rivals else found:
+            if not self._duplicate_of(found[track], time_s):
+                track.estimate = found[track]
+                track.seen_s = time_s
+                self._tracks += [] if track in self._tracks else [track]
+
+    def _seek(self, rgb: Pyramid, time_s: float, targets: list[Target]) -> None:
+        """Looks where the other cameras say that somebody must be."""
+        for target in targets:
+            if target.expected is not None and is_inside(target.expected[TORSO], rgb).any():
+                if crop := self._model.crop_around(target.expected):
+                    self._look(rgb, time_s, crop, self._options.least_likely_quality)
+
+    def _search_movers(self, rgb: Pyramid, time_s: float, near: list[Estimate] | None, is_hurried: bool) -> None:
+        """Looks at something that moves and is nobody known; with `near`, only if it is near to one of those."""
+        options = self._options
+        every_s = options.hurried_search_every_s if is_hurried else options.search_every_s
+        people = [track.estimate.points for track in self._present(time_s)]
+        crops = self._movers.find(rgb, time_s, people, every_s)
+        crop = next((each for each in crops if near is None or self._is_near(each, near)), None)
+        if crop and len(people) < self._most_people:
+            self._look(rgb, time_s, crop, options.least_likely_quality)
+            self._movers.note_outcome(len(self._present(time_s)) > len(people))
 
     def _next_estimate(self, rgb: Pyramid, time_s: float, track: _Track) -> Estimate | None:
         """The person in this frame, starting from their last crop; None if they are lost."""
@@ -232,16 +301,20 @@ class Detector:
         return [parts[search % len(parts)] if is_part else whole]
 
     def _search(self, rgb: Pyramid, time_s: float, views: list[Crop]) -> None:
-        options = self._options
         for view in views:
             self._searched_s = time_s
-            for crop in self._model.propose(rgb, view)[: options.most_people + 1]:
-                present = self._present(time_s)
-                if any(crop_difference(crop, each.estimate.next_crop) < options.return_share for each in present):
-                    continue
-                estimate = self._refine_crop(rgb, crop, runs=3)
-                if estimate and estimate.quality >= options.least_new_quality:
-                    self._add_or_match(estimate, time_s, rgb)
+            for crop in self._model.propose(rgb, view)[: self._most_people + 1]:
+                self._look(rgb, time_s, crop, self._options.least_new_quality)
+
+    def _look(self, rgb: Pyramid, time_s: float, crop: Crop, least_quality: float) -> None:
+        """Adds whoever is in a rough crop, unless they have been found."""
+        options = self._options
+        if all(
+            crop_difference(crop, each.estimate.next_crop) >= options.return_share for each in self._present(time_s)
+        ):
+            estimate = self._refine_crop(rgb, crop, runs=3)
+            if estimate and estimate.quality >= least_quality:
+                self._add_or_match(estimate, time_s, rgb)
 
     def _add_or_match(self, estimate: Estimate, time_s: float, rgb: Pyramid) -> None:
         """Gives a new estimate to the track that it duplicates, or to a lost one nearby, or else to a new track."""
@@ -257,15 +330,15 @@ class Detector:
                 break
         else:
             self._tracks.append(_Track(next(self._identities), estimate, time_s))
-        for surplus in self._by_prominence(rgb, time_s)[options.most_people :]:
+        for surplus in self._by_prominence(rgb, time_s)[self._most_people :]:
             self._tracks.remove(surplus)
 
     def _duplicate_of(self, estimate: Estimate, time_s: float) -> _Track | None:
-        for other in self._present(time_s):
-            smaller = min(estimate.next_crop, other.estimate.next_crop, key=lambda crop: crop.side)
-            if _distance(estimate.points, other.estimate.points, smaller) < self._options.same_person_share:
-                return other
-        return None
+        return next((other for other in self._present(time_s) if self._are_same(estimate, other.estimate)), None)
+
+    def _are_same(self, a: Estimate, b: Estimate) -> bool:
+        smaller = min(a.next_crop, b.next_crop, key=lambda crop: crop.side)
+        return _distance(a.points, b.points, smaller) < self._options.same_person_share
 
     def _present(self, time_s: float) -> list[_Track]:
         return [track for track in self._tracks if track.seen_s == time_s]
@@ -274,7 +347,14 @@ class Detector:
         return sorted(self._present(time_s), key=lambda each: -each.estimate.next_crop.side * each.estimate.quality)
 
     def _people(self, rgb: Pyramid, time_s: float) -> tuple[Person, ...]:
-        return tuple(each.estimate.person(rgb, each.identity) for each in self._by_prominence(rgb, time_s))
+        people = (each.estimate.person(rgb, each.identity) for each in self._by_prominence(rgb, time_s))
+        return tuple(replace(each, colours=clothes_colours(rgb, each.points, each.confidence)) for each in people)
+
+    def _note_colours(self, people: tuple[Person, ...], time_s: float) -> None:
+        share = min((time_s - self._previous_s) / self._options.colour_tau_s, 1.0)
+        colours = {person.identity: person.colours for person in people}
+        for track in self._present(time_s):
+            track.colours = blended(track.colours, colours[track.identity], share)
 
 
 def _distance(a: Array, b: Array, crop: Crop) -> float:

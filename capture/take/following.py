@@ -15,7 +15,7 @@ Identities = dict[tuple[int, int], Changes]
 
 
 def changes_of(time_s: Array, people: Sequence[Person | None]) -> Changes:
-    identities = [person and person.identity for person in people]
+    identities = [person.identity if person else None for person in people]
     return [(float(time_s[i]), each) for i, each in enumerate(identities) if i == 0 or each != identities[i - 1]]
 
 

@@ -67,6 +67,7 @@ class TakeWriter:
             self._live, *self._keypoints = (logs.enter_context(contextlib.closing(Log(self.folder / n))) for n in names)
             self._closing = logs.pop_all()
         self._rig: Array | None = None
+        self._has_company = False
 
     def set_setup(self, setup: Setup | None) -> None:
         """Writes the manifest, and writes it again whenever the set-up has been repaired."""
@@ -94,6 +95,9 @@ class TakeWriter:
 
     def add_detection(self, detection: Detection, followed: int | None = None, *others: int | None) -> None:
         """`followed` is person 0's identity in that camera, if one has been chosen, and `others` are the others'."""
+        self._has_company |= len(detection.people) > 1 or bool(others)
+        if not self._has_company:  # colours serve only to tell people apart
+            detection = replace(detection, people=tuple(replace(each, colours=None) for each in detection.people))
         record = serialisation.of_detection(detection) | {"time": self._stamp(detection.time_s), "followed": followed}
         self._keypoints[detection.camera].append(record | ({"others_followed": others} if others else {}))
 

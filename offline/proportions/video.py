@@ -8,7 +8,7 @@ import numpy as np
 from body.keypoints import Person
 from calib.geometry.camera import Intrinsics
 from capture.detect.detector import Detector, load_model
-from capture.detection import Detection, Hint
+from capture.detection import Detection, Hint, Others, Target
 from capture.keypoint_io.formats import refuse_unread_format
 from capture.sources.factory import is_keypoints, open_file
 from capture.take.reader import track_of
@@ -23,7 +23,7 @@ from stereomocap_base.findings import Finding
 def measure(path: Path, settings: Settings | None = None, notify: Notify = say_on_stderr) -> Proportions:
     settings = settings or Settings()
     followed: int | None = None
-    guess, detections, findings = _open(path, settings, lambda: Hint(followed), notify)
+    guess, detections, findings = _open(path, settings, lambda: Hint((Target(followed),), Others.NEAR), notify)
     setup = settings.setup([guess], [path.name], findings)
     for finding in setup.findings:
         notify(finding.message)

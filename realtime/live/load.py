@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from capture.detection import Hint
+from capture.detection import Hint, Others
 
 # The detector counts as skipping if it looks at under this share of a camera's frames...
 LEAST_SHARE = 0.8
@@ -44,7 +44,8 @@ class LoadMonitor:
         if not self.is_skipping:
             return hint
         may_describe = has_rig and now_s - self.described_s > DESCRIBE_EVERY_S
-        return replace(hint, describe=hint.describe if may_describe else None, is_hurried=True)
+        others = Others.NEAR if hint.others is Others.MOVING else hint.others
+        return replace(hint, others=others, describe=hint.describe if may_describe else None, is_hurried=True)
 
 
 def limit_advice(model: str, sizes: Sequence[tuple[int, int]]) -> str:

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from capture import serialisation
-from capture.detection import Detection, Flow, Hint
+from capture.detection import Detection, Flow, Hint, Others, Target
 from capture.image.picture import Picture
 from capture.serialisation import Record
 from realtime.live.shared_frames import SharedFrameBuffer
@@ -49,7 +49,7 @@ class Request:
             "shape": picture.data.shape,
             "stored_size": picture.stored_size,
             "orientation": serialisation.of_orientation(picture.orientation),
-            "hint": vars(hint),
+            "hint": vars(hint) | {"targets": list(map(vars, hint.targets))},
         }
         data = np.ascontiguousarray(picture.data)
         if buffer is None:
@@ -69,9 +69,13 @@ class Request:
             serialisation.read_orientation(record["orientation"]),
         )
         hint = record["hint"]
-        if hint["expected"] is not None:
-            hint["expected"] = serialisation.array(hint["expected"], len(hint["expected"]), 2)
+        hint |= {"targets": tuple(map(_read_target, hint["targets"])), "others": Others(hint["others"])}
         return cls(serialisation.number(record["time"]), picture, serialisation.read_size(record["size"]), Hint(**hint))
+
+
+def _read_target(record: Record) -> Target:
+    expected = None if record["expected"] is None else serialisation.array(record["expected"], -1, 2)
+    return Target(record["identity"], expected, record["disagrees"])
 
 
 class DetectionCodec:

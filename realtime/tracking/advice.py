@@ -11,6 +11,7 @@ from stereomocap_base.wording import cameras_named
 
 STALLED = "The computer cannot keep up: close other programs"
 FAILING = "Calibration failed, and is being tried again: keep moving"
+NOT_THE_SUBJECT = "Step into view, or click on somebody else to capture them"
 CANNOT_SEE = "cannot see you"
 STEP_INTO_VIEW = {1: "Step into view", 2: "Step into view of both cameras"}  # by the number of cameras
 # By the code of a fault. Views that disagree have their advice below, with the state.
@@ -32,6 +33,7 @@ def advise(
     *,
     is_stalled: bool,
     has_failed: bool,
+    has_company: bool = False,
 ) -> str:
     """`moving` is a camera that is being bumped and `corrected` one that just was. `blind` says which show nobody.
 
@@ -48,7 +50,8 @@ def advise(
     if fault in REMEDIES and moving is None:
         return REMEDIES[fault]
     if state is State.SEARCHING and not any(blind):
-        return "Hold still for a moment"  # every camera shows somebody, but the body filter has lost them
+        # Every camera shows somebody, but that is a bystander, or the body filter has lost them.
+        return NOT_THE_SUBJECT if has_company else "Hold still for a moment"
     if state is State.SEARCHING:
         return STEP_INTO_VIEW.get(len(blind), "Step into view of the cameras")
     if moving is not None:

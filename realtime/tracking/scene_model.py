@@ -22,6 +22,7 @@ class SceneModel:
     """`sway` is the rig's own, and changes at every frame. `noise_m` (joint,) is the detector's, at the person.
 
     `epoch` changes whenever the cameras or the world were revised by more than a filter's small step.
+    `bone_lengths` are person 0's, and `builds` those of the others whom a fit has measured, by label.
     """
 
     geometry: RigGeometry
@@ -30,6 +31,7 @@ class SceneModel:
     noise_m: Array = field(default_factory=lambda: np.full(len(BODY), USUAL_NOISE_M))
     floor_known: bool = False
     epoch: int = 0
+    builds: dict[int, BoneLengths] = field(default_factory=dict)
 
     @cached_property
     def cameras(self) -> Rig:

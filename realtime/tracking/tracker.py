@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,26 +15,30 @@ from body.neutral import Neutral, StaticTrial
 from body.skeleton import BODY, NOSE
 from calib import world
 from calib.geometry.camera import Camera, Intrinsics, Rig, placed
-from calib.geometry.lens_correction import corrected, distort
+from calib.geometry.lens_correction import corrected
 from calib.selfcal.degeneracy import GOOD_UNCERTAINTY_DEG
 from calib.setup import SavedRig, Setup
-from capture.detection import Detection, Hint
+from capture.detection import Detection, Hint, Others
 from realtime.quality.monitor import QualityMonitor
 from realtime.quality.rig_audit import RigAudit
 from realtime.quality.verdict import UNTRUSTED_DEG
 from realtime.state import Pose, State, Status
 from realtime.tracking.advice import advise
-from realtime.tracking.joints.body_tracker import BodyTracker, BodyTrackerOptions
-from realtime.tracking.joints.live_skeleton import LiveSkeleton, SkeletonOptions
-from realtime.tracking.observation import ABSENT_S, Observation
+from realtime.tracking.observation import ABSENT_S, JUMP_M, Observation
 from realtime.tracking.output_clock import SIMULTANEOUS_S, ClockOptions, OutputClock
+from realtime.tracking.people import wording
+from realtime.tracking.people.assignment import apart_m, pointed_at
+from realtime.tracking.people.hints import Seeker, target_of
+from realtime.tracking.people.member import Member
+from realtime.tracking.people.roster import Roster, RosterOptions
 from realtime.tracking.rig.epipolar_monitor import Consistency
 from realtime.tracking.rig.rig_estimator import RigEstimator
 from realtime.tracking.rig.self_calibrator import SelfCalibrator, SelfCalibratorOptions
 from realtime.tracking.rig.single_camera import SingleCamera, SingleCameraOptions
 from realtime.tracking.scene_model import SceneModel
-from realtime.tracking.subject import NOBODY, Subject, SubjectOptions, pointed_at
 from stereomocap_base.arrays import Array, Mask, is_known
+from stereomocap_base.errors import UserError
+from stereomocap_base.findings import Finding
 from stereomocap_base.rotations import Similarity
 from stereomocap_base.vectors import UP, length
 
@@ -42,12 +47,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class TrackerOptions:
-    body: BodyTrackerOptions = field(default_factory=BodyTrackerOptions)
-    skeleton: SkeletonOptions = field(default_factory=SkeletonOptions)
+    roster: RosterOptions = field(default_factory=RosterOptions)
     calibrator: SelfCalibratorOptions = field(default_factory=SelfCalibratorOptions)
     single_camera: SingleCameraOptions = field(default_factory=SingleCameraOptions)
     clock: ClockOptions = field(default_factory=ClockOptions)
-    subject: SubjectOptions = field(default_factory=SubjectOptions)
     stale_s: float = 0.25  # a frame this long before the latest serves calibration only
     longest_prediction_s: float = 1.0  # an output frame this long after the latest detection has no pose
     # Calibration's progress runs from this uncertainty to a good one. A first share is for gathering poses.
@@ -56,6 +59,23 @@ class TrackerOptions:
     announced_deg: float = 1.0  # a background that rotates by this in one frame is announced...
     notice_s: float = 3.0  # ...for this long
     look_s: float = 1.5  # how long to look for somebody where the user clicked
+    sure_deg: float = 2.0  # until the rig is this certain, bystanders are followed as evidence for it
+
+
+class _Waiting(NamedTuple):
+    """A member's view that the filters have yet to take. `may_be_bump` is as in `BodyTracker.step`."""
+
+    member: Member
+    view: Observation
+    is_alone: bool
+    may_be_bump: bool
+
+
+class _Click(NamedTuple):
+    camera: int
+    pixel_xy: tuple[float, float]
+    number: int
+    time_s: float
 
 
 class Tracker:
@@ -74,7 +94,7 @@ class Tracker:
         self._clock = OutputClock(setup.start_offsets_s, self._options.clock)
         self._shown_s = np.full(len(setup.lenses), -np.inf)
         self._observed_s = -np.inf
-        self._state = State.SEARCHING
+        self._states = [State.SEARCHING] * setup.people
         self._is_stalled = False
         self._has_failed = False
         self._start(setup)
@@ -88,16 +108,15 @@ class Tracker:
             if count > 1
             else SingleCamera(setup, options.levelling, self._options.single_camera)
         )
-        self._body_tracker = BodyTracker(self._clock.detections.intervals_s, self._options.body)
-        self._skeleton = LiveSkeleton(setup, self._options.skeleton)
-        self._subjects = [Subject(self._options.subject) for _ in range(count)]
+        self._roster = Roster(setup, self._clock.detections.intervals_s, self._options.roster, self._swap)
+        self._seeker = Seeker(count)
+        self._is_first_told = False
         self._monitor = QualityMonitor(count)
         self._audit = RigAudit(setup)
-        self._waiting: list[Observation] = []
-        self._choices = 0
+        self._waiting: list[_Waiting] = []
         self._lenses: tuple[bytes, list[Intrinsics]] = b"", []
         self._bumped: tuple[int, float] | None = None
-        self._clicked: tuple[int, tuple[float, float], float] | None = None
+        self._clicked: _Click | None = None
 
     @property
     def setup(self) -> Setup:
@@ -135,7 +154,7 @@ class Tracker:
         self._clock.note_detection(detection.camera, detection.time_s, self.offsets_s)
         everybody = self._observations(detection)
         chosen = self._choose(detection.camera, everybody)
-        if everybody and self._subjects[detection.camera].identity is None:
+        if everybody and self._roster.numbered(0) is None:
             chosen = everybody[0]  # until somebody is followed, the most prominent stands in
         self._monitor.note_detection(
             detection.camera, detection.time_s, chosen.person if chosen else None, detection.gain
@@ -172,43 +191,57 @@ class Tracker:
         return [view for view in everybody if view.seen.any()]
 
     def _choose(self, camera: int, everybody: list[Observation]) -> Observation | None:
-        """The followed person's view, if this frame has one. It is queued for the filters."""
+        """Person 0's view, if this frame has one. Every member's is queued for the filters."""
         if not everybody:
             return None
         estimator = self._estimator
-        subject = self._subjects[camera]
+        roster = self._roster
         self._shown_s[camera] = self._clock.detections.arrived_s[camera]
-        if estimator.is_choosing(camera):
-            estimator.observe(everybody)
-            if estimator.scene is None or not estimator.scene.cameras[camera].is_placed:
-                return None
-        if subject.identity is None:
-            subject.identity = estimator.chosen_identity(camera)
-        if (
-            self._clicked
-            and self._clicked[0] == camera
-            and (view := pointed_at(everybody, self._clicked[1], self._options.subject))
-        ):
-            self._switch_to(view, everybody)
-        body = self._body_tracker.body
-        expected = None
-        if estimator.scene and body and not subject.is_alone(everybody):
-            points = body.at(everybody[0].stamp_s + estimator.offsets_s[camera])
-            expected = distort(estimator.scene.cameras[camera].project(points), estimator.lens_corrections[camera])
-        if view := subject.choose(everybody, expected):
-            self._waiting.append(view)
-        return view
+        time_s = everybody[0].stamp_s + estimator.offsets_s[camera]
+        scene = estimator.scene if estimator.scene and estimator.scene.cameras[camera].is_placed else None
+        if scene and self._clicked and self._clicked.camera == camera:
+            self._take_click(self._clicked, everybody, time_s)
+        before = {member: member.identities[camera] for member in roster.members}
+        found = roster.see(everybody, time_s, scene)
+        is_alone = len(everybody) == 1
+        labels = {view: member.label for member, view in found.items()}
+        for view in everybody:
+            if view not in labels or estimator.is_choosing(camera):
+                estimator.observe(view, labels.get(view), is_alone)
+        is_steady = len(found) > 1 and any(self._is_in_place(*each, time_s) for each in found.items())
+        for member, view in found.items():
+            is_other = roster.has_company and before.get(member) != view.person.identity
+            self._waiting.append(_Waiting(member, view, is_alone, not (is_steady or is_other)))
+        first = next((view for view, label in labels.items() if label == 0), None)
+        if first and not is_alone and not self._is_first_told:
+            self._is_first_told = True
+            people = [view.person for view in everybody]
+            self._note(wording.who_is_first(estimator.setup, camera, time_s, first.person, people))
+        return first
 
-    def _switch_to(self, view: Observation, everybody: list[Observation]) -> None:
-        self._clicked = None
-        if view.person.identity != self._subjects[view.camera].identity:
-            for subject in self._subjects:
-                subject.dismiss()
-            self._subjects[view.camera].take(view, everybody)
-            self._waiting.clear()
-            self._body_tracker.forget()
-            self._skeleton = LiveSkeleton(self._estimator.setup, self._options.skeleton)
-            self._estimator.change_person(self._observed_s)
+    def _is_in_place(self, member: Member, view: Observation, time_s: float) -> bool:
+        """Anybody who is shows that the camera has not moved."""
+        assert self._estimator.scene
+        expected = member.expected(view.camera, time_s, self._estimator.scene)
+        return expected is not None and apart_m(view, expected) < JUMP_M
+
+    def _note(self, finding: Finding) -> None:
+        self._estimator.setup = self._estimator.setup.with_finding(finding)
+
+    def _take_click(self, click: _Click, everybody: list[Observation], time_s: float) -> None:
+        if view := pointed_at(everybody, click.pixel_xy, self._options.roster.assignment):
+            self._clicked = None
+            self._roster.choose(view, click.number, time_s)
+
+    def _swap(self, member: Member, label: int, is_by_user: bool) -> None:
+        """The member, who had that label, has taken a number. After a click, the world keeps its scale."""
+        estimator = self._estimator
+        assert estimator.scene
+        estimator.swap_labels(member.label, label, member.build(estimator.scene, label))
+        estimator.keeps_world |= is_by_user
+        self._is_first_told &= 0 not in (member.label, label)
+        if not is_by_user:
+            self._note(wording.number_passed(member.label, self._observed_s))
 
     def _pose(self, time_s: float) -> Pose:
         """The filters, and every judgement of what the cameras see, go only as far as the latest detection.
@@ -216,40 +249,45 @@ class Tracker:
         From there the pose is predicted to the output frame's time. So a skipped frame is evidence of nothing.
         """
         estimator = self._estimator
-        body_tracker = self._body_tracker
+        roster = self._roster
         observed_s = self._clock.observed_s(time_s)
         has_advanced = observed_s > self._observed_s
         self._observed_s = observed_s
         had_scene = estimator.scene is not None
-        cameras = self._filter_waiting(time_s)
-        has_news = has_advanced or bool(cameras)
+        viewed = self._filter_waiting(time_s)
+        has_news = has_advanced or bool(viewed)
         if has_news:
             self._update_rig(observed_s)
-        if estimator.scene is None:
-            body_tracker.forget()
         ahead_s = time_s - observed_s  # infinite before the first detection
         can_predict = ahead_s <= self._options.longest_prediction_s
         self._is_stalled = math.isfinite(ahead_s) and not can_predict
-        points = np.full((len(BODY), 3), np.nan)
-        views = np.zeros(len(BODY), int)
-        if estimator.scene and can_predict:
-            keypoints = body_tracker.output(observed_s, ahead_s, estimator.scene)
-            inliers = body_tracker.history.inliers(observed_s) & is_known(keypoints)
-            views = inliers.sum(0)
-            if self._state is State.TRACKING:
-                self._skeleton.trial.add(time_s, keypoints, views)
-            points = self._skeleton.pose(time_s, keypoints, inliers, estimator.scene)
+        rows = [(np.full((len(BODY), 3), np.nan), np.zeros(len(BODY), int)) for _ in self._states]
+        for member in roster.members:
+            if estimator.scene is None:
+                member.tracker.forget()
+            elif can_predict and not roster.is_captured(member):
+                member.tracker.keep_up(observed_s, member.own_scene(estimator.scene))
+            elif can_predict:
+                is_trusted = self._states[member.label] is State.TRACKING
+                rows[member.label] = member.pose(observed_s, time_s, estimator.scene, is_trusted)
         with self._surviving_failure():
-            self._check(time_s, points, views)
-        state = self._state_of(points, had_scene) if has_news or self._is_stalled else self._state
-        state = self._monitor.verdict.stated_state(state)
-        if state is not self._state:
-            log.info("at %.2f s the state is %s", time_s, state)
-        self._state = state
-        # Of three cameras or more, one that is down or cannot see the person is not waited for.
-        wanted = max(int((estimator.trusted & ~self._blind()).sum()), min(len(self._subjects), 2))
-        is_fresh = len(cameras) >= wanted and not self._is_stalled
-        return Pose(time_s, state, points, views, is_fresh, self._rig_now() or ())
+            self._check(time_s, *rows[0])
+        # Of three cameras or more, one that is down or cannot see anybody is not waited for.
+        wanted = max(int((estimator.trusted & ~self._blind()).sum()), min(len(self._shown_s), 2))
+        rig = self._rig_now() or ()
+        poses = []
+        for number, (points, views) in enumerate(rows):
+            owner = roster.numbered(number)
+            state = self._states[number]
+            if has_news or self._is_stalled:
+                state = self._state_of(owner, number, points, had_scene)
+            state = self._monitor.verdict.stated_state(state)
+            if state is not self._states[number]:
+                log.info("at %.2f s the state%s is %s", time_s, f" of person {number}" if number else "", state)
+            self._states[number] = state
+            is_fresh = len(viewed.get(owner, ())) >= wanted and not self._is_stalled
+            poses.append(Pose(time_s, state, points, views, is_fresh, rig))
+        return replace(poses[0], others=tuple(poses[1:]))
 
     def _check(self, time_s: float, points: Array, views: np.ndarray) -> None:
         """Judges the last seconds, and starts again from a repaired rig if the saved one was wrong."""
@@ -265,15 +303,19 @@ class Tracker:
         estimator = self._estimator
         with self._surviving_failure():
             estimator.tick(time_s)
-        if estimator.choices > self._choices:
-            self._choices = estimator.choices
-            for camera in np.flatnonzero(estimator.trusted).tolist():
-                self._subjects[camera].insist_on(estimator.chosen_identity(camera))
+        self._review_people(time_s)
         if estimator.bumped is not None:
             self._bumped = estimator.bumped, time_s
             estimator.bumped = None
-        if self._clicked and time_s > self._clicked[2] + self._options.look_s:
+        if self._clicked and time_s > self._clicked.time_s + self._options.look_s:
             self._clicked = None
+
+    def _review_people(self, time_s: float) -> None:
+        estimator = self._estimator
+        if scene := estimator.scene:
+            while estimator.unions:
+                self._roster.unite(*estimator.unions.pop(0), time_s, scene)
+            self._roster.review(time_s, scene, scene.geometry.placed)
 
     @contextlib.contextmanager
     def _surviving_failure(self) -> Iterator[None]:
@@ -287,23 +329,25 @@ class Tracker:
                 self._notify(f"A calibration step failed ({cause}), and tracking goes on: --verbose shows more")
             self._has_failed = True
 
-    def _filter_waiting(self, time_s: float) -> set[int]:
-        """Gives the filters every waiting frame up to `time_s`. Returns the cameras that had one."""
+    def _filter_waiting(self, time_s: float) -> dict[Member | None, set[int]]:
+        """Gives the filters every waiting view up to `time_s`. Returns the cameras that had one of each member."""
         estimator = self._estimator
         offsets_s = self._estimator.offsets_s
-        options = self._options
         timed = sorted(
-            ((view.stamp_s + offsets_s[view.camera], view) for view in self._waiting), key=lambda each: each[0]
+            ((each.view.stamp_s + offsets_s[each.view.camera], each) for each in self._waiting),
+            key=lambda each: each[0],
         )
         due = [each for each in timed if each[0] <= time_s + SIMULTANEOUS_S]
-        self._waiting = [view for _, view in timed[len(due) :]]
+        self._waiting = [each for _, each in timed[len(due) :]]
         used = self._used_cameras()
-        for at_s, view in due:
-            if estimator.scene and used[view.camera] and at_s > self._observed_s - options.stale_s:
-                view = self._body_tracker.step(view, at_s, estimator.scene)
+        viewed: dict[Member | None, set[int]] = {}
+        for at_s, (member, view, is_alone, may_be_bump) in due:
+            if estimator.scene and used[view.camera] and at_s > self._observed_s - self._options.stale_s:
+                view = member.step(view, at_s, estimator.scene, may_be_bump)
             if not estimator.is_choosing(view.camera):
-                estimator.observe([view])
-        return {view.camera for _, view in due}
+                estimator.observe(view, member.label, is_alone)
+            viewed.setdefault(member, set()).add(view.camera)
+        return viewed
 
     def _used_cameras(self) -> Mask:
         """(camera,): those that agree. While no two do, one is followed alone: together they would make nonsense."""
@@ -318,18 +362,18 @@ class Tracker:
         detections = self._clock.detections
         return detections.since(self._shown_s) > ABSENT_S + detections.intervals_s
 
-    def _state_of(self, points: Array, had_scene: bool) -> State:
+    def _state_of(self, member: Member | None, number: int, points: Array, had_scene: bool) -> State:
         estimator = self._estimator
-        body_tracker = self._body_tracker
-        if not is_known(points).any() and (self._is_stalled or self._shown_s.max() == -np.inf or self._blind().all()):
+        is_empty = self._is_stalled or self._shown_s.max() == -np.inf or self._blind().all()
+        if not is_known(points).any() and (is_empty or (number > 0 and had_scene)):
             return State.SEARCHING
         if self._is_recovering or self._moving_camera is not None:
             return State.RECOVERING
         if not estimator.phase.has_rig or not had_scene:
             return State.CALIBRATING
-        if body_tracker.body is None:
+        if member is None or member.tracker.body is None:
             return State.SEARCHING
-        if not body_tracker.history.has_stereo(self._observed_s):
+        if not member.tracker.history.has_stereo(self._observed_s):
             return State.ONE_CAMERA
         if estimator.consistency is Consistency.SUSPECT:
             return State.RECOVERING
@@ -362,7 +406,10 @@ class Tracker:
     def status(self) -> Status:
         estimator = self._estimator
         options = self._options
-        body = self._body_tracker.body
+        members = [self._roster.numbered(number) for number in range(len(self._states))]
+        first = members[0]
+        body = first.tracker.body if first else None
+        followed = [tuple(each.identities) if each else (None,) * len(self._shown_s) for each in members]
         rig = self._rig_now()
         verdict = self._monitor.verdict
         uncertainty_deg = self._uncertainty_deg
@@ -372,9 +419,9 @@ class Tracker:
             epipolar_px = estimator.epipolar_m * float(sum(scales)) / len(scales)
         mended = self._bumped[0] if self._bumped and self._observed_s < self._bumped[1] + options.notice_s else None
         has_seen_anybody = self._shown_s.max() > -np.inf and self._observed_s > -np.inf
-        blind = self._blind() if has_seen_anybody else np.ones(len(self._subjects), bool)
+        blind = self._blind() if has_seen_anybody else np.ones(len(self._shown_s), bool)
         advice = advise(
-            self._state,
+            next((each for each in self._states if each is not State.SEARCHING), State.SEARCHING),
             estimator,
             self._moving_camera,
             mended,
@@ -382,9 +429,10 @@ class Tracker:
             verdict,
             is_stalled=self._is_stalled,
             has_failed=self._has_failed,
+            has_company=self._roster.has_company,
         )
         return Status(
-            self._state,
+            self._states[0],
             advice,
             self._progress(verdict.stated_uncertainty_deg(uncertainty_deg)),
             rig,
@@ -392,14 +440,15 @@ class Tracker:
             epipolar_px,
             world.scale_source(estimator.setup),
             estimator.locked,
-            tuple(subject.identity for subject in self._subjects),
+            followed[0],
             estimator.setup,
             self._monitor.latest,
             uncertainty_deg,
             estimator.degeneracy,
-            self._skeleton.trial.result,
+            first.skeleton.trial.result if first else None,
             estimator.estimate,
             tuple(map(str, estimator.mountings)),
+            tuple(followed[1:]),
         )
 
     def _progress(self, uncertainty_deg: float | None) -> float:
@@ -413,20 +462,32 @@ class Tracker:
     def hint(self, camera: int, stamp_s: float | None = None) -> Hint:
         """Where that camera's detector should look in its frame at `stamp_s`, or else in its next."""
         estimator = self._estimator
-        body_tracker = self._body_tracker
+        roster = self._roster
         detections = self._clock.detections
-        detail = estimator.wanted_detail(camera)
+        hint = Hint(people=len(self._states), describe=estimator.wanted_detail(camera))
         # While the views disagree, a camera may be on the wrong person.
-        wants_everybody = estimator.is_choosing(camera) or self._clicked
-        if wants_everybody or estimator.scene is None or body_tracker.body is None:
-            return Hint(describe=detail)
+        if estimator.is_choosing(camera) or self._clicked or estimator.scene is None:
+            return hint
         if stamp_s is None:
             stamp_s = detections.stamps_s[camera] + detections.intervals_s[camera]
-        next_s = max(stamp_s + estimator.offsets_s[camera], body_tracker.body.time_s)
-        expected = self._camera_now(estimator.scene, camera).project(body_tracker.whole_body(next_s))
-        known = expected if is_known(expected).all() else None
-        identity = self._subjects[camera].identity
-        return Hint(None if identity == NOBODY else identity, known, body_tracker.history.disagrees(camera), detail)
+        time_s = stamp_s + estimator.offsets_s[camera]
+        now = self._camera_now(estimator.scene, camera)
+        captured = [each for each in roster.members if roster.is_captured(each) and each.tracker.body]
+        others = Others.NEAR
+        if len(captured) < len(self._states):
+            others = Others.ALL
+        elif any(each.is_idle for each in captured) or self._wants_evidence:
+            others = Others.MOVING
+        targets = [
+            target_of(each, camera, now, time_s) for each in (captured if others is Others.NEAR else roster.members)
+        ]
+        if others is not Others.NEAR:
+            targets.append(self._seeker.target(roster.loose, camera, now, time_s, estimator.scene))
+        return replace(hint, targets=tuple(filter(None, targets)), others=others)
+
+    @property
+    def _wants_evidence(self) -> bool:
+        return not self._estimator.locked and (self._uncertainty_deg or 0) > self._options.sure_deg
 
     def flush(self) -> list[Pose]:
         """The output frames that still wait for a late camera."""
@@ -437,6 +498,7 @@ class Tracker:
         poses = self.flush()
         with self._surviving_failure():
             self._estimator.finish()
+            self._review_people(self._observed_s)
         return poses
 
     def recalibrate(self) -> None:
@@ -448,8 +510,8 @@ class Tracker:
 
     def set_floor(self) -> None:
         """Put the floor under the person's feet as they stand now."""
-        if body := self._body_tracker.body:
-            poses = np.repeat(self._body_tracker.shown(body.time_s)[None], world.FEWEST_POSES, 0)
+        if (first := self._roster.numbered(0)) and (body := first.tracker.body):
+            poses = np.repeat(first.tracker.shown(body.time_s)[None], world.FEWEST_POSES, 0)
             floor_m = world.floor_height_m(poses, self._setup.height_m or AVERAGE_HEIGHT_M)
             self._estimator.move_world(Similarity(translation=-floor_m * UP))
             self._estimator.keeps_world = True
@@ -457,11 +519,15 @@ class Tracker:
     def use_neutral(self, neutral: Neutral) -> None:
         """Look for the neutral stance afresh, or do without."""
         self._estimator.setup = replace(self._estimator.setup, neutral=neutral)
-        self._skeleton.trial = StaticTrial(neutral)
+        self._roster.setup = replace(self._roster.setup, neutral=neutral)
+        for member in self._roster.members:
+            member.skeleton.trial = StaticTrial(self._roster.setup.of_person(member.label).neutral)
 
     def follow(self, camera: int, pixel_xy: tuple[float, float], person: int = 0) -> None:
-        """Capture the person at a pixel instead."""
-        self._clicked = camera, pixel_xy, self._observed_s
+        """Whoever is at a pixel takes the number `person`."""
+        if person not in range(len(self._states)):
+            raise UserError(f"there is no person {person}, as {len(self._states)} are captured: raise --people")
+        self._clicked = _Click(camera, pixel_xy, person, self._observed_s)
 
     def load(self, saved: SavedRig) -> None:
         """Go on from a saved rig."""

@@ -16,9 +16,14 @@ MARGIN = 0.11
 
 def background_mask(grey: Image, people: tuple[Person, ...], scale: Array) -> Image:
     """255 on the background and 0 on the people, for a picture `scale` (xy) times smaller than theirs."""
+    return hulls_mask(grey, [person.points for person in people], scale)
+
+
+def hulls_mask(grey: Image, people: list[Array], scale: Array) -> Image:
+    """The same, from each person's keypoints (joint, xy)."""
     mask = np.full(grey.shape, 255, np.uint8)
-    for person in people:
-        points = person.points[is_known(person.points)] / scale
+    for own in people:
+        points = own[is_known(own)] / scale
         if len(points):
             hull = cv2.convexHull(points.astype(np.int32))
             cv2.fillConvexPoly(mask, hull, 0)

@@ -152,7 +152,7 @@ class BodyFilter:
         self.points = self.state[POSITIONS].reshape(-1, 3)
         self.stretches = self.state[STRETCHES]
         self.velocities = self.state[VELOCITIES].reshape(-1, 3)
-        self.coupling = SwayCoupling(sway)
+        self.coupling = SwayCoupling(sway, self.state, self.covariance)
         self._variances = self.covariance.reshape(-1)[:: len(self.state) + 1]  # a view of the diagonal
         counts = [len(bones.LIMB_KINDS), stretch.COEFFICIENTS]
         self._stretch_variances = np.repeat([options.length_sd_m, stretch.COEFFICIENT_SD_M], counts) ** 2
@@ -173,7 +173,7 @@ class BodyFilter:
         """Moves on to `time_s`, if that is later, and to the sway as the rig has predicted it."""
         options = self.options
         covariance = self.covariance
-        self.coupling.catch_up(covariance)
+        self.coupling.catch_up()
         step_s = time_s - self.time_s
         if step_s <= 0:
             return
@@ -245,7 +245,7 @@ class BodyFilter:
             self.state += changes[:, 0]
             sensitivity += changes[:, 1:]
         if for_rig:
-            self.state += self.coupling.inform_rig(np.concatenate(for_rig))
+            self.coupling.inform_rig(np.concatenate(for_rig))
         self._corrections += _PART_VELOCITY @ (self.velocities - before[VELOCITIES].reshape(-1, 3))
 
     def reinitialise(self, joints: Mask, points: Array, is_triangulated: bool) -> None:

@@ -80,11 +80,14 @@ class BodyTracker:
         self._started_s = -np.inf
         self._constrained_s = -np.inf
 
-    def step(self, view: Observation, time_s: float, scene: SceneModel) -> Observation:
-        """Takes in a frame at its time on the first camera's clock. Returns it with left and right corrected."""
+    def step(self, view: Observation, time_s: float, scene: SceneModel, may_be_bump: bool = True) -> Observation:
+        """Takes in a frame at its time on the first camera's clock. Returns it with left and right corrected.
+
+        Unless it `may_be_bump`, a jump of the whole view is not put down to the camera.
+        """
         undistorted = view.undistorted(scene.geometry.lenses[view.camera])
         try:
-            order = self._step(undistorted, time_s, scene)
+            order = self._step(undistorted, time_s, scene, may_be_bump)
             return view if order is None else view.reordered(order)
         except np.linalg.LinAlgError as error:
             self._drop(time_s, str(error))
@@ -95,7 +98,7 @@ class BodyTracker:
 
         Meanwhile each velocity v decays as exp(-t / tau), so a joint moves by v tau (1 - exp(-t / tau)).
         """
-        self._keep_up(time_s, scene)
+        self.keep_up(time_s, scene)
         if self.body is not None:
             points = self.shown(time_s)
             stretched = bones.lengths(points) > self._options.most_stretch * scene.bone_lengths.mean_m
@@ -123,12 +126,12 @@ class BodyTracker:
         log.info("at %.2f s the body filter is dropped, to start again from the next frame: %s", time_s, cause)
         self.forget()
 
-    def _step(self, view: Observation, time_s: float, scene: SceneModel) -> Indices | None:
+    def _step(self, view: Observation, time_s: float, scene: SceneModel, may_be_bump: bool) -> Indices | None:
         """Returns the order that corrects the view's left and right, if it needs one."""
-        self._keep_up(time_s, scene)
+        self.keep_up(time_s, scene)
         camera = view.camera
         history = self.history
-        others = self._simultaneous_views(camera, time_s)
+        others = [each for each in self.simultaneous_views(time_s) if each.camera != camera]
         self._latest[camera] = time_s, view
         body = self.body or self._start(view, others, time_s, scene)
         if body is None:
@@ -145,7 +148,7 @@ class BodyTracker:
             self._reinitialiser.mark_lost(camera, wrong)
         self._latest[camera] = time_s, view
         jumped = self._jumps.add(view, model, time_s)
-        is_bumped = self._is_bumped(body, model, view, jumped, time_s, scene)
+        is_bumped = may_be_bump and self._is_bumped(body, model, view, jumped, time_s, scene)
         is_reinitialised = self._reinitialiser.reinitialise(body, [view, *others], time_s, scene.cameras)
         if is_bumped or is_reinitialised:
             model = ProjectionModel(body, scene, camera, time_s)
@@ -172,7 +175,7 @@ class BodyTracker:
             return False
         residuals = model.residuals(view.points)[view.seen]
         is_bumped = scene.sway.explain_jump(view.camera, time_s, residuals, model.by_rotation[view.seen])
-        body.coupling.catch_up(body.covariance)
+        body.coupling.catch_up()
         return is_bumped
 
     def _return_to_stereo(self, body: BodyFilter, views: list[Observation], scene: SceneModel) -> None:
@@ -245,7 +248,7 @@ class BodyTracker:
             self.history.reorder(order)
             self._latest = {}
 
-    def _keep_up(self, time_s: float, scene: SceneModel) -> None:
+    def keep_up(self, time_s: float, scene: SceneModel) -> None:
         """Drops a body that is lost, and carries one over to revised cameras so that it looks the same in each."""
         before = self._scene
         body = self.body
@@ -268,10 +271,10 @@ class BodyTracker:
         body.points[:] = moved
         self._jumps.change_lenses(before.geometry.lenses, scene.geometry.lenses)
 
-    def _simultaneous_views(self, camera: int, time_s: float) -> list[Observation]:
-        """The other cameras' latest frames, if they are near enough in time to triangulate with."""
+    def simultaneous_views(self, time_s: float) -> list[Observation]:
+        """The cameras' latest frames, if they are near enough in time to triangulate with."""
         reach_s = self._options.history.latest_frames * self._intervals_s.max()
-        return [view for at_s, view in self._latest.values() if view.camera != camera and abs(time_s - at_s) < reach_s]
+        return [view for at_s, view in self._latest.values() if abs(time_s - at_s) < reach_s]
 
     def _start(
         self, view: Observation, others: list[Observation], time_s: float, scene: SceneModel

@@ -59,6 +59,11 @@ class InlierHistory:
         twice = self.inliers(time_s, max(within_s, self._options.stereo_s)).sum(0) >= 2
         return bool(twice.sum() >= self._options.stereo_joints)
 
+    def is_confirmed(self, camera: int) -> bool:
+        """Whether this camera's last frame was mostly inliers, and so was another's at about that time."""
+        inliers = self.inliers(float(self.inlier_s[camera].max())).any(1)
+        return self._agrees[camera] and bool(np.count_nonzero(inliers & np.array(self._agrees)) >= 2)
+
     def disagrees(self, camera: int) -> bool:
         """Whether another camera's last frame was mostly inliers, and this one's was not."""
         return any(self._agrees) and not self._agrees[camera]

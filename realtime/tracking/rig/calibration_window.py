@@ -10,11 +10,11 @@ from calib.geometry.lens_prior import LensPrior
 from calib.geometry.rig_geometry import OFFSET, RigEstimate, RigGeometry, step_columns
 from calib.selfcal.correspondences import Correspondences
 from calib.selfcal.rig_fit import GOOD_INLIER_SHARE
-from calib.selfcal.task import CalibrationResult, CalibrationTask
+from calib.selfcal.task import LOOSE, CalibrationResult, CalibrationTask, Groups
 from calib.setup import Setup
 from realtime.tracking.observation import ABSENT_S
 from realtime.tracking.rig.background_scheduler import BackgroundFeatureScheduler, SchedulerOptions
-from realtime.tracking.rig.candidate_tracks import CandidateTracks, TrackBuffer
+from realtime.tracking.rig.candidate_tracks import CandidateTracks
 from stereomocap_base.arrays import Array, Mask
 
 
@@ -47,10 +47,9 @@ class CalibrationWindow:
         self._setup = setup
         self._lenses = LensPrior.of(setup.lenses, setup.remembered_lenses)
         self._options = options
-        self.candidates = tuple(CandidateTracks() for _ in range(count))
+        self.candidates = tuple(CandidateTracks(camera, count) for camera in range(count))
         self.together_s = np.zeros(count)
         self._is_sure = np.zeros(count, bool)
-        self._offered: list[list[TrackBuffer]] = []
         self.start_over(-np.inf, np.zeros(count), None)
 
     def start_over(self, at_s: float, offsets_s: Array, prior: RigEstimate | None) -> None:
@@ -65,12 +64,17 @@ class CalibrationWindow:
 
     def forget_frames(self, before_s: float, offsets_s: Array, cameras: Mask) -> None:
         for camera in np.flatnonzero(cameras):
-            self.candidates[camera].main.forget_before(before_s - offsets_s[camera])
+            self.candidates[camera].forget_before(before_s - offsets_s[camera])
 
     def latest_samples(self, since_s: float, geometry: RigGeometry, is_showing: Mask) -> Correspondences | None:
-        """At the latest and the middle one of the frames that the showing cameras have all passed since that time."""
+        """Each member's, at the latest and the middle one of the frames that their cameras have all passed since then."""
+        labels = sorted({label for each in self.candidates for label in each.buffers if label < LOOSE})
+        found = [samples for label in labels if (samples := self._latest_of(label, since_s, geometry, is_showing))]
+        return Correspondences.joined(found) if found else None
+
+    def _latest_of(self, label: int, since_s: float, geometry: RigGeometry, is_showing: Mask) -> Correspondences | None:
         tracks = [
-            each.main.track(since_s - ABSENT_S - offset_s) if is_placed else None
+            each.buffers[label].track(since_s - ABSENT_S - offset_s) if is_placed and label in each.buffers else None
             for each, offset_s, is_placed in zip(self.candidates, geometry.offsets_s, geometry.placed, strict=True)
         ]
         every = zip(tracks, geometry.offsets_s, is_showing, strict=True)
@@ -80,7 +84,7 @@ class CalibrationWindow:
         new_s = times_s[0][(times_s[0] > since_s) & (times_s[0] <= min(each[-1] for each in times_s))]
         if len(new_s) > 1:
             new_s = new_s[[(len(new_s) - 1) // 2, -1]]
-        return Correspondences.at(tracks, geometry.offsets_s, new_s)
+        return Correspondences.at(tracks, geometry.offsets_s, new_s, label)
 
     @property
     def has_news(self) -> bool:
@@ -124,13 +128,14 @@ class CalibrationWindow:
     ) -> CalibrationTask:
         """With the frames from a time on the first camera's clock on."""
         self._solved_s = self.together_s.copy()
-        every = zip(self.candidates, known.offsets_s, known.placed, strict=True)
-        found = [each.ranked(since_s - offset_s, is_main_first) for each, offset_s, is_main_first in every]
-        self._offered = [[buffer for buffer, _ in each] for each in found]
+        found = [
+            each.tracks(since_s - offset_s) for each, offset_s in zip(self.candidates, known.offsets_s, strict=True)
+        ]
+        has_company = any(each.has_company for each in self.candidates)
         # The first pictures wait for a rig that is good enough to test them by.
         has_pictures = self.together_s.max() >= self._options.background.due_s[0] or is_last
         return CalibrationTask(
-            tuple(tuple(without_whole_swaps(track) for _, track in each) for each in found),
+            tuple({label: without_whole_swaps(track) for label, track in each.items()} for each in found),
             self._lenses,
             known,
             np.array(self._setup.start_offsets_s),
@@ -141,18 +146,29 @@ class CalibrationWindow:
             pictures=self.scheduler.pictures if has_pictures else (),
             pictures_used=self.scheduler.used,
             background=self._background,
+            colours=tuple(each.colours() for each in self.candidates) if has_company else (),
+            has_company=has_company,
         )
 
-    def choose(self, chosen: tuple[int, ...], cameras: Mask) -> None:
-        """Keeps, in those cameras, only the person who was chosen among the last task's candidates."""
-        for camera in np.flatnonzero(cameras):
-            if offered := self._offered[camera]:
-                self.candidates[camera].keep_only(offered[chosen[camera]])
+    def identities(self, group: dict[int, int]) -> dict[int, int]:
+        """By camera: the detector's latest name for that candidate, if they are still kept."""
+        buffers = {camera: self.candidates[camera].buffers.get(label) for camera, label in group.items()}
+        return {camera: buffer.identity for camera, buffer in buffers.items() if buffer and buffer.frames}
 
-    def keep_main(self, cameras: Mask) -> None:
-        """Keeps, in those cameras, only the person who has been followed."""
-        for camera in np.flatnonzero(cameras):
-            self.candidates[camera].keep_only(self.candidates[camera].main)
+    def regroup(self, groups: Groups) -> None:
+        """Gives members the loose tracks that are theirs."""
+        for label, group in groups.items():
+            for camera, own in group.items():
+                if label < LOOSE <= own:
+                    self.candidates[camera].join(own, label)
+
+    def swap_labels(self, swapped: dict[int, int]) -> None:
+        for each in self.candidates:
+            each.buffers = {swapped.get(label, label): buffer for label, buffer in each.buffers.items()}
+        if archive := self._archive:
+            self._archive = replace(
+                archive, labels=np.array([swapped.get(each, each) for each in archive.labels.tolist()])
+            )
 
     def forget_clocks(self, estimate: RigEstimate) -> None:
         """A clock has jumped to that of the `estimate`. Older samples were paired rightly, but say nothing of it."""
@@ -166,7 +182,7 @@ class CalibrationWindow:
         """Keeps the result's samples and background for the next task."""
         options = self._options
         fit = result.fit
-        self._archive = result.samples
+        self._archive = result.samples[result.samples.labels < LOOSE]  # a loose track may yet prove to be a member's
         self._background = result.background
         self.scheduler.note_result(result)
         offset_sd_s = np.sqrt(fit.covariance.diagonal()[step_columns(len(fit.geometry), OFFSET)])

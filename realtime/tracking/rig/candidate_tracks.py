@@ -5,25 +5,29 @@ from itertools import takewhile
 
 import numpy as np
 
+from body.appearance import usual_colours
 from body.bones import apparent_scale
 from body.keypoints import KeypointTrack
+from calib.selfcal.task import LOOSE
 from realtime.tracking.observation import Observation
-from stereomocap_base.arrays import nan_quantile
+from stereomocap_base.arrays import Array, nan_quantile
 
 KEPT_S = 12.0
-MOST_PEOPLE = 3
+# Of those who are not matched with another camera, only so many are offered to a fit.
+MOST_LOOSE = 5
 
 
 class TrackBuffer:
     """The last seconds of one person in one camera."""
 
-    def __init__(self) -> None:
+    def __init__(self, kept_s: float = KEPT_S) -> None:
+        self._kept_s = kept_s
         self.frames: deque[Observation] = deque()
 
     def add(self, observation: Observation) -> None:
         if not self.frames or observation.stamp_s > self.frames[-1].stamp_s:
             self.frames.append(observation)
-        self.forget_before(observation.stamp_s - KEPT_S)
+        self.forget_before(observation.stamp_s - self._kept_s)
 
     def forget_before(self, stamp_s: float) -> None:
         while self.frames and self.frames[0].stamp_s < stamp_s:
@@ -37,38 +41,69 @@ class TrackBuffer:
         time_s, points, confidence = map(np.array, columns)
         return KeypointTrack(time_s, points, confidence)
 
-
-class CandidateTracks:
-    """Keeps one camera's people apart, until it is known which of them the other cameras see too."""
-
-    def __init__(self) -> None:
-        self._buffers = [TrackBuffer()]
+    @property
+    def identity(self) -> int:
+        return self.frames[-1].person.identity
 
     @property
-    def main(self) -> TrackBuffer:
-        return self._buffers[0]
+    def colours(self) -> Array | None:
+        return usual_colours([frame.person.colours for frame in list(self.frames)[::5]])
 
-    def add(self, observations: list[Observation]) -> None:
-        """Somebody new continues the track of somebody who is missing: detectors lose and rename people."""
-        by_identity = {buffer.frames[-1].person.identity: buffer for buffer in self._buffers if buffer.frames}
-        known = [by_identity.get(each.person.identity) for each in observations]
-        free = [buffer for buffer in self._buffers if buffer not in known]
-        for observation, buffer in zip(observations, known, strict=True):
-            if buffer is None and not free and len(self._buffers) < MOST_PEOPLE:
-                self._buffers.append(TrackBuffer())
-                free.append(self._buffers[-1])
-            if buffer := buffer or (free.pop(0) if free else None):
-                buffer.add(observation)
 
-    def ranked(self, since_s: float, is_main_first: bool) -> list[tuple[TrackBuffer, KeypointTrack]]:
-        """Those who have been seen the largest and the longest come first, or else after the main one."""
+class CandidateTracks:
+    """`buffers` are by label: a member's own, or a loose one for somebody who is not matched with another camera yet.
 
-        def rank(buffer: TrackBuffer, track: KeypointTrack) -> tuple[bool, float]:
-            size = float(np.nan_to_num(nan_quantile(apparent_scale(track.points[::5]))))
-            return is_main_first and buffer is self.main, len(track.time_s) * size
+    `has_company` says that this camera has shown two people at once.
+    """
 
-        found = [(buffer, track) for buffer in self._buffers if (track := buffer.track(since_s))]
-        return sorted(found, key=lambda each: rank(*each), reverse=True) if len(found) > 1 else found
+    def __init__(self, camera: int, cameras: int) -> None:
+        self.buffers: dict[int, TrackBuffer] = {}
+        self.has_company = False
+        self._cameras = cameras
+        self._next_loose = LOOSE + camera
 
-    def keep_only(self, buffer: TrackBuffer) -> None:
-        self._buffers = [buffer]
+    def add(self, view: Observation, label: int | None) -> None:
+        """A member's track begins with what was seen of them while they were loose."""
+        identity = view.person.identity
+        self.buffers = {
+            key: own
+            for key, own in self.buffers.items()
+            if own.frames and own.frames[-1].stamp_s > view.stamp_s - KEPT_S
+        }
+        loose = [key for key in self.buffers if key >= LOOSE]
+        own = next((key for key in loose if self.buffers[key].identity == identity), None)
+        if label is None:
+            # Detectors lose and rename people. Somebody who is alone is taken to be the one who was there before.
+            label = next(iter(loose), None) if own is None and not self.has_company else own
+        elif own is not None:
+            self.join(own, label)
+        if label is None:
+            label = self._next_loose
+            self._next_loose += self._cameras
+        self.buffers.setdefault(label, TrackBuffer()).add(view)
+
+    def join(self, loose: int, label: int) -> None:
+        """Where the two tracks overlap in time, the loose one is the person's."""
+        if (buffer := self.buffers.pop(loose, None)) and buffer.frames:
+            frames = self.buffers.get(label, TrackBuffer()).frames
+            first_s, last_s = buffer.frames[0].stamp_s, buffer.frames[-1].stamp_s
+            buffer.frames.extendleft(each for each in reversed(frames) if each.stamp_s < first_s)
+            buffer.frames.extend(each for each in frames if each.stamp_s > last_s)
+            self.buffers[label] = buffer
+
+    def forget_before(self, stamp_s: float) -> None:
+        for buffer in self.buffers.values():
+            buffer.forget_before(stamp_s)
+
+    def colours(self) -> dict[int, Array]:
+        return {label: colours for label, buffer in self.buffers.items() if (colours := buffer.colours) is not None}
+
+    def tracks(self, since_s: float) -> dict[int, KeypointTrack]:
+        """The members', and then those of the loose ones who have been seen the largest and the longest."""
+
+        def rank(track: KeypointTrack) -> float:
+            return len(track.time_s) * float(np.nan_to_num(nan_quantile(apparent_scale(track.points[::5]))))
+
+        found = {label: track for label, buffer in self.buffers.items() if (track := buffer.track(since_s))}
+        loose = sorted((label for label in found if label >= LOOSE), key=lambda label: -rank(found[label]))
+        return {label: found[label] for label in [*sorted(set(found) - set(loose)), *loose[:MOST_LOOSE]]}

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -30,7 +31,7 @@ from stereomocap_base.vectors import UP
 class Phase(Enum):
     """Where the rig comes from. `SelfCalibrator` has the transitions."""
 
-    INITIALISING = auto()  # neither the rig nor the person is known, so everybody in view is a candidate
+    INITIALISING = auto()  # neither the rig is known, nor who is who
     RELOCATED = auto()  # the person is known, but a camera was carried elsewhere
     GIVEN = auto()  # the rig was saved earlier, and has not been fitted to this person
     FITTED = auto()
@@ -50,10 +51,17 @@ class LevellingOptions:
     tolerated_floor_m: float = 0.012
 
 
+class Union(NamedTuple):
+    """The detectors' `identities` of one person, by camera, and that person's `label` if it is known."""
+
+    identities: dict[int, int]
+    label: int | None
+
+
 class RigEstimator(ABC):
     """`scene` is None until there is a usable rig. `bumped` is a camera that was just found to have moved.
 
-    `choices` counts how often it has chosen anew which person is the one.
+    `unions` are the people whom it has matched between the cameras, until the tracker takes them.
     The user may set `locked`, which stops every change of the rig.
     `keeps_world` says that the world is the user's own, and stays for as long as the person is on its floor.
     `setup` gains a finding whenever something of the user's own is replaced.
@@ -63,7 +71,6 @@ class RigEstimator(ABC):
     scene: SceneModel | None = None
     locked = False
     bumped: int | None = None
-    choices = 0
     epipolar_m: float | None = None
     degeneracy: Degeneracy | None = None
 
@@ -71,6 +78,7 @@ class RigEstimator(ABC):
         self.setup = setup
         self.keeps_world = setup.rig is not None
         self.stabilisers = [RotationStabiliser() for _ in setup.lenses]
+        self.unions: list[Union] = []
         self._levelling = levelling
         self._world_age_s = 0.0
         self._epoch = 0
@@ -80,8 +88,8 @@ class RigEstimator(ABC):
     def offsets_s(self) -> tuple[float, ...]: ...
 
     @abstractmethod
-    def observe(self, views: list[Observation]) -> None:
-        """The people in one frame: everybody while that camera `is_choosing`, and else only the one followed."""
+    def observe(self, view: Observation, label: int | None, is_alone: bool) -> None:
+        """One of the people in a frame. They have a `label` if the tracker knows who they are."""
 
     @abstractmethod
     def tick(self, now_s: float) -> None:
@@ -95,9 +103,14 @@ class RigEstimator(ABC):
     def finish(self) -> None:
         """Solves once more with all there is, however little."""
 
-    @abstractmethod
-    def change_person(self, at_s: float) -> None:
-        """Somebody else is followed from `at_s` on. The rig and the world stay."""
+    def swap_labels(self, a: int, b: int, build: BoneLengths) -> None:
+        """Two people have exchanged their labels, and the one who is now `a` has that build. The rig stays."""
+        if scene := self.scene:
+            builds = {
+                {a: b, b: a}.get(label, label): own for label, own in (scene.builds | {0: scene.bone_lengths}).items()
+            }
+            builds[a] = build
+            self.scene = replace(scene, bone_lengths=builds.pop(0, BoneLengths.typical()), builds=builds)
 
     @property
     def together_s(self) -> float:
@@ -128,11 +141,8 @@ class RigEstimator(ABC):
         return self.scene.geometry.lenses if self.scene else np.zeros((len(self.stabilisers), LENS_SIZE))
 
     def is_choosing(self, camera: int) -> bool:
-        """Whether it is open which of the people in that camera's view is the one."""
+        """Whether it is open who in that camera's view is who in the others'."""
         return False
-
-    def chosen_identity(self, camera: int) -> int | None:
-        return None
 
     def wanted_detail(self, camera: int) -> Detail | None:
         """Which features of that camera's background are wanted now, if any."""
@@ -149,6 +159,7 @@ class RigEstimator(ABC):
                 geometry=self.scene.geometry.transformed(new_from_world),
                 bone_lengths=self.scene.bone_lengths.scaled(new_from_world.scale),
                 epoch=self._epoch,
+                builds={label: own.scaled(new_from_world.scale) for label, own in self.scene.builds.items()},
             )
 
     def _levelled(

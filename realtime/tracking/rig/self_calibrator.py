@@ -34,13 +34,13 @@ from calib.selfcal.degeneracy import Degeneracy, diagnose
 from calib.selfcal.person_model import PersonModel
 from calib.selfcal.recovery import CameraBump, Recovery, recover
 from calib.selfcal.solve import first_world, solve
-from calib.selfcal.task import CalibrationResult, CalibrationTask
+from calib.selfcal.task import LOOSE, CalibrationResult, CalibrationTask, Groups
 from calib.setup import Setup
 from capture.detection import Detail
 from realtime.tracking.observation import ABSENT_S, Observation
 from realtime.tracking.rig.calibration_window import CalibrationWindow, WindowOptions
 from realtime.tracking.rig.epipolar_monitor import Consistency, MonitorOptions, ViewMonitors
-from realtime.tracking.rig.rig_estimator import LevellingOptions, Phase, RigEstimator
+from realtime.tracking.rig.rig_estimator import LevellingOptions, Phase, RigEstimator, Union
 from realtime.tracking.rig.rig_filter import Mounting, RigFilter, RigOptions
 from realtime.tracking.rig.world_continuity import FEWEST_POINTS, by_first_camera, by_poses
 from realtime.tracking.scene_model import SceneModel
@@ -157,10 +157,6 @@ class SelfCalibrator(RigEstimator):
             return True
         return self._monitors.is_inconsistent(camera) or not self.scene.cameras[camera].is_placed
 
-    def chosen_identity(self, camera: int) -> int | None:
-        frames = self._window.candidates[camera].main.frames
-        return frames[-1].person.identity if frames else None
-
     def wanted_detail(self, camera: int) -> Detail | None:
         if self.locked or self._monitors.is_inconsistent(camera) or self._window.prior:
             return None
@@ -169,13 +165,11 @@ class SelfCalibrator(RigEstimator):
     def add_features(self, camera: int, features: ImageFeatures) -> None:
         self._window.scheduler.add(camera, features)
 
-    def observe(self, views: list[Observation]) -> None:
-        camera = views[0].camera
-        self._shown_s[camera] = views[0].stamp_s + self.setup.start_offsets_s[camera]
-        if self.is_choosing(camera):
-            self._window.candidates[camera].add(views)
-        else:
-            self._window.candidates[camera].main.add(views[0])
+    def observe(self, view: Observation, label: int | None, is_alone: bool) -> None:
+        camera = view.camera
+        self._shown_s[camera] = max(view.stamp_s + self.setup.start_offsets_s[camera], self._shown_s[camera])
+        self._window.candidates[camera].has_company |= not is_alone
+        self._window.candidates[camera].add(view, label)
 
     def tick(self, now_s: float) -> None:
         elapsed_s = min(now_s - self._now_s, ABSENT_S)
@@ -216,12 +210,11 @@ class SelfCalibrator(RigEstimator):
         self._person = self._person and self._person.transformed(new_from_world)
         self._window.prior = self._window.prior and self._window.prior.transformed(new_from_world)
 
-    def change_person(self, at_s: float) -> None:
-        if self._filter and self.scene:
-            self.scene = replace(self.scene, bone_lengths=bones.BoneLengths.typical())
-            self.keeps_world = True
-            self._person = None
-            self._start_over(at_s + ABSENT_S, self._filter.estimate)
+    def swap_labels(self, a: int, b: int, build: bones.BoneLengths) -> None:
+        super().swap_labels(a, b, build)
+        self._cancel_job()
+        self._window.swap_labels({a: b, b: a})
+        self._person = self._unused = None
 
     # The rig filter.
 
@@ -253,9 +246,12 @@ class SelfCalibrator(RigEstimator):
 
     def _update_filter(self, rig: RigFilter, samples: Correspondences) -> None:
         options = self._options
-        person = self._person or PersonModel.usual(
-            self._count, bones.height_m(samples.triangulate(rig.geometry)), options.unknown_slack_m
-        )
+        person = self._person
+        if person and (is_fitted := np.isin(samples.labels, person.labels)).any():
+            samples = samples[is_fitted]
+        else:
+            points = samples.triangulate(rig.geometry)
+            person = PersonModel.of_poses(self._count, points, samples.labels, options.unknown_slack_m)
         elapsed_s = min(self._now_s - self._updated_s, 2 * options.update_every_s)
         if rig.measure_samples(samples, person, self._sway_m, elapsed_s):
             log.info("at %.2f s a camera is turning: they are %s", self._now_s, ", ".join(rig.mountings))
@@ -266,8 +262,8 @@ class SelfCalibrator(RigEstimator):
     def _check_saved_floor(self, rig: RigFilter, samples: Correspondences) -> None:
         """A saved rig's world may be a board's, with no up and no floor. Later, each fit checks it on more poses."""
         assert self.scene is not None
-        points = samples.triangulate(rig.geometry, INLIER_M)
-        if is_known(points).sum() >= FEWEST_JOINTS * len(points):
+        points = samples.triangulate(rig.geometry, INLIER_M)[samples.labels == 0]
+        if len(points) and is_known(points).sum() >= FEWEST_JOINTS * len(points):
             self._is_floor_unchecked = False
             if not world.is_on_floor(points, self.scene.cameras):
                 self.move_world(self._levelled(points, self.scene.cameras, self.scene.bone_lengths))
@@ -286,8 +282,6 @@ class SelfCalibrator(RigEstimator):
         if (is_back := before & ~after).any():
             # They agree again by themselves: the detector was at fault, and what it said is not evidence.
             self._window.forget_frames(self._sampled_s, geometry.offsets_s, is_back)
-            self._window.keep_main(is_back)
-            self.choices += 1
         else:
             self._recovery_tried_s = self.together_s - self._monitors.suspect_s
 
@@ -343,34 +337,44 @@ class SelfCalibrator(RigEstimator):
         is_first = self._filter is None
         result = result.transformed(self._world_from_fit(result))
         fit = result.fit
-        is_new = np.array([self.is_choosing(camera) for camera in range(self._count)]) & fit.geometry.placed
         rig = (
             self._filter
             if self._filter and self.phase.has_rig
             else RigFilter(RigEstimate(fit.geometry, fit.covariance), self._lenses, self._options.rig)
         )
         levelled = Similarity()
-        if not is_first:
+        if not is_first and 0 in fit.builds:  # the scale is person 0's
             levelled = self._levelled(
-                result.points, fit.geometry.rig(), fit.bone_lengths, a_from_room=result.a_from_room
+                result.first_points, fit.geometry.rig(), fit.bone_lengths, a_from_room=result.a_from_room
             )
         if self._filter:
             rig.sway = self._filter.sway
         rig.measure_fit(result)
         rig.measure_background(self.stabilisers, self.locked)
 
-        self._window.choose(result.chosen, is_new)
-        self.choices += bool(is_new.any())
+        self._regroup(result.groups, is_by_label=True)
         self._window.archive(result)
         self._filter = rig
         self._person = fit.person
         self._sway_m = fit.sway_m
         floor_known = world.sees_floor(levelled(result.points))
-        self.scene = SceneModel(rig.geometry, rig.sway, fit.bone_lengths, fit.person.noise_m, floor_known)
+        builds = (self.scene.builds | {0: self.scene.bone_lengths} if self.scene else {}) | fit.builds
+        own = builds.pop(0, self.setup.bone_prior)
+        builds = {label: build for label, build in builds.items() if label < LOOSE}
+        self.scene = SceneModel(rig.geometry, rig.sway, own, fit.person.noise_m, floor_known, builds=builds)
         self.move_world(levelled)
         self.scene = replace(self.scene, bone_lengths=self.scene.bone_lengths.with_known(self.setup.bone_lengths_m))
         self._refutations = 0
         self.phase = Phase.FITTED
+
+    def _regroup(self, groups: Groups, is_by_label: bool) -> None:
+        """Tells the tracker of each group that it does not know. Its label `is_by_label` to be kept, or only a guess."""
+        for label, group in groups.items():
+            is_kept = is_by_label and label < LOOSE
+            if set(group.values()) != {label} and (is_kept or not is_by_label):
+                self.unions.append(Union(self._window.identities(group), label if is_kept else None))
+        if is_by_label:
+            self._window.regroup(groups)
 
     def _refute(self) -> None:
         """A fit says that no rig can work, as with a mirrored picture."""
@@ -434,11 +438,10 @@ class SelfCalibrator(RigEstimator):
             self.degeneracy, is_usable = diagnose(recovery.result)
             if not is_usable:
                 return
-            self._window.choose(recovery.result.chosen, suspects)
             self._accept_fit(recovery.result)
-        elif recovery.chosen:
+        elif recovery.groups:
             log.info("the views were of different people")
-            self._window.choose(recovery.chosen, suspects)
+            self._regroup(recovery.groups, is_by_label=False)
         elif recovery.offsets_s is not None:
             log.info("the clock offsets jumped to %s s", recovery.offsets_s.round(3).tolist())
             self._filter.set_offsets(recovery.offsets_s)
@@ -446,9 +449,7 @@ class SelfCalibrator(RigEstimator):
             self._window.forget_clocks(self._filter.estimate)
         else:
             return
-        self._window.keep_main(suspects)
         self._window.forget_frames(since_s, self._filter.geometry.offsets_s, suspects)
-        self.choices += 1
         self._monitors.clear()
 
     def _relocate(self, result: CalibrationResult) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from body.bones import BoneLengths
 from body.keypoints import FEWEST_JOINTS
 from calib import world
 from calib.geometry.camera import UNIT_INTRINSICS, Camera
@@ -51,8 +52,9 @@ class SingleCamera(RigEstimator):
         self._revised_count = 0
         self._world_age_s = 0.0
 
-    def observe(self, views: list[Observation]) -> None:
-        self._latest = views[0]
+    def observe(self, view: Observation, label: int | None, is_alone: bool) -> None:
+        if not label:
+            self._latest = view if label == 0 else self._latest or view
 
     def tick(self, now_s: float) -> None:
         view = self._latest
@@ -84,6 +86,6 @@ class SingleCamera(RigEstimator):
         self.scene = replace(scene, bone_lengths=self._bone_lengths, floor_known=world.sees_floor(change(points)))
         self.move_world(change)
 
-    def change_person(self, at_s: float) -> None:
+    def swap_labels(self, a: int, b: int, build: BoneLengths) -> None:
+        """One view measures no build."""
         self.restart()
-        self.keeps_world = True

@@ -12,6 +12,8 @@ They are not correlated with the slow states, which is why they can have a covar
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
+from weakref import WeakSet
 
 import numpy as np
 
@@ -40,11 +42,17 @@ class SwayOptions:
     settled_sd_deg: float = 0.4
 
 
+class SwayFollower(Protocol):
+    def catch_up(self) -> None: ...
+
+    def follow(self, step: Array) -> None: ...
+
+
 class SwayFilter:
     """`rotations` is (camera, xyz), and `covariance` is over it flattened. `faded` is the sum of each one's dt / T.
 
     The rig filter sets `sd_rad` and `may_be_bumped` (camera,).
-    `bumped` is a camera that has jumped, and not yet settled.
+    `bumped` is a camera that has jumped, and not yet settled. `followers` are the people's filters that depend on it.
     """
 
     def __init__(self, cameras: int, options: SwayOptions | None = None) -> None:
@@ -56,6 +64,7 @@ class SwayFilter:
         self.may_be_bumped = np.zeros(cameras, bool)
         self.bumped: int | None = None
         self.is_active = False
+        self.followers: WeakSet[SwayFollower] = WeakSet()
         self._time_s = -np.inf
         self._began_s = -np.inf
         self._jumped_s = -np.inf

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from realtime.tracking.subject import Subject, SubjectOptions
 
 from body.keypoints import Person
 from realtime.state import State
 from realtime.tracking.advice import FAILING
 from realtime.tracking.observation import Observation
-from realtime.tracking.subject import Subject, SubjectOptions
 from realtime.tracking.tracker import Tracker
 from tests.support.scenes import detections, make_scene
 from tests.support.tracking import track

@@ -1,0 +1,81 @@
+"""Which of the people in one frame is which member, by where their filters expect them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from body.bones import apparent_scale
+from realtime.tracking.observation import Observation
+from realtime.tracking.people.member import Member
+from realtime.tracking.scene_model import SceneModel
+from stereomocap_base.arrays import Array, nan_quantile
+from stereomocap_base.vectors import length
+
+
+@dataclass(frozen=True)
+class AssignmentOptions:
+    near_m: float = 0.3  # somebody this near to where a member should be, or to a click, is meant
+    # Somebody who was seen beside the member, or whose clothes are unlike theirs, must be as near as their own keypoints.
+    exact_m: float = 0.12
+    unlike_colours: float = 2.5
+    colour_cost_m: float = 0.04  # for each usual difference of colours
+    same_name_m: float = 0.15  # what it is worth that the detector has kept their name
+    # A stranger may be further off by a walk, for this long: the member may have come back under a new name.
+    walking_m_s: float = 1.5
+    longest_walk_s: float = 0.4
+
+
+def apart_m(view: Observation, points: Array) -> float:
+    """The typical distance, at the person, from a view's joints to `points` (joint, xy); NaN if none compare."""
+    return float(nan_quantile(length(view.usable - points)) / apparent_scale(view.points))
+
+
+def pointed_at(
+    everybody: list[Observation], pixel_xy: tuple[float, float], options: AssignmentOptions
+) -> Observation | None:
+    """The person with a joint nearest to a pixel, if one is near."""
+    distances_m = [
+        np.nanmin(length(each.person.points - pixel_xy)) / apparent_scale(each.person.points) for each in everybody
+    ]
+    nearest = int(np.nan_to_num(distances_m, nan=np.inf).argmin())
+    return everybody[nearest] if distances_m[nearest] < options.near_m else None
+
+
+def assign(
+    members: Sequence[Member],
+    everybody: list[Observation],
+    time_s: float,
+    scene: SceneModel,
+    options: AssignmentOptions,
+) -> dict[Member, Observation]:
+    """The least costly one-to-one assignment.
+
+    A member keeps the view with their name however far off it is, as after a bump, unless its clothes are not theirs.
+    """
+    camera = everybody[0].camera
+    unassigned_m = options.near_m + options.walking_m_s * options.longest_walk_s
+    costs_m = np.full((len(members), len(everybody)), unassigned_m)
+    for row, member in enumerate(members):
+        expected = member.expected(camera, time_s, scene)
+        walk_m = options.walking_m_s * min(time_s - member.seen_s[camera], options.longest_walk_s)
+        for column, view in enumerate(everybody):
+            identity = view.person.identity
+            is_named = identity == member.identities[camera]
+            if expected is None and not is_named:
+                continue
+            distance_m = np.nan if expected is None else apart_m(view, expected)
+            colours = float(np.nan_to_num(member.colour_difference(view), nan=1.0))
+            is_unlike = colours > options.unlike_colours and expected is not None
+            is_suspect = is_unlike or identity in member.foreign[camera]
+            if distance_m < (options.exact_m if is_suspect else options.near_m + walk_m * (not is_named)):
+                own_m = distance_m + options.colour_cost_m * (colours - 1) - options.same_name_m * is_named
+                costs_m[row, column] = min(own_m, 0.99 * unassigned_m)
+            elif is_named and not is_unlike:
+                costs_m[row, column] = options.near_m + options.same_name_m
+    return {
+        members[row]: everybody[column]
+        for row, column in zip(*linear_sum_assignment(costs_m), strict=True)
+        if costs_m[row, column] < unassigned_m
+    }

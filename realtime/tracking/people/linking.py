@@ -1,0 +1,114 @@
+"""Finds the views that are of one person, among those that no filter vouches for."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from body.bones import apparent_scale
+from body.keypoints import INLIER_M
+from body.prominence import prominence
+from calib.selfcal.correspondences import Correspondences
+from calib.selfcal.matching import mismatch_m, votes
+from realtime.tracking.observation import ABSENT_S, Observation
+from realtime.tracking.rig.candidate_tracks import TrackBuffer
+from realtime.tracking.scene_model import SceneModel
+from stereomocap_base.arrays import Array
+
+# A camera, and its detector's name for somebody.
+Name = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class LinkingOptions:
+    # Views are compared over their last half second, at three times at least, which span this long.
+    kept_s: float = 0.5
+    fewest_samples: int = 3
+    most_samples: int = 6
+    least_span_s: float = 0.09
+    least_vote: float = 0.15
+    margin: float = 0.15  # by which a link must beat any rival for either of its views
+    # Views that have just appeared are compared this often, and later after this share of their age, up to a limit.
+    every_s: float = 0.06
+    age_share: float = 0.25
+    longest_s: float = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """The latest `views` of one person, and the poses (pose, joint, xyz) that they make."""
+
+    views: list[Observation]
+    points: Array
+
+    @property
+    def prominence(self) -> float:
+        return prominence(self.points, np.array([apparent_scale(view.points) for view in self.views]))
+
+
+class Linker:
+    """Keeps the last moments of everybody in each camera."""
+
+    def __init__(self, options: LinkingOptions) -> None:
+        self._options = options
+        self._buffers: dict[Name, TrackBuffer] = {}
+        self._open_s: dict[Name, float] = {}
+        self._checked_s = -np.inf
+
+    def add(self, everybody: list[Observation]) -> None:
+        for view in everybody:
+            name = view.camera, view.person.identity
+            self._buffers.setdefault(name, TrackBuffer(self._options.kept_s + ABSENT_S)).add(view)
+
+    def latest(self, now_s: float, offsets_s: Array) -> dict[Name, Observation]:
+        """Of those who are in view. The others are forgotten."""
+        every = self._buffers.items()
+        self._buffers = {
+            name: own for name, own in every if own.frames[-1].stamp_s + offsets_s[name[0]] > now_s - ABSENT_S
+        }
+        return {name: own.frames[-1] for name, own in self._buffers.items()}
+
+    def links(
+        self, now_s: float, scene: SceneModel, open_names: list[Name], may_join: Callable[[Name, Name], bool]
+    ) -> list[Link]:
+        """Those of the `open_names` with anybody whom they `may_join`, the surest first; none if it is not yet time."""
+        options = self._options
+        self._open_s = {name: self._open_s.get(name, now_s) for name in open_names}
+        age_s = now_s - max(self._open_s.values(), default=-np.inf)
+        wait_s = min(max(options.age_share * age_s, options.every_s), options.longest_s)
+        if not open_names or now_s - self._checked_s < wait_s:
+            return []
+        self._checked_s = now_s
+        scored = {
+            (a, b): found
+            for a, b in itertools.combinations(sorted(self._buffers), 2)
+            if a[0] != b[0] and (a in open_names or b in open_names) and may_join(a, b)
+            if (found := self._compared(a, b, scene))
+        }
+
+        def is_clear(pair: tuple[Name, Name]) -> bool:
+            cameras = [camera for camera, _ in pair]
+            rivals = (other for other in scored if len({*other, *pair}) == 3 and [each for each, _ in other] == cameras)
+            return all(scored[pair][0] > scored[other][0] + options.margin for other in rivals)
+
+        clear = sorted(
+            (pair for pair in scored if scored[pair][0] > options.least_vote and is_clear(pair)),
+            key=lambda pair: -scored[pair][0],
+        )
+        return [Link([self._buffers[name].frames[-1] for name in pair], scored[pair][1]) for pair in clear]
+
+    def _compared(self, a: Name, b: Name, scene: SceneModel) -> tuple[float, Array] | None:
+        """The mean vote for their being one person, and the poses."""
+        options = self._options
+        pair = scene.geometry[[a[0], b[0]]]
+        tracks = [self._buffers[name].track() for name in (a, b)]
+        if tracks[0] is None or tracks[1] is None:
+            return None
+        at_s = tracks[0].time_s + pair.offsets_s[0]
+        at_s = at_s[at_s >= at_s[-1] - options.kept_s][::-1]
+        samples = Correspondences.at(tracks, pair.offsets_s, at_s[:: len(at_s) // (options.most_samples + 1) + 1][::-1])
+        if len(samples) < options.fewest_samples or np.ptp(samples.time_s) < options.least_span_s:
+            return None
+        vote = float(votes(mismatch_m(samples, pair)).mean())
+        return vote, samples.triangulate(pair, INLIER_M)

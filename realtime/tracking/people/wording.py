@@ -1,0 +1,32 @@
+"""Says who is who, since that is a guess."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from body.keypoints import Person
+from calib.setup import Setup
+from stereomocap_base.findings import Finding, Severity
+
+_FROM_THE_LEFT = ("first", "second", "third", "fourth", "fifth", "sixth")
+
+
+def _place(person: Person, everybody: Sequence[Person]) -> str:
+    rank = sum(bool(np.nanmedian(each.points[:, 0]) < np.nanmedian(person.points[:, 0])) for each in everybody)
+    if rank in (0, len(everybody) - 1):
+        return "on the right" if rank else "on the left"
+    return f"{_FROM_THE_LEFT[rank] if rank < len(_FROM_THE_LEFT) else f'number {rank + 1}'} from the left"
+
+
+def who_is_first(setup: Setup, camera: int, time_s: float, person: Person, everybody: Sequence[Person]) -> Finding:
+    """From a frame that shows person 0 among others."""
+    message = f"Person 0 is the one {_place(person, everybody)} in {setup.name(camera)} at {time_s:.1f} s"
+    message += ", and --height was taken as theirs." if setup.height_m else "."
+    if setup.people == 1:
+        message = f"Several people were in view, and one is captured. {message} Give --people to capture more."
+    return Finding("person_0", message, Severity.NOTICE)
+
+
+def number_passed(number: int, time_s: float) -> Finding:
+    message = f"Person {number} is somebody else from {time_s:.1f} s on, as the one before had left or only sat still."
+    return Finding("person_changed", message, camera=number)
