@@ -10,18 +10,22 @@ from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
+from body.people import PERSON_COLOURS
 from body.skeleton import JOINTS, LINKS
 from capture.image.picture import BrokenPicture, Picture
 from gui import theme
+from gui.name_tag import HEIGHT_PX, paint_name_tag
 from gui.notices import worded
-from stereomocap_base.arrays import Array
+from stereomocap_base.arrays import Array, is_known
 
 BACKDROP = QColor("#0b0d11")
 INK = QColor("#dfe3ea")
-OTHERS = QColor("#9aa3b2")
+BYSTANDER = QColor("#9aa3b2")
 EPIPOLAR = QColor(255, 240, 130, 150)
 # A picture whose long side is shown shorter than this gets finer marks, which would otherwise hide the person.
 SMALL_PX = 260
+# A name stands over a person's highest joint by this share of their height, which clears the head.
+NAME_ABOVE = 0.12
 CENTRED = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
 SCAN = (
     "Scan this with a phone on the same Wi-Fi. Its browser will warn that the page is not private: go on to the page."
@@ -35,14 +39,23 @@ _RINGED = [index for index, name in enumerate(JOINTS) if name.split("_")[-1] not
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """In the picture's pixels: joints (joint, xy) of the person followed, of the others, and of the 3D pose; and
+    """In the picture's pixels: joints (joint, xy) of person 0, of the bystanders, and of person 0's 3D pose; and
     curves (curve, point, xy).
+
+    `others` holds what is `detected` and `reprojected` of each further person. If there are any, everybody is shown
+    in their own colour and under their name, which is outlined for the one who is `chosen`.
     """
 
     detected: Array | None = None
-    others: Sequence[Array] = ()
+    bystanders: Sequence[Array] = ()
     reprojected: Array | None = None
     epipolar: Array | None = None
+    others: "tuple[Marks, ...]" = ()
+    chosen: int | None = None
+
+    @property
+    def people(self) -> "tuple[Marks, ...]":
+        return (self, *self.others)
 
 
 class PictureView(QWidget):
@@ -173,14 +186,29 @@ def _paint_marks(painter: QPainter, marks: Marks, scale: float, corner: Array, i
 
     if marks.epipolar is not None:
         draw(np.stack([marks.epipolar[:, :-1], marks.epipolar[:, 1:]], 2).reshape(-1, 2, 2), EPIPOLAR, 1)
-    for other in marks.others:
-        draw(other[_LINKS], OTHERS, 1)
-    if marks.detected is not None:
-        for side, colour in ((0, INK), (1, theme.LEFT), (-1, theme.RIGHT)):
-            draw(marks.detected[_LINKS[side == _LINK_SIDES]], colour, 1.2 if is_small else 2)
-    if marks.reprojected is not None:
-        painter.setPen(QPen(QColor("white"), 1))
-        radius = 1.4 if is_small else 2.6
-        places = scale * marks.reprojected[_RINGED] + corner
-        for x, y in places[np.abs(places).max(1) < 1e5].tolist():
-            painter.drawEllipse(QPointF(x, y), radius, radius)
+    for bystander in marks.bystanders:
+        draw(bystander[_LINKS], BYSTANDER, 1)
+    for number, person in enumerate(marks.people):
+        if person.detected is not None:
+            colours = [QColor(PERSON_COLOURS[number])] * 3 if marks.others else [INK, theme.LEFT, theme.RIGHT]
+            for side, colour in zip((0, 1, -1), colours, strict=True):
+                draw(person.detected[_LINKS[side == _LINK_SIDES]], colour, 1.2 if is_small else 2)
+        if person.reprojected is not None:
+            _paint_rings(painter, scale * person.reprojected[_RINGED] + corner, 1.4 if is_small else 2.6)
+    for number, person in enumerate(marks.people if marks.others else ()):
+        joints = person.reprojected if person.detected is None else person.detected
+        if joints is not None and is_known(joints).any():
+            above_xy = _name_place(scale * joints[is_known(joints)] + corner, corner[1])
+            paint_name_tag(painter, number, above_xy, QColor("white") if number == marks.chosen else None, is_small)
+
+
+def _paint_rings(painter: QPainter, places: Array, radius: float) -> None:
+    painter.setPen(QPen(QColor("white"), 1))
+    for x, y in places[np.abs(places).max(1) < 1e5].tolist():
+        painter.drawEllipse(QPointF(x, y), radius, radius)
+
+
+def _name_place(joints: Array, top: float) -> tuple[float, float]:
+    """Over the joints (joint, xy), but never above the `top` of the picture."""
+    across, down = joints.clip(-1e5, 1e5).T
+    return float(np.median(across)), max(down.min() - NAME_ABOVE * np.ptp(down), top + HEIGHT_PX)

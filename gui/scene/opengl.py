@@ -69,10 +69,10 @@ class OpenGlCanvas(gl.GLViewWidget):
             self.setBackgroundColor(colours.sky)
         self.opts["fov"] = 2 * np.degrees(np.arctan(self.width() / max(self.height(), 1) / 2 / FOCAL_PER_HEIGHT))
         self.setCameraPosition(QVector3D(*orbit.target), orbit.distance_m, orbit.elevation_deg, orbit.azimuth_deg)
-        figure = shapes.capsules(scene.points, scene.views)
+        figure = shapes.figures(scene)
         _set_lines(self._cameras, shapes.camera_lines(scene.rig), colours.muted)
         _set_lines(self._shadow, figure.ends * [1, 1, 0] + [0, 0, 0.002], colours.grid)
-        _set_lines(self._ghost, shapes.capsules(scene.ghost).ends, colours.text)
+        _set_lines(self._ghost, shapes.ghost_lines(scene), colours.text)
         self._figure.setVisible(len(figure.ends) > 0)
         if len(figure.ends):
             self._figure.setMeshData(**_mesh(figure, LIGHT @ orbit.camera((1, 1)).rotation))

@@ -45,7 +45,7 @@ class PaintedCanvas(QWidget):
         with QPainter(self) as painter:
             painter.drawPixmap(0, 0, self._floor[1])
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            figure = shapes.capsules(scene.points, scene.views)
+            figure = shapes.figures(scene)
             _paint_shadow(painter, eye, figure.ends)
             painter.setPen(QPen(QColor(colours.muted), 1))
             painter.drawLines(lines(eye.project(shapes.camera_lines(scene.rig))))
@@ -54,9 +54,9 @@ class PaintedCanvas(QWidget):
                 if abs(x) + abs(y) < 1e5:
                     painter.drawText(QPointF(x - 4, y), camera_letter(index))
             _paint_capsules(painter, eye, figure)
-            if scene.ghost is not None:
+            if len(ghosts := shapes.ghost_lines(scene)):
                 painter.setPen(QPen(QColor(colours.text), 1.5))
-                painter.drawLines(lines(eye.project(shapes.capsules(scene.ghost).ends)))
+                painter.drawLines(lines(eye.project(ghosts)))
 
     def _paint_floor(self, eye: Camera) -> QPixmap:
         colours = theme.current()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from body.people import PERSON_COLOURS
 from body.skeleton import JOINTS, SIDES
 from calib.geometry.camera import Camera, Rig, placed
 from gui import theme
@@ -15,6 +16,9 @@ CAMERA_LENGTH_M = 0.25
 # An inferred bone is thinner as well as paler.
 INFERRED_THICKNESS = 0.55
 INFERRED_PALENESS = 0.55
+# Among several people each has one colour, and their right side is this much darker.
+RIGHT_BRIGHTNESS = 0.7
+NAME_ABOVE_HEAD_M = 0.2
 
 _PLACES = {name: (name, name) for name in JOINTS} | {
     "pelvis": ("left_hip", "right_hip"),
@@ -43,21 +47,32 @@ _SIDED = [
 ]
 _BONES = [*_TRUNK, *((a.format(side), b.format(side), *rest) for side in SIDES for a, b, *rest in _SIDED)]
 _ENDS = np.array([[[JOINTS.index(joint) for joint in _PLACES[str(end)]] for end in bone[:2]] for bone in _BONES])
+_HEAD = [JOINTS.index(joint) for joint in _PLACES["head"]]
 _SPANS = np.array([bone[2:4] for bone in _BONES])
 _RADII = np.array([bone[4:] for bone in _BONES])
-_COLOURS = np.repeat(
-    [theme.rgb(c) for c in (theme.MIDDLE, theme.LEFT, theme.RIGHT)], [len(_TRUNK), *[len(_SIDED)] * 2], 0
-)
+_SIDE = np.repeat(range(3), [len(_TRUNK), len(_SIDED), len(_SIDED)])
+_COLOURS = np.array([theme.rgb(colour) for colour in (theme.MIDDLE, theme.LEFT, theme.RIGHT)])[_SIDE]
+_PERSON_COLOURS = [np.outer([1, 1, RIGHT_BRIGHTNESS], theme.rgb(colour))[_SIDE] for colour in PERSON_COLOURS]
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`points` (joint, xyz) and `views` (joint,) are a pose. `ghost` is another, shown as thin lines."""
+    """`points` (joint, xyz) and `views` (joint,) are a pose. `ghost` is another, shown as thin lines.
+
+    Those are person 0's, and `others` holds the same for each further person. If there are any, everybody is shown
+    in their own colour and under their name, which is outlined for the one who is `chosen`.
+    """
 
     points: Array | None = None
     views: np.ndarray | None = None
     rig: Rig = ()
     ghost: Array | None = None
+    others: "tuple[Scene, ...]" = ()
+    chosen: int | None = None
+
+    @property
+    def people(self) -> "tuple[Scene, ...]":
+        return (self, *self.others)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +84,41 @@ class Capsules:
     colours: Array
 
 
-def capsules(points: Array | None, views: np.ndarray | None = None) -> Capsules:
+def figures(scene: Scene) -> Capsules:
+    """Everybody's together, so that the nearer hide the further."""
+    if not scene.others:
+        return _capsules(scene.points, scene.views)
+    parts = [_capsules(each.points, each.views, _PERSON_COLOURS[number]) for number, each in enumerate(scene.people)]
+    return Capsules(
+        np.concatenate([part.ends for part in parts]),
+        np.concatenate([part.radii for part in parts]),
+        np.concatenate([part.colours for part in parts]),
+    )
+
+
+def ghost_lines(scene: Scene) -> Array:
+    """Everybody's, as (line, end, xyz)."""
+    return np.concatenate([_capsules(each.ghost).ends for each in scene.people])
+
+
+def name_places(scene: Scene) -> dict[int, Array]:
+    """By number, the point (xyz,) over each person who has a pose."""
+    places = {}
+    for number, each in enumerate(scene.people):
+        if each.points is not None and len(known := each.points[is_known(each.points)]):
+            head = each.points[_HEAD].mean(0)
+            places[number] = (head if is_known(head) else known[known[:, 2].argmax()]) + [0, 0, NAME_ABOVE_HEAD_M]
+    return places
+
+
+def _capsules(points: Array | None, views: np.ndarray | None = None, colours: Array = _COLOURS) -> Capsules:
     if points is None:
         return Capsules(np.zeros((0, 2, 3)), np.zeros((0, 2)), np.zeros((0, 3)))
     start, end = points[_ENDS].mean(2).swapaxes(0, 1)
     ends = start[:, None] + _SPANS[..., None] * (end - start)[:, None]
     is_inferred = np.zeros((len(ends), 1), bool) if views is None else (views[_ENDS] == 0).all(2).any(1, keepdims=True)
-    paler = _COLOURS + INFERRED_PALENESS * (theme.rgb(theme.current().grid) - _COLOURS)
-    colours = np.where(is_inferred, paler, _COLOURS)
+    paler = colours + INFERRED_PALENESS * (theme.rgb(theme.current().grid) - colours)
+    colours = np.where(is_inferred, paler, colours)
     radii = np.where(is_inferred, INFERRED_THICKNESS * _RADII, _RADII)
     known = is_known(ends).all(1)
     return Capsules(ends[known], radii[known], colours[known])

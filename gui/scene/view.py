@@ -12,6 +12,7 @@ from PySide6.QtGui import QKeyEvent, QMouseEvent, QOffscreenSurface, QOpenGLCont
 from PySide6.QtWidgets import QFrame, QSizePolicy
 
 from calib.geometry.camera import placed
+from gui.scene.names import Names
 from gui.scene.orbit import Orbit
 from gui.scene.painted import PaintedCanvas
 from gui.scene.shapes import Scene
@@ -71,7 +72,7 @@ def _canvas() -> Any:
 
 
 class SceneView(QFrame):
-    """A preset keeps the person in view until the user pans."""
+    """A preset keeps the people in view until the user pans."""
 
     def __init__(self, preset: str = "Room") -> None:
         super().__init__()
@@ -88,10 +89,14 @@ class SceneView(QFrame):
         for key, name in enumerate(PRESETS_DEG, 1):
             self._buttons[name] = button(name, functools.partial(self.look_from, name), "quiet", f"Key {key}", True)
             shortcut(self, str(key), self._buttons[name].click)
-        legend = colour_key("left", "right &nbsp; thin: inferred", "●●")
-        legend.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        legend.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        self._layout = column(row(*self._buttons.values(), (legend, 1), gap=2), gap=4, margin=6)
+        self._key_of_one = colour_key("left", "right &nbsp; thin: inferred", "●●")
+        self._key_of_several = label("dark: right   thin: inferred", "muted")
+        self._key_of_several.hide()
+        keys = (self._key_of_one, self._key_of_several)
+        for each in keys:
+            each.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+            each.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self._layout = column(row(*self._buttons.values(), *((each, 1) for each in keys), gap=2), gap=4, margin=6)
         self.setLayout(self._layout)
         self.caption = label(look="lead")
         self.caption.setParent(self)
@@ -102,15 +107,18 @@ class SceneView(QFrame):
 
     def show_scene(self, scene: Scene, absence: str = "") -> None:
         """`absence` is written in the view if there is no skeleton."""
+        if bool(scene.others) != bool(self.scene.others):
+            self._key_of_one.setVisible(not scene.others)
+            self._key_of_several.setVisible(bool(scene.others))
         self.scene = scene
         joints = self._joints()
         self.caption.setText(absence)
         self.caption.setVisible(bool(absence) and len(joints) == 0)
-        if not self._is_manual and len(joints) and (not self._is_aimed or self._is_anything_out_of_view(joints)):
+        if not self._is_manual and len(joints) and (not self._is_aimed or self._is_anything_out_of_view()):
             self.look_from(self._preset)
         elif self._is_following and len(joints) and (self._is_manual or self._preset not in WHOLE_ROOM):
             self._follow(joints)
-        self.canvas.draw(scene, self.orbit)
+        self._draw()
 
     def start_afresh(self) -> None:
         """The next pose is in another world, or at another place."""
@@ -166,17 +174,24 @@ class SceneView(QFrame):
             super().keyPressEvent(event)
 
     def _joints(self) -> np.ndarray:
-        points = self.scene.points
-        return np.zeros((0, 3)) if points is None else points[is_known(points)]
+        return np.concatenate([np.zeros((0, 3)), *self._bodies()])
+
+    def _bodies(self) -> list[np.ndarray]:
+        """The known joints of each person who has any."""
+        known = (each.points[is_known(each.points)] for each in self.scene.people if each.points is not None)
+        return [joints for joints in known if len(joints)]
 
     def _centres(self) -> np.ndarray:
         return np.array([camera.centre for camera in placed(self.scene.rig)]).reshape(-1, 3)
 
-    def _is_anything_out_of_view(self, joints: np.ndarray) -> bool:
-        """Whether a view of the whole room has lost the person or a camera."""
+    def _is_anything_out_of_view(self) -> bool:
+        """Whether a view of the whole room has lost a person or a camera, or a closer one has lost one of several."""
+        if self._preset not in WHOLE_ROOM and not self.scene.others:
+            return False
         size = (self.canvas.width(), self.canvas.height())
-        pixels = self.orbit.camera(size).project(np.array([joints.mean(0), *self._centres()]))
-        return self._preset in WHOLE_ROOM and not ((pixels > 0) & (pixels < size)).all()
+        centres = self._centres() if self._preset in WHOLE_ROOM else ()
+        pixels = self.orbit.camera(size).project(np.array([*(each.mean(0) for each in self._bodies()), *centres]))
+        return not ((pixels > 0) & (pixels < size)).all()
 
     def _follow(self, joints: np.ndarray) -> None:
         away = joints.mean(0) * [1, 1, 0] - self._home
@@ -194,10 +209,15 @@ class SceneView(QFrame):
         self.orbit = orbit
         for name, each in self._buttons.items():
             each.setChecked(name == self._preset and not self._is_manual)
-        self.canvas.draw(self.scene, orbit)
+        self._draw()
+
+    def _draw(self) -> None:
+        self.canvas.draw(self.scene, self.orbit)
+        self._names.draw(self.scene, self.orbit)
 
     def _use(self, canvas: Any) -> None:
         self.canvas = canvas
+        self._names = Names(canvas)
         canvas.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         canvas.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         canvas.setMinimumSize(200, 150)

@@ -3,14 +3,16 @@ import pytest
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtTest import QTest
 
-from body.skeleton import BODY
+from body.people import PERSON_COLOURS
+from body.skeleton import BODY, NOSE
 from calib.geometry.display import epipolar_curves
 from capture.image.picture import Picture
 from capture.sources.demo.cameras import Demo
 from gui import theme
-from gui.picture_view import PictureView
+from gui.picture_view import Marks, PictureView
 from gui.scene import view as scene_view
 from gui.scene.shapes import Scene
+from stereomocap_base.vectors import unit
 from tests.support.driving import pixels, until
 from tests.support.postures import posture
 
@@ -102,3 +104,35 @@ def test_epipolar_lines_pass_through_the_joints():
     np.testing.assert_allclose(
         np.linalg.det(np.stack([along, towards], 1)) / np.linalg.norm(along, axis=1), 0, atol=1e-6
     )
+
+
+def whose(rgb):
+    """The number of the person whose colour, in any light, each of `rgb` (..., 3) is; or -1."""
+    likeness = unit(rgb + 1e-9) @ unit(np.array([theme.rgb(colour) for colour in PERSON_COLOURS])).T
+    return np.where((likeness.max(-1) > 0.995) & (rgb.max(-1) > 90), likeness.argmax(-1), -1)
+
+
+def test_several_people_are_all_in_view_each_in_their_colour_and_under_their_name(view):
+    first, third, fourth = (POINTS + np.array([x, 0, 0]) for x in (-2, 0, 2))
+    view.show_scene(Scene(first, SEEN, others=(Scene(), Scene(), Scene())))
+    view.show_scene(Scene(first, SEEN, others=(Scene(np.nan * POINTS, SEEN), Scene(third, SEEN), Scene(fourth, SEEN))))
+    owners = whose(pixels(view.canvas))
+    eye = view.orbit.camera(owners.shape[::-1])
+    assert (owners == 1).sum() < 20
+    for number, points in ((0, first), (2, third), (3, fourth)):
+        column, row = eye.project(points[BODY.pair("shoulder", "shoulder", "hip")].mean(0)).round().astype(int)
+        assert owners[row, column] == number
+        above_crown = round(eye.project(points[NOSE] + np.array([0, 0, 0.2]))[1])
+        assert (owners[:above_crown] == number).sum() > 300
+
+
+def test_a_picture_shows_several_people_in_their_colours_and_a_bystander_in_none(qtbot):
+    view = PictureView("A")
+    qtbot.addWidget(view)
+    view.resize(960, 540)
+    first, third, bystander = (Demo().rig[0].project(POINTS) + np.array([x, 0]) for x in (-320, 0, 320))
+    marks = Marks(first, [bystander], others=(Marks(), Marks(third)))
+    view.show_picture(Picture.from_rgb(np.zeros((540, 960, 3), np.uint8)), marks)
+    owners = whose(pixels(view))
+    assert [set(part.flat) - {-1} for part in np.split(owners, 3, axis=1)] == [{0}, {2}, set()]
+    assert (owners[: int(third[:, 1].min()) - 5] == 2).sum() > 300

@@ -1,0 +1,40 @@
+"""People's names, on a clear sheet over either kind of canvas."""
+
+from PySide6.QtGui import QColor, QPainter, QPaintEvent
+from PySide6.QtWidgets import QWidget
+
+from gui import theme
+from gui.name_tag import paint_name_tag
+from gui.scene import shapes
+from gui.scene.orbit import Orbit
+from gui.scene.painted import NEAREST_M
+from gui.scene.shapes import Scene
+from gui.widgets import column
+
+
+class Names(QWidget):
+    """It is hidden, and so costs nothing, unless there are several people."""
+
+    def __init__(self, canvas: QWidget) -> None:
+        super().__init__(canvas)
+        canvas.setLayout(column(self))
+        self._scene = Scene()
+        self._orbit = Orbit()
+        self.hide()
+
+    def draw(self, scene: Scene, orbit: Orbit) -> None:
+        self._scene = scene
+        self._orbit = orbit
+        self.setVisible(bool(scene.others))
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        eye = self._orbit.camera((self.width(), self.height()))
+        places = shapes.name_places(self._scene)
+        depths_m = {number: eye.from_world(place)[2] for number, place in places.items()}
+        with QPainter(self) as painter:
+            for number in sorted(places, key=lambda each: -depths_m[each]):
+                if depths_m[number] > NEAREST_M:
+                    x, y = eye.project(places[number])
+                    outline = QColor(theme.current().text) if number == self._scene.chosen else None
+                    paint_name_tag(painter, number, (x, y), outline)
