@@ -11,6 +11,7 @@ from stereomocap_base.rotations import wrap_angle
 LEAD_IN = 4
 FRONT_RAD = -np.pi / 2
 AREA_RADIUS_M = 1.0
+BEATS_S = (0.52, 0.62)
 
 # Degrees, but for `squat` (share of leg length) and `busy` (0 lets an arm swing with the walk, 1 stops it).
 # An arm is raised by `lift` in a plane that is turned `out` from straight ahead, and bent by `bend`.
@@ -45,37 +46,53 @@ def straight_walk(duration_s: float, step_length_m: float, step_width_m: float, 
 def improvise(duration_s: float, seed: int) -> Choreography:
     """Walks to and fro, with gestures between them. A longer choreography begins with the shorter one."""
     rng = np.random.default_rng(seed)
-    beat_s = rng.uniform(0.52, 0.62)
-    writer = _ChoreographyWriter(rng)
+    beat_s = rng.uniform(*BEATS_S)
+    start = np.array([rng.choice([-0.7, 0.7]), rng.uniform(-0.3, 0.3)])
+    writer = ChoreographyWriter(rng, beat_s, start, FRONT_RAD + rng.uniform(-0.2, 0.2))
     writer.hold(LEAD_IN, {})
-    while len(writer.rows) < _rows(duration_s, beat_s):
-        for gesture in rng.permutation(len(_GESTURES)):
+    while not writer.lasts(duration_s):
+        for gesture in rng.permutation(len(GESTURES)):
             writer.walk_across()
-            writer.hold(4, _GESTURES[gesture](rng))
-    place, heading, postures = zip(*writer.rows, strict=True)
-    posture = {name: np.array([row.get(name, rest) for row in postures]) for name, rest in REST.items()}
-    return Choreography(beat_s, 0.2, np.array(place), np.array(heading), posture)
+            writer.hold(4, GESTURES[gesture](rng))
+    return writer.choreography()
 
 
 def _rows(duration_s: float, beat_s: float) -> int:
     return int(duration_s / beat_s) + 3 * LEAD_IN
 
 
-class _ChoreographyWriter:
+class ChoreographyWriter:
     """Writes rows one at a time, from where the last one left off."""
 
-    def __init__(self, rng: np.random.Generator) -> None:
+    def __init__(self, rng: np.random.Generator, beat_s: float, place: Array, heading: float) -> None:
         self.rng = rng
-        self.place = np.array([rng.choice([-0.7, 0.7]), rng.uniform(-0.3, 0.3)])
-        self.heading = FRONT_RAD + rng.uniform(-0.2, 0.2)
+        self.beat_s = beat_s
+        self.place = place
+        self.heading = heading
         self.rows: list[tuple[Array, float, dict[str, float]]] = []
+
+    @property
+    def end_s(self) -> float:
+        """When the last row is reached."""
+        return (len(self.rows) - 1 - LEAD_IN) * self.beat_s
+
+    def lasts(self, duration_s: float) -> bool:
+        return len(self.rows) >= _rows(duration_s, self.beat_s)
+
+    def choreography(self) -> Choreography:
+        place, heading, postures = zip(*self.rows, strict=True)
+        posture = {name: np.array([row.get(name, rest) for row in postures]) for name, rest in REST.items()}
+        return Choreography(self.beat_s, 0.2, np.array(place), np.array(heading), posture)
 
     def hold(self, beats: int, posture: dict[str, float]) -> None:
         self.rows += [(self.place, self.heading, posture)] * (beats - 1) + [(self.place, self.heading, {})]
 
     def walk_across(self) -> None:
         azimuth = np.arctan2(-self.place[1], -self.place[0]) + self.rng.uniform(-1.0, 1.0)
-        goal = AREA_RADIUS_M * self.rng.uniform(0.7, 1.0) * np.array([np.cos(azimuth), np.sin(azimuth)])
+        self.walk_to(AREA_RADIUS_M * self.rng.uniform(0.7, 1.0) * np.array([np.cos(azimuth), np.sin(azimuth)]))
+
+    def walk_to(self, goal: Array) -> None:
+        """Or nearly; and then turns to the front."""
         posture = {"look": self.rng.uniform(-20, 20)}
         if self.rng.random() < 0.5:
             posture |= _reach(self.rng) | {"lean": 3.0, "tilt": 0.0}
@@ -129,4 +146,4 @@ def _stretch(rng: np.random.Generator) -> dict[str, float]:
     return {"twist": rng.uniform(-25, 25)} | _arms(lift=rng.uniform(85, 140), out=75, bend=rng.uniform(10, 35))
 
 
-_GESTURES = (_squat, _reach, _wave, _stretch)
+GESTURES = (_squat, _reach, _wave, _stretch)

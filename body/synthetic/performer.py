@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from body.bones import CROWN_ABOVE_EYES_M, SOLE_HEIGHT_M
 from body.skeleton import JOINTS, SIDES
 from body.synthetic.choreography import LEAD_IN, Choreography, improvise, straight_walk
+from body.synthetic.troupe import Troupe
 from stereomocap_base.arrays import Array
 
 # A foot is in the air for this share of a beat, which makes stance 60% of a stride.
@@ -35,9 +36,13 @@ def perform(time_s: Array, seed: int = 0, height_m: float = 1.75) -> Array:
     depends only on `seed` and `height_m`, so each camera may sample it at its own times.
     """
     time_s = np.asarray(time_s, dtype=float)
-    return _pose_joints(
-        _improvisation(int(time_s.max(initial=0) // 60) + 1, seed), _BoneLengths.of(height_m, seed), time_s
-    )
+    return _pose_joints(_improvisation(_minutes(time_s), seed), _BoneLengths.of(height_m, seed), time_s)
+
+
+def perform_in(troupe: Troupe, number: int, time_s: Array, height_m: float) -> Array:
+    """Joints (frame, joint, xyz) of one of several people, who moves as in `perform` but keeps clear of the rest."""
+    time_s = np.asarray(time_s, dtype=float)
+    return _pose_joints(troupe.choreography(number, 60.0 * _minutes(time_s)), _BoneLengths.of(height_m, number), time_s)
 
 
 def walk(
@@ -54,6 +59,11 @@ def walk(
     time_s = np.asarray(time_s, dtype=float)
     choreography = straight_walk(float(time_s.max(initial=0)), step_length_m, step_width_m, step_time_s)
     return _pose_joints(choreography, _BoneLengths.of(height_m, 0), time_s)
+
+
+def _minutes(time_s: Array) -> int:
+    """Choreographies are written a whole minute at a time."""
+    return int(time_s.max(initial=0) // 60) + 1
 
 
 @lru_cache(maxsize=8)

@@ -1,1 +1,1 @@
-"""The demo: the built-in performer, drawn in a room and filmed by two virtual cameras."""
+"""The demo: the built-in performers, drawn in a room and filmed by two virtual cameras."""

@@ -1,17 +1,18 @@
-"""Virtual cameras that film the built-in performer."""
+"""Virtual cameras that film the built-in performers."""
 
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from threading import Event
 
 import numpy as np
 
-from body.synthetic.performer import perform
+from body.synthetic.performer import perform, perform_in
+from body.synthetic.troupe import Troupe
 from calib.geometry.camera import Camera, Intrinsics, Rig
 from capture.image.picture import Image, Picture
-from capture.sources.demo.figure import draw_figure
+from capture.sources.demo.figure import draw_figures
 from capture.sources.demo.scenery import draw_room
 from capture.sources.source import Frame, Source
 from stereomocap_base.arrays import Array
@@ -28,16 +29,22 @@ PLACES = (
     (0.98, (2.2, 2.8, 1.8), 0.027),
     (1.02, (-2.5, 2.7, 1.1), 0.016),
 )
+# Each performer's height as a share of the first one's. As the first also starts in front, they look the largest.
+HEIGHT_SHARES = (1.0, 0.92, 0.96, 0.88)
 
 
 @dataclass(frozen=True)
 class Demo:
-    """The whole scene. The tracker is given only its pictures; the rest is the truth to check a result against."""
+    """The whole scene. The tracker is given only its pictures; the rest is the truth to check a result against.
+
+    `height_m` is that of the first of the `people`.
+    """
 
     seed: int = 0
     height_m: float = 1.75
     size: tuple[int, int] = (960, 540)
     cameras: int = 2
+    people: int = 1
 
     @property
     def rig(self) -> Rig:
@@ -48,13 +55,27 @@ class Demo:
             for scale, centre, offset_s in PLACES[: self.cameras]
         )
 
-    def truth(self, time_s: Array) -> Array:
-        """Joints (frame, joint, xyz) at times on the first camera's clock."""
-        return perform(time_s, self.seed, self.height_m)
+    @property
+    def heights_m(self) -> tuple[float, ...]:
+        return tuple(share * self.height_m for share in HEIGHT_SHARES[: self.people])
+
+    def truth(self, time_s: Array, performer: int = 0) -> Array:
+        """One performer's joints (frame, joint, xyz) at times on the first camera's clock."""
+        if self.people == 1:
+            return perform(time_s, self.seed, self.heights_m[performer])
+        return perform_in(self._troupe, performer, time_s, self.heights_m[performer])
+
+    def truths(self, time_s: Array) -> Array:
+        """Everybody's, as (performer, frame, joint, xyz)."""
+        return np.array([self.truth(time_s, performer) for performer in range(self.people)])
 
     def sources(self, duration_s: float | None = None) -> list["VirtualCamera"]:
         """Every camera. With no duration they never end."""
         return [VirtualCamera(self, index, duration_s) for index in range(self.cameras)]
+
+    @cached_property
+    def _troupe(self) -> Troupe:
+        return Troupe(self.people, self.seed, onlookers=[centre[:2] for _, centre, _ in PLACES[:2]])
 
 
 class VirtualCamera(Source):
@@ -70,13 +91,14 @@ class VirtualCamera(Source):
         background = draw_room(self._camera)
         for second in itertools.count():
             times_s = second + np.arange(FRAME_RATE) / FRAME_RATE
-            for time_s, points in zip(times_s, self._demo.truth(times_s + self._camera.offset_s), strict=True):
+            poses = self._demo.truths(times_s + self._camera.offset_s).swapaxes(0, 1)
+            for time_s, people in zip(times_s, poses, strict=True):
                 if stop.is_set() or (self._duration_s is not None and time_s >= self._duration_s):
                     return
-                drawing = cache(partial(self._drawn, background, points))
+                drawing = cache(partial(self._drawn, background, people))
                 yield Frame(float(time_s), Picture("rgb", drawing, self._demo.size, self.orientation))
 
-    def _drawn(self, background: Image, points: Array) -> Image:
+    def _drawn(self, background: Image, people: Array) -> Image:
         picture = background.copy()
-        draw_figure(picture, self._camera, points)
+        draw_figures(picture, self._camera, people)
         return picture

@@ -1,4 +1,4 @@
-"""Draws a clothed figure on a skeleton, lifelike enough for the keypoint detector."""
+"""Draws clothed figures on skeletons, lifelike enough for the keypoint detector."""
 
 import cv2
 import numpy as np
@@ -19,6 +19,13 @@ SHOE = (48, 48, 54)
 SOCK = (235, 235, 235)
 LIPS = (168, 84, 80)
 EYE_WHITE = (240, 236, 230)
+# What each performer has in place of the first one's colours.
+LOOKS: tuple[dict[Colour, Colour], ...] = (
+    {},
+    {SHIRT: (52, 150, 84), SHORTS: (96, 68, 44), HAIR: (104, 66, 34)},
+    {SHIRT: (232, 188, 48), SHORTS: (84, 48, 104), HAIR: (44, 34, 30)},
+    {SHIRT: (48, 104, 196), SHORTS: (58, 56, 54), HAIR: (30, 26, 24)},
+)
 LIGHT = unit(np.array([0.3, -0.75, 0.6]))
 SIDES_OF_TUBE = 12
 # OpenCV draws at 1/16 pixel when coordinates carry four fractional bits.
@@ -71,19 +78,34 @@ _FEATURE_CORNERS = np.concatenate([_FEATURE_CORNERS, _FEATURE_CORNERS[:, ::-1] *
 _SHADOW_LINKS = np.array(BODY.sided(("heel", "big_toe"), ("ankle", "knee"), ("knee", "hip"), ("hip", "shoulder")))
 
 
-def _colours() -> Array:
+def _colours(look: dict[Colour, Colour]) -> Array:
     colours = np.array([_PROFILES[tube][band][1] for tube, band in zip(_TUBES.tube, _TUBES.band, strict=True)])
     from_front = np.abs((np.arange(len(colours)) + 1) % SIDES_OF_TUBE - SIDES_OF_TUBE / 2)
     hairline = np.select([_TUBES.band >= 4, _TUBES.band >= 2], [4.5, 2.5], -1)
     colours[(_TUBES.tube == list(_PARTS).index("head")) & (from_front < hairline)] = HAIR
-    return np.concatenate([colours, 2 * [colour for _, colour in _FEATURES]]).astype(float)
+    usual = [*map(tuple, colours.tolist()), *2 * [colour for _, colour in _FEATURES]]
+    return np.array([look.get(colour, colour) for colour in usual], float)
 
 
-_COLOURS = _colours()
+_COLOURS = [_colours(look) for look in LOOKS]
 
 
-def draw_figure(picture: NDArray[np.uint8], camera: Camera, points: Array) -> None:
-    """Draws the person whose joints are `points` (joint, xyz) into an RGB picture, far faces first."""
+def draw_figures(picture: NDArray[np.uint8], camera: Camera, people: Array) -> None:
+    """Draws the people whose joints are (person, joint, xyz) into an RGB picture, far faces first."""
+    seen = [_seen_faces(camera, points, colours) for points, colours in zip(people, _COLOURS, strict=False)]
+    pixels, distance, colours = (np.concatenate(each) for each in zip(*seen, strict=True))
+    order = np.argsort(-distance)
+    for points in people:
+        _draw_shadow(picture, camera, points)
+    for corners, colour in zip(_fixed_point(pixels[order]), colours[order].tolist(), strict=True):
+        cv2.fillConvexPoly(picture, corners, colour, cv2.LINE_8, FRACTION_BITS)
+    for own_pixels, *_ in seen:
+        if len(own_pixels) and (patch := _patch(picture, own_pixels, margin_px=2)[0]).size:
+            patch[:] = cv2.GaussianBlur(patch, (3, 3), 0)
+
+
+def _seen_faces(camera: Camera, points: Array, colours: Array) -> tuple[Array, Array, Array]:
+    """One person's faces that are turned to the camera: their pixels (face, corner, xy), distances and lit colours."""
     faces = _faces(points)
     normals = face_normals(faces)
     to_eye = camera.centre - faces.mean(1)
@@ -94,18 +116,8 @@ def draw_figure(picture: NDArray[np.uint8], camera: Camera, points: Array) -> No
     distance[features] = distance[features].min() - 0.03 - 1e-4 * np.tile(np.arange(len(_FEATURES)), 2)
     pixels = camera.project(faces)
     shown = np.flatnonzero((facing > 0) & np.isfinite(pixels).all((1, 2)))
-    if len(shown) == 0:
-        return
-    shown = shown[np.argsort(-distance[shown])]
     light = 0.5 + 0.2 * facing[shown] + 0.36 * np.maximum(normals[shown] @ LIGHT, -0.2)
-    colours = (_COLOURS[shown] * light[:, None]).clip(0, 255).tolist()
-
-    _draw_shadow(picture, camera, points)
-    for corners, colour in zip(_fixed_point(pixels[shown]), colours, strict=True):
-        cv2.fillConvexPoly(picture, corners, colour, cv2.LINE_8, FRACTION_BITS)
-    patch, _ = _patch(picture, pixels[shown], margin_px=2)
-    if patch.size:
-        patch[:] = cv2.GaussianBlur(patch, (3, 3), 0)
+    return pixels[shown], distance[shown], (colours[shown] * light[:, None]).clip(0, 255)
 
 
 def _faces(points: Array) -> Array:
