@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+from calib.setup import MOST_PEOPLE
 from capture.macos import run_main_loop
 from capture.serialisation import Record
 from realtime.outputs.summary import describe
@@ -24,6 +25,7 @@ def run(
     vmc: str | None,
     vrchat: str | None,
     vrchat_trackers: str | None,
+    person: int | None,
 ) -> None:
     tune_for_frames()
     try:
@@ -31,7 +33,8 @@ def run(
             from gui import display
 
             display.check()
-        _attach(session, publish, vmc, vrchat, vrchat_trackers)
+        _check_person(person, session.settings.people, has_avatar=vmc is not None or vrchat is not None)
+        _attach(session, publish, vmc, vrchat, vrchat_trackers, person or 0)
         if record:
             session.start_recording(record, overwrite)
         _invite(session)
@@ -59,7 +62,22 @@ def report(session: Session, summary: Record, json: bool, strict: bool, more: st
         raise session.recording_error
 
 
-def _attach(session: Session, publish: str | None, vmc: str | None, vrchat: str | None, trackers: str | None) -> None:
+def _check_person(person: int | None, people: int, has_avatar: bool) -> None:
+    if person is None:
+        return
+    if person not in range(people):
+        numbers = "leave it out" if people == 1 else f"give 0 to {people - 1}"
+        more = f", or give --people {person + 1}" if 0 < person < MOST_PEOPLE else ""
+        raise UserError(
+            f"--person {person} is nobody, as people are counted from 0 and --people is {people}: {numbers}{more}"
+        )
+    if not has_avatar:
+        raise UserError("--person chooses whom an avatar follows, and there is none: add --vmc or --vrchat")
+
+
+def _attach(
+    session: Session, publish: str | None, vmc: str | None, vrchat: str | None, trackers: str | None, person: int
+) -> None:
     if trackers is not None and vrchat is None:
         raise UserError("--vrchat-trackers has nowhere to send them: add --vrchat 127.0.0.1:9000")
     if publish is not None:
@@ -69,11 +87,11 @@ def _attach(session: Session, publish: str | None, vmc: str | None, vrchat: str 
     if vmc is not None:
         from realtime.outputs.avatars import VmcSink
 
-        session.attach(VmcSink(vmc))
+        session.attach(VmcSink(vmc, person))
     if vrchat is not None:
         from realtime.outputs.avatars import VrchatSink
 
-        session.attach(VrchatSink(vrchat, trackers))
+        session.attach(VrchatSink(vrchat, trackers, person))
 
 
 def _invite(session: Session) -> None:

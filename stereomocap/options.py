@@ -91,6 +91,9 @@ VrchatTrackers = Annotated[
     str | None,
     Option("--vrchat-trackers", metavar="hips,feet,chest,knees,elbows", help="Send only these trackers to VRChat."),
 ]
+AvatarPerson = Annotated[
+    int | None, Option("--person", metavar="K", help="Whom --vmc and --vrchat follow, counted from 0 [default: 0].")
+]
 
 _YES_OR_NO = {"yes": True, "y": True, "1": True, "true": True, "no": False, "n": False, "0": False, "false": False}
 

@@ -1,6 +1,7 @@
 """Live poses for avatars, as OSC over UDP: the VMC protocol, and VRChat's trackers."""
 
 import contextlib
+import itertools
 import queue
 import re
 import socket
@@ -8,7 +9,7 @@ import threading
 import warnings
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from pythonosc.osc_bundle_builder import IMMEDIATELY, OscBundleBuilder
@@ -37,23 +38,29 @@ TRACKERS = {"hips": (1,), "feet": (2, 3), "chest": (4,), "knees": (5, 6), "elbow
 
 
 class AvatarSink(ABC):
-    """Poses a figure and sends it, on a thread of its own. If that falls behind, the newest pose wins."""
+    """Poses a figure and sends it, on a thread of its own. If that falls behind, the newest pose wins.
+
+    The figure is that of the `person` with that number. Any thread may set another, whose figure starts afresh.
+    """
 
     option: str
     usual_port: int
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, person: int = 0) -> None:
         """`address` is HOST:PORT, or either alone."""
         family, self._receiver = self._resolved(address)
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
         self.address = address
-        self._poses: queue.SimpleQueue[Pose | None] = queue.SimpleQueue()
+        self.person = person
+        self._poses: queue.SimpleQueue[tuple[int, Pose] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._run, name=self.option, daemon=True)
         self._thread.start()
 
     def send(self, pose: Pose) -> None:
-        self._poses.put(pose)
+        person = self.person
+        if person < len(pose.people):
+            self._poses.put((person, pose.people[person]))
 
     def close(self) -> None:
         self._poses.put(None)
@@ -78,27 +85,33 @@ class AvatarSink(ABC):
         )  # receivers listen on IPv4
         return family, receiver
 
-    def _newest(self) -> Iterator[Pose]:
+    def _newest(self) -> Iterator[tuple[int, Pose]]:
+        """Poses, each after the number of its person."""
         closed = False
         while not closed:
             waiting = [self._poses.get(), *(self._poses.get() for _ in range(self._poses.qsize()))]
-            closed = any(pose is None for pose in waiting)
-            if usable := [pose for pose in waiting if pose and posable(pose.points)]:
+            closed = any(each is None for each in waiting)
+            if usable := [each for each in waiting if each and posable(each[1].points)]:
                 yield usable[-1]
 
     def _run(self) -> None:
+        with self._socket:
+            for _, run in itertools.groupby(self._newest(), key=lambda each: each[0]):
+                self._animate(pose for _, pose in run)
+
+    def _animate(self, poses: Iterable[Pose]) -> None:
+        """One person's."""
         poser = Poser()
         sized_s = -np.inf
         samples: deque[Array] = deque(maxlen=SIZING_POSES)
-        with self._socket:
-            for pose in self._newest():
-                if abs(pose.time_s - sized_s) >= SIZING_EVERY_S:
-                    samples.append(pose.points)
-                    humanoid = Humanoid.fitted(np.array(samples))
-                    sized_s = pose.time_s
-                for datagram in self._datagrams(poser.pose(humanoid, np.array([pose.time_s]), pose.points[None])):
-                    with contextlib.suppress(OSError):  # nobody is listening, or the network is busy or down
-                        self._socket.sendto(datagram, self._receiver)
+        for pose in poses:
+            if abs(pose.time_s - sized_s) >= SIZING_EVERY_S:
+                samples.append(pose.points)
+                humanoid = Humanoid.fitted(np.array(samples))
+                sized_s = pose.time_s
+            for datagram in self._datagrams(poser.pose(humanoid, np.array([pose.time_s]), pose.points[None])):
+                with contextlib.suppress(OSError):  # nobody is listening, or the network is busy or down
+                    self._socket.sendto(datagram, self._receiver)
 
 
 class VmcSink(AvatarSink):
@@ -127,13 +140,13 @@ class VrchatSink(AvatarSink):
     option = "--vrchat"
     usual_port = VRCHAT_PORT
 
-    def __init__(self, address: str, trackers: str | None = None) -> None:
+    def __init__(self, address: str, trackers: str | None = None, person: int = 0) -> None:
         """`trackers` names some of `TRACKERS`, with commas between. By default all are sent."""
         names = list(TRACKERS) if trackers is None else [each.strip() for each in trackers.lower().split(",")]
         if not TRACKERS.keys() >= set(names):
             raise UserError(f"--vrchat-trackers {trackers!r} is not understood: give some of {','.join(TRACKERS)}")
         self._sent = {"head", *(number for name in names for number in TRACKERS[name])}
-        super().__init__(address)
+        super().__init__(address, person)
 
     def _datagrams(self, animation: Animation) -> Iterator[bytes]:
         position_bones = (*TRACKED_BONES, *TRACKED_JOINTS, "Head")

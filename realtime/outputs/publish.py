@@ -7,6 +7,7 @@ import zmq
 from body.skeleton import JOINTS
 from calib.geometry.camera import unplaced
 from capture import serialisation
+from capture.serialisation import Record
 from realtime.state import Pose
 from stereomocap_base.arrays import is_known
 from stereomocap_base.errors import UserError
@@ -21,20 +22,23 @@ LAST_POSES_MS = 200
 
 
 def message(pose: Pose) -> bytes:
-    """`joints` holds only those that are known. `unplaced` numbers the cameras that a rig has no place for."""
+    """Person 0, and any further people under `others`. `unplaced` numbers the cameras that a rig has no place for."""
+    record = {"version": VERSION, "time": pose.time_s, **_person(pose), "unplaced": unplaced(pose.rig)}
+    if pose.others:
+        record["others"] = [{"person": number, **_person(each)} for number, each in enumerate(pose.others, 1)]
+    return serialisation.dumps(record)
+
+
+def _person(pose: Pose) -> Record:
+    """`joints` holds only those that are known."""
     points = pose.points.round(serialisation.METRES).tolist()
     known = is_known(pose.points)
-    return serialisation.dumps(
-        {
-            "version": VERSION,
-            "time": pose.time_s,
-            "state": str(pose.state),
-            "fresh": bool(pose.fresh),
-            "joints": {name: point for name, point, has in zip(JOINTS, points, known, strict=True) if has},
-            "views": dict(zip(JOINTS, pose.views.tolist(), strict=True)),
-            "unplaced": unplaced(pose.rig),
-        }
-    )
+    return {
+        "state": str(pose.state),
+        "fresh": bool(pose.fresh),
+        "joints": {name: point for name, point, has in zip(JOINTS, points, known, strict=True) if has},
+        "views": dict(zip(JOINTS, pose.views.tolist(), strict=True)),
+    }
 
 
 class Publisher:

@@ -12,6 +12,8 @@ def command(
     vmc: options.Vmc = None,
     vrchat: options.Vrchat = None,
     vrchat_trackers: options.VrchatTrackers = None,
+    people: options.People = 1,
+    person: options.AvatarPerson = None,
     height: options.Height = None,
     baseline: options.Baseline = None,
     lenses: options.Lenses = None,
@@ -22,7 +24,7 @@ def command(
     strict: options.Strict = False,
     json: options.Json = False,
 ) -> None:
-    """Track the built-in performer through two virtual cameras. Needs no camera."""
+    """Track a built-in performer, or several, through two virtual cameras. Needs no camera."""
     from capture.sources.demo.cameras import Demo
     from gui.display import has_display
     from realtime.live.demo_score import DemoScore, describe
@@ -30,7 +32,7 @@ def command(
     from stereomocap import capture_run
     from stereomocap_base.errors import say_on_stderr
 
-    demo = Demo()
+    demo = Demo(people=people)
     if not headless and not has_display():
         say_on_stderr("There is no display, so the demo runs without its window.")
         headless = True
@@ -38,11 +40,17 @@ def command(
         seconds = HEADLESS_S
     height = demo.height_m if height is None else height
     settings = options.settings(
-        height=height, baseline=baseline, lenses=lenses, calibration=calibration, model=model, models=models
+        height=height,
+        baseline=baseline,
+        lenses=lenses,
+        calibration=calibration,
+        model=model,
+        models=models,
+        people=people,
     )
     session = Session(demo.sources(), settings, seconds, say_on_stderr)
     score = DemoScore(demo)
     session.attach(score)
-    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers)
+    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers, person)
     figures = score.figures(session.status.rig)
     capture_run.report(session, session.summary() | figures, json, strict, describe(figures))

@@ -21,6 +21,7 @@ def command(
     vrchat: options.Vrchat = None,
     vrchat_trackers: options.VrchatTrackers = None,
     people: options.People = 1,
+    person: options.AvatarPerson = None,
     height: options.Height = None,
     baseline: options.Baseline = None,
     lenses: options.Lenses = None,
@@ -62,5 +63,5 @@ def command(
         people=people,
     )
     session = Session.open(sources, settings, seconds, say_on_stderr)
-    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers)
+    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers, person)
     capture_run.report(session, session.summary(), json, strict)

@@ -1,5 +1,7 @@
 import functools
 import socket
+from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -29,16 +31,20 @@ def receiver():
         yield listening
 
 
+def frame(receiver, last_address):
+    messages = []
+    while not messages or messages[-1].address != last_address:
+        datagram = receiver.recv(65536)
+        assert len(datagram) <= 1400
+        messages += [timed.message for timed in OscPacket(datagram).messages]
+    return messages
+
+
 def frames(kind, receiver, last_address):
     sink = kind(f"127.0.0.1:{receiver.getsockname()[1]}")
     for pose in POSES:
         sink.send(pose)
-        messages = []
-        while not messages or messages[-1].address != last_address:
-            datagram = receiver.recv(65536)
-            assert len(datagram) <= 1400
-            messages += [timed.message for timed in OscPacket(datagram).messages]
-        yield messages
+        yield frame(receiver, last_address)
     sink.close()
 
 
@@ -93,3 +99,23 @@ def test_a_receiver_that_never_reads_holds_nothing_up(receiver):
 def test_a_bad_address_is_refused(address):
     with pytest.raises(UserError, match="HOST:PORT"):
         VrchatSink(address)
+
+
+@pytest.mark.parametrize(("kind", "last"), [(VmcSink, "/VMC/Ext/T"), (VrchatSink, "/tracking/trackers/head/rotation")])
+def test_an_avatar_follows_the_chosen_person_and_keeps_nothing_of_the_one_before(receiver, kind, last):
+    def sent(sink, pose):
+        sink.send(pose)
+        return [(each.address, each.params) for each in frame(receiver, last)]
+
+    address = f"127.0.0.1:{receiver.getsockname()[1]}"
+    small = [replace(pose, points=0.8 * other.points) for pose, other in zip(POSES[:3], POSES[9:], strict=False)]
+    both = [replace(pose, others=(other,)) for pose, other in zip(POSES, small, strict=False)]
+    with (
+        closing(kind(address, person=1)) as sink,
+        closing(kind(address)) as of_small,
+        closing(kind(address)) as of_tall,
+    ):
+        for row in (0, 1):
+            assert sent(sink, both[row]) == sent(of_small, small[row])
+        sink.person = 0
+        assert sent(sink, both[2]) == sent(of_tall, POSES[2])

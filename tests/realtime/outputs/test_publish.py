@@ -1,9 +1,12 @@
+import contextlib
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
+import zmq
 
-from body.skeleton import BODY, NOSE
+from body.skeleton import BODY, JOINTS, NOSE
 from realtime.outputs.publish import Publisher, message
 from realtime.state import Pose, State
 from stereomocap_base.errors import UserError
@@ -31,3 +34,30 @@ def test_a_port_in_use_is_named():
     with pytest.raises(UserError, match="choose another port"):
         Publisher(address)
     first.close()
+
+
+def test_further_people_are_published_under_a_key_that_one_person_does_not_have():
+    alone = json.loads(message(pose()))
+    assert list(alone) == ["version", "time", "state", "fresh", "joints", "views", "unplaced"]
+    away = Pose(0.0, State.SEARCHING, np.full((len(BODY), 3), np.nan), np.zeros(len(BODY), int))
+    seen = Pose(0.0, State.ONE_CAMERA, np.full((len(BODY), 3), 2.5), np.ones(len(BODY), int), fresh=True)
+    address = free_address()
+    with contextlib.closing(Publisher(address)) as publisher, zmq.Context() as context, context.socket(zmq.SUB) as sub:
+        sub.subscribe(b"")
+        sub.connect(address)
+        for _ in range(3000):
+            publisher.send(replace(pose(), others=(away, seen)))
+            if sub.poll(20):
+                break
+        published = json.loads(sub.recv(zmq.NOBLOCK), parse_constant=pytest.fail)
+    assert published.pop("others") == [
+        {"person": 1, "state": "searching", "fresh": False, "joints": {}, "views": dict.fromkeys(JOINTS, 0)},
+        {
+            "person": 2,
+            "state": "one_camera",
+            "fresh": True,
+            "joints": {name: [2.5] * 3 for name in JOINTS},
+            "views": dict.fromkeys(JOINTS, 1),
+        },
+    ]
+    assert published == alone
