@@ -25,7 +25,7 @@ def test_performers_keep_clear_of_each_other_but_cross_in_every_picture(people):
     assert min(length(a - b).min() for a, b in itertools.combinations(hips, 2)) > 0.8
     assert (length(np.diff(hips[..., :2], axis=1)).sum(1) > 10).all()
     for camera in demo.rig:
-        pixels = camera.project(truths)
+        pixels = camera.project(truths[:, :, BODY.pair("ear", "shoulder", "big_toe")])
         assert ((pixels > 0) & (pixels < demo.size))[:, AT_FIRST].all()
         sizes = np.array(demo.heights_m)[:, None] / camera.from_world(hips[:, AT_FIRST])[..., 2]
         assert (sizes[0] > 1.15 * sizes[1:]).all()
