@@ -4,7 +4,9 @@ import functools
 
 from PySide6.QtWidgets import QCheckBox, QFrame, QGridLayout, QLineEdit
 
+from body.people import person_name
 from gui.context import Context
+from gui.people_bar import PeopleBar
 from gui.widgets import CARD_MARGIN, choice, column, field, label, styled
 from realtime.outputs.avatars import AvatarSink, VmcSink, VrchatSink
 from realtime.session import Session
@@ -14,10 +16,15 @@ TRACKER_SETS = {"All eight trackers": None, "Hips and feet only": "hips,feet"}
 
 
 class OutputsPanel(QFrame):
+    """Every avatar follows the person who is chosen in `people`."""
+
     session: Session
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, people: PeopleBar) -> None:
         super().__init__()
+        self._people = people
+        people.changed.connect(lambda _: self._follow_chosen())
+        self.heading = label(look="heading")
         self._context = context
         grid = QGridLayout()
         self.switches: dict[str, QCheckBox] = {}
@@ -35,11 +42,21 @@ class OutputsPanel(QFrame):
         self.trackers.setCurrentText(context.preferences.get("trackers", ""))
         grid.addWidget(self.trackers, len(KINDS), 1)
         grid.setSpacing(5)
-        styled(self, "card").setLayout(column(label("Send to an avatar", "heading"), grid, gap=6, margin=CARD_MARGIN))
+        styled(self, "card").setLayout(column(self.heading, grid, gap=6, margin=CARD_MARGIN))
 
     def attach(self, session: Session) -> None:
+        """If the session has an avatar already, its person becomes the chosen one."""
         self.session = session
+        if sink := next(filter(None, map(self._sink, KINDS)), None):
+            self._people.choose(sink.person)
         self._show()
+
+    def _follow_chosen(self) -> None:
+        chosen = self._people.chosen
+        for sink in filter(None, map(self._sink, KINDS)):
+            sink.person = chosen
+        whom = f" {person_name(chosen)}" if self.session.settings.people > 1 else ""
+        self.heading.setText(f"Send{whom} to an avatar")
 
     def _sink(self, name: str) -> AvatarSink | None:
         return next((sink for sink in self.session.sinks if isinstance(sink, KINDS[name])), None)
@@ -57,13 +74,15 @@ class OutputsPanel(QFrame):
         self._context.preferences.set(name, address)
         self._context.preferences.set("trackers", self.trackers.currentText())
         options = {"trackers": self.trackers.currentData()} if KINDS[name] is VrchatSink else {}
+        person = self._people.chosen
         self._context.tasks.run(
-            lambda: session.detach(sink) if sink else session.attach(KINDS[name](address, **options)),
+            lambda: session.detach(sink) if sink else session.attach(KINDS[name](address, person=person, **options)),
             lambda _: self._show(),
             failed,
         )
 
     def _show(self) -> None:
+        self._follow_chosen()
         for name, switch in self.switches.items():
             sink = self._sink(name)
             switch.setEnabled(True)

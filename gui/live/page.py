@@ -5,6 +5,8 @@ import time
 from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QScrollArea, QWidget
 
+from body.people import person_name
+from calib.geometry.camera import Rig
 from gui.context import Context
 from gui.live import wording
 from gui.live.banner import Banner
@@ -14,12 +16,14 @@ from gui.live.outputs import OutputsPanel
 from gui.live.recording import RecordBar
 from gui.notices import worded
 from gui.pacer import Pacer
+from gui.people_bar import PeopleBar
 from gui.scene.shapes import Scene
 from gui.scene.view import SceneView
-from gui.widgets import column, label, row
+from gui.widgets import card, column, label, row
 from realtime.live.camera import CameraView
+from realtime.outputs.summary import is_posed
 from realtime.session import Session
-from realtime.state import State
+from realtime.state import Pose, State
 
 TEXT_EVERY_S = 0.5
 MOST_NOTICES = 3
@@ -50,11 +54,16 @@ class LivePage(QWidget):
         self._last_instruction = ""
         self._shown_instruction = ""
         self.banner = Banner()
-        self.cameras = CamerasPanel()
+        self.people = PeopleBar("Avatars follow the chosen person, and a bystander who is clicked takes their number")
+        self.people.changed.connect(lambda _: self._show_hint())
+        self.hint = label(look="muted", wrap=True)
+        self.hint.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self._people_row = card(row(self.people, (self.hint, 1)), margin=0, look="")
+        self.cameras = CamerasPanel(self.people)
         self.scene = SceneView()
         self.record = RecordBar(context)
         self.calibration = CalibrationPanel(context)
-        self.outputs = OutputsPanel(context)
+        self.outputs = OutputsPanel(context, self.people)
         side = QWidget()
         scroll = QScrollArea(widgetResizable=True)
         side.setLayout(column((self.calibration, 1), self.outputs))
@@ -65,7 +74,8 @@ class LivePage(QWidget):
         self.limit = label(look="caution", wrap=True)
         self.limit.hide()
         self._views = row((self.cameras, WIDE_PICTURES), (self.scene, SCENE))
-        self.setLayout(column(self.banner, (row((column((self._views, 1), self.limit, self.record), 1), scroll), 1)))
+        main = column(self._people_row, (self._views, 1), self.limit, self.record)
+        self.setLayout(column(self.banner, (row((main, 1), scroll), 1)))
         self._timer = QTimer(self, singleShot=True, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
 
@@ -73,6 +83,9 @@ class LivePage(QWidget):
         self.session = session
         self._text_updated_s = 0.0
         self._dropped = 0
+        self.people.set_people(session.settings.people)
+        self._people_row.setVisible(session.settings.people > 1)
+        self._show_hint()
         for panel in (self.cameras, self.record, self.calibration, self.outputs):
             panel.attach(session)
         self.scene.start_afresh()
@@ -84,6 +97,9 @@ class LivePage(QWidget):
         self._context.capturing.clear()
         self._timer.stop()
         self.summary.emit("")
+
+    def _show_hint(self) -> None:
+        self.hint.setText(f"Click a bystander to make them {person_name(self.people.chosen)}")
 
     def _tick(self) -> None:
         session = self.session
@@ -109,7 +125,7 @@ class LivePage(QWidget):
                 self.scene.aim_again()
             self._was_calibrating = pose is None or pose.state == State.CALIBRATING
             absence = "No skeleton just now" if rig else "The skeleton appears once the cameras are calibrated"
-            self.scene.show_scene(Scene(pose.points, pose.views, rig) if pose else Scene(rig=rig), absence)
+            self.scene.show_scene(_scene(pose, rig, self.people.chosen), absence)
 
     def _update_text(self, session: Session, cameras: tuple[CameraView, ...]) -> None:
         limit = session.limit
@@ -118,6 +134,10 @@ class LivePage(QWidget):
         if notices := [notice for notice in session.take_notices() if notice != limit]:
             self._context.notices.say("\n".join(notices[-MOST_NOTICES:]))
         self.record.refresh()
+        pose = session.pose
+        self.people.show_presence(
+            [is_posed(each) for each in pose.people] if pose else [False] * session.settings.people
+        )
         self.cameras.show_rates(cameras, session.status)
         few = UPRIGHT_PICTURES if self.cameras.pictures.are_upright else WIDE_PICTURES
         self._views.setStretch(0, MANY_PICTURES if len(cameras) > 2 else few)
@@ -143,3 +163,10 @@ class LivePage(QWidget):
         prefix = "● Recording · " if is_recording else ""
         rate = f" · {session.pose_rate:.0f} poses a second" if session.pose_rate else ""
         self.summary.emit(prefix + state + rate)
+
+
+def _scene(pose: Pose | None, rig: Rig, chosen: int) -> Scene:
+    if pose is None:
+        return Scene(rig=rig)
+    others = tuple(Scene(each.points, each.views) for each in pose.others)
+    return Scene(pose.points, pose.views, rig, others=others, chosen=chosen)

@@ -1,13 +1,19 @@
-"""What the user types on the first page: a height, and an address that may hold a password."""
+"""What the user enters on the first page: how many people, a height, and an address that may hold a password."""
 
 import re
 from dataclasses import replace
 
 from body.bones import HEIGHTS_M
+from calib.setup import MOST_PEOPLE
 from capture.sources.address import Address
+from gui.preferences import Preferences
 from stereomocap_base.errors import UserError
 
 INCH_M = 0.0254
+
+
+def remembered_people(preferences: Preferences) -> int:
+    return min(max(preferences.get("people", 1), 1), MOST_PEOPLE)
 
 
 def height_m(text: str) -> float | None:

@@ -1,13 +1,15 @@
-"""The cameras, the person's height, and Start."""
+"""The cameras, how many people there are, the first one's height, and Start."""
 
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QTimer, Signal
+from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QHideEvent, QShowEvent
 from PySide6.QtWidgets import QWidget
 
+from body.people import person_name
+from calib.setup import MOST_PEOPLE
 from capture.detect.models.weights import ModelChoice
 from capture.sources.demo.cameras import Demo
 from capture.sources.video_file import VideoFile
@@ -16,7 +18,7 @@ from capture.take.take_files import default_folder
 from gui.context import Context
 from gui.job_bar import JobBar
 from gui.start.card_grid import CardGrid
-from gui.start.entries import height_m
+from gui.start.entries import height_m, remembered_people
 from gui.start.source_card import DEMO, NOTHING, WEBCAM, SourceCard, preference_key
 from gui.widgets import button, card, choice, column, field, label, row, shortcut, styled
 from offline.jobs import Job
@@ -32,6 +34,7 @@ ADVICE = (
     "Stand two to six cameras a few metres apart, so that each sees your whole body. They calibrate themselves as you "
     "move: no board is needed."
 )
+WHOSE_HEIGHT = f"Optional. It makes everybody life-sized. {person_name(0)} is the one who looks largest at the start."
 
 
 class StartPage(QWidget):
@@ -53,6 +56,12 @@ class StartPage(QWidget):
         self.height_field = field("The person's height", "175 cm or 5'9\"", context.preferences.get("height", ""))
         self.height_field.setFixedWidth(130)
         self.height_field.textChanged.connect(lambda text: context.preferences.set("height", text))
+        self.height_label = label()
+        self.people = choice("How many people to capture", {str(count): count for count in range(1, MOST_PEOPLE + 1)})
+        self.people.setToolTip("The most people to capture at once. Each one costs the pose model's time again.")
+        self.people.setCurrentIndex(self.people.findData(remembered_people(context.preferences)))
+        self.people.currentIndexChanged.connect(lambda _: self._people_changed())
+        self._name_height()
         self.model = choice("The pose model", MODELS)
         self.model.setToolTip("Lite saves a third or more of Full's time, and Heavy takes four times as long")
         remembered = self.model.findData(context.preferences.get("model", ""))
@@ -64,15 +73,17 @@ class StartPage(QWidget):
         )
         self.start_button = button("Start", self._start, "primary", "Ctrl+Enter")
         self.jobs = JobBar(context)
-        self._waiting = label(look="muted")
+        self._waiting = label(look="muted", wrap=True)
+        self._waiting.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         heading = row(
             (column(label("Set up your cameras", "title"), label(ADVICE, "lead", True), gap=3), 1),
+            label("People"),
+            self.people,
             self.add_button,
             self.demo_button,
         )
-        self.height_field.setToolTip("It makes the skeleton life-sized")
-        choices = label("Your height (optional)"), self.height_field, label("Pose model"), self.model
-        footer = row(*choices, None, self._waiting, self.track_button, self.start_button)
+        choices = self.height_label, self.height_field, label("Pose model"), self.model
+        footer = row(*choices, (self._waiting, 1), self.track_button, self.start_button)
         self.setLayout(column(heading, (self._grid, 1), self.jobs, card(footer)))
         shortcut(self, "Ctrl+Return", self.start_button.click)
         self._timers = [QTimer(self, interval=PREVIEW_MS), QTimer(self, interval=WEBCAMS_MS)]
@@ -111,6 +122,19 @@ class StartPage(QWidget):
         added.kind.setFocus()
         self._find_webcams()
 
+    def _people_changed(self) -> None:
+        self._context.preferences.set("people", self.people.currentData())
+        self._name_height()
+        for each in self.cards:
+            if each.chosen == DEMO:
+                each.open()
+
+    def _name_height(self) -> None:
+        is_alone = self.people.currentData() == 1
+        self.height_label.setText("Your height (optional)" if is_alone else f"{person_name(0)}'s height")
+        self.height_field.setAccessibleName("The person's height" if is_alone else f"{person_name(0)}'s height")
+        self.height_field.setToolTip("It makes the skeleton life-sized" if is_alone else WHOSE_HEIGHT)
+
     def _find_webcams(self) -> None:
         self._context.tasks.run(list_webcams, self._offer, lambda error: None)
 
@@ -145,7 +169,9 @@ class StartPage(QWidget):
         self.add_button.setEnabled(not self._grid.is_full)
 
     def _demo(self) -> None:
-        self.started.emit(Session(Demo().sources(), Settings(height_m=Demo().height_m, model=self._model())))
+        demo = Demo(people=self.people.currentData())
+        settings = Settings(height_m=demo.height_m, model=self._model(), people=demo.people)
+        self.started.emit(Session(demo.sources(), settings))
 
     def _model(self) -> ModelChoice:
         return ModelChoice(self.model.currentData())
@@ -154,7 +180,8 @@ class StartPage(QWidget):
         used = self._used()
         try:
             is_demo = all(each.chosen == DEMO for each in used)
-            return {"height_m": Demo().height_m if is_demo else height_m(self.height_field.text())}
+            height = Demo().height_m if is_demo else height_m(self.height_field.text())
+            return {"height_m": height, "people": self.people.currentData()}
         except UserError as error:
             self._context.notices.fail(error)
             self.height_field.setFocus()

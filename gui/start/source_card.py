@@ -18,7 +18,7 @@ from capture.sources.source import Source
 from capture.sources.video_file import VideoFile
 from gui.context import Context
 from gui.picture_view import PictureView
-from gui.start.entries import StreamEntry
+from gui.start.entries import StreamEntry, remembered_people
 from gui.widgets import CARD_MARGIN, GAP, ask_path, button, choice, column, field, label, row, styled
 from realtime.live.feed import Feed
 from realtime.live.playback import Playback
@@ -253,7 +253,8 @@ class SourceCard(QFrame):
         text = self.chosen.removeprefix(WEBCAM)
         if self.chosen == DEMO:
             count = self._index + 1
-            return lambda: Demo(cameras=count).sources()[-1]
+            people = remembered_people(self._context.preferences)
+            return lambda: Demo(cameras=count, people=people).sources()[-1]
         if self.chosen == FILE:
             text = self.path.text().strip().strip('"')
             text = text and str(Path(os.path.expanduser(text)).absolute())
