@@ -108,12 +108,13 @@ def _refine(progress: Progress, take: str, settings: Record | None = None) -> Re
     return refine(take, RefineSettings(models=models and Path(models), **values), progress) | {"take": None}
 
 
-def _export(progress: Progress, take: str, stage: str, file: str) -> Record:
+def _export(progress: Progress, take: str, stage: str, file: str, person: int | str | None = None) -> Record:
     from capture.take.reader import StoredTake
     from offline.export.clip import Clip
+    from offline.export.figures import read_chosen
     from offline.export.formats import export
 
-    exported = export(Clip(StoredTake.open(take), stage), Path(file), confirmed=True)
+    exported = export(Clip(StoredTake.open(take), stage), Path(file), confirmed=True, person=read_chosen(person))
     return {"notices": [finding.message for finding in exported.findings]}
 
 

@@ -47,11 +47,38 @@ def list_takes(folders: list[Path]) -> list[ListedTake]:
 
 
 @dataclass(frozen=True, eq=False)
-class StageResult:
+class PersonResult:
     motion: Motion
-    rigs: RigHistory
     angles_deg: dict[str, Array]
+    tracks: tuple[KeypointTrack, ...]
+
+    @classmethod
+    def read(cls, take: StoredTake, stage: str) -> Self:
+        motion = take.motion(stage)
+        return cls(motion, joint_angles(motion.points, motion.time_s), take.tracks(stage))
+
+
+@dataclass(frozen=True, eq=False)
+class StageResult:
+    """`people` are by number, and share their rows' times."""
+
+    people: tuple[PersonResult, ...]
+    rigs: RigHistory
     verdict: Verdict
+
+    @classmethod
+    def read(cls, take: StoredTake, stage: str) -> Self:
+        people = tuple(PersonResult.read(take.of_person(number, stage), stage) for number in range(take.people(stage)))
+        return cls(people, take.rigs(stage), verdict_of(take, stage))
+
+    @property
+    def time_s(self) -> Array:
+        return self.people[0].motion.time_s
+
+    @property
+    def first_seen_row(self) -> int:
+        """The first in which a camera saw anybody."""
+        return int(np.argmax(np.any([person.motion.views.any(1) for person in self.people], 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,18 +87,13 @@ class LoadedTake:
 
     take: StoredTake
     stages: dict[str, StageResult]
-    tracks: tuple[KeypointTrack, ...]
     has_video: tuple[bool, ...]
 
     @classmethod
     def open(cls, folder: Path) -> Self:
         take = StoredTake.open(folder)
-        motions = {name: take.motion(name) for name in take.stages}
-        stages = {
-            name: StageResult(m, take.rigs(name), joint_angles(m.points, m.time_s), verdict_of(take, name))
-            for name, m in motions.items()
-        }
-        return cls(take, stages, take.tracks(), tuple(map(take.has_video, range(len(take.sources)))))
+        stages = {name: StageResult.read(take, name) for name in take.stages}
+        return cls(take, stages, tuple(map(take.has_video, range(len(take.sources)))))
 
 
 def row_at(time_s: Array, at_s: float) -> int | None:

@@ -4,6 +4,7 @@ import os
 import queue
 from collections.abc import Iterator
 from contextlib import suppress
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,7 +16,7 @@ from capture.take.reader import StoredTake
 from realtime.state import Pose
 from stereomocap import shadowing
 from stereomocap_base.arrays import Array
-from stereomocap_base.errors import say_on_stderr
+from stereomocap_base.errors import UserError, say_on_stderr
 from stereomocap_base.findings import warn_on_stderr
 
 PathName = str | os.PathLike[str]
@@ -28,7 +29,7 @@ POLL_S = 0.05
 
 
 class Take:
-    """A take's folder. Wherever a `stage` is taken, None is the best there is."""
+    """A take's folder. Wherever a `stage` is taken, None is the best there is. A `person` is a number from 0."""
 
     def __init__(self, folder: PathName) -> None:
         self._take = StoredTake.open(Path(folder))
@@ -44,24 +45,28 @@ class Take:
     def stages(self) -> tuple[str, ...]:
         return self._take.stages
 
-    def motion(self, stage: Stage | None = None) -> Motion:
-        """Times, joint positions and view counts."""
-        return self._take.motion(stage)
+    def people(self, stage: Stage | None = None) -> int:
+        """How many people it holds, which is at least one."""
+        return self._take.people(stage)
 
-    def angles(self, stage: Stage | None = None) -> dict[str, Array]:
+    def motion(self, stage: Stage | None = None, *, person: int = 0) -> Motion:
+        """Times, joint positions and view counts."""
+        return self._of_person(person, stage).motion(stage)
+
+    def angles(self, stage: Stage | None = None, *, person: int = 0) -> dict[str, Array]:
         """Joint angles in degrees by name, one for each row of `motion`."""
         from body.animation.angles import joint_angles
 
-        motion = self.motion(stage)
+        motion = self.motion(stage, person=person)
         return joint_angles(motion.points, motion.time_s)
 
     def rig(self, stage: Stage | None = None) -> Rig:
         """The cameras at the end of the take; none if they were never calibrated."""
         return next((rig for _, rig in reversed(self._take.rigs(stage))), ())
 
-    def keypoints(self) -> tuple[KeypointTrack, ...]:
-        """The followed person in each camera's pixels, on that camera's own clock."""
-        return self._take.tracks()
+    def keypoints(self, stage: Stage | None = None, *, person: int = 0) -> tuple[KeypointTrack, ...]:
+        """The person in each camera's pixels, on that camera's own clock."""
+        return self._of_person(person, stage).tracks(stage)
 
     def verdict(self, stage: Stage | None = None) -> dict[str, Any]:
         """The `verdict`, `warnings` and `notices` of a result, as `--json` gives them."""
@@ -70,12 +75,14 @@ class Take:
 
         return verdict_of(self._take, stage).to_record()
 
-    def refine(self, *, height_m: float | None = None, neutral: str | float | None = None) -> "Take":
+    def refine(
+        self, *, height_m: float | None = None, neutral: str | float | None = None, people: int | None = None
+    ) -> "Take":
         """Adds or replaces the refined stage, and returns this take."""
         shadowing.require("offline")
         from offline.refine.refinement import RefineSettings, refine
 
-        _say_warnings(refine(self.folder, RefineSettings(height_m=height_m, neutral=neutral)))
+        _say_warnings(refine(self.folder, RefineSettings(height_m=height_m, neutral=neutral, people=people)))
         self._take = StoredTake.open(self.folder)
         return self
 
@@ -87,15 +94,32 @@ class Take:
         fps: float | None = None,
         marker_names: str | None = None,
         overwrite: bool = False,
+        person: int | Literal["all"] | None = None,
     ) -> Path:
         """Writes `file` in the format of its extension, as `stereomocap export` does."""
         shadowing.require("offline")
         from offline.export.clip import Clip
+        from offline.export.figures import read_chosen
         from offline.export.formats import export
 
-        for finding in export(Clip(self._take, stage, fps, marker_names), Path(file), overwrite).findings:
+        clip = Clip(self._take, stage, fps, marker_names)
+        for finding in export(clip, Path(file), overwrite, person=read_chosen(person)).findings:
             warn_on_stderr(finding)
         return Path(file)
+
+    def report(self, file: PathName, *, overwrite: bool = False, person: int | Literal["all"] | None = None) -> Path:
+        """Writes the web page `file`, as `stereomocap report` does."""
+        shadowing.require("offline")
+        from offline.analysis.report.page import write_report
+        from offline.export.figures import read_chosen
+
+        write_report(self._take, Path(file), overwrite, read_chosen(person))
+        return Path(file)
+
+    def _of_person(self, person: int, stage: Stage | None) -> StoredTake:
+        if not isinstance(person, Integral):
+            raise UserError(f"person={person!r} is not one person's number: give a whole number from 0")
+        return self._take.of_person(int(person), stage)
 
 
 def track(
@@ -112,6 +136,7 @@ def track(
     offset_s: float | list[float] | None = None,
     filmed_fps: float | list[float] | None = None,
     neutral: str | float = "auto",
+    people: int = 1,
 ) -> Take:
     """Tracks videos or keypoint files into a new take, as `stereomocap track` does."""
     from realtime.files.track import track_files
@@ -122,7 +147,16 @@ def track(
     offsets_s = () if offset_s is None else tuple(offset_s) if isinstance(offset_s, list | tuple) else (offset_s,)
     files = _path(lenses), _path(calibration)
     settings = Settings(
-        height_m, baseline_m, *files, sizes, fps, layout, filmed_fps=rates, offsets_s=offsets_s, neutral=neutral
+        height_m,
+        baseline_m,
+        *files,
+        sizes,
+        fps,
+        layout,
+        filmed_fps=rates,
+        offsets_s=offsets_s,
+        neutral=neutral,
+        people=people,
     )
     summary = track_files([os.fspath(source) for source in sources], _path(out), settings, overwrite)
     _say_warnings(summary)
@@ -138,13 +172,14 @@ def live(
     lenses: PathName | None = None,
     calibration: PathName | None = None,
     neutral: str | float = "auto",
+    people: int = 1,
 ) -> Iterator[Pose]:
     """Poses from cameras as they come. Leaving the loop stops the cameras and finishes the recording."""
     from capture.sources.phone.invitation import invitation_text
     from realtime.session import Session
     from realtime.settings import Settings
 
-    settings = Settings(height_m, baseline_m, _path(lenses), _path(calibration), neutral=neutral)
+    settings = Settings(height_m, baseline_m, _path(lenses), _path(calibration), neutral=neutral, people=people)
     texts = [str(source) if isinstance(source, int) else os.fspath(source) for source in sources]
     session = Session.open(texts, settings, seconds, say_on_stderr)
     waiting = _PoseQueue()

@@ -7,6 +7,7 @@ from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QDesktopServices, QShowEvent
 from PySide6.QtWidgets import QListWidget, QListWidgetItem, QMenu, QSizePolicy, QStackedWidget, QWidget
 
+from body.people import person_name
 from capture.take.reader import StoredTake
 from capture.take.take_files import recordings_folder
 from gui.context import Context
@@ -15,7 +16,7 @@ from gui.notices import worded
 from gui.takes.viewer import Viewer
 from gui.widgets import ask_path, button, card, column, label, row, shortcut, styled
 from offline.analysis.verdict import one_line
-from offline.export.formats import FORMATS
+from offline.export.formats import FOR_SEVERAL, FORMATS
 from offline.jobs import Job
 from offline.playback import ListedTake, LoadedTake, list_takes
 
@@ -43,9 +44,9 @@ class TakesPage(QWidget):
             "Refine", self._refine, tip="Work the take out again with hindsight: steadier and truer"
         )
         self.export_button = button("Export…", lambda: None, tip="Ctrl+E")
-        self.export_button.setMenu(menu := QMenu(self))
-        for suffix, kind in FORMATS.items():
-            menu.addAction(f"{kind.title}\t{suffix}", functools.partial(self.export, suffix))
+        self.export_menu = QMenu(self)
+        self.export_menu.aboutToShow.connect(self._list_formats)
+        self.export_button.setMenu(self.export_menu)
         self.report_button = button("Report…", self._report, tip="A page on the take's quality, angles and gait")
         self._folder_button = button("Show folder", lambda: _open_externally(self._chosen))
         actions = (self.refine_button, self.export_button, self.report_button, self._folder_button)
@@ -74,16 +75,34 @@ class TakesPage(QWidget):
     def showEvent(self, event: QShowEvent) -> None:
         self._list()
 
-    def export(self, suffix: str) -> None:
+    def export(self, suffix: str, everybody: bool = False) -> None:
+        """Of the person who is chosen in the viewer, or of `everybody`."""
+
         def chosen(path: Path) -> None:
-            job = Job("export", take=take, stage=stage, file=path)
-            self.jobs.start(
-                f"Exporting {path.name}", job, lambda done: self._wrote(path, f"The {stage} result", *done["notices"])
-            )
+            job = Job("export", take=take, stage=stage, file=path, person=person)
+            self.jobs.start(f"Exporting {path.name}", job, lambda done: self._wrote(path, what, *done["notices"]))
 
         take = self._chosen
         stage = self.viewer.stage
-        ask_path(self, "Export", self._suggested(suffix), f"{FORMATS[suffix].title} (*{suffix})", chosen, True)
+        person = "all" if everybody else self.viewer.people.chosen
+        what = f"The {stage} result"
+        ending = suffix
+        if self.viewer.people_count > 1:
+            what += " of everybody" if everybody else f" of person {person}"
+            ending = suffix if everybody else f"_person{person}{suffix}"
+        ask_path(self, "Export", self._suggested(ending), f"{FORMATS[suffix].title} (*{suffix})", chosen, True)
+
+    def _list_formats(self) -> None:
+        menu = self.export_menu
+        menu.clear()
+        if self.viewer.people_count > 1:
+            for suffix in FOR_SEVERAL:
+                title = f"Everybody: {FORMATS[suffix].title}\t{suffix}"
+                menu.addAction(title, functools.partial(self.export, suffix, everybody=True))
+            menu.addSeparator()
+            menu.addAction(f"{person_name(self.viewer.people.chosen)} alone:").setEnabled(False)
+        for suffix, kind in FORMATS.items():
+            menu.addAction(f"{kind.title}\t{suffix}", functools.partial(self.export, suffix))
 
     def _list(self) -> None:
         folders = list(self._elsewhere)
@@ -112,7 +131,7 @@ class TakesPage(QWidget):
                 return
             if isinstance(result, Exception):
                 self._say(worded(result))
-            elif len(result.stages["live"].motion.time_s) == 0:
+            elif len(result.stages["live"].time_s) == 0:
                 self._say("This take ended before its first frame. Record it again.")
             else:
                 self._body.setCurrentWidget(self.viewer)
@@ -143,7 +162,9 @@ class TakesPage(QWidget):
 
     def _refine(self) -> None:
         def refined(result: dict) -> None:
-            self._context.notices.say(f"{folder.name} is {one_line(result['measures'])}.")
+            count = 1 + len(result.get("others", ()))
+            outcome = one_line(result["measures"]) if count == 1 else f"refined, with {count} people"
+            self._context.notices.say(f"{folder.name} is {outcome}.")
             if folder == self._chosen:
                 self._say("Opening…")
             self._list()
@@ -162,9 +183,9 @@ class TakesPage(QWidget):
         take = self._chosen
         ask_path(self, "Save the report", self._suggested(".html"), "Web page (*.html)", chosen, True)
 
-    def _suggested(self, suffix: str) -> Path:
+    def _suggested(self, ending: str) -> Path:
         take = self._chosen or Path()
-        return Path(self._context.preferences.get("exports", str(take.parent)), take.name + suffix)
+        return Path(self._context.preferences.get("exports", str(take.parent)), take.name + ending)
 
     def _wrote(self, path: Path, what: str, *notices: str) -> None:
         self._context.preferences.set("exports", str(path.parent))

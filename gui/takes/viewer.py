@@ -1,6 +1,8 @@
-"""Plays one take: its videos, its skeleton and its joint angles, in step."""
+"""Plays one take: its videos, its skeletons and one person's joint angles, in step."""
 
+import functools
 import time
+from dataclasses import replace
 
 import numpy as np
 import pyqtgraph as pg
@@ -9,9 +11,10 @@ from PySide6.QtGui import QHideEvent, QShowEvent
 from PySide6.QtWidgets import QSlider, QWidget
 
 from body.animation.angles import CONVENTIONS
-from calib.geometry.camera import rig_at
+from calib.geometry.camera import Rig, rig_at
 from capture.image.picture import Picture
 from gui import theme
+from gui.people_bar import PeopleBar
 from gui.picture_grid import PictureGrid
 from gui.picture_view import Marks, PictureView
 from gui.plot import TimePlot
@@ -19,8 +22,9 @@ from gui.scene.shapes import Scene
 from gui.scene.view import SceneView
 from gui.takes.verdict_bar import VerdictBar
 from gui.widgets import button, card, choice, clock, colour_key, column, label, row, shortcut
-from offline.playback import LoadedTake, Player, row_at
-from stereomocap_base.arrays import Array
+from offline.playback import LoadedTake, PersonResult, Player, row_at
+from stereomocap_base.arrays import Array, is_known
+from stereomocap_base.vectors import length
 from stereomocap_base.wording import camera_letter
 
 FRAME_MS = 33
@@ -44,10 +48,12 @@ class Viewer(QWidget):
         self.views: list[PictureView] = []
         self._players: list[Player | None] = []
         self._shown: object = None
+        self._marks: dict[int, Marks] = {}
         self._began: tuple[float, float] | None = None
         self.stage_choice = choice("Which result", STAGES)
         self.angle = choice("Joint angle", ANGLES)
         self.angle.setCurrentText("Knee flexion")
+        self.people = PeopleBar("Plot this person's angles, and export them")
         self.scene = SceneView("Front")
         self.plot = TimePlot("The joint angle in degrees, over the take")
         self.plot.setFixedHeight(110)
@@ -62,12 +68,13 @@ class Viewer(QWidget):
         self.scrubber.setPageStep(30)
         self._pictures = PictureGrid()
         self._key = colour_key("left", "right, in degrees")
-        transport = row(self.play_button, (self.scrubber, 1), self._time)
+        transport = row(self.play_button, (self.scrubber, 1), self._time, self.people)
         lower = card(transport, row(column(self.angle, self._key, None, gap=6), (self.plot, 1)), gap=6, margin=10)
         self.verdict = VerdictBar()
         self._views = row((card(self._pictures, margin=6), FEW_PICTURES), (self.scene, SCENE))
         self.setLayout(column(self.verdict, (self._views, 1), lower))
-        self.stage_choice.currentIndexChanged.connect(lambda _: self._plot())
+        self.stage_choice.currentIndexChanged.connect(lambda _: self._show_stage(self.people.chosen))
+        self.people.changed.connect(lambda _: self._plot())
         self.angle.currentIndexChanged.connect(lambda _: self._plot())
         self.scrubber.actionTriggered.connect(lambda _: self._pause())
         self.plot.scene().sigMouseClicked.connect(
@@ -81,6 +88,11 @@ class Viewer(QWidget):
     def stage(self) -> str:
         return "live" if self.stage_choice.currentData() == "live" else "refined"
 
+    @property
+    def people_count(self) -> int:
+        """In the stage that is shown."""
+        return len(self.loaded.stages[self.stage].people) if self.loaded else 1
+
     def show_take(self, loaded: LoadedTake | None) -> None:
         self._pause()
         for player in filter(None, self._players):
@@ -89,22 +101,25 @@ class Viewer(QWidget):
         self.loaded = None
         self.views = []
         self._players = []
+        self._marks = {}
         if loaded is None:
             return
         self._players = [Player(loaded.take, index) if has else None for index, has in enumerate(loaded.has_video)]
         self.views = [PictureView(camera_letter(index)) for index in range(len(self._players))]
+        for camera, view in enumerate(self.views):
+            view.clicked.connect(functools.partial(self._choose_at, camera))
         self._pictures.set_cells(self.views)
         self._pictures.set_sizes([source.size for source in loaded.take.sources])
         self._views.setStretch(0, MANY_PICTURES if len(self.views) > 2 else FEW_PICTURES)
         self.stage_choice.setEnabled("refined" in loaded.stages)
         self.stage_choice.setCurrentIndex(int("refined" in loaded.stages))
         self.loaded = loaded
-        motion = loaded.stages[self.stage].motion
-        self.scrubber.setMaximum(max(len(motion.time_s) - 1, 0))
-        self.scrubber.setValue(int(np.argmax(motion.views.any(1))))
+        stage = loaded.stages[self.stage]
+        self.scrubber.setMaximum(max(len(stage.time_s) - 1, 0))
+        self.scrubber.setValue(stage.first_seen_row)
         self.scene.start_afresh()
         self.plot.enableAutoRange()
-        self._plot()
+        self._show_stage(0)
 
     def showEvent(self, event: QShowEvent) -> None:
         self._timer.start()
@@ -114,7 +129,7 @@ class Viewer(QWidget):
         self._pause()
 
     def _times_s(self) -> Array:
-        return self.loaded.stages[self.stage].motion.time_s if self.loaded else np.zeros(0)
+        return self.loaded.stages[self.stage].time_s if self.loaded else np.zeros(0)
 
     def _toggle(self) -> None:
         if self._began or len(self._times_s()) < 2:
@@ -132,6 +147,21 @@ class Viewer(QWidget):
         self._pause()
         self.scrubber.setValue(row_at(self._times_s(), time_s) or 0)
 
+    def _choose_at(self, camera: int, x: float, y: float) -> None:
+        """Whoever has the keypoint nearest to that pixel."""
+        distances_px = {
+            number: np.nanmin(length(person.detected - [x, y]))
+            for number, person in enumerate(self._marks.get(camera, Marks()).people[: self.people_count])
+            if person.detected is not None and is_known(person.detected).any()
+        }
+        if distances_px:
+            self.people.choose(min(distances_px, key=distances_px.__getitem__))
+
+    def _show_stage(self, person: int) -> None:
+        """The stages need not hold the same people."""
+        self.people.set_people(self.people_count, person if person < self.people_count else 0)
+        self._plot()
+
     def _plot(self) -> None:
         self._shown = None
         if self.loaded:
@@ -141,9 +171,10 @@ class Viewer(QWidget):
             keys = [key for key in (f"{name}_l", f"{name}_r", name) if key in CONVENTIONS]
             self.angle.setToolTip(CONVENTIONS[keys[0]])
             self._key.setVisible(len(keys) == 2)
+            person = stage.people[self.people.chosen]
             self.plot.curves[1].setData([], [])
             for curve, key in zip(self.plot.curves, keys, strict=False):
-                curve.setData(stage.motion.time_s, stage.angles_deg[key])
+                curve.setData(stage.time_s, person.angles_deg[key])
 
     def _tick(self) -> None:
         times_s = self._times_s()
@@ -165,22 +196,39 @@ class Viewer(QWidget):
 
     def _show(self, loaded: LoadedTake, index: int) -> None:
         stage = loaded.stages[self.stage]
-        live = loaded.stages["live"].motion
-        time_s = float(stage.motion.time_s[index])
-        points = stage.motion.points[index]
+        time_s = float(stage.time_s[index])
         rig = rig_at(stage.rigs, time_s) if stage.rigs else ()
-        ghost = live.points[row_at(live.time_s, time_s)] if self.stage_choice.currentData() == "both" else None
-        self.scene.show_scene(Scene(points, stage.motion.views[index], rig, ghost), "No pose at this moment")
+        chosen = self.people.chosen
+        first, *others = (
+            Scene(person.motion.points[index], person.motion.views[index], ghost=self._ghost(loaded, number, time_s))
+            for number, person in enumerate(stage.people)
+        )
+        self.scene.show_scene(replace(first, rig=rig, others=tuple(others), chosen=chosen), "No pose at this moment")
+        self.people.show_presence([bool(is_known(person.motion.points[index]).any()) for person in stage.people])
         self._cursor.setValue(time_s)
-        self._time.setText(f"{clock(time_s)} / {clock(stage.motion.time_s[-1])}")
-        for camera, (view, player, track) in enumerate(zip(self.views, self._players, loaded.tracks, strict=True)):
+        self._time.setText(f"{clock(time_s)} / {clock(stage.time_s[-1])}")
+        for camera, (view, player) in enumerate(zip(self.views, self._players, strict=True)):
             own_s = time_s - (rig[camera].offset_s if rig else 0)
             if player:
                 player.ask(own_s)
-            seen = row_at(track.time_s, player.time_s if player else own_s)
-            marks = Marks(
-                None if seen is None else track.points[seen], (), rig[camera].project(points) if rig else None
-            )
+            shown_s = player.time_s if player else own_s
+            each = [_marks(person, index, camera, rig, shown_s) for person in stage.people]
+            marks = self._marks[camera] = replace(each[0], others=tuple(each[1:]), chosen=chosen)
             view.show_note("no place" if rig and not rig[camera].is_placed else "")
             size = loaded.take.sources[camera].size
             view.show_picture(player.picture if player else BLANK, marks, player.fault if player else "", size)
+
+    def _ghost(self, loaded: LoadedTake, number: int, time_s: float) -> Array | None:
+        """That person's live pose, if it is asked for and there is one."""
+        live = loaded.stages["live"]
+        if self.stage_choice.currentData() != "both" or number >= len(live.people):
+            return None
+        return live.people[number].motion.points[row_at(live.time_s, time_s)]
+
+
+def _marks(person: PersonResult, index: int, camera: int, rig: Rig, picture_s: float) -> Marks:
+    """The keypoints of the camera's picture at `picture_s`, and the pose of row `index` as that camera sees it."""
+    track = person.tracks[camera]
+    seen = row_at(track.time_s, picture_s)
+    reprojected = rig[camera].project(person.motion.points[index]) if rig else None
+    return Marks(None if seen is None else track.points[seen], reprojected=reprojected)

@@ -21,6 +21,7 @@ from offline.blender.program import run_job
 from offline.blender.scene import OVERVIEW_SIZE, describe
 from offline.export.clip import Clip
 from offline.export.destination import destination
+from offline.export.figures import Chosen, Figure, figures_of
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
 
@@ -34,7 +35,8 @@ SIDES_PX = (16, 8192)
 class RenderSettings:
     """What to render. A picture shows `time_s`, or else the middle pose; a film starts there and lasts `seconds`.
 
-    `camera` is one of the take's to look through, and `beside` puts its video to the left.
+    `camera` is one of the take's to look through, and `beside` puts its video to the left. Everybody is shown,
+    unless a `person` is chosen.
     """
 
     time_s: float | None = None
@@ -43,6 +45,7 @@ class RenderSettings:
     beside: bool = False
     long_side_px: int | None = None
     character: Character | None = None
+    person: Chosen = None
 
 
 def render(
@@ -57,8 +60,9 @@ def render(
         raise UserError(f"{path.name!r} is not a picture or a film that can be rendered: end it with .png or .mp4")
     camera = 0 if settings.beside and settings.camera is None else settings.camera
     size = _size(clip, camera, LONG_SIDE_PX[suffix] if settings.long_side_px is None else settings.long_side_px)
-    frames = _frames(clip, settings, is_film=suffix == ".mp4")
-    times_s = clip.posed.time_s[frames]
+    figures = figures_of(clip, settings.person)
+    frames = _frames(clip, figures, settings, is_film=suffix == ".mp4")
+    times_s = clip.steady.time_s[frames]
     if camera is not None and not rig_at(clip.rigs, times_s[-1])[camera].is_placed:
         raise UserError(
             f"camera {camera} of {clip.take.folder} has no place at {times_s[-1]:.2f} s: give another --camera"
@@ -74,7 +78,7 @@ def render(
             yield np.hstack([next(videos), picture]) if videos else picture
             progress(index / len(times_s))
 
-    job = describe(clip, settings.character, frames, camera, size)
+    job = describe(clip, settings.character, frames, camera, size, figures)
     with destination(path, MARK.encode(), overwrite) as scratch, closing(run_job(job)) as files:
         if suffix == ".mp4":
             _write_film(scratch, pictures(files), clip.rate_hz)
@@ -94,10 +98,12 @@ def _size(clip: Clip, camera: int | None, long_side_px: int) -> tuple[int, int]:
     return width, height
 
 
-def _frames(clip: Clip, settings: RenderSettings, is_film: bool) -> slice:
-    time_s = clip.posed.time_s
-    posed = np.flatnonzero(posable(clip.posed.points))
-    first = posed[0] if is_film else posed[len(posed) // 2]
+def _frames(clip: Clip, figures: list[Figure], settings: RenderSettings, is_film: bool) -> slice:
+    """By default a film starts with the first pose, and a picture is the middle one of those with the most people."""
+    time_s = clip.steady.time_s
+    people = np.sum([posable(figure.clip.posed.points) for figure in figures], 0)
+    fullest = np.flatnonzero(people == people.max())
+    first = np.flatnonzero(people)[0] if is_film else fullest[len(fullest) // 2]
     if settings.time_s is not None:
         if not time_s[0] - 1 / clip.rate_hz <= settings.time_s <= time_s[-1] + 1 / clip.rate_hz:
             raise UserError(f"--time {settings.time_s:g} is outside the take: give {time_s[0]:.2f} to {time_s[-1]:.2f}")

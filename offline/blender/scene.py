@@ -1,5 +1,6 @@
 """Describes a take as a Blender scene, in plain values that Blender's own Python can read."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -7,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from body.animation.humanoid import BONES, FORWARD, MIXAMO_NAMES, PARENTS, quaternions
-from body.animation.mannequin import linear_rgba, mannequin
+from body.animation.mannequin import mannequin
 from calib.geometry.camera import Camera, Intrinsics, placed, rig_at
 from calib.geometry.display import step_back_m
 from offline.blender.character import Character
 from offline.blender.program import run_job
 from offline.export.clip import Clip
+from offline.export.figures import Figure
 from stereomocap_base.arrays import Array
 from stereomocap_base.vectors import UP, length, unit
 
@@ -28,32 +30,55 @@ def describe(
     frames: slice = slice(None),
     through: int | None = None,
     size: tuple[int, int] = OVERVIEW_SIZE,
+    figures: Sequence[Figure] = (),
 ) -> dict[str, Any]:
-    """The job that renders `frames` of the clip, `through` one of the take's cameras or from an overview."""
-    animation = clip.animation
-    humanoid = animation.humanoid
-    rigs = [rig_at(clip.rigs, time_s) for time_s in animation.time_s[frames]] if clip.rigs else []
+    """The job that renders `frames` of the clip, `through` one of the take's cameras or from an overview.
+
+    It shows the `figures`, or else the clip's own person. With a `character`, each is a copy of that.
+    """
+    figures = figures or [Figure(clip)]
+    times_s = clip.steady.time_s[frames]
+    rigs = [rig_at(clip.rigs, time_s) for time_s in times_s] if clip.rigs else []
     centres = np.array([camera.centre for camera in placed(rigs[-1])] if rigs else []).reshape(-1, 3)
-    surfaces = {} if character else mannequin(humanoid)
     return {
         "rig": str(character.file.absolute()) if character else None,
         "mapping": character.named_bones() if character else {},
-        "humanoid": {"roles": BONES, "names": MIXAMO_NAMES, "parents": PARENTS} | asdict(humanoid),
-        "surfaces": {name: asdict(surface) | {"colour": linear_rgba(name)} for name, surface in surfaces.items()},
-        "root": animation.root[frames],
-        "rotations": np.roll(quaternions(animation.rotations[frames]), 1, -1),
+        "figures": [_describe_figure(figure, frames, is_mannequin=character is None) for figure in figures],
+        "frames": len(times_s),
         "fps": clip.rate_hz,
         "cameras": [_describe_camera(cameras) for cameras in zip(*rigs, strict=True)],
-        "overview": _describe_camera((_overview(animation.positions()[frames].reshape(-1, 3), centres, size),)),
+        "overview": _describe_camera((_overview(_shown_joints(figures, frames), centres, size),)),
         "through": through,
         "size": size,
         "save": None,
     }
 
 
-def write_blend(clip: Clip, path: Path, character: Character | None = None) -> None:
-    for _ in run_job(describe(clip, character) | {"save": str(path)}):
+def write_blend(clip: Clip, path: Path, character: Character | None = None, figures: Sequence[Figure] = ()) -> None:
+    for _ in run_job(describe(clip, character, figures=figures) | {"save": str(path)}):
         pass
+
+
+def _describe_figure(figure: Figure, frames: slice, is_mannequin: bool) -> dict[str, Any]:
+    animation = figure.clip.animation
+    surfaces = mannequin(animation.humanoid) if is_mannequin else {}
+    return {
+        "name": figure.name,
+        "skin_name": figure.skin_name,
+        "is_named": figure.is_named,
+        "humanoid": {"roles": BONES, "names": MIXAMO_NAMES, "parents": PARENTS} | asdict(animation.humanoid),
+        "surfaces": {name: asdict(surface) | {"colour": figure.colour(name)} for name, surface in surfaces.items()},
+        "root": animation.root[frames],
+        "rotations": np.roll(quaternions(animation.rotations[frames]), 1, -1),
+        "is_shown": figure.is_shown[frames].tolist(),
+    }
+
+
+def _shown_joints(figures: Sequence[Figure], frames: slice) -> Array:
+    """(point, xyz). If everybody is away, it is where their hidden figures are."""
+    joints = np.concatenate([figure.clip.animation.positions()[frames] for figure in figures])
+    is_shown = np.concatenate([figure.is_shown[frames] for figure in figures])
+    return (joints[is_shown] if is_shown.any() else joints).reshape(-1, 3)
 
 
 def _describe_camera(cameras: tuple[Camera, ...]) -> dict[str, Any] | None:

@@ -1,7 +1,8 @@
 """One stage of a take, in the forms that the formats are written from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def bridged(time_s: Array, values: Array, at_s: Array) -> Array:
 @dataclass(frozen=True)
 class Clip:
     """`stage` None is the best there is, and `fps` None is the take's own rate. `marker_names` is one of
-    `MARKER_NAMES`, or None for the joints' own names.
+    `MARKER_NAMES`, or None for the joints' own names. The poses and keypoints are those of the `take`'s person.
     """
 
     take: StoredTake
@@ -64,6 +65,10 @@ class Clip:
         if self.marker_names not in (None, *MARKER_NAMES):
             remedy = f"give {' or '.join(MARKER_NAMES)}, or leave it out"
             raise UserError(f"--marker-names {self.marker_names!r} is no known set of names: {remedy}")
+
+    def of_person(self, number: int) -> Self:
+        """At the same times, and in the same world."""
+        return self if number == self.take.person else replace(self, take=self.take.of_person(number, self.stage))
 
     @property
     def markers(self) -> tuple[str, ...]:
@@ -102,6 +107,9 @@ class Clip:
     def posed(self) -> Motion:
         """`steady`, for the formats that are of no use without a person."""
         if not posable(self.steady.points).any():
+            if self.take.people(self.stage) > 1:
+                cause = f"holds no 3D pose of person {self.take.person} in this stage"
+                raise UserError(f"{self.take.folder} {cause}: choose somebody else with --person")
             remedy = "record again with the person in view of at least two cameras"
             if "refined" not in self.take.stages:
                 remedy = f"refine it first, or {remedy}"

@@ -12,25 +12,30 @@ from offline.blender.scene import write_blend
 from offline.export import bvh, glb, markers, openpose, tables
 from offline.export.clip import Clip
 from offline.export.destination import check_free, destination
+from offline.export.figures import Chosen, figures_of
 from offline.export.opensim import document, guesses, ik_setup, model, mot
 from stereomocap_base.errors import UserError
-from stereomocap_base.findings import Finding
+from stereomocap_base.findings import Finding, Severity
 from stereomocap_base.wording import listed
 
 
 @dataclass(frozen=True)
 class Format:
-    """`mark` is found near the start of every such file of ours, and of no other."""
+    """`mark` is found near the start of every such file of ours, and of no other.
+
+    If the format `holds_several` people, `write` also takes their `figures`.
+    """
 
     title: str
-    write: Callable[[Clip, Path], None]
+    write: Callable[..., None]
     mark: str | None
+    holds_several: bool = False
 
 
 FORMATS = {
     ".bvh": Format("BVH skeleton animation", bvh.write_bvh, bvh.HEADER),
-    ".glb": Format("Animated glTF figure", glb.write_glb, f'"generator":"{glb.GENERATOR}"'),
-    ".blend": Format("Blender scene", write_blend, None),
+    ".glb": Format("Animated glTF figure", glb.write_glb, f'"generator":"{glb.GENERATOR}"', holds_several=True),
+    ".blend": Format("Blender scene", write_blend, None, holds_several=True),
     ".osim": Format("OpenSim model, markers and angles", model.write_osim, document.MARK),
     ".trc": Format("OpenSim markers", markers.write_trc, "stereomocap.trc"),
     ".mot": Format("OpenSim joint angles", mot.write_mot, mot.TITLE),
@@ -40,6 +45,9 @@ FORMATS = {
     ".json": Format("OpenPose 2D keypoints", openpose.write_openpose, None),
     ".toml": Format("Anipose camera calibration", tables.write_toml, tables.TOML_TITLE),
 }
+FOR_SEVERAL = tuple(suffix for suffix, kind in FORMATS.items() if kind.holds_several)
+PEOPLE_LEFT_OUT = "people_left_out"
+_OF_NOBODY = (".toml",)
 _TRC_FOR_IK = replace(FORMATS[".trc"], write=partial(markers.write_trc, for_ik=True))
 _WITH_MARKER_NAMES = (".trc", ".c3d", ".osim", ".mot")
 # What follows for each format that holds cameras.
@@ -60,9 +68,17 @@ class Exported:
 
 
 def export(
-    clip: Clip, path: Path, overwrite: bool = False, character: Character | None = None, confirmed: bool = False
+    clip: Clip,
+    path: Path,
+    overwrite: bool = False,
+    character: Character | None = None,
+    confirmed: bool = False,
+    person: Chosen = None,
 ) -> Exported:
-    """`overwrite` lets any file be replaced. `confirmed`, as by a dialog, lets `path` be, but no file beside it."""
+    """`overwrite` lets any file be replaced. `confirmed`, as by a dialog, lets `path` be, but no file beside it.
+
+    The `clip` is person 0's. That is who is written if no `person` is chosen, and a finding then tells of any others.
+    """
     suffix = path.suffix.lower()
     chosen = FORMATS.get(suffix)
     if chosen is None:
@@ -72,9 +88,16 @@ def export(
     if clip.marker_names and suffix not in _WITH_MARKER_NAMES:
         remedy = f"leave it out, or export to one of {' '.join(_WITH_MARKER_NAMES)}"
         raise UserError(f"--marker-names changes nothing in a {suffix} file: {remedy}")
+    if isinstance(person, int):
+        clip = clip.of_person(person)
+    elif person == "all" and chosen.holds_several:
+        chosen = replace(chosen, write=partial(chosen.write, figures=figures_of(clip, person)))
+    elif person == "all" and suffix not in _OF_NOBODY:
+        remedy = f"export each with --person and their number, or everybody to {' or '.join(FOR_SEVERAL)}"
+        raise UserError(f"a {suffix} file holds only one person: {remedy}")
     files = {path: chosen}
     if character:
-        files[path] = replace(chosen, write=partial(write_blend, character=character))
+        files[path] = replace(chosen, write=partial(chosen.write, character=character))
     elif suffix == ".trc" and clip.marker_names:
         files[path] = _TRC_FOR_IK
     elif suffix == ".osim":
@@ -87,7 +110,18 @@ def export(
     findings = guesses.of_model(clip) if suffix == ".osim" else []
     findings += guesses.of_markers(clip) if _TRC_FOR_IK in files.values() else []
     findings += _unplaced_cameras(clip, suffix)
+    findings += _people_left_out(clip, suffix) if person is None else []
     return Exported(list(files), findings)
+
+
+def _people_left_out(clip: Clip, suffix: str) -> list[Finding]:
+    count = clip.take.people(clip.stage)
+    if count == 1 or suffix in _OF_NOBODY:
+        return []
+    others = "--person 1 for the other" if count == 2 else f"--person 1 to {count - 1} for another"
+    everybody = ", or --person all for everybody" if suffix in FOR_SEVERAL else ""
+    message = f"The take holds {count} people, and only person 0 was exported: give {others}{everybody}."
+    return [Finding(PEOPLE_LEFT_OUT, message, Severity.NOTICE)]
 
 
 def _unplaced_cameras(clip: Clip, suffix: str) -> list[Finding]:

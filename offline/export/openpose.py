@@ -1,4 +1,4 @@
-"""The followed person's 2D keypoints as OpenPose writes them: a folder a camera, a BODY_25 file a frame."""
+"""One person's 2D keypoints as OpenPose writes them: a folder a camera, a BODY_25 file a frame."""
 
 import json
 from pathlib import Path
@@ -13,7 +13,7 @@ from offline.export.clip import Clip, bridged
 
 def write_openpose(clip: Clip, folder: Path) -> None:
     """The files hold no times, so the same number is the same instant in every camera."""
-    tracks = clip.take.tracks()
+    tracks = clip.take.tracks(clip.stage)
     offsets_s = [camera.offset_s for camera in clip.rigs[-1][1]] if clip.rigs else [0.0] * len(tracks)
     for camera, (track, offset_s) in enumerate(zip(tracks, offsets_s, strict=True)):
         ours = bridged(track.time_s + offset_s, np.dstack([track.points, track.confidence]), clip.steady.time_s)

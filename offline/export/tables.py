@@ -46,7 +46,7 @@ def write_npz(clip: Clip, path: Path) -> None:
             "camera_translation": np.array([camera.translation for camera in rig]),
             "camera_offset_s": np.array([camera.offset_s for camera in rig]),
         }
-    for camera, track in enumerate(clip.take.tracks()):
+    for camera, track in enumerate(clip.take.tracks(clip.stage)):
         arrays[f"keypoints_{camera}"] = track.packed
         arrays[f"keypoints_{camera}_time_s"] = track.time_s
     with path.open("wb") as file:

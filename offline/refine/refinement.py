@@ -56,6 +56,7 @@ class RefineSettings:
     detect: bool = True
     height_m: float | None = None
     neutral: str | float | None = None
+    people: int | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

@@ -17,6 +17,7 @@ Rig = Annotated[
 Mapping = Annotated[
     Path | None, Option("--mapping", metavar="FILE", help="Names the rig's bones, if they follow no known convention.")
 ]
+Shown = Annotated[str | None, Option("--person", metavar="K|all", help="Show only this person, from 0 [default: all].")]
 MarkerNames = Annotated[
     str | None, Option("--marker-names", metavar="pose2sim", help="Use the names of Pose2Sim's model and markers.")
 ]
@@ -28,6 +29,10 @@ def command(
         Path, Argument(metavar="FILE", help=".bvh .glb .blend .osim .trc .mot .c3d .csv .npz .json or .toml")
     ],
     stage: Stage = None,
+    person: Annotated[
+        str | None,
+        Option("--person", metavar="K|all", help="Whom to export, from 0; .glb and .blend can hold all [default: 0]."),
+    ] = None,
     fps: Rate = None,
     marker_names: MarkerNames = None,
     rig: Rig = None,
@@ -39,11 +44,15 @@ def command(
     from capture.take.reader import StoredTake
     from offline.blender.character import Character
     from offline.export.clip import Clip
-    from offline.export.formats import export
+    from offline.export.figures import read_chosen
+    from offline.export.formats import PEOPLE_LEFT_OUT, export
 
     clip = Clip(StoredTake.open(take), stage, fps, marker_names)
-    done = export(clip, file, overwrite, Character.of(rig, mapping))
+    done = export(clip, file, overwrite, Character.of(rig, mapping), person=read_chosen(person))
     announce(file, stage or clip.take.stages[-1], clip.rate_hz, json, done.files[1:], done.findings)
+    for finding in done.findings:
+        if json and finding.code == PEOPLE_LEFT_OUT:
+            warn_on_stderr(finding)
 
 
 def announce(

@@ -22,6 +22,7 @@ def command(
     pixels: Annotated[
         int | None, Option("--pixels", metavar="N", help="The longer side [default: 1280; a film, 640].")
     ] = None,
+    person: export.Shown = None,
     rig: export.Rig = None,
     mapping: export.Mapping = None,
     stage: export.Stage = None,
@@ -29,7 +30,7 @@ def command(
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
-    """Pose a figure in Blender and render it, with the cameras in place."""
+    """Pose a figure for each person in Blender and render them, with the cameras in place."""
     from rich.console import Console
     from rich.progress import Progress
 
@@ -37,9 +38,10 @@ def command(
     from offline.blender.character import Character
     from offline.blender.render import RenderSettings, render
     from offline.export.clip import Clip
+    from offline.export.figures import read_chosen
 
     clip = Clip(StoredTake.open(take), stage, fps)
-    settings = RenderSettings(time, seconds, camera, beside, pixels, Character.of(rig, mapping))
+    settings = RenderSettings(time, seconds, camera, beside, pixels, Character.of(rig, mapping), read_chosen(person))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Rendering", total=1)

@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 import stereomocap
+from body.animation.angles import joint_angles
 from body.skeleton import JOINTS
 from capture.sources.demo.cameras import Demo
+from tests.support.group import group_take
 from tests.support.scenes import charged_mean_mm, errors_mm, make_scene, rig_error_deg
 
 
@@ -37,6 +39,31 @@ def test_track_refine_read_and_export(tmp_path):
     assert take.export(tmp_path / "x.bvh").read_text().startswith("HIERARCHY")
     with pytest.raises(stereomocap.UserError, match="already holds a take"):
         stereomocap.track(*files, out=take.folder, size=(1280, 720))
+
+
+def test_each_person_of_a_take_is_read_and_exported(tmp_path, capsys):
+    group = group_take(tmp_path / "take", 20)
+    take = stereomocap.Take(group.take.folder)
+    assert (take.people("live"), take.people()) == (2, 3)
+    for person, truth in enumerate(group.truth):
+        np.testing.assert_allclose(take.motion(person=person).points, truth, atol=1e-4)
+        np.testing.assert_allclose(take.keypoints(person=person)[0].points, group.rig[0].project(truth), atol=0.01)
+        knee_deg = joint_angles(truth, take.motion().time_s)["knee_flexion_l"]
+        np.testing.assert_allclose(take.angles(person=person)["knee_flexion_l"], knee_deg, atol=0.1)
+    with np.load(take.export(tmp_path / "x.npz", person=2)) as arrays:
+        np.testing.assert_allclose(arrays["points"], group.truth[2], atol=1e-4)
+    assert capsys.readouterr().err == ""
+    take.export(tmp_path / "x.npz")
+    assert "holds 3 people" in capsys.readouterr().err
+    for wrong in (2, -1, "all", 1.0, None):
+        with pytest.raises(stereomocap.UserError, match="from 0"):
+            take.motion("live", person=wrong)
+    with pytest.raises(stereomocap.UserError, match="from 0 to 2"):
+        take.report(tmp_path / "x.html", person=3)
+    with pytest.raises(stereomocap.UserError, match="1 to 4"):
+        stereomocap.track("a.mp4", "b.mp4", people=5)
+    with pytest.raises(stereomocap.UserError, match="1 to 4"):
+        next(stereomocap.live("a.mp4", "b.mp4", people=5))
 
 
 def test_leaving_the_loop_of_live_poses_finishes_the_take(tmp_path):

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from body import bones
 from body.bones import LIMBS
+from body.keypoints import KeypointTrack
 from body.motion import Motion
 from body.skeleton import HIPS
 from body.torso import middle
@@ -51,12 +52,22 @@ WEDGE_SHARE = 0.22
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One stage of a take."""
+    """One person in one stage of a take."""
 
     stage: str
     motion: Motion
     rigs: RigHistory
+    tracks: tuple[KeypointTrack, ...]
     reprojection_errors: list[ReprojectionErrors]
+
+
+@dataclass(frozen=True, eq=False)
+class Walked:
+    """A motion whose path is drawn from above."""
+
+    motion: Motion
+    label: str
+    colour: str
 
 
 def _panels(rows: int, columns: int, height_in: float, sharex: bool = True) -> tuple[Figure, list[Axes]]:
@@ -95,18 +106,19 @@ def _draw_camera(axes: Axes, camera: Camera, reach_m: float, name: str | None) -
 
 
 @matplotlib.rc_context(STYLE)
-def layout(result: Result) -> bytes:
-    """From above: the cameras at the end, their outlines at the start, and the path of the pelvis."""
+def layout(rigs: RigHistory, walked: list[Walked]) -> bytes:
+    """From above: the cameras at the end, their outlines at the start, and the path of each pelvis."""
     figure, (axes,) = _panels(1, 1, 4.6)
-    path = middle(result.motion.points, HIPS)[:, :2]
-    place = np.nan_to_num(nan_quantile(path))
-    for index, (first, last) in enumerate(zip(first_places(result.rigs), result.rigs[-1][1], strict=True)):
+    paths = [middle(each.motion.points, HIPS)[:, :2] for each in walked]
+    place = np.nan_to_num(nan_quantile(np.concatenate(paths)))
+    for index, (first, last) in enumerate(zip(first_places(rigs), rigs[-1][1], strict=True)):
         if not last.is_placed:
             continue
         reach_m = WEDGE_SHARE * float(length(last.centre[:2] - place))
         _draw_camera(axes, last, reach_m, str(index))
         _draw_camera(axes, first, reach_m, None)
-    axes.plot(*path[:: len(path) // MOST_POINTS + 1].T, color=STAGE_COLOURS[result.stage], label="path of the pelvis")
+    for each, path in zip(walked, paths, strict=True):
+        axes.plot(*path[:: len(path) // MOST_POINTS + 1].T, color=each.colour, label=each.label)
     axes.margins(0.12)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="X (m)", ylabel="Y (m)")

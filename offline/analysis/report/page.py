@@ -9,7 +9,9 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from body.keypoints import FEWEST_JOINTS
 from body.motion import resample
+from body.people import PERSON_COLOURS, person_name
 from calib import world
 from calib.geometry.display import first_places
 from capture.take.reader import StoredTake
@@ -18,6 +20,7 @@ from offline.analysis.report import charts, clinical
 from offline.analysis.report.charts import Result
 from offline.analysis.verdict import verdict_of
 from offline.export.destination import destination
+from offline.export.figures import Chosen
 from realtime.quality.verdict import Verdict
 from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.errors import UserError
@@ -46,17 +49,19 @@ SCALES = {
 }
 
 
-def write_report(take: StoredTake, path: Path, overwrite: bool = False) -> Verdict:
-    """Writes the page for the best result there is, and returns its verdict."""
+def write_report(take: StoredTake, path: Path, overwrite: bool = False, person: Chosen = None) -> Verdict:
+    """Writes the page for the best result there is, of one `person` or else everybody. Returns the take's verdict."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise UserError(f"{path} is not a web page's name: end it with .html")
+    numbers = [person] if isinstance(person, int) else range(take.people())
+    shown = [take.of_person(number) for number in numbers]
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"fixed": _fixed, "picture": _picture}
     environment.tests["finite"] = math.isfinite
     template = environment.get_template("page.html")
     with destination(path, MARK, overwrite) as scratch:
-        contents = _contents(take)
+        contents = _contents(take, shown)
         scratch.write_text(template.render(contents), "utf-8", errors="replace")
     return contents["verdict"]
 
@@ -86,39 +91,70 @@ def _cameras(take: StoredTake, result: Result, place: Array) -> list[dict[str, A
     ]
 
 
-def _contents(take: StoredTake) -> dict[str, Any]:
-    tracks = take.tracks()
+def _contents(take: StoredTake, shown: list[StoredTake]) -> dict[str, Any]:
+    """`shown` holds the take as that of each person on the page."""
+    count = take.people()
     details = take.details()
-    results = [
-        Result(stage, motion, rigs, measures.reprojection_errors(motion, rigs, tracks))
-        for stage in take.stages
-        for motion, rigs in [(take.motion(stage), take.rigs(stage))]
-    ]
-    figures = {result.stage: measures.summarise(result.motion, result.rigs, tracks) for result in results}
-    best = results[-1]
-    motion = results[-1].motion
+    results = {each.person: _results(each) for each in shown}
+    best = {number: own[-1] for number, own in results.items()}
+    first = best[shown[0].person]
+    time_s = first.motion.time_s
     height_m = details.get("height_m")
     setup = replace(take.setup, height_m=height_m) if isinstance(height_m, float) else take.setup
-    place = nan_quantile(motion.points.reshape(-1, 3))
-    has_rig = bool(best.rigs) and bool(is_known(place))
-    contents: dict[str, Any] = {
+    scale = world.scale_source(setup)
+    place = nan_quantile(np.concatenate([each.motion.points.reshape(-1, 3) for each in best.values()]))
+    has_rig = bool(first.rigs) and bool(is_known(place))
+    paths = [
+        charts.Walked(each.motion, person_name(number), PERSON_COLOURS[number])
+        if count > 1
+        else charts.Walked(each.motion, "path of the pelvis", charts.STAGE_COLOURS[each.stage])
+        for number, each in best.items()
+    ]
+    return {
         "name": take.folder.resolve().name,
-        "duration_s": float(np.ptp(motion.time_s)) if len(motion.time_s) else 0.0,
-        "stage": best.stage,
+        "duration_s": float(np.ptp(time_s)) if len(time_s) else 0.0,
+        "stage": first.stage,
         "method": details.get("method"),
-        "sources": len(tracks),
-        "scale": SCALES[world.scale_source(setup)],
+        "sources": len(take.sources),
+        "scale": "person 0's height" if scale == "height" and count > 1 else SCALES[scale],
         "verdict": verdict_of(take),
-        "figures": figures,
         "rows": ROWS,
-        "layout": has_rig and charts.layout(best),
-        "cameras": _cameras(take, best, place) if has_rig else [],
+        "layout": has_rig and charts.layout(first.rigs, paths),
+        "cameras": _cameras(take, first, place) if has_rig else [],
+        "count": count,
+        "people": [_of_person(each, results[each.person]) for each in shown],
+    }
+
+
+def _results(take: StoredTake) -> list[Result]:
+    """The person in each stage that holds them."""
+    results = []
+    for stage in take.stages:
+        if take.person < take.people(stage):
+            motion = take.motion(stage)
+            rigs = take.rigs(stage)
+            tracks = take.tracks(stage)
+            results.append(Result(stage, motion, rigs, tracks, measures.reprojection_errors(motion, rigs, tracks)))
+    return results
+
+
+def _of_person(take: StoredTake, results: list[Result]) -> dict[str, Any]:
+    figures = {result.stage: measures.summarise(result.motion, result.rigs, result.tracks) for result in results}
+    best = results[-1]
+    motion = best.motion
+    posed_s = motion.time_s[is_known(motion.points).sum(1) >= FEWEST_JOINTS]
+    contents: dict[str, Any] = {
+        "number": take.person,
+        "name": person_name(take.person),
+        "colour": PERSON_COLOURS[take.person],
+        "span_s": (posed_s[0], posed_s[-1]) if len(posed_s) else None,
+        "figures": figures,
+        "gait": figures[best.stage]["gait"],
         "errors": None,
         "distance": None,
         "clinical": None,
-        "gait": figures[best.stage]["gait"],
     }
-    if not is_known(place):
+    if not is_known(motion.points).any():
         return contents
     contents["errors"] = charts.errors(results)
     live = resample(results[0].motion.time_s, results[0].motion.points, motion.time_s, 0.0)

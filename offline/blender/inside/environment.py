@@ -1,4 +1,4 @@
-"""What surrounds the figure: floor, light, the take's cameras and a view of it all."""
+"""What surrounds the figures: floor, light, the take's cameras and a view of it all."""
 
 from typing import Any
 
@@ -56,7 +56,7 @@ def set_keys(thing: Any, rows: np.ndarray, moves: bool = True) -> None:
 def build(job: dict[str, Any]) -> None:
     scene = bpy.context.scene
     scene.frame_start = 1
-    scene.frame_end = len(job["root"])
+    scene.frame_end = job["frames"]
     scene.render.fps = round(job["fps"])
     scene.render.fps_base = scene.render.fps / job["fps"]
     scene.render.resolution_x, scene.render.resolution_y = job["size"]

@@ -23,11 +23,8 @@ def run(job_file: Path) -> None:
 
 def _run(job: dict[str, Any], scratch: Path) -> None:
     bpy.ops.wm.read_factory_settings(use_empty=True)
-    if job["rig"]:
-        armature, roles = figures.imported(Path(job["rig"]), job["mapping"], scratch)
-    else:
-        armature, roles = figures.mannequin(job["humanoid"], job["surfaces"])
-    retarget(armature, roles, job["humanoid"], job["root"], job["rotations"])
+    for figure in job["figures"]:
+        _add_figure(figure, job, scratch)
     environment.build(job)
     scene = bpy.context.scene
     scene.frame_set(scene.frame_start)
@@ -39,6 +36,18 @@ def _run(job: dict[str, Any], scratch: Path) -> None:
         scene.render.filepath = str(scratch / f"{frame}.png")
         bpy.ops.render.render(write_still=True)
         _report(f"{FRAME}{frame}.png")
+
+
+def _add_figure(figure: dict[str, Any], job: dict[str, Any], scratch: Path) -> None:
+    if job["rig"]:
+        armature, roles = figures.imported(Path(job["rig"]), job["mapping"], scratch)
+    else:
+        armature, roles = figures.mannequin(figure)
+    if figure["is_named"]:
+        armature.name = figure["name"]
+    retarget(armature, roles, figure["humanoid"], figure["root"], figure["rotations"])
+    if not all(figure["is_shown"]):
+        figures.key_visibility(armature, figure["is_shown"])
 
 
 def _report(line: str) -> None:

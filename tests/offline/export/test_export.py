@@ -1,7 +1,5 @@
 import csv
-import json
 import re
-import struct
 
 import numpy as np
 import pytest
@@ -20,6 +18,7 @@ from offline.export.formats import FORMATS, export
 from stereomocap.cli import run
 from stereomocap_base.errors import UserError
 from tests.support.exported import INFERRED, NOBODY, known_take
+from tests.support.gltf import Gltf
 
 WITHOUT_BLENDER = [suffix for suffix in FORMATS if suffix != ".blend"]
 WATCHED = {"LeftHand": "left_wrist", "RightLeg": "right_knee", "RightFoot": "right_ankle", "LeftArm": "left_shoulder"}
@@ -75,26 +74,7 @@ def test_the_bvh_gives_back_the_poses_and_its_curves_do_not_jump(known, tmp_path
 
 
 def test_the_glb_gives_back_the_poses(known, tmp_path):
-    data = written(known[0], tmp_path / "x.glb").read_bytes()
-    (size,) = struct.unpack_from("<I", data, 12)
-    document = json.loads(data[20 : 20 + size])
-    curves = {}
-    (animation,) = document["animations"]
-    for channel in animation["channels"]:
-        accessor = document["accessors"][animation["samplers"][channel["sampler"]]["output"]]
-        view = document["bufferViews"][accessor["bufferView"]]
-        values = np.frombuffer(data, "<f4", view["byteLength"] // 4, 28 + size + view["byteOffset"])
-        curves[channel["target"]["node"], channel["target"]["path"]] = values.reshape(accessor["count"], -1).copy()
-    positions = {}
-    waiting = [(0, 0, Rotation.identity())]
-    for index, place, rotation in waiting:
-        node = document["nodes"][index]
-        place = positions[node["name"]] = place + rotation.apply(
-            curves.get((index, "translation"), node["translation"])
-        )
-        rotation = rotation * Rotation.from_quat(curves[index, "rotation"])
-        waiting += [(child, place, rotation) for child in node.get("children", [])]
-    assert_poses(positions, known[0])
+    assert_poses(Gltf(written(known[0], tmp_path / "x.glb")).positions(0), known[0])
 
 
 def test_resampling_keeps_gaps_and_the_timing(known, tmp_path):

@@ -12,6 +12,7 @@ import pytest
 import stereomocap
 from body.animation.humanoid import BONES, MIXAMO_NAMES, OPENSIM_FROM_WORLD, both
 from body.layouts import to_joints
+from body.people import PERSON_COLOURS
 from body.skeleton import BODY, JOINTS, LEG
 from offline.export.clip import MARKER_NAMES, Clip
 from stereomocap.cli import run
@@ -117,6 +118,45 @@ def test_a_render_through_a_camera_has_left_and_right_where_that_camera_sees_the
     blueness = picture[rows, columns, 2] - picture[rows, columns, 0]
     assert (blueness[::2] > 50).all()
     assert (blueness[1::2] < -50).all()
+
+
+@pytest.mark.parametrize("suffix", [".glb", ".blend"])
+def test_blender_shows_each_person_only_while_they_are_there(group, outside, tmp_path, suffix):
+    file = exported(group.take, tmp_path / f"x{suffix}", "--person", "all")
+    found = outside("blender_people.py", file, group.truth.shape[1])
+    for number, (truth, is_present) in enumerate(zip(group.truth, group.is_present, strict=True)):
+        figure = found[f"Person {number}"]
+        namespace = f"Person{number}:" if suffix == ".glb" else ""
+        joints = heads(figure, [namespace + bone for bone in LIMB_BONES])
+        error_mm = 1e3 * np.linalg.norm(joints - truth[:, LIMB_JOINTS], axis=-1)
+        print(f"{suffix}, person {number}: {np.nanmean(error_mm):.2f} mm")
+        assert np.nanmean(error_mm) < 3
+        np.testing.assert_array_equal(np.greater(figure["tall_m"], 0.01), is_present)
+    if suffix == ".glb":
+        assert outside("validate_gltf.js", file)["issues"]["messages"] == []
+
+
+@pytest.mark.parametrize("suffix", [".fbx", ".blend", ".glb"])
+def test_each_person_gets_a_copy_of_the_users_rig(group, outside, tmp_path, suffix):
+    made = outside("blender_make_rig.py", "mixamo", tmp_path / f"rig{suffix}")
+    file = exported(group.take, tmp_path / "x.blend", "--person", "all", "--rig", tmp_path / f"rig{suffix}")
+    found = outside("blender_people.py", file, group.truth.shape[1])
+    for number, (truth, is_present) in enumerate(zip(group.truth, group.is_present, strict=True)):
+        figure = found[f"Person {number}"]
+        error_m = np.linalg.norm(heads(figure, made["watched"]) - truth[:, LIMB_JOINTS], axis=-1)
+        assert np.nanmean(error_m[:, 6:]) < 0.04
+        np.testing.assert_array_equal(np.greater(figure["tall_m"], 0.01), is_present)
+
+
+@pytest.mark.parametrize(
+    ("options", "shown"), [(("--time", 0.5), [0, 1, 2]), (("--time", 0.1), [1, 2]), (("--person", 1), [1])]
+)
+def test_a_render_shows_those_who_are_there_in_their_colours(group, outside, tmp_path, options, shown):
+    file = exported(group.take, tmp_path / "x.png", "--camera", 0, "--pixels", 320, *options, command="render")
+    hues, saturations, _ = np.asarray(PIL.Image.open(file).convert("HSV"), int).T
+    own = [PIL.Image.new("RGB", (1, 1), colour).convert("HSV").getpixel((0, 0))[0] for colour in PERSON_COLOURS]
+    pixels = [((saturations > 100) & (np.abs(hues - hue) < 8)).sum() for hue in own]
+    assert np.flatnonzero(np.greater(pixels, 30)).tolist() == shown
 
 
 def test_a_film_has_the_frames_asked_for(known, outside, tmp_path):
