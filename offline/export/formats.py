@@ -47,6 +47,7 @@ FORMATS = {
 }
 FOR_SEVERAL = tuple(suffix for suffix, kind in FORMATS.items() if kind.holds_several)
 PEOPLE_LEFT_OUT = "people_left_out"
+# These hold no person, so it does not matter who is chosen.
 _OF_NOBODY = (".toml",)
 _TRC_FOR_IK = replace(FORMATS[".trc"], write=partial(markers.write_trc, for_ik=True))
 _WITH_MARKER_NAMES = (".trc", ".c3d", ".osim", ".mot")

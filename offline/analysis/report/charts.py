@@ -119,6 +119,8 @@ def layout(rigs: RigHistory, walked: list[Walked]) -> bytes:
         _draw_camera(axes, first, reach_m, None)
     for each, path in zip(walked, paths, strict=True):
         axes.plot(*path[:: len(path) // MOST_POINTS + 1].T, color=each.colour, label=each.label)
+        if len(walked) > 1:  # somebody who stays in one spot leaves no path to see
+            axes.plot(*path[is_known(path)][-1:].T, "o", color=each.colour)
     axes.margins(0.12)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="X (m)", ylabel="Y (m)")
