@@ -47,6 +47,7 @@ class TakesPage(QWidget):
         self.export_menu = QMenu(self)
         self.export_menu.aboutToShow.connect(self._list_formats)
         self.export_button.setMenu(self.export_menu)
+        self._list_formats()
         self.report_button = button("Report…", self._report, tip="A page on the take's quality, angles and gait")
         self._folder_button = button("Show folder", lambda: _open_externally(self._chosen))
         actions = (self.refine_button, self.export_button, self.report_button, self._folder_button)
