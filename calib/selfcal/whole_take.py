@@ -15,12 +15,16 @@ from calib.background.features import ImageFeatures
 from calib.geometry.lens_prior import LensPrior
 from calib.geometry.rig_geometry import RigGeometry
 from calib.selfcal.correspondences import FEWEST_SAMPLES, Correspondences
+from calib.selfcal.matching import strangers
 from calib.selfcal.rig_cost import RigProblem
 from calib.selfcal.rig_fit import held_cost
 from calib.selfcal.solve import SolveOptions, first_world, solve
 from calib.selfcal.task import CalibrationResult, CalibrationTask
 from calib.setup import Setup
-from stereomocap_base.arrays import Array, Mask, is_known, nan_quantile
+from stereomocap_base.arrays import Array, Mask, is_known
+
+# Each person's track in each camera.
+People = Sequence[Sequence[KeypointTrack]]
 
 log = logging.getLogger(__name__)
 
@@ -43,9 +47,6 @@ class WholeTakeOptions:
     test_samples: int = 40
     # One rig replaces another only if it leaves under this share of its cost. Rigs in one minimum differ by less.
     clearly_better: float = 0.85
-    # Frames in which the views are this far apart show different people, unless most frames do.
-    stranger_m: float = 0.15
-    least_kept_share: float = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,26 +64,34 @@ def calibrate(
     live: RigGeometry | None = None,
     is_still: Mask | None = None,
     options: WholeTakeOptions | None = None,
+    others: Sequence[Sequence[KeypointTrack]] = (),
 ) -> TakeCalibration | None:
     """From whole tracks, and each camera's features, all in pixels; None if no two tracks share enough samples.
 
-    `is_still` (camera,) marks the cameras whose background has shown all their motion.
+    `is_still` (camera,) marks the cameras whose background has shown all their motion. `others` holds the tracks of
+    anybody besides the subject.
     """
     options = options or WholeTakeOptions()
-    tracks = [track.normalised(lens.normalise) for track, lens in zip(tracks, setup.lenses, strict=True)]
+    people = [
+        [track.normalised(lens.normalise) for track, lens in zip(own, setup.lenses, strict=True)]
+        for own in (tracks, *others)
+    ]
     lenses = LensPrior.of(setup.lenses, setup.remembered_lenses)
     nothing = replace(RigGeometry.unplaced(live.offsets_s if live else setup.start_offsets_s), lenses=lenses.likeliest)
     is_still = np.zeros(len(tracks), bool) if is_still is None else is_still
 
-    def task(shown: Sequence[KeypointTrack], start: RigGeometry) -> CalibrationTask:
-        candidates = tuple({0: track} if is_known(track.points).any() else {} for track in shown)
+    def task(shown: People, start: RigGeometry) -> CalibrationTask:
+        candidates = tuple(
+            {label: track for label, track in enumerate(own) if is_known(track.points).any()}
+            for own in zip(*shown, strict=True)
+        )
         return CalibrationTask(candidates, lenses, start, nothing.offsets_s, ~start.placed, is_still)
 
     start, drift_sd = live or nothing, None
     if live:
-        held_out = _HeldOut(tracks, live, lenses, options)
+        held_out = _HeldOut(people, live, lenses, options)
         from_live, afresh = (
-            solve(task(held_out.training(_without_strangers(tracks, each, options)), each), options.trial)
+            solve(task(held_out.training([_without_strangers(own, each) for own in people]), each), options.trial)
             for each in (live, nothing)
         )
         costs = [held_out.cost(each.fit.geometry) if each else np.inf for each in (from_live, afresh)]
@@ -93,7 +102,7 @@ def calibrate(
             start, drift_sd = from_live.fit.geometry, from_live.drift_sd
     every = zip(pictures, setup.lenses, strict=False)
     final = replace(
-        task(_without_strangers(tracks, start, options), start),
+        task([_without_strangers(own, start) for own in people], start),
         drift_sd=drift_sd,
         pictures=tuple(tuple(each.normalised(lens.normalise) for each in own) for own, lens in every),
         pictures_used=(0,) * len(pictures),
@@ -107,49 +116,56 @@ def calibrate(
 class _HeldOut:
     """Every third block of the take, on the clocks of a `geometry`."""
 
-    def __init__(
-        self, tracks: Sequence[KeypointTrack], geometry: RigGeometry, lenses: LensPrior, options: WholeTakeOptions
-    ) -> None:
+    def __init__(self, people: People, geometry: RigGeometry, lenses: LensPrior, options: WholeTakeOptions) -> None:
         self._geometry = geometry
         self._lenses = lenses
         self._options = options
-        span_s = max(float(np.ptp(track.time_s)) for track in tracks if len(track.time_s))
+        span_s = max(float(np.ptp(track.time_s)) for own in people for track in own if len(track.time_s))
         self._block_s = min(options.block_s, max(span_s, 1e-3) / options.fewest_blocks)
-        self._tracks = [track if is_placed else None for track, is_placed in zip(tracks, geometry.placed, strict=True)]
-        time_s = Correspondences.spaced(self._tracks, geometry.offsets_s).time_s
-        time_s = time_s[self._is_held_out(time_s)]
-        self._time_s = time_s[:: len(time_s) // options.test_samples + 1]
+        self._people = [_of_placed(own, geometry) for own in people]
+        times_s = [Correspondences.spaced(own, geometry.offsets_s).time_s for own in self._people]
+        times_s = [own[self._is_held_out(own)] for own in times_s]
+        self._times_s = [own[:: sum(map(len, times_s)) // options.test_samples + 1] for own in times_s]
 
     def _is_held_out(self, time_s: Array) -> Mask:
         return np.asarray(time_s // self._block_s % 3 == 1)
 
-    def training(self, tracks: Sequence[KeypointTrack]) -> list[KeypointTrack]:
-        every = zip(tracks, self._geometry.offsets_s, strict=True)
-        return [_blanked(track, self._is_held_out(track.time_s + offset_s)) for track, offset_s in every]
+    def training(self, people: People) -> People:
+        offsets_s = self._geometry.offsets_s
+        return [
+            [
+                _blanked(track, self._is_held_out(track.time_s + at_s))
+                for track, at_s in zip(own, offsets_s, strict=True)
+            ]
+            for own in people
+        ]
 
     def cost(self, geometry: RigGeometry) -> float:
         """Infinite for a geometry that lacks one of the cameras."""
         if not geometry.placed[self._geometry.placed].all():
             return np.inf
-        samples = Correspondences.at(self._tracks, geometry.offsets_s, self._time_s)
+        every = enumerate(zip(self._people, self._times_s, strict=True))
+        samples = Correspondences.joined(
+            [Correspondences.at(own, geometry.offsets_s, at_s, label) for label, (own, at_s) in every]
+        )
         return held_cost(RigProblem(samples, self._lenses), geometry) if len(samples) >= FEWEST_SAMPLES else np.inf
+
+
+def _of_placed(tracks: Sequence[KeypointTrack], geometry: RigGeometry) -> list[KeypointTrack | None]:
+    every = zip(tracks, geometry.placed, strict=True)
+    return [track if is_placed and len(track.time_s) else None for track, is_placed in every]
 
 
 def _blanked(track: KeypointTrack, frames: Mask) -> KeypointTrack:
     return replace(track, points=np.where(frames[:, None, None], np.nan, track.points))
 
 
-def _without_strangers(
-    tracks: Sequence[KeypointTrack], geometry: RigGeometry, options: WholeTakeOptions
-) -> list[KeypointTrack]:
+def _without_strangers(tracks: Sequence[KeypointTrack], geometry: RigGeometry) -> list[KeypointTrack]:
     """Without the frames in which a camera, by the geometry, shows somebody else than the others do."""
-    placed = [track if is_placed else None for track, is_placed in zip(tracks, geometry.placed, strict=True)]
-    samples = Correspondences.spaced(placed, geometry.offsets_s)
+    samples = Correspondences.spaced(_of_placed(tracks, geometry), geometry.offsets_s)
     if not len(samples):
         return list(tracks)
-    errors_m = nan_quantile(samples.intersect(geometry, options.stranger_m)[1], axis=2)
-    kept = []
-    for track, offset_s, is_stranger in zip(tracks, geometry.offsets_s, (errors_m > options.stranger_m).T, strict=True):
-        frames = np.interp(track.time_s + offset_s, samples.time_s, is_stranger, 0, 0) > 0
-        kept.append(_blanked(track, frames) if 1 - is_stranger.mean() > options.least_kept_share else track)
-    return kept
+    every = zip(tracks, geometry.offsets_s, strangers(samples, geometry).T, strict=True)
+    return [
+        _blanked(track, np.interp(track.time_s + at_s, samples.time_s, own, 0, 0) > 0) for track, at_s, own in every
+    ]

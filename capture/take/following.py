@@ -19,14 +19,14 @@ def changes_of(time_s: Array, people: Sequence[Person | None]) -> Changes:
     return [(float(time_s[i]), each) for i, each in enumerate(identities) if i == 0 or each != identities[i - 1]]
 
 
-def by_changes(time_s: Array, frames: list[list[Person]], changes: Changes) -> list[Person | None]:
+def by_changes(time_s: Array, frames: list[tuple[Person, ...]], changes: Changes) -> list[Person | None]:
     identities = [None, *(identity for _, identity in changes)]
     runs = np.searchsorted([at_s for at_s, _ in changes], time_s, "right")
     every = zip(frames, runs, strict=True)
     return [next((each for each in people if each.identity == identities[run]), None) for people, run in every]
 
 
-def as_followed(frames: list[list[Person]], followed: list[int | None], may_guess: bool) -> list[Person | None]:
+def as_followed(frames: list[tuple[Person, ...]], followed: list[int | None], may_guess: bool) -> list[Person | None]:
     """As the tracker chose. Before it had chosen anybody, it is the one whom it chose next.
 
     If that one is not there either, and it `may_guess`, it is somebody who is alone, or the most prominent if the

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -75,6 +75,14 @@ class SourceInfo:
         return cls(name, size, video, serialisation.read_orientation(record["orientation"]), time_scale)
 
 
+class _KeypointLine(NamedTuple):
+    """`followed` holds the identities by number."""
+
+    time_s: float
+    people: tuple[Person, ...]
+    followed: dict[int, int]
+
+
 class StoredTake:
     """Where a method takes a `stage`, that is "live" or "refined", and None is the best there is.
 
@@ -89,6 +97,7 @@ class StoredTake:
         self.skeleton = skeleton
         self.person = 0
         self._stages: dict[str, StageLog] = {}
+        self._keypoints: dict[int, list[_KeypointLine]] = {}
 
     @classmethod
     def open(cls, folder: Path | str) -> Self:
@@ -144,21 +153,30 @@ class StoredTake:
         """The person in each camera, on that camera's own clock."""
         return tuple(track_of(*self.followed(camera, stage)) for camera in range(len(self.sources)))
 
+    def everybody(self, camera: int) -> tuple[Array, list[tuple[Person, ...]]]:
+        """The time of each detection, and the people in it."""
+        lines = self._keypoint_lines(camera)
+        return np.array([line.time_s for line in lines]), [line.people for line in lines]
+
     def followed(self, camera: int, stage: str | None = None) -> tuple[Array, list[Person | None]]:
         """The time of each detection, and the person in it. `refine` may have mended who that is."""
-
-        def read(record: Record) -> tuple[float, list[Person], int | None]:
-            people = [serialisation.read_person(person, self.skeleton) for person in record["people"]]
-            followed = [record.get("followed"), *record.get("others_followed", ()), *[None] * MOST_PEOPLE][self.person]
-            return serialisation.number(record["time"]), people, None if followed is None else int(followed)
-
-        lines = list(read_log(self.folder / take_files.keypoints_name(camera), read))
-        time_s = np.array([line[0] for line in lines])
-        frames = [line[1] for line in lines]
+        time_s, frames = self.everybody(camera)
         is_refined = (stage or self.stages[-1]) != "live"
         if is_refined and (changes := self._stage(stage).identities.get((self.person, camera))) is not None:
             return time_s, by_changes(time_s, frames, changes)
-        return time_s, as_followed(frames, [line[2] for line in lines], may_guess=self.person == 0)
+        followed = [line.followed.get(self.person) for line in self._keypoint_lines(camera)]
+        return time_s, as_followed(frames, followed, may_guess=self.person == 0)
+
+    def _keypoint_lines(self, camera: int) -> list[_KeypointLine]:
+        def read(record: Record) -> _KeypointLine:
+            people = tuple(serialisation.read_person(person, self.skeleton) for person in record["people"])
+            identities = enumerate([record.get("followed"), *record.get("others_followed", ())])
+            followed = {number: int(identity) for number, identity in identities if identity is not None}
+            return _KeypointLine(serialisation.number(record["time"]), people, followed)
+
+        if camera not in self._keypoints:
+            self._keypoints[camera] = list(read_log(self.folder / take_files.keypoints_name(camera), read))
+        return self._keypoints[camera]
 
     def usual_gain(self, camera: int) -> float:
         """The median factor by which that camera's pictures were brightened."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from body.keypoints import KeypointTrack
 from body.motion import Motion
+from body.people import person_name
 from calib.geometry.camera import RigHistory
 from calib.setup import Setup
 from capture import serialisation
@@ -45,6 +46,20 @@ def judge_result(
     """The verdict on a result that was made from the take."""
     gains = np.array([take.usual_gain(camera) for camera in range(len(tracks))])
     return judge(snapshots_of(motion, rigs, tracks, gains), setup, uncertainty_deg)
+
+
+def of_everybody(verdicts: Sequence[Verdict]) -> Verdict:
+    """From each person's. A warning that person 0 does not have is added, with the name of the one who does."""
+    first, *others = verdicts
+    codes = {each.code for each in first.findings}
+    more = [
+        replace(finding, message=f"{person_name(number)}: {finding.message}")
+        for number, own in enumerate(others, 1)
+        for finding in own.warnings
+        if finding.code not in codes
+        or finding.severity > max(each.severity for each in first.findings if each.code == finding.code)
+    ]
+    return Verdict((*first.findings, *more))
 
 
 def one_line(measures: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """From a take's keypoints to the problem that a refinement method solves: above all, the rig to start from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,10 +44,12 @@ def prepare(
     live: LiveRig,
     pictures: list[TimedPictures],
     rotations: list[RotationHistory],
+    others: Sequence[tuple[KeypointTrack, ...]] = (),
 ) -> tuple[RefinementProblem, list[RotationHistory]]:
     """`tracks` and `pictures` are already stabilised by `rotations`. The problem's cameras may be unplaced.
 
     A steady sag is taken out of the problem's tracks too, and is returned as each camera's further rotations.
+    `others` holds the tracks of everybody else, who are evidence for the rig too.
     """
     if not len(time_s) or sum(np.isfinite(track.points).any() for track in tracks) < 2:
         raise nobody_seen()
@@ -75,14 +78,17 @@ def prepare(
     known = unrotated(rig_at(live.rigs, known_s), rotations, known_s) if live.rigs else None
     geometry = known and RigGeometry.from_rig(known, setup.lenses, known_s)
     offsets_s = geometry.offsets_s if geometry else setup.start_offsets_s
-    excerpts = [_excerpt(track, start_s - own_s, end_s - own_s) for track, own_s in zip(tracks, offsets_s, strict=True)]
+    excerpts, *more = (
+        [_excerpt(track, start_s - own_s, end_s - own_s) for track, own_s in zip(own, offsets_s, strict=True)]
+        for own in (tracks, *others)
+    )
     # A picture says nothing of the time before or after a bump.
     first_s = -np.inf if start_s == time_s[0] else start_s
     seen = [
         [each for at_s, each in own if first_s <= at_s + own_s <= end_s]
         for own, own_s in zip(pictures, offsets_s, strict=True)
     ]
-    found = calibrate(excerpts, setup, seen, geometry or None, is_watched)
+    found = calibrate(excerpts, setup, seen, geometry or None, is_watched, others=more)
     if found is None and known is None:
         raise nobody_seen()
     is_live_surer = (
@@ -107,7 +113,7 @@ def prepare(
         rig,
         time_s,
         steady=as_live.steady,
-        is_fitted=bool(result.background),
+        is_fitted=bool(result.background) or len(result.fit.builds) > 1,
         may_sag=bool(result.fit.sway_m.max() > SwayOptions.least_sway_m),
         a_from_room=result.a_from_room,
         rig_time_s=fitted.time_s,

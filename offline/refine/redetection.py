@@ -1,13 +1,13 @@
 """Look at the videos again where live capture dropped frames or the views disagree, steered by the 3D result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from body.keypoints import KeypointTrack, Person
 from body.motion import resample
-from body.skeleton import LIMB_JOINTS
+from body.skeleton import BODY, LIMB_JOINTS
 from calib.geometry.camera import Camera, rig_at
 from capture import serialisation
 from capture.detect.models.pose_model import PoseModel
@@ -38,8 +38,10 @@ class RedetectionOptions:
 class _Expectation:
     """Where the result puts the person in one camera, at some time on that camera's clock."""
 
-    def __init__(self, camera: Camera, points: Array, options: RedetectionOptions) -> None:
+    def __init__(self, camera: Camera, points: Array, others: Array, options: RedetectionOptions) -> None:
+        """`others` (person, joint, xy) are everybody else's keypoints."""
         self._options = options
+        self._others = others
         self.pixels = camera.project(points)
         self._metres_per_px = camera.lens.metres_per_px(camera.from_world(points))
         self.shown = np.asarray(((self.pixels >= 0) & (self.pixels < camera.lens.size)).all(1))
@@ -56,6 +58,11 @@ class _Expectation:
     def cost(self, person: Person | None) -> float:
         """Infinite for nobody, and for a stranger."""
         if person is None or not nan_quantile(self.residuals_m(person)) < self._options.stranger_m:
+            return np.inf
+        if (
+            nan_quantile(length(self._others - person.points), axis=1)
+            < nan_quantile(length(self.pixels - person.points))
+        ).any():
             return np.inf
         return float(np.nanmean(CauchyLoss(self._options.doubtful_m).cost(self.residuals_m(person) ** 2)))
 
@@ -99,8 +106,12 @@ def detect_again(
     every_frame: bool,
     progress: Progress,
     options: RedetectionOptions | None = None,
+    others: Sequence[KeypointTrack] = (),
 ) -> tuple[KeypointTrack, int]:
-    """The better track of one camera, and how many of its frames are new. `model` is called only if it is needed."""
+    """The better track of one camera, and how many of its frames are new. `model` is called only if it is needed.
+
+    `others` are that camera's tracks of everybody else. None of them is taken for this person.
+    """
     options = options or RedetectionOptions()
     if not result.rigs[-1][1][camera].is_placed:  # nothing says where to look
         return track, 0
@@ -116,8 +127,9 @@ def detect_again(
         motion.time_s, motion.points, at_s.clip(motion.time_s[0], motion.time_s[-1]), options.longest_gap_s
     )
     wanted = {}
+    elsewhere = np.array([each.interpolated(time_s)[0] for each in others]).reshape(-1, len(time_s), len(BODY), 2)
     for index in np.flatnonzero(is_known(poses).any(1)).tolist():
-        expected = _Expectation(rig_at(result.rigs, at_s[index])[camera], poses[index], options)
+        expected = _Expectation(rig_at(result.rigs, at_s[index])[camera], poses[index], elsewhere[:, index], options)
         if expected.shown[LIMB_JOINTS].sum() >= options.fewest_joints and (
             every_frame or expected.doubts(people[index])
         ):

@@ -1,6 +1,7 @@
 """Refine one take: gather its keypoints, run a method on them, and save the result beside the live one."""
 
 import functools
+import itertools
 import pkgutil
 import time
 from dataclasses import dataclass, replace
@@ -11,15 +12,19 @@ from threadpoolctl import threadpool_limits
 
 from body.bones import HEIGHTS_M
 from body.keypoints import KeypointTrack
+from body.motion import Motion
 from body.neutral import read_neutral
+from calib.setup import Setup
 from capture.detect.detector import load_model
 from capture.detect.models.weights import ModelChoice
 from capture.serialisation import Record
 from capture.take.reader import StoredTake
 from offline.analysis import measures
-from offline.analysis.verdict import judge_result, with_live_faults
+from offline.analysis.verdict import judge_result, of_everybody, with_live_faults
 from offline.refine.adjust.method import adjust
 from offline.refine.articulation import articulated
+from offline.refine.further_people import through_rig
+from offline.refine.people.casting import Casting
 from offline.refine.pictures import TimedPictures, background_pictures
 from offline.refine.preparation import LiveRig, prepare
 from offline.refine.problem import Method, Progress, RefinementResult, part_of
@@ -27,9 +32,12 @@ from offline.refine.redetection import SAME_FRAME_S, detect_again
 from offline.refine.stabilisation import RotationHistory, with_rotations
 from offline.refine.turned_backs import with_backs_mended
 from offline.refine.uncertainty import uncertainty_deg
-from offline.refine.world_alignment import placed
-from stereomocap_base.arrays import Array
+from offline.refine.world_alignment import world_from_result
+from realtime.quality.verdict import Verdict
+from realtime.settings import check_people
+from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.errors import UserError
+from stereomocap_base.rotations import Similarity
 
 # Imported when chosen, since one needs an extra.
 METHODS = {
@@ -48,7 +56,7 @@ Tracks = tuple[KeypointTrack, ...]
 class RefineSettings:
     """With a `model`, every frame of the videos is detected again by it; else, unless `detect` is off, only those
     that were dropped or doubtful. `models` is the folder to look in first. `height_m` and `neutral` replace the take's
-    own."""
+    own. `people` is how many to refine, if not as many as the take was made for."""
 
     method: str = "adjust"
     model: str | None = None
@@ -67,6 +75,8 @@ class RefineSettings:
             raise UserError(f"--height {self.height_m:g} is not a person's height: give it in metres, like 1.75")
         if self.neutral is not None and read_neutral(self.neutral) != "off" and self.method != "adjust":
             raise UserError(f"--method {self.method} is as published, with no neutral stance: leave out --neutral")
+        if self.people is not None:
+            check_people(self.people)
         ModelChoice(self.model or "full")
 
 
@@ -83,35 +93,71 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
     # One thread is the fastest for these small matrices, and adds in the same order every time.
     with threadpool_limits(1):
         progress("Reading the take", 0.0)
-        refinement = _Refinement(take, settings)
-        tracks = take.tracks("live")
-        time_s = take.row_times()
-        again = [0] * len(take.sources)
-        filmed = [camera for camera in range(len(tracks)) if settings.detect and take.has_video(camera)]
+        filmed = [camera for camera in range(len(take.sources)) if settings.detect and take.has_video(camera)]
         if settings.model and not filmed:
             raise UserError(f"{take.folder} has no videos to detect in: put them back, or leave out --model")
-        result = refinement.solve(
-            tracks, time_s, adjust if filmed else method, part_of(progress, 0.05, 0.3 if filmed else 1)
+        refinement = _Refinement(take, settings)
+        casting = Casting(take, settings.people)
+        if filmed and casting.is_short:
+            casting.look_for_others(filmed, refinement.model(), part_of(progress, 0, 0.3))
+            progress = part_of(progress, 0.3, 1)
+        casting.mend()
+        people, bystanders = casting.tracks()
+        time_s = take.row_times()
+        first_share = 0.3 if filmed else 0.6 if casting.has_company else 1
+        results = refinement.solve(
+            people, bystanders, time_s, adjust if filmed else method, part_of(progress, 0.05, first_share)
         )
+        if casting.mend(results[0].rigs):
+            people, bystanders = casting.tracks()
+            results = refinement.solve(
+                people,
+                bystanders,
+                time_s,
+                adjust if filmed else method,
+                part_of(progress, first_share, first_share if filmed else 1),
+            )
+        again = [[0] * len(take.sources) for _ in people]
         if filmed:
-            tracks, again = refinement.detect_again(tracks, filmed, result, part_of(progress, 0.3, 0.75))
-            time_s = _with_frames(time_s, tracks[0].time_s)
-            if any(again) or method is not adjust:
-                result = refinement.solve(tracks, time_s, method, part_of(progress, 0.75, 1))
-        setup = with_live_faults(refinement.setup, take)
-        if method is adjust:
-            motion, stance = articulated(result.motion, setup)
-            result = replace(result, motion=motion)
-            setup = setup.with_finding(stance)
-        figures = measures.summarise(result.motion, result.rigs, tracks)
-        verdict = judge_result(take, setup, result.motion, result.rigs, tracks, refinement.uncertainty_deg)
+            people, again = refinement.detect_again(people, bystanders, filmed, results, part_of(progress, 0.3, 0.75))
+            time_s = functools.reduce(_with_frames, (own[0].time_s for own in people), time_s)
+            if np.any(again) or method is not adjust:
+                results = refinement.solve(people, bystanders, time_s, method, part_of(progress, 0.75, 1))
+        setup = with_live_faults(casting.with_findings(refinement.setup), take)
+        outcomes = [
+            _outcome(take, setup, number, tracks, result, method is adjust, refinement.uncertainty_deg)
+            for number, (tracks, result) in enumerate(zip(people, results, strict=True))
+        ]
+    motions, figures, verdicts = zip(*outcomes, strict=True)
+    verdict = of_everybody(verdicts)
     details: Record = {"method": settings.method, "model": settings.model and Path(settings.model).name}
-    details |= {"height_m": refinement.setup.height_m, "detected_again": again, "measures": figures}
-    details |= {"people": 1, "uncertainty_deg": verdict.stated_uncertainty_deg(refinement.uncertainty_deg)}
+    details |= {"height_m": refinement.setup.height_m, "detected_again": again[0], "measures": figures[0]}
+    details |= {"people": len(people), "uncertainty_deg": verdict.stated_uncertainty_deg(refinement.uncertainty_deg)}
     details |= verdict.to_record()
+    if len(people) > 1:
+        details["others"] = [{"detected_again": again[k], "measures": figures[k]} for k in range(1, len(people))]
     progress("Saving", 1.0)
-    take.save_refined(result.motion, result.rigs, details)
+    take.save_refined(motions[0], results[0].rigs, details, motions[1:], casting.identities)
     return {"take": take.folder, **details, "refining_s": round(time.perf_counter() - began_s, 3)}
+
+
+def _outcome(
+    take: StoredTake,
+    setup: Setup,
+    number: int,
+    tracks: Tracks,
+    result: RefinementResult,
+    is_ours: bool,
+    uncertainty_deg: float | None,
+) -> tuple[Motion, Record, Verdict]:
+    """One person's skeleton, measures and verdict. Only our own method makes a skeleton of its keypoints."""
+    motion = result.motion
+    setup = setup.of_person(number)
+    if is_ours:
+        motion, stance = articulated(motion, setup)
+        setup = setup.with_finding(stance)
+    verdict = judge_result(take, setup, motion, result.rigs, tracks, uncertainty_deg)
+    return motion, measures.summarise(motion, result.rigs, tracks), verdict
 
 
 def _with_frames(rows_s: Array, frames_s: Array) -> Array:
@@ -131,6 +177,7 @@ class _Refinement:
         neutral = take.setup.neutral if settings.neutral is None else read_neutral(settings.neutral)
         self.setup = replace(take.setup, height_m=settings.height_m or take.setup.height_m, neutral=neutral)
         self.uncertainty_deg: float | None = None  # of the latest result
+        self.model = functools.cache(lambda: load_model(ModelChoice(settings.model or "full", settings.models)))
         self._rotations: list[RotationHistory] = []
         self._pictures: list[TimedPictures] = []
         lenses = [each.lens for each in self._live.rigs[-1][1]] if self._live.rigs else self.setup.lenses
@@ -139,33 +186,86 @@ class _Refinement:
             self._rotations.append(RotationHistory.of(detections, lens))
             self._pictures.append(background_pictures(take, camera, detections, self._rotations[-1]))
 
-    def solve(self, tracks: Tracks, time_s: Array, method: Method, progress: Progress) -> RefinementResult:
+    def solve(
+        self, people: list[Tracks], bystanders: list[Tracks], time_s: Array, method: Method, progress: Progress
+    ) -> list[RefinementResult]:
+        """One for each of the `people`, all with the same rigs.
+
+        Everybody is evidence for the rig to start from. The method settles it on the one who was seen the most.
+        """
         progress("Calibrating", 0.0)
-        live = self._take.motion("live")
-        stabilised = tuple(
-            rotations.stabilised_track(with_backs_mended(track, camera, live, self._live.rigs))
-            for camera, (rotations, track) in enumerate(zip(self._rotations, tracks, strict=True))
+        stabilised = [self._stabilised(tracks, number) for number, tracks in enumerate(people)]
+        others = [self._stabilised(tracks, None) for tracks in bystanders]
+        first, *rest = sorted(range(len(people)), key=lambda number: -_stereo_frames(people[number]))
+        evidence = [*(stabilised[number] for number in rest), *others]
+        whole, sags = prepare(
+            self.setup.of_person(first),
+            stabilised[first],
+            time_s,
+            self._live,
+            self._pictures,
+            self._rotations,
+            evidence,
         )
-        whole, sags = prepare(self.setup, stabilised, time_s, self._live, self._pictures, self._rotations)
         problem = whole.of_placed_cameras()
-        result = method(problem, part_of(progress, 0.1, 1))
+        shares = np.linspace(0.1, 1, len(people) + 1).tolist()
+        result = method(problem, part_of(progress, *shares[:2]))
         self.uncertainty_deg = uncertainty_deg(result.rigs, problem)
-        if not problem.surveyed:
-            result = placed(result, problem, live)
         rigs = with_rotations(whole.with_all_cameras(result.rigs), sags)
-        return RefinementResult(result.motion, with_rotations(rigs, self._rotations))
+        motions = {first: result.motion}
+        for turn, number in enumerate(rest, 1):
+            own = part_of(progress, *shares[turn : turn + 2])
+            motions[number] = through_rig(rigs, self.setup.of_person(number), stabilised[number], time_s, method, own)
+        change = Similarity()
+        if not problem.surveyed:
+            setup = replace(problem.setup, height_m=self.setup.height_m)
+            change = world_from_result(
+                motions[0], result.rigs, replace(problem, setup=setup), self._take.motion("live")
+            )
+        rigs = with_rotations(
+            [(at_s, tuple(each.transformed(change) for each in rig)) for at_s, rig in rigs], self._rotations
+        )
+        return [RefinementResult(replace(motions[k], points=change(motions[k].points)), rigs) for k in sorted(motions)]
+
+    def _stabilised(self, tracks: Tracks, number: int | None) -> Tracks:
+        """And with their sides mended by the live result, if that has this person."""
+        if number is not None and number < self._take.people("live"):
+            live = self._take.of_person(number, "live").motion("live")
+            tracks = tuple(
+                with_backs_mended(track, camera, live, self._live.rigs) for camera, track in enumerate(tracks)
+            )
+        return tuple(
+            rotations.stabilised_track(track) for rotations, track in zip(self._rotations, tracks, strict=True)
+        )
 
     def detect_again(
-        self, tracks: Tracks, cameras: list[int], result: RefinementResult, progress: Progress
-    ) -> tuple[Tracks, list[int]]:
-        """The better tracks, and how many frames of each are new."""
-        settings = self._settings
-        model = functools.cache(lambda: load_model(ModelChoice(settings.model or "full", settings.models)))
-        better = list(tracks)
-        counts = [0] * len(tracks)
-        for number, camera in enumerate(cameras):
-            own = part_of(progress, number / len(cameras), (number + 1) / len(cameras))
-            better[camera], counts[camera] = detect_again(
-                self._take, camera, tracks[camera], result, model, bool(settings.model), own
+        self,
+        people: list[Tracks],
+        bystanders: list[Tracks],
+        cameras: list[int],
+        results: list[RefinementResult],
+        progress: Progress,
+    ) -> tuple[list[Tracks], list[list[int]]]:
+        """Each person's better tracks, and how many frames of each are new."""
+        better = [list(tracks) for tracks in people]
+        counts = [[0] * len(tracks) for tracks in people]
+        jobs = list(itertools.product(range(len(people)), cameras))
+        for turn, (number, camera) in enumerate(jobs):
+            own = part_of(progress, turn / len(jobs), (turn + 1) / len(jobs))
+            others = [tracks[camera] for tracks in (*people, *bystanders) if tracks is not people[number]]
+            better[number][camera], counts[number][camera] = detect_again(
+                self._take,
+                camera,
+                people[number][camera],
+                results[number],
+                self.model,
+                bool(self._settings.model),
+                own,
+                others=others,
             )
-        return tuple(better), counts
+        return [tuple(tracks) for tracks in better], counts
+
+
+def _stereo_frames(tracks: Tracks) -> int:
+    """In the camera that saw them second most."""
+    return sorted(int(is_known(track.points).any(1).sum()) for track in tracks)[-2]

@@ -51,6 +51,13 @@ class RotationHistory:
         rotations = rotation_matrices(np.outer(middles_s - unturned_s, drift))
         return cls(lens, np.append(-np.inf, middles_s[1:] - every_s / 2), rotations, False)
 
+    @classmethod
+    def of_rigs(cls, rigs: RigHistory, index: int) -> Self:
+        """Of one camera, against how it stands in the last rig."""
+        last = rigs[-1][1][index]
+        stamps_s = np.array([-np.inf, *(time_s - last.offset_s for time_s, _ in rigs[1:])])
+        return cls(last.lens, stamps_s, np.array([rig[index].rotation @ last.rotation.T for _, rig in rigs]), False)
+
     def at(self, time_s: Array | float) -> Array:
         return self.now_from_first[np.searchsorted(self.time_s, time_s, "right") - 1]
 

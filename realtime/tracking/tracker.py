@@ -30,7 +30,7 @@ from realtime.tracking.people import wording
 from realtime.tracking.people.assignment import apart_m, pointed_at
 from realtime.tracking.people.hints import Seeker, target_of
 from realtime.tracking.people.member import Member
-from realtime.tracking.people.roster import Roster, RosterOptions
+from realtime.tracking.people.roster import Passing, Roster, RosterOptions
 from realtime.tracking.rig.epipolar_monitor import Consistency
 from realtime.tracking.rig.rig_estimator import RigEstimator
 from realtime.tracking.rig.self_calibrator import SelfCalibrator, SelfCalibratorOptions
@@ -97,6 +97,7 @@ class Tracker:
         self._states = [State.SEARCHING] * setup.people
         self._is_stalled = False
         self._has_failed = False
+        self._passed_s: tuple[float, ...] = ()
         self._start(setup)
 
     def _start(self, setup: Setup) -> None:
@@ -233,14 +234,16 @@ class Tracker:
             self._clicked = None
             self._roster.choose(view, click.number, time_s)
 
-    def _swap(self, member: Member, label: int, is_by_user: bool) -> None:
-        """The member, who had that label, has taken a number. After a click, the world keeps its scale."""
+    def _swap(self, member: Member, label: int, cause: Passing) -> None:
+        """The member, who had that label, has taken a number. The scale stays, unless somebody idle had set it."""
         estimator = self._estimator
         assert estimator.scene
         estimator.swap_labels(member.label, label, member.build(estimator.scene, label))
-        estimator.keeps_world |= is_by_user
+        estimator.keeps_world |= cause is not Passing.IDLE
         self._is_first_told &= 0 not in (member.label, label)
-        if not is_by_user:
+        if cause is not Passing.IDLE:  # with hindsight, somebody idle was never meant
+            self._passed_s += (self._observed_s,)
+        if cause is not Passing.CLICK:
             self._note(wording.number_passed(member.label, self._observed_s))
 
     def _pose(self, time_s: float) -> Pose:
@@ -449,6 +452,7 @@ class Tracker:
             estimator.estimate,
             tuple(map(str, estimator.mountings)),
             tuple(followed[1:]),
+            self._passed_s,
         )
 
     def _progress(self, uncertainty_deg: float | None) -> float:

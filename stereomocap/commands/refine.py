@@ -21,6 +21,10 @@ def command(
     ] = True,
     height: options.Height = None,
     neutral: options.Neutral = None,
+    people: Annotated[
+        int | None,
+        Option("--people", metavar="N", help="Refine up to this many people [default: as many as were captured]."),
+    ] = None,
     jobs: Annotated[int, Option("--jobs", metavar="N", min=1, help="Refine this many takes at once.")] = 1,
     cluster: Annotated[
         str | None, Option("--cluster", metavar="ADDRESS", help="Hand the takes to the Dask scheduler there.")
@@ -33,13 +37,14 @@ def command(
     from rich.markup import escape
     from rich.progress import Progress
 
+    from body.people import person_name
     from offline.analysis.verdict import one_line
     from offline.refine.batch import refine_all
     from offline.refine.refinement import RefineSettings
     from realtime.quality.verdict import Verdict
     from stereomocap_base.errors import UserError
 
-    settings = RefineSettings(method, model, models, detect, height, neutral)
+    settings = RefineSettings(method, model, models, detect, height, neutral, people)
     outcomes = []
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4) as bar:
@@ -53,6 +58,8 @@ def command(
             if not json and (len(takes) > 1 or "error" not in outcome):
                 print(f"{outcome['take']}: {outcome.get('error') or one_line(outcome['measures'])}", flush=True)
                 if "error" not in outcome:
+                    for number, other in enumerate(outcome.get("others", ()), 1):
+                        print(f"{person_name(number)}: {one_line(other['measures'])}")
                     print(*Verdict.from_record(outcome).lines(), sep="\n", flush=True)
     failed = [outcome for outcome in outcomes if "error" in outcome]
     if json:

@@ -5,17 +5,14 @@ A frame's views go to the members whose filters expect them (`assignment`). Thos
 agree with the other cameras, are compared between the cameras (`linking`). Two that match are a member's who is in
 view, or are recognised as one who had left, or are somebody new.
 
-Somebody new gets the lowest number that has never been used. A number passes to another person only in these ways:
-
-    the user clicks on them
-    its owner has only ever sat still, and a bystander is far more prominent
-    its owner has been away for a while, and a bystander is in view who was never seen beside them
+Somebody new gets the lowest number that has never been used. `Passing` has the only ways in which one changes hands.
 """
 
 import itertools
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 import numpy as np
 
@@ -33,6 +30,14 @@ from stereomocap_base.arrays import Array, Mask, nan_quantile
 from stereomocap_base.vectors import length
 
 log = logging.getLogger(__name__)
+
+
+class Passing(Enum):
+    """Why a number passes to another person."""
+
+    CLICK = auto()  # the user pointed at them
+    IDLE = auto()  # its owner has only ever sat still, and a bystander is far more prominent
+    LEFT = auto()  # its owner has been away for a while, and a bystander is in view who was never seen beside them
 
 
 @dataclass(frozen=True)
@@ -58,11 +63,11 @@ class RosterOptions:
 class Roster:
     """`has_company` says that some camera has shown two people at once. `loose` are the views that are nobody's.
 
-    `on_swap` is told of a member who has taken another's number, the label that they had, and whether the user said so.
+    `on_swap` is told of a member who has taken another's number, the label that they had, and why.
     """
 
     def __init__(
-        self, setup: Setup, intervals_s: Array, options: RosterOptions, on_swap: Callable[[Member, int, bool], None]
+        self, setup: Setup, intervals_s: Array, options: RosterOptions, on_swap: Callable[[Member, int, Passing], None]
     ) -> None:
         self.setup = setup
         self._intervals_s = intervals_s
@@ -289,14 +294,18 @@ class Roster:
         options = self._options
         for owner in [each for each in self.members if self.is_captured(each)]:
             heirs = [each for each in self.members if not self.is_captured(each) and each.is_present(now_s)]
-            if now_s - owner.seen_s.max() > options.kept_number_s:
+            if has_left := now_s - owner.seen_s.max() > options.kept_number_s:
                 heirs = [each for each in heirs if not owner.differs_from(each) and not each.is_idle]
             elif heirs and owner.is_idle:
                 heirs = [each for each in heirs if each.prominence > options.prominence_ratio * owner.prominence]
             else:
                 continue
             if heirs:
-                self._give(max(heirs, key=lambda each: each.prominence), owner.label, is_by_user=False)
+                self._give(
+                    max(heirs, key=lambda each: each.prominence),
+                    owner.label,
+                    Passing.LEFT if has_left else Passing.IDLE,
+                )
 
     def choose(self, view: Observation, number: int, time_s: float) -> None:
         """The user has pointed at somebody, who takes that number."""
@@ -304,9 +313,9 @@ class Roster:
         member.name(view.camera, view.person.identity, time_s)
         member.is_chosen = True
         if member.label != number:
-            self._give(member, number, is_by_user=True)
+            self._give(member, number, Passing.CLICK)
 
-    def _give(self, member: Member, number: int, is_by_user: bool) -> None:
+    def _give(self, member: Member, number: int, cause: Passing) -> None:
         """Its owner, if it has one, takes the member's label."""
         log.info("number %d passes to person %d", number, member.label)
         label = member.label
@@ -316,4 +325,4 @@ class Roster:
             owner.label = label
         for each in filter(None, (member, owner)):
             each.skeleton = LiveSkeleton(self.setup.of_person(each.label), self._options.member.skeleton)
-        self._on_swap(member, label, is_by_user)
+        self._on_swap(member, label, cause)

@@ -1,0 +1,172 @@
+"""Joins runs into people.
+
+First, runs that follow each other are joined into spells in view. Each two have a weight, for or against, and the two
+clusters with the greatest sum between them are joined while that is positive (greedy additive edge contraction: Keuper
+et al., "Efficient Decomposition of Image and Mesh Graphs by Lifted Multicuts").
+Then spells are joined by their looks, the longest first. Nobody is ever twice in one picture.
+"""
+
+import heapq
+import itertools
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from body import bones
+from body.appearance import build_difference, colour_difference, usual_colours
+from body.keypoints import Person
+from body.skeleton import BODY, TORSO
+from offline.refine.people.runs import Run, Runs
+from stereomocap_base.arrays import Array, nan_quantile
+from stereomocap_base.vectors import length
+
+# Somebody's looks are taken from no more views or poses than this.
+MOST_LOOKS = 60
+
+
+@dataclass(frozen=True)
+class ClusteringOptions:
+    # The weights are in units of what a detector's keeping its name for somebody is worth.
+    longest_gap_blocks: int = 3
+    crossing_share: float = 0.4  # of that, while they cross somebody else
+    even_colours: float = 2.5  # the name says nothing if the colours differ by this
+    # Two places count for one person up to this far apart, plus this speed times the time between.
+    step_m: float = 0.25
+    speed_m_s: float = 1.2
+    apart_weight: float = 0.5  # against, for each block in which two views cannot be of one person
+    # Spells are one person's if their looks differ by less than this, or than the second if the tracker said so.
+    recognised: float = 3.0
+    confirmed: float = 4.5
+    most_shared: float = 0.1  # of a spell's frames may also be another's of the same person, by a slip
+
+
+@dataclass(eq=False)
+class Cluster:
+    """Runs of one person. `views` and `poses` are as in `Run`, and `runs` holds their indices."""
+
+    runs: set[int] = field(default_factory=set)
+    views: dict[tuple[int, int], Person] = field(default_factory=dict)
+    poses: dict[int, Array] = field(default_factory=dict)
+
+    def absorb(self, other: "Cluster") -> None:
+        self.runs |= other.runs
+        self.views |= {key: person for key, person in other.views.items() if key not in self.views}
+        self.poses = other.poses | self.poses
+        vars(self).pop("colours", None)
+
+    def shared(self, other: "Cluster") -> int:
+        """In how many pictures both are."""
+        return len(self.views.keys() & other.views.keys())
+
+    @cached_property
+    def colours(self) -> dict[int, Array | None]:
+        """By camera."""
+        by_camera = defaultdict(list)
+        for (camera, _), person in self.views.items():
+            by_camera[camera].append(person.colours)
+        return {camera: usual_colours(own[:: len(own) // MOST_LOOKS + 1]) for camera, own in by_camera.items()}
+
+    @property
+    def some_poses(self) -> Array:
+        """(pose, joint, xyz)."""
+        return np.array(list(self.poses.values())[:: len(self.poses) // MOST_LOOKS + 1]).reshape(-1, len(BODY), 3)
+
+    def colour_difference(self, other: "Cluster") -> float:
+        cameras = self.colours.keys() & other.colours.keys()
+        return float(
+            nan_quantile(np.array([colour_difference(self.colours[each], other.colours[each]) for each in cameras]))
+        )
+
+    def unlikeness(self, other: "Cluster") -> float:
+        """See `body.appearance`; 1 if nothing is known."""
+        builds = (nan_quantile(bones.lengths(each.some_poses)) for each in (self, other))
+        parts = np.array([self.colour_difference(other), build_difference(*builds)])
+        return float(np.sqrt(np.nansum(parts**2))) if np.isfinite(parts).any() else 1.0
+
+
+def people_of(
+    found: Runs, numbers: dict[tuple[int, int, int], int], options: ClusteringOptions | None = None
+) -> list[Cluster]:
+    """Those whom two cameras have seen. `numbers` are the tracker's, by (camera, frame, identity)."""
+    options = options or ClusteringOptions()
+    apart = defaultdict(set)
+    for (a, b), count in found.apart.items():
+        apart[a].add((b, count))
+        apart[b].add((a, count))
+
+    def tracked_as(cluster: Cluster) -> int | None:
+        counts = Counter(numbers.get((*key, person.identity)) for key, person in cluster.views.items())
+        return counts.most_common(1)[0][0]
+
+    def cost(spell: Cluster, number: int | None, person: Cluster) -> float:
+        """Under 1 if the spell is that person's."""
+        blocks = (
+            max(found.runs[each].last for each in spell.runs) - min(found.runs[each].first for each in spell.runs) + 1
+        )
+        elsewhere = sum(count for run in spell.runs for other, count in apart[run] if other in person.runs)
+        if spell.shared(person) > options.most_shared * len(spell.views) or elsewhere > options.most_shared * blocks:
+            return np.inf
+        is_said = number is not None and number == tracked[person]
+        if not (is_said or spell.poses):  # one view alone tells too little
+            return np.inf
+        return spell.unlikeness(person) / (options.confirmed if is_said else options.recognised)
+
+    tracked: dict[Cluster, int | None] = {}
+    for spell in sorted(_spells(found, options), key=lambda each: (-len(each.poses), -len(each.views))):
+        number = tracked_as(spell)
+        costs = {person: cost(spell, number, person) for person in tracked}
+        if costs and costs[best := min(costs, key=costs.__getitem__)] < 1:
+            best.absorb(spell)
+        elif spell.poses:
+            tracked[spell] = number
+    return list(tracked)
+
+
+def _spells(found: Runs, options: ClusteringOptions) -> list[Cluster]:
+    clusters = {index: Cluster({index}, dict(run.views), dict(run.poses)) for index, run in enumerate(found.runs)}
+    weights: dict[int, dict[int, float]] = {index: defaultdict(float) for index in clusters}
+    starting = defaultdict(list)
+    for index, run in enumerate(found.runs):
+        starting[run.first].append(index)
+    for a, run in enumerate(found.runs):
+        for b in (each for gap in range(options.longest_gap_blocks + 1) for each in starting[run.last + gap]):
+            if b > a and (
+                weight := _continuity(run, found.runs[b], clusters[a].colour_difference(clusters[b]), found, options)
+            ):
+                weights[a][b] = weights[b][a] = weight
+    for (a, b), count in found.apart.items():
+        weights[a][b] = weights[b][a] = weights[a][b] - options.apart_weight * count
+
+    heap = [(-weight, a, b) for a in weights for b, weight in weights[a].items() if a < b and weight > 0]
+    heapq.heapify(heap)
+    while heap:
+        negative, a, b = heapq.heappop(heap)
+        if a not in clusters or b not in clusters or weights[a][b] != -negative or clusters[a].shared(clusters[b]):
+            continue
+        a, b = sorted((a, b), key=lambda each: -len(clusters[each].views))
+        clusters[a].absorb(clusters.pop(b))
+        for other, weight in weights.pop(b).items():
+            del weights[other][b]
+            if other != a:
+                weights[a][other] = weights[other][a] = weights[a][other] + weight
+                if weights[a][other] > 0:
+                    heapq.heappush(heap, (-weights[a][other], a, other))
+    return list(clusters.values())
+
+
+def _continuity(before: Run, after: Run, colours: float, found: Runs, options: ClusteringOptions) -> float:
+    """The weight for two runs' being of one person, where the second begins as the first ends or soon after."""
+    gap = max(after.first - before.last, 1)
+    ends = before.last, after.first
+    named = sum(
+        options.crossing_share if any(each in found.crossing for each in itertools.product(ends, [name])) else 1
+        for name in before.names & after.names
+    )
+    weight = named * max(1 - float(np.nan_to_num(colours / options.even_colours)) ** 2, -1) / gap
+    if before.poses and after.poses:
+        places = [nan_quantile(run.poses[block][TORSO]) for run, block in zip((before, after), ends, strict=True)]
+        reach_m = options.step_m + options.speed_m_s * gap * found.block_s
+        weight += max(1 - float(np.nan_to_num(length(places[1] - places[0]) / reach_m, nan=1.0)) ** 2, -2) / gap
+    return weight

@@ -1,0 +1,110 @@
+"""Everybody in a take, with the numbers that the tracker meant them to have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from body.bones import apparent_scale
+from body.keypoints import KeypointTrack, Person
+from body.prominence import prominence
+from calib.geometry.camera import Intrinsics, RigHistory
+from capture.take.following import Identities, changes_of
+from capture.take.reader import track_of
+from offline.refine.people.clustering import MOST_LOOKS, Cluster, people_of
+from offline.refine.people.runs import CameraFrames, find_runs
+
+# Somebody whom two cameras have seen for less than this is no evidence for the rig, and gets no number of their own.
+LEAST_SEEN_S = 1.0
+
+# One person in each frame of each camera.
+Views = list[list[Person | None]]
+
+
+@dataclass(frozen=True, eq=False)
+class Cast:
+    """The `numbered` people, and the `bystanders` whom two cameras saw, in the frames of the `cameras`."""
+
+    cameras: Sequence[CameraFrames]
+    numbered: list[Views]
+    bystanders: Sequence[Views] = ()
+
+    def tracks(self, views: Views) -> tuple[KeypointTrack, ...]:
+        return tuple(track_of(camera.time_s, own) for camera, own in zip(self.cameras, views, strict=True))
+
+    @property
+    def identities(self) -> Identities:
+        return {
+            (number, camera): changes_of(self.cameras[camera].time_s, own)
+            for number, views in enumerate(self.numbered)
+            for camera, own in enumerate(views)
+        }
+
+    def changed_share(self, other: "Cast") -> float:
+        """Of the numbered views that either has, those in which the two differ."""
+        ours, theirs = (set(each.numbers.items()) for each in (self, other))
+        return len(ours ^ theirs) / max(len(ours | theirs), 1)
+
+    @property
+    def numbers(self) -> dict[tuple[int, int, int], int]:
+        """By (camera, frame, identity)."""
+        return {
+            (camera, frame, person.identity): number
+            for number, views in enumerate(self.numbered)
+            for camera, own in enumerate(views)
+            for frame, person in enumerate(own)
+            if person
+        }
+
+
+def with_hindsight(
+    live: Cast, wanted: int, lenses: Sequence[Intrinsics], histories: Sequence[RigHistory], passed_s: Sequence[float]
+) -> Cast:
+    """Up to `wanted` numbered people; or the `live` cast, if by these rigs no two cameras saw anybody.
+
+    `passed_s` are the times at which a number was passed on purpose. Between those, each stays with one person.
+    """
+    runs = find_runs(live.cameras, lenses, histories)
+    numbers = live.numbers
+    people = people_of(runs, numbers)
+    is_brief = {each: len(each.poses) * runs.block_s < LEAST_SEEN_S for each in people}
+    if not people:
+        return live
+    offsets_s = [camera.offset_s for camera in histories[0][-1][1]]
+    periods = [np.searchsorted(passed_s, own.time_s + at_s) for own, at_s in zip(live.cameras, offsets_s, strict=True)]
+
+    def nobody() -> Views:
+        return [[None] * len(camera.time_s) for camera in live.cameras]
+
+    def fill(views: Views, person: Cluster, period: int | None = None) -> Views:
+        for (camera, frame), view in person.views.items():
+            if period in (None, periods[camera][frame]):
+                views[camera][frame] = view
+        return views
+
+    numbered = [nobody() for _ in range(wanted)]
+    counts = np.zeros((len(passed_s) + 1, wanted, len(people)))
+    for column, person in enumerate(people):
+        for (camera, frame), view in person.views.items():
+            if (number := numbers.get((camera, frame, view.identity), wanted)) < wanted:
+                counts[periods[camera][frame], number, column] += 1
+    rest = sorted(people, key=_importance, reverse=True)
+    unused = list(range(wanted))
+    for period, own in enumerate(counts):
+        for number, column in zip(*linear_sum_assignment(own, maximize=True), strict=True):
+            # A brief spell that the tracker gave a further number was likelier a slip than a person.
+            if own[number, column] and not (number and is_brief[people[column]]):
+                fill(numbered[number], people[column], period)
+                rest = [each for each in rest if each is not people[column]]
+                unused = [each for each in unused if each != number]
+    rest = [each for each in rest if not is_brief[each] or (0 in unused and each is rest[0])]
+    for number, person in zip(unused, rest, strict=False):
+        fill(numbered[number], person)
+    count = max(set(range(wanted)) - set(unused[len(rest) :]), default=0) + 1
+    return Cast(live.cameras, numbered[:count], [fill(nobody(), each) for each in rest[len(unused) :]])
+
+
+def _importance(person: Cluster) -> float:
+    views = list(person.views.values())[:: len(person.views) // MOST_LOOKS + 1]
+    return len(person.poses) * prominence(person.some_poses, apparent_scale(np.array([each.points for each in views])))
