@@ -175,7 +175,12 @@ class Bundle:
 
     def unknowns(self, free: Mask, has_person: bool, has_biases: bool) -> Unknowns:
         lengths = len(self.start.person.labels) * len(self.bones)
-        counts = [free.sum(), has_person * lengths, has_person * 3, has_biases * 2 * self.seen[0].size]
+        counts = [
+            free.sum(),
+            has_person * lengths,
+            has_person * 3,
+            has_biases * 2 * self.seen[0].size * len(self.start.person.labels),
+        ]
         ends = np.cumsum(counts).tolist()
         return Unknowns(free, *map(slice, ends, ends[1:]))
 
@@ -206,7 +211,7 @@ class Bundle:
         seen = seen or self._project(state)
         observed = self._observed + self._samples.clock_errors_s(geometry)[..., None, None] * self._by_offset
         shifts = (sways + geometry.lenses[:, PRINCIPAL_POINT])[:, :, None]
-        biases = self.per_m[..., None, None] * person.biases_m[:, self.joints]
+        biases = self.per_m[..., None, None] * person.biases_m[:, :, self.joints][self._rows]
         expected = seen.pinhole * seen.gain[..., None] + shifts + biases
         floor = np.zeros(len(points))
         if person.floor is not None:
@@ -347,7 +352,7 @@ class Bundle:
         own[:, sways, sways] = ((by_shift**2).sum(2) + sway_information).repeat(2, 1)
         border[:, -1, size:] = (shift_gradient.sum(2) + sway_information[..., None] * state.sways).reshape(count, -1)
 
-        biases = np.arange(unknowns.biases.start, unknowns.biases.stop).reshape(-1, joints, 2)
+        biases = np.arange(unknowns.biases.start, unknowns.biases.stop).reshape(-1, self.seen.shape[1], joints, 2)
         ends = np.cumsum([0, *unknowns.free.sum(1)]).tolist()
         for camera in np.flatnonzero(unknowns.free.any(1)).tolist():
             columns = slice(ends[camera], ends[camera + 1])
@@ -360,9 +365,8 @@ class Bundle:
             border[:, columns, :size] = with_point.swapaxes(1, 2).reshape(count, -1, size)
             with_shift = jacobian * by_shift[:, camera, :, None, None]
             border[:, columns, sway] = with_shift.sum(1).mT
-            if len(biases):
-                index = biases[camera]
-                per_m = self.per_m[:, camera]
+            for row, index in enumerate(biases[:, camera]):
+                per_m = self.per_m[:, camera] * (self._rows == row)
                 bias_and_shift = per_m[:, None] * by_shift[:, camera] ** 2
                 gradient[index] = np.tensordot(per_m, shift_gradient[:, camera], 1)
                 corner[index, index] = (per_m @ bias_and_shift)[:, None]

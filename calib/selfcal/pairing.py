@@ -5,6 +5,7 @@ seed, and is joined by the others that fit the same one. People who hardly move 
 given, for a fit of the rig to choose from.
 """
 
+import functools
 import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -28,6 +29,7 @@ class PairingOptions:
     even_m: float = 0.027
     offsets: int = 11  # that are tried for each match, within reach
     seeds: int = 4
+    known_offset_score: float = 0.3  # another offset must score this much more
     answers: int = 3
     least_score_share: float = 0.6  # an answer that scores less, against the best, is not worth a fit
     # Clothes that differ by this many times the usual take this share off a match's score.
@@ -74,14 +76,22 @@ def pairings(task: CalibrationTask, cameras: list[int], options: PairingOptions 
         own = trial(match, float(offsets_s[errors_m.argmin()]))
         return own.weight * (INLIER_M - own.error_m) ** 2 if own else -np.inf
 
+    # A match that is brief or still fits some offset by chance, so the one in use is always tried too.
+    known_s = float(np.diff(task.known.offsets_s[cameras])[0]) if task.known.placed[cameras].all() else around_s
+    trials_at = functools.cache(lambda offset_s: {each: own for each in matches if (own := trial(each, offset_s))})
     scores: dict[frozenset[Match], tuple[float, Pairing]] = {}
     for seed in sorted(matches, key=seed_score, reverse=True)[: options.seeds]:
         if any(seed in found and len(found) > 1 for found in scores):
             continue
-        offset_s = search_offset(first[seed[0]], second[seed[1]], around_s)
-        trials = {match: own for match in matches if (own := trial(match, offset_s))}
-        for score, found in _grown(seed, trials, options) if seed in trials else ():
-            scores.setdefault(frozenset(found), (score, Pairing(found, offset_s)))
+        best_s = search_offset(first[seed[0]], second[seed[1]], around_s)
+        grown = [
+            (_grown(seed, trials_at(each), options), each) for each in (known_s, best_s) if seed in trials_at(each)
+        ]
+        if grown:
+            steps, offset_s = max(
+                grown, key=lambda each: each[0][-1][0] + options.known_offset_score * (each[1] == known_s)
+            )
+            scores = {frozenset(found): (score, Pairing(found, offset_s)) for score, found in steps} | scores
     ranked = sorted(scores.values(), reverse=True)[: options.answers]
     return [
         each

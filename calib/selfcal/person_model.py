@@ -35,7 +35,7 @@ class PersonModel:
         labels = sorted(heights_m)
         lengths_m = np.outer([heights_m[label] for label in labels], bones.SHARES)
         slack = np.hypot(bones.SLACK_M, slack_m) * heights_m[labels[0]] / bones.AVERAGE_HEIGHT_M
-        biases_m = np.zeros((cameras, len(BODY), 2))
+        biases_m = np.zeros((len(labels), cameras, len(BODY), 2))
         return cls(np.array(labels), lengths_m, slack, np.full(len(BODY), KEYPOINT_SD_M), biases_m)
 
     @classmethod

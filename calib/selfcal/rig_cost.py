@@ -159,7 +159,7 @@ class RigCost:
             blocks += [*map(self._proportions, range(len(person.labels))), np.eye(3) / options.floor_sd**2]
         if self._is_settled:
             bias_sd = np.hypot(options.bias_per_noise * person.noise_m, KEYPOINT_SD_M * _COVERED)[self.bundle.joints]
-            blocks.append(np.diag(np.tile(bias_sd.repeat(2), len(start)) ** -2.0))
+            blocks.append(np.diag(np.tile(bias_sd.repeat(2), len(start) * len(person.labels)) ** -2.0))
         self._information = block_diag(*blocks)
 
     def _proportions(self, row: int) -> Array:
@@ -185,7 +185,7 @@ class RigCost:
             if state.person.floor is not None and self._problem.floor is not None:
                 difference[unknowns.floor] = state.person.floor - self._problem.floor
         if self._is_settled:
-            difference[unknowns.biases] = state.person.biases_m[:, self.bundle.joints].ravel()
+            difference[unknowns.biases] = state.person.biases_m[:, :, self.bundle.joints].ravel()
         return difference
 
     def _other_residuals(self, geometry: RigGeometry, steps: Array) -> Array:
@@ -243,7 +243,9 @@ class RigCost:
             person = replace(person, lengths_m=person.lengths_m.copy(), biases_m=person.biases_m.copy(), floor=floor)
             person.lengths_m[:, bundle.bones] += step[unknowns.lengths].reshape(len(person.labels), -1)
         if self._is_settled:
-            person.biases_m[:, bundle.joints] += step[unknowns.biases].reshape(len(geometry_step), -1, 2)
+            person.biases_m[:, :, bundle.joints] += step[unknowns.biases].reshape(
+                len(person.labels), len(geometry_step), -1, 2
+            )
         # An orbit moves a camera's place at second order, which a prior that holds the place would refuse.
         pivot = bundle.pivot if self._problem.person is None else None
         geometry = state.geometry.stepped(share * geometry_step, pivot)

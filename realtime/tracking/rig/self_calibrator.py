@@ -270,7 +270,8 @@ class SelfCalibrator(RigEstimator):
 
     def _check_consistency(self, samples: Correspondences, geometry: RigGeometry, elapsed_s: float) -> None:
         if self._person:
-            samples = replace(samples, points=samples.points - samples.scale[..., None, None] * self._person.biases_m)
+            biases_m = np.tensordot(samples.labels[:, None] == self._person.labels, self._person.biases_m, 1)
+            samples = replace(samples, points=samples.points - samples.scale[..., None, None] * biases_m)
         before = self._monitors.inconsistent
         if (error_m := self._monitors.add(samples, geometry, self._sway_m, elapsed_s)) is not None:
             self.epipolar_m = error_m
