@@ -225,6 +225,8 @@ class Roster:
         if now_s - owner.placed_s > ABSENT_S:
             owner.tracker.forget()  # one view alone may have led it astray
             owner.learn(link.views, link.points, now_s)
+            owner.place = nan_quantile(link.points[:, TORSO].reshape(-1, 3))
+            owner.placed_s = now_s
 
     def _has_claim(self, holder: Member, link: Link, now_s: float) -> bool:
         """Whether a member who holds some of a link's views is that person, and not the one in their other views."""
