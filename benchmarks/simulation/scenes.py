@@ -110,12 +110,13 @@ def film_scene(
     noise: float = 1.0,
     faults: bool = True,
     camera_motion: CameraMotion | None = None,
+    is_in_step: bool = False,
 ) -> Scene:
-    """Any number of cameras, whose shutters are not in step."""
+    """Any number of cameras. Unless it `is_in_step`, each one's frames fall between the first one's stamps."""
     tracks = []
     final_rig = []
     for index, (camera, rate) in enumerate(zip(cameras, rates, strict=True)):
-        time_s = (np.arange(int(seconds * rate)) + bool(index) * rng.uniform()) / rate
+        time_s = (np.arange(int(seconds * rate)) + bool(index and not is_in_step) * rng.uniform()) / rate
         rotations = camera_motion(index, time_s) if camera_motion else None
         tracks.append(film(rng, camera, time_s, motion(time_s + camera.offset_s), noise, faults, rotations))
         final_rig.append(camera if rotations is None else rotated(camera, rotations[-1]))
