@@ -8,8 +8,9 @@ residuals are these, each over its standard deviation:
     floor      the height of the lowest heel or toe above the floor's plane
     sway       s_tc
 
-X are the joints, l the bones' lengths of the person whom the sample shows, and s is a shift of the whole picture, since a camera may sway.
-b is the detector's lasting error, and a what a metre at the person covers of the picture.
+X are the joints, and s is a shift of the whole picture, since a camera may sway.
+l are the bones' lengths of the person whom the sample shows.
+b is the detector's lasting error on that person, and a what a metre at the person covers of the picture.
 
 Reprojection alone hardly fixes the angle between two cameras, because a person is small in the picture. A wrong angle
 stretches depth, though, so bones would change length as they rotate (Grund et al., "ElliPose: Stereoscopic 3D Human

@@ -17,8 +17,8 @@ class PersonModel:
     """`lengths_m` (person, bone) are in the rig's own scale. Each may be off by its `slack_m` (bone,) in one sample.
 
     `labels` (person,) are those of their samples, in rising order. The first person sets the scale.
-    `noise_m` (joint,) is a keypoint's standard deviation, and `biases_m` (camera, joint, xy) its lasting error.
-    Both are in metres at an average adult.
+    `noise_m` (joint,) is a keypoint's standard deviation, and `biases_m` (person, camera, joint, xy) its lasting
+    error. Both are in metres at an average adult.
     `floor` is (a, b, h) in z = a x + b y + h, the plane on which the lowest heel or toe lies; None if not known.
     """
 

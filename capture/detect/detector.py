@@ -213,9 +213,11 @@ class Detector:
     def _seek(self, rgb: Pyramid, time_s: float, targets: list[Target]) -> None:
         """Looks where the other cameras say that somebody must be."""
         for target in targets:
-            if target.expected is not None and is_inside(target.expected[TORSO], rgb).any():
-                if crop := self._model.crop_around(target.expected):
-                    self._look(rgb, time_s, crop, self._options.least_likely_quality)
+            expected = target.expected
+            if expected is None or not is_inside(expected[TORSO], rgb).any():
+                continue
+            if crop := self._model.crop_around(expected):
+                self._look(rgb, time_s, crop, self._options.least_likely_quality)
 
     def _search_movers(self, rgb: Pyramid, time_s: float, near: list[Estimate] | None, is_hurried: bool) -> None:
         """Looks at something that moves and is nobody known; with `near`, only if it is near to one of those."""

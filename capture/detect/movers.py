@@ -24,7 +24,7 @@ class MoverOptions:
     side_px: int = 320  # optical flow makes the pyramid's level for this size anyway
     least_change: int = 8  # in seventieths of a logarithm: about 12%
     most_changed: float = 0.3  # where a larger share of the picture changes, the camera moved or the light did
-    # A person's moving outline is broken. Gaps of this share of the picture's short side are closed, upwards and across.
+    # A person's moving outline is broken. Gaps of these shares of the short side are closed, upwards and across.
     gap_shares: tuple[float, float] = (0.12, 0.05)
     least_share: float = 0.12  # of that side: the network finds nobody smaller
     crop_per_extent: float = 1.9  # seldom does all of a person move

@@ -17,7 +17,7 @@ from stereomocap_base.vectors import length
 @dataclass(frozen=True)
 class AssignmentOptions:
     near_m: float = 0.3  # somebody this near to where a member should be, or to a click, is meant
-    # Somebody who was seen beside the member, or whose clothes are unlike theirs, must be as near as their own keypoints.
+    # Somebody who was seen beside the member, or whose clothes are unlike theirs, must be as near as they would.
     exact_m: float = 0.12
     unlike_colours: float = 2.5
     colour_cost_m: float = 0.04  # for each usual difference of colours

@@ -153,7 +153,7 @@ class Roster:
             return self._added(0) if is_due else None
         if first in found or (view.person.identity in first.foreign[camera] and not self._is_simple):
             return None
-        if self._is_simple or len(self.members) == 1 and not self.has_company and first.is_present(time_s):
+        if self._is_simple or (len(self.members) == 1 and not self.has_company and first.is_present(time_s)):
             is_due = first.tracker.body is None or time_s - first.seen_s[camera] > self._options.patience_s
             return first if is_due else None
         if found or first.colour_difference(view) > self._options.assignment.unlike_colours:
@@ -240,7 +240,9 @@ class Roster:
         )
         unlikeness = self._unlikeness(holder, link.views, link.points)
         if not is_torn:
-            return not unlikeness > self._options.perhaps_recognised or len(self.members) == 1 and not self.has_company
+            return not unlikeness > self._options.perhaps_recognised or (
+                len(self.members) == 1 and not self.has_company
+            )
         # Their views are of two people. The filter's inliers, and then their looks, tell which of those they are.
         inlier_s = holder.tracker.history.inlier_s.max(1)
         is_followed = max(inlier_s[view.camera] for view in own) > max(inlier_s[view.camera] for view in new) + ABSENT_S

@@ -67,7 +67,7 @@ class CalibrationWindow:
             self.candidates[camera].forget_before(before_s - offsets_s[camera])
 
     def latest_samples(self, since_s: float, geometry: RigGeometry, is_showing: Mask) -> Correspondences | None:
-        """Each member's, at the latest and the middle one of the frames that their cameras have all passed since then."""
+        """Each member's, at the latest and the middle one of the frames that their cameras have passed since."""
         labels = sorted({label for each in self.candidates for label in each.buffers if label < LOOSE})
         found = [samples for label in labels if (samples := self._latest_of(label, since_s, geometry, is_showing))]
         return Correspondences.joined(found) if found else None

@@ -369,7 +369,7 @@ class SelfCalibrator(RigEstimator):
         self.phase = Phase.FITTED
 
     def _regroup(self, groups: Groups, is_by_label: bool) -> None:
-        """Tells the tracker of each group that it does not know. Its label `is_by_label` to be kept, or only a guess."""
+        """Tells the tracker of each group that it does not know. The labels are kept if `is_by_label`, else guesses."""
         for label, group in groups.items():
             is_kept = is_by_label and label < LOOSE
             if set(group.values()) != {label} and (is_kept or not is_by_label):

@@ -19,7 +19,10 @@ STEP = 1e-6
 
 
 def problem_and_start(cameras, samples, is_plain=False):
-    """With outliers and hidden joints. Unless it `is_plain`, with distortion, drift, a floor and a background too."""
+    """With outliers and hidden joints.
+
+    Unless it `is_plain`, with two people, distortion, drift, a floor and a background too.
+    """
     rng = np.random.default_rng(cameras)
     scene = ring_scene([(0, 3)] * cameras).hide(0, 0, 1, slice(17, 21))
     scene.tracks[1].points[::2, 9:13, 1] += 25
@@ -43,6 +46,7 @@ def problem_and_start(cameras, samples, is_plain=False):
     }
     problem = replace(
         problem,
+        samples=replace(problem.samples, labels=np.arange(len(problem.samples)) % 2),
         background=BackgroundConstraints((matches,), RoomEdges(frames, (0, 1))),
         floor=np.array([0.01, -0.02, 0.03]),
         drift_sd=np.full((cameras, 3), 0.004),
@@ -95,8 +99,8 @@ def test_the_bundles_normal_equations_are_those_of_its_residuals_jacobian(camera
         cameras_step = np.zeros(unknowns.free.shape)
         cameras_step[unknowns.free] = step[: unknowns.lengths.start]
         lengths_m, biases_m = state.person.lengths_m.copy(), state.person.biases_m.copy()
-        lengths_m[bundle.bones] += step[unknowns.lengths]
-        biases_m[:, bundle.joints] += step[unknowns.biases].reshape(cameras, -1, 2)
+        lengths_m[:, bundle.bones] += step[unknowns.lengths].reshape(len(lengths_m), -1)
+        biases_m[:, :, bundle.joints] += step[unknowns.biases].reshape(len(biases_m), cameras, -1, 2)
         floor = state.person.floor + step[unknowns.floor]
         person = replace(state.person, lengths_m=lengths_m, biases_m=biases_m, floor=floor)
         moved = state._replace(geometry=state.geometry.stepped(cameras_step), person=person)

@@ -7,7 +7,7 @@ from body.skeleton import HIPS
 from body.synthetic.performer import perform
 from capture.detect.detector import Detector
 from capture.detect.models.pose_model import Estimate
-from capture.detection import Hint
+from capture.detection import Hint, Others, Target
 from capture.image.crop import Crop
 from capture.image.pyramid import Pyramid
 
@@ -37,6 +37,10 @@ class Model:
         return Estimate(points, np.ones(len(points)), None, 0.9, self.crop_around(points))
 
 
+def only(person, expected=None):
+    return Hint((Target(person.identity, expected),), Others.NEAR)
+
+
 def test_a_bystander_who_hides_the_subject_does_not_take_their_identity():
     subject = standing(600)
     bystander = standing(720, 6.0, 1.4)
@@ -44,10 +48,10 @@ def test_a_bystander_who_hides_the_subject_does_not_take_their_identity():
     detector = Detector(model)
     (first,) = detector.detect(PICTURE, 0.0).people
     model.people = (bystander,)
-    (seen,) = detector.detect(PICTURE, 1 / 30, Hint(first.identity, subject)).people
+    (seen,) = detector.detect(PICTURE, 1 / 30, only(first, subject)).people
     assert seen.identity != first.identity
     model.people = (subject, bystander)
-    (back,) = detector.detect(PICTURE, 2 / 30, Hint(first.identity, subject)).people
+    (back,) = detector.detect(PICTURE, 2 / 30, only(first, subject)).people
     assert back.identity == first.identity
     assert back.points == pytest.approx(subject)
 
@@ -57,7 +61,7 @@ def test_a_person_keeps_their_identity_when_the_camera_is_bumped():
     detector = Detector(model)
     (first,) = detector.detect(PICTURE, 0.0).people
     model.people = (standing(750, 1 / 30),)
-    assert [each.identity for each in detector.detect(PICTURE, 1 / 30, Hint(first.identity)).people] == [first.identity]
+    assert [each.identity for each in detector.detect(PICTURE, 1 / 30, only(first)).people] == [first.identity]
 
 
 def test_precomputing_a_frame_leaves_nothing_for_the_network_to_do():
@@ -68,6 +72,6 @@ def test_precomputing_a_frame_leaves_nothing_for_the_network_to_do():
     rgb = Pyramid.of(PICTURE)
     detector.precompute(rgb)
     runs = model.runs
-    (second,) = detector.detect(rgb, 1 / 30, Hint(first.identity)).people
+    (second,) = detector.detect(rgb, 1 / 30, only(first)).people
     assert model.runs == runs
     assert second.points == pytest.approx(standing(605))

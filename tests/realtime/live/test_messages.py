@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from body.skeleton import BODY
-from capture.detection import Detail, Detection, Flow, Hint
+from capture.detection import Detail, Detection, Flow, Hint, Others, Target
 from capture.image.picture import Orientation, Picture
 from realtime.live import messages
 from realtime.live.shared_frames import SharedFrameBuffer
@@ -14,12 +14,15 @@ def test_a_frame_and_its_hint_survive_the_message(is_shared):
     rng = np.random.default_rng(0)
     picture = Picture.from_rgb(rng.integers(0, 256, (6, 16, 3), np.uint8)[:, ::2]).reoriented(Orientation(1, True))
     expected = np.where(rng.random((len(BODY), 2)) < 0.2, np.nan, rng.random((len(BODY), 2)))
-    parts = messages.Request(1.5, picture, (6, 8), Hint(3, expected, True, Detail.POINTS)).to_parts(buffer)
+    hint = Hint((Target(3, expected, True), Target()), Others.MOVING, 2, Detail.POINTS)
+    parts = messages.Request(1.5, picture, (6, 8), hint).to_parts(buffer)
     request = messages.Request.from_parts(parts, buffer)
     assert (len(parts), request.hint.describe) == (1 if buffer else 2, Detail.POINTS)
     assert (request.picture.rgb() == picture.rgb()).all()
-    assert (request.time_s, request.size, request.hint.follow, request.hint.disagrees) == (1.5, (6, 8), 3, True)
-    np.testing.assert_array_equal(request.hint.expected, expected)
+    assert (request.time_s, request.size, request.hint.others, request.hint.people) == (1.5, (6, 8), Others.MOVING, 2)
+    known, sought = request.hint.targets
+    assert (known.identity, known.disagrees, sought.identity, sought.expected) == (3, True, None, None)
+    np.testing.assert_array_equal(known.expected, expected)
     with pytest.raises(ValueError, match="another version"):
         messages.unpack(b'{"version": 2}')
 

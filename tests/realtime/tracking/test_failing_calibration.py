@@ -5,12 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from realtime.tracking.subject import Subject, SubjectOptions
 
-from body.keypoints import Person
 from realtime.state import State
 from realtime.tracking.advice import FAILING
-from realtime.tracking.observation import Observation
 from realtime.tracking.tracker import Tracker
 from tests.support.scenes import detections, make_scene
 from tests.support.tracking import track
@@ -96,18 +93,11 @@ def test_a_solve_that_is_no_longer_wanted_is_cancelled(scene):
 def test_a_body_filter_whose_update_fails_starts_again_and_says_so(caplog):
     def corrupt(tracker, row):
         if abs(row.time_s - 1) < 0.01:
-            tracker._body_tracker.body.covariance[:] = -np.eye(len(tracker._body_tracker.body.state))
+            body = tracker._roster.numbered(0).tracker.body
+            body.covariance[:] = -np.eye(len(body.state))
 
     scene = make_scene(11, seconds=2.5)
     with caplog.at_level("INFO", "realtime"):
         run = track(scene, scene.setup(rig=scene.rig), each_row=corrupt)
     assert "not positive definite" in caplog.text
     assert run.error_mm(scene, 1.3) < 35
-
-
-def test_dismissing_nobody_makes_no_bystander():
-    points, confidence = np.random.default_rng(0).random((25, 2)), np.ones(25)
-    view = Observation(0, 0.0, points, confidence, Person(points, confidence, 0))
-    subject = Subject(SubjectOptions())
-    subject.dismiss()
-    assert subject.choose([view], None) is view

@@ -161,7 +161,7 @@ def test_a_filter_that_starts_during_a_swap_comes_right_within_a_second(seed, jo
 def test_a_filter_that_has_left_and_right_the_wrong_way_round_is_outvoted_by_both_cameras():
     def swap_the_filter(tracker, row):
         if abs(row.time_s - 1) < 0.01:
-            tracker._body_tracker.body.reorder(SWAPS[3])
+            tracker._roster.numbered(0).tracker.body.reorder(SWAPS[3])
 
     scene = make_scene(18, seconds=3, faults=False)
     run = track(scene, scene.setup(rig=scene.rig), each_row=swap_the_filter)
@@ -174,7 +174,7 @@ def test_a_body_that_one_camera_had_at_the_wrong_distance_is_put_right_as_soon_a
 
     def push_along_the_ray(tracker, row):
         if abs(row.time_s - 2 + 1 / 30) < 0.01:
-            points = tracker._body_tracker.body.points
+            points = tracker._roster.numbered(0).tracker.body.points
             points += 0.15 * (points - scene.rig[0].centre)
 
     run = track(scene, scene.setup(rig=scene.rig), each_row=push_along_the_ray)
@@ -223,7 +223,7 @@ def test_a_click_switches_to_the_other_person():
         if abs(row.time_s - 3) < 0.01:
             frame = next(each for each in frames if each.camera == 0 and each.time_s > 3)
             tracker.follow(0, tuple(frame.people[1].points[BODY.index["left_hip"]]))
-            assert tracker.hint(0).follow is None
+            assert not tracker.hint(0).targets
 
     run = track(scene, frames=frames, each_row=click)
     assert run.statuses[-1].followed == (7, 7)
@@ -239,9 +239,9 @@ def test_hints_say_where_to_look_and_when_a_view_is_wrong():
     track(
         scene, each_row=lambda tracker, row: hints.update({round(row.time_s * 30): [tracker.hint(c) for c in (0, 1)]})
     )
-    assert hints[5][0].follow is None
-    assert np.nanmedian(np.linalg.norm(hints[90][0].expected - scene.tracks[0].points[91], axis=1)) < 12
-    assert [hint.disagrees for hint in (*hints[90], *hints[102])] == [False, False, False, True]
+    assert not hints[5][0].targets
+    assert np.nanmedian(np.linalg.norm(hints[90][0].targets[0].expected - scene.tracks[0].points[91], axis=1)) < 12
+    assert [hint.targets[0].disagrees for hint in (*hints[90], *hints[102])] == [False, False, False, True]
 
 
 def test_the_same_camera_twice_and_a_mirrored_picture_are_named_and_give_no_pose():

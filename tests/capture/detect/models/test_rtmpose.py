@@ -10,7 +10,7 @@ from body.layouts import to_joints
 from body.skeleton import BODY
 from capture.detect.detector import Detector, load_model
 from capture.detect.models.weights import ModelChoice
-from capture.detection import Hint
+from capture.detection import Hint, Others, Target
 from capture.image.crop import Crop
 from capture.image.pyramid import Pyramid
 from stereomocap_base.errors import UserError
@@ -71,7 +71,7 @@ def test_the_detector_follows_a_person_with_it(tmp_path):
     detector = Detector(load_model(write_network(tmp_path / "dots.onnx")))
     expected = to_joints(PLACES, "halpe26")
     for frame in range(4):
-        hint = Hint(follow=0, expected=expected if frame == 0 else None)
+        hint = Hint((Target(0, expected if frame == 0 else None),), Others.NEAR)
         (person,) = detector.detect(dots(20.0 * frame), frame / 30, hint).people
         assert person.points == pytest.approx(expected + 20 * frame, abs=2.5, nan_ok=True)
 

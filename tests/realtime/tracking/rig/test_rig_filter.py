@@ -38,8 +38,8 @@ def samples_of(scene):
 
 def feed(rig, scene, samples, noise=1.0):
     """Two samples at a time, as the tracker does."""
-    usual = PersonModel.usual(2, scene.height_m, 0.01)
-    person = replace(usual, lengths_m=bones.lengths(scene.truth).mean(0), noise_m=noise * usual.noise_m)
+    usual = PersonModel.usual(2, {0: scene.height_m}, 0.01)
+    person = replace(usual, lengths_m=bones.lengths(scene.truth).mean(0)[None], noise_m=noise * usual.noise_m)
     for index in range(0, len(samples), 2):
         rig.predict(float(samples.time_s[index]))
         rig.measure_samples(samples[index : index + 2], person, np.full(2, 0.002), STEP_S)
