@@ -37,6 +37,7 @@ class Room:
     is_left: bool = False
     is_bumped: bool = False
     has_saved_rig: bool = False
+    late_s: float = 0.0
 
 
 ROOMS = {
@@ -45,6 +46,7 @@ ROOMS = {
     "four": Room("Four", 4, 4),
     "leaving": Room("Three, who leave and come back", 3, 3, is_left=True),
     "bumped": Room("Two, and a bumped camera", 2, 2, is_bumped=True),
+    "late": Room("Two, in files that begin 3 s apart", 2, 2, late_s=3.0),
     "bystanders": Room("One of three, who leave and come back; another sits", 3, 1, has_seated=True, is_left=True),
     "three_cameras": Room("Three, with three cameras", 3, 3, cameras=3),
     "saved": Room("One of four, with five calibrated cameras", 4, 1, cameras=5, is_left=True, has_saved_rig=True),
@@ -59,7 +61,7 @@ class Outcome:
 
 def simulate(room: Room, seed: int) -> Crowd:
     motion = bump(1, SECONDS / 2, (2.0, 4.0, 0.0)) if room.is_bumped else None
-    crowd = make_crowd(seed, room.people, room.cameras, SECONDS, RATE, room.has_seated, motion)
+    crowd = make_crowd(seed, room.people, room.cameras, SECONDS, RATE, room.has_seated, motion, room.late_s)
     for person in range(room.people if room.is_left else 0):
         crowd.away(person, 6 + 3 * person, 10 + 3 * person)
     return crowd

@@ -70,12 +70,13 @@ def make_crowd(
     rate: float = 30.0,
     has_seated: bool = False,
     camera_motion: CameraMotion | None = None,
+    late_s: float = 0.0,
 ) -> Crowd:
-    """The cameras stand 50 to 90 degrees apart, and have lenses and clocks of their own."""
+    """The cameras stand 50 to 90 degrees apart, and have lenses and clocks of their own. The others begin `late_s`."""
     rng = np.random.default_rng([seed, people, cameras])
     step_deg = min(rng.uniform(50, 90), 360 / cameras)
     azimuths_deg = step_deg * (np.arange(cameras) - (cameras - 1) / 2)
-    offsets_s = np.append(0, rng.uniform(-0.3, 0.3, cameras - 1))
+    offsets_s = np.append(0, late_s + rng.uniform(-0.3, 0.3, cameras - 1))
     rig = tuple(
         replace(place_camera(rng, azimuth_deg, DISTANCE_M), lens=random_lens(rng), offset_s=float(offset_s))
         for azimuth_deg, offset_s in zip(azimuths_deg, offsets_s, strict=True)

@@ -56,6 +56,7 @@ class SynchronisationOptions:
     # A match over this share of a file places it, if it is sure or if the assumed clock leaves under this error.
     ample_overlap: float = 0.5
     agreeing_m: float = 0.022
+    references: int = 2  # so many of the first file's people are sought in the others
 
 
 @dataclass(frozen=True)
@@ -146,6 +147,47 @@ def synchronise_all(
         reference = (found.clock if is_believed else assumed[camera]).retimed(tracks[camera])
         is_reference_sure = found.is_sure
     return repairs
+
+
+def of_one_person(
+    candidates: Sequence[Sequence[KeypointTrack]],
+    assumed: Sequence[Clock],
+    options: SynchronisationOptions | None = None,
+) -> list[KeypointTrack]:
+    """One of each file's `candidates`, which are tracks of the people in it, the likeliest first.
+
+    Only one person's two views fit some clock well, even among dancers who keep step: no two move quite alike.
+    """
+    options = options or SynchronisationOptions()
+
+    def weight(a: KeypointTrack, b: KeypointTrack, clock: Clock) -> float:
+        if min(len(a.time_s), len(b.time_s)) < FEWEST_SAMPLES:
+            return 0.0
+        pair = _TrackPair(a, b, options)
+        fits = [pair.fit(clock.stepped(search_offset(a, clock.retimed(b), 0.0)))]
+        if fits[0].error_ratio > options.sharp_ratio:
+            fits += map(pair.fit, pair.other_offsets())
+        best = max(fits, key=lambda fit: fit.evidence)
+        return np.inf if best.error_ratio < options.sharp_ratio and best.error_m < options.agreeing_m else best.evidence
+
+    def best_match(a: KeypointTrack, camera: int) -> tuple[float, KeypointTrack]:
+        best = -np.inf, candidates[camera][0]
+        for track in candidates[camera]:
+            if best[0] < np.inf and (own := weight(a, _shown(track), assumed[camera])) > best[0]:
+                best = own, track
+        return best
+
+    if all(len(own) == 1 for own in candidates):
+        return [own[0] for own in candidates]
+    best: tuple[float, list[KeypointTrack]] = -np.inf, []
+    for first in candidates[0][: options.references]:
+        reference = assumed[0].retimed(_shown(first))
+        weights, tracks = zip(*(best_match(reference, camera) for camera in range(1, len(candidates))), strict=True)
+        if min(weights) > best[0]:
+            best = min(weights), [first, *tracks]
+        if best[0] == np.inf:
+            break
+    return best[1]
 
 
 def _settles(found: Synchronisation, a: KeypointTrack, b: KeypointTrack, options: SynchronisationOptions) -> bool:

@@ -1,11 +1,13 @@
 """Puts files on one clock, where their keypoints show that they began apart or run at different rates."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from calib.selfcal.synchronisation import Clock, synchronise_all
-from calib.setup import Setup
-from capture.take.reader import StoredTake
+from body.keypoints import KeypointTrack
+from calib.selfcal.synchronisation import Clock, of_one_person, synchronise_all
+from calib.setup import MOST_PEOPLE, Setup
+from capture.take.reader import StoredTake, track_of
 from stereomocap_base.findings import Finding, Severity
 
 USUAL_FPS = 30
@@ -24,9 +26,13 @@ def resynchronised(folder: Path, start: Start) -> Start | None:
     setup = start.setup
     if len(setup.lenses) < 2:
         return None
-    seen = zip(StoredTake.open(folder).tracks(), setup.lenses, strict=True)
-    tracks = [track.normalised(lens.normalise_aimed) for track, lens in seen]
-    if not (repairs := synchronise_all(tracks, [Clock(offset_s) for offset_s in setup.start_offsets_s])):
+    take = StoredTake.open(folder)
+    candidates = [
+        [track.normalised(lens.normalise_aimed) for track in _candidates(take, camera)]
+        for camera, lens in enumerate(setup.lenses)
+    ]
+    clocks = [Clock(offset_s) for offset_s in setup.start_offsets_s]
+    if not (repairs := synchronise_all(of_one_person(candidates, clocks), clocks)):
         return None
     offsets_s = list(setup.start_offsets_s)
     rates = list(start.rates)
@@ -38,6 +44,18 @@ def resynchronised(folder: Path, start: Start) -> Start | None:
         if rates[camera] != 1:
             setup = setup.with_finding(_clock_rate(setup, camera, rates[camera]))
     return Start(setup.with_start_offsets(offsets_s), tuple(rates))
+
+
+def _candidates(take: StoredTake, camera: int) -> list[KeypointTrack]:
+    """Person 0; and in company those who kept a name the longest, since wrong clocks leave the tracker's choice blind."""
+    time_s, frames = take.everybody(camera)
+    counts = Counter(person.identity for people in frames for person in people)
+    longest = counts.most_common(MOST_PEOPLE) if any(len(people) > 1 for people in frames) else []
+    followed = take.followed(camera)[1]
+    named = (
+        [next((each for each in people if each.identity == name), None) for people in frames] for name, _ in longest
+    )
+    return [track_of(time_s, own) for own in (followed, *(each for each in named if each != followed))]
 
 
 def _start_offset(setup: Setup, camera: int, offset_s: float, is_sure: bool) -> Finding:

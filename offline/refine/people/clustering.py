@@ -3,7 +3,7 @@
 First, runs that follow each other are joined into spells in view. Each two have a weight, for or against, and the two
 clusters with the greatest sum between them are joined while that is positive (greedy additive edge contraction: Keuper
 et al., "Efficient Decomposition of Image and Mesh Graphs by Lifted Multicuts").
-Then spells are joined by their looks, the longest first. Nobody is ever twice in one picture.
+Then spells are joined by their looks, the most alike first. Nobody is ever twice in one picture.
 """
 
 import heapq
@@ -24,6 +24,8 @@ from stereomocap_base.vectors import length
 
 # Somebody's looks are taken from no more views or poses than this.
 MOST_LOOKS = 60
+# So many of the longest spells are all compared with each other. The rest then join the people whom those make.
+MOST_COMPARED = 40
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,8 @@ class Cluster:
         self.runs |= other.runs
         self.views |= {key: person for key, person in other.views.items() if key not in self.views}
         self.poses = other.poses | self.poses
-        vars(self).pop("colours", None)
+        for cached in ("colours", "lengths_m"):
+            vars(self).pop(cached, None)
 
     def shared(self, other: "Cluster") -> int:
         """In how many pictures both are."""
@@ -73,6 +76,10 @@ class Cluster:
         """(pose, joint, xyz)."""
         return np.array(list(self.poses.values())[:: len(self.poses) // MOST_LOOKS + 1]).reshape(-1, len(BODY), 3)
 
+    @cached_property
+    def lengths_m(self) -> Array:
+        return nan_quantile(bones.lengths(self.some_poses))
+
     def colour_difference(self, other: "Cluster") -> float:
         cameras = self.colours.keys() & other.colours.keys()
         return float(
@@ -81,8 +88,7 @@ class Cluster:
 
     def unlikeness(self, other: "Cluster") -> float:
         """See `body.appearance`; 1 if nothing is known."""
-        builds = (nan_quantile(bones.lengths(each.some_poses)) for each in (self, other))
-        parts = np.array([self.colour_difference(other), build_difference(*builds)])
+        parts = np.array([self.colour_difference(other), build_difference(self.lengths_m, other.lengths_m)])
         return float(np.sqrt(np.nansum(parts**2))) if np.isfinite(parts).any() else 1.0
 
 
@@ -100,28 +106,38 @@ def people_of(
         counts = Counter(numbers.get((*key, person.identity)) for key, person in cluster.views.items())
         return counts.most_common(1)[0][0]
 
-    def cost(spell: Cluster, number: int | None, person: Cluster) -> float:
-        """Under 1 if the spell is that person's."""
-        blocks = (
-            max(found.runs[each].last for each in spell.runs) - min(found.runs[each].first for each in spell.runs) + 1
-        )
+    spells = sorted(_spells(found, options), key=lambda each: (-len(each.poses), -len(each.views)))
+    tracked = {spell: tracked_as(spell) for spell in spells}
+
+    def cost(person: Cluster, spell: Cluster) -> float:
+        """Under 1 if the spell, which is the shorter, is that person's."""
+        blocks = sum(found.runs[each].last - found.runs[each].first + 1 for each in spell.runs)
         elsewhere = sum(count for run in spell.runs for other, count in apart[run] if other in person.runs)
         if spell.shared(person) > options.most_shared * len(spell.views) or elsewhere > options.most_shared * blocks:
             return np.inf
-        is_said = number is not None and number == tracked[person]
+        is_said = tracked[spell] is not None and tracked[spell] == tracked[person]
         if not (is_said or spell.poses):  # one view alone tells too little
             return np.inf
         return spell.unlikeness(person) / (options.confirmed if is_said else options.recognised)
 
-    tracked: dict[Cluster, int | None] = {}
-    for spell in sorted(_spells(found, options), key=lambda each: (-len(each.poses), -len(each.views))):
-        number = tracked_as(spell)
-        costs = {person: cost(spell, number, person) for person in tracked}
-        if costs and costs[best := min(costs, key=costs.__getitem__)] < 1:
-            best.absorb(spell)
+    def join(person: Cluster, spell: Cluster) -> None:
+        person.absorb(spell)
+        tracked[person] = tracked[spell] if tracked[person] is None else tracked[person]
+
+    people = [each for each in spells[:MOST_COMPARED] if each.poses]
+    rest = spells[len(people) :]
+    costs = {pair: cost(*pair) for pair in itertools.combinations(people, 2)}
+    while costs and costs[pair := min(costs, key=costs.__getitem__)] < 1:
+        join(*pair)
+        people.remove(pair[1])
+        costs = {each: cost(*each) if pair[0] in each else costs[each] for each in itertools.combinations(people, 2)}
+    for spell in rest:
+        best = min(people, key=lambda person: cost(person, spell), default=None)
+        if best and cost(best, spell) < 1:
+            join(best, spell)
         elif spell.poses:
-            tracked[spell] = number
-    return list(tracked)
+            people.append(spell)
+    return people
 
 
 def _spells(found: Runs, options: ClusteringOptions) -> list[Cluster]:

@@ -31,6 +31,7 @@ class MemberOptions:
     learn_every_s: float = 0.3
     kept_poses: int = 30
     colour_tau_s: float = 6.0
+    posture_poses: int = 3  # so many in a row tell whether they sit
     known_after_frames: int = 5  # two people are different ones once a camera has shown both so often
 
 
@@ -55,7 +56,8 @@ class Member:
         self.colours: list[Array | None] = [None] * count
         self.place = np.full(3, np.nan)  # of the trunk, when last seen by two cameras
         self.placed_s = -np.inf
-        self.is_chosen = False  # by the user, or by having moved
+        self.is_chosen = False  # by the user, or by having stood or moved
+        self.first_seen_s = np.inf  # by two cameras
         self._beside: Counter[Member] = Counter()
         self._poses: deque[Array] = deque(maxlen=options.kept_poses)
         self._scales: deque[float] = deque(maxlen=options.kept_poses)
@@ -166,7 +168,9 @@ class Member:
             self._poses.extend(points)
             self._scales.extend(float(apparent_scale(view.points)) for view in views)
             self._measured = None
-            self.is_chosen = self.is_chosen or movement_m(np.array(self._poses)) > ACTIVE_M
+            self.first_seen_s = min(self.first_seen_s, time_s)
+            if not self.is_chosen and len(poses := np.array(self._poses)) >= (count := self._options.posture_poses):
+                self.is_chosen = not is_seated(poses[-count:]) or movement_m(poses) > ACTIVE_M
 
     def colour_difference(self, view: Observation) -> float:
         """See `body.appearance`. Another camera's memory serves where this one has none."""

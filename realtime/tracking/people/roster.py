@@ -56,6 +56,7 @@ class RosterOptions:
     # A camera in which nobody has agreed for this long gives person 0 its stranger, so that the rig can be judged.
     patience_s: float = 1.0
     kept_number_s: float = 5.0  # a number waits this long for its owner
+    squat_s: float = 2.0  # somebody may only be squatting for this long
     prominence_ratio: float = 1.5
     review_every_s: float = 0.5
 
@@ -300,7 +301,7 @@ class Roster:
             heirs = [each for each in self.members if not self.is_captured(each) and each.is_present(now_s)]
             if has_left := now_s - owner.seen_s.max() > options.kept_number_s:
                 heirs = [each for each in heirs if not owner.differs_from(each) and not each.is_idle]
-            elif heirs and owner.is_idle:
+            elif heirs and owner.is_idle and now_s - owner.first_seen_s > options.squat_s:
                 heirs = [each for each in heirs if each.prominence > options.prominence_ratio * owner.prominence]
             else:
                 continue
