@@ -154,40 +154,35 @@ def of_one_person(
     assumed: Sequence[Clock],
     options: SynchronisationOptions | None = None,
 ) -> list[KeypointTrack]:
-    """One of each file's `candidates`, which are tracks of the people in it, the likeliest first.
+    """One of each file's `candidates`, which are tracks of the people in it.
 
-    Only one person's two views fit some clock well, even among dancers who keep step: no two move quite alike.
+    The first ones stand if any two of them agree on the assumed clocks, and only the other files are then searched.
     """
     options = options or SynchronisationOptions()
+    chosen = [own[0] for own in candidates]
+    if all(len(own) == 1 for own in candidates):
+        return chosen
 
-    def weight(a: KeypointTrack, b: KeypointTrack, clock: Clock) -> float:
+    def fits(a: KeypointTrack, b: KeypointTrack, camera: int) -> Iterator[ClockFit]:
+        """The one near the assumed clock first."""
+        a, b = assumed[0].retimed(_shown(a)), _shown(b)
         if min(len(a.time_s), len(b.time_s)) < FEWEST_SAMPLES:
-            return 0.0
+            yield ClockFit(assumed[camera])
+            return
         pair = _TrackPair(a, b, options)
-        fits = [pair.fit(clock.stepped(search_offset(a, clock.retimed(b), 0.0)))]
-        if fits[0].error_ratio > options.sharp_ratio:
-            fits += map(pair.fit, pair.other_offsets())
-        best = max(fits, key=lambda fit: fit.evidence)
-        return np.inf if best.error_ratio < options.sharp_ratio and best.error_m < options.agreeing_m else best.evidence
+        yield pair.fit(assumed[camera].stepped(search_offset(a, assumed[camera].retimed(b), 0.0)))
+        yield from map(pair.fit, pair.other_offsets())
 
     def best_match(a: KeypointTrack, camera: int) -> tuple[float, KeypointTrack]:
-        best = -np.inf, candidates[camera][0]
-        for track in candidates[camera]:
-            if best[0] < np.inf and (own := weight(a, _shown(track), assumed[camera])) > best[0]:
-                best = own, track
-        return best
+        scored = ((max(fit.evidence for fit in fits(a, b, camera)), b) for b in candidates[camera])
+        return max(scored, key=lambda each: each[0])
 
-    if all(len(own) == 1 for own in candidates):
-        return [own[0] for own in candidates]
-    best: tuple[float, list[KeypointTrack]] = -np.inf, []
-    for first in candidates[0][: options.references]:
-        reference = assumed[0].retimed(_shown(first))
-        weights, tracks = zip(*(best_match(reference, camera) for camera in range(1, len(candidates))), strict=True)
-        if min(weights) > best[0]:
-            best = min(weights), [first, *tracks]
-        if best[0] == np.inf:
-            break
-    return best[1]
+    others = range(1, len(candidates))
+    unsure = [each for each in others if next(fits(chosen[0], chosen[each], each)).error_m > options.agreeing_m]
+    references = candidates[0][: options.references if len(unsure) == len(others) else 1]
+    trials = [(a, {camera: best_match(a, camera) for camera in unsure}) for a in references]
+    chosen[0], matches = max(trials, key=lambda trial: sum(evidence for evidence, _ in trial[1].values()))
+    return [matches[camera][1] if camera in matches else own for camera, own in enumerate(chosen)]
 
 
 def _settles(found: Synchronisation, a: KeypointTrack, b: KeypointTrack, options: SynchronisationOptions) -> bool:

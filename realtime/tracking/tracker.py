@@ -319,6 +319,8 @@ class Tracker:
             while estimator.unions:
                 self._roster.unite(*estimator.unions.pop(0), time_s, scene)
             self._roster.review(time_s, scene, scene.geometry.placed)
+        while self._roster.findings:
+            self._note(self._roster.findings.pop())
 
     @contextlib.contextmanager
     def _surviving_failure(self) -> Iterator[None]:

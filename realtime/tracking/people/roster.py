@@ -22,11 +22,13 @@ from body.skeleton import TORSO
 from calib.setup import MOST_PEOPLE, Setup
 from realtime.tracking.joints.live_skeleton import LiveSkeleton
 from realtime.tracking.observation import ABSENT_S, Observation
+from realtime.tracking.people import wording
 from realtime.tracking.people.assignment import AssignmentOptions, assign
 from realtime.tracking.people.linking import Link, Linker, LinkingOptions, Name
 from realtime.tracking.people.member import Member, MemberOptions
 from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, Mask, nan_quantile
+from stereomocap_base.findings import Finding
 from stereomocap_base.vectors import length
 
 log = logging.getLogger(__name__)
@@ -50,8 +52,10 @@ class RosterOptions:
     # With no number left to give, by less than the second.
     recognised: float = 3.0
     perhaps_recognised: float = 4.5
-    # In t seconds away, a person may have gone this far, plus this speed times t.
+    doubtful_gap: float = 2.0  # a rival whose squared difference is within this is a third as likely, or more
+    # In t seconds away, a person has usually gone this far plus the first speed times t, and at most by the second.
     reach_m: float = 0.6
+    wandering_m_s: float = 0.4
     running_m_s: float = 3.0
     # A camera in which nobody has agreed for this long gives person 0 its stranger, so that the rig can be judged.
     patience_s: float = 1.0
@@ -64,6 +68,7 @@ class RosterOptions:
 class Roster:
     """`has_company` says that some camera has shown two people at once. `loose` are the views that are nobody's.
 
+    `findings` are guesses that the user should hear of. Whoever tells them takes them from the list.
     `on_swap` is told of a member who has taken another's number, the label that they had, and why.
     """
 
@@ -77,6 +82,7 @@ class Roster:
         self.members: list[Member] = []
         self.has_company = False
         self.loose: list[Observation] = []
+        self.findings: list[Finding] = []
         self._linker = Linker(options.linking)
         self._labels = itertools.count(MOST_PEOPLE)
         self._reviewed_s = -np.inf
@@ -263,20 +269,25 @@ class Roster:
 
         def cost(member: Member) -> float:
             away_s = now_s - member.placed_s
-            is_beyond_reach = length(place - member.place) > options.reach_m + options.running_m_s * away_s
+            gone_m = float(np.nan_to_num(length(place - member.place)))
+            is_beyond_reach = gone_m > options.reach_m + options.running_m_s * away_s
             is_elsewhere = any(
                 now_s - member.seen_s[view.camera] < ABSENT_S and view.person.identity in member.foreign[view.camera]
                 for view in views
             )
             if is_beyond_reach or is_elsewhere or (views[1:] and away_s < ABSENT_S / 2):
                 return np.inf
-            return float(np.nan_to_num(self._unlikeness(member, views, points), nan=1.0))
+            unlikeness = np.nan_to_num(self._unlikeness(member, views, points), nan=1.0)
+            return float(np.hypot(unlikeness, gone_m / (options.reach_m + options.wandering_m_s * away_s)))
 
         costs = {each: cost(each) for each in self.members if each not in excluded}
         number = self._free_number
         limit = options.recognised if number is not None else options.perhaps_recognised
         best = min(costs, key=costs.__getitem__, default=None)
         if best and costs[best] < (limit if self.is_captured(best) else options.recognised):
+            rivals = [each for each in costs if costs[each] ** 2 < costs[best] ** 2 + options.doubtful_gap]
+            if rivals[1:] and (numbers := sorted(each.label for each in rivals if self.is_captured(each))):
+                self.findings.append(wording.unsure_who(numbers, now_s))
             return best
         log.info(
             "at %.2f s somebody new is seen, who differs from the others by %s",

@@ -30,3 +30,13 @@ def who_is_first(setup: Setup, camera: int, time_s: float, person: Person, every
 def number_passed(number: int, time_s: float) -> Finding:
     message = f"Person {number} is somebody else from {time_s:.1f} s on, as the one before had left or only sat still."
     return Finding("person_changed", message, camera=number)
+
+
+def unsure_who(numbers: Sequence[int], time_s: float) -> Finding:
+    """Somebody has come back who is about as like one absent person as another. `numbers` are those captured."""
+    who = " or ".join(f"person {number}" for number in numbers) + ("" if numbers[1:] else " or somebody else")
+    message = (
+        f"Somebody who came back at {time_s:.1f} s may be {who}, as they look alike: check who is who from there on. "
+        "Videos tell people apart by their clothes, and keypoint files only by their build."
+    )
+    return Finding("person_unsure", message, Severity.USABLE, numbers[0])
