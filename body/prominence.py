@@ -1,10 +1,12 @@
 """How likely somebody is to be the one whom the cameras were set up for."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from body import bones
+from body.bones import apparent_scale
 from body.skeleton import BODY, LIMB_JOINTS
-from stereomocap_base.arrays import Array, is_known, nan_quantile
+from stereomocap_base.arrays import Array, nan_quantile
 from stereomocap_base.vectors import length, unit
 
 # Somebody who moves by this much counts twice as much as somebody still, and no movement counts for more.
@@ -14,24 +16,38 @@ SEATED_DEG = 50.0
 SEATED_WEIGHT = 0.4
 
 
-def movement_m(points: Array) -> float:
-    """How far the limbs stray from their usual places in poses (pose, joint, xyz), at an average adult."""
-    limbs = points[:, LIMB_JOINTS]
+def movement_m(views: Array) -> float:
+    """How far the limbs stray from their usual places in one camera's views (frame, joint, xy), at an average adult.
+
+    In 3D, each revision of a young rig would move somebody who is still.
+    """
+    limbs = views[:, LIMB_JOINTS]
     strayed = nan_quantile(nan_quantile(length(limbs - nan_quantile(limbs)), 0.9), 0.8)
-    return float(np.nan_to_num(strayed)) * bones.AVERAGE_HEIGHT_M / bones.height_m(points)
+    return float(np.nan_to_num(strayed / np.maximum(nan_quantile(apparent_scale(views)), 1e-9)))
+
+
+def _bent_share(points: Array) -> float:
+    """Of the hips and knees that the poses (pose, joint, xyz) show; NaN if they show fewer than two."""
+    directions = unit(np.diff(points[:, BODY.chains("shoulder", "hip", "knee", "ankle")], axis=2))
+    cosines = nan_quantile(np.vecdot(directions[:, :, 1:], directions[:, :, :-1]).reshape(-1, 4))
+    known = cosines[np.isfinite(cosines)]
+    return float(np.mean(known < np.cos(np.radians(SEATED_DEG)))) if len(known) > 1 else np.nan
 
 
 def is_seated(points: Array) -> bool:
-    """In most of the poses (pose, joint, xyz) that show the legs."""
-    chain = points[:, BODY.chains("shoulder", "hip", "knee", "ankle")]
-    directions = unit(np.diff(chain, axis=2))
-    cosines = np.vecdot(directions[:, :, 1:], directions[:, :, :-1]).reshape(-1, 4)
-    return bool((nan_quantile(cosines) < np.cos(np.radians(SEATED_DEG))).sum() >= 3)
+    return _bent_share(points) > 0.5
 
 
-def prominence(points: Array, scales: Array) -> float:
-    """Larger for somebody who fills the pictures, moves and does not sit. `scales` are their `apparent_scale`s."""
-    if not is_known(points).any():
-        return 0.0
-    weight = (1 + min(movement_m(points) / ACTIVE_M, 1)) * (SEATED_WEIGHT if is_seated(points) else 1)
-    return weight * float(np.nan_to_num(nan_quantile(scales.ravel())))
+def is_standing(points: Array) -> bool:
+    return _bent_share(points) == 0
+
+
+def prominence(points: Array, cameras: Iterable[Array]) -> float:
+    """Larger for somebody who fills the pictures, moves and does not sit.
+
+    `points` are poses (pose, joint, xyz), and `cameras` holds each one's views (frame, joint, xy).
+    """
+    cameras = [views for views in cameras if len(views)]
+    scale = nan_quantile(np.array([nan_quantile(apparent_scale(views)) for views in cameras]))
+    activity = min(max(map(movement_m, cameras), default=0) / ACTIVE_M, 1)
+    return (1 + activity) * (SEATED_WEIGHT if is_seated(points) else 1) * float(np.nan_to_num(scale))

@@ -18,6 +18,8 @@ _IN_THE_WINDOW = {
     r"use --model lite": "choose the Lite model in Set up",
     r"or put the file in a folder and name that with --models": "or choose another model in Set up",
     r": --verbose shows more": "",
+    r"choose somebody else with --person": "choose somebody else",
+    r"Give --people": "Raise People in Set up",
     r"use --mirror": "press Mirror in Set up",
     r",? or add --overwrite": "",
     r"a folder made by `track --out` or `live --record`": "a folder from the recordings",

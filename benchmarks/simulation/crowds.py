@@ -71,6 +71,7 @@ def make_crowd(
     has_seated: bool = False,
     camera_motion: CameraMotion | None = None,
     late_s: float = 0.0,
+    heights_m: Sequence[float] = (),
 ) -> Crowd:
     """The cameras stand 50 to 90 degrees apart, and have lenses and clocks of their own. The others begin `late_s`."""
     rng = np.random.default_rng([seed, people, cameras])
@@ -82,7 +83,7 @@ def make_crowd(
         for azimuth_deg, offset_s in zip(azimuths_deg, offsets_s, strict=True)
     )
     troupe = Troupe(max(people, 2), seed, [camera.centre[:2] + STAGE_CENTRE for camera in rig[:2]])
-    heights_m = rng.uniform(*HEIGHTS_M, people + has_seated).round(2).tolist()
+    heights_m = heights_m or rng.uniform(*HEIGHTS_M, people + has_seated).round(2).tolist()
 
     def walker(number: int) -> Moves:
         return lambda time_s: perform_in(troupe, number, time_s + 1.0, heights_m[number]) - [*STAGE_CENTRE, 0]

@@ -219,7 +219,7 @@ def _attached(placement: Placement, pair: _Pair, task: CalibrationTask) -> Place
 def _by_prominence(pair: _Pair) -> tuple[Match, ...]:
     def own(match: Match) -> float:
         is_own = pair.samples.labels == pair.matches.index(match)
-        return prominence(pair.points[is_own], pair.samples.scale[is_own])
+        return prominence(pair.points[is_own], pair.samples.points[is_own].swapaxes(0, 1))
 
     return tuple(sorted(pair.matches, key=own, reverse=True)) if pair.matches[1:] else pair.matches
 

@@ -47,7 +47,7 @@ def resynchronised(folder: Path, start: Start) -> Start | None:
 
 
 def _candidates(take: StoredTake, camera: int) -> list[KeypointTrack]:
-    """Person 0; and in company those who kept a name the longest, since wrong clocks leave the tracker's choice blind."""
+    """Person 0; and in company those who kept a name the longest, as the tracker matches nobody on wrong clocks."""
     time_s, frames = take.everybody(camera)
     counts = Counter(person.identity for people in frames for person in people)
     longest = counts.most_common(MOST_PEOPLE) if any(len(people) > 1 for people in frames) else []

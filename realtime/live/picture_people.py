@@ -6,14 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from body.bones import apparent_scale
 from body.keypoints import LEAST_CONFIDENCE
 from capture.detection import Detection
+from realtime.tracking.people.assignment import pointed_at
 from stereomocap_base.arrays import Array
-from stereomocap_base.vectors import length
-
-# A click this near to a joint, measured at the person, is a click on them.
-CLICK_M = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +34,6 @@ class PicturePeople:
     def number_at(self, pixel_xy: tuple[float, float]) -> int | None:
         """Of the captured person at a pixel. None if a bystander is nearer, or nobody is near."""
         everybody = [*enumerate(self.captured), *((None, points) for points in self.bystanders)]
-        distances_m = [(_distance_m(points, pixel_xy), number) for number, points in everybody if points is not None]
-        near = [each for each in distances_m if each[0] < CLICK_M]
-        return min(near, key=lambda each: each[0])[1] if near else None
-
-
-def _distance_m(points: Array, pixel_xy: tuple[float, float]) -> float:
-    """To the nearest joint; NaN if too few are seen to tell their scale."""
-    return float(np.fmin.reduce(length(points - pixel_xy)) / apparent_scale(points))
+        seen = [(number, points) for number, points in everybody if points is not None]
+        index = pointed_at([points for _, points in seen], pixel_xy)
+        return None if index is None else seen[index][0]

@@ -30,7 +30,8 @@ from realtime.tracking.people import wording
 from realtime.tracking.people.assignment import apart_m, pointed_at
 from realtime.tracking.people.hints import Seeker, target_of
 from realtime.tracking.people.member import Member
-from realtime.tracking.people.roster import Passing, Roster, RosterOptions
+from realtime.tracking.people.passing import Passing
+from realtime.tracking.people.roster import Roster, RosterOptions
 from realtime.tracking.rig.epipolar_monitor import Consistency
 from realtime.tracking.rig.rig_estimator import RigEstimator
 from realtime.tracking.rig.self_calibrator import SelfCalibrator, SelfCalibratorOptions
@@ -230,18 +231,18 @@ class Tracker:
         self._estimator.setup = self._estimator.setup.with_finding(finding)
 
     def _take_click(self, click: _Click, everybody: list[Observation], time_s: float) -> None:
-        if view := pointed_at(everybody, click.pixel_xy, self._options.roster.assignment):
+        if (index := pointed_at([view.person.points for view in everybody], click.pixel_xy)) is not None:
             self._clicked = None
-            self._roster.choose(view, click.number, time_s)
+            self._roster.choose(everybody[index], click.number, time_s)
 
     def _swap(self, member: Member, label: int, cause: Passing) -> None:
-        """The member, who had that label, has taken a number. The scale stays, unless somebody idle had set it."""
+        """The member, who had that label, has taken a number. The scale stays, unless a bystander had set it."""
         estimator = self._estimator
         assert estimator.scene
         estimator.swap_labels(member.label, label, member.build(estimator.scene, label))
-        estimator.keeps_world |= cause is not Passing.IDLE
+        estimator.keeps_world |= cause is not Passing.UNMEANT
         self._is_first_told &= 0 not in (member.label, label)
-        if cause is not Passing.IDLE:  # with hindsight, somebody idle was never meant
+        if cause is not Passing.UNMEANT:
             self._passed_s += (self._observed_s,)
         if cause is not Passing.CLICK:
             self._note(wording.number_passed(member.label, self._observed_s))

@@ -63,13 +63,17 @@ class Cluster:
         """In how many pictures both are."""
         return len(self.views.keys() & other.views.keys())
 
-    @cached_property
-    def colours(self) -> dict[int, Array | None]:
+    @property
+    def some_views(self) -> dict[int, list[Person]]:
         """By camera."""
         by_camera = defaultdict(list)
         for (camera, _), person in self.views.items():
-            by_camera[camera].append(person.colours)
-        return {camera: usual_colours(own[:: len(own) // MOST_LOOKS + 1]) for camera, own in by_camera.items()}
+            by_camera[camera].append(person)
+        return {camera: own[:: len(own) // MOST_LOOKS + 1] for camera, own in by_camera.items()}
+
+    @cached_property
+    def colours(self) -> dict[int, Array | None]:
+        return {camera: usual_colours([each.colours for each in own]) for camera, own in self.some_views.items()}
 
     @property
     def some_poses(self) -> Array:

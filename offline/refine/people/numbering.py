@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from body.bones import apparent_scale
 from body.keypoints import KeypointTrack, Person
 from body.prominence import prominence
 from calib.geometry.camera import Intrinsics, RigHistory
 from capture.take.following import Identities, changes_of
 from capture.take.reader import track_of
-from offline.refine.people.clustering import MOST_LOOKS, Cluster, people_of
+from offline.refine.people.clustering import Cluster, people_of
 from offline.refine.people.runs import CameraFrames, find_runs
 
 # Somebody whom two cameras have seen for less than this is no evidence for the rig, and gets no number of their own.
@@ -106,5 +105,5 @@ def with_hindsight(
 
 
 def _importance(person: Cluster) -> float:
-    views = list(person.views.values())[:: len(person.views) // MOST_LOOKS + 1]
-    return len(person.poses) * prominence(person.some_poses, apparent_scale(np.array([each.points for each in views])))
+    cameras = (np.array([view.points for view in own]) for own in person.some_views.values())
+    return len(person.poses) * prominence(person.some_poses, cameras)

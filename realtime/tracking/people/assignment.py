@@ -13,10 +13,13 @@ from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, nan_quantile
 from stereomocap_base.vectors import length
 
+# A click this near to a joint, measured at the person, is a click on them.
+CLICK_M = 0.3
+
 
 @dataclass(frozen=True)
 class AssignmentOptions:
-    near_m: float = 0.3  # somebody this near to where a member should be, or to a click, is meant
+    near_m: float = 0.3  # somebody this near to where a member should be is meant
     # Somebody who was seen beside the member, or whose clothes are unlike theirs, must be as near as they would.
     exact_m: float = 0.12
     unlike_colours: float = 2.5
@@ -29,18 +32,14 @@ class AssignmentOptions:
 
 def apart_m(view: Observation, points: Array) -> float:
     """The typical distance, at the person, from a view's joints to `points` (joint, xy); NaN if none compare."""
-    return float(nan_quantile(length(view.usable - points)) / apparent_scale(view.points))
+    return float(nan_quantile(length(view.usable - points)) / np.maximum(apparent_scale(view.points), 1e-9))
 
 
-def pointed_at(
-    everybody: list[Observation], pixel_xy: tuple[float, float], options: AssignmentOptions
-) -> Observation | None:
-    """The person with a joint nearest to a pixel, if one is near."""
-    distances_m = [
-        np.nanmin(length(each.person.points - pixel_xy)) / apparent_scale(each.person.points) for each in everybody
-    ]
-    nearest = int(np.nan_to_num(distances_m, nan=np.inf).argmin())
-    return everybody[nearest] if distances_m[nearest] < options.near_m else None
+def pointed_at(people: Sequence[Array], pixel_xy: tuple[float, float]) -> int | None:
+    """Which of the people (joint, xy) has the joint nearest to a pixel, if one is near."""
+    distances_m = [np.fmin.reduce(length(points - pixel_xy)) / apparent_scale(points) for points in people]
+    near = [index for index, distance_m in enumerate(distances_m) if distance_m < CLICK_M]
+    return min(near, key=distances_m.__getitem__, default=None)
 
 
 def assign(

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from body.bones import apparent_scale
 from body.keypoints import INLIER_M
 from body.prominence import prominence
 from calib.selfcal.correspondences import Correspondences
@@ -44,7 +43,7 @@ class Link:
 
     @property
     def prominence(self) -> float:
-        return prominence(self.points, np.array([apparent_scale(view.points) for view in self.views]))
+        return prominence(self.points, (view.usable[None] for view in self.views))
 
 
 class Linker:

@@ -7,8 +7,8 @@ import numpy as np
 
 from body import bones
 from body.appearance import blended, colour_difference
-from body.bones import BoneLengths, apparent_scale
-from body.prominence import ACTIVE_M, is_seated, movement_m, prominence
+from body.bones import BoneLengths
+from body.prominence import ACTIVE_M, is_seated, is_standing, movement_m, prominence
 from body.skeleton import BODY, TORSO
 from calib.geometry.lens_correction import distort
 from calib.setup import Setup
@@ -31,7 +31,7 @@ class MemberOptions:
     learn_every_s: float = 0.3
     kept_poses: int = 30
     colour_tau_s: float = 6.0
-    posture_poses: int = 3  # so many in a row tell whether they sit
+    posture_poses: int = 3  # so many in a row tell whether they stand
     known_after_frames: int = 5  # two people are different ones once a camera has shown both so often
 
 
@@ -56,11 +56,12 @@ class Member:
         self.colours: list[Array | None] = [None] * count
         self.place = np.full(3, np.nan)  # of the trunk, when last seen by two cameras
         self.placed_s = -np.inf
-        self.is_chosen = False  # by the user, or by having stood or moved
+        self.is_chosen = False  # by the user
+        self._has_stirred = False
         self.first_seen_s = np.inf  # by two cameras
         self._beside: Counter[Member] = Counter()
         self._poses: deque[Array] = deque(maxlen=options.kept_poses)
-        self._scales: deque[float] = deque(maxlen=options.kept_poses)
+        self._views: list[deque[Array]] = [deque(maxlen=options.kept_poses) for _ in range(count)]
         self._learned_s = -np.inf
         self._measured: BoneLengths | None = None
         self._scene: tuple[SceneModel, BoneLengths, SceneModel] | None = None
@@ -166,11 +167,15 @@ class Member:
             self.colours[view.camera] = blended(self.colours[view.camera], view.person.colours, share)
         if is_known(points).any():
             self._poses.extend(points)
-            self._scales.extend(float(apparent_scale(view.points)) for view in views)
+            for view in views:
+                self._views[view.camera].append(view.usable)
             self._measured = None
             self.first_seen_s = min(self.first_seen_s, time_s)
-            if not self.is_chosen and len(poses := np.array(self._poses)) >= (count := self._options.posture_poses):
-                self.is_chosen = not is_seated(poses[-count:]) or movement_m(poses) > ACTIVE_M
+            self._has_stirred = self._has_stirred or self._stands_or_moves()
+
+    def _stands_or_moves(self) -> bool:
+        has_stood = is_standing(np.array(self._poses)[-self._options.posture_poses :])
+        return has_stood or any(movement_m(np.array(views)) > ACTIVE_M for views in self._views if views)
 
     def colour_difference(self, view: Observation) -> float:
         """See `body.appearance`. Another camera's memory serves where this one has none."""
@@ -185,9 +190,9 @@ class Member:
 
     @property
     def prominence(self) -> float:
-        return prominence(np.array(self._poses), np.array(self._scales)) if self._poses else 0.0
+        return prominence(np.array(self._poses), map(np.array, self._views)) if self._poses else 0.0
 
     @property
     def is_idle(self) -> bool:
         """Whether they have only ever sat still."""
-        return not self.is_chosen and bool(self._poses) and is_seated(np.array(self._poses))
+        return not (self.is_chosen or self._has_stirred) and bool(self._poses) and is_seated(np.array(self._poses))

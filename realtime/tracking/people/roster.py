@@ -5,14 +5,13 @@ A frame's views go to the members whose filters expect them (`assignment`). Thos
 agree with the other cameras, are compared between the cameras (`linking`). Two that match are a member's who is in
 view, or are recognised as one who had left, or are somebody new.
 
-Somebody new gets the lowest number that has never been used. `Passing` has the only ways in which one changes hands.
+Somebody new gets the lowest number that has never been used. `passing` has the only ways in which one changes hands.
 """
 
 import itertools
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import Enum, auto
 
 import numpy as np
 
@@ -26,6 +25,7 @@ from realtime.tracking.people import wording
 from realtime.tracking.people.assignment import AssignmentOptions, assign
 from realtime.tracking.people.linking import Link, Linker, LinkingOptions, Name
 from realtime.tracking.people.member import Member, MemberOptions
+from realtime.tracking.people.passing import NumberOptions, Passing, passing_of
 from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, Mask, nan_quantile
 from stereomocap_base.findings import Finding
@@ -34,19 +34,12 @@ from stereomocap_base.vectors import length
 log = logging.getLogger(__name__)
 
 
-class Passing(Enum):
-    """Why a number passes to another person."""
-
-    CLICK = auto()  # the user pointed at them
-    IDLE = auto()  # its owner has only ever sat still, and a bystander is far more prominent
-    LEFT = auto()  # its owner has been away for a while, and a bystander is in view who was never seen beside them
-
-
 @dataclass(frozen=True)
 class RosterOptions:
     member: MemberOptions = field(default_factory=MemberOptions)
     assignment: AssignmentOptions = field(default_factory=AssignmentOptions)
     linking: LinkingOptions = field(default_factory=LinkingOptions)
+    numbers: NumberOptions = field(default_factory=NumberOptions)
     most_bystanders: int = 6
     # Somebody is recognised if they differ from a member by less than this, in the units of `body.appearance`.
     # With no number left to give, by less than the second.
@@ -59,9 +52,6 @@ class RosterOptions:
     running_m_s: float = 3.0
     # A camera in which nobody has agreed for this long gives person 0 its stranger, so that the rig can be judged.
     patience_s: float = 1.0
-    kept_number_s: float = 5.0  # a number waits this long for its owner
-    squat_s: float = 2.0  # somebody may only be squatting for this long
-    prominence_ratio: float = 1.5
     review_every_s: float = 0.5
 
 
@@ -307,21 +297,10 @@ class Roster:
     # Numbers.
 
     def _pass_on_numbers(self, now_s: float) -> None:
-        options = self._options
         for owner in [each for each in self.members if self.is_captured(each)]:
-            heirs = [each for each in self.members if not self.is_captured(each) and each.is_present(now_s)]
-            if has_left := now_s - owner.seen_s.max() > options.kept_number_s:
-                heirs = [each for each in heirs if not owner.differs_from(each) and not each.is_idle]
-            elif heirs and owner.is_idle and now_s - owner.first_seen_s > options.squat_s:
-                heirs = [each for each in heirs if each.prominence > options.prominence_ratio * owner.prominence]
-            else:
-                continue
-            if heirs:
-                self._give(
-                    max(heirs, key=lambda each: each.prominence),
-                    owner.label,
-                    Passing.LEFT if has_left else Passing.IDLE,
-                )
+            present = [each for each in self.members if not self.is_captured(each) and each.is_present(now_s)]
+            if present and (passing := passing_of(owner, present, now_s, self._options.numbers)):
+                self._give(passing[0], owner.label, passing[1])
 
     def choose(self, view: Observation, number: int, time_s: float) -> None:
         """The user has pointed at somebody, who takes that number."""

@@ -28,7 +28,9 @@ def who_is_first(setup: Setup, camera: int, time_s: float, person: Person, every
 
 
 def number_passed(number: int, time_s: float) -> Finding:
-    message = f"Person {number} is somebody else from {time_s:.1f} s on, as the one before had left or only sat still."
+    message = (
+        f"Person {number} is somebody else from {time_s:.1f} s on, as the one before had left or seemed a bystander."
+    )
     return Finding("person_changed", message, camera=number)
 
 

@@ -30,6 +30,8 @@ def read_all(folder):
     take = StoredTake.open(folder)
     for stage in take.stages:
         take.motion(stage), take.rigs(stage), take.details(stage)
+        for number in range(take.people(stage)):
+            take.of_person(number, stage).motion(stage), take.of_person(number, stage).tracks(stage)
     for camera in range(len(take.sources)):
         take.detections(camera), list(take.frames(camera))
     return take.tracks()
@@ -70,8 +72,20 @@ def test_a_take_of_version_3_still_opens():
         assert camera.project(take.motion().points)[-1] == pytest.approx(track.points[-1], abs=0.05, nan_ok=True)
 
 
+def test_a_take_of_version_4_still_opens():
+    take = StoredTake.open(SAMPLE.with_name("take_v4"))
+    assert (take.setup.people, take.people("live"), take.people("refined")) == (2, 2, 3)
+    assert [take.of_person(number).setup.height_m for number in range(3)] == [1.9, None, None]
+    assert np.isfinite(take.of_person(1, "live").motion("live").points).all((1, 2)).tolist() == [True, False, True]
+    assert take.detections(0)[0].people[1].colours == pytest.approx(np.full((3, 3), 4.1))
+    assert [each.identity for each in take.of_person(1, "live").followed(0, "live")[1]] == [2, 2, 2]
+    for person in map(take.of_person, range(3)):
+        for camera, track in zip(take.rigs()[0][1], person.tracks(), strict=True):
+            assert camera.project(person.motion().points) == pytest.approx(track.points, abs=0.05, nan_ok=True)
+
+
 def test_a_take_is_written_in_the_oldest_version_that_holds_it(tmp_path):
-    for version in (1, 2, 3):
+    for version in (1, 2, 3, 4):
         take = StoredTake.open(SAMPLE.with_name(f"take_v{version}"))
         with TakeWriter(tmp_path / "take", take.setup, take.sources, overwrite=True) as writer:
             writer.add_rig(*take.rigs()[0])
@@ -153,9 +167,12 @@ def places(value, path=()):
 
 
 @settings(seeded, max_examples=200)
-@given(st.sampled_from(TEXT_FILES), st.data(), st.sampled_from([None, True, -1, 0, 1e300, "", "../x", [], [[]], {}]))
-def test_any_wrong_value_is_read_or_refused_in_one_line(folder, name, data, value):
-    text = (SAMPLE / name).read_text()
+@pytest.mark.parametrize("version", [1, 4])
+@given(st.data(), st.sampled_from([None, True, -1, 0, 1e300, "", "../x", [], [[]], {}]))
+def test_any_wrong_value_is_read_or_refused_in_one_line(tmp_path, version, data, value):
+    folder = shutil.copytree(SAMPLE.with_name(f"take_v{version}"), tmp_path / "take", dirs_exist_ok=True)
+    name = data.draw(st.sampled_from(sorted(path.name for path in folder.glob("*.json*"))))
+    text = (folder / name).read_text()
     records = [json.loads(each) for each in ([text] if name == "take.json" else text.splitlines())]
     *path, key = data.draw(st.sampled_from([place for place in places(records) if place]))
     owner = records
@@ -168,8 +185,6 @@ def test_any_wrong_value_is_read_or_refused_in_one_line(folder, name, data, valu
     except UserError as error:
         assert name in str(error) or "version" in str(error)
         assert "\n" not in str(error)
-    finally:
-        (folder / name).write_text(text)
 
 
 @pytest.mark.parametrize(
