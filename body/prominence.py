@@ -17,12 +17,13 @@ SEATED_WEIGHT = 0.4
 
 
 def movement_m(views: Array) -> float:
-    """How far the limbs stray from their usual places in one camera's views (frame, joint, xy), at an average adult.
+    """How far the limbs stray from the most usual of one camera's views (frame, joint, xy), at an average adult.
 
-    In 3D, each revision of a young rig would move somebody who is still.
+    In 3D, each revision of a young rig would move somebody who is still. So would a swap of left and right.
     """
-    limbs = views[:, LIMB_JOINTS]
-    strayed = nan_quantile(nan_quantile(length(limbs - nan_quantile(limbs)), 0.9), 0.8)
+    usual = views[np.nan_to_num(nan_quantile(length(views - nan_quantile(views)), axis=1), nan=np.inf).argmin()]
+    apart = np.fmin(length(views - usual), length(views[:, BODY.mirror] - usual))[:, LIMB_JOINTS]
+    strayed = nan_quantile(nan_quantile(apart, 0.8), 0.8)
     return float(np.nan_to_num(strayed / np.maximum(nan_quantile(apparent_scale(views)), 1e-9)))
 
 

@@ -43,7 +43,8 @@ def errors_mm(folder, stage, start_s):
     motions = [take.of_person(number, stage).motion(stage) for number in range(2)]
     rows = motions[0].time_s >= start_s
     found, truth = np.array([each.points[rows] for each in motions]), DEMO.truths(motions[0].time_s[rows])
-    assert (known := is_known(found)).any(2).mean(1).min() > 0.95
+    known = is_known(found)
+    assert known.any(2).mean(1).min() > 0.95
     return 1e3 * np.nanmean(np.linalg.norm(Similarity.fit(found[known], truth[known])(found) - truth, axis=-1), (1, 2))
 
 

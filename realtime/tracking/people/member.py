@@ -31,7 +31,7 @@ class MemberOptions:
     learn_every_s: float = 0.3
     kept_poses: int = 30
     colour_tau_s: float = 6.0
-    posture_poses: int = 3  # so many in a row tell whether they stand
+    posture_poses: int = 6  # so many tell whether they stand or move, though one be a gross error
     known_after_frames: int = 5  # two people are different ones once a camera has shown both so often
 
 
@@ -174,8 +174,9 @@ class Member:
             self._has_stirred = self._has_stirred or self._stands_or_moves()
 
     def _stands_or_moves(self) -> bool:
-        has_stood = is_standing(np.array(self._poses)[-self._options.posture_poses :])
-        return has_stood or any(movement_m(np.array(views)) > ACTIVE_M for views in self._views if views)
+        count = self._options.posture_poses
+        has_stood = len(self._poses) >= count and is_standing(np.array(self._poses)[-count:])
+        return has_stood or any(movement_m(np.array(views)) > ACTIVE_M for views in self._views if len(views) >= count)
 
     def colour_difference(self, view: Observation) -> float:
         """See `body.appearance`. Another camera's memory serves where this one has none."""

@@ -192,11 +192,15 @@ class Roster:
         """The rig's fit shows that these, by camera, are one person: the one with that `label`, if it tells."""
         latest = self._linker.latest(now_s, scene.geometry.offsets_s)
         if label is not None:
-            owner = self.numbered(label) or (self._added(0) if label == 0 else None)
-            for camera, identity in identities.items() if owner else ():
-                assert owner
-                self._free(camera, identity, but=owner)
-                owner.name(camera, identity, now_s)
+            if owner := self.numbered(label) or (self._added(0) if label == 0 else None):
+                for camera, identity in identities.items():
+                    self._free(camera, identity, but=owner)
+                    owner.name(camera, identity, now_s)
+                    if view := latest.get((camera, identity)):
+                        frame = [
+                            each for each in latest.values() if (each.camera, each.stamp_s) == (camera, view.stamp_s)
+                        ]
+                        owner.take(view, frame, now_s)
         elif len(views := [latest[name] for name in identities.items() if name in latest]) > 1:
             self._unite(Link(views, np.full((1, len(views[0].points), 3), np.nan)), now_s)
 
