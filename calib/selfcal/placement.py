@@ -54,11 +54,13 @@ class _Pair:
     """The `geometry` of two `cameras` alone. `is_known` says that it is the rig's own, but for the clock offset.
 
     `samples` are a few of the people whom the `matches` name, labelled by their place among those.
+    `fitted` is the geometry that fits them best.
     """
 
     cameras: list[int]
     matches: tuple[Match, ...]
     geometry: RigGeometry
+    fitted: RigGeometry
     samples: Correspondences
     inlier_share: float
     is_known: bool
@@ -144,8 +146,8 @@ def _fit_pair(
         return next(iter(pairs), None)
 
     def support(pair: _Pair) -> float:
-        height_m = bones.height_m(pair.points[pair.samples.labels == 0])
-        evidence = evidence_of_pairs([task.candidates[camera] for camera in cameras], pair.geometry, height_m)
+        height_m = bones.height_m(pair.samples[pair.samples.labels == 0].triangulate(pair.fitted))
+        evidence = evidence_of_pairs([task.candidates[camera] for camera in cameras], pair.fitted, height_m)
         favour = options.known_favour if all(a == b for a, b in pair.matches[:1]) else 1.0
         return favour * sum(evidence[match] for match in best_matches(evidence))
 
@@ -179,7 +181,7 @@ def _fit_pairing(
     same_view = bool(np.median(apart_m[samples.shared]) < options.same_view_m)
     few = samples.farthest_point_sample(FEW_SAMPLES)
     if start.placed.all() and _rests_on_more(task)[cameras].all():
-        return _Pair(cameras, pairing.matches, start, few, 1.0, True, same_view)
+        return _Pair(cameras, pairing.matches, start, start, few, 1.0, True, same_view)
 
     lenses = task.lenses[cameras]
     if is_joining:
@@ -187,7 +189,7 @@ def _fit_pairing(
     fit, is_known = first_fit(RigProblem(few, lenses), replace(start, drifts=np.zeros((2, 3))))
     geometry = replace(start, offsets_s=fit.geometry.offsets_s) if is_known else fit.geometry
     inlier_share = float(np.nan_to_num(fit.inlier_shares.mean()))
-    return _Pair(cameras, pairing.matches, geometry, few, inlier_share, is_known, same_view)
+    return _Pair(cameras, pairing.matches, geometry, fit.geometry, few, inlier_share, is_known, same_view)
 
 
 def _rests_on_more(task: CalibrationTask) -> Mask:

@@ -30,6 +30,7 @@ class RecoveryOptions:
     found_sd_rad: float = math.radians(1.0)  # how well the body alone tells a bump's rotation
     # Two people who stand alike differ by a turn of one camera. Where there are several, so many poses must fit it.
     least_poses_in_company: float = 3.0
+    unsure_deg: float = 10.0  # in company, a rig that is less certain may have been fitted to two different people
     least_span_s: float = 1.2  # a new rig needs more movement than a bump does
 
 
@@ -130,9 +131,11 @@ def _refit(task: CalibrationTask, before: RigEstimate, options: RecoveryOptions)
     """A rig that the tracks fit.
 
     If no camera has moved, the rig was wrong all along, and the older samples and the background must fit the new one
-    too. Otherwise the suspects are placed afresh, among the others if two are left.
+    too, unless they may be of different people. Otherwise the suspects are placed afresh, among the others if two are
+    left.
     """
-    if task.archive is not None and task.is_still[task.search].all():
+    is_guess = task.is_crowded and before.uncertainty_deg > options.unsure_deg
+    if task.archive is not None and task.is_still[task.search].all() and not is_guess:
         result = solve(task)
     else:
         is_held = (task.known.placed & ~task.search).sum() >= 2

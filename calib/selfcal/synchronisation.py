@@ -50,7 +50,10 @@ class SynchronisationOptions:
     tolerance_s: float = 0.003
     # Another rate must move the clocks apart by this over the take, and be this many of its deviations from the first.
     least_drift_s: float = 0.06
-    rate_sd: float = 15.0  # errors are correlated, so footage with true clocks gives up to 12
+    rate_sd: float = 15.0  # errors are correlated, so good footage with true clocks gives up to 12
+    # Dim or slow footage gives more. So it must also be this many deviations by the scatter of so many parts' offsets.
+    scatter_sd: float = 6.0
+    parts: int = 6
     rate_evidence: float = 1.5  # about five seconds of movement: in fewer, the geometry can make up for a rate
     rival_share: float = 0.85  # a clock with this share of the best one's evidence might be the true one
     # A match over this share of a file places it, if it is sure or if the assumed clock leaves under this error.
@@ -278,7 +281,15 @@ class _TrackPair:
             return False
         stretch = abs(1 / fit.clock.rate - 1)
         drift_s = stretch * np.ptp(self._shared_s(fit.clock))
-        return bool(drift_s > options.least_drift_s and stretch > options.rate_sd * fit.stretch_sd)
+        is_clear = drift_s > options.least_drift_s and stretch > options.rate_sd * fit.stretch_sd
+        return bool(is_clear and stretch > options.scatter_sd * self._stretch_sd_by_scatter(fit.clock))
+
+    def _stretch_sd_by_scatter(self, clock: Clock) -> float:
+        """That of a line's slope, through the offsets that each part of the take finds by itself."""
+        parts = [each for each in np.array_split(self._shared_s(clock), self._options.parts) if len(each)]
+        pairs = (_TrackPair(self._a[np.isin(self._a.time_s, each)], self._b, self._options) for each in parts)
+        shifts_s = [pair._converged(clock, None, math.inf).offset_s - clock.offset_s for pair in pairs]
+        return float(np.linalg.norm(shifts_s) / (len(parts) * np.std([each.mean() for each in parts])))
 
     def fit(self, clock: Clock, about_s: float | None = None) -> ClockFit:
         """Fits the offset. With `about_s` it fits the rate too, to ever more of the take around that time."""
