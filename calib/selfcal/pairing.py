@@ -7,6 +7,7 @@ given, for a fit of the rig to choose from.
 
 import functools
 import itertools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,6 +31,8 @@ class PairingOptions:
     offsets: int = 11  # that are tried for each match, within reach
     seeds: int = 4
     known_offset_score: float = 0.3  # another offset must score this much more
+    # One walker is much like another a step later. So a far offset costs as much as this many independent samples.
+    far_offset_score: float = 1.0
     answers: int = 3
     least_score_share: float = 0.6  # an answer that scores less, against the best, is not worth a fit
     # Clothes that differ by this many times the usual take this share off a match's score.
@@ -38,10 +41,14 @@ class PairingOptions:
 
 
 class Pairing(NamedTuple):
-    """The `matches`, the surest first, and the second camera's clock offset against the first's."""
+    """The `matches`, the surest first, and the second camera's clock offset against the first's.
+
+    `penalty` is what so unlikely an offset takes off the evidence.
+    """
 
     matches: tuple[Match, ...]
     offset_s: float
+    penalty: float = 0.0
 
 
 class _Trial(NamedTuple):
@@ -78,20 +85,24 @@ def pairings(task: CalibrationTask, cameras: list[int], options: PairingOptions 
 
     # A match that is brief or still fits some offset by chance, so the one in use is always tried too.
     known_s = float(np.diff(task.known.offsets_s[cameras])[0]) if task.known.placed[cameras].all() else around_s
+
+    def penalty(offset_s: float) -> float:
+        farness = math.tanh((offset_s - around_s) / OffsetOptions.far_s) ** 2
+        return options.far_offset_score * farness + options.known_offset_score * (offset_s not in (known_s, around_s))
+
     trials_at = functools.cache(lambda offset_s: {each: own for each in matches if (own := trial(each, offset_s))})
     scores: dict[frozenset[Match], tuple[float, Pairing]] = {}
     for seed in sorted(matches, key=seed_score, reverse=True)[: options.seeds]:
         if any(seed in found and len(found) > 1 for found in scores):
             continue
         best_s = search_offset(first[seed[0]], second[seed[1]], around_s)
-        grown = [
-            (_grown(seed, trials_at(each), options), each) for each in (known_s, best_s) if seed in trials_at(each)
-        ]
-        if grown:
-            steps, offset_s = max(
-                grown, key=lambda each: each[0][-1][0] + options.known_offset_score * (each[1] == known_s)
-            )
-            scores = {frozenset(found): (score, Pairing(found, offset_s)) for score, found in steps} | scores
+        offsets_s = [each for each in dict.fromkeys((known_s, around_s, best_s)) if seed in trials_at(each)]
+        if grown := [(_grown(seed, trials_at(each), options), each) for each in offsets_s]:
+            steps, offset_s = max(grown, key=lambda each: each[0][-1][0] - penalty(each[1]))
+            cost = penalty(offset_s)
+            scores = {
+                frozenset(found): (score - cost, Pairing(found, offset_s, cost)) for score, found in steps
+            } | scores
     ranked = sorted(scores.values(), reverse=True)[: options.answers]
     return [
         each

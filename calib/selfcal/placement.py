@@ -140,8 +140,10 @@ def _fit_pair(
 
     Each likely answer to who is who gets a geometry. The one that the most people bear out is taken.
     """
-    found = (_fit_pairing(task, placement, cameras, each, is_joining, options) for each in pairings(task, cameras))
-    pairs = [pair for pair in found if pair]
+    found = {
+        each: _fit_pairing(task, placement, cameras, each, is_joining, options) for each in pairings(task, cameras)
+    }
+    pairs = {pair: pairing.penalty for pairing, pair in found.items() if pair}
     if len(pairs) < 2:
         return next(iter(pairs), None)
 
@@ -149,7 +151,7 @@ def _fit_pair(
         height_m = bones.height_m(pair.samples[pair.samples.labels == 0].triangulate(pair.fitted))
         evidence = evidence_of_pairs([task.candidates[camera] for camera in cameras], pair.fitted, height_m)
         favour = options.known_favour if all(a == b for a, b in pair.matches[:1]) else 1.0
-        return favour * sum(evidence[match] for match in best_matches(evidence))
+        return favour * sum(evidence[match] for match in best_matches(evidence)) - pairs[pair]
 
     return max(pairs, key=support)
 
