@@ -79,6 +79,9 @@ class LensPrior:
             (sum_a |z_a|²  +  2 r sum_ab |d_ab|²) / (1 + (n - 1) r),   where d_ab = (z_a - z_b) / sqrt(2 (1 - r))
 
         Each pair has a loss, so a lens that proves to be of another kind is soon left out of the others' guess.
+
+        Cameras of one kind also cut their pictures from their sensors alike. So besides its own offset, each principal
+        point has one of the same deviation that all share. Their mean is then sqrt(1 + n) times less certain.
         """
         loss = CauchyLoss(OUTLIER_SD)
         is_typical = self.sd[:, FOCAL] == TYPICAL_FOCAL_SD
@@ -88,6 +91,9 @@ class LensPrior:
         differences = (z[..., a, _FOCAL_AND_RADIAL] - z[..., b, _FOCAL_AND_RADIAL]) / np.sqrt(2 * (1 - CORRELATION))
         z[..., RADIAL] = loss.robustified(z[..., RADIAL, None])[..., 0]
         z[..., is_typical, _FOCAL_AND_RADIAL] *= np.sqrt(weight)
+        if len(a):
+            shared = z[..., is_typical, PRINCIPAL_POINT].mean(-2, keepdims=True)
+            z[..., is_typical, PRINCIPAL_POINT] -= (1 - (1 + is_typical.sum()) ** -0.5) * shared
         from_memory = loss.robustified(nan_to_zero((corrections - self.remembered) / self.remembered_sd))
         parts = z, np.sqrt(2 * CORRELATION * weight) * loss.robustified(differences), from_memory
         return np.concatenate([part.reshape(*corrections.shape[:-2], -1) for part in parts], -1)
