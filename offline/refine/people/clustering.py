@@ -26,6 +26,8 @@ from stereomocap_base.vectors import length
 MOST_LOOKS = 60
 # So many of the longest spells are all compared with each other. The rest then join the people whom those make.
 MOST_COMPARED = 40
+# The colours at a run's end are the median of so many frames.
+SEAM_FRAMES = 5
 
 
 @dataclass(frozen=True)
@@ -152,9 +154,7 @@ def _spells(found: Runs, options: ClusteringOptions) -> list[Cluster]:
         starting[run.first].append(index)
     for a, run in enumerate(found.runs):
         for b in (each for gap in range(options.longest_gap_blocks + 1) for each in starting[run.last + gap]):
-            if b > a and (
-                weight := _continuity(run, found.runs[b], clusters[a].colour_difference(clusters[b]), found, options)
-            ):
+            if b > a and (weight := _continuity(run, found.runs[b], found, options)):
                 weights[a][b] = weights[b][a] = weight
     for (a, b), count in found.apart.items():
         weights[a][b] = weights[b][a] = weights[a][b] - options.apart_weight * count
@@ -176,15 +176,21 @@ def _spells(found: Runs, options: ClusteringOptions) -> list[Cluster]:
     return list(clusters.values())
 
 
-def _continuity(before: Run, after: Run, colours: float, found: Runs, options: ClusteringOptions) -> float:
-    """The weight for two runs' being of one person, where the second begins as the first ends or soon after."""
+def _continuity(before: Run, after: Run, found: Runs, options: ClusteringOptions) -> float:
+    """The weight for two runs' being of one person, where the second begins as the first ends or soon after.
+
+    Colours drift as a person turns, but jump where a name passes to another. So only those at the seam are compared.
+    """
     gap = max(after.first - before.last, 1)
     ends = before.last, after.first
-    named = sum(
-        options.crossing_share if any(each in found.crossing for each in itertools.product(ends, [name])) else 1
-        for name in before.names & after.names
-    )
-    weight = named * max(1 - float(np.nan_to_num(colours / options.even_colours)) ** 2, -1) / gap
+    weight = 0.0
+    for name in before.names & after.names:
+        last, first = (
+            [view.colours for (at, _), view in run.views.items() if at == name[0]] for run in (before, after)
+        )
+        jump = colour_difference(usual_colours(last[-SEAM_FRAMES:]), usual_colours(first[:SEAM_FRAMES]))
+        share = options.crossing_share if any((block, name) in found.crossing for block in ends) else 1
+        weight += share * max(1 - float(np.nan_to_num(jump / options.even_colours)) ** 2, -1) / gap
     if before.poses and after.poses:
         places = [nan_quantile(run.poses[block][TORSO]) for run, block in zip((before, after), ends, strict=True)]
         reach_m = options.step_m + options.speed_m_s * gap * found.block_s
