@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from body.neutral import NeutralStance
 from calib.geometry.camera import Rig
 from calib.setup import Setup
+from capture.take.handovers import Handover
 from stereomocap_base.arrays import Array
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ class Status:
     `uncertainty_deg` bounds the error of the rotation between the cameras, 19 times in 20.
     `scale_from` is "height", "baseline", "calibration" or "average adult". `followed` is the identity that each
     camera is following as person 0, and `others_followed` holds the same for each further person.
-    `passed_s` are the times at which a number passed to somebody else, by a click or because its owner had left.
+    `handovers` say when a number passed to somebody else.
     The rest is for judging the whole capture: the `setup` as it has been repaired, the latest `snapshot`, and what
     the last fit said of itself: its uncertainty `fitted_deg` and its `degeneracy`. `stance` is
     what is known of the person's neutral one. `estimate` is the rig filter's state, and `mountings` says what it
@@ -81,7 +82,7 @@ class Status:
     estimate: "RigEstimate | None" = None
     mountings: tuple[str, ...] = ()
     others_followed: tuple[tuple[int | None, ...], ...] = ()
-    passed_s: tuple[float, ...] = ()
+    handovers: tuple[Handover, ...] = ()
 
     def identities(self, camera: int) -> tuple[int | None, ...]:
         """By person: the detector's name for them in that camera, if it has one."""

@@ -55,4 +55,4 @@ def result_details(status: Status, snapshots: Sequence[Snapshot], origin_s: floa
         "scale_from": status.scale_from,
         "advice": verdict.worst.message if verdict.worst else str(status.degeneracy) if could_move_more else "",
         **verdict.to_record(),
-    } | ({"passed_s": [round(each - origin_s, 3) for each in status.passed_s]} if status.passed_s else {})
+    } | ({"handovers": [each.to_record(origin_s) for each in status.handovers]} if status.handovers else {})

@@ -19,6 +19,7 @@ from calib.geometry.lens_correction import corrected
 from calib.selfcal.degeneracy import GOOD_UNCERTAINTY_DEG
 from calib.setup import SavedRig, Setup
 from capture.detection import Detection, Hint, Others
+from capture.take.handovers import Handover
 from realtime.quality.monitor import QualityMonitor
 from realtime.quality.rig_audit import RigAudit
 from realtime.quality.verdict import UNTRUSTED_DEG
@@ -98,7 +99,7 @@ class Tracker:
         self._states = [State.SEARCHING] * setup.people
         self._is_stalled = False
         self._has_failed = False
-        self._passed_s: tuple[float, ...] = ()
+        self._handovers: tuple[Handover, ...] = ()
         self._start(setup)
 
     def _start(self, setup: Setup) -> None:
@@ -242,8 +243,7 @@ class Tracker:
         estimator.swap_labels(member.label, label, member.build(estimator.scene, label))
         estimator.keeps_world |= cause is not Passing.UNMEANT
         self._is_first_told &= 0 not in (member.label, label)
-        if cause is not Passing.UNMEANT:
-            self._passed_s += (self._observed_s,)
+        self._handovers += (Handover(self._observed_s, member.label, cause is Passing.UNMEANT),)
         if cause is not Passing.CLICK:
             self._note(wording.number_passed(member.label, self._observed_s))
 
@@ -455,7 +455,7 @@ class Tracker:
             estimator.estimate,
             tuple(map(str, estimator.mountings)),
             tuple(followed[1:]),
-            self._passed_s,
+            self._handovers,
         )
 
     def _progress(self, uncertainty_deg: float | None) -> float:

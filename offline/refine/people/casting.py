@@ -9,11 +9,13 @@ from calib.setup import Setup
 from capture import serialisation
 from capture.detect.models.pose_model import PoseModel
 from capture.take.following import Identities
+from capture.take.handovers import Handover
 from capture.take.reader import StoredTake
 from offline.refine.people.numbering import Cast, with_hindsight
 from offline.refine.people.runs import CameraFrames
 from offline.refine.people.search import with_everybody
 from offline.refine.problem import Progress, part_of
+from realtime.tracking.people.wording import who_is_first
 from stereomocap_base.findings import Finding, Severity
 
 # A cast that differs from the last in fewer of its views than this is not worth solving again for.
@@ -38,6 +40,7 @@ class Casting:
         views = [[each.followed(camera, "live")[1] for camera in range(len(take.sources))] for each in people]
         self._live = Cast(self._cameras, views)
         self._cast = replace(self._live, numbered=views[: self._wanted])
+        self._is_mended = False
 
     @property
     def has_company(self) -> bool:
@@ -58,16 +61,16 @@ class Casting:
         rigs = refined or self._take.rigs("live")
         if not (self.has_company and rigs):
             return False
-        cast = with_hindsight(self._live, self._wanted, self._take.setup.lenses, [rigs], self._passed_s)
+        cast = with_hindsight(self._live, self._wanted, self._take.setup.lenses, rigs, self._handovers)
         if cast is self._live or (refined and cast.changed_share(self._cast) < LEAST_CHANGE):
             return False
-        self._cast = cast
+        self._cast, self._is_mended = cast, True
         return True
 
     @property
-    def _passed_s(self) -> list[float]:
+    def _handovers(self) -> list[Handover]:
         with contextlib.suppress(*serialisation.MALFORMED):
-            return sorted(map(serialisation.number, self._take.details("live").get("passed_s", ())))
+            return list(map(Handover.from_record, self._take.details("live").get("handovers", ())))
         return []
 
     def tracks(self) -> tuple[list[Tracks], list[Tracks]]:
@@ -82,6 +85,10 @@ class Casting:
     def with_findings(self, setup: Setup) -> Setup:
         """What the user should know of the cast."""
         count = len(self._cast.numbered)
+        if first := self._who_is_first(setup):
+            setup = setup.with_finding(first)
+        if self._is_mended and all(each.is_correction for each in self._handovers):
+            setup = replace(setup, findings=tuple(each for each in setup.findings if each.code != "person_changed"))
         if count < self._wanted:
             message = f"{self._wanted} people were asked for, and two cameras saw only {count} for long enough."
             setup = setup.with_finding(Finding("fewer_people", message, Severity.NOTICE))
@@ -91,3 +98,16 @@ class Casting:
             message = f"With hindsight, {share:.0%} of the views are given to other people than they were live."
             setup = setup.with_finding(Finding("identities_mended", message, Severity.NOTICE))
         return setup
+
+    def _who_is_first(self, setup: Setup) -> Finding | None:
+        """From the first frame that shows person 0 among others. Hindsight may have made that somebody else."""
+        shown = [
+            (float(time_s) + setup.start_offsets_s[camera], camera, person, people)
+            for camera, (own, followed) in enumerate(zip(self._cameras, self._cast.numbered[0], strict=True))
+            for time_s, people, person in zip(own.time_s, own.people, followed, strict=True)
+            if person and len(people) > 1
+        ]
+        if not shown:
+            return None
+        time_s, camera, person, people = min(shown, key=lambda each: each[:2])
+        return who_is_first(replace(setup, people=len(self._cast.numbered)), camera, time_s, person, people)

@@ -1,5 +1,8 @@
 """Everybody in a take, with the numbers that the tracker meant them to have."""
 
+import bisect
+import statistics
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,12 +13,16 @@ from body.keypoints import KeypointTrack, Person
 from body.prominence import prominence
 from calib.geometry.camera import Intrinsics, RigHistory
 from capture.take.following import Identities, changes_of
+from capture.take.handovers import Handover
 from capture.take.reader import track_of
 from offline.refine.people.clustering import Cluster, people_of
 from offline.refine.people.runs import CameraFrames, find_runs
+from stereomocap_base.arrays import Array
 
 # Somebody whom two cameras have seen for less than this is no evidence for the rig, and gets no number of their own.
 LEAST_SEEN_S = 1.0
+# A number's first holder is the one who had it most in this time.
+FIRST_S = 1.5
 
 # One person in each frame of each camera.
 Views = list[list[Person | None]]
@@ -58,20 +65,20 @@ class Cast:
 
 
 def with_hindsight(
-    live: Cast, wanted: int, lenses: Sequence[Intrinsics], histories: Sequence[RigHistory], passed_s: Sequence[float]
+    live: Cast, wanted: int, lenses: Sequence[Intrinsics], rigs: RigHistory, handovers: Sequence[Handover]
 ) -> Cast:
     """Up to `wanted` numbered people; or the `live` cast, if by these rigs no two cameras saw anybody.
 
-    `passed_s` are the times at which a number was passed on purpose. Between those, each stays with one person.
+    The `handovers` that were meant cut the take into periods, in each of which a number stays with one person.
     """
-    runs = find_runs(live.cameras, lenses, histories)
-    numbers = live.numbers
-    people = people_of(runs, numbers)
+    runs = find_runs(live.cameras, lenses, rigs)
+    people = people_of(runs, live.numbers)
     is_brief = {each: len(each.poses) * runs.block_s < LEAST_SEEN_S for each in people}
     if not people:
         return live
-    offsets_s = [camera.offset_s for camera in histories[0][-1][1]]
-    periods = [np.searchsorted(passed_s, own.time_s + at_s) for own, at_s in zip(live.cameras, offsets_s, strict=True)]
+    times_s = [own.time_s + last.offset_s for own, last in zip(live.cameras, rigs[-1][1], strict=True)]
+    passed_s = sorted(each.time_s for each in handovers if not each.is_correction)
+    periods = [np.searchsorted(passed_s, own) for own in times_s]
 
     def nobody() -> Views:
         return [[None] * len(camera.time_s) for camera in live.cameras]
@@ -83,14 +90,9 @@ def with_hindsight(
         return views
 
     numbered = [nobody() for _ in range(wanted)]
-    counts = np.zeros((len(passed_s) + 1, wanted, len(people)))
-    for column, person in enumerate(people):
-        for (camera, frame), view in person.views.items():
-            if (number := numbers.get((camera, frame, view.identity), wanted)) < wanted:
-                counts[periods[camera][frame], number, column] += 1
     rest = sorted(people, key=_importance, reverse=True)
     unused = list(range(wanted))
-    for period, own in enumerate(counts):
+    for period, own in enumerate(_claims(people, live, times_s, handovers, wanted)):
         for number, column in zip(*linear_sum_assignment(own, maximize=True), strict=True):
             # A brief spell that the tracker gave a further number was likelier a slip than a person.
             if own[number, column] and not (number and is_brief[people[column]]):
@@ -102,6 +104,36 @@ def with_hindsight(
         fill(numbered[number], person)
     count = max(set(range(wanted)) - set(unused[len(rest) :]), default=0) + 1
     return Cast(live.cameras, numbered[:count], [fill(nobody(), each) for each in rest[len(unused) :]])
+
+
+def _claims(
+    people: Sequence[Cluster], live: Cast, times_s: Sequence[Array], handovers: Sequence[Handover], wanted: int
+) -> Array:
+    """(period, number, person): how many of their views the tracker gave that number, and did not take back.
+
+    Whoever had it first was meant, even if the tracker then slipped to another. So for them, all their views count.
+    """
+    numbers = live.numbers
+    passed_s = sorted(each.time_s for each in handovers if not each.is_correction)
+    corrections = sorted((each for each in handovers if each.is_correction), key=lambda each: each.time_s)
+    meant_s = {(bisect.bisect_left(passed_s, each.time_s), each.number): each.time_s for each in corrections}
+    claims = np.zeros((len(passed_s) + 1, wanted, len(people)))
+    views = np.zeros_like(claims[:, 0])
+    holders = defaultdict(list)
+    for column, person in enumerate(people):
+        for (camera, frame), view in person.views.items():
+            time_s = times_s[camera][frame]
+            period = bisect.bisect_left(passed_s, time_s)
+            number = numbers.get((camera, frame, view.identity), wanted)
+            views[period, column] += 1
+            if number < wanted and time_s > meant_s.get((period, number), -np.inf):
+                claims[period, number, column] += 1
+                holders[period, number].append((time_s, column))
+    for (period, number), own in holders.items():
+        until_s = min(own)[0] + FIRST_S
+        first = statistics.mode(column for time_s, column in own if time_s < until_s)
+        claims[period, number, first] = views[period, first]
+    return claims
 
 
 def _importance(person: Cluster) -> float:

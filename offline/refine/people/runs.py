@@ -87,15 +87,15 @@ _Comparisons = dict[int, dict[tuple[Name, Name], _Comparison]]  # by block
 def find_runs(
     cameras: Sequence[CameraFrames],
     lenses: Sequence[Intrinsics],
-    histories: Sequence[RigHistory],
+    history: RigHistory,
     options: RunOptions | None = None,
 ) -> Runs:
-    """Each of the `histories` is an opinion on the rig. At each time, the one that matches the most views is used."""
+    """At each time, the rig of then or the last one is used, whichever matches more views."""
     options = options or RunOptions()
     block_s = max(options.block_s, options.samples_per_block * max(frame_interval_s(each.time_s) for each in cameras))
     blocks: dict[int, _Views] = defaultdict(lambda: defaultdict(dict))
     found = Runs(block_s)
-    for camera, (own, last) in enumerate(zip(cameras, histories[0][-1][1], strict=True)):
+    for camera, (own, last) in enumerate(zip(cameras, history[-1][1], strict=True)):
         for frame, block in enumerate(np.floor((own.time_s + last.offset_s) / block_s).astype(int).tolist()):
             for person in own.people[frame]:
                 blocks[block][camera, person.identity][camera, frame] = person
@@ -106,7 +106,7 @@ def find_runs(
         chunk = list(group)
         tracks = _tracks([blocks[block] for block in chunk], cameras, lenses)
         middle_s = (chunk[0] + chunk[-1] + 1) * block_s / 2
-        rigs = {id(rig): rig for history in histories for rig in (history[-1][1], rig_at(history, middle_s))}
+        rigs = {id(rig): rig for rig in (history[-1][1], rig_at(history, middle_s))}
         compared = (_compare(tracks, rig, lenses, chunk, block_s, options) for rig in rigs.values())
         comparisons = max(compared, key=lambda each: _agreement(each, options))
         for block in chunk:

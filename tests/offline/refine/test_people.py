@@ -9,6 +9,7 @@ import pytest
 from benchmarks import people as rooms
 from benchmarks.simulation.crowds import make_crowd
 from capture.take.reader import StoredTake
+from offline.refine.people.casting import Casting
 from offline.refine.refinement import RefineSettings, refine
 
 RATE = rooms.RATE
@@ -45,13 +46,34 @@ def test_the_others_are_added_to_a_take_of_one_and_no_more_than_there_are(crowd,
     assert json.loads((folder / "take.json").read_bytes())["version"] == 4
 
 
-def test_a_camera_that_followed_the_wrong_person_is_mended(crowd, folder):
-    (subject,) = rooms.outcome(crowd, folder, "live").poses.who
-    path = folder / "camera_1_keypoints.jsonl"
+def follow_the_other(folder, camera, start_s):
+    path = folder / f"camera_{camera}_keypoints.jsonl"
     lines = [json.loads(line) for line in path.read_bytes().splitlines()]
-    for line in lines[2 * RATE :]:
+    for line in lines[round(start_s * RATE) :]:
         line["followed"] = next((p["identity"] for p in line["people"] if p["identity"] != line["followed"]), None)
     path.write_text("".join(json.dumps(line) + "\n" for line in lines))
+
+
+@pytest.mark.parametrize("correction", [None, True, False])
+def test_a_number_is_its_first_holders_unless_the_tracker_passed_it_on(crowd, folder, correction):
+    (subject,) = rooms.outcome(crowd, folder, "live").poses.who
+    for camera in (0, 1):
+        follow_the_other(folder, camera, 1.5)
+    *lines, last = (folder / "live.jsonl").read_text().splitlines()
+    handovers = [] if correction is None else [{"time": 1.5, "person": 0, "correction": correction}]
+    last = json.dumps({"details": json.loads(last)["details"] | {"handovers": handovers}})
+    (folder / "live.jsonl").write_text("\n".join([*lines, last, ""]))
+    casting = Casting(StoredTake.open(folder), None)
+    casting.mend()
+    points = casting.tracks()[0][0][0].points
+    first, then = {None: (subject, subject), True: (1 - subject,) * 2, False: (subject, 1 - subject)}[correction]
+    for frames, who in ((slice(RATE), first), (slice(2 * RATE, None), then)):
+        assert np.nanmax(np.abs(points - crowd.people[who].tracks[0].points)[frames]) < 0.1
+
+
+def test_a_camera_that_followed_the_wrong_person_is_mended(crowd, folder):
+    (subject,) = rooms.outcome(crowd, folder, "live").poses.who
+    follow_the_other(folder, 1, 2.0)
     details = refine(folder, RefineSettings(method="robust"))
     found = rooms.outcome(crowd, folder, "refined").poses
     assert (found.who, found.wrong_pct) == ((subject,), 0)
