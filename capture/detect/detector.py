@@ -61,16 +61,22 @@ class DetectorOptions:
     jump_share_per_s: float = 2.0
     changed_share: float = 0.04
     colour_tau_s: float = 4.0  # a track's colours are averaged over this long
+    lone_colours_s: float = 0.25  # the colours of somebody who is alone are measured only this often
 
 
 @dataclass(eq=False)
 class _Track:
-    """One person in one camera: their latest estimate, when it was made, and their usual colours."""
+    """One person in one camera: their latest estimate, when it was made, and their colours.
+
+    `colours` are the usual ones, and `latest_colours` those that were measured at `coloured_s`.
+    """
 
     identity: int
     estimate: Estimate
     seen_s: float
     colours: Array | None = None
+    latest_colours: Array | None = None
+    coloured_s: float = -math.inf
 
 
 class Detector:
@@ -123,7 +129,6 @@ class Detector:
                 self._search(rgb, time_s, self._views_to_search(rgb, time_s, hint.is_hurried))
             self._search_movers(rgb, time_s, list(found.values()) if others is Others.NEAR else None, hint.is_hurried)
         people = self._people(rgb, time_s)
-        self._note_colours(people, time_s)
         self._previous_s = time_s
         self._auto_gain.update(rgb, people[0].points if people else None)
         return Detection(self._camera, time_s, people, gain=rgb.gain)
@@ -349,14 +354,16 @@ class Detector:
         return sorted(self._present(time_s), key=lambda each: -each.estimate.next_crop.side * each.estimate.quality)
 
     def _people(self, rgb: Pyramid, time_s: float) -> tuple[Person, ...]:
-        people = (each.estimate.person(rgb, each.identity) for each in self._by_prominence(rgb, time_s))
-        return tuple(replace(each, colours=clothes_colours(rgb, each.points, each.confidence)) for each in people)
-
-    def _note_colours(self, people: tuple[Person, ...], time_s: float) -> None:
-        share = min((time_s - self._previous_s) / self._options.colour_tau_s, 1.0)
-        colours = {person.identity: person.colours for person in people}
-        for track in self._present(time_s):
-            track.colours = blended(track.colours, colours[track.identity], share)
+        tracks = self._by_prominence(rgb, time_s)
+        people = []
+        for track in tracks:
+            person = track.estimate.person(rgb, track.identity)
+            if (elapsed_s := abs(time_s - track.coloured_s)) >= self._options.lone_colours_s or len(tracks) > 1:
+                track.latest_colours, track.coloured_s = clothes_colours(rgb, person.points, person.confidence), time_s
+                share = min(elapsed_s / self._options.colour_tau_s, 1.0)
+                track.colours = blended(track.colours, track.latest_colours, share)
+            people.append(replace(person, colours=track.latest_colours))
+        return tuple(people)
 
 
 def _distance(a: Array, b: Array, crop: Crop) -> float:

@@ -120,7 +120,10 @@ class Roster:
         self._linker.add(everybody)
         if scene is None:
             return {}
-        found = assign(self.members, everybody, time_s, scene, self._options.assignment) if self.members else {}
+        if self._is_simple and (named := self.holder((camera, everybody[0].person.identity))):
+            found = {named: everybody[0]}
+        else:
+            found = assign(self.members, everybody, time_s, scene, self._options.assignment) if self.members else {}
         for view in everybody:
             if view not in found.values() and (member := self._by_default(view, found, time_s)):
                 found[member] = view
