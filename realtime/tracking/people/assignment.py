@@ -68,7 +68,11 @@ def assign(
             colours = float(np.nan_to_num(member.colour_difference(view), nan=1.0))
             is_unlike = colours > options.unlike_colours and expected is not None
             is_suspect = is_unlike or identity in member.foreign[camera]
-            if distance_m < (options.exact_m if is_suspect else options.near_m + walk_m * (not is_named)):
+            if is_named:  # at a low frame rate, the prediction is poorer
+                reach_m = min(options.exact_m + walk_m / 2, options.near_m) if is_suspect else options.near_m
+            else:
+                reach_m = options.exact_m if is_suspect else options.near_m + walk_m
+            if distance_m < reach_m:
                 own_m = distance_m + options.colour_cost_m * (colours - 1) - options.same_name_m * is_named
                 costs_m[row, column] = min(own_m, 0.99 * unassigned_m)
             elif is_named and not is_unlike:

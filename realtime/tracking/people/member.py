@@ -31,6 +31,9 @@ class MemberOptions:
     learn_every_s: float = 0.3
     kept_poses: int = 30
     colour_tau_s: float = 6.0
+    # Vivid or patterned clothes vary more than is usual. The estimate of that moves by this factor, up to a limit.
+    scatter_step: float = 1.2
+    most_scatter: float = 3.0
     posture_poses: int = 6  # so many tell whether they stand or move, though one be a gross error
     known_after_frames: int = 5  # two people are different ones once a camera has shown both so often
 
@@ -54,6 +57,7 @@ class Member:
         self.seen_s = np.full(count, -np.inf)
         self.agreed_s = np.full(count, -np.inf)
         self.colours: list[Array | None] = [None] * count
+        self._colour_scatter = np.ones(count)  # the usual difference of their own views from those
         self.place = np.full(3, np.nan)  # of the trunk, when last seen by two cameras
         self.placed_s = -np.inf
         self.is_chosen = False  # by the user
@@ -164,7 +168,14 @@ class Member:
         self._learned_s = time_s
         share = self._options.learn_every_s / self._options.colour_tau_s
         for view in views:
-            self.colours[view.camera] = blended(self.colours[view.camera], view.person.colours, share)
+            camera = view.camera
+            if np.isfinite(difference := colour_difference(self.colours[camera], view.person.colours)):
+                # A running median, which a brief occlusion hardly moves.
+                step = self._options.scatter_step ** np.sign(difference - self._colour_scatter[camera])
+                self._colour_scatter[camera] = np.clip(
+                    step * self._colour_scatter[camera], 1, self._options.most_scatter
+                )
+            self.colours[camera] = blended(self.colours[camera], view.person.colours, share)
         if is_known(points).any():
             self._poses.extend(points)
             for view in views:
@@ -179,9 +190,9 @@ class Member:
         return has_stood or any(movement_m(np.array(views)) > ACTIVE_M for views in self._views if len(views) >= count)
 
     def colour_difference(self, view: Observation) -> float:
-        """See `body.appearance`. Another camera's memory serves where this one has none."""
+        """In units of their own scatter. Another camera's memory serves where this one has none."""
         if (own := self.colours[view.camera]) is not None:
-            return colour_difference(own, view.person.colours)
+            return colour_difference(own, view.person.colours) / float(self._colour_scatter[view.camera])
         return float(np.fmin.reduce([colour_difference(each, view.person.colours, False) for each in self.colours]))
 
     @property

@@ -268,11 +268,11 @@ class Roster:
             away_s = now_s - member.placed_s
             gone_m = float(np.nan_to_num(length(place - member.place)))
             is_beyond_reach = gone_m > options.reach_m + options.running_m_s * away_s
-            is_elsewhere = any(
+            is_elsewhere = (bool(views[1:]) and away_s < ABSENT_S / 2) or any(
                 now_s - member.seen_s[view.camera] < ABSENT_S and view.person.identity in member.foreign[view.camera]
                 for view in views
             )
-            if is_beyond_reach or is_elsewhere or (views[1:] and away_s < ABSENT_S / 2):
+            if is_beyond_reach or (is_elsewhere and any(each is not None for each in member.identities)):
                 return np.inf
             unlikeness = np.nan_to_num(self._unlikeness(member, views, points), nan=1.0)
             return float(np.hypot(unlikeness, gone_m / (options.reach_m + options.wandering_m_s * away_s)))

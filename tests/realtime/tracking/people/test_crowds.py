@@ -30,6 +30,18 @@ def figures(crowd, run, start_s):
     return score_crowd(crowd, motions, start_s)
 
 
+def dressed(crowd, noise=0.0):
+    """The detections, with the first person in red and any other in green."""
+    rng = np.random.default_rng(0)
+
+    def coloured(person, camera):
+        is_first = (person.points == crowd.people[0].tracks[camera].points).any()
+        return replace(person, colours=np.eye(3)[[0 if is_first else 1] * 3] + rng.normal(0, noise, (3, 3)))
+
+    every = crowd.detections()
+    return [replace(each, people=tuple(coloured(own, each.camera) for own in each.people)) for each in every]
+
+
 def findings(run):
     return {each.code: each.message for each in run.tracker.status.setup.findings}
 
@@ -75,19 +87,17 @@ def test_somebody_who_sits_still_does_not_stay_the_subject():
 @pytest.mark.parametrize("has_colours", [False, True])
 def test_clothes_tell_apart_two_of_one_build_and_without_them_the_doubt_is_said(has_colours):
     crowd = make_crowd(1, 2, seconds=7, rate=RATE, heights_m=(1.7, 1.7)).away(0, 2, 6).away(1, 2, 5)
-
-    def dressed(detection):
-        index = round(detection.time_s * RATE)
-        first = crowd.people[0].tracks[detection.camera].points[index]
-        people = [
-            replace(each, colours=np.eye(3)[[0 if (each.points == first).any() else 1] * 3])
-            for each in detection.people
-        ]
-        return replace(detection, people=tuple(people))
-
-    run = run_among(crowd, 2, frames=list(map(dressed, crowd.detections())) if has_colours else None)
+    run = run_among(crowd, 2, frames=dressed(crowd) if has_colours else None)
     assert ("person_unsure" in findings(run)) != has_colours
     assert not has_colours or figures(crowd, run, 1.0).wrong_pct == 0
+
+
+def test_clothes_that_vary_lose_nobody_at_a_low_frame_rate():
+    crowd = make_crowd(1, 2, seconds=12, rate=5)
+    run = run_among(crowd, 2, frames=dressed(crowd, noise=0.11))
+    is_posed = np.array([[np.isfinite(each.points).any() for each in row.people] for row in run.rows[10:]])
+    assert is_posed.mean() > 0.95
+    assert figures(crowd, run, 2.0).wrong_pct == 0
 
 
 @pytest.mark.slow
