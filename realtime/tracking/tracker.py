@@ -18,7 +18,7 @@ from calib.geometry.camera import Camera, Intrinsics, Rig, placed
 from calib.geometry.lens_correction import corrected
 from calib.selfcal.degeneracy import GOOD_UNCERTAINTY_DEG
 from calib.setup import SavedRig, Setup
-from capture.detection import Detection, Hint, Others
+from capture.detection import Detection, Hint
 from capture.take.handovers import Handover
 from realtime.quality.monitor import QualityMonitor
 from realtime.quality.rig_audit import RigAudit
@@ -29,7 +29,7 @@ from realtime.tracking.observation import ABSENT_S, JUMP_M, Observation
 from realtime.tracking.output_clock import SIMULTANEOUS_S, ClockOptions, OutputClock
 from realtime.tracking.people import wording
 from realtime.tracking.people.assignment import apart_m, pointed_at
-from realtime.tracking.people.hints import Seeker, target_of
+from realtime.tracking.people.hints import Seeker, others_wanted
 from realtime.tracking.people.member import Member
 from realtime.tracking.people.passing import Passing
 from realtime.tracking.people.roster import Roster, RosterOptions
@@ -469,7 +469,6 @@ class Tracker:
     def hint(self, camera: int, stamp_s: float | None = None) -> Hint:
         """Where that camera's detector should look in its frame at `stamp_s`, or else in its next."""
         estimator = self._estimator
-        roster = self._roster
         detections = self._clock.detections
         hint = Hint(people=len(self._states), describe=estimator.wanted_detail(camera))
         # While the views disagree, a camera may be on the wrong person.
@@ -479,22 +478,10 @@ class Tracker:
             stamp_s = detections.stamps_s[camera] + detections.intervals_s[camera]
         time_s = stamp_s + estimator.offsets_s[camera]
         now = self._camera_now(estimator.scene, camera)
-        captured = [each for each in roster.members if roster.is_captured(each) and each.tracker.body]
-        others = Others.NEAR
-        if len(captured) < len(self._states):
-            others = Others.ALL
-        elif any(each.is_idle for each in captured) or self._wants_evidence:
-            others = Others.MOVING
-        targets = [
-            target_of(each, camera, now, time_s) for each in (captured if others is Others.NEAR else roster.members)
-        ]
-        if others is not Others.NEAR:
-            targets.append(self._seeker.target(roster.loose, camera, now, time_s, estimator.scene))
-        return replace(hint, targets=tuple(filter(None, targets)), others=others)
-
-    @property
-    def _wants_evidence(self) -> bool:
-        return not self._estimator.locked and (self._uncertainty_deg or 0) > self._options.sure_deg
+        wants_evidence = not estimator.locked and (self._uncertainty_deg or 0) > self._options.sure_deg
+        others = others_wanted(self._roster, wants_evidence)
+        targets = self._seeker.targets(self._roster, others, camera, now, time_s, estimator.scene)
+        return replace(hint, targets=targets, others=others)
 
     def flush(self) -> list[Pose]:
         """The output frames that still wait for a late camera."""

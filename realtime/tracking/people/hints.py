@@ -5,9 +5,10 @@ import numpy as np
 from body.bones import SOLE_HEIGHT_M, apparent_scale
 from body.skeleton import SOLES
 from calib.geometry.camera import Camera
-from capture.detection import Target
+from capture.detection import Others, Target
 from realtime.tracking.observation import Observation
 from realtime.tracking.people.member import Member
+from realtime.tracking.people.roster import Roster
 from realtime.tracking.scene_model import SceneModel
 from stereomocap_base.arrays import Array, is_known, nan_quantile
 from stereomocap_base.vectors import homogeneous
@@ -18,7 +19,15 @@ SEEK_EVERY_S = 0.3
 MOST_SIZE_FACTOR = 1.5
 
 
-def target_of(member: Member, index: int, camera: Camera, time_s: float) -> Target | None:
+def others_wanted(roster: Roster, wants_evidence: bool) -> Others:
+    """Whom to follow besides those who are captured. Bystanders may be wanted as evidence for the rig."""
+    captured = [each for each in roster.members if roster.is_captured(each) and each.tracker.body]
+    if len(captured) < roster.setup.people:
+        return Others.ALL
+    return Others.MOVING if wants_evidence or any(each.is_idle for each in captured) else Others.NEAR
+
+
+def _target_of(member: Member, index: int, camera: Camera, time_s: float) -> Target | None:
     """`camera` is the one at that index, in pixels."""
     if (body := member.tracker.body) is None:
         return None
@@ -43,13 +52,24 @@ def rough_pose(view: Observation, scene: SceneModel) -> Array:
 
 
 class Seeker:
-    """Takes the people whom one camera alone has found, in turn."""
+    """Says where the members should be. The people whom one camera alone has found are sought in turn."""
 
     def __init__(self, cameras: int) -> None:
         self._sought_s = np.full(cameras, -np.inf)
         self._turns = np.zeros(cameras, int)
 
-    def target(
+    def targets(
+        self, roster: Roster, others: Others, index: int, camera: Camera, time_s: float, scene: SceneModel
+    ) -> tuple[Target, ...]:
+        is_wide = others is not Others.NEAR
+        found = [
+            _target_of(each, index, camera, time_s) for each in roster.members if is_wide or roster.is_captured(each)
+        ]
+        if is_wide:
+            found.append(self._sought(roster.loose, index, camera, time_s, scene))
+        return tuple(filter(None, found))
+
+    def _sought(
         self, loose: list[Observation], index: int, camera: Camera, time_s: float, scene: SceneModel
     ) -> Target | None:
         loose = [view for view in loose if view.camera != index and scene.cameras[view.camera].is_placed]
