@@ -18,7 +18,9 @@ def cost(corrections):
 def test_like_lenses_have_the_cost_of_a_correlated_gaussian(count):
     deviations = np.random.default_rng(count).normal(0, 0.01, (count, 4))
     information = np.linalg.inv(np.maximum(np.eye(count), CORRELATION))
-    expected = np.trace(deviations[:, :2].T @ information @ deviations[:, :2]) + (deviations[:, 2:] ** 2).sum()
+    of_centres = np.linalg.inv(np.eye(count) + (count > 1))  # an offset of their own, and one that all share
+    lenses, centres = deviations[:, :2], deviations[:, 2:]
+    expected = np.trace(lenses.T @ information @ lenses + centres.T @ of_centres @ centres)
     assert cost(deviations * prior(count).sd) == pytest.approx(expected, rel=0.01)
 
 
