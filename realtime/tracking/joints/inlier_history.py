@@ -61,8 +61,10 @@ class InlierHistory:
 
     def is_confirmed(self, camera: int) -> bool:
         """Whether this camera's last frame was mostly inliers, and so was another's at about that time."""
+        if not self._agrees[camera]:
+            return False
         inliers = self.inliers(float(self.inlier_s[camera].max())).any(1)
-        return self._agrees[camera] and bool(np.count_nonzero(inliers & np.array(self._agrees)) >= 2)
+        return bool(np.count_nonzero(inliers & np.array(self._agrees)) >= 2)
 
     def disagrees(self, camera: int) -> bool:
         """Whether another camera's last frame was mostly inliers, and this one's was not."""
