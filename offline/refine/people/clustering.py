@@ -9,6 +9,7 @@ Then spells are joined by their looks, the most alike first. Nobody is ever twic
 import heapq
 import itertools
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -112,7 +113,7 @@ def people_of(
         counts = Counter(numbers.get((*key, person.identity)) for key, person in cluster.views.items())
         return counts.most_common(1)[0][0]
 
-    spells = sorted(_spells(found, options), key=lambda each: (-len(each.poses), -len(each.views)))
+    spells = sorted(_spells(found, tracked_as, options), key=lambda each: (-len(each.poses), -len(each.views)))
     tracked = {spell: tracked_as(spell) for spell in spells}
 
     def cost(person: Cluster, spell: Cluster) -> float:
@@ -146,18 +147,37 @@ def people_of(
     return people
 
 
-def _spells(found: Runs, options: ClusteringOptions) -> list[Cluster]:
-    clusters = {index: Cluster({index}, dict(run.views), dict(run.poses)) for index, run in enumerate(found.runs)}
-    weights: dict[int, dict[int, float]] = {index: defaultdict(float) for index in clusters}
+def _spells(found: Runs, tracked_as: Callable[[Cluster], int | None], options: ClusteringOptions) -> list[Cluster]:
+    """Runs that touch are joined first. Across a gap, one person may have left just where another came, so there the
+    tracker is not overruled."""
+    runs = found.runs
     starting = defaultdict(list)
-    for index, run in enumerate(found.runs):
+    for index, run in enumerate(runs):
         starting[run.first].append(index)
-    for a, run in enumerate(found.runs):
-        for b in (each for gap in range(options.longest_gap_blocks + 1) for each in starting[run.last + gap]):
-            if b > a and (weight := _continuity(run, found.runs[b], found, options)):
-                weights[a][b] = weights[b][a] = weight
-    for (a, b), count in found.apart.items():
-        weights[a][b] = weights[b][a] = weights[a][b] - options.apart_weight * count
+    links = {
+        (a, b): _continuity(run, runs[b], found, options)
+        for a, run in enumerate(runs)
+        for gap in range(options.longest_gap_blocks + 1)
+        for b in starting[run.last + gap]
+        if b > a
+    }
+    against = [(a, b, -options.apart_weight * count) for (a, b), count in found.apart.items()]
+    touching = [(a, b, weight) for (a, b), weight in links.items() if runs[b].first <= runs[a].last + 1 or weight < 0]
+    alone = [Cluster({index}, dict(run.views), dict(run.poses)) for index, run in enumerate(runs)]
+    joined = _contracted(alone, touching + against)
+    tracked = {run: number for each in joined for number in [tracked_as(each)] for run in each.runs}
+    allowed = [(a, b, weight) for (a, b), weight in links.items() if tracked[a] == tracked[b] or weight < 0]
+    return _contracted(joined, allowed + against)
+
+
+def _contracted(parts: list[Cluster], edges: list[tuple[int, int, float]]) -> list[Cluster]:
+    """The `edges` are between runs. The parts are used up."""
+    clusters = dict(enumerate(parts))
+    owners = {run: index for index, each in clusters.items() for run in each.runs}
+    weights: dict[int, dict[int, float]] = {index: defaultdict(float) for index in clusters}
+    for first, second, weight in edges:
+        if weight and (a := owners[first]) != (b := owners[second]):
+            weights[a][b] = weights[b][a] = weights[a][b] + weight
 
     heap = [(-weight, a, b) for a in weights for b, weight in weights[a].items() if a < b and weight > 0]
     heapq.heapify(heap)
