@@ -33,6 +33,8 @@ class SolveOptions:
     samples: int = 48  # chosen for variety; more only repeat the detector's errors
     archived_samples: int = 200
     iterations: int = 3
+    # Several people tell the focal lengths, but along a curved valley of the cost, which takes more steps.
+    company_iterations: int = 8
     most_people: int = 5  # each adds their bones to the unknowns
     # Samples age out over this long; sooner if a camera sags, since it will not do so evenly.
     memory_s: float = 300.0
@@ -73,6 +75,8 @@ def solve(task: CalibrationTask, options: SolveOptions | None = None) -> Calibra
     if is_new.any():
         start, background = fuse_background(problem, start, task.pictures, is_new)
         problem = replace(problem, background=background)
+    if len(varied.people) > 1:
+        options = replace(options, iterations=options.company_iterations)
     fit, drift_sd = fit_with_sag(problem, start, ~task.is_still, options)
 
     points = samples.triangulate(fit.geometry, TRIANGULATION_TOLERANCE_M + 2 * float(fit.sway_m.max()))

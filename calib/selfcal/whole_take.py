@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class WholeTakeOptions:
-    trial: SolveOptions = field(default_factory=lambda: SolveOptions(samples=30, iterations=2))
+    trial: SolveOptions = field(default_factory=lambda: SolveOptions(samples=30, iterations=2, company_iterations=4))
     final: SolveOptions = field(
         default_factory=lambda: SolveOptions(
             samples=150,
