@@ -29,7 +29,7 @@ from stereomocap_base.vectors import length, unit
 
 @dataclass(frozen=True)
 class PlacementOptions:
-    known_favour: float = 1.2  # who is who changes only for this many times the evidence
+    known_favour: float = 1.05  # who is who changes only for this many times the evidence
     good_parallax_deg: float = 20.0  # a pair that is nearer than this to being in line is a last resort
     joining_inlier_share: float = 0.6  # the other cameras outvote a further one, so less is asked of it
     most_pairs: int = 4  # that are tried for one camera, or for the first two

@@ -198,6 +198,9 @@ class Roster:
             if owner := self.numbered(label) or (self._added(0) if label == 0 else None):
                 for camera, identity in identities.items():
                     self._free(camera, identity, but=owner)
+                    if (camera, owner.identities[camera]) in latest and owner.identities[camera] != identity:
+                        owner.release(camera)
+                        owner.tracker.forget()  # it followed a ghost of two people, and would take that view back
                     owner.name(camera, identity, now_s)
                     if view := latest.get((camera, identity)):
                         frame = [
