@@ -63,6 +63,7 @@ def prepare(
         steady=bool(is_watched.all()),
         uncertainty_deg=live.uncertainty_deg,
         rig_time_s=float(time_s[-1]),
+        is_still=all(each.is_still for each in rotations),
     )
     if setup.rig and last is None:
         return replace(as_live, rig=setup.rig, surveyed=True), []
@@ -73,7 +74,9 @@ def prepare(
         baseline_m = setup.baseline_m or float(np.linalg.norm(setup.rig[1].centre - setup.rig[0].centre))
         setup = replace(setup, rig=None, baseline_m=baseline_m)
 
-    start_s, end_s = _longest_segment(tracks, last, float(time_s[0]), float(time_s[-1])) if last else time_s[[0, -1]]
+    start_s, end_s = float(time_s[0]), float(time_s[-1])
+    if last and not as_live.is_still:
+        start_s, end_s = _longest_segment(tracks, last, start_s, end_s)
     known_s = end_s if end_s == time_s[-1] else (start_s + 3 * end_s) / 4
     known = unrotated(rig_at(live.rigs, known_s), rotations, known_s) if live.rigs else None
     geometry = known and RigGeometry.from_rig(known, setup.lenses, known_s)
@@ -113,6 +116,7 @@ def prepare(
         rig,
         time_s,
         steady=as_live.steady,
+        is_still=as_live.is_still,
         is_fitted=bool(result.background) or len(result.fit.builds) > 1,
         may_sag=bool(result.fit.sway_m.max() > SwayOptions.least_sway_m),
         a_from_room=result.a_from_room,

@@ -23,6 +23,7 @@ class RefinementProblem:
     `surveyed` says that the rig is the user's own calibration: its cameras, scale and world are to be kept.
     `moved` (camera,) then marks any that have left it, and is otherwise empty.
     `steady` says that no camera shakes, since their rotations have been taken out of the keypoints.
+    `is_still` says that no background ever moved, so what looks like a bump is a slip of the detector.
     `is_fitted` says that the rig rests on more than these keypoints, so the person alone must not change it.
     `may_sag` says that the views do not keep to one rig, though perhaps too slowly for a hand.
     `rig` holds at `rig_time_s`, to within `uncertainty_deg` if that is known. `a_from_room` (3, 3) holds the directions
@@ -41,6 +42,7 @@ class RefinementProblem:
     rig_time_s: float = 0.0
     uncertainty_deg: float | None = None
     moved: tuple[bool, ...] = ()
+    is_still: bool = False
 
     @property
     def is_free(self) -> tuple[bool, ...]:

@@ -8,9 +8,9 @@ import numpy as np
 from body.keypoints import KeypointTrack
 from calib.geometry.camera import Intrinsics, Rig, RigHistory, rig_at
 from capture.detection import Detection
-from realtime.tracking.rig.stabiliser import RotationStabiliser
+from realtime.tracking.rig.stabiliser import STILL_RAD, RotationStabiliser
 from stereomocap_base.arrays import Array
-from stereomocap_base.rotations import rotation_matrices
+from stereomocap_base.rotations import rotation_angle, rotation_matrices
 from stereomocap_base.vectors import homogeneous
 
 # A steady drift is taken in steps of this, which is under a millimetre at the person.
@@ -22,24 +22,31 @@ class RotationHistory:
     """A camera's rotation `now_from_first` (change, 3, 3) from each of `time_s` on, on its own clock.
 
     `watched` says that its background was followed nearly all the time, so no shake is left to look for.
+    `is_still` says that it ties the first picture to the last, and never turned, so no bump is either.
     """
 
     lens: Intrinsics
     time_s: Array
     now_from_first: Array
     watched: bool
+    is_still: bool = False
 
     @classmethod
     def of(cls, detections: list[Detection], lens: Intrinsics) -> Self:
         stabiliser = RotationStabiliser()
         changes = [(-np.inf, np.eye(3))]
+        key, is_tied = None, True
         for detection in detections:
+            if detection.flow and detection.flow.key != key:  # what happened just before a new key picture is lost
+                is_tied &= key is None or stabiliser.is_still
+                key = detection.flow.key
             stabiliser.add(detection.flow, detection.time_s, lens)
             if not np.array_equal(stabiliser.now_from_first, changes[-1][1]):
                 changes.append((detection.time_s, stabiliser.now_from_first))
         lost = sum(detection.flow is None for detection in detections[1:])
         time_s, rotations = map(np.array, zip(*changes, strict=True))
-        return cls(lens, time_s, rotations, lost < 0.02 * len(detections))
+        is_still = is_tied and stabiliser.is_still and max(map(rotation_angle, rotations)) < 2 * STILL_RAD
+        return cls(lens, time_s, rotations, lost < 0.02 * len(detections), is_still)
 
     @classmethod
     def of_drift(cls, lens: Intrinsics, stamps_s: Array, drift: Array, unturned_s: float) -> Self:

@@ -67,7 +67,9 @@ def adjust(problem: RefinementProblem, progress: Progress, options: AdjustOption
 
 
 def _segments(problem: RefinementProblem, views: list[CameraKeypoints]) -> list[CameraSegment]:
-    """A surveyed camera that has not moved has just one."""
+    """A surveyed camera that has not moved has just one, and so has one whose background never did."""
+    if problem.is_still:
+        return [CameraSegment(index, camera) for index, camera in enumerate(problem.rig)]
     found = camera_segments.find_segments(views, problem.rig) if any(problem.is_free) else []
     return [
         segment
