@@ -80,8 +80,10 @@ class LensPrior:
 
         Each pair has a loss, so a lens that proves to be of another kind is soon left out of the others' guess.
 
-        Cameras of one kind also cut their pictures from their sensors alike. So besides its own offset, each principal
-        point has one of the same deviation that all share. Their mean is then sqrt(1 + n) times less certain.
+        Cameras of one kind also crop their sensors alike. So each principal point c has an offset of its own, and one
+        that all share. Over the lenses, the covariance of c / sd is I + 1 1^T, which is whitened by
+
+            z_a  -  (1 - 1 / sqrt(1 + n)) mean(z).
         """
         loss = CauchyLoss(OUTLIER_SD)
         is_typical = self.sd[:, FOCAL] == TYPICAL_FOCAL_SD

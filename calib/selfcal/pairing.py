@@ -31,7 +31,7 @@ class PairingOptions:
     seeds: int = 4
     known_offset_score: float = 0.3  # another offset must score this much more
     # One walker is much like another a step later. So an offset beyond that costs this many independent samples.
-    step_s: float = 0.6
+    gait_step_s: float = 0.6
     far_offset_score: float = 1.0
     answers: int = 3
     least_score_share: float = 0.6  # an answer that scores less, against the best, is not worth a fit
@@ -87,7 +87,7 @@ def pairings(task: CalibrationTask, cameras: list[int], options: PairingOptions 
     known_s = float(np.diff(task.known.offsets_s[cameras])[0]) if task.known.placed[cameras].all() else around_s
 
     def penalty(offset_s: float) -> float:
-        farness = ((offset_s - around_s) / options.step_s) ** 4
+        farness = ((offset_s - around_s) / options.gait_step_s) ** 4
         return options.far_offset_score * farness / (1 + farness) + options.known_offset_score * (offset_s != known_s)
 
     trials_at = functools.cache(lambda offset_s: {each: own for each in matches if (own := trial(each, offset_s))})

@@ -141,7 +141,7 @@ def _fit_pair(
     Each likely answer to who is who gets a geometry. The one that the most people bear out is taken.
     """
     answers = pairings(task, cameras)
-    # The answer in use is always among them.
+    # If every answer would break up a match that is in use, those matches are an answer too.
     held = tuple(
         (label, label) for label, group in placement.groups.items() if all(group.get(c) == label for c in cameras)
     )
@@ -153,17 +153,17 @@ def _fit_pair(
     if held and start.placed.all() and not any(keeps_held(each.matches) for each in answers):
         answers.append(Pairing(held, float(np.diff(start.offsets_s)[0])))
     found = {each: _fit_pairing(task, placement, cameras, each, is_joining, options) for each in answers}
-    pairs = {pair: pairing.penalty for pairing, pair in found.items() if pair}
-    if len(pairs) < 2:
-        return next(iter(pairs), None)
+    penalties = {pair: pairing.penalty for pairing, pair in found.items() if pair}
+    if len(penalties) < 2:
+        return next(iter(penalties), None)
 
     def support(pair: _Pair) -> float:
         height_m = bones.height_m(pair.samples[pair.samples.labels == 0].triangulate(pair.fitted))
         evidence = evidence_of_pairs([task.candidates[camera] for camera in cameras], pair.fitted, height_m)
         favour = options.known_favour if keeps_held(pair.matches) else 1.0
-        return favour * sum(evidence[match] for match in best_matches(evidence)) - pairs[pair]
+        return favour * sum(evidence[match] for match in best_matches(evidence)) - penalties[pair]
 
-    return max(pairs, key=support)
+    return max(penalties, key=support)
 
 
 def _fit_pairing(

@@ -285,7 +285,10 @@ class _TrackPair:
         return bool(is_clear and stretch > options.scatter_sd * self._stretch_sd_by_scatter(fit.clock))
 
     def _stretch_sd_by_scatter(self, clock: Clock) -> float:
-        """That of a line's slope, through the offsets that each part of the take finds by itself."""
+        """The standard error of a regression slope: |e| / (n sd(t)).
+
+        Each of n parts of the take fits its own offset. e are their residuals from the `clock`, and t their mean times.
+        """
         parts = [each for each in np.array_split(self._shared_s(clock), self._options.parts) if len(each)]
         pairs = (_TrackPair(self._a[np.isin(self._a.time_s, each)], self._b, self._options) for each in parts)
         shifts_s = [pair._converged(clock, None, math.inf).offset_s - clock.offset_s for pair in pairs]

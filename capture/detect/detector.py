@@ -359,7 +359,8 @@ class Detector:
         for track in tracks:
             person = track.estimate.person(rgb, track.identity)
             if (elapsed_s := abs(time_s - track.coloured_s)) >= self._options.lone_colours_s or len(tracks) > 1:
-                track.latest_colours, track.coloured_s = clothes_colours(rgb, person.points, person.confidence), time_s
+                track.latest_colours = clothes_colours(rgb, person.points, person.confidence)
+                track.coloured_s = time_s
                 share = min(elapsed_s / self._options.colour_tau_s, 1.0)
                 track.colours = blended(track.colours, track.latest_colours, share)
             people.append(replace(person, colours=track.latest_colours))

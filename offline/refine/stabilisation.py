@@ -22,7 +22,7 @@ class RotationHistory:
     """A camera's rotation `now_from_first` (change, 3, 3) from each of `time_s` on, on its own clock.
 
     `watched` says that its background was followed nearly all the time, so no shake is left to look for.
-    `is_still` says that it ties the first picture to the last, and never turned, so no bump is either.
+    `is_still` says that an unbroken chain of key pictures shows no rotation, so the camera was never bumped.
     """
 
     lens: Intrinsics
@@ -35,17 +35,18 @@ class RotationHistory:
     def of(cls, detections: list[Detection], lens: Intrinsics) -> Self:
         stabiliser = RotationStabiliser()
         changes = [(-np.inf, np.eye(3))]
-        key, is_tied = None, True
+        key = None
+        is_chain_whole = True
         for detection in detections:
             if detection.flow and detection.flow.key != key:  # what happened just before a new key picture is lost
-                is_tied &= key is None or stabiliser.is_still
+                is_chain_whole &= key is None or stabiliser.is_still
                 key = detection.flow.key
             stabiliser.add(detection.flow, detection.time_s, lens)
             if not np.array_equal(stabiliser.now_from_first, changes[-1][1]):
                 changes.append((detection.time_s, stabiliser.now_from_first))
         lost = sum(detection.flow is None for detection in detections[1:])
         time_s, rotations = map(np.array, zip(*changes, strict=True))
-        is_still = is_tied and stabiliser.is_still and max(map(rotation_angle, rotations)) < 2 * STILL_RAD
+        is_still = is_chain_whole and stabiliser.is_still and max(map(rotation_angle, rotations)) < 2 * STILL_RAD
         return cls(lens, time_s, rotations, lost < 0.02 * len(detections), is_still)
 
     @classmethod

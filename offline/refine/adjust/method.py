@@ -68,13 +68,12 @@ def adjust(problem: RefinementProblem, progress: Progress, options: AdjustOption
 
 def _segments(problem: RefinementProblem, views: list[CameraKeypoints]) -> list[CameraSegment]:
     """A surveyed camera that has not moved has just one, and so has one whose background never did."""
-    if problem.is_still:
-        return [CameraSegment(index, camera) for index, camera in enumerate(problem.rig)]
-    found = camera_segments.find_segments(views, problem.rig) if any(problem.is_free) else []
+    may_move = [is_free and not problem.is_still for is_free in problem.is_free]
+    found = camera_segments.find_segments(views, problem.rig) if any(may_move) else []
     return [
         segment
-        for index, (camera, is_free) in enumerate(zip(problem.rig, problem.is_free, strict=True))
-        for segment in ([each for each in found if each.index == index] if is_free else [CameraSegment(index, camera)])
+        for index, (camera, is_cut) in enumerate(zip(problem.rig, may_move, strict=True))
+        for segment in ([each for each in found if each.index == index] if is_cut else [CameraSegment(index, camera)])
     ]
 
 

@@ -64,7 +64,8 @@ class Casting:
         cast = with_hindsight(self._live, self._wanted, self._take.setup.lenses, rigs, self._handovers)
         if cast is self._live or (refined and cast.changed_share(self._cast) < LEAST_CHANGE):
             return False
-        self._cast, self._is_mended = cast, True
+        self._cast = cast
+        self._is_mended = True
         return True
 
     @property

@@ -72,7 +72,8 @@ def with_hindsight(
     The `handovers` that were meant cut the take into periods, in each of which a number stays with one person.
     """
     runs = find_runs(live.cameras, lenses, rigs)
-    people = people_of(runs, live.numbers)
+    numbers = live.numbers
+    people = people_of(runs, numbers)
     is_brief = {each: len(each.poses) * runs.block_s < LEAST_SEEN_S for each in people}
     if not people:
         return live
@@ -92,7 +93,7 @@ def with_hindsight(
     numbered = [nobody() for _ in range(wanted)]
     rest = sorted(people, key=_importance, reverse=True)
     unused = list(range(wanted))
-    for period, own in enumerate(_claims(people, live, times_s, handovers, wanted)):
+    for period, own in enumerate(_claims(people, numbers, times_s, passed_s, handovers, wanted)):
         for number, column in zip(*linear_sum_assignment(own, maximize=True), strict=True):
             # A brief spell that the tracker gave a further number was likelier a slip than a person.
             if own[number, column] and not (number and is_brief[people[column]]):
@@ -107,14 +108,18 @@ def with_hindsight(
 
 
 def _claims(
-    people: Sequence[Cluster], live: Cast, times_s: Sequence[Array], handovers: Sequence[Handover], wanted: int
+    people: Sequence[Cluster],
+    numbers: dict[tuple[int, int, int], int],
+    times_s: Sequence[Array],
+    passed_s: Sequence[float],
+    handovers: Sequence[Handover],
+    wanted: int,
 ) -> Array:
     """(period, number, person): how many of their views the tracker gave that number, and did not take back.
 
     Whoever had it first was meant, even if the tracker then slipped to another. So for them, all their views count.
+    `passed_s` are the times between the periods.
     """
-    numbers = live.numbers
-    passed_s = sorted(each.time_s for each in handovers if not each.is_correction)
     corrections = sorted((each for each in handovers if each.is_correction), key=lambda each: each.time_s)
     meant_s = {(bisect.bisect_left(passed_s, each.time_s), each.number): each.time_s for each in corrections}
     claims = np.zeros((len(passed_s) + 1, wanted, len(people)))
