@@ -70,8 +70,11 @@ class Casting:
 
     @property
     def _handovers(self) -> list[Handover]:
+        """Some takes hold only `passed_s`: the times of those that were no corrections, whose number is not needed."""
         with contextlib.suppress(*serialisation.MALFORMED):
-            return list(map(Handover.from_record, self._take.details("live").get("handovers", ())))
+            details = self._take.details("live")
+            by_time = [Handover(serialisation.number(each), 0, False) for each in details.get("passed_s", ())]
+            return [*map(Handover.from_record, details.get("handovers", ())), *by_time]
         return []
 
     def tracks(self) -> tuple[list[Tracks], list[Tracks]]:

@@ -71,6 +71,18 @@ def test_a_number_is_its_first_holders_unless_the_tracker_passed_it_on(crowd, fo
         assert np.nanmax(np.abs(points - crowd.people[who].tracks[0].points)[frames]) < 0.1
 
 
+def test_a_handover_that_is_stored_as_a_time_alone_stands(crowd, folder):
+    (subject,) = rooms.outcome(crowd, folder, "live").poses.who
+    for camera in (0, 1):
+        follow_the_other(folder, camera, 1.5)
+    with (folder / "live.jsonl").open("a") as file:
+        file.write(json.dumps({"details": {"passed_s": [1.5]}}) + "\n")
+    casting = Casting(StoredTake.open(folder), None)
+    casting.mend()
+    points = casting.tracks()[0][0][0].points
+    assert np.nanmax(np.abs(points - crowd.people[1 - subject].tracks[0].points)[2 * RATE :]) < 0.1
+
+
 def test_a_camera_that_followed_the_wrong_person_is_mended(crowd, folder):
     (subject,) = rooms.outcome(crowd, folder, "live").poses.who
     follow_the_other(folder, 1, 2.0)
