@@ -39,6 +39,7 @@ class Setup:
     file was read. `neutral` says where the neutral stance is to come from.
     `remembered_lenses` holds what earlier takes found of the lenses that are guessed, or is empty.
     `people` is how many are to be captured. The height, the bones and the neutral stance's time are person 0's.
+    `hands` says that fingers are wanted too.
     """
 
     lenses: tuple[Intrinsics, ...]
@@ -54,6 +55,7 @@ class Setup:
     neutral: Neutral = "auto"
     remembered_lenses: tuple[RememberedLens | None, ...] = ()
     people: int = 1
+    hands: bool = False
 
     def __post_init__(self) -> None:
         count = len(self.lenses)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from body.hands.skeleton import HandKeypoints
 from body.keypoints import Person
 from calib.background.features import ImageFeatures
 from stereomocap_base.arrays import Array
@@ -29,6 +30,7 @@ class Detection:
     """One frame of one camera, with everybody found in it, the most prominent first.
 
     `gain` is the factor by which a dark picture was brightened before it was looked at.
+    `hands` are those that the hint asked for, as far as they were found.
     """
 
     camera: int
@@ -37,6 +39,7 @@ class Detection:
     flow: Flow | None = None
     features: ImageFeatures | None = None
     gain: float = 1.0
+    hands: tuple[HandKeypoints, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,20 @@ class Target:
     identity: int | None = None
     expected: Array | None = None
     disagrees: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class ArmsTarget:
+    """The `person` with that number, whose fingers are wanted. `identity` is as in `Target`.
+
+    `arms` (side, part, xy) is where the 3D estimate puts the joints of `body.hands.skeleton.ARMS`.
+    `lengths_px` (side,) is how long each hand would look if seen flat on, or 0 if it is not to be looked at.
+    """
+
+    person: int
+    identity: int | None
+    arms: Array
+    lengths_px: Array
 
 
 class Others(StrEnum):
@@ -73,3 +90,4 @@ class Hint:
     people: int = 1
     describe: Detail | None = None
     is_hurried: bool = False
+    hands: tuple[ArmsTarget, ...] = ()

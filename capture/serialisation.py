@@ -11,8 +11,9 @@ import numpy as np
 import orjson
 
 from body.appearance import PARTS
+from body.hands.skeleton import FINGERS, LANDMARKS, HandKeypoints, Hands
 from body.keypoints import Person
-from body.skeleton import BODY, Skeleton
+from body.skeleton import BODY, SIDES, Skeleton
 from calib.background.features import ImageFeatures
 from calib.geometry.camera import Camera, Intrinsics, Rig
 from calib.geometry.lens_correction import LENS_SIZE
@@ -131,7 +132,9 @@ def of_setup(setup: Setup) -> Record:
         "findings": of_findings(setup.findings),
         "neutral": setup.neutral,
         "remembered_lenses": [each and of_remembered_lens(each) for each in setup.remembered_lenses],
-    } | ({"people": int(setup.people)} if setup.people > 1 else {})
+        **({"people": int(setup.people)} if setup.people > 1 else {}),
+        **({"hands": True} if setup.hands else {}),
+    }
 
 
 def read_setup(record: Record) -> Setup:
@@ -155,6 +158,7 @@ def read_setup(record: Record) -> Setup:
         neutral=neutral if neutral in ("auto", "off") else number(neutral),
         remembered_lenses=tuple(each and read_remembered_lens(each) for each in remembered),
         people=int(people),
+        hands=record.get("hands") is True,
     )
 
 
@@ -186,6 +190,8 @@ def of_detection(detection: Detection) -> Record:
     record: Record = {"time": detection.time_s, "people": [_of_person(person) for person in detection.people]}
     if detection.gain != 1:
         record["gain"] = round(detection.gain, SHARES)
+    if detection.hands:
+        record["hands"] = list(map(_of_hand_keypoints, detection.hands))
     if flow := detection.flow:
         record["flow"] = {"key": flow.key, "then": _rounded(flow.then, PIXELS), "now": _rounded(flow.now, PIXELS)}
     if features := detection.features:
@@ -206,7 +212,17 @@ def read_detection(record: Record, camera: int, skeleton: Skeleton = BODY) -> De
             array(part["points"], -1, 2), _finite(part["descriptors"], -1, 128).astype(np.uint8), edges
         )
     people = tuple(read_person(person, skeleton) for person in record["people"])
-    return Detection(camera, number(record["time"]), people, flow, features, number(record.get("gain", 1)))
+    hands = tuple(map(_read_hand_keypoints, record.get("hands", ())))
+    return Detection(camera, number(record["time"]), people, flow, features, number(record.get("gain", 1)), hands)
+
+
+def _of_hand_keypoints(hand: HandKeypoints) -> Record:
+    return {"side": SIDES[hand.side], "points": _rounded(hand.points, PIXELS), "depths": _rounded(hand.depths, PIXELS)}
+
+
+def _read_hand_keypoints(record: Record) -> HandKeypoints:
+    side = SIDES.index(record["side"])
+    return HandKeypoints(side, array(record["points"], LANDMARKS, 2), array(record["depths"], LANDMARKS))
 
 
 def _of_person(person: Person) -> Record:
@@ -236,12 +252,13 @@ def read_skeleton(names: Any) -> Skeleton:
     return skeleton
 
 
-def of_row(time_s: float, points: Array, views: np.ndarray) -> Record:
-    return {"time": time_s} | of_pose(points, views)
+def of_row(time_s: float, points: Array, views: np.ndarray, hands: Hands | None = None) -> Record:
+    return {"time": time_s} | of_pose(points, views, hands)
 
 
-def of_pose(points: Array, views: np.ndarray) -> Record:
-    return {"points": _rounded(points, METRES), "views": np.asarray(views, int)}
+def of_pose(points: Array, views: np.ndarray, hands: Hands | None = None) -> Record:
+    record = {"points": _rounded(points, METRES), "views": np.asarray(views, int)}
+    return record | ({"hands": of_pose(hands.points, hands.views)} if hands else {})
 
 
 def of_others(poses: Iterable[Record]) -> Record:
@@ -253,6 +270,11 @@ def of_others(poses: Iterable[Record]) -> Record:
 def read_pose(record: Record, skeleton: Skeleton) -> tuple[Array, np.ndarray]:
     views = _finite(record["views"], len(skeleton)).clip(0, 255).astype(int)
     return array(record["points"], len(skeleton), 3), views
+
+
+def read_hands(record: Record) -> Hands | None:
+    """Those of a pose, if it was made with any."""
+    return Hands(*read_pose(record["hands"], FINGERS)) if "hands" in record else None
 
 
 def _rounded(values: np.ndarray, decimals: int) -> Array:

@@ -49,6 +49,7 @@ class Settings:
     offsets_s: tuple[float, ...] = ()
     neutral: str | float = "auto"
     people: int = 1
+    hands: bool = False
 
     def __post_init__(self) -> None:
         _check_range("--height", self.height_m, HEIGHTS_M, "give metres, like 1.75")
@@ -135,6 +136,7 @@ class Settings:
             source_names=tuple(names),
             neutral=read_neutral(self.neutral),
             people=self.people,
+            hands=self.hands,
         )
         return setup.with_rig(read_saved_rig(self.calibration, sizes, names)) if self.calibration else setup
 

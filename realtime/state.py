@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from body.hands.skeleton import Hands
 from body.neutral import NeutralStance
 from calib.geometry.camera import Rig
 from calib.setup import Setup
 from capture.take.handovers import Handover
 from stereomocap_base.arrays import Array
+from stereomocap_base.findings import Finding
 
 if TYPE_CHECKING:
     from calib.geometry.rig_geometry import RigEstimate
@@ -33,6 +35,7 @@ class Pose:
 
     `fresh` says that every camera gave a new detection of the person since the previous row.
     `rig` holds the cameras as they stood at that row, and is empty until they are calibrated.
+    `hands` holds the fingers, if they were asked for.
     All that is of person 0. If more people were asked for, `others` holds the row of each, whether in view or not.
     """
 
@@ -43,6 +46,7 @@ class Pose:
     fresh: bool = False
     rig: Rig = ()
     others: "tuple[Pose, ...]" = ()
+    hands: Hands | None = None
 
     @property
     def people(self) -> "tuple[Pose, ...]":
@@ -62,7 +66,7 @@ class Status:
     The rest is for judging the whole capture: the `setup` as it has been repaired, the latest `snapshot`, and what
     the last fit said of itself: its uncertainty `fitted_deg` and its `degeneracy`. `stance` is
     what is known of the person's neutral one. `estimate` is the rig filter's state, and `mountings` says what it
-    takes each camera to be doing.
+    takes each camera to be doing. `of_hands` says how well the fingers have been seen.
     """
 
     state: State = State.SEARCHING
@@ -83,6 +87,7 @@ class Status:
     mountings: tuple[str, ...] = ()
     others_followed: tuple[tuple[int | None, ...], ...] = ()
     handovers: tuple[Handover, ...] = ()
+    of_hands: Finding | None = None
 
     def identities(self, camera: int) -> tuple[int | None, ...]:
         """By person: the detector's name for them in that camera, if it has one."""

@@ -71,6 +71,7 @@ Neutral = Annotated[
     ),
 ]
 People = Annotated[int, Option("--people", metavar="N", help="Capture up to this many people, from 1 to 4.")]
+Hands = Annotated[bool, Option("--hands", help="Capture the fingers too.")]
 Json = Annotated[bool, Option("--json", help="Print a summary as JSON on standard output.")]
 Strict = Annotated[bool, Option("--strict", help="Exit with status 1 if the verdict is poor or failed.")]
 Out = Annotated[
@@ -116,6 +117,7 @@ def settings(
     offset: str | None = None,
     neutral: str | None = None,
     people: int = 1,
+    hands: bool = False,
 ) -> "Settings":
     """The options that describe a capture, checked."""
     from capture.detect.models.weights import ModelChoice
@@ -137,6 +139,7 @@ def settings(
         offsets_s=offsets(offset),
         neutral="auto" if neutral is None else neutral,
         people=people,
+        hands=hands,
     )
 
 

@@ -1,4 +1,4 @@
-"""Everything that is found in one camera's frames: the people, and the background's flow and features."""
+"""Everything that is found in one camera's frames: the people, their fingers, and the background's flow and features."""
 
 import logging
 from concurrent.futures import Executor, Future
@@ -12,6 +12,8 @@ from calib.background.features import ImageFeatures
 from capture.detect.background.features import describe
 from capture.detect.background.flow import BackgroundFlow
 from capture.detect.detector import Detector
+from capture.detect.hands import HandDetector
+from capture.detect.models.hand_landmarks import HandModel
 from capture.detect.models.pose_model import PoseModel
 from capture.detection import Detail, Detection, Flow, Hint
 from capture.image.pyramid import Pyramid
@@ -37,10 +39,11 @@ class FrameProcessor:
     """Detects the people and tracks the background in one camera's frames.
 
     Features that a hint asks for are computed on `describer`, and come with a later detection: the first after they
-    are ready or, if `repeatable`, the first after `DESCRIBING_S`.
+    are ready or, if `repeatable`, the first after `DESCRIBING_S`. Fingers need a `hand_model`.
     """
 
-    def __init__(self, model: PoseModel, camera: int, describer: Executor, repeatable: bool) -> None:
+    def __init__(self, model: PoseModel, camera: int, describer: Executor, repeatable: bool, hand_model: HandModel | None = None) -> None:
+        self._hands = hand_model and HandDetector(hand_model)
         self._detector = Detector(model, camera)
         self._flow = BackgroundFlow()
         self._describer = describer
@@ -54,7 +57,8 @@ class FrameProcessor:
     def process(self, rgb: Pyramid, time_s: float, hint: Hint) -> Detection:
         """Raises BrokenPicture."""
         found = self._detector.detect(rgb, time_s, hint)
-        detection = replace(found, flow=self._flow.track(rgb, found.people))
+        hands = self._hands.detect(rgb, time_s, hint.hands, found.people) if self._hands else ()
+        detection = replace(found, flow=self._flow.track(rgb, found.people), hands=hands)
         job = self._job
         if job is None:
             if hint.describe:

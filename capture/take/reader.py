@@ -1,5 +1,6 @@
 """A take on disk, as its readers see it. docs/takes.md describes the files."""
 
+import contextlib
 import copy
 import os
 from collections.abc import Iterator, Sequence
@@ -204,6 +205,16 @@ class StoredTake:
     def motion(self, stage: str | None = None) -> Motion:
         return self._stage(stage).motion(self.person)
 
+    def fingers(self, stage: str | None = None) -> Motion | None:
+        """The joints of `FINGERS` at the rows of `motion`; None if that stage was made without hands."""
+        return self._stage(stage).fingers(self.person)
+
+    def had_refined_hands(self) -> bool:
+        """Whether refining again without fingers would lose some. A damaged result has none to lose."""
+        with contextlib.suppress(UserError):
+            return self._stage("refined").has_hands
+        return False
+
     def states(self) -> list[str]:
         """The tracker's state at each row of the live result."""
         return self._stage("live").states(self.person)
@@ -228,12 +239,14 @@ class StoredTake:
         details: Record,
         others: Sequence[Motion] = (),
         identities: Identities | None = None,
+        fingers: Sequence[Motion] = (),
     ) -> None:
         """Adds the refined result, or replaces it, all at once. Nothing else but the take's version changes.
 
         `others` are the people after the first, at the same times. `identities` says who is who, where that was mended.
+        `fingers` are everybody's, if there are any.
         """
-        lines = refined_lines([motion, *others], rigs, details, identities or {}, self.skeleton)
+        lines = refined_lines([motion, *others], rigs, details, identities or {}, self.skeleton, fingers)
         versions = [take_files.version_for(rig) for _, rig in rigs]
         self._raise_version(take_files.VERSION_FOR_PEOPLE if others else max(versions, default=1))
         path = self.folder / take_files.stage_name("refined")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from body.hands.skeleton import FINGERS, Hands
 from body.motion import Motion
 from body.skeleton import BODY, Skeleton
 from calib.geometry.camera import RigHistory
@@ -21,6 +22,7 @@ class _Pose(NamedTuple):
     points: Array
     views: np.ndarray
     state: str
+    hands: Hands | None = None
 
 
 class StageLog:
@@ -32,6 +34,7 @@ class StageLog:
         self._time_s: list[float] = []
         self._rows: list[dict[int, _Pose]] = []
         self.people = 1
+        self.has_hands = False
         self.rigs: RigHistory = []
         self.details: Record = {}
         self.identities: Identities = {}
@@ -63,13 +66,16 @@ class StageLog:
             raise ValueError(f"a row holds up to {MOST_PEOPLE} people")
         time_s = serialisation.number(record["time"])
         row = {
-            number: _Pose(*serialisation.read_pose(own, self._skeleton), str(own.get("state", "")))
+            number: _Pose(
+                *serialisation.read_pose(own, self._skeleton), str(own.get("state", "")), serialisation.read_hands(own)
+            )
             for number, own in enumerate([record, *others])
             if own is not None
         }
         self._time_s.append(time_s)
         self._rows.append(row)
         self.people = max(self.people, max(row) + 1)
+        self.has_hands |= row[0].hands is not None
 
     def _poses(self, person: int) -> list[_Pose]:
         absent = _Pose(np.full((len(self._skeleton), 3), np.nan), np.zeros(len(self._skeleton), int), ABSENT)
@@ -78,8 +84,15 @@ class StageLog:
     def motion(self, person: int) -> Motion:
         if not self._rows:
             return Motion(np.zeros(0), np.zeros((0, len(BODY), 3)), np.zeros((0, len(BODY)), int))
-        points, views, _ = map(np.array, zip(*self._poses(person), strict=True))
+        points, views = map(np.array, zip(*(pose[:2] for pose in self._poses(person)), strict=True))
         return Motion(np.array(self._time_s), points, views, self._skeleton).on(BODY)
+
+    def fingers(self, person: int) -> Motion | None:
+        if not self.has_hands:
+            return None
+        rows = [pose.hands or Hands.unknown() for pose in self._poses(person)]
+        points, views = np.array([each.points for each in rows]), np.array([each.views for each in rows])
+        return Motion(np.array(self._time_s), points, views, FINGERS)
 
     def states(self, person: int) -> list[str]:
         return [pose.state for pose in self._poses(person)]
@@ -99,10 +112,15 @@ OF_PERSON = ("height_m", "measures", "detected_again")
 
 
 def refined_lines(
-    motions: Sequence[Motion], rigs: RigHistory, details: Record, identities: Identities, skeleton: Skeleton
+    motions: Sequence[Motion],
+    rigs: RigHistory,
+    details: Record,
+    identities: Identities,
+    skeleton: Skeleton,
+    fingers: Sequence[Motion] = (),
 ) -> Iterator[Record]:
-    """`motions` are everybody's, at the same times. `skeleton` names the take's own joints."""
-    first, *others = motions
+    """`motions` are everybody's, at the same times, as are any `fingers`. `skeleton` names the take's own joints."""
+    first = motions[0]
     if first.skeleton != skeleton:
         yield {"joints": first.skeleton.names}
     yield {"details": details}
@@ -111,5 +129,9 @@ def refined_lines(
     for time_s, rig in rigs:
         yield {"time": time_s, "rig": serialisation.of_rig(rig)}
     for row, time_s in enumerate(first.time_s.tolist()):
-        poses = (serialisation.of_pose(each.points[row], each.views[row]) for each in others)
-        yield serialisation.of_row(time_s, first.points[row], first.views[row]) | serialisation.of_others(poses)
+        hands = [Hands(each.points[row], each.views[row]) for each in fingers] or [None] * len(motions)
+        own, *others = (
+            serialisation.of_pose(each.points[row], each.views[row], held)
+            for each, held in zip(motions, hands, strict=True)
+        )
+        yield {"time": time_s} | own | serialisation.of_others(others)

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from body.hands.skeleton import Hands
 from body.skeleton import JOINTS
 from calib.geometry.camera import Camera, Rig
 from calib.setup import Setup
@@ -108,10 +109,15 @@ class TakeWriter:
         views: np.ndarray,
         state: str = "tracking",
         others: Sequence[tuple[Array, np.ndarray, str]] = (),
+        hands: Sequence[Hands | None] = (),
     ) -> None:
-        """`others` holds the points, views and state of each person after the first."""
-        poses = (serialisation.of_pose(*own[:2]) | {"state": str(own[2])} for own in others)
-        row = serialisation.of_row(self._stamp(time_s), points, views)
+        """`others` holds the points, views and state of each person after the first. Any `hands` are everybody's."""
+        first, *further = hands or [None] * (1 + len(others))
+        poses = (
+            serialisation.of_pose(*own[:2], held) | {"state": str(own[2])}
+            for own, held in zip(others, further, strict=True)
+        )
+        row = serialisation.of_row(self._stamp(time_s), points, views, first)
         self._live.append(row | {"state": str(state)} | serialisation.of_others(poses))
 
     def add_rig(self, time_s: float, rig: Rig | None, least_change: float = 0.0) -> None:

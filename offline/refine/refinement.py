@@ -4,6 +4,7 @@ import functools
 import itertools
 import pkgutil
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,10 +21,11 @@ from capture.detect.models.weights import ModelChoice
 from capture.serialisation import Record
 from capture.take.reader import StoredTake
 from offline.analysis import measures
-from offline.analysis.verdict import judge_result, of_everybody, with_live_faults
+from offline.analysis.verdict import judge_result, of_everybody, verdict_of, with_live_faults
 from offline.refine.adjust.method import adjust
 from offline.refine.articulation import articulated
 from offline.refine.further_people import through_rig
+from offline.refine.hand_step import HandStep
 from offline.refine.people.casting import Casting
 from offline.refine.pictures import TimedPictures, background_pictures
 from offline.refine.preparation import LiveRig, prepare
@@ -37,6 +39,7 @@ from realtime.quality.verdict import Verdict
 from realtime.settings import check_people
 from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.errors import UserError
+from stereomocap_base.findings import Finding, Severity
 from stereomocap_base.rotations import Similarity
 
 # Imported when chosen, since one needs an extra.
@@ -49,6 +52,8 @@ METHODS = {
     "ellipose": "offline.refine.published.ellipose:ellipose",
 }
 
+BODY_SHARE = 0.3  # of the time, when there are fingers to find too
+
 Tracks = tuple[KeypointTrack, ...]
 
 
@@ -56,7 +61,8 @@ Tracks = tuple[KeypointTrack, ...]
 class RefineSettings:
     """With a `model`, every frame of the videos is detected again by it; else, unless `detect` is off, only those
     that were dropped or doubtful. `models` is the folder to look in first. `height_m` and `neutral` replace the take's
-    own. `people` is how many to refine, if not as many as the take was made for."""
+    own. `people` is how many to refine, if not as many as the take was made for. `hands` says whether to fit
+    fingers, and None is as the take has it."""
 
     method: str = "adjust"
     model: str | None = None
@@ -65,6 +71,7 @@ class RefineSettings:
     height_m: float | None = None
     neutral: str | float | None = None
     people: int | None = None
+    hands: bool | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -86,6 +93,14 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
     began_s = time.perf_counter()
     method: Method = pkgutil.resolve_name(METHODS[settings.method])
     take = StoredTake.open(folder)
+    filmed = [camera for camera in range(len(take.sources)) if settings.detect and take.has_video(camera)]
+    hands = HandStep.of(take, settings.hands, filmed, ModelChoice(settings.model or "full", settings.models))
+    if hands and (len(take.sources) < 2 or len(take.row_times()) == 1):
+        with threadpool_limits(1):
+            details = _add_hands_to_live(take, hands, progress)
+        return {"take": take.folder, **details, "refining_s": round(time.perf_counter() - began_s, 3)}
+    whole = progress
+    progress = part_of(whole, 0, BODY_SHARE) if hands else whole
     if len(take.sources) < 2:
         raise UserError(f"{take.folder} has one camera, and refining needs two: export its live result instead")
     if len(take.row_times()) == 1:
@@ -93,7 +108,6 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
     # One thread is the fastest for these small matrices, and adds in the same order every time.
     with threadpool_limits(1):
         progress("Reading the take", 0.0)
-        filmed = [camera for camera in range(len(take.sources)) if settings.detect and take.has_video(camera)]
         if settings.model and not filmed:
             raise UserError(f"{take.folder} has no videos to detect in: put them back, or leave out --model")
         refinement = _Refinement(take, settings)
@@ -128,17 +142,39 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
             _outcome(take, setup, number, tracks, result, method is adjust, refinement.uncertainty_deg)
             for number, (tracks, result) in enumerate(zip(people, results, strict=True))
         ]
-    motions, figures, verdicts = zip(*outcomes, strict=True)
-    verdict = of_everybody(verdicts)
+        motions, figures, verdicts = zip(*outcomes, strict=True)
+        verdict = of_everybody(verdicts)
+        fingers: Sequence[Motion] = ()
+        if hands:
+            motions, fingers, verdict = hands.run(motions, people, results[0].rigs, verdict, part_of(whole, BODY_SHARE, 1))
     details: Record = {"method": settings.method, "model": settings.model and Path(settings.model).name}
     details |= {"height_m": refinement.setup.height_m, "detected_again": again[0], "measures": figures[0]}
     details |= {"people": len(people), "uncertainty_deg": verdict.stated_uncertainty_deg(refinement.uncertainty_deg)}
     details |= verdict.to_record()
     if len(people) > 1:
         details["others"] = [{"detected_again": again[k], "measures": figures[k]} for k in range(1, len(people))]
-    progress("Saving", 1.0)
-    take.save_refined(motions[0], results[0].rigs, details, motions[1:], casting.identities)
+    whole("Saving", 1.0)
+    take.save_refined(motions[0], results[0].rigs, details, motions[1:], casting.identities, fingers)
     return {"take": take.folder, **details, "refining_s": round(time.perf_counter() - began_s, 3)}
+
+
+def _add_hands_to_live(take: StoredTake, hands: HandStep, progress: Progress) -> Record:
+    """For a take of one camera or of one pose, whose body cannot be refined. Returns the details."""
+    people = [take.of_person(number, "live") for number in range(take.people("live"))]
+    tracks = [each.tracks("live") for each in people]
+    rigs = take.rigs("live")
+    if not rigs or len(take.row_times()) == 0:
+        raise UserError(f"{take.folder} holds no 3D pose to add fingers to: record again with the person in view")
+    bodies = [each.motion("live") for each in people]
+    figures = [measures.summarise(body, rigs, own) for body, own in zip(bodies, tracks, strict=True)]
+    notice = Finding("body_as_live", "Only the fingers were refined: the body is the live one.", Severity.NOTICE)
+    verdict = Verdict((*verdict_of(take, "live").findings, notice))
+    motions, fingers, verdict = hands.run(bodies, tracks, rigs, verdict, progress)
+    details = take.details("live") | {"measures": figures[0], "people": len(people)} | verdict.to_record()
+    if len(people) > 1:
+        details["others"] = [{"measures": each} for each in figures[1:]]
+    take.save_refined(motions[0], rigs, details, motions[1:], fingers=fingers)
+    return details
 
 
 def _outcome(

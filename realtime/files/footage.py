@@ -13,6 +13,8 @@ import numpy as np
 
 from calib.geometry.camera import Intrinsics
 from capture.detect.detector import load_model
+from capture.detect.models.hand_landmarks import HandModel
+from capture.detect.models.weights import locate_hands
 from capture.detection import Detection, Hint
 from capture.image.pyramid import Pyramid
 from capture.keypoint_io import read_keypoints
@@ -153,11 +155,12 @@ def open_footage(sources: list[str], settings: Settings, describer: Executor, no
         refuse_unread_format(Path(text))  # before --size is asked for
 
     model = functools.cache(lambda: load_model(settings.model, notify))
+    hand_model = functools.cache(lambda: HandModel(locate_hands(settings.model, notify)) if settings.hands else None)
 
     def make_processor(camera: int) -> "FrameProcessor":
         from capture.detect.frame_processor import FrameProcessor
 
-        return FrameProcessor(model(), camera, describer, repeatable=True)
+        return FrameProcessor(model(), camera, describer, repeatable=True, hand_model=hand_model())
 
     names = [Path(text).name for text in sources]
     sizes = settings.keypoint_sizes(names) if any(map(is_keypoints, sources)) else []
@@ -179,4 +182,5 @@ def open_footage(sources: list[str], settings: Settings, describer: Executor, no
     footage[0].findings += unused_options(settings, usable)
     if not all(map(is_keypoints, sources)):
         model()  # a model that cannot be had must not leave an empty take behind
+        hand_model()
     return footage

@@ -44,8 +44,9 @@ class _Channel:
 class DetectorLink:
     """Belongs to one thread. Every frame that is sent gets one answer."""
 
-    def __init__(self, model: ModelChoice, names: list[str], notify: Notify) -> None:
+    def __init__(self, model: ModelChoice, names: list[str], notify: Notify, hands: bool = False) -> None:
         self._model = model
+        self._hands = hands
         self._names = names
         self._notify = notify
         self._context = zmq.Context()
@@ -123,6 +124,7 @@ class DetectorLink:
         orders = {
             "model": self._model.name,
             "models": self._model.folder,
+            "hands": self._hands,
             "folder": self._folder,
             "replies": self._replies.getsockopt_string(zmq.LAST_ENDPOINT),
             "frames": [channel.socket.getsockopt_string(zmq.LAST_ENDPOINT) for channel in self._channels],

@@ -16,7 +16,8 @@ import zmq
 
 from capture.detect.detector import load_model
 from capture.detect.frame_processor import FrameProcessor
-from capture.detect.models.weights import ModelChoice
+from capture.detect.models.hand_landmarks import HandModel
+from capture.detect.models.weights import ModelChoice, locate_hands
 from capture.image.picture import BrokenPicture
 from capture.image.pyramid import Pyramid
 from capture.serialisation import Record
@@ -73,7 +74,9 @@ def serve(pipe: IO[bytes], _answers: IO[bytes]) -> None:
 def _start_cameras(orders: Record) -> None:
     tune_for_frames()
     try:
-        model = load_model(ModelChoice(orders["model"], orders["models"] and Path(orders["models"])))
+        choice = ModelChoice(orders["model"], orders["models"] and Path(orders["models"]))
+        model = load_model(choice)
+        hand_model = HandModel(locate_hands(choice)) if orders["hands"] else None
     except Exception as error:
         kind = "refusal" if isinstance(error, UserError) else "error"
         with contextlib.closing(_connect(orders)) as replies:
@@ -81,5 +84,5 @@ def _start_cameras(orders: Record) -> None:
         return
     describer = ThreadPoolExecutor(1, initializer=lower_thread_priority)
     for camera in range(len(orders["frames"])):
-        processor = FrameProcessor(model, camera, describer, repeatable=False)
+        processor = FrameProcessor(model, camera, describer, repeatable=False, hand_model=hand_model)
         threading.Thread(target=_serve_camera, args=(processor, camera, orders)).start()

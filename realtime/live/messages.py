@@ -9,8 +9,9 @@ from typing import Self
 
 import numpy as np
 
+from body.hands.skeleton import ARMS
 from capture import serialisation
-from capture.detection import Detection, Flow, Hint, Others, Target
+from capture.detection import ArmsTarget, Detection, Flow, Hint, Others, Target
 from capture.image.picture import Picture
 from capture.serialisation import Record
 from realtime.live.shared_frames import SharedFrameBuffer
@@ -49,7 +50,7 @@ class Request:
             "shape": picture.data.shape,
             "stored_size": picture.stored_size,
             "orientation": serialisation.of_orientation(picture.orientation),
-            "hint": vars(hint) | {"targets": list(map(vars, hint.targets))},
+            "hint": vars(hint) | {"targets": list(map(vars, hint.targets)), "hands": list(map(vars, hint.hands))},
         }
         data = np.ascontiguousarray(picture.data)
         if buffer is None:
@@ -70,12 +71,18 @@ class Request:
         )
         hint = record["hint"]
         hint |= {"targets": tuple(map(_read_target, hint["targets"])), "others": Others(hint["others"])}
+        hint["hands"] = tuple(map(_read_arms, hint["hands"]))
         return cls(serialisation.number(record["time"]), picture, serialisation.read_size(record["size"]), Hint(**hint))
 
 
 def _read_target(record: Record) -> Target:
     expected = None if record["expected"] is None else serialisation.array(record["expected"], -1, 2)
     return Target(record["identity"], expected, record["disagrees"])
+
+
+def _read_arms(record: Record) -> ArmsTarget:
+    arms = serialisation.array(record["arms"], *ARMS.shape, 2)
+    return ArmsTarget(record["person"], record["identity"], arms, serialisation.array(record["lengths_px"], len(ARMS)))
 
 
 class DetectionCodec:

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 from threadpoolctl import threadpool_limits
 
 from calib.setup import Setup
-from capture.detect.models.weights import locate
+from capture.detect.models.weights import locate, locate_hands
 from capture.serialisation import Record
 from capture.sources.source import Frame, Source
 from capture.sources.timing import FIRST_FRAME_S
@@ -115,7 +115,8 @@ class Pipeline:
             for camera in self.cameras:
                 camera.feed.start()
             if self._fetch_model():
-                link = DetectorLink(self._settings.model, [source.name for source in self._sources], self._notify)
+                names = [source.name for source in self._sources]
+                link = DetectorLink(self._settings.model, names, self._notify, self._settings.hands)
                 closing.callback(link.close)
                 self._inbox = closing.enter_context(contextlib.closing(Inbox(len(self.cameras))))
                 closing.enter_context(kept_awake())
@@ -143,7 +144,8 @@ class Pipeline:
 
     def _fetch_model(self) -> bool:
         """The first download may take minutes, and must not keep the session from stopping."""
-        fetch = DaemonTask(lambda: locate(self._settings.model, self._notify))
+        finders = [locate, locate_hands] if self._settings.hands else [locate]
+        fetch = DaemonTask(lambda: [find(self._settings.model, self._notify) for find in finders])
         while not fetch.is_done(POLL_S):
             if self.stopping.is_set():
                 return False

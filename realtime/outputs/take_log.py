@@ -25,7 +25,7 @@ def log_row(writer: TakeWriter, pose: Pose, status: Status) -> None:
     writer.set_setup(status.setup)
     writer.add_rig(pose.time_s, status.rig, LEAST_RIG_CHANGE)
     others = [(each.points, each.views, each.state) for each in pose.others]
-    writer.add_row(pose.time_s, pose.points, pose.views, pose.state, others)
+    writer.add_row(pose.time_s, pose.points, pose.views, pose.state, others, [each.hands for each in pose.people])
 
 
 def log_end(writer: TakeWriter, time_s: float, status: Status, details: Record) -> None:

@@ -45,6 +45,8 @@ def result_details(status: Status, snapshots: Sequence[Snapshot], origin_s: floa
     verdict = judge(snapshots, status.setup, status.fitted_deg, status.degeneracy) if status.setup else NO_FRAMES
     if status.stance and any(each.is_posed for each in snapshots):
         verdict = Verdict((*verdict.findings, status.stance.finding(origin_s)))
+    if status.of_hands:
+        verdict = Verdict((*verdict.findings, status.of_hands))
     could_move_more = status.degeneracy in (Degeneracy.ONE_SPOT, Degeneracy.STIFF)
     return {
         "state": str(verdict.stated_state(status.state)),

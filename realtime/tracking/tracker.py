@@ -25,6 +25,7 @@ from realtime.quality.rig_audit import RigAudit
 from realtime.quality.verdict import UNTRUSTED_DEG
 from realtime.state import Pose, State, Status
 from realtime.tracking.advice import advise
+from realtime.tracking.hands.live_hands import LiveHands
 from realtime.tracking.observation import ABSENT_S, JUMP_M, Observation
 from realtime.tracking.output_clock import SIMULTANEOUS_S, ClockOptions, OutputClock
 from realtime.tracking.people import wording
@@ -100,6 +101,7 @@ class Tracker:
         self._is_stalled = False
         self._has_failed = False
         self._handovers: tuple[Handover, ...] = ()
+        self._hands = LiveHands(notify) if setup.hands else None
         self._start(setup)
 
     def _start(self, setup: Setup) -> None:
@@ -155,6 +157,8 @@ class Tracker:
 
     def observe(self, detection: Detection) -> None:
         self._clock.note_detection(detection.camera, detection.time_s, self.offsets_s)
+        if self._hands:
+            self._hands.observe(detection, self.offsets_s[detection.camera])
         everybody = self._observations(detection)
         chosen = self._choose(detection.camera, everybody)
         if everybody and self._roster.numbered(0) is None:
@@ -291,6 +295,9 @@ class Tracker:
             self._states[number] = state
             is_fresh = len(viewed.get(owner, ())) >= wanted and not self._is_stalled
             poses.append(Pose(time_s, state, points, views, is_fresh, rig))
+        if self._hands:
+            owners = [roster.numbered(number) for number in range(len(poses))]
+            poses = self._hands.added_to(poses, owners, self._used_cameras())
         return replace(poses[0], others=tuple(poses[1:]))
 
     def _check(self, time_s: float, points: Array, views: np.ndarray) -> None:
@@ -456,6 +463,7 @@ class Tracker:
             tuple(map(str, estimator.mountings)),
             tuple(followed[1:]),
             self._handovers,
+            self._hands.tally.finding() if self._hands else None,
         )
 
     def _progress(self, uncertainty_deg: float | None) -> float:
@@ -471,13 +479,18 @@ class Tracker:
         estimator = self._estimator
         detections = self._clock.detections
         hint = Hint(people=len(self._states), describe=estimator.wanted_detail(camera))
-        # While the views disagree, a camera may be on the wrong person.
-        if estimator.is_choosing(camera) or self._clicked or estimator.scene is None:
+        if estimator.scene is None:
             return hint
         if stamp_s is None:
             stamp_s = detections.stamps_s[camera] + detections.intervals_s[camera]
         time_s = stamp_s + estimator.offsets_s[camera]
         now = self._camera_now(estimator.scene, camera)
+        if self._hands and self._used_cameras()[camera]:
+            captured = list(filter(self._roster.is_captured, self._roster.members))
+            hint = replace(hint, hands=self._hands.targets(captured, camera, now, time_s))
+        # While the views disagree, a camera may be on the wrong person.
+        if estimator.is_choosing(camera) or self._clicked:
+            return hint
         wants_evidence = not estimator.locked and (self._uncertainty_deg or 0) > self._options.sure_deg
         others = others_wanted(self._roster, wants_evidence)
         targets = self._seeker.targets(self._roster, others, camera, now, time_s, estimator.scene)

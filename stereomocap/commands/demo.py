@@ -13,6 +13,7 @@ def command(
     vrchat: options.Vrchat = None,
     vrchat_trackers: options.VrchatTrackers = None,
     people: options.People = 1,
+    hands: options.Hands = False,
     person: options.AvatarPerson = None,
     height: options.Height = None,
     baseline: options.Baseline = None,
@@ -47,6 +48,7 @@ def command(
         model=model,
         models=models,
         people=people,
+        hands=hands,
     )
     session = Session(demo.sources(), settings, seconds, say_on_stderr)
     score = DemoScore(demo)

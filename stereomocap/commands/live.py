@@ -21,6 +21,7 @@ def command(
     vrchat: options.Vrchat = None,
     vrchat_trackers: options.VrchatTrackers = None,
     people: options.People = 1,
+    hands: options.Hands = False,
     person: options.AvatarPerson = None,
     height: options.Height = None,
     baseline: options.Baseline = None,
@@ -61,6 +62,7 @@ def command(
         proportions=proportions,
         neutral=neutral,
         people=people,
+        hands=hands,
     )
     session = Session.open(sources, settings, seconds, say_on_stderr)
     capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers, person)

@@ -25,6 +25,10 @@ def command(
         int | None,
         Option("--people", metavar="N", help="Refine up to this many people [default: as many as were captured]."),
     ] = None,
+    hands: Annotated[
+        bool | None,
+        Option("--hands/--no-hands", help="Fit the fingers too, from the videos [default: if the take has fingers]."),
+    ] = None,
     jobs: Annotated[int, Option("--jobs", metavar="N", min=1, help="Refine this many takes at once.")] = 1,
     cluster: Annotated[
         str | None, Option("--cluster", metavar="ADDRESS", help="Hand the takes to the Dask scheduler there.")
@@ -44,7 +48,7 @@ def command(
     from realtime.quality.verdict import Verdict
     from stereomocap_base.errors import UserError
 
-    settings = RefineSettings(method, model, models, detect, height, neutral, people)
+    settings = RefineSettings(method, model, models, detect, height, neutral, people, hands)
     outcomes = []
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4) as bar:

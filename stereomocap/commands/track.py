@@ -11,6 +11,7 @@ def command(
     ],
     out: options.Out = None,
     people: options.People = 1,
+    hands: options.Hands = False,
     height: options.Height = None,
     baseline: options.Baseline = None,
     lenses: options.Lenses = None,
@@ -56,6 +57,7 @@ def command(
         proportions=proportions,
         neutral=neutral,
         people=people,
+        hands=hands,
     )
     tune_for_frames()
     console = Console(stderr=True)

@@ -1,0 +1,1 @@
+"""Hands: their joints, their kinematic model, and how they join the body."""

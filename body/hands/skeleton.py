@@ -1,0 +1,58 @@
+"""The joints of the fingers, and a hand as one camera sees it.
+
+One hand has 21 landmarks: the wrist, and then each digit's four joints from its base to its tip.
+`FINGERS` holds all but the wrist, which is the body's, for the left hand and then the right.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from body.skeleton import ARM, BODY, SIDES, Skeleton
+from stereomocap_base.arrays import Array
+
+DIGITS = ("thumb", "index", "middle", "ring", "little")
+FINGERS = Skeleton(tuple(f"{side}_{digit}_{k}" for side in SIDES for digit in DIGITS for k in range(1, 5)))
+HAND_JOINTS = FINGERS.names  # public, and fixed for good
+
+LANDMARKS = 21
+WRIST = 0
+CHAINS = np.arange(1, LANDMARKS).reshape(len(DIGITS), 4)  # (digit, joint): the landmarks from base to tip
+THUMB_BASE, INDEX_KNUCKLE, MIDDLE_KNUCKLE, RING_KNUCKLE, LITTLE_KNUCKLE = CHAINS[:, 0].tolist()
+PALM = np.array([WRIST, *CHAINS[:, 0]])
+# (landmark - 1,): where the bone that ends at each landmark starts.
+BONE_STARTS = np.column_stack([np.full(len(DIGITS), WRIST), CHAINS[:, :-1]]).ravel()
+# (side, part): the body's shoulder, elbow, wrist, index knuckle and little knuckle.
+ARMS = BODY.chains(*ARM)
+
+
+@dataclass(frozen=True, eq=False)
+class HandKeypoints:
+    """One hand in one picture. `side` is 0 for the left and 1 for the right.
+
+    `points` (landmark, xy) are pixels, and may lie beyond the picture's edge. Any but the wrist may be NaN.
+    `depths` (landmark,) are the network's guess at how far each lies behind the wrist, also in pixels; NaN if none.
+    """
+
+    side: int
+    points: Array
+    depths: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Hands:
+    """Both hands at one time: `points` (joint, xyz) and `views` (joint,), in the order of `HAND_JOINTS`."""
+
+    points: Array
+    views: NDArray[np.integer]
+
+    @classmethod
+    def unknown(cls) -> "Hands":
+        return cls(np.full((len(FINGERS), 3), np.nan), np.zeros(len(FINGERS), int))
+
+
+def landmarks_of(body: Array, fingers: Array) -> Array:
+    """(..., side, landmark, xyz), from the body's joints (..., joint, xyz) and those of `FINGERS`."""
+    by_side = fingers.reshape(*fingers.shape[:-2], len(SIDES), LANDMARKS - 1, 3)
+    return np.concatenate([body[..., ARMS[:, 2], None, :], by_side], -2)

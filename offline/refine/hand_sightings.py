@@ -1,0 +1,108 @@
+"""The hands that each camera of a take saw: found afresh in its video, steered by the refined arms, or as stored."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from body.hands.skeleton import HandKeypoints
+from body.keypoints import KeypointTrack, Person
+from body.motion import LONGEST_GAP_FRAMES, Motion, frame_interval_s, resample
+from calib.geometry.camera import RigHistory, rig_at
+from capture.detect.hands import THOROUGH, HandDetector
+from capture.detect.models.hand_landmarks import HandModel
+from capture.image.exposure import gain_for
+from capture.image.pyramid import Pyramid
+from capture.take.reader import StoredTake
+from offline.refine.problem import Progress
+from realtime.tracking.hands.hand_tracker import Sighting, guessed_lengths_m
+from realtime.tracking.hands.targets import arms_target
+from stereomocap_base.arrays import Array
+
+# One frame's time on the first camera's clock, and the hands in it.
+FrameHands = tuple[float, tuple[HandKeypoints, ...]]
+
+
+def stored(take: StoredTake, camera: int, rigs: RigHistory) -> list[FrameHands]:
+    offset_s = rigs[-1][1][camera].offset_s
+    return [(each.time_s + offset_s, each.hands) for each in take.detections(camera)]
+
+
+def detected(
+    take: StoredTake,
+    cameras: Sequence[int],
+    motions: Sequence[Motion],
+    tracks: Sequence[Sequence[KeypointTrack]],
+    rigs: RigHistory,
+    model: HandModel,
+    progress: Progress,
+) -> dict[int, list[FrameHands]]:
+    """Every frame of these cameras, side by side. `motions` and `tracks` (person, camera) are by number."""
+    found: dict[int, list[FrameHands]] = {camera: [] for camera in cameras}
+    running = {each: _frames(take, each, motions, [own[each] for own in tracks], rigs, model) for each in cameras}
+    first_s, last_s = motions[0].time_s[[0, -1]]
+    with ThreadPoolExecutor(len(cameras), "hands") as threads:
+        while running:
+            frames = threads.map(lambda own: next(own, None), list(running.values()))
+            for camera, frame in zip(list(running), frames, strict=True):
+                if frame is None:
+                    del running[camera]
+                else:
+                    found[camera].append(frame)
+            reached_s = min((found[camera][-1][0] for camera in running), default=last_s)
+            progress("Finding fingers", float(np.clip((reached_s - first_s) / max(last_s - first_s, 1e-9), 0, 1)))
+    return found
+
+
+def _frames(
+    take: StoredTake,
+    index: int,
+    motions: Sequence[Motion],
+    tracks: Sequence[KeypointTrack],
+    rigs: RigHistory,
+    model: HandModel,
+) -> Iterator[FrameHands]:
+    detector = HandDetector(model, THOROUGH)
+    gap_s = LONGEST_GAP_FRAMES * frame_interval_s(motions[0].time_s)
+    for frame in take.frames(index):
+        time_s = frame.time_s + rigs[-1][1][index].offset_s
+        camera = rig_at(rigs, time_s)[index]
+        rgb = Pyramid.fitted(frame.picture, take.sources[index].size)
+        targets, people = [], []
+        for number, (motion, track) in enumerate(zip(motions, tracks, strict=True)):
+            body = pose_at(motion, time_s, gap_s)
+            if target := arms_target(camera, body, guessed_lengths_m(body), number, number):
+                targets.append(target)
+                points, confidence = track.interpolated(np.array([frame.time_s]))
+                people.append(Person(points[0], confidence[0], number))
+        if targets:
+            rgb.gain = gain_for(rgb, targets[0].arms.reshape(-1, 2))
+        yield time_s, detector.detect(rgb, time_s, targets, people)
+
+
+def pose_at(motion: Motion, time_s: float, gap_s: float) -> Array:
+    """(joint, xyz). The first and the last row also stand for a little beyond them."""
+    within_s = np.clip(time_s, motion.time_s[0], motion.time_s[-1])
+    at_s = within_s if abs(within_s - time_s) < gap_s / 2 else time_s
+    return np.asarray(resample(motion.time_s, motion.points, np.array([at_s]), gap_s)[0])
+
+
+def at_rows(sightings: Sequence[Sighting], rows_s: Array, interval_s: float) -> list[Sighting | None]:
+    """One hand in one camera, whose frames come every `interval_s`, at each row.
+
+    It is interpolated between two frames that both show it. Else it is the nearest frame's, at that frame's own time.
+    """
+    if not sightings:
+        return [None] * len(rows_s)
+    time_s = np.array([each.time_s for each in sightings])
+    packed = np.array([np.column_stack([each.keypoints.points, each.keypoints.depths]) for each in sightings])
+    between = resample(time_s, packed, rows_s, 1.5 * interval_s)
+    nearest = np.searchsorted((time_s[1:] + time_s[:-1]) / 2, rows_s)
+    results: list[Sighting | None] = []
+    for row_s, values, index in zip(rows_s.tolist(), between, nearest, strict=True):
+        near = sightings[index]
+        if np.isfinite(values).any():
+            results.append(Sighting(near.camera, row_s, HandKeypoints(near.keypoints.side, values[:, :2], values[:, 2])))
+        else:
+            results.append(near if abs(near.time_s - row_s) <= 0.6 * interval_s else None)
+    return results

@@ -1,0 +1,208 @@
+"""Fits the hand model to every view of one hand at one time.
+
+With the body's wrist w, the unknowns are the hand's own offset o from there, its palm's axes R and its angles q:
+
+    p = w + o + R l(q),    l = the model's landmarks in the palm's frame.
+
+A view's residuals are in metres at the hand, across the ray to it: the landmarks' projections less the keypoints, less
+a shift that all of them share. That shift takes up the errors of the rig and the clocks, which can be as large as a
+finger's bone is long. The network's depths count too, bone by bone. They are so much less certain that they decide
+only what no second view does.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import cv2
+import numpy as np
+
+from body.hands import model
+from body.hands.model import ANGLES, Articulation, HandShape
+from body.hands.skeleton import BONE_STARTS, LANDMARKS, WRIST
+from realtime.tracking.hands.view import HandView, rough_landmarks
+from stereomocap_base.arrays import Array, Mask, nan_to_zero
+from stereomocap_base.least_squares import Linearisation, levenberg_marquardt
+from stereomocap_base.losses import CauchyLoss
+from stereomocap_base.rotations import rotation_matrices
+from stereomocap_base.vectors import NEAREST_DEPTH_M, cross, length
+
+OFFSET, TURN, FINGERS = slice(0, 3), slice(3, 6), slice(6, 6 + ANGLES)
+POSE_SIZE = FINGERS.stop
+_IS_PALM_BONE = BONE_STARTS == WRIST
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    depth_sd_m: float = 0.012  # of the network's step in depth along one of a finger's bones
+    palm_depth_sd_m: float = 0.03
+    limit_sd_rad: float = 0.03
+    outlier_sd: float = 2.5
+    iterations: int = 8
+
+
+@dataclass(frozen=True, eq=False)
+class HandPose:
+    """`offset_m` (xyz,) leads from the body's wrist to the hand's. `axes` are as in `model.palm_axes`."""
+
+    offset_m: Array
+    axes: Array
+    angles: Array
+
+    @classmethod
+    def of_landmarks(cls, landmarks: Array, side: int) -> Self:
+        """The nearest to any `landmarks` (landmark, xyz) from the body's wrist, whatever their bones' lengths."""
+        axes, local = model.in_palm_frame(landmarks, side)
+        return cls(landmarks[WRIST], axes, model.inverse_kinematics(local)[0][model.IS_FREE]).within_limits()
+
+    def stepped(self, step: Array) -> Self:
+        """The palm turns by a rotation vector on its own axes."""
+        return type(self)(
+            self.offset_m + step[OFFSET], self.axes @ rotation_matrices(step[TURN]), self.angles + step[FINGERS]
+        )
+
+    def step_from(self, other: "HandPose") -> Array:
+        turn = cv2.Rodrigues(other.axes.T @ self.axes)[0].ravel()
+        return np.concatenate([self.offset_m - other.offset_m, turn, self.angles - other.angles])
+
+    def carried(self, rotation: Array) -> Self:
+        """With its palm turned by a rotation (3, 3) in the world."""
+        return replace(self, axes=rotation @ self.axes)
+
+    def within_limits(self) -> Self:
+        return replace(self, angles=self.angles.clip(model.LEAST_RAD, model.MOST_RAD))
+
+    def landmarks(self, shape: HandShape) -> Array:
+        """(landmark, xyz) from the body's wrist."""
+        return self.offset_m + Articulation(shape, self.angles).points @ self.axes.T
+
+
+class _State(NamedTuple):
+    pose: HandPose
+    shifts_m: Array  # (view, xy)
+
+
+class _Residuals(NamedTuple):
+    """In standard deviations: `across` (view, landmark, xy) and `along` (view, bone). With what they were made from."""
+
+    across: Array
+    along: Array
+    prior: Array
+    excess: Array
+    articulation: Articulation
+    seen: Array  # (view, landmark, xyz) on each view's axes
+
+
+@dataclass(frozen=True, eq=False)
+class HandFit:
+    """`inliers` is (view, landmark). `shape_terms` is the cost as a function of the shape, with the pose left free."""
+
+    pose: HandPose
+    covariance: Array
+    inliers: Mask
+    shape_terms: Linearisation
+
+
+class HandProblem:
+    """The most probable pose, given its `prior` mean and covariance. A step holds the pose's, and then the shifts'."""
+
+    def __init__(
+        self, views: list[HandView], shape: HandShape, prior: HandPose, covariance: Array, options: FitOptions
+    ) -> None:
+        self._views = views
+        self._shape = shape
+        self._prior = prior
+        self._prior_information = np.linalg.inv(covariance)
+        self._options = options
+        self._loss = CauchyLoss(options.outlier_sd)
+        self._centres = np.array([view.centre for view in views])[:, None]
+        self._axes = np.array([view.axes for view in views])
+        self._distances_m = length(self._centres)[..., None]
+        self._points = np.array([view.points for view in views])
+        depths_m = np.array([view.distance_m * view.depths for view in views])
+        steps_m = depths_m[:, 1:] - depths_m[:, BONE_STARTS]
+        self._steps_m = nan_to_zero(steps_m)
+        step_sd_m = np.where(_IS_PALM_BONE, options.palm_depth_sd_m, options.depth_sd_m)
+        self._step_sd_m = np.where(np.isnan(steps_m), np.inf, step_sd_m)
+        self._sd_m = np.array([view.sd_m for view in views])[..., None]
+        self._shift_weights = np.repeat([view.shift_sd_m**-2 for view in views], 2)
+
+    def solve(self, side: int) -> HandFit:
+        """Starts from the best of the prediction and the views' own guesses, so a quick hand does not trap the fit."""
+        guesses = [HandPose.of_landmarks(each, side) for each in rough_landmarks(self._views)]
+        moved = replace(self._prior, offset_m=guesses[0].offset_m)
+        poses = [self._prior, moved, *(replace(each, offset_m=moved.offset_m) for each in guesses)]
+        start = min((_State(pose, self._best_shifts(pose)) for pose in poses), key=self.cost)
+        state = levenberg_marquardt(self, start, self._options.iterations).state
+        cost, information, gradient = self.linearise(state, with_shape=True)
+        free = POSE_SIZE + state.shifts_m.size
+        covariance = np.linalg.inv(information[:free, :free])
+        gain = information[free:, :free] @ covariance  # the Schur complement eliminates the pose and the shifts
+        shape_terms = Linearisation(
+            cost, information[free:, free:] - gain @ information[:free, free:], gradient[free:] - gain @ gradient[:free]
+        )
+        inliers = length(self._residuals(state).across) < 1.5 * self._options.outlier_sd
+        return HandFit(state.pose, covariance[:POSE_SIZE, :POSE_SIZE], inliers, shape_terms)
+
+    def _best_shifts(self, pose: HandPose) -> Array:
+        """Roughly: those that leave each view's residuals a weighted mean of zero."""
+        across = self._residuals(_State(pose, np.zeros((len(self._views), 2)))).across
+        return np.asarray((across / self._sd_m).sum(1) / (self._sd_m**-2).sum(1))
+
+    def _residuals(self, state: _State) -> _Residuals:
+        pose = state.pose
+        articulation = Articulation(self._shape, pose.angles)
+        seen = (pose.offset_m + articulation.points @ pose.axes.T - self._centres) @ self._axes.mT
+        seen[..., 2] = np.maximum(seen[..., 2], NEAREST_DEPTH_M)
+        across_m = self._distances_m * (seen[..., :2] / seen[..., 2:] - self._points) - state.shifts_m[:, None]
+        along_m = seen[:, 1:, 2] - seen[:, BONE_STARTS, 2] - self._steps_m
+        excess = (pose.angles - pose.within_limits().angles) / self._options.limit_sd_rad
+        prior = pose.step_from(self._prior)
+        return _Residuals(across_m / self._sd_m, along_m / self._step_sd_m, prior, excess, articulation, seen)
+
+    def _cost(self, state: _State, r: _Residuals) -> float:
+        robust = self._loss.cost(np.vecdot(r.across, r.across)).sum() + self._loss.cost(r.along**2).sum()
+        shifts = self._shift_weights @ state.shifts_m.ravel() ** 2
+        return float(robust + shifts + r.excess @ r.excess + r.prior @ self._prior_information @ r.prior)
+
+    def cost(self, state: _State) -> float:
+        return self._cost(state, self._residuals(state))
+
+    def stepped(self, state: _State, step: Array) -> _State:
+        return _State(state.pose.stepped(step), state.shifts_m + step[POSE_SIZE:].reshape(-1, 2))
+
+    def linearise(self, state: _State, with_shape: bool = False) -> Linearisation:
+        """`with_shape` adds the shape's parameters to the end of a step."""
+        r = self._residuals(state)
+        across, along = self._jacobians(state, r, with_shape)
+        jacobian = np.concatenate([each.reshape(-1, each.shape[-1]) for each in (across, along)])
+        weights = [self._loss.weight(np.vecdot(r.across, r.across)).repeat(2), self._loss.weight(r.along**2).ravel()]
+        weighted = jacobian.T * np.concatenate(weights)
+        information = weighted @ jacobian
+        gradient = weighted @ np.concatenate([r.across.ravel(), r.along.ravel()])
+        information[:POSE_SIZE, :POSE_SIZE] += self._prior_information
+        gradient[:POSE_SIZE] += self._prior_information @ r.prior
+        # The limits and the shifts each bear on one unknown.
+        own = np.arange(FINGERS.start, POSE_SIZE + state.shifts_m.size)
+        stiffness = 1 / self._options.limit_sd_rad
+        information[own, own] += np.concatenate([(r.excess != 0) * stiffness**2, self._shift_weights])
+        gradient[own] += np.concatenate([r.excess * stiffness, self._shift_weights * state.shifts_m.ravel()])
+        return Linearisation(self._cost(state, r), information, gradient)
+
+    def _jacobians(self, state: _State, r: _Residuals, with_shape: bool) -> tuple[Array, Array]:
+        """Those of `across` and `along`, with the unknowns on a last axis."""
+        local = r.articulation.points
+        shifts = state.shifts_m.size
+        columns = [
+            np.broadcast_to(state.pose.axes.T, (LANDMARKS, 3, 3)),
+            cross(np.eye(3), local[:, None]).mT,
+            r.articulation.angle_jacobian(),
+            np.zeros((LANDMARKS, 3, shifts)),
+            *([r.articulation.shape_jacobian()] if with_shape else []),
+        ]
+        seen = (self._axes @ state.pose.axes)[:, None] @ np.concatenate(columns, -1)  # (view, landmark, xyz, unknown)
+        depths_m = r.seen[..., 2:, None]
+        across = (seen[:, :, :2] - r.seen[..., :2, None] / depths_m * seen[:, :, 2:]) / depths_m
+        across *= self._distances_m[..., None]
+        across[..., POSE_SIZE : POSE_SIZE + shifts] = -np.eye(shifts).reshape(-1, 1, 2, shifts)
+        along = seen[:, 1:, 2] - seen[:, BONE_STARTS, 2]
+        return across / self._sd_m[..., None], along / self._step_sd_m[..., None]

@@ -1,0 +1,148 @@
+"""One hand's iterated Kalman filter, which rides on the body's wrist, and its smoother.
+
+Left alone, the hand goes back to rest: its offset to zero, its palm to the body's guess and its fingers to a relaxed
+curl. Each is an Ornstein-Uhlenbeck process, with a time constant T and a stationary covariance S:
+
+    a = exp(-dt / T),    x <- rest + a (x - rest),    P <- a P a + (1 - a²) S.
+
+The shape is no part of that state. A network's errors last for many frames, so the evidence for the shape is summed
+apart, at a weight that counts time and not frames.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from body.animation.orientations import TIE_BREAKER
+from body.hands import model
+from body.hands.model import ANGLES, HandShape
+from realtime.tracking.hands.fit import FitOptions, HandFit, HandPose, HandProblem
+from realtime.tracking.hands.view import HandView
+from stereomocap_base.arrays import Array, Mask, is_known
+from stereomocap_base.least_squares import Linearisation
+from stereomocap_base.rotations import swing
+from stereomocap_base.vectors import UP, cross, length, unit
+
+
+@dataclass(frozen=True)
+class HandFilterOptions:
+    fit: FitOptions = field(default_factory=FitOptions)
+    offset_sd_m: float = 0.035
+    offset_s: float = 0.2
+    turn_sd_rad: float = 0.9
+    turn_s: float = 1.0
+    fingers_s: float = 1.5
+    least_inliers: float = 0.6  # a view with a smaller share of inliers is of something else
+    shape_sample_s: float = 1.0  # so much of a sight of the hand is one independent sample of its shape
+    shape_memory_s: float = 120.0  # the world's scale may be revised, so old evidence fades
+
+
+class Estimate(NamedTuple):
+    """The filter at one time. `inliers` maps each camera whose view was used to a mask (landmark,).
+
+    `predicted` is the pose before those views, and `rest` the one that it goes back to. Since the step before, the
+    forearm has turned by `swing` (3, 3). `back_gain` is the smoother's gain from here to that step.
+    """
+
+    time_s: float
+    pose: HandPose
+    inliers: dict[int, Mask]
+    predicted: HandPose
+    rest: HandPose
+    swing: Array
+    back_gain: np.ndarray
+
+
+class HandFilter:
+    """With `learns` off, the `shape` stays as it is given."""
+
+    def __init__(self, side: int, shape: HandShape, learns: bool, options: HandFilterOptions) -> None:
+        self.shape = shape
+        self._side = side
+        self._learns = learns
+        self._options = options
+        self._prior_shape = shape
+        self._shape_information = np.zeros((len(model.SHAPE_SD),) * 2)
+        self._shape_evidence = np.zeros(len(model.SHAPE_SD))  # the information times the parameters that it favours
+        self._seen_s = -np.inf
+        sds = np.repeat([options.offset_sd_m, options.turn_sd_rad], 3)
+        self._stationary = block_diag(np.diag(sds**2), model.ANGLE_COVARIANCE)
+        self._time_constants_s = np.repeat([options.offset_s, options.turn_s, options.fingers_s], [3, 3, ANGLES])
+        self._covariance = self._stationary
+        self._pose: HandPose | None = None
+        self._forearm = UP
+        self._time_s = -np.inf
+
+    def step(self, time_s: float, arm: Array, views: list[HandView]) -> Estimate:
+        """`arm` (part, xyz) is as in `ARMS`, with its wrist known."""
+        estimate = self._predict(time_s, arm)
+        self._pose = estimate.pose
+        fit, views = self._fit(estimate.pose, views)
+        if fit is None:
+            return estimate
+        self._pose = fit.pose
+        self._covariance = fit.covariance
+        if self._learns:
+            self._learn(fit.shape_terms, min(time_s - self._seen_s, self._options.shape_sample_s / 4))
+        self._seen_s = time_s
+        inliers = {view.camera: own & view.is_inside for view, own in zip(views, fit.inliers, strict=True)}
+        return estimate._replace(pose=fit.pose, inliers=inliers)
+
+    def _predict(self, time_s: float, arm: Array) -> Estimate:
+        forearm = unit(arm[2] - arm[1] + TIE_BREAKER) if is_known(arm[1]) else self._forearm
+        turn = swing(np.eye(3), self._forearm, forearm).T
+        last = self._pose and self._pose.carried(turn)
+        rest = HandPose(np.zeros(3), self._rest_axes(arm, forearm, last), model.RELAXED_RAD)
+        kept = np.exp(-max(time_s - self._time_s, 1e-3) / self._time_constants_s)
+        self._time_s = time_s
+        self._forearm = forearm
+        moved = self._covariance * kept
+        self._covariance = kept[:, None] * moved + (1 - np.outer(kept, kept)) * self._stationary
+        predicted = rest.stepped(kept * last.step_from(rest)) if last else rest
+        back_gain = np.linalg.solve(self._covariance, moved.T).T.astype(np.float32)  # a long take holds many
+        return Estimate(time_s, predicted, {}, predicted, rest, turn, back_gain)
+
+    def _rest_axes(self, arm: Array, forearm: Array, last: HandPose | None) -> Array:
+        """From the body's knuckles. Without those the wrist is straight, and keeps its twist."""
+        _, _, wrist, index, pinky = arm
+        along, across = index + pinky - 2 * wrist, pinky - index
+        if not (is_known(along) and along @ forearm > 0 and length(cross(along, across)) > 1e-6):
+            along, across = forearm, last.axes[:, 1] if last else -UP
+        return model.palm_axes(along, across + TIE_BREAKER, self._side)
+
+    def _fit(self, predicted: HandPose, views: list[HandView]) -> tuple[HandFit | None, list[HandView]]:
+        """Drops the worst view until a hand explains all that are left."""
+        while views:
+            fit = HandProblem(views, self.shape, predicted, self._covariance, self._options.fit).solve(self._side)
+            shares = np.array([own[view.is_inside].mean() for view, own in zip(views, fit.inliers, strict=True)])
+            if shares.min() >= self._options.least_inliers:
+                return fit, views
+            views = [view for index, view in enumerate(views) if index != shares.argmin()]
+        return None, []
+
+    def _learn(self, terms: Linearisation, lasted_s: float) -> None:
+        weight = lasted_s / self._options.shape_sample_s
+        kept = np.exp(-lasted_s / self._options.shape_memory_s)
+        self._shape_information = kept * self._shape_information + weight * terms.information
+        evidence = terms.information @ self.shape.parameters - terms.gradient
+        self._shape_evidence = kept * self._shape_evidence + weight * evidence
+        prior = model.SHAPE_SD**-2
+        mean = self._prior_shape.parameters
+        found = np.linalg.solve(self._shape_information + np.diag(prior), self._shape_evidence + prior * mean)
+        self.shape = HandShape(found.clip(mean - 4 * model.SHAPE_SD, mean + 4 * model.SHAPE_SD))
+
+
+def smoothed(estimates: Sequence[Estimate]) -> list[Estimate]:
+    """Each of one filter's steps, in the light of the later ones too.
+
+    Rauch, Tung and Striebel, "Maximum Likelihood Estimates of Linear Dynamic Systems".
+    """
+    results = list(estimates)
+    for index in reversed(range(len(results) - 1)):
+        later = results[index + 1]
+        step = later.back_gain @ later.pose.step_from(later.predicted)
+        results[index] = results[index]._replace(pose=results[index].pose.stepped(step))
+    return results

@@ -1,0 +1,62 @@
+"""The tracker's part in fingers: it says where to look for them, and adds them to everybody's rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from body.hands.skeleton import Hands
+from calib.geometry.camera import Camera
+from capture.detection import ArmsTarget, Detection
+from realtime.state import Pose
+from realtime.tracking.hands.hand_tracker import HandTracker, Sighting, by_owner
+from realtime.tracking.hands.tally import HandTally
+from realtime.tracking.hands.targets import arms_target
+from realtime.tracking.output_clock import SIMULTANEOUS_S
+from realtime.tracking.people.member import Member
+from stereomocap_base.arrays import Mask
+
+STALE_S = 0.25  # a hand seen this long before a row is of no use to it
+
+
+class LiveHands:
+    def __init__(self, notify: Callable[[str], None]) -> None:
+        self.tally = HandTally()
+        self._notify = notify
+        self._has_warned = False
+        self._trackers: WeakKeyDictionary[Member, HandTracker] = WeakKeyDictionary()
+        self._waiting: list[Sighting] = []
+
+    def targets(self, members: Sequence[Member], index: int, camera: Camera, time_s: float) -> tuple[ArmsTarget, ...]:
+        """`camera` is the one at that index, in pixels."""
+        targets = []
+        for member in members:
+            if (body := member.tracker.body) and member in self._trackers:
+                points = member.tracker.whole_body(max(time_s, body.time_s))
+                lengths_m = self._trackers[member].lengths_m(points)
+                targets.append(arms_target(camera, points, lengths_m, member.label, member.identities[index]))
+        return tuple(filter(None, targets))
+
+    def observe(self, detection: Detection, offset_s: float) -> None:
+        self._waiting += [Sighting(detection.camera, detection.time_s + offset_s, each) for each in detection.hands]
+
+    def added_to(self, poses: Sequence[Pose], owners: Sequence[Member | None], is_used: Mask) -> list[Pose]:
+        """`poses` are one row, by number. `is_used` (camera,) says which cameras agree."""
+        time_s, rig = poses[0].time_s, poses[0].rig
+        due = [each for each in self._waiting if time_s - STALE_S < each.time_s <= time_s + SIMULTANEOUS_S]
+        self._waiting = [each for each in self._waiting if each.time_s > time_s + SIMULTANEOUS_S]
+        due = [each for each in due if rig and is_used[each.camera]]
+        results = []
+        for pose, owner, own in zip(poses, owners, by_owner(due, [each.points for each in poses], rig), strict=True):
+            if owner is None or np.isnan(pose.points).all():
+                results.append(replace(pose, hands=Hands.unknown()))
+                continue
+            tracker = self._trackers.get(owner) or self._trackers.setdefault(owner, HandTracker())
+            points, hands = tracker.posed(pose.points, tracker.estimates(time_s, pose.points, rig, own))
+            self.tally.add(rig, points, tracker.lengths_m(points), hands)
+            results.append(replace(pose, points=points, hands=hands))
+        if not self._has_warned and (finding := self.tally.too_far()):
+            self._has_warned = True
+            self._notify(finding.message)
+        return results
