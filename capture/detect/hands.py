@@ -23,9 +23,10 @@ class HandDetectorOptions:
 
     most_runs: int = 3  # of the network, for one hand in one frame
     least_presence: float = 0.6
-    least_sidedness: float = 0.3  # under this the network takes it for the other hand, and reads it inside out
+    wrist_sd: float = 0.5  # of the arm's wrist, when it helps to tell which hand this is
     recrop_share: float = 0.15  # a hand that calls for a crop this different is estimated again in that crop
-    furthest_wrist: float = 0.6  # from the arm's, beyond which it is somebody else's hand
+    same_share: float = 0.2  # two hands whose crops differ by less are one, and the network says which
+    furthest_wrist: float = 1.3  # from the arm's, which can be that far wrong; beyond, it is somebody else's hand
     sizes: tuple[float, float] = (0.5, 2.6)  # the sides of crops that a hand can call for
     memory_s: float = 0.35  # a hand's last crop is tried first for this long
     # A first crop has this side, and its centre this far beyond the wrist if the forearm is seen from the side.
@@ -34,15 +35,15 @@ class HandDetectorOptions:
     averages_mirror: bool = False
 
 
-THOROUGH = HandDetectorOptions(most_runs=8, recrop_share=0.08, averages_mirror=True)
+THOROUGH = HandDetectorOptions(most_runs=9, recrop_share=0.08, averages_mirror=True)
 
 
 @dataclass(frozen=True, eq=False)
 class _Sighted:
-    """The crop that a hand called for at `time_s`, when the arm's wrist was at `wrist` (xy,)."""
+    """A hand as it was found at `time_s`, when the arm's wrist was at `wrist` (xy,)."""
 
     time_s: float
-    crop: Crop
+    hand: HandEstimate
     wrist: Array
 
 
@@ -59,17 +60,23 @@ class HandDetector:
         found = []
         for target in targets:
             arms = _detected_arms(target, people)
-            for side in np.flatnonzero(target.lengths_px).tolist():
-                if hand := self._find(rgb, time_s, target, arms, side):
-                    found.append(HandKeypoints(side, hand.points, hand.depths))
-                    self._last[target.person, side] = _Sighted(time_s, hand.next_crop, arms[side, 2])
+            sides = np.flatnonzero(target.lengths_px).tolist()
+            hands = {side: hand for side in sides if (hand := self._find(rgb, time_s, target, arms, side))}
+            if len(hands) == 2 and crop_difference(hands[0].next_crop, hands[1].next_crop) < self._options.same_share:
+                del hands[int(hands[0].rightness + hands[1].rightness < 1)]
+            for side, hand in hands.items():
+                found.append(HandKeypoints(side, hand.points, hand.depths))
+                self._last[target.person, side] = _Sighted(time_s, hand, arms[side, 2])
         return tuple(found)
 
     def _find(self, rgb: Pyramid, time_s: float, target: ArmsTarget, arms: Array, side: int) -> HandEstimate | None:
         options = self._options
         length_px = target.lengths_px[side]
-        wrists = np.array([arms[side, 2], target.arms[side, 2]])
-        starts = self._first_crops(time_s, target, arms, side)
+        last = self._last.get((target.person, side))
+        last = last if last and abs(time_s - last.time_s) <= options.memory_s else None
+        wrists = np.array([arms[:, 2], target.arms[:, 2], np.full((2, 2), np.nan)])
+        wrists[2, side] = last.hand.points[WRIST] if last else np.nan
+        starts = self._first_crops(last, target, arms, side)
         crop = next(starts, None)
         best = None
         for _ in range(options.most_runs):
@@ -88,13 +95,15 @@ class HandDetector:
                 return replace(best, points=(best.points + second.points) / 2, depths=(best.depths + second.depths) / 2)
         return best
 
-    def _first_crops(self, time_s: float, target: ArmsTarget, arms: Array, side: int) -> Iterator[Crop]:
-        """The likeliest first: the last one, moved with the wrist; towards the knuckles; and along the forearm."""
+    def _first_crops(self, last: _Sighted | None, target: ArmsTarget, arms: Array, side: int) -> Iterator[Crop]:
+        """The likeliest first: the last one, moved with the wrist or not; towards the knuckles; along the forearm."""
         options = self._options
-        last = self._last.get((target.person, side))
-        if last and abs(time_s - last.time_s) <= options.memory_s:
-            x, y = last.crop.centre + arms[side, 2] - last.wrist
-            yield replace(last.crop, x=x, y=y)
+        if last:
+            crop = last.hand.next_crop
+            x, y = crop.centre + arms[side, 2] - last.wrist
+            yield replace(crop, x=x, y=y)
+            if math.hypot(x - crop.x, y - crop.y) > options.recrop_share * crop.side:
+                yield crop
         length_px = target.lengths_px[side]
         for _, elbow, wrist, index, pinky in (arms[side], target.arms[side]):
             for ahead in (index + pinky - 2 * wrist, 0.75 * (wrist - elbow)):  # each is about a hand long
@@ -103,12 +112,19 @@ class HandDetector:
                     yield Crop(x, y, options.first_side * length_px, math.atan2(ahead[0], -ahead[1]))
 
     def _is_theirs(self, hand: HandEstimate, rgb: Pyramid, side: int, wrists: Array, length_px: float) -> bool:
-        """Whether it is a hand, of that side and size, at one of these `wrists`, and mostly in the picture."""
+        """Whether it is a hand, of that side and size, and mostly in the picture.
+
+        `wrists` (guess, side, xy) are where each may be. The network's odds on the side are multiplied by those of the wrists.
+        """
         options = self._options
+        distances = np.fmin.reduce(length(wrists - hand.points[WRIST]), initial=2 * options.furthest_wrist * length_px)
+        own, other = distances[[side, 1 - side]] / length_px
+        sidedness = np.clip(hand.rightness if side else 1 - hand.rightness, 0.02, 0.98)
+        log_odds = math.log(sidedness / (1 - sidedness)) + (min(other, 1) ** 2 - own**2) / (2 * options.wrist_sd**2)
         return bool(
             hand.presence >= options.least_presence
-            and (hand.rightness if side else 1 - hand.rightness) >= options.least_sidedness
-            and length(wrists - hand.points[WRIST]).min() < options.furthest_wrist * length_px
+            and log_odds > 0
+            and own < options.furthest_wrist
             and options.sizes[0] < hand.next_crop.side / length_px < options.sizes[1]
             and is_inside(hand.points, rgb).mean() > 0.5
         )

@@ -1,6 +1,6 @@
 """The hands that each camera of a take saw: found afresh in its video, steered by the refined arms, or as stored."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -15,7 +15,7 @@ from capture.image.exposure import gain_for
 from capture.image.pyramid import Pyramid
 from capture.take.reader import StoredTake
 from offline.refine.problem import Progress
-from realtime.tracking.hands.hand_tracker import Sighting, guessed_lengths_m
+from realtime.tracking.hands.hand_tracker import Sighting, by_owner, guessed_lengths_m
 from realtime.tracking.hands.targets import arms_target
 from stereomocap_base.arrays import Array
 
@@ -36,10 +36,17 @@ def detected(
     rigs: RigHistory,
     model: HandModel,
     progress: Progress,
+    earlier: Mapping[int, list[FrameHands]] | None = None,
 ) -> dict[int, list[FrameHands]]:
-    """Every frame of these cameras, side by side. `motions` and `tracks` (person, camera) are by number."""
+    """Every frame of these cameras, side by side. `motions` and `tracks` (person, camera) are by number.
+
+    The hands that an `earlier` call found are kept, and only the others are looked for.
+    """
     found: dict[int, list[FrameHands]] = {camera: [] for camera in cameras}
-    running = {each: _frames(take, each, motions, [own[each] for own in tracks], rigs, model) for each in cameras}
+    running = {
+        each: _frames(take, each, motions, [own[each] for own in tracks], rigs, model, dict((earlier or {}).get(each, ())))
+        for each in cameras
+    }
     first_s, last_s = motions[0].time_s[[0, -1]]
     with ThreadPoolExecutor(len(cameras), "hands") as threads:
         while running:
@@ -61,23 +68,27 @@ def _frames(
     tracks: Sequence[KeypointTrack],
     rigs: RigHistory,
     model: HandModel,
+    earlier: Mapping[float, tuple[HandKeypoints, ...]],
 ) -> Iterator[FrameHands]:
     detector = HandDetector(model, THOROUGH)
     gap_s = LONGEST_GAP_FRAMES * frame_interval_s(motions[0].time_s)
     for frame in take.frames(index):
         time_s = frame.time_s + rigs[-1][1][index].offset_s
-        camera = rig_at(rigs, time_s)[index]
-        rgb = Pyramid.fitted(frame.picture, take.sources[index].size)
+        rig = rig_at(rigs, time_s)
+        bodies = [pose_at(motion, time_s, gap_s) for motion in motions]
+        known = earlier.get(time_s, ())
         targets, people = [], []
-        for number, (motion, track) in enumerate(zip(motions, tracks, strict=True)):
-            body = pose_at(motion, time_s, gap_s)
-            if target := arms_target(camera, body, guessed_lengths_m(body), number, number):
+        for number, own in enumerate(by_owner([Sighting(index, time_s, each) for each in known], bodies, rig)):
+            lengths_m = guessed_lengths_m(bodies[number])
+            lengths_m[[each.keypoints.side for each in own]] = 0
+            if target := arms_target(rig[index], bodies[number], lengths_m, number, number):
                 targets.append(target)
-                points, confidence = track.interpolated(np.array([frame.time_s]))
-                people.append(Person(points[0], confidence[0], number))
+                points, confidence = tracks[number].interpolated(np.array([frame.time_s]))
+                people += [] if earlier else [Person(points[0], confidence[0], number)]
+        rgb = Pyramid.fitted(frame.picture, take.sources[index].size)
         if targets:
             rgb.gain = gain_for(rgb, targets[0].arms.reshape(-1, 2))
-        yield time_s, detector.detect(rgb, time_s, targets, people)
+        yield time_s, known + detector.detect(rgb, time_s, targets, people)
 
 
 def pose_at(motion: Motion, time_s: float, gap_s: float) -> Array:

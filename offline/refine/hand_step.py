@@ -17,7 +17,8 @@ from realtime.quality.verdict import Verdict
 from realtime.tracking.hands.tally import CODES
 from stereomocap_base.errors import UserError
 
-DETECTING_SHARE = 0.8
+# For each look at the videos: the share of the time at which it starts, at which it ends, and at which its fit does.
+LOOKS = ((0.0, 0.55, 0.7), (0.7, 0.85, 1.0))
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,15 @@ class HandStep:
         filmed = [camera for camera in cameras if camera in self.filmed]
         frames = {camera: hand_sightings.stored(self.take, camera, rigs) for camera in cameras if camera not in filmed}
         if self.model and filmed:
-            own = part_of(progress, 0, DETECTING_SHARE)
-            frames |= hand_sightings.detected(self.take, filmed, motions, tracks, rigs, self.model, own)
-        result = with_hands(motions, rigs, frames, part_of(progress, DETECTING_SHARE if filmed else 0, 1))
+            # A hand that one camera finds mends the arm, which then shows the others where to look.
+            arms = motions
+            for start, looked, end in LOOKS:
+                earlier = None if arms is motions else frames
+                own = part_of(progress, start, looked)
+                frames |= hand_sightings.detected(self.take, filmed, arms, tracks, rigs, self.model, own, earlier)
+                result = with_hands(motions, rigs, frames, part_of(progress, looked, end))
+                arms = result.motions
+        else:
+            result = with_hands(motions, rigs, frames, progress)
         findings = [each for each in verdict.findings if each.code not in CODES]
         return tuple(result.motions), result.fingers, Verdict(tuple(filter(None, [*findings, result.finding])))

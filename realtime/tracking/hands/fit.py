@@ -5,9 +5,9 @@ With the body's wrist w, the unknowns are the hand's own offset o from there, it
     p = w + o + R l(q),    l = the model's landmarks in the palm's frame.
 
 A view's residuals are in metres at the hand, across the ray to it: the landmarks' projections less the keypoints, less
-a shift that all of them share. That shift takes up the errors of the rig and the clocks, which can be as large as a
-finger's bone is long. The network's depths count too, bone by bone. They are so much less certain that they decide
-only what no second view does.
+a bias that all of them share. That bias is a shift, which takes up the errors of the rig and the clocks, and a change
+of size, which the network makes from view to view. A view that is alone also has the network's depths, bone by bone.
+Beside a second view those would do harm, as the network flattens a hand.
 """
 
 from dataclasses import dataclass, replace
@@ -78,7 +78,7 @@ class HandPose:
 
 class _State(NamedTuple):
     pose: HandPose
-    shifts_m: Array  # (view, xy)
+    biases: Array  # (view, 3): the shift in metres, and the share by which the hand looks too small
 
 
 class _Residuals(NamedTuple):
@@ -101,9 +101,13 @@ class HandFit:
     inliers: Mask
     shape_terms: Linearisation
 
+    @property
+    def cost(self) -> float:
+        return self.shape_terms.cost
+
 
 class HandProblem:
-    """The most probable pose, given its `prior` mean and covariance. A step holds the pose's, and then the shifts'."""
+    """The most probable pose, given its `prior` mean and covariance. A step holds the pose's, and then the biases'."""
 
     def __init__(
         self, views: list[HandView], shape: HandShape, prior: HandPose, covariance: Array, options: FitOptions
@@ -122,38 +126,42 @@ class HandProblem:
         steps_m = depths_m[:, 1:] - depths_m[:, BONE_STARTS]
         self._steps_m = nan_to_zero(steps_m)
         step_sd_m = np.where(_IS_PALM_BONE, options.palm_depth_sd_m, options.depth_sd_m)
-        self._step_sd_m = np.where(np.isnan(steps_m), np.inf, step_sd_m)
+        self._step_sd_m = np.where(np.isnan(steps_m) | (len(views) > 1), np.inf, step_sd_m)
         self._sd_m = np.array([view.sd_m for view in views])[..., None]
-        self._shift_weights = np.repeat([view.shift_sd_m**-2 for view in views], 2)
+        self._bias_weights = np.array([view.bias_sd for view in views]).ravel() ** -2
+        shifts = np.broadcast_to(np.eye(2), (*self._points.shape, 2))
+        self._bias_basis = np.concatenate([shifts, (self._distances_m * self._points)[..., None]], -1)
 
     def solve(self, side: int) -> HandFit:
         """Starts from the best of the prediction and the views' own guesses, so a quick hand does not trap the fit."""
         guesses = [HandPose.of_landmarks(each, side) for each in rough_landmarks(self._views)]
         moved = replace(self._prior, offset_m=guesses[0].offset_m)
         poses = [self._prior, moved, *(replace(each, offset_m=moved.offset_m) for each in guesses)]
-        start = min((_State(pose, self._best_shifts(pose)) for pose in poses), key=self.cost)
+        start = min((_State(pose, self._best_biases(pose)) for pose in poses), key=self.cost)
         state = levenberg_marquardt(self, start, self._options.iterations).state
         cost, information, gradient = self.linearise(state, with_shape=True)
-        free = POSE_SIZE + state.shifts_m.size
+        free = POSE_SIZE + state.biases.size
         covariance = np.linalg.inv(information[:free, :free])
-        gain = information[free:, :free] @ covariance  # the Schur complement eliminates the pose and the shifts
+        gain = information[free:, :free] @ covariance  # the Schur complement eliminates the pose and the biases
         shape_terms = Linearisation(
             cost, information[free:, free:] - gain @ information[:free, free:], gradient[free:] - gain @ gradient[:free]
         )
         inliers = length(self._residuals(state).across) < 1.5 * self._options.outlier_sd
         return HandFit(state.pose, covariance[:POSE_SIZE, :POSE_SIZE], inliers, shape_terms)
 
-    def _best_shifts(self, pose: HandPose) -> Array:
-        """Roughly: those that leave each view's residuals a weighted mean of zero."""
-        across = self._residuals(_State(pose, np.zeros((len(self._views), 2)))).across
-        return np.asarray((across / self._sd_m).sum(1) / (self._sd_m**-2).sum(1))
+    def _best_biases(self, pose: HandPose) -> Array:
+        """Roughly: the shifts that leave each view's residuals a weighted mean of zero."""
+        biases = np.zeros((len(self._views), 3))
+        biases[:, :2] = (self._residuals(_State(pose, biases)).across / self._sd_m).sum(1) / (self._sd_m**-2).sum(1)
+        return biases
 
     def _residuals(self, state: _State) -> _Residuals:
         pose = state.pose
         articulation = Articulation(self._shape, pose.angles)
         seen = (pose.offset_m + articulation.points @ pose.axes.T - self._centres) @ self._axes.mT
         seen[..., 2] = np.maximum(seen[..., 2], NEAREST_DEPTH_M)
-        across_m = self._distances_m * (seen[..., :2] / seen[..., 2:] - self._points) - state.shifts_m[:, None]
+        across_m = self._distances_m * (seen[..., :2] / seen[..., 2:] - self._points)
+        across_m -= np.vecdot(self._bias_basis, state.biases[:, None, None])
         along_m = seen[:, 1:, 2] - seen[:, BONE_STARTS, 2] - self._steps_m
         excess = (pose.angles - pose.within_limits().angles) / self._options.limit_sd_rad
         prior = pose.step_from(self._prior)
@@ -161,14 +169,14 @@ class HandProblem:
 
     def _cost(self, state: _State, r: _Residuals) -> float:
         robust = self._loss.cost(np.vecdot(r.across, r.across)).sum() + self._loss.cost(r.along**2).sum()
-        shifts = self._shift_weights @ state.shifts_m.ravel() ** 2
-        return float(robust + shifts + r.excess @ r.excess + r.prior @ self._prior_information @ r.prior)
+        biases = self._bias_weights @ state.biases.ravel() ** 2
+        return float(robust + biases + r.excess @ r.excess + r.prior @ self._prior_information @ r.prior)
 
     def cost(self, state: _State) -> float:
         return self._cost(state, self._residuals(state))
 
     def stepped(self, state: _State, step: Array) -> _State:
-        return _State(state.pose.stepped(step), state.shifts_m + step[POSE_SIZE:].reshape(-1, 2))
+        return _State(state.pose.stepped(step), state.biases + step[POSE_SIZE:].reshape(-1, 3))
 
     def linearise(self, state: _State, with_shape: bool = False) -> Linearisation:
         """`with_shape` adds the shape's parameters to the end of a step."""
@@ -181,28 +189,28 @@ class HandProblem:
         gradient = weighted @ np.concatenate([r.across.ravel(), r.along.ravel()])
         information[:POSE_SIZE, :POSE_SIZE] += self._prior_information
         gradient[:POSE_SIZE] += self._prior_information @ r.prior
-        # The limits and the shifts each bear on one unknown.
-        own = np.arange(FINGERS.start, POSE_SIZE + state.shifts_m.size)
+        # The limits and the biases each bear on one unknown.
+        own = np.arange(FINGERS.start, POSE_SIZE + state.biases.size)
         stiffness = 1 / self._options.limit_sd_rad
-        information[own, own] += np.concatenate([(r.excess != 0) * stiffness**2, self._shift_weights])
-        gradient[own] += np.concatenate([r.excess * stiffness, self._shift_weights * state.shifts_m.ravel()])
+        information[own, own] += np.concatenate([(r.excess != 0) * stiffness**2, self._bias_weights])
+        gradient[own] += np.concatenate([r.excess * stiffness, self._bias_weights * state.biases.ravel()])
         return Linearisation(self._cost(state, r), information, gradient)
 
     def _jacobians(self, state: _State, r: _Residuals, with_shape: bool) -> tuple[Array, Array]:
         """Those of `across` and `along`, with the unknowns on a last axis."""
         local = r.articulation.points
-        shifts = state.shifts_m.size
         columns = [
             np.broadcast_to(state.pose.axes.T, (LANDMARKS, 3, 3)),
             cross(np.eye(3), local[:, None]).mT,
             r.articulation.angle_jacobian(),
-            np.zeros((LANDMARKS, 3, shifts)),
+            np.zeros((LANDMARKS, 3, state.biases.size)),
             *([r.articulation.shape_jacobian()] if with_shape else []),
         ]
         seen = (self._axes @ state.pose.axes)[:, None] @ np.concatenate(columns, -1)  # (view, landmark, xyz, unknown)
         depths_m = r.seen[..., 2:, None]
         across = (seen[:, :, :2] - r.seen[..., :2, None] / depths_m * seen[:, :, 2:]) / depths_m
         across *= self._distances_m[..., None]
-        across[..., POSE_SIZE : POSE_SIZE + shifts] = -np.eye(shifts).reshape(-1, 1, 2, shifts)
+        for index, basis in enumerate(self._bias_basis):
+            across[index, ..., POSE_SIZE + 3 * index : POSE_SIZE + 3 * index + 3] = -basis
         along = seen[:, 1:, 2] - seen[:, BONE_STARTS, 2]
         return across / self._sd_m[..., None], along / self._step_sd_m[..., None]

@@ -9,6 +9,7 @@ The shape is no part of that state. A network's errors last for many frames, so 
 apart, at a weight that counts time and not frames.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from scipy.linalg import block_diag
 from body.animation.orientations import TIE_BREAKER
 from body.hands import model
 from body.hands.model import ANGLES, HandShape
-from realtime.tracking.hands.fit import FitOptions, HandFit, HandPose, HandProblem
+from realtime.tracking.hands.fit import OFFSET, FitOptions, HandFit, HandPose, HandProblem
 from realtime.tracking.hands.view import HandView
 from stereomocap_base.arrays import Array, Mask, is_known
 from stereomocap_base.least_squares import Linearisation
@@ -30,8 +31,13 @@ from stereomocap_base.vectors import UP, cross, length, unit
 @dataclass(frozen=True)
 class HandFilterOptions:
     fit: FitOptions = field(default_factory=FitOptions)
-    offset_sd_m: float = 0.035
-    offset_s: float = 0.2
+    offset_sd_m: float = 0.05  # the error of the body's wrist
+    offset_s: float = 0.7
+    gross_offset_m: float = 0.15  # two views of a hand may overrule that wrist by about this much
+    move_doubt: float = 0.5  # the hand may not have made this share of that wrist's move
+    # A view's wrist is within this of the body's, or of where the hand just was. Else it is somebody else's.
+    furthest_wrist_m: float = 0.25
+    memory_s: float = 0.35
     turn_sd_rad: float = 0.9
     turn_s: float = 1.0
     fingers_s: float = 1.5
@@ -74,10 +80,16 @@ class HandFilter:
         self._covariance = self._stationary
         self._pose: HandPose | None = None
         self._forearm = UP
+        self._wrist = np.zeros(3)
         self._time_s = -np.inf
 
     def step(self, time_s: float, arm: Array, views: list[HandView]) -> Estimate:
-        """`arm` (part, xyz) is as in `ARMS`, with its wrist known."""
+        """`arm` (part, xyz) is as in `ARMS`, with its wrist known. Of one camera's views the first that is near is used."""
+        places = [np.zeros(3)]
+        if self._pose and time_s - self._seen_s <= self._options.memory_s:
+            places.append(self._wrist + self._pose.offset_m - arm[2])
+        near = [view for view in views if min(map(view.miss_m, places)) < self._options.furthest_wrist_m]
+        views = list({view.camera: view for view in reversed(near)}.values())
         estimate = self._predict(time_s, arm)
         self._pose = estimate.pose
         fit, views = self._fit(estimate.pose, views)
@@ -101,6 +113,9 @@ class HandFilter:
         self._forearm = forearm
         moved = self._covariance * kept
         self._covariance = kept[:, None] * moved + (1 - np.outer(kept, kept)) * self._stationary
+        doubt_m = self._options.move_doubt * kept[0] * (arm[2] - self._wrist)
+        self._covariance[OFFSET, OFFSET] += np.outer(doubt_m, doubt_m)
+        self._wrist = arm[2]
         predicted = rest.stepped(kept * last.step_from(rest)) if last else rest
         back_gain = np.linalg.solve(self._covariance, moved.T).T.astype(np.float32)  # a long take holds many
         return Estimate(time_s, predicted, {}, predicted, rest, turn, back_gain)
@@ -114,14 +129,21 @@ class HandFilter:
         return model.palm_axes(along, across + TIE_BREAKER, self._side)
 
     def _fit(self, predicted: HandPose, views: list[HandView]) -> tuple[HandFit | None, list[HandView]]:
-        """Drops the worst view until a hand explains all that are left."""
-        while views:
-            fit = HandProblem(views, self.shape, predicted, self._covariance, self._options.fit).solve(self._side)
-            shares = np.array([own[view.is_inside].mean() for view, own in zip(views, fit.inliers, strict=True)])
-            if shares.min() >= self._options.least_inliers:
+        """Until a hand explains all the views that are left, drops the one without which the fit is best."""
+        choices = [views] if views else []
+        while choices:
+            fit, views = min(((self._solve(predicted, each), each) for each in choices), key=lambda each: each[0].cost)
+            shares = [own[view.is_inside].mean() for view, own in zip(views, fit.inliers, strict=True)]
+            if min(shares) >= self._options.least_inliers:
                 return fit, views
-            views = [view for index, view in enumerate(views) if index != shares.argmin()]
+            choices = [list(each) for each in itertools.combinations(views, len(views) - 1) if each]
         return None, []
+
+    def _solve(self, predicted: HandPose, views: list[HandView]) -> HandFit:
+        covariance = self._covariance.copy()
+        if len(views) > 1:
+            covariance[OFFSET, OFFSET] += self._options.gross_offset_m**2 * np.eye(3)
+        return HandProblem(views, self.shape, predicted, covariance, self._options.fit).solve(self._side)
 
     def _learn(self, terms: Linearisation, lasted_s: float) -> None:
         weight = lasted_s / self._options.shape_sample_s

@@ -27,7 +27,6 @@ class HandTrackerOptions:
     filter: HandFilterOptions = field(default_factory=HandFilterOptions)
     noise: HandNoise = field(default_factory=HandNoise)
     easing: EasingOptions = field(default_factory=EasingOptions)
-    furthest_wrist_m: float = 0.15  # a hand whose wrist seems further from the body's is somebody else's
     # A picture taken at another time than the row's is moved with the wrist. This share of that move is in doubt.
     motion_doubt: float = 0.5
     longest_step_s: float = 0.3  # rows further apart give the wrist no velocity
@@ -100,16 +99,13 @@ class HandTracker:
         return results
 
     def _views(self, sightings: list[Sighting], rig: Rig, wrist: Array, velocity: Array) -> list[HandView]:
-        """One for each camera at most: the nearest in time, and then in place."""
-        options = self._options
-        found = []
-        for camera, time_s, keypoints in sightings:
+        """The nearest in time come first."""
+        views = []
+        for camera, time_s, keypoints in sorted(sightings, key=lambda each: abs(each.time_s - self._time_s)):
             moved = (time_s - self._time_s) * velocity
-            doubt_m = options.motion_doubt * float(length(moved))
-            view = HandView.of(keypoints, camera, rig[camera], wrist + moved, doubt_m, options.noise)
-            if view and view.miss_m < options.furthest_wrist_m:
-                found.append((abs(time_s - self._time_s), view.miss_m, view))
-        return list({view.camera: view for *_, view in sorted(found, key=lambda each: each[:2], reverse=True)}.values())
+            doubt_m = self._options.motion_doubt * float(length(moved))
+            views.append(HandView.of(keypoints, camera, rig[camera], wrist + moved, doubt_m, self._options.noise))
+        return list(filter(None, views))
 
     def posed(
         self, body: Array, estimates: Sequence[Estimate | None], are_bridged: Sequence[bool] = (False, False)
@@ -119,6 +115,6 @@ class HandTracker:
         views = np.zeros(landmarks.shape[:2], int)
         for side, (estimate, shape) in enumerate(zip(estimates, self.shapes, strict=True)):
             if estimate and shape:
-                pose, views[side] = self._easings[side].shown(estimate, are_bridged[side])
+                pose, views[side] = self._easings[side].shown(estimate, body[ARMS[side, 2]], are_bridged[side])
                 landmarks[side] = body[ARMS[side, 2]] + pose.landmarks(shape)
         return with_hands(body, landmarks), Hands(landmarks[:, 1:].reshape(-1, 3), views[:, 1:].ravel())

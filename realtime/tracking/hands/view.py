@@ -24,7 +24,8 @@ class HandNoise:
     keypoint_px: float = 1.0  # adds to that, for a small hand
     vague_factor: float = 2.0  # the wrist and the ball of the thumb have no mark on the skin
     outside_factor: float = 5.0  # a keypoint beyond the picture's edge is a guess
-    shift_m: float = 0.005  # of the whole hand
+    shift_m: float = 0.003  # of the whole hand
+    size_share: float = 0.03  # likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class HandView:
     """A hand as a camera that faced it squarely would see it.
 
     `centre` is that camera's, from the body's wrist, and the rows of `axes` are its own. `points` (landmark, xy) and
-    `depths` (landmark,) are on its plane z = 1. `sd_m` (landmark,) and `shift_sd_m` are their errors at the hand.
+    `depths` (landmark,) are on its plane z = 1. `sd_m` (landmark,) and `bias_sd` (3,) are as in `fit`.
     A landmark that is missing lies on the axis, with an error so large that it has no say.
     """
 
@@ -42,7 +43,7 @@ class HandView:
     points: Array
     depths: Array
     sd_m: Array
-    shift_sd_m: float
+    bias_sd: Array
     is_inside: Mask
 
     @classmethod
@@ -64,8 +65,8 @@ class HandView:
         sd_m[[WRIST, THUMB_BASE]] *= noise.vague_factor
         sd_m[~is_inside] *= noise.outside_factor
         sd_m[~known] = 1.0
-        shift_sd_m = float(np.hypot(noise.shift_m, doubt_m))
-        return cls(index, centre, facing @ camera.rotation, points, per_px * found.depths, sd_m, shift_sd_m, is_inside)
+        bias_sd = np.array([*[np.hypot(noise.shift_m, doubt_m)] * 2, noise.size_share])
+        return cls(index, centre, facing @ camera.rotation, points, per_px * found.depths, sd_m, bias_sd, is_inside)
 
     @property
     def distance_m(self) -> float:
@@ -76,10 +77,9 @@ class HandView:
         """(landmark, xyz): unit vectors in the world."""
         return unit_rays(self.points) @ self.axes
 
-    @property
-    def miss_m(self) -> float:
-        """How far the ray of its wrist passes from the body's."""
-        return float(length(cross(self.rays[WRIST], self.centre)))
+    def miss_m(self, offset_m: Array) -> float:
+        """How far the ray of its wrist passes from a point, which is given from the body's wrist."""
+        return float(length(cross(self.rays[WRIST], self.centre - offset_m)))
 
     def lifted(self) -> Array:
         """(landmark, xyz) from this view alone, by the network's depths, at the distance of the body's wrist."""
