@@ -37,6 +37,15 @@ class Motion:
         views = skeleton.select(self.views, self.skeleton, missing=0, axis=1)
         return Motion(self.time_s, points, views, skeleton)
 
+    def joined(self, other: "Motion | None") -> "Motion":
+        """With any other joints at the same times, after its own."""
+        if other is None:
+            return self
+        skeleton = Skeleton(self.skeleton.names + other.skeleton.names)
+        return Motion(
+            self.time_s, np.hstack([self.points, other.points]), np.hstack([self.views, other.views]), skeleton
+        )
+
 
 def frame_interval_s(time_s: Array) -> float:
     return float(nan_quantile(time_s[1:] - time_s[:-1])) if len(time_s) > 1 else 1 / 30

@@ -10,6 +10,7 @@ from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
+from body.hands.skeleton import BONE_STARTS
 from body.people import PERSON_COLOURS
 from body.skeleton import JOINTS, LINKS
 from capture.image.picture import BrokenPicture, Picture
@@ -43,7 +44,8 @@ class Marks:
     curves (curve, point, xy).
 
     `others` holds what is `detected` and `reprojected` of each further person. If there are any, everybody is shown
-    in their own colour and under their name, which is outlined for the one who is `chosen`.
+    in their own colour and under their name, which is outlined for the one who is `chosen`. `hands` are anybody's,
+    each (landmark, xy).
     """
 
     detected: Array | None = None
@@ -52,6 +54,7 @@ class Marks:
     epipolar: Array | None = None
     others: "tuple[Marks, ...]" = ()
     chosen: int | None = None
+    hands: Sequence[Array] = ()
 
     @property
     def people(self) -> "tuple[Marks, ...]":
@@ -188,6 +191,8 @@ def _paint_marks(painter: QPainter, marks: Marks, scale: float, corner: Array, i
         draw(np.stack([marks.epipolar[:, :-1], marks.epipolar[:, 1:]], 2).reshape(-1, 2, 2), EPIPOLAR, 1)
     for bystander in marks.bystanders:
         draw(bystander[_LINKS], BYSTANDER, 1)
+    for hand in marks.hands:
+        draw(np.stack([hand[BONE_STARTS], hand[1:]], 1), INK, 1)
     for number, person in enumerate(marks.people):
         if person.detected is not None:
             colours = [QColor(PERSON_COLOURS[number])] * 3 if marks.others else [INK, theme.LEFT, theme.RIGHT]

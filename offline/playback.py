@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from body.animation.angles import joint_angles
+from body.hands.skeleton import Hands
 from body.keypoints import KeypointTrack
 from body.motion import Motion
 from calib.geometry.camera import RigHistory
@@ -51,11 +52,15 @@ class PersonResult:
     motion: Motion
     angles_deg: dict[str, Array]
     tracks: tuple[KeypointTrack, ...]
+    fingers: Motion | None = None
 
     @classmethod
     def read(cls, take: StoredTake, stage: str) -> Self:
         motion = take.motion(stage)
-        return cls(motion, joint_angles(motion.points, motion.time_s), take.tracks(stage))
+        return cls(motion, joint_angles(motion.points, motion.time_s), take.tracks(stage), take.fingers(stage))
+
+    def hands(self, row: int) -> Hands | None:
+        return Hands(self.fingers.points[row], self.fingers.views[row]) if self.fingers else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +99,10 @@ class LoadedTake:
         take = StoredTake.open(folder)
         stages = {name: StageResult.read(take, name) for name in take.stages}
         return cls(take, stages, tuple(map(take.has_video, range(len(take.sources)))))
+
+    @property
+    def has_fingers(self) -> bool:
+        return any(stage.people[0].fingers for stage in self.stages.values())
 
 
 def row_at(time_s: Array, at_s: float) -> int | None:

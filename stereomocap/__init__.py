@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from stereomocap import shadowing
 
 if TYPE_CHECKING:
+    from body.hands.skeleton import HAND_JOINTS
     from body.motion import Motion
     from body.skeleton import JOINTS
     from calib.geometry.camera import Camera
@@ -14,10 +15,22 @@ if TYPE_CHECKING:
     from stereomocap.api import Take, live, track
     from stereomocap_base.errors import UserError
 
-__all__ = ["JOINTS", "Camera", "Motion", "Pose", "Take", "UserError", "fundamental_matrix", "live", "track"]
+__all__ = [
+    "HAND_JOINTS",
+    "JOINTS",
+    "Camera",
+    "Motion",
+    "Pose",
+    "Take",
+    "UserError",
+    "fundamental_matrix",
+    "live",
+    "track",
+]
 
 # Names are imported when first used, so that the command line starts quickly and can set NumPy's threads first.
 _MODULES = {
+    "HAND_JOINTS": "body.hands.skeleton",
     "JOINTS": "body.skeleton",
     "Camera": "calib.geometry.camera",
     "UserError": "stereomocap_base.errors",

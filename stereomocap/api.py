@@ -53,6 +53,10 @@ class Take:
         """Times, joint positions and view counts."""
         return self._of_person(person, stage).motion(stage)
 
+    def hands(self, stage: Stage | None = None, *, person: int = 0) -> Motion | None:
+        """The joints of `HAND_JOINTS` at the rows of `motion`; None if that stage was made without hands."""
+        return self._of_person(person, stage).fingers(stage)
+
     def angles(self, stage: Stage | None = None, *, person: int = 0) -> dict[str, Array]:
         """Joint angles in degrees by name, one for each row of `motion`."""
         from body.animation.angles import joint_angles
@@ -76,13 +80,20 @@ class Take:
         return verdict_of(self._take, stage).to_record()
 
     def refine(
-        self, *, height_m: float | None = None, neutral: str | float | None = None, people: int | None = None
+        self,
+        *,
+        height_m: float | None = None,
+        neutral: str | float | None = None,
+        people: int | None = None,
+        hands: bool | None = None,
     ) -> "Take":
         """Adds or replaces the refined stage, and returns this take."""
         shadowing.require("offline")
         from offline.refine.refinement import RefineSettings, refine
 
-        _say_warnings(refine(self.folder, RefineSettings(height_m=height_m, neutral=neutral, people=people)))
+        _say_warnings(
+            refine(self.folder, RefineSettings(height_m=height_m, neutral=neutral, people=people, hands=hands))
+        )
         self._take = StoredTake.open(self.folder)
         return self
 
@@ -137,6 +148,7 @@ def track(
     filmed_fps: float | list[float] | None = None,
     neutral: str | float = "auto",
     people: int = 1,
+    hands: bool = False,
 ) -> Take:
     """Tracks videos or keypoint files into a new take, as `stereomocap track` does."""
     from realtime.files.track import track_files
@@ -157,6 +169,7 @@ def track(
         offsets_s=offsets_s,
         neutral=neutral,
         people=people,
+        hands=hands,
     )
     summary = track_files([os.fspath(source) for source in sources], _path(out), settings, overwrite)
     _say_warnings(summary)
@@ -173,13 +186,16 @@ def live(
     calibration: PathName | None = None,
     neutral: str | float = "auto",
     people: int = 1,
+    hands: bool = False,
 ) -> Iterator[Pose]:
     """Poses from cameras as they come. Leaving the loop stops the cameras and finishes the recording."""
     from capture.sources.phone.invitation import invitation_text
     from realtime.session import Session
     from realtime.settings import Settings
 
-    settings = Settings(height_m, baseline_m, _path(lenses), _path(calibration), neutral=neutral, people=people)
+    settings = Settings(
+        height_m, baseline_m, _path(lenses), _path(calibration), neutral=neutral, people=people, hands=hands
+    )
     texts = [str(source) if isinstance(source, int) else os.fspath(source) for source in sources]
     session = Session.open(texts, settings, seconds, say_on_stderr)
     waiting = _PoseQueue()

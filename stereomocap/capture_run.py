@@ -26,6 +26,7 @@ def run(
     vrchat: str | None,
     vrchat_trackers: str | None,
     person: int | None,
+    avatar_height_m: float | None = None,
 ) -> None:
     tune_for_frames()
     try:
@@ -34,7 +35,7 @@ def run(
 
             display.check()
         _check_person(person, session.settings.people, has_avatar=vmc is not None or vrchat is not None)
-        _attach(session, publish, vmc, vrchat, vrchat_trackers, person or 0)
+        _attach(session, publish, vmc, vrchat, vrchat_trackers, person or 0, avatar_height_m)
         if record:
             session.start_recording(record, overwrite)
         _invite(session)
@@ -76,8 +77,16 @@ def _check_person(person: int | None, people: int, has_avatar: bool) -> None:
 
 
 def _attach(
-    session: Session, publish: str | None, vmc: str | None, vrchat: str | None, trackers: str | None, person: int
+    session: Session,
+    publish: str | None,
+    vmc: str | None,
+    vrchat: str | None,
+    trackers: str | None,
+    person: int,
+    avatar_height_m: float | None,
 ) -> None:
+    if avatar_height_m is not None and vmc is None:
+        raise UserError("--avatar-height is for an avatar that gets VMC: add --vmc 127.0.0.1:39539")
     if trackers is not None and vrchat is None:
         raise UserError("--vrchat-trackers has nowhere to send them: add --vrchat 127.0.0.1:9000")
     if publish is not None:
@@ -87,11 +96,12 @@ def _attach(
     if vmc is not None:
         from realtime.outputs.avatars import VmcSink
 
-        session.attach(VmcSink(vmc, person))
+        session.attach(VmcSink(vmc, person, avatar_height_m))
     if vrchat is not None:
-        from realtime.outputs.avatars import VrchatSink
+        from realtime.outputs.avatars import VRCHAT_REMINDER, VrchatSink
 
         session.attach(VrchatSink(vrchat, trackers, person))
+        say_on_stderr(VRCHAT_REMINDER)
 
 
 def _invite(session: Session) -> None:

@@ -87,10 +87,15 @@ Publish = Annotated[
     str | None, Option("--publish", metavar="tcp://127.0.0.1:PORT", help="Publish poses as JSON on a ZeroMQ socket.")
 ]
 Vmc = Annotated[str | None, Option("--vmc", metavar="HOST:PORT", help="Send poses by the VMC protocol.")]
-Vrchat = Annotated[str | None, Option("--vrchat", metavar="HOST:PORT", help="Send poses as VRChat OSC trackers.")]
+Vrchat = Annotated[
+    str | None, Option("--vrchat", metavar="HOST:PORT", help="Send trackers to VRChat. Switch OSC on there.")
+]
 VrchatTrackers = Annotated[
     str | None,
     Option("--vrchat-trackers", metavar="hips,feet,chest,knees,elbows", help="Send only these trackers to VRChat."),
+]
+AvatarHeight = Annotated[
+    float | None, Option("--avatar-height", metavar="METRES", help="Scale what --vmc sends to an avatar this tall.")
 ]
 AvatarPerson = Annotated[
     int | None, Option("--person", metavar="K", help="Whom --vmc and --vrchat follow, counted from 0 [default: 0].")

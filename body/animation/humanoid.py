@@ -47,6 +47,17 @@ _TABLE = (
 BONES = tuple(name for name, _, _ in _TABLE)
 PARENTS = tuple(BONES.index(parent) if parent else -1 for _, parent, _ in _TABLE)
 MIXAMO_NAMES = tuple(name for _, _, name in _TABLE)
+# A humanoid with fingers has these after the others, in the same form. They go by side, then digit, then bone.
+_DIGITS = {"Thumb": "Thumb", "Index": "Index", "Middle": "Middle", "Ring": "Ring", "Little": "Pinky"}
+_PHALANGES = ("Proximal", "Intermediate", "Distal")
+_FINGER_TABLE = tuple(
+    (side + digit + bone, side + (digit + _PHALANGES[k - 1] if k else "Hand"), f"{side}Hand{mixamo}{k + 1}")
+    for side in ("Left", "Right")
+    for digit, mixamo in _DIGITS.items()
+    for k, bone in enumerate(_PHALANGES)
+)
+FINGER_BONES = tuple(name for name, _, _ in _FINGER_TABLE)
+_ALL_PARENTS = (*PARENTS, *((BONES + FINGER_BONES).index(parent) for _, parent, _ in _FINGER_TABLE))
 
 TYPICAL_BACKBONE_M = 0.5
 # Where the joints of the spine lie, as shares of the way from mid-hip to mid-shoulder.
@@ -83,7 +94,10 @@ def measure(points: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Humanoid:
-    """`rest` (bone, xyz) is where each bone starts in the T-pose, and `tips` is where it ends."""
+    """`rest` (bone, xyz) is where each bone starts in the T-pose, and `tips` is where it ends.
+
+    It has the `BONES`, and after them the `FINGER_BONES` or none of those.
+    """
 
     rest: Array
     tips: Array
@@ -121,9 +135,25 @@ class Humanoid:
         return cls.of_sizes(np.where(seen, sizes, scale * typical))
 
     @property
+    def has_fingers(self) -> bool:
+        return len(self.rest) > len(BONES)
+
+    @property
+    def bones(self) -> tuple[str, ...]:
+        return (BONES + FINGER_BONES)[: len(self.rest)]
+
+    @property
+    def mixamo_names(self) -> tuple[str, ...]:
+        return tuple(name for _, _, name in (_TABLE + _FINGER_TABLE)[: len(self.rest)])
+
+    @property
+    def parents(self) -> tuple[int, ...]:
+        return _ALL_PARENTS[: len(self.rest)]
+
+    @property
     def offsets(self) -> Array:
         """Where each bone starts (bone, xyz), from its parent's start; the first, from the origin."""
-        return self.rest - np.vstack([np.zeros(3), self.rest[list(PARENTS[1:])]])
+        return self.rest - np.vstack([np.zeros(3), self.rest[list(self.parents[1:])]])
 
     @property
     def backbone_m(self) -> float:
@@ -144,15 +174,15 @@ class Animation:
 
     def positions(self) -> Array:
         """Where each bone starts, as (frame, bone, xyz)."""
-        steps = np.vecdot(self.rotations[:, list(PARENTS)], self.humanoid.offsets[:, None])
+        steps = np.vecdot(self.rotations[:, list(self.humanoid.parents)], self.humanoid.offsets[:, None])
         steps[:, 0] = self.root
-        for bone, parent in enumerate(PARENTS[1:], 1):
+        for bone, parent in enumerate(self.humanoid.parents[1:], 1):
             steps[:, bone] += steps[:, parent]
         return steps
 
     def local_rotations(self, axes: Array) -> Array:
         """Each bone's rotation (frame, bone, 3, 3) from its parent's, on other `axes` such as `Y_UP_FROM_WORLD`."""
-        local = self.rotations[:, list(PARENTS)].mT @ self.rotations
+        local = self.rotations[:, list(self.humanoid.parents)].mT @ self.rotations
         local[:, 0] = self.rotations[:, 0]
         return axes @ local @ axes.T
 

@@ -43,6 +43,11 @@ _PAIRED: dict[str, list[Ring]] = {
              (1, .001, .001, 0)],
     "UpperLeg": _limb(.07, .077, .05), "LowerLeg": _limb(.046, .055, .031),
 }
+# With fingers, these take the place of the mitten.
+_PALM: list[Ring] = [(0, .001, .001, 0), (.1, .016, .024, 0), (.5, .015, .04, 0), (.92, .011, .043, 0),
+                     (1.04, .001, .001, 0)]
+_PHALANX: list[Ring] = [(-.2, .001, .001, 0), (-.05, .008, .008, 0), (.2, .009, .009, 0), (.85, .008, .008, 0),
+                        (1.05, .001, .001, 0)]
 _BALLS_M = {"UpperArm": .052, "LowerArm": .034, "Hand": .024, "UpperLeg": .062, "LowerLeg": .048, "Foot": .034}
 # From heel to toe along the sole. These run forwards, so that their own "forwards" is down.
 _FOOT: list[Ring] = [
@@ -84,14 +89,19 @@ def mannequin(humanoid: Humanoid) -> dict[str, Surface]:
     for column, side in enumerate(("left", "right")):
         for name, rings in _PAIRED.items():
             bone = both(name)[column]
+            rings = _PALM if name == "Hand" and humanoid.has_fingers else rings
             add(side, bone, rings, rest[bone], tips[bone], LEFT if "Leg" in name else UP)
         for name, radius in _BALLS_M.items():
             bone = both(name)[column]
             add("dark", bone, _oval(0, radius, radius, radius), rest[bone], rest[bone] + scale * UP)
         hand, foot, toes = (both(name)[column] for name in ("Hand", "Foot", "Toes"))
-        palm = tips[hand] - rest[hand]
-        thumb = (rest[hand] + 0.1 * palm, rest[hand] + 0.5 * palm + 0.45 * length(palm) * FORWARD)
-        add(side, hand, _oval(0.5, 0.5, 0.014, 0.014), *thumb, UP)
+        if humanoid.has_fingers:
+            for bone in np.arange(len(BONES), len(rest)).reshape(2, -1)[column]:
+                add(side, bone, _PHALANX, rest[bone], tips[bone], UP)
+        else:
+            palm = tips[hand] - rest[hand]
+            thumb = (rest[hand] + 0.1 * palm, rest[hand] + 0.5 * palm + 0.45 * length(palm) * FORWARD)
+            add(side, hand, _oval(0.5, 0.5, 0.014, 0.014), *thumb, UP)
         add(side, foot, _FOOT, np.array([*rest[foot, :2], tips[toes, 2]]), tips[toes])
     return {colour: _joined(surfaces) for colour, surfaces in parts.items()}
 

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from body.hands.skeleton import CHAINS, DIGITS, INDEX_KNUCKLE, LANDMARKS, LITTLE_KNUCKLE, MIDDLE_KNUCKLE, WRIST
-from stereomocap_base.arrays import Array
+from stereomocap_base.arrays import Array, Indices
 from stereomocap_base.vectors import cross, perpendicular, unit
 
 # An average adult's hand, in metres: where each digit starts (digit, xyz), and its bones (digit, bone).
@@ -49,7 +49,9 @@ _NEIGHBOUR_CORRELATION = 0.6
 
 # A shape's parameters: the logarithm of its scale, a shift of each digit's base, and the logarithm of each bone's
 # factor. These are their standard deviations among people, once the forearm is known.
-SHAPE_SD = np.concatenate([[0.1], np.full(BASES_M.size, 0.004), np.full(BONES_M.size, 0.07)])
+# The knuckles that define the palm's frame stay on its axis or in its plane.
+_BASE_SD_M = np.array([[4, 4, 4], [4, 4, 0.01], [4, 0.01, 0.01], [4, 4, 4], [4, 4, 0.01]]) / 1000
+SHAPE_SD = np.concatenate([[0.1], _BASE_SD_M.ravel(), np.full(BONES_M.size, 0.07)])
 
 _DIGIT, _BONE, _IS_ABDUCTION = np.nonzero(IS_FREE)
 _LANDMARK_DIGIT, _LANDMARK_JOINT = np.divmod(np.arange(LANDMARKS) - 1, 4)
@@ -73,6 +75,21 @@ def _base_frames() -> Array:
 
 
 BASE_FRAMES = _base_frames()  # (digit, 3, 3): the frame of each digit's bones at zero angles
+
+
+def every_angle(angles: Array) -> Array:
+    """A hand's angles as (digit, bone, flexion and abduction), with zero for those that it lacks."""
+    every = np.zeros(IS_FREE.shape)
+    every[IS_FREE] = angles
+    return every
+
+
+def bone_frames(every: Array) -> Array:
+    """(..., digit, bone, 3, 3), from angles as `every_angle` gives them."""
+    frames = _hinges(every[..., 0], every[..., 1])
+    for bone in range(3):
+        frames[..., bone, :, :] = (frames[..., bone - 1, :, :] if bone else BASE_FRAMES) @ frames[..., bone, :, :]
+    return frames
 
 
 def _angle_covariance() -> Array:
@@ -115,14 +132,9 @@ class Articulation:
     """Forward kinematics: the `points` (landmark, xyz) of a shape at some angles, in its palm's frame."""
 
     def __init__(self, shape: HandShape, angles: Array) -> None:
-        every = np.zeros(IS_FREE.shape)
-        every[IS_FREE] = angles
-        hinges = _hinges(every[..., 0], every[..., 1])
         self._scale = shape.scale
-        self._frames = np.empty((len(DIGITS), 4, 3, 3))  # the base's, and then each bone's
-        self._frames[:, 0] = BASE_FRAMES
-        for bone in range(3):
-            self._frames[:, bone + 1] = self._frames[:, bone] @ hinges[:, bone]
+        # The base's, and then each bone's.
+        self._frames = np.concatenate([BASE_FRAMES[:, None], bone_frames(every_angle(angles))], 1)
         self._bones = shape.bones_m[..., None] * self._frames[:, 1:, :, 0]
         self.points = np.zeros((LANDMARKS, 3))
         self.points[CHAINS] = np.concatenate([shape.bases_m[:, None], self._bones], 1).cumsum(1)
@@ -140,14 +152,14 @@ class Articulation:
         return np.concatenate([each.reshape(LANDMARKS, 3, -1) for each in (self.points, by_bases, by_bones)], -1)
 
 
-def palm_axes(along: Array, across: Array, side: Array | int) -> Array:
+def palm_axes(along: Array, across: Array, side: Indices | int) -> Array:
     """The matrix (..., 3, 3) from a palm's frame to the world, whose x is `along` and whose y is towards `across`."""
     x = unit(along)
     y = unit(perpendicular(across, x))
     return np.stack([x, y, np.asarray(1 - 2 * side)[..., None] * cross(x, y)], -1)
 
 
-def in_palm_frame(landmarks: Array, side: Array | int) -> tuple[Array, Array]:
+def in_palm_frame(landmarks: Array, side: Indices | int) -> tuple[Array, Array]:
     """The `palm_axes` of any `landmarks` (..., landmark, xyz), and those landmarks in that frame."""
     points = landmarks - landmarks[..., WRIST, None, :]
     across = points[..., LITTLE_KNUCKLE, :] - points[..., INDEX_KNUCKLE, :]
@@ -155,18 +167,17 @@ def in_palm_frame(landmarks: Array, side: Array | int) -> tuple[Array, Array]:
     return axes, points @ axes
 
 
-def inverse_kinematics(points: Array) -> tuple[Array, Array]:
+def inverse_kinematics(points: Array) -> Array:
     """The angles that aim each bone along `points` (..., landmark, xyz) in the palm's frame, free of all limits.
 
-    Gives them as (..., digit, bone, flexion and abduction), and each bone's frame (..., digit, bone, 3, 3).
+    Gives them as (..., digit, bone, flexion and abduction).
     """
     directions = unit(np.diff(points[..., CHAINS, :], axis=-2))
     angles = np.empty((*directions.shape[:-1], 2))
-    frames = np.empty((*directions.shape, 3))
     frame = BASE_FRAMES
     for bone in range(3):
         x, y, z = np.moveaxis((directions[..., bone, None, :] @ frame)[..., 0, :], -1, 0)
         flexion, abduction = np.arctan2(-z, x), np.arcsin(y.clip(-1, 1))
         angles[..., bone, :] = np.stack([flexion, abduction], -1)
-        frame = frames[..., bone, :, :] = frame @ _hinges(flexion, abduction)
-    return angles, frames
+        frame = frame @ _hinges(flexion, abduction)
+    return angles

@@ -53,6 +53,6 @@ class Hands:
 
 
 def landmarks_of(body: Array, fingers: Array) -> Array:
-    """(..., side, landmark, xyz), from the body's joints (..., joint, xyz) and those of `FINGERS`."""
-    by_side = fingers.reshape(*fingers.shape[:-2], len(SIDES), LANDMARKS - 1, 3)
+    """(..., side, landmark, xyz), from the body's joints (..., joint, xyz) and those of `FINGERS`. Or in pixels."""
+    by_side = fingers.reshape(*fingers.shape[:-2], len(SIDES), LANDMARKS - 1, fingers.shape[-1])
     return np.concatenate([body[..., ARMS[:, 2], None, :], by_side], -2)

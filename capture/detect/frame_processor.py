@@ -1,4 +1,4 @@
-"""Everything that is found in one camera's frames: the people, their fingers, and the background's flow and features."""
+"""What is found in one camera's frames: the people, their fingers, and the background's flow and features."""
 
 import logging
 from concurrent.futures import Executor, Future
@@ -42,7 +42,9 @@ class FrameProcessor:
     are ready or, if `repeatable`, the first after `DESCRIBING_S`. Fingers need a `hand_model`.
     """
 
-    def __init__(self, model: PoseModel, camera: int, describer: Executor, repeatable: bool, hand_model: HandModel | None = None) -> None:
+    def __init__(
+        self, model: PoseModel, camera: int, describer: Executor, repeatable: bool, hand_model: HandModel | None = None
+    ) -> None:
         self._hands = hand_model and HandDetector(hand_model)
         self._detector = Detector(model, camera)
         self._flow = BackgroundFlow()

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
 from body.hands.skeleton import ARMS, WRIST, HandKeypoints
@@ -25,7 +26,8 @@ class HandDetectorOptions:
     least_presence: float = 0.6
     wrist_sd: float = 0.5  # of the arm's wrist, when it helps to tell which hand this is
     recrop_share: float = 0.15  # a hand that calls for a crop this different is estimated again in that crop
-    same_share: float = 0.2  # two hands whose crops differ by less are one, and the network says which
+    # With this share of its landmarks in the other's outline, a hand is hidden by it or is a misreading of it.
+    covered_share: float = 0.7
     furthest_wrist: float = 1.3  # from the arm's, which can be that far wrong; beyond, it is somebody else's hand
     sizes: tuple[float, float] = (0.5, 2.6)  # the sides of crops that a hand can call for
     memory_s: float = 0.35  # a hand's last crop is tried first for this long
@@ -62,8 +64,10 @@ class HandDetector:
             arms = _detected_arms(target, people)
             sides = np.flatnonzero(target.lengths_px).tolist()
             hands = {side: hand for side in sides if (hand := self._find(rgb, time_s, target, arms, side))}
-            if len(hands) == 2 and crop_difference(hands[0].next_crop, hands[1].next_crop) < self._options.same_share:
-                del hands[int(hands[0].rightness + hands[1].rightness < 1)]
+            if len(hands) == 2:
+                covered = [_share_within(hands[side].points, hands[1 - side].points) for side in sides]
+                if max(covered) >= self._options.covered_share:
+                    del hands[int(np.argmax(covered))]
             for side, hand in hands.items():
                 found.append(HandKeypoints(side, hand.points, hand.depths))
                 self._last[target.person, side] = _Sighted(time_s, hand, arms[side, 2])
@@ -114,7 +118,7 @@ class HandDetector:
     def _is_theirs(self, hand: HandEstimate, rgb: Pyramid, side: int, wrists: Array, length_px: float) -> bool:
         """Whether it is a hand, of that side and size, and mostly in the picture.
 
-        `wrists` (guess, side, xy) are where each may be. The network's odds on the side are multiplied by those of the wrists.
+        `wrists` (guess, side, xy) are where each may be. Their odds on the side multiply the network's.
         """
         options = self._options
         distances = np.fmin.reduce(length(wrists - hand.points[WRIST]), initial=2 * options.furthest_wrist * length_px)
@@ -128,6 +132,12 @@ class HandDetector:
             and options.sizes[0] < hand.next_crop.side / length_px < options.sizes[1]
             and is_inside(hand.points, rgb).mean() > 0.5
         )
+
+
+def _share_within(points: Array, others: Array) -> float:
+    """The share of `points` (landmark, xy) that lie in the convex hull of `others`."""
+    hull = cv2.convexHull(others.astype(np.float32))
+    return float(np.mean([cv2.pointPolygonTest(hull, point, False) >= 0 for point in points.tolist()]))
 
 
 def _detected_arms(target: ArmsTarget, people: Sequence[Person]) -> Array:

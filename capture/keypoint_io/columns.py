@@ -74,10 +74,13 @@ def is_header(names: list[str]) -> bool:
     return is_wide or keypoint_column(names) is not None
 
 
-def keypoint_columns(names: list[str], taken: set[int | None], path: Path, warn: Warn) -> tuple[Indices, bool]:
+def keypoint_columns(
+    names: list[str], taken: set[int | None], path: Path, warn: Warn, fingers: bool = False
+) -> tuple[Indices, bool]:
     """The column of each (person, keypoint, field), or ABSENT, and whether the keypoints are our joints by name.
 
     `taken` are the columns that have another use. Those that are left over are said.
+    `fingers` is as in `select_keypoints`.
     """
     if any(words(name)[-1] in _OF_3D and _joint_before_last_word(name) for name in names if words(name)):
         raise UserError(f"{path} holds 3D positions: give one camera's keypoints, in pixels")
@@ -88,7 +91,7 @@ def keypoint_columns(names: list[str], taken: set[int | None], path: Path, warn:
     points = [keypoint for keypoint, columns in fields.items() if keypoint and X in columns and Y in columns]
     if not points:
         raise UserError(f"{path} has no pair of columns such as nose_x and nose_y: see docs/keypoint-files.md")
-    people, is_named = select_keypoints(points, path, warn)
+    people, is_named = select_keypoints(points, path, warn, fingers)
     chosen = np.array(
         [
             [[fields[name].get(field, ABSENT) if name else ABSENT for field in FIELDS] for name in each]

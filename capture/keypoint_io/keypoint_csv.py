@@ -46,7 +46,7 @@ class _Table(NamedTuple):
     numbers: Array
 
 
-def read_table(path: Path, has_fps: bool, warn: Warn) -> Listing:
+def read_table(path: Path, has_fps: bool, warn: Warn, fingers: bool = False) -> Listing:
     names, rows = split_table(read_text(path, LARGEST_MB), path)
     stamp, clock = find_clock(tuple(names), has_fps) or (None, Clock.ROWS)
     if stamp is None and squashed(names[0]) in ("", "index", "unnamed0"):
@@ -58,7 +58,7 @@ def read_table(path: Path, has_fps: bool, warn: Warn) -> Listing:
         raise UserError(f"{path} has two columns named {some([names[stamp]])}: keep one")
 
     if roles.keypoint is None:
-        chosen, is_named = columns.keypoint_columns(names, set(roles), path, warn)
+        chosen, is_named = columns.keypoint_columns(names, set(roles), path, warn, fingers)
         wanted = np.unique(chosen[chosen != columns.ABSENT])
         table = _parse(rows, names, roles, wanted.tolist(), path, warn)
         chosen = np.where(chosen == columns.ABSENT, chosen, np.searchsorted(wanted, chosen))
@@ -66,7 +66,7 @@ def read_table(path: Path, has_fps: bool, warn: Warn) -> Listing:
         fields = columns.bare_fields(names, set(roles), path, warn)
         table = _parse(rows, names, roles, fields, path, warn)
         table, names = _widened(table, [names[field] for field in fields], path)
-        chosen, is_named = columns.keypoint_columns(names, set(), path, warn)
+        chosen, is_named = columns.keypoint_columns(names, set(), path, warn, fingers)
 
     has_people = roles.person is not None
     kept = _without_repeats(table, has_people, path)

@@ -40,7 +40,8 @@ class Listing:
     """One row for each person in each frame, and a row of NaN for a frame with nobody in it.
 
     `stamps` is (row,). `values` is (row, keypoint, field), NaN where the file has no number.
-    If `is_named`, the keypoints are `JOINTS`. If not, they are in the order of some layout.
+    If `is_named`, the keypoints are `JOINTS`, and then perhaps `HAND_JOINTS`.
+    If not, they are in the order of some layout.
     """
 
     path: Path

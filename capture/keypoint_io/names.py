@@ -6,6 +6,7 @@ import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
+from body.hands.skeleton import HAND_JOINTS
 from body.layouts import LAYOUTS
 from body.skeleton import JOINTS, PAIRED, SIDES
 from capture.keypoint_io.listing import MOST_KEYPOINTS, some
@@ -64,8 +65,11 @@ def split_joint(name: str, spellings: dict[str, str] = _JOINT_OF) -> tuple[str, 
     return None
 
 
-def select_keypoints(names: list[str], path: Path, warn: Warn) -> Selection:
-    """The keypoints to read, of those with these names. The others are said."""
+def select_keypoints(names: list[str], path: Path, warn: Warn, fingers: bool = False) -> Selection:
+    """The keypoints to read, of those with these names. The others are said.
+
+    With `fingers`, any that have the names of `HAND_JOINTS` follow the body's.
+    """
     if len(names) > MOST_KEYPOINTS:
         raise UserError(f"{path} has over {MOST_KEYPOINTS} named keypoints: keep only the body's")
     in_picture = [name for name in names if "world" not in words(name)]
@@ -76,6 +80,10 @@ def select_keypoints(names: list[str], path: Path, warn: Warn) -> Selection:
         raise UserError(
             f"{path} names no human joint, only {some(names)}: use names such as nose, left_knee and right_wrist"
         )
+    named = {squashed(name): name for name in in_picture}
+    of_fingers = [named.get(squashed(joint)) for joint in HAND_JOINTS]
+    if fingers and selection.is_named and len(selection.people) == 1 and any(of_fingers):
+        selection.people[0] += of_fingers
     used = {name for person in selection.people for name in person}
     unused = [name for name in names if name not in used]
     absent = [joint for joint, name in zip(JOINTS, selection.people[0], strict=False) if name is None]

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from body.hands.skeleton import HAND_JOINTS
 from body.keypoints import LEAST_CONFIDENCE
 from body.skeleton import HIPS, JOINTS
 from capture.keypoint_io.listing import CONFIDENCE, Listing, X, Y, Z, some
@@ -74,7 +75,7 @@ def _confidence(listing: Listing, is_placed: Mask, warn: Warn) -> Array:
 
     never_scored = np.asarray(is_placed.any(0) & ~is_scored.any(0))
     if never_scored.any():
-        names = [JOINTS[index] if listing.is_named else index for index in np.flatnonzero(never_scored)]
+        names = [(JOINTS + HAND_JOINTS)[index] if listing.is_named else index for index in np.flatnonzero(never_scored)]
         warn(Finding("keypoint_confidence", f"{path} has no confidence for {some(names)}: there it counts as 1"))
     unscored_rows = np.asarray(is_placed[:, ~never_scored].any(1) & ~is_scored.any(1))
     if unscored_rows.any():

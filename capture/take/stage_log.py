@@ -1,5 +1,6 @@
 """The lines of one stage's file, `live.jsonl` or `refined.jsonl`."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -129,9 +130,9 @@ def refined_lines(
     for time_s, rig in rigs:
         yield {"time": time_s, "rig": serialisation.of_rig(rig)}
     for row, time_s in enumerate(first.time_s.tolist()):
-        hands = [Hands(each.points[row], each.views[row]) for each in fingers] or [None] * len(motions)
+        hands = (Hands(each.points[row], each.views[row]) for each in fingers)
         own, *others = (
             serialisation.of_pose(each.points[row], each.views[row], held)
-            for each, held in zip(motions, hands, strict=True)
+            for each, held in itertools.zip_longest(motions, hands)
         )
         yield {"time": time_s} | own | serialisation.of_others(others)

@@ -98,7 +98,8 @@ class CamerasPanel(QFrame):
             shown = self._shown[index] = people[index]
             rings = _reprojected(session, camera, rig[index] if rig else None, count)
             others = tuple(Marks(shown.captured[number], reprojected=rings[number]) for number in range(1, count))
-            marks = Marks(shown.captured[0], shown.bystanders, rings[0], curves, others, chosen)
+            hands = [each.points for each in camera.detection.hands] if camera.detection else []
+            marks = Marks(shown.captured[0], shown.bystanders, rings[0], curves, others, chosen, hands)
             view.show_picture(camera.picture, marks, wording.picture_message(camera))
 
     def show_rates(self, cameras: tuple[CameraView, ...], status: Status) -> None:

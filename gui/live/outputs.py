@@ -8,7 +8,7 @@ from body.people import person_name
 from gui.context import Context
 from gui.people_bar import PeopleBar
 from gui.widgets import CARD_MARGIN, choice, column, field, label, styled
-from realtime.outputs.avatars import AvatarSink, VmcSink, VrchatSink
+from realtime.outputs.avatars import VRCHAT_REMINDER, AvatarSink, VmcSink, VrchatSink
 from realtime.session import Session
 
 KINDS: dict[str, type[AvatarSink]] = {"VMC": VmcSink, "VRChat OSC": VrchatSink}
@@ -70,6 +70,11 @@ class OutputsPanel(QFrame):
             self._context.notices.fail(str(error).replace(KINDS[name].option, name))
             self._show()
 
+        def switched(_: object) -> None:
+            self._show()
+            if KINDS[name] is VrchatSink and sink is None:
+                self._context.notices.say(VRCHAT_REMINDER)
+
         self.switches[name].setEnabled(False)
         self._context.preferences.set(name, address)
         self._context.preferences.set("trackers", self.trackers.currentText())
@@ -77,7 +82,7 @@ class OutputsPanel(QFrame):
         person = self._people.chosen
         self._context.tasks.run(
             lambda: session.detach(sink) if sink else session.attach(KINDS[name](address, person=person, **options)),
-            lambda _: self._show(),
+            switched,
             failed,
         )
 

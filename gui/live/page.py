@@ -168,5 +168,5 @@ class LivePage(QWidget):
 def _scene(pose: Pose | None, rig: Rig, chosen: int) -> Scene:
     if pose is None:
         return Scene(rig=rig)
-    others = tuple(Scene(each.points, each.views) for each in pose.others)
-    return Scene(pose.points, pose.views, rig, others=others, chosen=chosen)
+    others = tuple(Scene(each.points, each.views, hands=each.hands) for each in pose.others)
+    return Scene(pose.points, pose.views, rig, others=others, chosen=chosen, hands=pose.hands)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from body.hands.skeleton import BONE_STARTS, LANDMARKS, WRIST, Hands, landmarks_of
 from body.people import PERSON_COLOURS
 from body.skeleton import JOINTS, SIDES
 from calib.geometry.camera import Camera, Rig, placed
@@ -51,13 +52,18 @@ _HEAD = [JOINTS.index(joint) for joint in _PLACES["head"]]
 _SPANS = np.array([bone[2:4] for bone in _BONES])
 _RADII = np.array([bone[4:] for bone in _BONES])
 _SIDE = np.repeat(range(3), [len(_TRUNK), len(_SIDED), len(_SIDED)])
-_COLOURS = np.array([theme.rgb(colour) for colour in (theme.MIDDLE, theme.LEFT, theme.RIGHT)])[_SIDE]
-_PERSON_COLOURS = [np.outer([1, 1, RIGHT_BRIGHTNESS], theme.rgb(colour))[_SIDE] for colour in PERSON_COLOURS]
+_MITTENS = np.array([bone[1] in ("left_hand", "right_hand") for bone in _BONES])
+# The radii at both ends of each of a hand's bones. Those of the palm are thick enough to merge.
+_FINGER_RADII = np.tile(np.where(BONE_STARTS[:, None] == WRIST, (0.015, 0.01), (0.008, 0.007)), (len(SIDES), 1))
+_FINGER_SIDE = np.repeat([1, 2], LANDMARKS - 1)
+# (middle, left and right, rgb)
+_COLOURS = np.array([theme.rgb(colour) for colour in (theme.MIDDLE, theme.LEFT, theme.RIGHT)])
+_PERSON_COLOURS = [np.outer([1, 1, RIGHT_BRIGHTNESS], theme.rgb(colour)) for colour in PERSON_COLOURS]
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`points` (joint, xyz) and `views` (joint,) are a pose. `ghost` is another, shown as thin lines.
+    """`points` (joint, xyz) and `views` (joint,) are a pose, with any `hands`. `ghost` is another, in thin lines.
 
     Those are person 0's, and `others` holds the same for each further person. If there are any, everybody is shown
     in their own colour and under their name, which is outlined for the one who is `chosen`.
@@ -69,6 +75,7 @@ class Scene:
     ghost: Array | None = None
     others: "tuple[Scene, ...]" = ()
     chosen: int | None = None
+    hands: Hands | None = None
 
     @property
     def people(self) -> "tuple[Scene, ...]":
@@ -87,8 +94,11 @@ class Capsules:
 def figures(scene: Scene) -> Capsules:
     """Everybody's together, so that the nearer hide the further."""
     if not scene.others:
-        return _capsules(scene.points, scene.views)
-    parts = [_capsules(each.points, each.views, _PERSON_COLOURS[number]) for number, each in enumerate(scene.people)]
+        return _capsules(scene.points, scene.views, scene.hands)
+    parts = [
+        _capsules(each.points, each.views, each.hands, _PERSON_COLOURS[number])
+        for number, each in enumerate(scene.people)
+    ]
     return Capsules(
         np.concatenate([part.ends for part in parts]),
         np.concatenate([part.radii for part in parts]),
@@ -111,15 +121,25 @@ def name_places(scene: Scene) -> dict[int, Array]:
     return places
 
 
-def _capsules(points: Array | None, views: np.ndarray | None = None, colours: Array = _COLOURS) -> Capsules:
+def _capsules(
+    points: Array | None, views: np.ndarray | None = None, hands: Hands | None = None, palette: Array = _COLOURS
+) -> Capsules:
     if points is None:
         return Capsules(np.zeros((0, 2, 3)), np.zeros((0, 2)), np.zeros((0, 3)))
     start, end = points[_ENDS].mean(2).swapaxes(0, 1)
     ends = start[:, None] + _SPANS[..., None] * (end - start)[:, None]
     is_inferred = np.zeros((len(ends), 1), bool) if views is None else (views[_ENDS] == 0).all(2).any(1, keepdims=True)
+    radii, sides = _RADII, _SIDE
+    if hands:
+        landmarks = landmarks_of(points, hands.points)
+        bones = np.stack([landmarks[:, BONE_STARTS], landmarks[:, 1:]], 2).reshape(-1, 2, 3)
+        ends = np.concatenate([ends[~_MITTENS], bones])
+        is_inferred = np.concatenate([is_inferred[~_MITTENS], hands.views[:, None] == 0])
+        radii, sides = np.concatenate([radii[~_MITTENS], _FINGER_RADII]), np.append(sides[~_MITTENS], _FINGER_SIDE)
+    colours = palette[sides]
     paler = colours + INFERRED_PALENESS * (theme.rgb(theme.current().grid) - colours)
     colours = np.where(is_inferred, paler, colours)
-    radii = np.where(is_inferred, INFERRED_THICKNESS * _RADII, _RADII)
+    radii = np.where(is_inferred, INFERRED_THICKNESS * radii, radii)
     known = is_known(ends).all(1)
     return Capsules(ends[known], radii[known], colours[known])
 

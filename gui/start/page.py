@@ -6,7 +6,7 @@ from typing import Any
 
 from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QHideEvent, QShowEvent
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QCheckBox, QWidget
 
 from body.people import person_name
 from calib.setup import MOST_PEOPLE
@@ -67,6 +67,12 @@ class StartPage(QWidget):
         remembered = self.model.findData(context.preferences.get("model", ""))
         self.model.setCurrentIndex(remembered if remembered >= 0 else self.model.findData(ModelChoice().name))
         self.model.currentIndexChanged.connect(lambda _: context.preferences.set("model", self.model.currentData()))
+        self.fingers = QCheckBox("Fingers")
+        self.fingers.setToolTip(
+            "Capture the fingers too. A hand must be large in the picture, so stand near the cameras."
+        )
+        self.fingers.setChecked(context.preferences.get("hands", False))
+        self.fingers.toggled.connect(lambda is_on: context.preferences.set("hands", is_on))
         self.demo_button = button("Try the demo", self._demo, tip="A built-in performer, seen by two virtual cameras")
         self.track_button = button(
             "Make a take from the videos", self._track, "primary", "Every frame, as fast as possible"
@@ -82,7 +88,7 @@ class StartPage(QWidget):
             self.add_button,
             self.demo_button,
         )
-        choices = self.height_label, self.height_field, label("Pose model"), self.model
+        choices = self.height_label, self.height_field, label("Pose model"), self.model, self.fingers
         footer = row(*choices, (self._waiting, 1), self.track_button, self.start_button)
         self.setLayout(column(heading, (self._grid, 1), self.jobs, card(footer)))
         shortcut(self, "Ctrl+Return", self.start_button.click)
@@ -169,8 +175,8 @@ class StartPage(QWidget):
         self.add_button.setEnabled(not self._grid.is_full)
 
     def _demo(self) -> None:
-        demo = Demo(people=self.people.currentData())
-        settings = Settings(height_m=demo.height_m, model=self._model(), people=demo.people)
+        demo = Demo(people=self.people.currentData(), hands=self.fingers.isChecked())
+        settings = Settings(height_m=demo.height_m, model=self._model(), people=demo.people, hands=demo.hands)
         self.started.emit(Session(demo.sources(), settings))
 
     def _model(self) -> ModelChoice:
@@ -181,7 +187,7 @@ class StartPage(QWidget):
         try:
             is_demo = all(each.chosen == DEMO for each in used)
             height = Demo().height_m if is_demo else height_m(self.height_field.text())
-            return {"height_m": height, "people": self.people.currentData()}
+            return {"height_m": height, "people": self.people.currentData(), "hands": self.fingers.isChecked()}
         except UserError as error:
             self._context.notices.fail(error)
             self.height_field.setFocus()

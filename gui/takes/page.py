@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QDesktopServices, QShowEvent
-from PySide6.QtWidgets import QListWidget, QListWidgetItem, QMenu, QSizePolicy, QStackedWidget, QWidget
+from PySide6.QtWidgets import QCheckBox, QListWidget, QListWidgetItem, QMenu, QSizePolicy, QStackedWidget, QWidget
 
 from body.people import person_name
 from capture.take.reader import StoredTake
@@ -43,6 +43,10 @@ class TakesPage(QWidget):
         self.refine_button = button(
             "Refine", self._refine, tip="Work the take out again with hindsight: steadier and truer"
         )
+        self.fingers = QCheckBox("with fingers")
+        self.fingers.setToolTip("Refine finds the fingers in the take's videos too, which takes several times as long")
+        self.fingers.clicked.connect(lambda _: self._enable())
+        self._fingers_are_for: object = None
         self.export_button = button("Export…", lambda: None, tip="Ctrl+E")
         self.export_menu = QMenu(self)
         self.export_menu.aboutToShow.connect(self._list_formats)
@@ -50,7 +54,7 @@ class TakesPage(QWidget):
         self._list_formats()
         self.report_button = button("Report…", self._report, tip="A page on the take's quality, angles and gait")
         self._folder_button = button("Show folder", lambda: _open_externally(self._chosen))
-        actions = (self.refine_button, self.export_button, self.report_button, self._folder_button)
+        actions = (self.refine_button, self.fingers, self.export_button, self.report_button, self._folder_button)
         self._body = QStackedWidget()
         self._body.addWidget(card(self.message, margin=60))
         self._body.addWidget(self.viewer)
@@ -154,7 +158,11 @@ class TakesPage(QWidget):
         loaded = self.viewer.loaded
         is_free = loaded is not None and self.jobs.job is None
         is_refined = bool(loaded and "refined" in loaded.stages)
-        can_refine = bool(loaded and len(loaded.take.sources) > 1)
+        if loaded is not self._fingers_are_for:
+            self._fingers_are_for = loaded
+            self.fingers.setChecked(bool(loaded and loaded.has_fingers))
+        self.fingers.setEnabled(is_free and bool(loaded and (any(loaded.has_video) or loaded.take.setup.hands)))
+        can_refine = bool(loaded and (len(loaded.take.sources) > 1 or self.fingers.isChecked()))
         styled(self.refine_button, "" if is_refined or not can_refine else "primary").setEnabled(is_free and can_refine)
         styled(self.export_button, "primary" if is_refined or not can_refine else "").setEnabled(is_free)
         self.report_button.setEnabled(is_free)
@@ -171,7 +179,8 @@ class TakesPage(QWidget):
             self._list()
 
         folder = self._chosen or Path()
-        self.jobs.start(f"Refining {folder.name}", Job("refine", take=folder), refined)
+        job = Job("refine", take=folder, settings={"hands": self.fingers.isChecked()})
+        self.jobs.start(f"Refining {folder.name}", job, refined)
 
     def _report(self) -> None:
         def written(path: Path) -> None:

@@ -11,6 +11,7 @@ from PySide6.QtGui import QHideEvent, QShowEvent
 from PySide6.QtWidgets import QSlider, QWidget
 
 from body.animation.angles import CONVENTIONS
+from body.hands.skeleton import landmarks_of
 from calib.geometry.camera import Rig, rig_at
 from capture.image.picture import Picture
 from gui import theme
@@ -200,7 +201,12 @@ class Viewer(QWidget):
         rig = rig_at(stage.rigs, time_s) if stage.rigs else ()
         chosen = self.people.chosen
         first, *others = (
-            Scene(person.motion.points[index], person.motion.views[index], ghost=self._ghost(loaded, number, time_s))
+            Scene(
+                person.motion.points[index],
+                person.motion.views[index],
+                ghost=self._ghost(loaded, number, time_s),
+                hands=person.hands(index),
+            )
             for number, person in enumerate(stage.people)
         )
         self.scene.show_scene(replace(first, rig=rig, others=tuple(others), chosen=chosen), "No pose at this moment")
@@ -213,7 +219,8 @@ class Viewer(QWidget):
                 player.ask(own_s)
             shown_s = player.time_s if player else own_s
             each = [_marks(person, index, camera, rig, shown_s) for person in stage.people]
-            marks = self._marks[camera] = replace(each[0], others=tuple(each[1:]), chosen=chosen)
+            hands = [hand for own in each for hand in own.hands]
+            marks = self._marks[camera] = replace(each[0], others=tuple(each[1:]), chosen=chosen, hands=hands)
             view.show_note("no place" if rig and not rig[camera].is_placed else "")
             size = loaded.take.sources[camera].size
             view.show_picture(player.picture if player else BLANK, marks, player.fault if player else "", size)
@@ -231,4 +238,7 @@ def _marks(person: PersonResult, index: int, camera: int, rig: Rig, picture_s: f
     track = person.tracks[camera]
     seen = row_at(track.time_s, picture_s)
     reprojected = rig[camera].project(person.motion.points[index]) if rig else None
-    return Marks(None if seen is None else track.points[seen], reprojected=reprojected)
+    marks = Marks(None if seen is None else track.points[seen], reprojected=reprojected)
+    if rig and (hands := person.hands(index)):
+        return replace(marks, hands=list(rig[camera].project(landmarks_of(person.motion.points[index], hands.points))))
+    return marks

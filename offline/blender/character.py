@@ -8,13 +8,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from body.animation.humanoid import BONES
+from body.animation.humanoid import BONES, FINGER_BONES
 from stereomocap_base.errors import UserError
 from stereomocap_base.text_files import read_text
 
 SUFFIXES = (".blend", ".fbx", ".glb", ".gltf", ".vrm")
 LARGEST_MAPPING_MB = 1
-_ROLES = {name.lower(): name for name in BONES}
+_ROLES = {name.lower(): name for name in BONES + FINGER_BONES}
+# VRM 1 names the thumb's first two bones as anatomy does. VRM 0 has Unity's names.
+_VRM_1_ROLES = _ROLES | {
+    f"{side}Thumb{theirs}".lower(): f"{side}Thumb{ours}"
+    for side in ("Left", "Right")
+    for theirs, ours in (("Metacarpal", "Proximal"), ("Proximal", "Intermediate"))
+}
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,8 @@ def _read_mapping(path: Path) -> dict[str, str]:
     for key, bone in table.items():
         role = _ROLES.get(re.sub(r"[\W_]", "", key.lower()))
         if role is None or not isinstance(bone, str):
-            raise UserError(f"{path}: {key[:40]!r} must be one of {', '.join(BONES)}, with a bone's name in quotes")
+            roles = f"{', '.join(BONES)}, or a finger's like {FINGER_BONES[3]}"
+            raise UserError(f"{path}: {key[:40]!r} must be one of {roles}, with a bone's name in quotes")
         mapping[role] = bone
     return mapping
 
@@ -66,6 +73,7 @@ def _vrm_bones(path: Path) -> dict[str, str]:
         extensions = document["extensions"]
         bones = (extensions.get("VRMC_vrm") or extensions["VRM"])["humanoid"]["humanBones"]
         pairs = bones.items() if isinstance(bones, dict) else [(each["bone"], each) for each in bones]
-        return {_ROLES[k.lower()]: str(document["nodes"][v["node"]]["name"]) for k, v in pairs if k.lower() in _ROLES}
+        roles = _VRM_1_ROLES if extensions.get("VRMC_vrm") else _ROLES
+        return {roles[k.lower()]: str(document["nodes"][v["node"]]["name"]) for k, v in pairs if k.lower() in roles}
     except (struct.error, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise UserError(f"{path} is not a VRM avatar: export it again, or give it as a .glb with --mapping") from None

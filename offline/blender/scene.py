@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from body.animation.humanoid import BONES, FORWARD, MIXAMO_NAMES, PARENTS, quaternions
+from body.animation.humanoid import FORWARD, quaternions
 from body.animation.mannequin import mannequin
 from calib.geometry.camera import Camera, Intrinsics, placed, rig_at
 from calib.geometry.display import step_back_m
@@ -61,12 +61,14 @@ def write_blend(clip: Clip, path: Path, character: Character | None = None, figu
 
 def _describe_figure(figure: Figure, frames: slice, is_mannequin: bool) -> dict[str, Any]:
     animation = figure.clip.animation
-    surfaces = mannequin(animation.humanoid) if is_mannequin else {}
+    humanoid = animation.humanoid
+    hierarchy = {"roles": humanoid.bones, "names": humanoid.mixamo_names, "parents": humanoid.parents}
+    surfaces = mannequin(humanoid) if is_mannequin else {}
     return {
         "name": figure.name,
         "skin_name": figure.skin_name,
         "is_named": figure.is_named,
-        "humanoid": {"roles": BONES, "names": MIXAMO_NAMES, "parents": PARENTS} | asdict(animation.humanoid),
+        "humanoid": hierarchy | asdict(humanoid),
         "surfaces": {name: asdict(surface) | {"colour": figure.colour(name)} for name, surface in surfaces.items()},
         "root": animation.root[frames],
         "rotations": np.roll(quaternions(animation.rotations[frames]), 1, -1),

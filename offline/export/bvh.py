@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from body.animation.euler import continuous_euler
-from body.animation.humanoid import MIXAMO_NAMES, PARENTS, Y_UP_FROM_WORLD, Humanoid
+from body.animation.humanoid import Y_UP_FROM_WORLD, Humanoid
 from offline.export.clip import Clip
 from stereomocap_base.arrays import Array
 
@@ -19,17 +19,19 @@ HEADER = f"HIERARCHY\nROOT Hips\n{{\n\tOFFSET 0 0 0\n\tCHANNELS 6 Xposition Ypos
 
 def write_bvh(clip: Clip, path: Path) -> None:
     animation = clip.animation
-    angles = np.degrees(_bvh_euler(animation.local_rotations(Y_UP_FROM_WORLD)))[:, list(_depth_first(0))]
+    angles = np.degrees(_bvh_euler(animation.local_rotations(Y_UP_FROM_WORLD)))[
+        :, list(_depth_first(animation.humanoid, 0))
+    ]
     rows = np.column_stack([animation.root @ Y_UP_FROM_WORLD.T, angles.reshape(len(angles), -1)])
     lines = [*_children(animation.humanoid, 0), "}", "MOTION", f"Frames: {len(rows)}"]
     lines.append(f"Frame Time: {1 / clip.rate_hz:.9f}")
     np.savetxt(path, rows, "%.4f", header=HEADER + "\n".join(lines), comments="")
 
 
-def _depth_first(bone: int) -> Iterator[int]:
+def _depth_first(humanoid: Humanoid, bone: int) -> Iterator[int]:
     yield bone
-    for child in (child for child, parent in enumerate(PARENTS) if parent == bone):
-        yield from _depth_first(child)
+    for child in (child for child, parent in enumerate(humanoid.parents) if parent == bone):
+        yield from _depth_first(humanoid, child)
 
 
 def _children(humanoid: Humanoid, bone: int) -> list[str]:
@@ -37,8 +39,9 @@ def _children(humanoid: Humanoid, bone: int) -> list[str]:
         return "\tOFFSET " + " ".join(f"{value:.5f}" for value in Y_UP_FROM_WORLD @ vector)
 
     lines = []
-    for child in (child for child, parent in enumerate(PARENTS) if parent == bone):
-        lines += [f"JOINT {MIXAMO_NAMES[child]}", "{", offset(humanoid.offsets[child]), f"\tCHANNELS 3 {_ROTATIONS}"]
+    for child in (child for child, parent in enumerate(humanoid.parents) if parent == bone):
+        lines += [f"JOINT {humanoid.mixamo_names[child]}", "{", offset(humanoid.offsets[child])]
+        lines.append(f"\tCHANNELS 3 {_ROTATIONS}")
         lines += [*_children(humanoid, child), "}"]
     return [f"\t{line}" for line in lines or ["End Site", "{", offset((humanoid.tips - humanoid.rest)[bone]), "}"]]
 

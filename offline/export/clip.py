@@ -7,7 +7,9 @@ from typing import Self
 import numpy as np
 
 from body.animation.bone_rotations import animate, posable
+from body.animation.fingers import animate_fingers
 from body.animation.humanoid import Animation
+from body.hands.skeleton import HAND_JOINTS, landmarks_of
 from body.motion import Motion, resample
 from body.skeleton import JOINTS
 from calib.geometry.camera import RigHistory
@@ -26,7 +28,10 @@ LONGEST_GAP_FRAMES = 2.5
 MOST_FRAMES = 1_080_000
 # Pose2Sim's BlazePose marker set has `Nose`, `LHip`, `RBigToe` and so on.
 MARKER_NAMES = {
-    "pose2sim": tuple(joint.title().replace("Left_", "L").replace("Right_", "R").replace("_", "") for joint in JOINTS)
+    "pose2sim": {
+        joint: joint.title().replace("Left_", "L").replace("Right_", "R").replace("_", "")
+        for joint in JOINTS + HAND_JOINTS
+    }
 }
 
 
@@ -72,12 +77,19 @@ class Clip:
 
     @property
     def markers(self) -> tuple[str, ...]:
-        """What each joint is called as a marker."""
-        return MARKER_NAMES[self.marker_names] if self.marker_names else JOINTS
+        """What each of the body's joints is called as a marker."""
+        return self.marker_names_of(JOINTS)
+
+    def marker_names_of(self, joints: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(map(MARKER_NAMES[self.marker_names].__getitem__, joints)) if self.marker_names else joints
 
     @cached_property
     def rows(self) -> Motion:
         return self.take.motion(self.stage)
+
+    @cached_property
+    def finger_rows(self) -> Motion | None:
+        return self.take.fingers(self.stage)
 
     @cached_property
     def rigs(self) -> RigHistory:
@@ -90,7 +102,13 @@ class Clip:
     @cached_property
     def steady(self) -> Motion:
         """The rows at a steady rate, from the first on."""
-        rows = self.rows
+        return self._at_steady_rate(self.rows)
+
+    @cached_property
+    def steady_fingers(self) -> Motion | None:
+        return self.finger_rows and self._at_steady_rate(self.finger_rows)
+
+    def _at_steady_rate(self, rows: Motion) -> Motion:
         if len(rows.time_s) == 0:
             raise UserError(f"{self.take.folder} holds no frames: record it again")
         count = int((rows.time_s[-1] - rows.time_s[0]) * self.rate_hz + 0.1) + 1
@@ -101,7 +119,7 @@ class Clip:
         nearest = np.interp(time_s, rows.time_s, np.arange(len(rows.time_s))).round().astype(int)
         at_s = np.where(np.abs(rows.time_s[nearest] - time_s) < 1e-3, rows.time_s[nearest], time_s)
         points = bridged(rows.time_s, rows.points, at_s.clip(max=rows.time_s[-1]))
-        return Motion(time_s, points, np.where(np.isfinite(points[..., 0]), rows.views[nearest], 0))
+        return Motion(time_s, points, np.where(np.isfinite(points[..., 0]), rows.views[nearest], 0), rows.skeleton)
 
     @cached_property
     def posed(self) -> Motion:
@@ -120,4 +138,6 @@ class Clip:
 
     @cached_property
     def animation(self) -> Animation:
-        return animate(self.posed.time_s, self.posed.points)
+        body = animate(self.posed.time_s, self.posed.points)
+        fingers = self.steady_fingers
+        return animate_fingers(body, landmarks_of(self.posed.points, fingers.points)) if fingers else body

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from body.animation.humanoid import BONES, MIXAMO_NAMES, PARENTS, Y_UP_FROM_WORLD
+from body.animation.humanoid import Y_UP_FROM_WORLD
 from body.animation.mannequin import Surface, mannequin
 from offline.export.clip import Clip
 from offline.export.figures import Figure
@@ -60,9 +60,10 @@ class _Scene:
         self._add_nodes(figure, hips)
         self._add_curves(figure, hips)
         self._add_mesh(figure)
-        bone_from_rest = np.tile(np.eye(4), (len(BONES), 1, 1))
-        bone_from_rest[:, :3, 3] = -figure.clip.animation.humanoid.rest @ Y_UP_FROM_WORLD.T
-        joints = list(range(hips, hips + len(BONES)))
+        rest = figure.clip.animation.humanoid.rest
+        bone_from_rest = np.tile(np.eye(4), (len(rest), 1, 1))
+        bone_from_rest[:, :3, 3] = -rest @ Y_UP_FROM_WORLD.T
+        joints = list(range(hips, hips + len(rest)))
         self._skins.append({"joints": joints, "inverseBindMatrices": self.buffer.add(bone_from_rest.mT)})
 
     def document(self) -> dict[str, Any]:
@@ -83,10 +84,11 @@ class _Scene:
     def _add_nodes(self, figure: Figure, hips: int) -> None:
         """A named figure's bones have a namespace, as in "Person1:Hips", which retargeting tools pass over."""
         namespace = figure.name.replace(" ", "") + ":" if figure.is_named else ""
-        offsets = figure.clip.animation.humanoid.offsets @ Y_UP_FROM_WORLD.T
-        for name, offset in zip(MIXAMO_NAMES, offsets, strict=True):
+        humanoid = figure.clip.animation.humanoid
+        offsets = humanoid.offsets @ Y_UP_FROM_WORLD.T
+        for name, offset in zip(humanoid.mixamo_names, offsets, strict=True):
             self._nodes.append({"name": namespace + name, "translation": offset.tolist()})
-        for bone, parent in enumerate(PARENTS[1:], 1):
+        for bone, parent in enumerate(humanoid.parents[1:], 1):
             self._nodes[hips + parent].setdefault("children", []).append(hips + bone)
         self._roots += [len(self._nodes), len(self._nodes) + 1]
         self._nodes.append({"name": figure.name, "children": [hips]})

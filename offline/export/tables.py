@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from body.hands.skeleton import HAND_JOINTS
+from body.motion import Motion
 from body.skeleton import JOINTS
 from calib.geometry.camera import placed
 from calib.io.files import write_rig
@@ -16,12 +18,20 @@ TOML_TITLE = "# Cameras from stereomocap: metres, Z up, x_camera = rotation * x_
 
 
 def write_csv(clip: Clip, path: Path) -> None:
-    motion = clip.steady if clip.fps else clip.rows
-    header = ["time", *(f"{joint}_{axis}" for joint in JOINTS for axis in "xyz"), *(f"{j}_views" for j in JOINTS)]
+    """Any fingers follow all of the body's columns, which so keep their places."""
+    parts = list(filter(None, _body_and_fingers(clip)))
+    header = ["time"]
+    for joints in (part.skeleton.names for part in parts):
+        header += [*(f"{joint}_{axis}" for joint in joints for axis in "xyz"), *(f"{j}_views" for j in joints)]
     with path.open("w", encoding="ascii", newline="\n") as file:
         print(*header, sep=",", file=file)
-        for time_s, points, views in zip(motion.time_s, motion.points, motion.views, strict=True):
-            print(f"{time_s:.6f}", *cells(points, 5), *views.tolist(), sep=",", file=file)
+        for row, time_s in enumerate(parts[0].time_s):
+            values = (value for part in parts for value in (*cells(part.points[row], 5), *part.views[row].tolist()))
+            print(f"{time_s:.6f}", *values, sep=",", file=file)
+
+
+def _body_and_fingers(clip: Clip) -> tuple[Motion, Motion | None]:
+    return (clip.steady, clip.steady_fingers) if clip.fps else (clip.rows, clip.finger_rows)
 
 
 def cells(values: np.ndarray, decimals: int) -> list[str]:
@@ -30,8 +40,10 @@ def cells(values: np.ndarray, decimals: int) -> list[str]:
 
 
 def write_npz(clip: Clip, path: Path) -> None:
-    motion = clip.steady if clip.fps else clip.rows
+    motion, fingers = _body_and_fingers(clip)
     arrays = {"time_s": motion.time_s, "points": motion.points, "views": motion.views, "joints": np.array(JOINTS)}
+    if fingers:
+        arrays |= {"hand_points": fingers.points, "hand_views": fingers.views, "hand_joints": np.array(HAND_JOINTS)}
     if clip.rigs:
         rig = placed(clip.rigs[-1][1])
         longest = max(len(camera.lens.distortions) for camera in rig)

@@ -44,7 +44,9 @@ def detected(
     """
     found: dict[int, list[FrameHands]] = {camera: [] for camera in cameras}
     running = {
-        each: _frames(take, each, motions, [own[each] for own in tracks], rigs, model, dict((earlier or {}).get(each, ())))
+        each: _frames(
+            take, each, motions, [own[each] for own in tracks], rigs, model, dict((earlier or {}).get(each, ()))
+        )
         for each in cameras
     }
     first_s, last_s = motions[0].time_s[[0, -1]]
@@ -113,7 +115,9 @@ def at_rows(sightings: Sequence[Sighting], rows_s: Array, interval_s: float) -> 
     for row_s, values, index in zip(rows_s.tolist(), between, nearest, strict=True):
         near = sightings[index]
         if np.isfinite(values).any():
-            results.append(Sighting(near.camera, row_s, HandKeypoints(near.keypoints.side, values[:, :2], values[:, 2])))
+            results.append(
+                Sighting(near.camera, row_s, HandKeypoints(near.keypoints.side, values[:, :2], values[:, 2]))
+            )
         else:
             results.append(near if abs(near.time_s - row_s) <= 0.6 * interval_s else None)
     return results

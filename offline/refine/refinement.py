@@ -97,8 +97,8 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
     hands = HandStep.of(take, settings.hands, filmed, ModelChoice(settings.model or "full", settings.models))
     if hands and (len(take.sources) < 2 or len(take.row_times()) == 1):
         with threadpool_limits(1):
-            details = _add_hands_to_live(take, hands, progress)
-        return {"take": take.folder, **details, "refining_s": round(time.perf_counter() - began_s, 3)}
+            saved = _add_hands_to_live(take, hands, progress)
+        return {"take": take.folder, **saved, "refining_s": round(time.perf_counter() - began_s, 3)}
     whole = progress
     progress = part_of(whole, 0, BODY_SHARE) if hands else whole
     if len(take.sources) < 2:
@@ -146,7 +146,9 @@ def refine(folder: Path | str, settings: RefineSettings | None = None, progress:
         verdict = of_everybody(verdicts)
         fingers: Sequence[Motion] = ()
         if hands:
-            motions, fingers, verdict = hands.run(motions, people, results[0].rigs, verdict, part_of(whole, BODY_SHARE, 1))
+            motions, fingers, verdict = hands.run(
+                motions, people, results[0].rigs, verdict, part_of(whole, BODY_SHARE, 1)
+            )
     details: Record = {"method": settings.method, "model": settings.model and Path(settings.model).name}
     details |= {"height_m": refinement.setup.height_m, "detected_again": again[0], "measures": figures[0]}
     details |= {"people": len(people), "uncertainty_deg": verdict.stated_uncertainty_deg(refinement.uncertainty_deg)}

@@ -66,11 +66,17 @@ class KeypointFootage:
         fps: float | None,
         layout: str | None,
         may_show_nobody: bool = False,
+        fingers: bool = False,
     ) -> None:
         self.findings: list[Finding] = []
-        self._detections = read_keypoints(path, camera, fps, layout, size, self.findings.append, may_show_nobody)
+        self._detections = read_keypoints(
+            path, camera, fps, layout, size, self.findings.append, may_show_nobody, fingers
+        )
         if not self._detections:
             raise UserError(f"{path} holds no frames: give a file with keypoints in it")
+        if fingers and not any(each.hands for each in self._detections):
+            remedy = "give its video, or a table with columns like left_index_1_x"
+            self.findings.append(Finding("unused_option", f"--hands finds no fingers in {path.name}: {remedy}"))
         self.info = SourceInfo(path.name, size)
         self.lens = Intrinsics.guess(size)
         self.end_s: float | None = self._detections[-1].time_s
@@ -170,7 +176,9 @@ def open_footage(sources: list[str], settings: Settings, describer: Executor, no
     spare = len(sources) - 2  # so many may show nobody, as two views are enough
     for camera, (text, filmed_fps) in enumerate(zip(sources, settings.filmed_rates(len(sources)), strict=True)):
         if is_keypoints(text):
-            keypoints = KeypointFootage(Path(text), camera, sizes[camera], settings.fps, settings.layout, spare > 0)
+            keypoints = KeypointFootage(
+                Path(text), camera, sizes[camera], settings.fps, settings.layout, spare > 0, settings.hands
+            )
             spare -= keypoints.shows_nobody
             footage.append(keypoints.as_filmed(filmed_fps))
             usable.append(usable_by_keypoints(names[camera]))

@@ -9,6 +9,7 @@ from capture.detection import Detection
 from realtime.live import messages
 from realtime.live.camera import LiveCamera
 from realtime.live.detector_link import DetectorLink
+from realtime.live.hand_budget import HandBudget
 from realtime.live.inbox import Inbox
 from realtime.live.load import LoadMonitor
 from realtime.live.recorder import Recorder
@@ -56,6 +57,7 @@ class FrameLoop:
         self.status = tracker.status
         self.snapshots = SnapshotArchive()
         self.load = LoadMonitor()
+        self._hand_budget = HandBudget(len(cameras))
         self._said: tuple[Finding, ...] = ()
         self._say_findings()
         self._answered_s = 0.0
@@ -123,8 +125,11 @@ class FrameLoop:
         is_resting = now_s < self._answered_s + REST_S and any(each.feed.late_s > LATE_S for each in self._cameras)
         if is_resting or not self._link.is_ready:
             return
-        for pending in self._schedule.dispatch():
-            hint = self._tracker.hint(pending.camera, pending.stamp_s)
+        batch = self._schedule.dispatch()
+        for pending in batch:
+            self._hand_budget.note_sent(pending.camera, self._cameras[pending.camera].feed.meter.rate, now_s)
+        for pending in batch:
+            hint = self._tracker.hint(pending.camera, pending.stamp_s, self._hand_budget.has_time(now_s))
             hint = self.load.shed(hint, self.status.rig is not None, now_s)
             size = self._cameras[pending.camera].feed.size
             assert size

@@ -18,13 +18,17 @@ from pythonosc.osc_message_builder import OscMessageBuilder
 from scipy.spatial.transform import Rotation
 
 from body.animation.bone_rotations import Poser, posable
+from body.animation.fingers import FingerPoser, with_fingers
 from body.animation.humanoid import BONES, UNITY_FROM_WORLD, Animation, Humanoid
+from body.hands.skeleton import landmarks_of
 from realtime.state import Pose
 from stereomocap_base.arrays import Array
 from stereomocap_base.errors import UserError
 
 VMC_PORT = 39539
 VRCHAT_PORT = 9000
+VRCHAT_REMINDER = "VRChat ignores trackers until OSC is switched on there: Action Menu, Options, OSC, Enabled."
+AVATAR_HEIGHTS_M = (0.1, 10.0)
 # The figure's sizes are the median of this many poses, one from every so often, so that they settle and then hold.
 SIZING_POSES = 40
 SIZING_EVERY_S = 0.25
@@ -102,29 +106,54 @@ class AvatarSink(ABC):
     def _animate(self, poses: Iterable[Pose]) -> None:
         """One person's."""
         poser = Poser()
+        finger_poser = FingerPoser()
         sized_s = -np.inf
         samples: deque[Array] = deque(maxlen=SIZING_POSES)
+        hand_samples: deque[Array] = deque(maxlen=SIZING_POSES)
         for pose in poses:
+            hands = landmarks_of(pose.points, pose.hands.points) if pose.hands else None
             if abs(pose.time_s - sized_s) >= SIZING_EVERY_S:
                 samples.append(pose.points)
-                humanoid = Humanoid.fitted(np.array(samples))
+                fingered = humanoid = Humanoid.fitted(np.array(samples))
+                if hands is not None:
+                    hand_samples.append(hands)
+                    fingered = with_fingers(humanoid, np.array(hand_samples))
                 sized_s = pose.time_s
-            for datagram in self._datagrams(poser.pose(humanoid, np.array([pose.time_s]), pose.points[None])):
+            animation = poser.pose(humanoid, np.array([pose.time_s]), pose.points[None])
+            if hands is not None and fingered.has_fingers:
+                animation = finger_poser.pose(fingered, animation, hands[None])
+            for datagram in self._datagrams(animation):
                 with contextlib.suppress(OSError):  # nobody is listening, or the network is busy or down
                     self._socket.sendto(datagram, self._receiver)
 
 
 class VmcSink(AvatarSink):
-    """Every bone's position and rotation in its parent's frame, on Unity's axes, with no rotation in the T-pose."""
+    """Every bone's position and rotation in its parent's frame, on Unity's axes, with no rotation in the T-pose.
+
+    A receiver has one switch for all bones' positions, that of the hips too. So the hips' travel from their place at
+    rest goes in the root's position, and an avatar that keeps its own proportions still walks, jumps and crouches.
+    """
 
     option = "--vmc"
     usual_port = VMC_PORT
 
+    def __init__(self, address: str, person: int = 0, avatar_height_m: float | None = None) -> None:
+        """With the avatar's height, every position is scaled to it, which keeps its feet on the floor."""
+        if avatar_height_m is not None and not AVATAR_HEIGHTS_M[0] <= avatar_height_m <= AVATAR_HEIGHTS_M[1]:
+            raise UserError(f"--avatar-height {avatar_height_m:g} is not an avatar's height: give metres, like 1.5")
+        self._avatar_height_m = avatar_height_m
+        super().__init__(address, person)
+
     def _datagrams(self, animation: Animation) -> Iterator[bytes]:
-        positions = np.vstack([animation.root, animation.humanoid.offsets[1:]]) @ UNITY_FROM_WORLD.T
+        humanoid = animation.humanoid
+        scale = self._avatar_height_m / humanoid.tips[:, 2].max() if self._avatar_height_m else 1.0
+        travel, *positions = (
+            scale * np.vstack([animation.root - humanoid.rest[0], humanoid.offsets]) @ UNITY_FROM_WORLD.T
+        )
         transforms = np.hstack([positions, animation.local_quaternions(UNITY_FROM_WORLD)[0]]).tolist()
-        messages = [_message("/VMC/Ext/Root/Pos", "root", *[0.0] * 6, 1.0)]
-        messages += [_message("/VMC/Ext/Bone/Pos", name, *row) for name, row in zip(BONES, transforms, strict=True)]
+        messages = [_message("/VMC/Ext/Root/Pos", "root", *travel.tolist(), 0.0, 0.0, 0.0, 1.0)]
+        for name, row in zip(humanoid.bones, transforms, strict=True):
+            messages.append(_message("/VMC/Ext/Bone/Pos", name, *row))
         messages += [_message("/VMC/Ext/OK", 1), _message("/VMC/Ext/T", float(animation.time_s[0]))]
         per_bundle = (LONGEST_DATAGRAM - 16) // (4 + max(message.size for message in messages))
         for start in range(0, len(messages), per_bundle):

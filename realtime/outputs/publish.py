@@ -4,12 +4,13 @@ import re
 
 import zmq
 
+from body.hands.skeleton import HAND_JOINTS
 from body.skeleton import JOINTS
 from calib.geometry.camera import unplaced
 from capture import serialisation
 from capture.serialisation import Record
 from realtime.state import Pose
-from stereomocap_base.arrays import is_known
+from stereomocap_base.arrays import Array, is_known
 from stereomocap_base.errors import UserError
 
 VERSION = 1
@@ -30,15 +31,22 @@ def message(pose: Pose) -> bytes:
 
 
 def _person(pose: Pose) -> Record:
-    """`joints` holds only those that are known."""
-    points = pose.points.round(serialisation.METRES).tolist()
-    known = is_known(pose.points)
-    return {
+    """`joints` and `hands` hold only those that are known."""
+    record = {
         "state": str(pose.state),
         "fresh": bool(pose.fresh),
-        "joints": {name: point for name, point, has in zip(JOINTS, points, known, strict=True) if has},
+        "joints": _known(JOINTS, pose.points),
         "views": dict(zip(JOINTS, pose.views.tolist(), strict=True)),
     }
+    if pose.hands:
+        record["hands"] = _known(HAND_JOINTS, pose.hands.points)
+        record["hand_views"] = dict(zip(HAND_JOINTS, pose.hands.views.tolist(), strict=True))
+    return record
+
+
+def _known(names: tuple[str, ...], points: Array) -> Record:
+    rounded = points.round(serialisation.METRES).tolist()
+    return {name: point for name, point, has in zip(names, rounded, is_known(points), strict=True) if has}
 
 
 class Publisher:

@@ -474,7 +474,7 @@ class Tracker:
         share = math.log(options.poor_deg / uncertainty_deg, options.poor_deg / GOOD_UNCERTAINTY_DEG)
         return min(max(share, options.gathering_share), 1.0)
 
-    def hint(self, camera: int, stamp_s: float | None = None) -> Hint:
+    def hint(self, camera: int, stamp_s: float | None = None, has_time_for_hands: bool = True) -> Hint:
         """Where that camera's detector should look in its frame at `stamp_s`, or else in its next."""
         estimator = self._estimator
         detections = self._clock.detections
@@ -487,7 +487,7 @@ class Tracker:
         now = self._camera_now(estimator.scene, camera)
         if self._hands and self._used_cameras()[camera]:
             captured = list(filter(self._roster.is_captured, self._roster.members))
-            hint = replace(hint, hands=self._hands.targets(captured, camera, now, time_s))
+            hint = replace(hint, hands=self._hands.targets(captured, camera, now, time_s, has_time_for_hands))
         # While the views disagree, a camera may be on the wrong person.
         if estimator.is_choosing(camera) or self._clicked:
             return hint

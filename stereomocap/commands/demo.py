@@ -10,6 +10,7 @@ def command(
     record: options.Record = None,
     publish: options.Publish = None,
     vmc: options.Vmc = None,
+    avatar_height: options.AvatarHeight = None,
     vrchat: options.Vrchat = None,
     vrchat_trackers: options.VrchatTrackers = None,
     people: options.People = 1,
@@ -33,7 +34,7 @@ def command(
     from stereomocap import capture_run
     from stereomocap_base.errors import say_on_stderr
 
-    demo = Demo(people=people)
+    demo = Demo(people=people, hands=hands)
     if not headless and not has_display():
         say_on_stderr("There is no display, so the demo runs without its window.")
         headless = True
@@ -53,6 +54,6 @@ def command(
     session = Session(demo.sources(), settings, seconds, say_on_stderr)
     score = DemoScore(demo)
     session.attach(score)
-    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers, person)
+    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers, person, avatar_height)
     figures = score.figures(session.status.rig)
     capture_run.report(session, session.summary() | figures, json, strict, describe(figures))

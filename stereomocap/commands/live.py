@@ -18,6 +18,7 @@ def command(
     record: options.Record = None,
     publish: options.Publish = None,
     vmc: options.Vmc = None,
+    avatar_height: options.AvatarHeight = None,
     vrchat: options.Vrchat = None,
     vrchat_trackers: options.VrchatTrackers = None,
     people: options.People = 1,
@@ -65,5 +66,5 @@ def command(
         hands=hands,
     )
     session = Session.open(sources, settings, seconds, say_on_stderr)
-    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers, person)
+    capture_run.run(session, headless, record, overwrite, publish, vmc, vrchat, vrchat_trackers, person, avatar_height)
     capture_run.report(session, session.summary(), json, strict)

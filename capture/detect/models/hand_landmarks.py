@@ -54,7 +54,9 @@ class HandModel:
     def estimate(self, rgb: Pyramid, crop: Crop, is_mirrored: bool = False) -> HandEstimate:
         """Mirroring the crop, and the answer back, gives a second opinion."""
         cut = crop.cut(rgb, SIZE)
-        regressed, presence, rightness, metric = self.network(np.ascontiguousarray(cut[:, ::-1]) if is_mirrored else cut)
+        regressed, presence, rightness, metric = self.network(
+            np.ascontiguousarray(cut[:, ::-1]) if is_mirrored else cut
+        )
         in_crop = regressed.reshape(LANDMARKS, 3)[:, :2].astype(float)
         metric = metric.reshape(LANDMARKS, 3).astype(float)
         # The metric landmarks are those of a hand of average size. Their depths are put on the picture's scale.

@@ -58,7 +58,9 @@ LANDMARKS = {
     ),
 }
 HANDS = {
-    size: Weights(f"hand_landmark_{size}.tflite", sha256, member=f"mediapipe/modules/hand_landmark/hand_landmark_{size}.tflite")
+    size: Weights(
+        f"hand_landmark_{size}.tflite", sha256, member=f"mediapipe/modules/hand_landmark/hand_landmark_{size}.tflite"
+    )
     for size, sha256 in (
         ("lite", "048edd3645c9bf7397d19a9f6e3a42957d6e414c9bea6598030a2e9b624156e6"),
         ("full", "11c272b891e1a99ab034208e23937a8008388cf11ed2a9d776ed3d01d0ba00e3"),

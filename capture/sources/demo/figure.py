@@ -1,10 +1,14 @@
 """Draws clothed figures on skeletons, lifelike enough for the keypoint detector."""
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from body.animation.tubes import Ring, Tubes, face_normals
+from body.hands import model
+from body.hands.skeleton import BONE_STARTS, CHAINS, MIDDLE_KNUCKLE, WRIST
 from body.skeleton import BODY, JOINTS, SIDES
 from calib.geometry.camera import Camera
 from stereomocap_base.arrays import Array
@@ -59,6 +63,10 @@ _PAIRED_PARTS: dict[str, list[tuple[Ring, Colour]]] = {
     "foot": [((-0.14, .004, .004, -.015), SHOE), ((-0.08, .036, .038, -.018), SHOE), ((0.4, .044, .045, -.025), SHOE),
              ((0.85, .048, .026, -.006), SHOE), ((1.12, .03, .018, 0), SHOE), ((1.18, .003, .003, 0), SHOE)],
 }
+_PALM: list[Ring] = [(-0.15, .024, .02, 0), (0.1, .03, .019, 0), (0.5, .042, .017, 0), (0.95, .043, .012, 0),
+                     (1.06, .03, .003, 0)]
+_PHALANX: list[Ring] = [(-0.2, .005, .005, 0), (0.05, .0098, .0098, 0), (0.9, .0086, .0086, 0), (1.12, .002, .002, 0)]
+_BALL_OF_THUMB: list[Ring] = [(-0.5, .008, .008, 0), (0.2, .019, .019, 0), (0.9, .012, .012, 0), (1.2, .004, .004, 0)]
 # The left half of the face, drawn in this order: corners as (forward, left, up) in millimetres from eye level.
 _FEATURES: list[tuple[list[tuple[int, int, int]], Colour]] = [
     ([(90, 17, 0), (88, 33, -7), (76, 50, 0), (88, 33, 7)], EYE_WHITE),
@@ -73,6 +81,9 @@ _FEATURES: list[tuple[list[tuple[int, int, int]], Colour]] = [
 
 _PROFILES = [*_PARTS.values(), *_PAIRED_PARTS.values(), *_PAIRED_PARTS.values()]
 _TUBES = Tubes([[ring for ring, _ in profile] for profile in _PROFILES], SIDES_OF_TUBE)
+_IS_MITTEN = np.isin(_TUBES.tube, [index for index, each in enumerate(_PROFILES) if each is _PAIRED_PARTS["hand"]])
+_SIDES_OF_FINGER = 8
+_HAND_TUBES = Tubes([_PALM, _BALL_OF_THUMB, *[_PHALANX] * 14] * len(SIDES), _SIDES_OF_FINGER)
 _FEATURE_CORNERS = np.array([corners for corners, _ in _FEATURES]) / 1000
 _FEATURE_CORNERS = np.concatenate([_FEATURE_CORNERS, _FEATURE_CORNERS[:, ::-1] * [1, -1, 1]])
 _SHADOW_LINKS = np.array(BODY.sided(("heel", "big_toe"), ("ankle", "knee"), ("knee", "hip"), ("hip", "shoulder")))
@@ -90,9 +101,15 @@ def _colours(look: dict[Colour, Colour]) -> Array:
 _COLOURS = [_colours(look) for look in LOOKS]
 
 
-def draw_figures(picture: NDArray[np.uint8], camera: Camera, people: Array) -> None:
-    """Draws the people whose joints are (person, joint, xyz) into an RGB picture, far faces first."""
-    seen = [_seen_faces(camera, points, colours) for points, colours in zip(people, _COLOURS, strict=False)]
+def draw_figures(picture: NDArray[np.uint8], camera: Camera, people: Array, hands: Sequence[Array] = ()) -> None:
+    """Draws the people whose joints are (person, joint, xyz) into an RGB picture, far faces first.
+
+    They have mittens, unless each one's `hands` (side, landmark, xyz) are given.
+    """
+    seen = [
+        _seen_faces(camera, points, _COLOURS[number], hands[number] if hands else None)
+        for number, points in enumerate(people)
+    ]
     pixels, distance, colours = (np.concatenate(each) for each in zip(*seen, strict=True))
     order = np.argsort(-distance)
     for points in people:
@@ -104,9 +121,14 @@ def draw_figures(picture: NDArray[np.uint8], camera: Camera, people: Array) -> N
             patch[:] = cv2.GaussianBlur(patch, (3, 3), 0)
 
 
-def _seen_faces(camera: Camera, points: Array, colours: Array) -> tuple[Array, Array, Array]:
+def _seen_faces(camera: Camera, points: Array, colours: Array, hands: Array | None) -> tuple[Array, Array, Array]:
     """One person's faces that are turned to the camera: their pixels (face, corner, xy), distances and lit colours."""
     faces = _faces(points)
+    if hands is not None:
+        fingers = _hand_faces(hands)
+        kept = np.append(~_IS_MITTEN, np.ones(len(_FEATURE_CORNERS), bool))
+        faces = np.concatenate([fingers, faces[kept]])
+        colours = np.concatenate([np.tile(SKIN, (len(fingers), 1)), colours[kept]])
     normals = face_normals(faces)
     to_eye = camera.centre - faces.mean(1)
     distance = np.linalg.norm(to_eye, axis=1)
@@ -141,6 +163,15 @@ def _faces(points: Array) -> Array:
         tubes += [(of[a], of[b], hinge) for a, b in (("hip", "knee"), ("knee", "ankle"), ("heel", "big_toe"))]
     body = _TUBES.place(*np.array(tubes).transpose(1, 0, 2))
     return np.concatenate([body, head + _FEATURE_CORNERS @ np.array([forward, left, up])])
+
+
+def _hand_faces(hands: Array) -> Array:
+    across = model.in_palm_frame(hands, np.arange(len(SIDES)))[0][:, None, :, 1]
+    ends = CHAINS[:, 1:].ravel()
+    starts = hands[:, [WRIST, *BONE_STARTS[ends - 1]]]
+    tips = hands[:, [MIDDLE_KNUCKLE, *ends]]
+    tips[:, :1] += 0.007 * across
+    return _HAND_TUBES.place(*(each.reshape(-1, 3) for each in np.broadcast_arrays(starts, tips, across)))
 
 
 def _draw_shadow(picture: NDArray[np.uint8], camera: Camera, points: Array) -> None:

@@ -28,6 +28,13 @@ _CONVENTIONS = (
     ),
     ("pelvis spine01 spine02 spine03 neck01 head", "clavicle upperarm lowerarm hand thigh calf foot ball", "{name}{s}"),
 )
+DIGITS = ("Thumb", "Index", "Middle", "Ring", "Little")
+PHALANGES = ("Proximal", "Intermediate", "Distal")
+# A finger's bone in any of those conventions: LeftHandIndex1, LeftIndexProximal, L_Index1, f_index.01.L, index_01_l.
+_FINGER = re.compile(
+    r"(left|right|l|r)??(?:hand|f)?(thumb|index|middle|ring|little|pinky)"
+    r"(0?[123]|metacarpal|proximal|intermediate|distal)(l|r)?"
+)
 
 
 def plain(name: str) -> str:
@@ -41,7 +48,7 @@ def find_roles(bones: Iterable[str], mapping: dict[str, str]) -> Roles:
     A generated Rigify rig has several bones to a role.
     """
     bones = list(bones)
-    roles = max((_by_convention(bones, *convention) for convention in _CONVENTIONS), key=len)
+    roles = max((_by_convention(bones, *convention) for convention in _CONVENTIONS), key=len) | _of_fingers(bones)
     for role, bone in mapping.items():
         if bone not in bones:
             raise UserError(f"the rig has no bone {bone!r}, which the mapping gives for {role}: correct the mapping")
@@ -51,6 +58,21 @@ def find_roles(bones: Iterable[str], mapping: dict[str, str]) -> Roles:
             f"the rig's {', '.join(missing)} cannot be told from its bones' names: give --mapping FILE, "
             f'with lines like {missing[0]} = "{bones[0] if bones else "bone"}"'
         )
+    return roles
+
+
+def _of_fingers(bones: list[str]) -> Roles:
+    found = [(bone, match) for bone in bones if (match := _FINGER.fullmatch(plain(bone))) and (match[1] or match[4])]
+    places = {"1": 0, "2": 1, "3": 2} | {name.lower(): place for place, name in enumerate(PHALANGES)}
+    # VRM 1 names the thumb's bones as anatomy does.
+    is_anatomical = {match[3] for _, match in found if match[2] == "thumb"} == {"metacarpal", "proximal", "distal"}
+    of_thumb = places | {"metacarpal": 0, "proximal": 1} if is_anatomical else places
+    roles: Roles = {}
+    for bone, match in found:
+        place = (of_thumb if match[2] == "thumb" else places).get(match[3].lstrip("0"))
+        side = _SIDES[(match[1] or match[4]).startswith("r")]
+        if place is not None:
+            roles.setdefault(side + match[2].replace("pinky", "little").title() + PHALANGES[place], []).append(bone)
     return roles
 
 

@@ -4,14 +4,14 @@ Everything is worked out in the world, where a bone's roll plays no part. The ri
 the rotation that brings it from its own rest to our T-pose, and our rotations from the T-pose are applied on top.
 """
 
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import Any
 
 import bpy
 import numpy as np
 from mathutils import Matrix, Quaternion, Vector
 
-from offline.blender.inside.bone_names import Roles
+from offline.blender.inside.bone_names import DIGITS, PHALANGES, Roles
 from offline.blender.inside.environment import add_object, set_keys
 from stereomocap_base.errors import UserError
 
@@ -26,6 +26,7 @@ def retarget(armature: Any, roles: Roles, humanoid: dict[str, Any], root: list, 
     """Keys the armature from `root` (frame, xyz) and `rotations` (frame, bone, wxyz), starting at frame 1."""
     _reset_to_rest(armature)
     ours = {role: Vector(place) for role, place in zip(humanoid["roles"], humanoid["rest"], strict=True)}
+    roles = {role: names for role, names in roles.items() if role in ours}  # unless we have fingers, its own rest
     _align_and_scale(armature, roles, ours)
     rest = {bone.name: armature.matrix_world @ bone.matrix_local for bone in armature.data.bones}
     heads = _heads(armature, roles)
@@ -115,7 +116,32 @@ def _t_pose(armature: Any, roles: Roles, heads: dict[str, Any], ours: dict[str, 
             result[upper] = rotation
             result[lower] = (rotation @ second).rotation_difference(along) @ rotation
         result[side + "Hand"] = result[side + "LowerArm"]
+        _straighten_hand(side, heads, ours, result)
     return result
+
+
+def _straighten_hand(side: str, heads: dict[str, Any], ours: dict[str, Any], to_t_pose: dict[str, Any]) -> None:
+    """Lays the palm as ours lies, if its knuckles show how, and then each bone of a finger along ours.
+
+    A last bone goes with the one before it, since an imported bone's tail says nothing.
+    """
+    hand = side + "Hand"
+    knuckles = [role for digit in DIGITS[1:] if (role := side + digit + PHALANGES[0]) in heads]
+    if hand in heads and len(knuckles) > 1:
+        frames = []
+        for at in (ours, heads):
+            along = (at[knuckles[0]] + at[knuckles[-1]] - 2 * at[hand]).normalized()
+            normal = along.cross(at[knuckles[-1]] - at[knuckles[0]]).normalized()
+            frames.append(Matrix([along, normal, along.cross(normal)]))
+        to_t_pose[hand] = (frames[0].transposed() @ frames[1]).to_quaternion()
+    for digit in DIGITS:
+        rotation = to_t_pose[hand]
+        chain = [role for bone in PHALANGES if (role := side + digit + bone) in heads]
+        for role, following in zip_longest(chain, chain[1:]):
+            if following:
+                theirs = rotation @ (heads[following] - heads[role])
+                rotation = theirs.rotation_difference(ours[following] - ours[role]) @ rotation
+            to_t_pose[role] = rotation
 
 
 def _parent_roles(humanoid: dict[str, Any], roles: Roles) -> dict[str, Any]:

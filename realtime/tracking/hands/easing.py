@@ -48,9 +48,11 @@ class Easing:
                 share = 1 - np.exp(-step_s / options.relax_s)
                 self._goal = self._goal.stepped(share * estimate.rest.step_from(self._goal))
         last = self._shown.carried(estimate.swing) if self._shown else self._goal
-        self._shown = last.stepped(self._limited(self._goal.step_from(last), step_s, float(length(wrist - self._wrist))))
+        self._shown = last.stepped(
+            self._limited(self._goal.step_from(last), step_s, float(length(wrist - self._wrist)))
+        )
         self._wrist = wrist
-        recent = (inliers for seen_s, inliers in self._seen.values() if time_s - seen_s <= options.recent_s)
+        recent = (inliers.astype(int) for seen_s, inliers in self._seen.values() if time_s - seen_s <= options.recent_s)
         return self._shown, sum(recent, np.zeros(LANDMARKS, int))
 
     def _limited(self, step: Array, step_s: float, moved_m: float) -> Array:

@@ -52,7 +52,7 @@ class HandPose:
     def of_landmarks(cls, landmarks: Array, side: int) -> Self:
         """The nearest to any `landmarks` (landmark, xyz) from the body's wrist, whatever their bones' lengths."""
         axes, local = model.in_palm_frame(landmarks, side)
-        return cls(landmarks[WRIST], axes, model.inverse_kinematics(local)[0][model.IS_FREE]).within_limits()
+        return cls(landmarks[WRIST], axes, model.inverse_kinematics(local)[model.IS_FREE]).within_limits()
 
     def stepped(self, step: Array) -> Self:
         """The palm turns by a rotation vector on its own axes."""
@@ -141,7 +141,7 @@ class HandProblem:
         state = levenberg_marquardt(self, start, self._options.iterations).state
         cost, information, gradient = self.linearise(state, with_shape=True)
         free = POSE_SIZE + state.biases.size
-        covariance = np.linalg.inv(information[:free, :free])
+        covariance = np.asarray(np.linalg.inv(information[:free, :free]), float)
         gain = information[free:, :free] @ covariance  # the Schur complement eliminates the pose and the biases
         shape_terms = Linearisation(
             cost, information[free:, free:] - gain @ information[:free, free:], gradient[free:] - gain @ gradient[:free]

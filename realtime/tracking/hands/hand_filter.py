@@ -84,7 +84,7 @@ class HandFilter:
         self._time_s = -np.inf
 
     def step(self, time_s: float, arm: Array, views: list[HandView]) -> Estimate:
-        """`arm` (part, xyz) is as in `ARMS`, with its wrist known. Of one camera's views the first that is near is used."""
+        """`arm` (part, xyz) is as in `ARMS`, with its wrist known. Each camera's first near view is used."""
         places = [np.zeros(3)]
         if self._pose and time_s - self._seen_s <= self._options.memory_s:
             places.append(self._wrist + self._pose.offset_m - arm[2])

@@ -95,7 +95,9 @@ class HandTracker:
                 side, HandShape.of_length(self.lengths_m(body)[side]), True, self._options.filter
             )
             of_side = [each for each in sightings if each.keypoints.side == side]
-            results[side] = own.step(time_s, body[ARMS[side]], self._views(of_side, rig, wrists[side], velocities[side]))
+            results[side] = own.step(
+                time_s, body[ARMS[side]], self._views(of_side, rig, wrists[side], velocities[side])
+            )
         return results
 
     def _views(self, sightings: list[Sighting], rig: Rig, wrist: Array, velocity: Array) -> list[HandView]:

@@ -18,24 +18,29 @@ from realtime.tracking.people.member import Member
 from stereomocap_base.arrays import Mask
 
 STALE_S = 0.25  # a hand seen this long before a row is of no use to it
+FEWEST_POSES = 120  # before the user is told, as the capture goes on, why no fingers are seen
 
 
 class LiveHands:
     def __init__(self, notify: Callable[[str], None]) -> None:
         self.tally = HandTally()
         self._notify = notify
-        self._has_warned = False
+        self._said: set[str] = set()
         self._trackers: WeakKeyDictionary[Member, HandTracker] = WeakKeyDictionary()
         self._waiting: list[Sighting] = []
 
-    def targets(self, members: Sequence[Member], index: int, camera: Camera, time_s: float) -> tuple[ArmsTarget, ...]:
-        """`camera` is the one at that index, in pixels."""
+    def targets(
+        self, members: Sequence[Member], index: int, camera: Camera, time_s: float, has_time: bool
+    ) -> tuple[ArmsTarget, ...]:
+        """`camera` is the one at that index, in pixels. There are none unless the computer `has_time`."""
         targets = []
         for member in members:
             if (body := member.tracker.body) and member in self._trackers:
-                points = member.tracker.whole_body(max(time_s, body.time_s))
-                lengths_m = self._trackers[member].lengths_m(points)
-                targets.append(arms_target(camera, points, lengths_m, member.label, member.identities[index]))
+                self.tally.add_frame(has_time)
+                if has_time:
+                    points = member.tracker.whole_body(max(time_s, body.time_s))
+                    lengths_m = self._trackers[member].lengths_m(points)
+                    targets.append(arms_target(camera, points, lengths_m, member.label, member.identities[index]))
         return tuple(filter(None, targets))
 
     def observe(self, detection: Detection, offset_s: float) -> None:
@@ -56,7 +61,7 @@ class LiveHands:
             points, hands = tracker.posed(pose.points, tracker.estimates(time_s, pose.points, rig, own))
             self.tally.add(rig, points, tracker.lengths_m(points), hands)
             results.append(replace(pose, points=points, hands=hands))
-        if not self._has_warned and (finding := self.tally.too_far()):
-            self._has_warned = True
-            self._notify(finding.message)
+        if self.tally.poses >= FEWEST_POSES and (cause := self.tally.cause()) and cause.code not in self._said:
+            self._said.add(cause.code)
+            self._notify(cause.message)
         return results
