@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +15,14 @@ from calib.geometry.camera import Camera
 from stereomocap_base.arrays import Array
 
 
-def write_keypoints(path: Path, time_s: Array, pixels: Array, confidence: Array) -> Path:
+def write_keypoints(
+    path: Path, time_s: Array, pixels: Array, confidence: Array, joints: Sequence[str] = JOINTS
+) -> Path:
     """A keypoint CSV, from pixels (frame, joint, xy) and confidences (frame, joint)."""
     values = np.dstack([pixels, confidence]).reshape(len(time_s), -1)
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["time", *(f"{joint}_{part}" for joint in JOINTS for part in ("x", "y", "confidence"))])
+        writer.writerow(["time", *(f"{joint}_{part}" for joint in joints for part in ("x", "y", "confidence"))])
         for stamp_s, row in zip(time_s, values, strict=True):
             writer.writerow([f"{stamp_s:.6f}", *("" if np.isnan(value) else f"{value:.3f}" for value in row)])
     return path

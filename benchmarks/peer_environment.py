@@ -1,4 +1,4 @@
-"""Runs peer.py in an environment of its own, which is made on first use: MediaPipe needs an old NumPy."""
+"""Runs MediaPipe in an environment of its own, which is made on first use: MediaPipe needs an old NumPy."""
 
 import json
 import os
@@ -13,8 +13,8 @@ REQUIREMENT = "mediapipe==0.10.21"
 FOLDER = Path(os.environ.get("STEREOMOCAP_PEER") or cache_folder() / "peer")
 
 
-def run_peer(*videos: Path) -> dict[str, Any]:
-    """Gives its `rate` in frames of each video a second, and its `landmarks` (frame, video, landmark, xy)."""
+def run_peer(*videos: Path, script: str = "peer.py") -> dict[str, Any]:
+    """What the script prints: for peer.py, its `rate` in frames a second and its `landmarks` (frame, video, landmark, xy)."""
     python = FOLDER / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     if not python.exists() or subprocess.run([python, "-c", "import mediapipe"], capture_output=True).returncode:
         print(f"Installing {REQUIREMENT} into {FOLDER} ...", file=sys.stderr)
@@ -22,5 +22,5 @@ def run_peer(*videos: Path) -> dict[str, Any]:
         subprocess.run([python, "-m", "pip", "install", "--quiet", REQUIREMENT], check=True)
     # The peer chooses its own number of threads.
     environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
-    command = [python, "-I", Path(__file__).with_name("peer.py"), *videos]
+    command = [python, "-I", Path(__file__).with_name(script), *videos]
     return json.loads(subprocess.run(command, capture_output=True, check=True, env=environment).stdout)

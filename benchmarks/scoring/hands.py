@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from benchmarks.product import WARM_UP_S
 from body.hands import model
 from body.hands.skeleton import BONE_STARTS
 from body.synthetic.gestures import CHANGE_S, GESTURE_S, GESTURES, gesture_angles
@@ -29,6 +30,7 @@ def gesture_errors_deg(time_s: Array, landmarks: Array, truth: Array) -> dict[st
     return {name: errors[is_held & np.isclose(angles, own).all(-1)].mean(0) for name, own in GESTURES.items()}
 
 
-def bone_spread_mm(landmarks: Array) -> float:
-    """The largest standard deviation of a bone's length, in landmarks (frame, side, landmark, xyz)."""
+def bone_spread_mm(time_s: Array, landmarks: Array) -> float:
+    """The largest standard deviation of a bone's length in (frame, side, landmark, xyz), after the warm-up."""
+    landmarks = landmarks[time_s >= WARM_UP_S]
     return 1000 * float(np.nanstd(length(landmarks[:, :, 1:] - landmarks[:, :, BONE_STARTS]), 0).max())

@@ -72,7 +72,7 @@ class StartPage(QWidget):
             "Capture the fingers too. A hand must be large in the picture, so stand near the cameras."
         )
         self.fingers.setChecked(context.preferences.get("hands", False))
-        self.fingers.toggled.connect(lambda is_on: context.preferences.set("hands", is_on))
+        self.fingers.toggled.connect(self._fingers_changed)
         self.demo_button = button("Try the demo", self._demo, tip="A built-in performer, seen by two virtual cameras")
         self.track_button = button(
             "Make a take from the videos", self._track, "primary", "Every frame, as fast as possible"
@@ -131,6 +131,13 @@ class StartPage(QWidget):
     def _people_changed(self) -> None:
         self._context.preferences.set("people", self.people.currentData())
         self._name_height()
+        self._reopen_demos()
+
+    def _fingers_changed(self, is_on: bool) -> None:
+        self._context.preferences.set("hands", is_on)
+        self._reopen_demos()
+
+    def _reopen_demos(self) -> None:
         for each in self.cards:
             if each.chosen == DEMO:
                 each.open()

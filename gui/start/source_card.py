@@ -254,7 +254,8 @@ class SourceCard(QFrame):
         if self.chosen == DEMO:
             count = self._index + 1
             people = remembered_people(self._context.preferences)
-            return lambda: Demo(cameras=count, people=people).sources()[-1]
+            hands = self._context.preferences.get("hands", False)
+            return lambda: Demo(cameras=count, people=people, hands=hands).sources()[-1]
         if self.chosen == FILE:
             text = self.path.text().strip().strip('"')
             text = text and str(Path(os.path.expanduser(text)).absolute())

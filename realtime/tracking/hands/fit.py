@@ -36,7 +36,8 @@ class FitOptions:
     depth_sd_m: float = 0.012  # of the network's step in depth along one of a finger's bones
     palm_depth_sd_m: float = 0.03
     limit_sd_rad: float = 0.03
-    outlier_sd: float = 2.5
+    loss_sd: float = 1.5  # a residual of so many standard deviations has half the weight
+    inlier_sd: float = 3.75
     iterations: int = 8
 
 
@@ -117,7 +118,7 @@ class HandProblem:
         self._prior = prior
         self._prior_information = np.linalg.inv(covariance)
         self._options = options
-        self._loss = CauchyLoss(options.outlier_sd)
+        self._loss = CauchyLoss(options.loss_sd)
         self._centres = np.array([view.centre for view in views])[:, None]
         self._axes = np.array([view.axes for view in views])
         self._distances_m = length(self._centres)[..., None]
@@ -146,7 +147,7 @@ class HandProblem:
         shape_terms = Linearisation(
             cost, information[free:, free:] - gain @ information[:free, free:], gradient[free:] - gain @ gradient[:free]
         )
-        inliers = length(self._residuals(state).across) < 1.5 * self._options.outlier_sd
+        inliers = length(self._residuals(state).across) < self._options.inlier_sd
         return HandFit(state.pose, covariance[:POSE_SIZE, :POSE_SIZE], inliers, shape_terms)
 
     def _best_biases(self, pose: HandPose) -> Array:
