@@ -14,7 +14,7 @@ FOLDER = Path(os.environ.get("STEREOMOCAP_PEER") or cache_folder() / "peer")
 
 
 def run_peer(*videos: Path, script: str = "peer.py") -> dict[str, Any]:
-    """What the script prints: for peer.py, its `rate` in frames a second and its `landmarks` (frame, video, landmark, xy)."""
+    """What it prints: for peer.py, the `rate` in frames a second, and `landmarks` (frame, video, landmark, xy)."""
     python = FOLDER / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     if not python.exists() or subprocess.run([python, "-c", "import mediapipe"], capture_output=True).returncode:
         print(f"Installing {REQUIREMENT} into {FOLDER} ...", file=sys.stderr)

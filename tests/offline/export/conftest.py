@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.exported import known_take
+from tests.support.gestures import gesture_take
 from tests.support.group import group_take
 from tools.install_checkers import python_of
 
@@ -15,6 +16,11 @@ OUTSIDE = Path(__file__).parent / "outside"
 @pytest.fixture(scope="session")
 def known(tmp_path_factory):
     return known_take(tmp_path_factory.mktemp("known") / "take")
+
+
+@pytest.fixture(scope="session")
+def gestures(tmp_path_factory):
+    return gesture_take(tmp_path_factory.mktemp("gestures") / "take")
 
 
 @pytest.fixture(scope="session")

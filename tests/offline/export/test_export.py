@@ -1,9 +1,7 @@
 import csv
-import re
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 
 from body.animation.humanoid import MIXAMO_NAMES
 from body.skeleton import BODY, JOINTS
@@ -17,6 +15,7 @@ from offline.export.clip import Clip, usual_rate_hz
 from offline.export.formats import FORMATS, export
 from stereomocap.cli import run
 from stereomocap_base.errors import UserError
+from tests.support.bvh import read_bvh
 from tests.support.exported import INFERRED, NOBODY, known_take
 from tests.support.gltf import Gltf
 
@@ -55,20 +54,7 @@ def test_the_toml_and_npz_hold_the_rig(known, tmp_path):
 
 
 def test_the_bvh_gives_back_the_poses_and_its_curves_do_not_jump(known, tmp_path):
-    hierarchy, motion = written(known[0], tmp_path / "x.bvh").read_text().split("MOTION\n")
-    rows = np.loadtxt(motion.splitlines()[2:])
-    stack = [(rows[:, :3], Rotation.identity())]
-    positions = {}
-    for name, offset, closing in re.findall(r"(\w+)\s*\{\s*OFFSET (.*)|(\})", hierarchy):
-        if closing:
-            stack.pop()
-            continue
-        place, rotation = stack[-1]
-        place = place + rotation.apply(np.array(offset.split(), float))
-        if name != "Site":
-            positions[name] = place
-            rotation = rotation * Rotation.from_euler("ZXY", rows[:, 3 * len(positions) :][:, :3], degrees=True)
-        stack.append((place, rotation))
+    positions, rows = read_bvh(written(known[0], tmp_path / "x.bvh"))
     assert_poses(positions, known[0])
     assert np.abs(np.diff(rows[:, 3:], axis=0)).max() < 90
 

@@ -10,13 +10,14 @@ import PIL.Image
 import pytest
 
 import stereomocap
-from body.animation.humanoid import BONES, MIXAMO_NAMES, OPENSIM_FROM_WORLD, both
+from body.animation.humanoid import BONES, FINGER_BONES, MIXAMO_NAMES, OPENSIM_FROM_WORLD, both
 from body.layouts import to_joints
 from body.people import PERSON_COLOURS
 from body.skeleton import BODY, JOINTS, LEG
 from offline.export.clip import MARKER_NAMES, Clip
 from stereomocap.cli import run
 from tests.support.exported import INFERRED, NO_WRIST, NOBODY, take_of
+from tests.support.gestures import MIXAMO, bone_errors_deg
 from tests.support.postures import angle_deg
 from tools.install_checkers import pose2sim_setups
 
@@ -62,6 +63,16 @@ def test_blender_shows_the_refined_studio_take(studio, outside, tmp_path):
     assert picture.size == pytest.approx((2 * 320 * 9 / 16, 320), abs=4)
 
 
+def body_roles(made):
+    """Those of a rig whose bones have been given names of no convention."""
+    return {
+        role: name
+        for name in made["names"].values()
+        for role, mixamo in zip(BONES, MIXAMO_NAMES, strict=True)
+        if name.lstrip("b0123456789") == mixamo[::-1]
+    }
+
+
 def as_vrm(glb, names):
     data = glb.read_bytes()
     (size,) = struct.unpack_from("<I", data, 12)
@@ -83,12 +94,7 @@ def test_the_users_own_rig_follows_the_poses(known, outside, tmp_path, kind, suf
     rig = tmp_path / f"rig{suffix}"
     options = []
     made = outside("blender_make_rig.py", kind, rig)
-    by_role = {
-        role: n
-        for n in made["names"].values()
-        for role, m in zip(BONES, MIXAMO_NAMES, strict=True)
-        if n.lstrip("b0123456789") == m[::-1]
-    }
+    by_role = body_roles(made)
     if kind == "vrm":
         rig = as_vrm(rig, by_role)
     if kind == "own":
@@ -104,6 +110,35 @@ def test_the_users_own_rig_follows_the_poses(known, outside, tmp_path, kind, suf
     assert np.nanmean(error_deg) < 1
     assert np.nanmean(np.linalg.norm(theirs - ours, axis=-1)[:, 1]) < 0.04
     assert np.median(found["skin_z"], 0) == pytest.approx([0, 1.75], abs=0.15)
+
+
+@pytest.mark.parametrize("suffix", [".bvh", ".glb", ".blend"])
+def test_blender_shows_a_fist_a_flat_hand_and_a_pointing_finger(gestures, outside, tmp_path, suffix):
+    take, landmarks = gestures
+    file = exported(take, tmp_path / f"x{suffix}")
+    joints = heads(outside("blender_import.py", file), MIXAMO.ravel()).reshape(-1, *MIXAMO.shape, 3)
+    print(f"fingers in {suffix}: {bone_errors_deg(joints, landmarks).max():.2f} degrees")
+    assert bone_errors_deg(joints, landmarks).max() < 1
+    if suffix == ".glb":
+        assert outside("validate_gltf.js", file)["issues"]["messages"] == []
+
+
+@pytest.mark.parametrize(("kind", "suffix"), [("mixamo", ".fbx"), ("rigify", ".blend"), ("vrm", ".glb")])
+def test_the_fingers_of_the_users_own_rig_follow(gestures, known, outside, tmp_path, kind, suffix):
+    take, landmarks = gestures
+    rig = tmp_path / f"rig{suffix}"
+    made = outside("blender_make_rig.py", kind, rig, "fingers")
+    if kind == "vrm":
+        in_vrm_1 = [
+            role.replace("ThumbProximal", "ThumbMetacarpal").replace("ThumbIntermediate", "ThumbProximal")
+            for role in FINGER_BONES
+        ]
+        rig = as_vrm(rig, body_roles(made) | dict(zip(in_vrm_1, made["watched"], strict=True)))
+    found = outside("blender_import.py", exported(take, tmp_path / "x.blend", "--rig", rig))
+    errors_deg = bone_errors_deg(heads(found, made["watched"]).reshape(-1, *MIXAMO.shape, 3), landmarks)
+    print(f"fingers of {kind}: {errors_deg.max():.2f} degrees")
+    assert errors_deg.max() < 1
+    exported(known[0], tmp_path / "without.blend", "--rig", rig)
 
 
 def test_a_render_through_a_camera_has_left_and_right_where_that_camera_sees_them(known, outside, tmp_path):

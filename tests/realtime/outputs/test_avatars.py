@@ -8,12 +8,16 @@ import pytest
 from pythonosc.osc_packet import OscPacket
 from scipy.spatial.transform import Rotation
 
-from body.skeleton import BODY
+from body.animation.fingers import with_fingers
+from body.animation.humanoid import UNITY_FROM_WORLD, Humanoid
+from body.skeleton import ANKLES, BODY, HIPS
 from body.synthetic.performer import perform
 from realtime.outputs.avatars import VmcSink, VrchatSink
 from realtime.state import Pose, State
 from stereomocap_base.errors import UserError
+from tests.support.gestures import as_hands, bone_errors_deg, gesturing
 from tests.support.postures import angle_deg
+from tests.support.vmc import DIGITS, PARENTS, PHALANGES, Avatar
 
 TIME_S = np.arange(0, 20, 0.9)
 TRUTH = perform(TIME_S)
@@ -40,9 +44,9 @@ def frame(receiver, last_address):
     return messages
 
 
-def frames(kind, receiver, last_address):
+def frames(kind, receiver, last_address, poses=POSES):
     sink = kind(f"127.0.0.1:{receiver.getsockname()[1]}")
-    for pose in POSES:
+    for pose in poses:
         sink.send(pose)
         yield frame(receiver, last_address)
     sink.close()
@@ -66,6 +70,47 @@ def test_vmc_through_forward_kinematics_gives_back_the_pose(receiver):
                 np.testing.assert_allclose(places[-3::2], expected[::2], atol=0.008)
                 np.testing.assert_allclose(places[-2], expected[1], atol=HINGE_M)
     assert local["LeftLowerArm"][0] < -0.2  # in Unity an avatar faces +Z, with its left towards -X
+
+
+def own_offsets(humanoid, scale=1.0):
+    return dict(zip(humanoid.bones, scale * humanoid.offsets @ UNITY_FROM_WORLD.T, strict=True))
+
+
+@pytest.mark.parametrize("takes_positions", [True, False])
+@pytest.mark.parametrize("scale", [1.0, 0.7])
+def test_an_avatar_walks_and_crouches_with_its_feet_where_the_persons_are(receiver, takes_positions, scale):
+    time_s = np.arange(0, 60, 1.9)
+    walked = perform(time_s)
+    assert np.ptp(walked[:, HIPS[0]], axis=0).min() > 0.2  # the performer travels, and squats
+    poses = [replace(POSES[0], time_s=at_s, points=points) for at_s, points in zip(time_s, walked, strict=True)]
+    humanoid = Humanoid.fitted(walked)
+    avatar = Avatar(own_offsets(humanoid, scale), takes_positions)
+    kind = functools.partial(VmcSink, avatar_height_m=None if scale == 1 else scale * humanoid.tips[:, 2].max())
+    for messages, truth in zip(frames(kind, receiver, "/VMC/Ext/T", poses), walked @ UNITY_FROM_WORLD.T, strict=True):
+        avatar.receive(messages)
+        places = avatar.places()
+        np.testing.assert_allclose([places["LeftFoot"], places["RightFoot"]], scale * truth[ANKLES], atol=0.015)
+
+
+@pytest.mark.parametrize("takes_positions", [True, False])
+def test_an_avatar_makes_a_fist_a_flat_hand_and_a_pointing_finger(receiver, takes_positions):
+    poses, landmarks = gesturing(TRUTH, TIME_S)
+    humanoid = with_fingers(Humanoid.fitted(TRUTH), np.nan * landmarks)  # its hands are not the person's
+    avatar = Avatar(own_offsets(humanoid), takes_positions)
+    names = [side + digit + bone for side in ("Left", "Right") for digit in DIGITS for bone in PHALANGES]
+    with closing(VmcSink(f"127.0.0.1:{receiver.getsockname()[1]}")) as sink:
+        for pose, points, hands in zip(POSES, poses, landmarks, strict=True):
+            sink.send(replace(pose, points=points, hands=as_hands(hands)))
+            messages = frame(receiver, "/VMC/Ext/T")
+            avatar.receive(messages)
+            joints = np.reshape([avatar.places()[name] for name in names], (1, 2, 5, 3, 3)) @ UNITY_FROM_WORLD
+            assert bone_errors_deg(joints, hands[None]).max() < 1
+    assert {each.params[0] for each in messages if each.address == "/VMC/Ext/Bone/Pos"} == set(PARENTS)
+
+
+def test_an_avatars_height_in_centimetres_is_refused():
+    with pytest.raises(UserError, match="give metres"):
+        VmcSink("39539", avatar_height_m=150)
 
 
 def test_vrchat_trackers_sit_on_the_body_and_face_its_way(receiver):

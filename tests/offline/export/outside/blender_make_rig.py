@@ -10,14 +10,22 @@ from pathlib import Path
 import bpy  # isort: skip
 import addon_utils
 
-found, kind, file = sys.argv[1:]
+found, kind, file, *has_fingers = sys.argv[1:]
 bpy.ops.wm.read_factory_settings(use_empty=True)
 addon_utils.enable("rigify", default_set=True)
-bpy.ops.object.armature_basic_human_metarig_add()
+(bpy.ops.object.armature_human_metarig_add if has_fingers else bpy.ops.object.armature_basic_human_metarig_add)()
 rig = bpy.context.object
 LIMBS = {"upper_arm": "Arm", "forearm": "ForeArm", "hand": "Hand", "thigh": "UpLeg", "shin": "Leg", "foot": "Foot"}
 names = {f"{part}.{side[0]}": side + name for part, name in LIMBS.items() for side in ("Left", "Right")}
-watched = list(names)
+DIGITS = {"thumb": "Thumb", "f_index": "Index", "f_middle": "Middle", "f_ring": "Ring", "f_pinky": "Pinky"}
+fingers = {
+    f"{part}.0{k}.{side[0]}": f"{side}Hand{name}{k}"
+    for side in ("Left", "Right")
+    for part, name in DIGITS.items()
+    for k in (1, 2, 3)
+}
+watched = list(fingers if has_fingers else names)
+names |= fingers if has_fingers else {}
 if kind == "rigify":
     bpy.ops.pose.rigify_generate()
     rig = bpy.context.object
