@@ -64,10 +64,13 @@ class HandDetector:
             arms = _detected_arms(target, people)
             sides = np.flatnonzero(target.lengths_px).tolist()
             hands = {side: hand for side in sides if (hand := self._find(rgb, time_s, target, arms, side))}
-            if len(hands) == 2:
-                covered = [_share_within(hands[side].points, hands[1 - side].points) for side in sides]
-                if max(covered) >= self._options.covered_share:
-                    del hands[int(np.argmax(covered))]
+            covered = [
+                side
+                for side in (hands if len(hands) == 2 else ())
+                if _share_within(hands[side].points, hands[1 - side].points) >= self._options.covered_share
+            ]
+            if covered:
+                del hands[min(covered, key=lambda side: hands[side].presence * hands[side].sidedness(side))]
             for side, hand in hands.items():
                 found.append(HandKeypoints(side, hand.points, hand.depths))
                 self._last[target.person, side] = _Sighted(time_s, hand, arms[side, 2])
@@ -123,7 +126,7 @@ class HandDetector:
         options = self._options
         distances = np.fmin.reduce(length(wrists - hand.points[WRIST]), initial=2 * options.furthest_wrist * length_px)
         own, other = distances[[side, 1 - side]] / length_px
-        sidedness = np.clip(hand.rightness if side else 1 - hand.rightness, 0.02, 0.98)
+        sidedness = np.clip(hand.sidedness(side), 0.02, 0.98)
         log_odds = math.log(sidedness / (1 - sidedness)) + (min(other, 1) ** 2 - own**2) / (2 * options.wrist_sd**2)
         return bool(
             hand.presence >= options.least_presence

@@ -486,8 +486,7 @@ class Tracker:
         time_s = stamp_s + estimator.offsets_s[camera]
         now = self._camera_now(estimator.scene, camera)
         if self._hands and self._used_cameras()[camera]:
-            captured = list(filter(self._roster.is_captured, self._roster.members))
-            hint = replace(hint, hands=self._hands.targets(captured, camera, now, time_s, has_time_for_hands))
+            hint = replace(hint, hands=self._hands.targets(camera, now, has_time_for_hands))
         # While the views disagree, a camera may be on the wrong person.
         if estimator.is_choosing(camera) or self._clicked:
             return hint

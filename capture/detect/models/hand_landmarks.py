@@ -29,6 +29,10 @@ class HandEstimate:
     presence: float
     rightness: float
 
+    def sidedness(self, side: int) -> float:
+        """The probability that it is of that side."""
+        return self.rightness if side else 1 - self.rightness
+
     @property
     def next_crop(self) -> Crop:
         """The one that fits this hand best, with its fingers up."""

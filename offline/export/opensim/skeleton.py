@@ -72,7 +72,7 @@ class Segment:
 def segments(humanoid: Humanoid) -> dict[str, Segment]:
     """The person's skeleton by the names of its bodies, parents first."""
     at = dict(zip(humanoid.bones, humanoid.rest @ OPENSIM_FROM_WORLD.T, strict=True))
-    size = dict(zip(BONES, length(humanoid.tips - humanoid.rest), strict=True))
+    size = dict(zip(humanoid.bones, length(humanoid.tips - humanoid.rest), strict=True))
     origin = at["Hips"] + OPENSIM_FROM_WORLD @ _pelvis_origin(humanoid)
     waist = at["Hips"] + WAIST_SHARE * humanoid.backbone_m * Y
     top = at["Hips"] + humanoid.backbone_m * Y

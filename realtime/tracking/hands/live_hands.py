@@ -15,9 +15,9 @@ from realtime.tracking.hands.tally import HandTally
 from realtime.tracking.hands.targets import arms_target
 from realtime.tracking.output_clock import SIMULTANEOUS_S
 from realtime.tracking.people.member import Member
-from stereomocap_base.arrays import Mask
+from stereomocap_base.arrays import Array, Mask
 
-STALE_S = 0.25  # a hand seen this long before a row is of no use to it
+STALE_S = 0.4  # a hand or a pose from this long before a row is of no more use
 FEWEST_POSES = 120  # before the user is told, as the capture goes on, why no fingers are seen
 
 
@@ -27,20 +27,20 @@ class LiveHands:
         self._notify = notify
         self._said: set[str] = set()
         self._trackers: WeakKeyDictionary[Member, HandTracker] = WeakKeyDictionary()
+        self._latest: dict[int, tuple[float, Array, Member]] = {}  # by number: the last row that had a pose
         self._waiting: list[Sighting] = []
 
-    def targets(
-        self, members: Sequence[Member], index: int, camera: Camera, time_s: float, has_time: bool
-    ) -> tuple[ArmsTarget, ...]:
-        """`camera` is the one at that index, in pixels. There are none unless the computer `has_time`."""
+    def targets(self, index: int, camera: Camera, has_time: bool) -> tuple[ArmsTarget, ...]:
+        """From the latest rows, whose arms the hands have mended. There are none unless the computer `has_time`.
+
+        `camera` is the one at that index, in pixels.
+        """
         targets = []
-        for member in members:
-            if (body := member.tracker.body) and member in self._trackers:
-                self.tally.add_frame(has_time)
-                if has_time:
-                    points = member.tracker.whole_body(max(time_s, body.time_s))
-                    lengths_m = self._trackers[member].lengths_m(points)
-                    targets.append(arms_target(camera, points, lengths_m, member.label, member.identities[index]))
+        for number, (_, points, owner) in self._latest.items():
+            self.tally.add_frame(has_time)
+            if has_time:
+                lengths_m = self._trackers[owner].lengths_m(points)
+                targets.append(arms_target(camera, points, lengths_m, number, owner.identities[index]))
         return tuple(filter(None, targets))
 
     def observe(self, detection: Detection, offset_s: float) -> None:
@@ -52,6 +52,7 @@ class LiveHands:
         due = [each for each in self._waiting if time_s - STALE_S < each.time_s <= time_s + SIMULTANEOUS_S]
         self._waiting = [each for each in self._waiting if each.time_s > time_s + SIMULTANEOUS_S]
         due = [each for each in due if rig and is_used[each.camera]]
+        self._latest = {number: each for number, each in self._latest.items() if time_s - each[0] <= STALE_S}
         results = []
         for pose, owner, own in zip(poses, owners, by_owner(due, [each.points for each in poses], rig), strict=True):
             if owner is None or np.isnan(pose.points).all():
@@ -59,6 +60,7 @@ class LiveHands:
                 continue
             tracker = self._trackers.get(owner) or self._trackers.setdefault(owner, HandTracker())
             points, hands = tracker.posed(pose.points, tracker.estimates(time_s, pose.points, rig, own))
+            self._latest[owner.label] = time_s, points, owner
             self.tally.add(rig, points, tracker.lengths_m(points), hands)
             results.append(replace(pose, points=points, hands=hands))
         if self.tally.poses >= FEWEST_POSES and (cause := self.tally.cause()) and cause.code not in self._said:

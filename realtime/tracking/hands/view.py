@@ -20,7 +20,7 @@ _AHEAD = np.array([0.0, 0.0, 1.0])
 class HandNoise:
     """The standard deviations of a hand's keypoints."""
 
-    keypoint_m: float = 0.004
+    keypoint_m: float = 0.005
     keypoint_px: float = 1.0  # adds to that, for a small hand
     vague_factor: float = 2.0  # the wrist and the ball of the thumb have no mark on the skin
     outside_factor: float = 5.0  # a keypoint beyond the picture's edge is a guess

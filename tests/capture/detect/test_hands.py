@@ -54,8 +54,8 @@ def test_a_late_prediction_is_mended_by_the_frames_own_arms_even_with_their_side
 
 
 def test_one_hand_is_not_taken_for_both(picture, network):
-    crossed = replace(TARGET, arms=TARGET.arms[[0, 0]])
-    assert [hand.side for hand in HandDetector(network, THOROUGH).detect(picture, 0, [crossed])] == [0]
+    crossed = replace(TARGET, arms=TARGET.arms[[1, 1]])
+    assert [hand.side for hand in HandDetector(network, THOROUGH).detect(picture, 0, [crossed])] == [1]
 
 
 def test_nothing_is_found_where_there_is_no_hand(picture, network):
