@@ -129,7 +129,7 @@ class FrameLoop:
         for pending in batch:
             self._hand_budget.note_sent(pending.camera, self._cameras[pending.camera].feed.meter.rate, now_s)
         for pending in batch:
-            hint = self._tracker.hint(pending.camera, pending.stamp_s, self._hand_budget.has_time(now_s))
+            hint = self._tracker.hint(pending.camera, pending.stamp_s, self._hand_budget.most_hands(now_s))
             hint = self.load.shed(hint, self.status.rig is not None, now_s)
             size = self._cameras[pending.camera].feed.size
             assert size

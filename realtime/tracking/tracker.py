@@ -474,8 +474,11 @@ class Tracker:
         share = math.log(options.poor_deg / uncertainty_deg, options.poor_deg / GOOD_UNCERTAINTY_DEG)
         return min(max(share, options.gathering_share), 1.0)
 
-    def hint(self, camera: int, stamp_s: float | None = None, has_time_for_hands: bool = True) -> Hint:
-        """Where that camera's detector should look in its frame at `stamp_s`, or else in its next."""
+    def hint(self, camera: int, stamp_s: float | None = None, most_hands: int | None = None) -> Hint:
+        """Where that camera's detector should look in its frame at `stamp_s`, or else in its next.
+
+        A computer that is short of time gives `most_hands`.
+        """
         estimator = self._estimator
         detections = self._clock.detections
         hint = Hint(people=len(self._states), describe=estimator.wanted_detail(camera))
@@ -486,7 +489,7 @@ class Tracker:
         time_s = stamp_s + estimator.offsets_s[camera]
         now = self._camera_now(estimator.scene, camera)
         if self._hands and self._used_cameras()[camera]:
-            hint = replace(hint, hands=self._hands.targets(camera, now, has_time_for_hands))
+            hint = replace(hint, hands=self._hands.targets(camera, now, most_hands))
         # While the views disagree, a camera may be on the wrong person.
         if estimator.is_choosing(camera) or self._clicked:
             return hint

@@ -39,6 +39,9 @@ class FitOptions:
     loss_sd: float = 1.5  # a residual of so many standard deviations has half the weight
     inlier_sd: float = 3.75
     iterations: int = 8
+    # A prediction with this share of inliers in every view is the only start, and needs few iterations.
+    warm_inliers: float = 0.95
+    warm_iterations: int = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +121,7 @@ class HandProblem:
         self._prior = prior
         self._prior_information = np.linalg.inv(covariance)
         self._options = options
+        self._latest: tuple[_State, _Residuals] | None = None
         self._loss = CauchyLoss(options.loss_sd)
         self._centres = np.array([view.centre for view in views])[:, None]
         self._axes = np.array([view.axes for view in views])
@@ -134,12 +138,15 @@ class HandProblem:
         self._bias_basis = np.concatenate([shifts, (self._distances_m * self._points)[..., None]], -1)
 
     def solve(self, side: int) -> HandFit:
-        """Starts from the best of the prediction and the views' own guesses, so a quick hand does not trap the fit."""
-        guesses = [HandPose.of_landmarks(each, side) for each in rough_landmarks(self._views)]
-        moved = replace(self._prior, offset_m=guesses[0].offset_m)
-        poses = [self._prior, moved, *(replace(each, offset_m=moved.offset_m) for each in guesses)]
-        start = min((_State(pose, self._best_biases(pose)) for pose in poses), key=self.cost)
-        state = levenberg_marquardt(self, start, self._options.iterations).state
+        state = self._centred(self._prior)
+        iterations = self._options.warm_iterations
+        if self._inliers(state).mean(1).min() < self._options.warm_inliers:
+            # The views' own guesses are tried too, so that a quick hand does not trap the fit.
+            guesses = [HandPose.of_landmarks(each, side) for each in rough_landmarks(self._views)]
+            poses = (replace(each, offset_m=guesses[0].offset_m) for each in (self._prior, *guesses))
+            state = min(state, *map(self._centred, poses), key=self.cost)
+            iterations = self._options.iterations
+        state = levenberg_marquardt(self, state, iterations).state
         cost, information, gradient = self.linearise(state, with_shape=True)
         free = POSE_SIZE + state.biases.size
         covariance = np.asarray(np.linalg.inv(information[:free, :free]), float)
@@ -147,16 +154,25 @@ class HandProblem:
         shape_terms = Linearisation(
             cost, information[free:, free:] - gain @ information[:free, free:], gradient[free:] - gain @ gradient[:free]
         )
-        inliers = length(self._residuals(state).across) < self._options.inlier_sd
-        return HandFit(state.pose, covariance[:POSE_SIZE, :POSE_SIZE], inliers, shape_terms)
+        return HandFit(state.pose, covariance[:POSE_SIZE, :POSE_SIZE], self._inliers(state), shape_terms)
 
-    def _best_biases(self, pose: HandPose) -> Array:
-        """Roughly: the shifts that leave each view's residuals a weighted mean of zero."""
+    def _inliers(self, state: _State) -> Mask:
+        return length(self._residuals(state).across) < self._options.inlier_sd
+
+    def _centred(self, pose: HandPose) -> _State:
+        """With the shifts that leave each view's residuals a weighted mean of zero."""
         biases = np.zeros((len(self._views), 3))
-        biases[:, :2] = (self._residuals(_State(pose, biases)).across / self._sd_m).sum(1) / (self._sd_m**-2).sum(1)
-        return biases
+        across = self._residuals(_State(pose, biases)).across
+        shifts_m = (across / self._sd_m).sum(1) / (self._sd_m**-2).sum(1)
+        return _State(pose, np.column_stack([shifts_m, biases[:, 2]]))
 
     def _residuals(self, state: _State) -> _Residuals:
+        """The solver linearises at the state whose cost it has just asked for, so the latest are kept."""
+        if not (self._latest and self._latest[0] is state):
+            self._latest = state, self._computed(state)
+        return self._latest[1]
+
+    def _computed(self, state: _State) -> _Residuals:
         pose = state.pose
         articulation = Articulation(self._shape, pose.angles)
         seen = (pose.offset_m + articulation.points @ pose.axes.T - self._centres) @ self._axes.mT

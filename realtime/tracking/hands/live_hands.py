@@ -1,5 +1,6 @@
 """The tracker's part in fingers: it says where to look for them, and adds them to everybody's rows."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from weakref import WeakKeyDictionary
@@ -7,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from body.hands.skeleton import Hands
+from body.skeleton import SIDES
 from calib.geometry.camera import Camera
 from capture.detection import ArmsTarget, Detection
 from realtime.state import Pose
@@ -28,20 +30,29 @@ class LiveHands:
         self._said: set[str] = set()
         self._trackers: WeakKeyDictionary[Member, HandTracker] = WeakKeyDictionary()
         self._latest: dict[int, tuple[float, Array, Member]] = {}  # by number: the last row that had a pose
+        self._turns: dict[tuple[int, int, int], int] = {}  # by camera, person and side: when it was last chosen
+        self._counter = itertools.count()
         self._waiting: list[Sighting] = []
 
-    def targets(self, index: int, camera: Camera, has_time: bool) -> tuple[ArmsTarget, ...]:
-        """From the latest rows, whose arms the hands have mended. There are none unless the computer `has_time`.
+    def targets(self, index: int, camera: Camera, most: int | None) -> tuple[ArmsTarget, ...]:
+        """From the latest rows, whose arms the hands have mended. `camera` is the one at that index, in pixels.
 
-        `camera` is the one at that index, in pixels.
+        Of more hands than `most`, those that have waited longest are chosen.
         """
-        targets = []
-        for number, (_, points, owner) in self._latest.items():
-            self.tally.add_frame(has_time)
-            if has_time:
-                lengths_m = self._trackers[owner].lengths_m(points)
-                targets.append(arms_target(camera, points, lengths_m, number, owner.identities[index]))
-        return tuple(filter(None, targets))
+        if self._latest:
+            self.tally.add_frame(had_time=most is None)
+        found = (
+            arms_target(camera, points, self._trackers[owner].lengths_m(points), number, owner.identities[index])
+            for number, (_, points, owner) in self._latest.items()
+            if most != 0
+        )
+        targets = list(filter(None, found))
+        wanted = [(index, each.person, side) for each in targets for side in np.flatnonzero(each.lengths_px).tolist()]
+        chosen = sorted(wanted, key=lambda hand: self._turns.get(hand, -1))[:most]
+        self._turns |= dict.fromkeys(chosen, next(self._counter))
+        for each in targets:
+            each.lengths_px[[(index, each.person, side) not in chosen for side in range(len(SIDES))]] = 0
+        return tuple(each for each in targets if each.lengths_px.any())
 
     def observe(self, detection: Detection, offset_s: float) -> None:
         self._waiting += [Sighting(detection.camera, detection.time_s + offset_s, each) for each in detection.hands]

@@ -51,7 +51,10 @@ def test_the_tracker_calibrates_and_gives_a_fist_a_flat_hand_and_a_pointing_fing
     assert run.tracker.status.of_hands.code == "hands_seen"
     (target,) = run.tracker.hint(0).hands
     assert target.lengths_px.max() > 40
-    assert run.tracker.hint(0, has_time_for_hands=False).hands == ()
+    assert run.tracker.hint(0, most_hands=0).hands == ()
+    first, second = (run.tracker.hint(0, most_hands=1).hands[0].lengths_px for _ in range(2))
+    assert np.count_nonzero(first) == 1
+    np.testing.assert_array_equal(first + second, target.lengths_px)
 
 
 def test_one_view_is_lifted_by_the_networks_depths():
