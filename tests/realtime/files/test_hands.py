@@ -1,7 +1,6 @@
 """Fingers through the commands and the API: from keypoint tables, drawn videos and real ones."""
 
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -109,10 +108,9 @@ def test_fingers_come_live_through_the_detector_process_and_are_published(drawn,
 
 
 @pytest.mark.slow
-def test_real_hands_land_on_the_hands_in_an_unused_view(shared, tmp_path):
-    """The third view's landmarks come from a take of its own."""
+def test_real_hands_from_two_pairs_of_cameras_agree(shared, tmp_path):
     desk = shared / "data/desk/gestures"
-    rig = shutil.copy(desk / "camera_array.toml", tmp_path)
+    rig = desk / "camera_array.toml"
     results = []
     for other in (1, 3):
         videos = [desk / f"cam_{index}.mp4" for index in (2, other)]
