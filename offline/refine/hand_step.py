@@ -53,13 +53,12 @@ class HandStep:
         frames = {camera: hand_sightings.stored(self.take, camera, rigs) for camera in cameras if camera not in filmed}
         if self.model and filmed:
             # A hand that one camera finds mends the arm, which then shows the others where to look.
-            arms = motions
+            arms, earlier = motions, None
             for start, looked, end in LOOKS:
-                earlier = None if arms is motions else frames
                 own = part_of(progress, start, looked)
                 frames |= hand_sightings.detected(self.take, filmed, arms, tracks, rigs, self.model, own, earlier)
                 result = with_hands(motions, rigs, frames, part_of(progress, looked, end))
-                arms = result.motions
+                arms, earlier = result.motions, frames
         else:
             result = with_hands(motions, rigs, frames, progress)
         findings = [each for each in verdict.findings if each.code not in CODES]

@@ -38,6 +38,9 @@ class HandFilterOptions:
     # A view's wrist is within this of the body's, or of where the hand just was. Else it is somebody else's.
     furthest_wrist_m: float = 0.25
     memory_s: float = 0.35
+    # Nor is a hand theirs that ends up this far from that wrist, or this far beyond the arm's reach.
+    furthest_offset_m: float = 0.5
+    beyond_reach_m: float = 0.2
     turn_sd_rad: float = 0.9
     turn_s: float = 1.0
     fingers_s: float = 1.5
@@ -93,7 +96,7 @@ class HandFilter:
         estimate = self._predict(time_s, arm)
         self._pose = estimate.pose
         fit, views = self._fit(estimate.pose, views)
-        if fit is None:
+        if fit is None or not self._is_attached(fit.pose, arm):
             return estimate
         self._pose = fit.pose
         self._covariance = fit.covariance
@@ -102,6 +105,12 @@ class HandFilter:
         self._seen_s = time_s
         inliers = {view.camera: own & view.is_inside for view, own in zip(views, fit.inliers, strict=True)}
         return estimate._replace(pose=fit.pose, inliers=inliers)
+
+    def _is_attached(self, pose: HandPose, arm: Array) -> bool:
+        """A hand that is followed from frame to frame could else go away with somebody who has shaken it."""
+        beyond_m = length(arm[2] + pose.offset_m - arm[0]) - length(np.diff(arm[:3], axis=0)).sum()
+        options = self._options
+        return bool(length(pose.offset_m) < options.furthest_offset_m and not beyond_m > options.beyond_reach_m)
 
     def _predict(self, time_s: float, arm: Array) -> Estimate:
         forearm = unit(arm[2] - arm[1] + TIE_BREAKER) if is_known(arm[1]) else self._forearm

@@ -13,6 +13,7 @@ from stereomocap_base.rotations import swing
 from stereomocap_base.vectors import cross, length, unit, unit_rays
 
 FEWEST_KEYPOINTS = 8
+WIDEST_RAD = np.radians(45)  # keypoints that lie further from their middle are no hand
 _AHEAD = np.array([0.0, 0.0, 1.0])
 
 
@@ -58,15 +59,18 @@ class HandView:
             return None
         facing = swing(np.eye(3), _AHEAD, unit(rays[known].mean(0)))
         rays = rays @ facing.T
+        if (rays[:, 2] < np.cos(WIDEST_RAD)).any():
+            return None
         points = nan_to_zero(rays[:, :2] / rays[:, 2:])
         per_px = np.sqrt(points[known].var(0).sum() / max(found.points[known].var(0).sum(), 1e-9))
+        depths = (per_px * found.depths).clip(-np.sin(WIDEST_RAD), np.sin(WIDEST_RAD))
         centre = camera.centre - wrist
         sd_m = np.full(LANDMARKS, np.hypot(noise.keypoint_m, noise.keypoint_px * per_px * length(centre)))
         sd_m[[WRIST, THUMB_BASE]] *= noise.vague_factor
         sd_m[~is_inside] *= noise.outside_factor
         sd_m[~known] = 1.0
         bias_sd = np.array([*[np.hypot(noise.shift_m, doubt_m)] * 2, noise.size_share])
-        return cls(index, centre, facing @ camera.rotation, points, per_px * found.depths, sd_m, bias_sd, is_inside)
+        return cls(index, centre, facing @ camera.rotation, points, depths, sd_m, bias_sd, is_inside)
 
     @property
     def distance_m(self) -> float:

@@ -84,6 +84,16 @@ def test_a_take_of_version_4_still_opens():
             assert camera.project(person.motion().points) == pytest.approx(track.points, abs=0.05, nan_ok=True)
 
 
+def test_a_take_with_fingers_opens_whole():
+    take = StoredTake.open(SAMPLE.with_name("take_v1_hands"))
+    fingers = take.fingers()
+    assert take.setup.hands and fingers.points.shape == (2, 40, 3)
+    assert fingers.views.max() == 2
+    assert fingers.points[0, fingers.skeleton.index["right_index_4"]] == pytest.approx([0.75478, -0.62238, 0.86934])
+    (_, right) = take.detections(0)[0].hands
+    assert take.rigs()[0][1][0].project(fingers.points[0, 20:]) == pytest.approx(right.points[1:], abs=0.02)
+
+
 def test_a_take_is_written_in_the_oldest_version_that_holds_it(tmp_path):
     for version in (1, 2, 3, 4):
         take = StoredTake.open(SAMPLE.with_name(f"take_v{version}"))

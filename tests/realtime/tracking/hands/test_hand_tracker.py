@@ -92,6 +92,14 @@ def test_an_unseen_hand_holds_then_relaxes_and_comes_back_without_a_snap():
     assert joint_errors_deg(landmarks, hands.truth(time_s))[-10:].mean() < 10
 
 
+def test_a_hand_that_goes_away_from_the_body_is_let_go():
+    hands = make_hand_scene(2, 2.0)
+    bodies = hands.scene.truth + np.linspace(0, 1.2, len(hands.scene.truth))[:, None, None] * [0, 0, 1]
+    _, _, views, joined = follow(hands, bodies)
+    assert views[:5].any() and not views[-20:].any()
+    assert np.linalg.norm(joined - bodies, axis=-1).max() < 0.5
+
+
 def test_a_view_of_nonsense_is_dropped():
     rng = np.random.default_rng(0)
 
