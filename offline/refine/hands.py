@@ -15,14 +15,16 @@ from body.skeleton import SIDES
 from calib.geometry.camera import RigHistory, rig_at
 from offline.refine.hand_sightings import FrameHands, at_rows, pose_at
 from offline.refine.problem import Progress, part_of
-from realtime.tracking.hands.hand_filter import Estimate, smoothed
-from realtime.tracking.hands.hand_tracker import HandTracker, Sighting, by_owner
+from realtime.tracking.hands.hand_filter import Estimate, HandFilterOptions, smoothed
+from realtime.tracking.hands.hand_tracker import HandTracker, HandTrackerOptions, Sighting, by_owner
 from realtime.tracking.hands.tally import HandTally
 from stereomocap_base.arrays import Mask, is_known
 from stereomocap_base.findings import Finding
 
 # The smoother fills a gap up to this long. In a longer one the hand relaxes.
 LONGEST_BRIDGE_S = 0.7
+# Nothing is shown of the first pass, so its shapes may change freely to the end.
+LEARNING = HandTrackerOptions(HandFilterOptions(shape_settles_s=np.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,7 @@ def _fitted(
             found.append(tracker.estimates(time_s, body, rig_at(rigs, time_s), rows[row]))
         return found
 
-    learner = HandTracker()
+    learner = HandTracker(options=LEARNING)
     run(learner, part_of(progress, 0, 0.5))
     tracker = HandTracker(learner.shapes)
     sides = [_smoothed(side) for side in zip(*run(tracker, part_of(progress, 0.5, 1)), strict=True)]

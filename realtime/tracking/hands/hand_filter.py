@@ -47,6 +47,9 @@ class HandFilterOptions:
     least_inliers: float = 0.6  # a view with a smaller share of inliers is of something else
     shape_sample_s: float = 1.0  # so much of a sight of the hand is one independent sample of its shape
     shape_memory_s: float = 120.0  # the world's scale may be revised, so old evidence fades
+    # After so much sight the bones are as good as constant: they change by this share of `SHAPE_SD` a second at most.
+    shape_settles_s: float = 3.0
+    shape_drift: float = 0.02
 
 
 class Estimate(NamedTuple):
@@ -77,6 +80,7 @@ class HandFilter:
         self._shape_information = np.zeros((len(model.SHAPE_SD),) * 2)
         self._shape_evidence = np.zeros(len(model.SHAPE_SD))  # the information times the parameters that it favours
         self._seen_s = -np.inf
+        self._learned_s = 0.0
         sds = np.repeat([options.offset_sd_m, options.turn_sd_rad], 3)
         self._stationary = block_diag(np.diag(sds**2), model.ANGLE_COVARIANCE)
         self._time_constants_s = np.repeat([options.offset_s, options.turn_s, options.fingers_s], [3, 3, ANGLES])
@@ -163,6 +167,10 @@ class HandFilter:
         prior = model.SHAPE_SD**-2
         mean = self._prior_shape.parameters
         found = np.linalg.solve(self._shape_information + np.diag(prior), self._shape_evidence + prior * mean)
+        self._learned_s += lasted_s
+        if self._learned_s > self._options.shape_settles_s:
+            most = self._options.shape_drift * lasted_s * model.SHAPE_SD
+            found = found.clip(self.shape.parameters - most, self.shape.parameters + most)
         self.shape = HandShape(found.clip(mean - 4 * model.SHAPE_SD, mean + 4 * model.SHAPE_SD))
 
 

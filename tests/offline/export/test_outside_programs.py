@@ -259,6 +259,12 @@ def test_opensims_ik_fits_a_still_or_part_of_a_body(known, outside, tmp_path, fr
     assert max(errors["elbow_flex_l"].max(), errors["elbow_flex_r"].max()) < 3
 
 
+def test_opensims_ik_passes_over_the_fingers_and_finds_the_forearms_twist(gestures, outside, tmp_path):
+    exported(gestures[0], tmp_path / "x.osim", "--fps", 5)
+    errors = ik_errors(outside("opensim_ik.py", "x_ik.xml", "x.osim", "x.mot", "x_ik.mot"))
+    assert max(np.median(errors["pro_sup_l"]), np.median(errors["pro_sup_r"])) < 3
+
+
 def test_pose2sims_model_is_scaled_and_fitted_to_our_markers(known, outside, checkers, tmp_path):
     take = known[0]
     files = [exported(take, tmp_path / name, "--marker-names", "pose2sim", "--fps", 10) for name in ("x.trc", "x.mot")]
@@ -268,7 +274,7 @@ def test_pose2sims_model_is_scaled_and_fitted_to_our_markers(known, outside, che
     hips_mm = marker_errors_mm(found, ["LHip", "RHip"], points[:, BODY.pair("hip")])
     shoulders_mm = marker_errors_mm(found, ["LShoulder", "RShoulder"], points[:, BODY.pair("shoulder")])
     print(f"hips: {np.nanmean(hips_mm):.0f} mm; shoulders: {np.nanmean(shoulders_mm):.0f} mm")
-    assert set(found["markers"]) - set(MARKER_NAMES["pose2sim"]) == {"LThumb", "RThumb"}
+    assert set(found["markers"]) - set(MARKER_NAMES["pose2sim"].values()) == {"LThumb", "RThumb"}
     assert np.nanmax(hips_mm) < 15
     assert np.nanmean(shoulders_mm) < 70
     assert max(errors["knee_angle_l"].mean(), errors["knee_angle_r"].mean()) < 3
