@@ -72,6 +72,7 @@ class Segment:
 def segments(humanoid: Humanoid) -> dict[str, Segment]:
     """The person's skeleton by the names of its bodies, parents first."""
     at = dict(zip(humanoid.bones, humanoid.rest @ OPENSIM_FROM_WORLD.T, strict=True))
+    tips = dict(zip(humanoid.bones, humanoid.tips @ OPENSIM_FROM_WORLD.T, strict=True))
     size = dict(zip(humanoid.bones, length(humanoid.tips - humanoid.rest), strict=True))
     origin = at["Hips"] + OPENSIM_FROM_WORLD @ _pelvis_origin(humanoid)
     waist = at["Hips"] + WAIST_SHARE * humanoid.backbone_m * Y
@@ -96,10 +97,13 @@ def segments(humanoid: Humanoid) -> dict[str, Segment]:
     ]
     for column, (side, word) in enumerate((("l", "Left"), ("r", "Right"))):
         inward = (-1, 1)[column]  # turns about X and Y are mirrored on the left
-        thigh, shin, arm, forearm, hand = (
-            -size[word + bone] * Y for bone in ("UpperLeg", "LowerLeg", "UpperArm", "LowerArm", "Hand")
+        thigh, shin, arm, forearm = (
+            -size[word + bone] * Y for bone in ("UpperLeg", "LowerLeg", "UpperArm", "LowerArm")
         )
-        foot = OPENSIM_FROM_WORLD @ humanoid.tips[BONES.index(f"{word}Toes")] - at[f"{word}Foot"]
+        # A hand bone that has fingers ends at the knuckles, but this body is the whole hand.
+        fingertip = tips[f"{word}MiddleDistal" if humanoid.has_fingers else f"{word}Hand"]
+        hand = -length(fingertip - at[f"{word}Hand"]) * Y
+        foot = tips[f"{word}Toes"] - at[f"{word}Foot"]
         hip = of("hip", flexion=Z, adduction=inward * X, rotation=inward * Y)
         ankle = {"ankle_rotation": inward * Y, "ankle_angle": Z, "subtalar_angle": inward * X}
         shoulder = of("arm", flex=Z, add=inward * X, rot=inward * Y)

@@ -6,9 +6,11 @@ import pytest
 
 import stereomocap
 from body.animation.humanoid import FINGER_BONES, MIXAMO_NAMES, OPENSIM_FROM_WORLD, Y_UP_FROM_WORLD
+from body.hands.skeleton import CHAINS, WRIST
 from offline.blender.inside.bone_names import find_roles
 from offline.export.clip import Clip
 from offline.export.formats import FORMATS
+from offline.export.opensim.skeleton import segments
 from stereomocap import HAND_JOINTS, JOINTS
 from tests.support.bvh import read_bvh
 from tests.support.gestures import MIXAMO, NO_LEFT_HAND, bone_errors_deg
@@ -74,6 +76,13 @@ def test_fingers_are_markers_too(gestures, tmp_path, names, last):
         assert reader.point_labels[-1].strip() == last
         points = np.array([frame[1][-1, :3].copy() for frame in reader.read_frames()])
     np.testing.assert_allclose(points, 1000 * landmarks[:, 1, -1], atol=0.1)
+
+
+def test_opensims_hand_reaches_to_the_middle_fingers_tip(gestures):
+    take, landmarks = gestures
+    true_m = np.linalg.norm(np.diff(landmarks[0][:, [WRIST, *CHAINS[2]]], axis=1), axis=-1).sum(1)
+    skeleton = segments(Clip(take).animation.humanoid)
+    assert [np.linalg.norm(skeleton[f"hand_{side}"].tip) for side in "lr"] == pytest.approx(true_m, abs=0.002)
 
 
 @pytest.mark.parametrize(
