@@ -103,7 +103,7 @@ def desk_block(folder: Path, scratch: Path, jobs: int) -> Block:
         errors_px, stamped_px = desk.errors_px(results), desk.errors_px(results, [0.0])
         given = f"{np.isfinite(errors_px).sum()} of {len(errors_px)}"
         if errors_px.shape == baseline_px.shape:  # then on the hands that both give
-            errors_px, stamped_px = errors_px + 0 * baseline_px, stamped_px + 0 * baseline_px
+            errors_px[np.isnan(baseline_px)] = stamped_px[np.isnan(baseline_px)] = np.nan
         figures = np.nanmean(errors_px), np.nanmedian(errors_px), np.nanmean(stamped_px)
         spread = span([spread_mm], " mm", 1).replace("none", "")
         rows.append([title, *(f"{each:.1f} px" for each in figures), given, spread])

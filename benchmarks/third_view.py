@@ -14,10 +14,11 @@ import numpy as np
 from benchmarks import product
 from benchmarks.peer_environment import run_peer
 from benchmarks.scoring.hands import bone_spread_mm
+from benchmarks.triangulation import triangulate
 from body.hands.skeleton import LANDMARKS, landmarks_of
 from body.motion import frame_interval_s, resample
 from body.skeleton import SIDES
-from calib.geometry.camera import Camera, Rig, rig_at
+from calib.geometry.camera import Rig, rig_at
 from calib.io.files import read_rig
 from capture.sources.video_file import VideoFile
 from capture.take.reader import StoredTake
@@ -59,7 +60,7 @@ class Desk:
     def triangulated(self, count: int) -> Results:
         """MediaPipe's hands from each choice of so many cameras, by the direct linear transform."""
         choices = itertools.combinations(range(CAMERAS), count)
-        return {each: _linear([self.rig[i] for i in each], self.reference[list(each)]) for each in choices}
+        return {each: triangulate([self.rig[i] for i in each], self.reference[list(each)]) for each in choices}
 
     def ours(self, scratch: Path, jobs: int) -> dict[str, tuple[Results, float]]:
         """By stage: the hands that a camera saw, and the largest spread of a bone in millimetres."""
@@ -114,14 +115,3 @@ def landmarks(take: StoredTake, stage: str) -> tuple[Array, Array, np.ndarray]:
     assert fingers
     is_seen = fingers.views.reshape(len(body.time_s), len(SIDES), -1).any(-1)
     return body.time_s, landmarks_of(body.points, fingers.points), is_seen
-
-
-def _linear(cameras: list[Camera], pixels: Array) -> Array:
-    """From `pixels` (camera, ..., xy), with no weights and no test for outliers."""
-    rows = []
-    for camera, own in zip(cameras, pixels, strict=True):
-        projection = np.column_stack([camera.rotation, camera.translation])
-        rows.append(camera.lens.normalise(own)[..., None] * projection[2] - projection[:2])
-    system = np.concatenate(rows, -2)
-    solution = np.linalg.svd(np.nan_to_num(system))[2][..., -1, :]
-    return solution[..., :3] / np.where(np.isfinite(system).all((-1, -2))[..., None], solution[..., 3:], np.nan)

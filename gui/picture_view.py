@@ -10,7 +10,7 @@ from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
-from body.hands.skeleton import BONE_STARTS
+from body.hands.skeleton import HAND_BONES
 from body.people import PERSON_COLOURS
 from body.skeleton import JOINTS, LINKS
 from capture.image.picture import BrokenPicture, Picture
@@ -192,7 +192,7 @@ def _paint_marks(painter: QPainter, marks: Marks, scale: float, corner: Array, i
     for bystander in marks.bystanders:
         draw(bystander[_LINKS], BYSTANDER, 1)
     for hand in marks.hands:
-        draw(np.stack([hand[BONE_STARTS], hand[1:]], 1), INK, 1)
+        draw(hand[HAND_BONES], INK, 1)
     for number, person in enumerate(marks.people):
         if person.detected is not None:
             colours = [QColor(PERSON_COLOURS[number])] * 3 if marks.others else [INK, theme.LEFT, theme.RIGHT]

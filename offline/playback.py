@@ -60,7 +60,7 @@ class PersonResult:
         return cls(motion, joint_angles(motion.points, motion.time_s), take.tracks(stage), take.fingers(stage))
 
     def hands(self, row: int) -> Hands | None:
-        return Hands(self.fingers.points[row], self.fingers.views[row]) if self.fingers else None
+        return Hands.of_row(self.fingers, row) if self.fingers else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from body.animation.humanoid import Animation, Humanoid, both
 from body.hands import model
 from body.hands.model import BASE_FRAMES, T_POSE, HandShape
-from body.hands.skeleton import CHAINS, MIDDLE_KNUCKLE
+from body.hands.skeleton import CHAINS, DIGITS
 from stereomocap_base.arrays import Array, Mask, is_known
 from stereomocap_base.rotations import rotation_matrices
 from stereomocap_base.vectors import length
@@ -33,7 +33,7 @@ def with_fingers(humanoid: Humanoid, landmarks: Array) -> Humanoid:
     chains = np.concatenate([bases_m[:, :, None], bones], 2).cumsum(2)  # (side, digit, joint, xyz)
     chains = humanoid.rest[_HANDS, None, None] + chains @ T_POSE[:, None]
     tips = humanoid.tips.copy()
-    tips[_HANDS] = chains[:, CHAINS[:, 0].tolist().index(MIDDLE_KNUCKLE), 0]
+    tips[_HANDS] = chains[:, DIGITS.index("middle"), 0]
     return Humanoid(
         np.vstack([humanoid.rest, chains[:, :, :-1].reshape(-1, 3)]), np.vstack([tips, chains[:, :, 1:].reshape(-1, 3)])
     )

@@ -4,11 +4,13 @@ One hand has 21 landmarks: the wrist, and then each digit's four joints from its
 `FINGERS` holds all but the wrist, which is the body's, for the left hand and then the right.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from body.motion import Motion
 from body.skeleton import ARM, BODY, SIDES, Skeleton
 from stereomocap_base.arrays import Array
 
@@ -20,11 +22,14 @@ LANDMARKS = 21
 WRIST = 0
 CHAINS = np.arange(1, LANDMARKS).reshape(len(DIGITS), 4)  # (digit, joint): the landmarks from base to tip
 THUMB_BASE, INDEX_KNUCKLE, MIDDLE_KNUCKLE, RING_KNUCKLE, LITTLE_KNUCKLE = CHAINS[:, 0].tolist()
-PALM = np.array([WRIST, *CHAINS[:, 0]])
 # (landmark - 1,): where the bone that ends at each landmark starts.
 BONE_STARTS = np.column_stack([np.full(len(DIGITS), WRIST), CHAINS[:, :-1]]).ravel()
+HAND_BONES = np.column_stack([BONE_STARTS, CHAINS.ravel()])  # (bone, end)
 # (side, part): the body's shoulder, elbow, wrist, index knuckle and little knuckle.
 ARMS = BODY.chains(*ARM)
+ARM_WRIST = ARM.index("wrist")
+ELBOWS = BODY.pair("elbow")
+WRISTS = BODY.pair("wrist")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +56,16 @@ class Hands:
     def unknown(cls) -> "Hands":
         return cls(np.full((len(FINGERS), 3), np.nan), np.zeros(len(FINGERS), int))
 
+    @classmethod
+    def of_row(cls, fingers: Motion, row: int) -> "Hands":
+        return cls(fingers.points[row], fingers.views[row])
+
+
+def finger_motion(time_s: Array, rows: Sequence[Hands]) -> Motion:
+    return Motion(time_s, np.array([each.points for each in rows]), np.array([each.views for each in rows]), FINGERS)
+
 
 def landmarks_of(body: Array, fingers: Array) -> Array:
     """(..., side, landmark, xyz), from the body's joints (..., joint, xyz) and those of `FINGERS`. Or in pixels."""
     by_side = fingers.reshape(*fingers.shape[:-2], len(SIDES), LANDMARKS - 1, fingers.shape[-1])
-    return np.concatenate([body[..., ARMS[:, 2], None, :], by_side], -2)
+    return np.concatenate([body[..., WRISTS, None, :], by_side], -2)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from body.hands.skeleton import ARMS, WRIST, HandKeypoints
+from body.hands.skeleton import ARM_WRIST, ARMS, WRIST, HandKeypoints
 from body.keypoints import Person
 from capture.detect.models.hand_landmarks import HandEstimate, HandModel
 from capture.detect.models.pose_model import is_inside
@@ -70,10 +70,10 @@ class HandDetector:
                 if _share_within(hands[side].points, hands[1 - side].points) >= self._options.covered_share
             ]
             if covered:
-                del hands[min(covered, key=lambda side: hands[side].presence * hands[side].sidedness(side))]
+                del hands[min(covered, key=lambda side: hands[side].presence * hands[side].handedness(side))]
             for side, hand in hands.items():
                 found.append(HandKeypoints(side, hand.points, hand.depths))
-                self._last[target.person, side] = _Sighted(time_s, hand, arms[side, 2])
+                self._last[target.person, side] = _Sighted(time_s, hand, arms[side, ARM_WRIST])
         return tuple(found)
 
     def _find(self, rgb: Pyramid, time_s: float, target: ArmsTarget, arms: Array, side: int) -> HandEstimate | None:
@@ -81,7 +81,7 @@ class HandDetector:
         length_px = target.lengths_px[side]
         last = self._last.get((target.person, side))
         last = last if last and abs(time_s - last.time_s) <= options.memory_s else None
-        wrists = np.array([arms[:, 2], target.arms[:, 2], np.full((2, 2), np.nan)])
+        wrists = np.array([arms[:, ARM_WRIST], target.arms[:, ARM_WRIST], np.full((2, 2), np.nan)])
         wrists[2, side] = last.hand.points[WRIST] if last else np.nan
         starts = self._first_crops(last, target, arms, side)
         crop = next(starts, None)
@@ -107,7 +107,7 @@ class HandDetector:
         options = self._options
         if last:
             crop = last.hand.next_crop
-            x, y = crop.centre + arms[side, 2] - last.wrist
+            x, y = crop.centre + arms[side, ARM_WRIST] - last.wrist
             yield replace(crop, x=x, y=y)
             if math.hypot(x - crop.x, y - crop.y) > options.recrop_share * crop.side:
                 yield crop
@@ -126,8 +126,8 @@ class HandDetector:
         options = self._options
         distances = np.fmin.reduce(length(wrists - hand.points[WRIST]), initial=2 * options.furthest_wrist * length_px)
         own, other = distances[[side, 1 - side]] / length_px
-        sidedness = np.clip(hand.sidedness(side), 0.02, 0.98)
-        log_odds = math.log(sidedness / (1 - sidedness)) + (min(other, 1) ** 2 - own**2) / (2 * options.wrist_sd**2)
+        handedness = np.clip(hand.handedness(side), 0.02, 0.98)
+        log_odds = math.log(handedness / (1 - handedness)) + (min(other, 1) ** 2 - own**2) / (2 * options.wrist_sd**2)
         return bool(
             hand.presence >= options.least_presence
             and log_odds > 0
@@ -151,4 +151,4 @@ def _detected_arms(target: ArmsTarget, people: Sequence[Person]) -> Array:
     arms = person.points[ARMS]
     straight, swapped = (nan_quantile(length(each - target.arms).ravel()) for each in (arms, arms[::-1]))
     arms = arms[::-1] if swapped < straight else arms
-    return np.where(is_known(arms[:, 2])[:, None, None], arms, target.arms)
+    return np.where(is_known(arms[:, ARM_WRIST])[:, None, None], arms, target.arms)

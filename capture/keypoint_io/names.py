@@ -80,10 +80,11 @@ def select_keypoints(names: list[str], path: Path, warn: Warn, fingers: bool = F
         raise UserError(
             f"{path} names no human joint, only {some(names)}: use names such as nose, left_knee and right_wrist"
         )
-    named = {squashed(name): name for name in in_picture}
-    of_fingers = [named.get(squashed(joint)) for joint in HAND_JOINTS]
-    if fingers and selection.is_named and len(selection.people) == 1 and any(of_fingers):
-        selection.people[0] += of_fingers
+    if fingers and selection.is_named and len(selection.people) == 1:
+        named = {squashed(name): name for name in in_picture}
+        of_fingers = [named.get(squashed(joint)) for joint in HAND_JOINTS]
+        if any(of_fingers):
+            selection.people[0] += of_fingers
     used = {name for person in selection.people for name in person}
     unused = [name for name in names if name not in used]
     absent = [joint for joint, name in zip(JOINTS, selection.people[0], strict=False) if name is None]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from body.hands.skeleton import FINGERS, Hands
+from body.hands.skeleton import Hands, finger_motion
 from body.motion import Motion
 from body.skeleton import BODY, Skeleton
 from calib.geometry.camera import RigHistory
@@ -92,8 +92,7 @@ class StageLog:
         if not self.has_hands:
             return None
         rows = [pose.hands or Hands.unknown() for pose in self._poses(person)]
-        points, views = np.array([each.points for each in rows]), np.array([each.views for each in rows])
-        return Motion(np.array(self._time_s), points, views, FINGERS)
+        return finger_motion(np.array(self._time_s), rows)
 
     def states(self, person: int) -> list[str]:
         return [pose.state for pose in self._poses(person)]
@@ -130,7 +129,7 @@ def refined_lines(
     for time_s, rig in rigs:
         yield {"time": time_s, "rig": serialisation.of_rig(rig)}
     for row, time_s in enumerate(first.time_s.tolist()):
-        hands = (Hands(each.points[row], each.views[row]) for each in fingers)
+        hands = (Hands.of_row(each, row) for each in fingers)
         own, *others = (
             serialisation.of_pose(each.points[row], each.views[row], held)
             for each, held in itertools.zip_longest(motions, hands)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from body.hands.skeleton import BONE_STARTS, LANDMARKS, WRIST, Hands, landmarks_of
+from body.hands.skeleton import BONE_STARTS, HAND_BONES, LANDMARKS, WRIST, Hands, landmarks_of
 from body.people import PERSON_COLOURS
 from body.skeleton import JOINTS, SIDES
 from calib.geometry.camera import Camera, Rig, placed
@@ -131,8 +131,7 @@ def _capsules(
     is_inferred = np.zeros((len(ends), 1), bool) if views is None else (views[_ENDS] == 0).all(2).any(1, keepdims=True)
     radii, sides = _RADII, _SIDE
     if hands:
-        landmarks = landmarks_of(points, hands.points)
-        bones = np.stack([landmarks[:, BONE_STARTS], landmarks[:, 1:]], 2).reshape(-1, 2, 3)
+        bones = landmarks_of(points, hands.points)[:, HAND_BONES].reshape(-1, 2, 3)
         ends = np.concatenate([ends[~_MITTENS], bones])
         is_inferred = np.concatenate([is_inferred[~_MITTENS], hands.views[:, None] == 0])
         radii, sides = np.concatenate([radii[~_MITTENS], _FINGER_RADII]), np.append(sides[~_MITTENS], _FINGER_SIDE)

@@ -46,7 +46,6 @@ class TakesPage(QWidget):
         self.fingers = QCheckBox("with fingers")
         self.fingers.setToolTip("Refine finds the fingers in the take's videos too, which takes several times as long")
         self.fingers.clicked.connect(lambda _: self._enable())
-        self._fingers_are_for: object = None
         self.export_button = button("Export…", lambda: None, tip="Ctrl+E")
         self.export_menu = QMenu(self)
         self.export_menu.aboutToShow.connect(self._list_formats)
@@ -141,6 +140,7 @@ class TakesPage(QWidget):
             else:
                 self._body.setCurrentWidget(self.viewer)
                 self.viewer.show_take(result)
+                self.fingers.setChecked(result.has_fingers)
                 self._enable()
 
         self._chosen = folder
@@ -149,6 +149,7 @@ class TakesPage(QWidget):
 
     def _say(self, text: str) -> None:
         self.viewer.show_take(None)
+        self.fingers.setChecked(False)
         self._title.setText(self._chosen.name if self._chosen else "")
         self.message.setText(text)
         self._body.setCurrentIndex(0)
@@ -158,9 +159,6 @@ class TakesPage(QWidget):
         loaded = self.viewer.loaded
         is_free = loaded is not None and self.jobs.job is None
         is_refined = bool(loaded and "refined" in loaded.stages)
-        if loaded is not self._fingers_are_for:
-            self._fingers_are_for = loaded
-            self.fingers.setChecked(bool(loaded and loaded.has_fingers))
         self.fingers.setEnabled(is_free and bool(loaded and (any(loaded.has_video) or loaded.take.setup.hands)))
         can_refine = bool(loaded and (len(loaded.take.sources) > 1 or self.fingers.isChecked()))
         styled(self.refine_button, "" if is_refined or not can_refine else "primary").setEnabled(is_free and can_refine)

@@ -85,8 +85,9 @@ def _frames(
             lengths_m[[each.keypoints.side for each in own]] = 0
             if target := arms_target(rig[index], bodies[number], lengths_m, number, number):
                 targets.append(target)
-                points, confidence = tracks[number].interpolated(np.array([frame.time_s]))
-                people += [] if earlier else [Person(points[0], confidence[0], number)]
+                if not earlier:
+                    points, confidence = tracks[number].interpolated(np.array([frame.time_s]))
+                    people.append(Person(points[0], confidence[0], number))
         rgb = Pyramid.fitted(frame.picture, take.sources[index].size)
         if targets:
             rgb.gain = gain_for(rgb, targets[0].arms.reshape(-1, 2))

@@ -11,7 +11,7 @@ from capture.detect.models.hand_landmarks import HandModel
 from capture.detect.models.weights import ModelChoice, locate_hands
 from capture.take.reader import StoredTake
 from offline.refine import hand_sightings
-from offline.refine.hands import with_hands
+from offline.refine.hands import fit_hands
 from offline.refine.problem import Progress, part_of
 from realtime.quality.verdict import Verdict
 from realtime.tracking.hands.tally import CODES
@@ -57,9 +57,9 @@ class HandStep:
             for start, looked, end in LOOKS:
                 own = part_of(progress, start, looked)
                 frames |= hand_sightings.detected(self.take, filmed, arms, tracks, rigs, self.model, own, earlier)
-                result = with_hands(motions, rigs, frames, part_of(progress, looked, end))
+                result = fit_hands(motions, rigs, frames, part_of(progress, looked, end))
                 arms, earlier = result.motions, frames
         else:
-            result = with_hands(motions, rigs, frames, progress)
+            result = fit_hands(motions, rigs, frames, progress)
         findings = [each for each in verdict.findings if each.code not in CODES]
         return tuple(result.motions), result.fingers, Verdict(tuple(filter(None, [*findings, result.finding])))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from body.hands.skeleton import FINGERS
+from body.hands.skeleton import finger_motion
 from body.motion import LONGEST_GAP_FRAMES, Motion, frame_interval_s
 from body.skeleton import SIDES
 from calib.geometry.camera import RigHistory, rig_at
@@ -36,7 +36,7 @@ class WithHands:
     finding: Finding | None
 
 
-def with_hands(
+def fit_hands(
     motions: Sequence[Motion], rigs: RigHistory, frames: Mapping[int, list[FrameHands]], progress: Progress
 ) -> WithHands:
     """`frames` are by camera."""
@@ -92,8 +92,7 @@ def _fitted(
         hands.append(own)
         if is_known(body).any():
             tally.add(rig_at(rigs, time_s), joined, tracker.lengths_m(joined), own)
-    points, views = np.array([each.points for each in hands]), np.array([each.views for each in hands])
-    return replace(motion, points=np.array(bodies)), Motion(motion.time_s, points, views, FINGERS)
+    return replace(motion, points=np.array(bodies)), finger_motion(motion.time_s, hands)
 
 
 def _smoothed(estimates: Sequence[Estimate | None]) -> list[Estimate | None]:

@@ -49,6 +49,7 @@ class AvatarSink(ABC):
 
     option: str
     usual_port: int
+    sends_fingers = False
 
     def __init__(self, address: str, person: int = 0) -> None:
         """`address` is HOST:PORT, or either alone."""
@@ -111,16 +112,17 @@ class AvatarSink(ABC):
         samples: deque[Array] = deque(maxlen=SIZING_POSES)
         hand_samples: deque[Array] = deque(maxlen=SIZING_POSES)
         for pose in poses:
-            hands = landmarks_of(pose.points, pose.hands.points) if pose.hands else None
+            hands = landmarks_of(pose.points, pose.hands.points) if pose.hands and self.sends_fingers else None
             if abs(pose.time_s - sized_s) >= SIZING_EVERY_S:
                 samples.append(pose.points)
-                fingered = humanoid = Humanoid.fitted(np.array(samples))
+                humanoid = Humanoid.fitted(np.array(samples))
+                fingered = None
                 if hands is not None:
                     hand_samples.append(hands)
                     fingered = with_fingers(humanoid, np.array(hand_samples))
                 sized_s = pose.time_s
             animation = poser.pose(humanoid, np.array([pose.time_s]), pose.points[None])
-            if hands is not None and fingered.has_fingers:
+            if hands is not None and fingered:
                 animation = finger_poser.pose(fingered, animation, hands[None])
             for datagram in self._datagrams(animation):
                 with contextlib.suppress(OSError):  # nobody is listening, or the network is busy or down
@@ -136,6 +138,7 @@ class VmcSink(AvatarSink):
 
     option = "--vmc"
     usual_port = VMC_PORT
+    sends_fingers = True
 
     def __init__(self, address: str, person: int = 0, avatar_height_m: float | None = None) -> None:
         """With the avatar's height, every position is scaled to it, which keeps its feet on the floor."""

@@ -484,15 +484,15 @@ class Tracker:
         hint = Hint(people=len(self._states), describe=estimator.wanted_detail(camera))
         if estimator.scene is None:
             return hint
-        if stamp_s is None:
-            stamp_s = detections.stamps_s[camera] + detections.intervals_s[camera]
-        time_s = stamp_s + estimator.offsets_s[camera]
         now = self._camera_now(estimator.scene, camera)
         if self._hands and self._used_cameras()[camera]:
             hint = replace(hint, hands=self._hands.targets(camera, now, most_hands))
         # While the views disagree, a camera may be on the wrong person.
         if estimator.is_choosing(camera) or self._clicked:
             return hint
+        if stamp_s is None:
+            stamp_s = detections.stamps_s[camera] + detections.intervals_s[camera]
+        time_s = stamp_s + estimator.offsets_s[camera]
         wants_evidence = not estimator.locked and (self._uncertainty_deg or 0) > self._options.sure_deg
         others = others_wanted(self._roster, wants_evidence)
         targets = self._seeker.targets(self._roster, others, camera, now, time_s, estimator.scene)

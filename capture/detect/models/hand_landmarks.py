@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -22,18 +23,18 @@ SHIFT = 0.1
 
 @dataclass(frozen=True, eq=False)
 class HandEstimate:
-    """`points` and `depths` are as in `HandKeypoints`. `presence` and `rightness` are probabilities."""
+    """`points` and `depths` are as in `HandKeypoints`. `presence` is the probability that it is a hand."""
 
     points: Array
     depths: Array
     presence: float
-    rightness: float
+    right_probability: float
 
-    def sidedness(self, side: int) -> float:
+    def handedness(self, side: int) -> float:
         """The probability that it is of that side."""
-        return self.rightness if side else 1 - self.rightness
+        return self.right_probability if side else 1 - self.right_probability
 
-    @property
+    @cached_property
     def next_crop(self) -> Crop:
         """The one that fits this hand best, with its fingers up."""
         knuckles = self.points[[INDEX_KNUCKLE, MIDDLE_KNUCKLE, MIDDLE_KNUCKLE, RING_KNUCKLE]].mean(0)
@@ -58,7 +59,7 @@ class HandModel:
     def estimate(self, rgb: Pyramid, crop: Crop, is_mirrored: bool = False) -> HandEstimate:
         """Mirroring the crop, and the answer back, gives a second opinion."""
         cut = crop.cut(rgb, SIZE)
-        regressed, presence, rightness, metric = self.network(
+        regressed, presence, right_probability, metric = self.network(
             np.ascontiguousarray(cut[:, ::-1]) if is_mirrored else cut
         )
         in_crop = regressed.reshape(LANDMARKS, 3)[:, :2].astype(float)
@@ -71,5 +72,5 @@ class HandModel:
             crop.to_picture(in_crop - 0.5, SIZE),
             px_per_m * (metric[:, 2] - metric[WRIST, 2]),
             float(presence[0]),
-            float(1 - rightness[0] if is_mirrored else rightness[0]),
+            float(1 - right_probability[0] if is_mirrored else right_probability[0]),
         )

@@ -32,8 +32,8 @@ DIGITS = ("Thumb", "Index", "Middle", "Ring", "Little")
 PHALANGES = ("Proximal", "Intermediate", "Distal")
 # A finger's bone in any of those conventions: LeftHandIndex1, LeftIndexProximal, L_Index1, f_index.01.L, index_01_l.
 _FINGER = re.compile(
-    r"(left|right|l|r)??(?:hand|f)?(thumb|index|middle|ring|little|pinky)"
-    r"(0?[123]|metacarpal|proximal|intermediate|distal)(l|r)?"
+    r"(?P<prefix>left|right|l|r)??(?:hand|f)?(?P<digit>thumb|index|middle|ring|little|pinky)"
+    r"(?P<phalanx>0?[123]|metacarpal|proximal|intermediate|distal)(?P<suffix>l|r)?"
 )
 
 
@@ -62,17 +62,20 @@ def find_roles(bones: Iterable[str], mapping: dict[str, str]) -> Roles:
 
 
 def _of_fingers(bones: list[str]) -> Roles:
-    found = [(bone, match) for bone in bones if (match := _FINGER.fullmatch(plain(bone))) and (match[1] or match[4])]
+    found = [
+        (bone, _SIDES[side.startswith("r")], match["digit"], match["phalanx"])
+        for bone in bones
+        if (match := _FINGER.fullmatch(plain(bone))) and (side := match["prefix"] or match["suffix"])
+    ]
     places = {"1": 0, "2": 1, "3": 2} | {name.lower(): place for place, name in enumerate(PHALANGES)}
     # VRM 1 names the thumb's bones as anatomy does.
-    is_anatomical = {match[3] for _, match in found if match[2] == "thumb"} == {"metacarpal", "proximal", "distal"}
-    of_thumb = places | {"metacarpal": 0, "proximal": 1} if is_anatomical else places
+    in_thumb = {phalanx for _, _, digit, phalanx in found if digit == "thumb"}
+    of_thumb = places | {"metacarpal": 0, "proximal": 1} if in_thumb == {"metacarpal", "proximal", "distal"} else places
     roles: Roles = {}
-    for bone, match in found:
-        place = (of_thumb if match[2] == "thumb" else places).get(match[3].lstrip("0"))
-        side = _SIDES[(match[1] or match[4]).startswith("r")]
+    for bone, side, digit, phalanx in found:
+        place = (of_thumb if digit == "thumb" else places).get(phalanx.lstrip("0"))
         if place is not None:
-            roles.setdefault(side + match[2].replace("pinky", "little").title() + PHALANGES[place], []).append(bone)
+            roles.setdefault(side + digit.replace("pinky", "little").title() + PHALANGES[place], []).append(bone)
     return roles
 
 

@@ -4,10 +4,16 @@ With the body's wrist w, the unknowns are the hand's own offset o from there, it
 
     p = w + o + R l(q),    l = the model's landmarks in the palm's frame.
 
-A view's residuals are in metres at the hand, across the ray to it: the landmarks' projections less the keypoints, less
-a bias that all of them share. That bias is a shift, which takes up the errors of the rig and the clocks, and a change
-of size, which the network makes from view to view. A view that is alone also has the network's depths, bone by bone.
-Beside a second view those would do harm, as the network flattens a hand.
+A view's reprojection residuals are in metres at the hand. With a landmark at (X, Y, Z) on the view's axes, its keypoint
+k in normalised coordinates, and the distance d to the camera:
+
+    r = d ((X, Y) / Z - k) - (t + s d k).
+
+All of the view's landmarks share the bias (t, s). The shift t takes up the errors of the rig and the clocks. The change
+of size s is one that the network makes from view to view.
+
+A view that is alone also has depth residuals, against the network's depths bone by bone. Beside a second view those
+would do harm, as the network flattens a hand.
 """
 
 from dataclasses import dataclass, replace
@@ -86,14 +92,14 @@ class _State(NamedTuple):
 
 
 class _Residuals(NamedTuple):
-    """In standard deviations: `across` (view, landmark, xy) and `along` (view, bone). With what they were made from."""
+    """In standard deviations: `reprojection` (view, landmark, xy), `depth` (view, bone) and `limits` (angle,)."""
 
-    across: Array
-    along: Array
+    reprojection: Array
+    depth: Array
     prior: Array
-    excess: Array
+    limits: Array
     articulation: Articulation
-    seen: Array  # (view, landmark, xyz) on each view's axes
+    in_views: Array  # (view, landmark, xyz) on each view's axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,13 +163,13 @@ class HandProblem:
         return HandFit(state.pose, covariance[:POSE_SIZE, :POSE_SIZE], self._inliers(state), shape_terms)
 
     def _inliers(self, state: _State) -> Mask:
-        return length(self._residuals(state).across) < self._options.inlier_sd
+        return length(self._residuals(state).reprojection) < self._options.inlier_sd
 
     def _centred(self, pose: HandPose) -> _State:
         """With the shifts that leave each view's residuals a weighted mean of zero."""
         biases = np.zeros((len(self._views), 3))
-        across = self._residuals(_State(pose, biases)).across
-        shifts_m = (across / self._sd_m).sum(1) / (self._sd_m**-2).sum(1)
+        reprojection = self._residuals(_State(pose, biases)).reprojection
+        shifts_m = (reprojection / self._sd_m).sum(1) / (self._sd_m**-2).sum(1)
         return _State(pose, np.column_stack([shifts_m, biases[:, 2]]))
 
     def _residuals(self, state: _State) -> _Residuals:
@@ -175,19 +181,19 @@ class HandProblem:
     def _computed(self, state: _State) -> _Residuals:
         pose = state.pose
         articulation = Articulation(self._shape, pose.angles)
-        seen = (pose.offset_m + articulation.points @ pose.axes.T - self._centres) @ self._axes.mT
-        seen[..., 2] = np.maximum(seen[..., 2], NEAREST_DEPTH_M)
-        across_m = self._distances_m * (seen[..., :2] / seen[..., 2:] - self._points)
-        across_m -= np.vecdot(self._bias_basis, state.biases[:, None, None])
-        along_m = seen[:, 1:, 2] - seen[:, BONE_STARTS, 2] - self._steps_m
-        excess = (pose.angles - pose.within_limits().angles) / self._options.limit_sd_rad
+        in_views = (pose.offset_m + articulation.points @ pose.axes.T - self._centres) @ self._axes.mT
+        in_views[..., 2] = np.maximum(in_views[..., 2], NEAREST_DEPTH_M)
+        reprojection_m = self._distances_m * (in_views[..., :2] / in_views[..., 2:] - self._points)
+        reprojection_m -= np.vecdot(self._bias_basis, state.biases[:, None, None])
+        depth_m = in_views[:, 1:, 2] - in_views[:, BONE_STARTS, 2] - self._steps_m
+        limits = (pose.angles - pose.within_limits().angles) / self._options.limit_sd_rad
         prior = pose.step_from(self._prior)
-        return _Residuals(across_m / self._sd_m, along_m / self._step_sd_m, prior, excess, articulation, seen)
+        return _Residuals(reprojection_m / self._sd_m, depth_m / self._step_sd_m, prior, limits, articulation, in_views)
 
     def _cost(self, state: _State, r: _Residuals) -> float:
-        robust = self._loss.cost(np.vecdot(r.across, r.across)).sum() + self._loss.cost(r.along**2).sum()
+        robust = self._loss.cost(np.vecdot(r.reprojection, r.reprojection)).sum() + self._loss.cost(r.depth**2).sum()
         biases = self._bias_weights @ state.biases.ravel() ** 2
-        return float(robust + biases + r.excess @ r.excess + r.prior @ self._prior_information @ r.prior)
+        return float(robust + biases + r.limits @ r.limits + r.prior @ self._prior_information @ r.prior)
 
     def cost(self, state: _State) -> float:
         return self._cost(state, self._residuals(state))
@@ -198,23 +204,26 @@ class HandProblem:
     def linearise(self, state: _State, with_shape: bool = False) -> Linearisation:
         """`with_shape` adds the shape's parameters to the end of a step."""
         r = self._residuals(state)
-        across, along = self._jacobians(state, r, with_shape)
-        jacobian = np.concatenate([each.reshape(-1, each.shape[-1]) for each in (across, along)])
-        weights = [self._loss.weight(np.vecdot(r.across, r.across)).repeat(2), self._loss.weight(r.along**2).ravel()]
+        reprojection, depth = self._jacobians(state, r, with_shape)
+        jacobian = np.concatenate([each.reshape(-1, each.shape[-1]) for each in (reprojection, depth)])
+        weights = [
+            self._loss.weight(np.vecdot(r.reprojection, r.reprojection)).repeat(2),
+            self._loss.weight(r.depth**2).ravel(),
+        ]
         weighted = jacobian.T * np.concatenate(weights)
         information = weighted @ jacobian
-        gradient = weighted @ np.concatenate([r.across.ravel(), r.along.ravel()])
+        gradient = weighted @ np.concatenate([r.reprojection.ravel(), r.depth.ravel()])
         information[:POSE_SIZE, :POSE_SIZE] += self._prior_information
         gradient[:POSE_SIZE] += self._prior_information @ r.prior
         # The limits and the biases each bear on one unknown.
         own = np.arange(FINGERS.start, POSE_SIZE + state.biases.size)
         stiffness = 1 / self._options.limit_sd_rad
-        information[own, own] += np.concatenate([(r.excess != 0) * stiffness**2, self._bias_weights])
-        gradient[own] += np.concatenate([r.excess * stiffness, self._bias_weights * state.biases.ravel()])
+        information[own, own] += np.concatenate([(r.limits != 0) * stiffness**2, self._bias_weights])
+        gradient[own] += np.concatenate([r.limits * stiffness, self._bias_weights * state.biases.ravel()])
         return Linearisation(self._cost(state, r), information, gradient)
 
     def _jacobians(self, state: _State, r: _Residuals, with_shape: bool) -> tuple[Array, Array]:
-        """Those of `across` and `along`, with the unknowns on a last axis."""
+        """Those of `reprojection` and `depth`, with the unknowns on a last axis."""
         local = r.articulation.points
         columns = [
             np.broadcast_to(state.pose.axes.T, (LANDMARKS, 3, 3)),
@@ -223,11 +232,12 @@ class HandProblem:
             np.zeros((LANDMARKS, 3, state.biases.size)),
             *([r.articulation.shape_jacobian()] if with_shape else []),
         ]
-        seen = (self._axes @ state.pose.axes)[:, None] @ np.concatenate(columns, -1)  # (view, landmark, xyz, unknown)
-        depths_m = r.seen[..., 2:, None]
-        across = (seen[:, :, :2] - r.seen[..., :2, None] / depths_m * seen[:, :, 2:]) / depths_m
-        across *= self._distances_m[..., None]
+        # The Jacobian of `in_views`: (view, landmark, xyz, unknown).
+        of_points = (self._axes @ state.pose.axes)[:, None] @ np.concatenate(columns, -1)
+        z_m = r.in_views[..., 2:, None]
+        reprojection = (of_points[:, :, :2] - r.in_views[..., :2, None] / z_m * of_points[:, :, 2:]) / z_m
+        reprojection *= self._distances_m[..., None]
         for index, basis in enumerate(self._bias_basis):
-            across[index, ..., POSE_SIZE + 3 * index : POSE_SIZE + 3 * index + 3] = -basis
-        along = seen[:, 1:, 2] - seen[:, BONE_STARTS, 2]
-        return across / self._sd_m[..., None], along / self._step_sd_m[..., None]
+            reprojection[index, ..., POSE_SIZE + 3 * index : POSE_SIZE + 3 * index + 3] = -basis
+        depth = of_points[:, 1:, 2] - of_points[:, BONE_STARTS, 2]
+        return reprojection / self._sd_m[..., None], depth / self._step_sd_m[..., None]

@@ -20,6 +20,7 @@ from scipy.linalg import block_diag
 from body.animation.orientations import TIE_BREAKER
 from body.hands import model
 from body.hands.model import ANGLES, HandShape
+from body.hands.skeleton import ARM_WRIST
 from realtime.tracking.hands.fit import OFFSET, FitOptions, HandFit, HandPose, HandProblem
 from realtime.tracking.hands.view import HandView
 from stereomocap_base.arrays import Array, Mask, is_known
@@ -56,7 +57,7 @@ class Estimate(NamedTuple):
     """The filter at one time. `inliers` maps each camera whose view was used to a mask (landmark,).
 
     `predicted` is the pose before those views, and `rest` the one that it goes back to. Since the step before, the
-    forearm has turned by `swing` (3, 3). `back_gain` is the smoother's gain from here to that step.
+    forearm has turned by `swing` (3, 3). `smoother_gain` carries a correction from here back to that step.
     """
 
     time_s: float
@@ -65,7 +66,7 @@ class Estimate(NamedTuple):
     predicted: HandPose
     rest: HandPose
     swing: Array
-    back_gain: np.ndarray
+    smoother_gain: np.ndarray
 
 
 class HandFilter:
@@ -78,7 +79,7 @@ class HandFilter:
         self._options = options
         self._prior_shape = shape
         self._shape_information = np.zeros((len(model.SHAPE_SD),) * 2)
-        self._shape_evidence = np.zeros(len(model.SHAPE_SD))  # the information times the parameters that it favours
+        self._shape_information_vector = np.zeros(len(model.SHAPE_SD))
         self._seen_s = -np.inf
         self._learned_s = 0.0
         sds = np.repeat([options.offset_sd_m, options.turn_sd_rad], 3)
@@ -94,7 +95,7 @@ class HandFilter:
         """`arm` (part, xyz) is as in `ARMS`, with its wrist known. Each camera's first near view is used."""
         places = [np.zeros(3)]
         if self._pose and time_s - self._seen_s <= self._options.memory_s:
-            places.append(self._wrist + self._pose.offset_m - arm[2])
+            places.append(self._wrist + self._pose.offset_m - arm[ARM_WRIST])
         near = [view for view in views if min(map(view.miss_m, places)) < self._options.furthest_wrist_m]
         views = list({view.camera: view for view in reversed(near)}.values())
         estimate = self._predict(time_s, arm)
@@ -112,26 +113,29 @@ class HandFilter:
 
     def _is_attached(self, pose: HandPose, arm: Array) -> bool:
         """A hand that is followed from frame to frame could else go away with somebody who has shaken it."""
-        beyond_m = length(arm[2] + pose.offset_m - arm[0]) - length(np.diff(arm[:3], axis=0)).sum()
+        shoulder, elbow, wrist, _, _ = arm
+        beyond_m = length(wrist + pose.offset_m - shoulder) - (length(elbow - shoulder) + length(wrist - elbow))
         options = self._options
         return bool(length(pose.offset_m) < options.furthest_offset_m and not beyond_m > options.beyond_reach_m)
 
     def _predict(self, time_s: float, arm: Array) -> Estimate:
-        forearm = unit(arm[2] - arm[1] + TIE_BREAKER) if is_known(arm[1]) else self._forearm
+        _, elbow, wrist, _, _ = arm
+        forearm = unit(wrist - elbow + TIE_BREAKER) if is_known(elbow) else self._forearm
         turn = swing(np.eye(3), self._forearm, forearm).T
         last = self._pose and self._pose.carried(turn)
         rest = HandPose(np.zeros(3), self._rest_axes(arm, forearm, last), model.RELAXED_RAD)
         kept = np.exp(-max(time_s - self._time_s, 1e-3) / self._time_constants_s)
         self._time_s = time_s
         self._forearm = forearm
-        moved = self._covariance * kept
-        self._covariance = kept[:, None] * moved + (1 - np.outer(kept, kept)) * self._stationary
-        doubt_m = self._options.move_doubt * kept[0] * (arm[2] - self._wrist)
+        cross_covariance = self._covariance * kept
+        self._covariance = kept[:, None] * cross_covariance + (1 - np.outer(kept, kept)) * self._stationary
+        doubt_m = self._options.move_doubt * kept[0] * (wrist - self._wrist)
         self._covariance[OFFSET, OFFSET] += np.outer(doubt_m, doubt_m)
-        self._wrist = arm[2]
+        self._wrist = wrist
         predicted = rest.stepped(kept * last.step_from(rest)) if last else rest
-        back_gain = np.linalg.solve(self._covariance, moved.T).T.astype(np.float32)  # a long take holds many
-        return Estimate(time_s, predicted, {}, predicted, rest, turn, back_gain)
+        # G = P_before a P_predicted^-1, in single precision because a long take holds many.
+        smoother_gain = np.linalg.solve(self._covariance, cross_covariance.T).T.astype(np.float32)
+        return Estimate(time_s, predicted, {}, predicted, rest, turn, smoother_gain)
 
     def _rest_axes(self, arm: Array, forearm: Array, last: HandPose | None) -> Array:
         """From the body's knuckles. Without those the wrist is straight, and keeps its twist."""
@@ -162,11 +166,11 @@ class HandFilter:
         weight = lasted_s / self._options.shape_sample_s
         kept = np.exp(-lasted_s / self._options.shape_memory_s)
         self._shape_information = kept * self._shape_information + weight * terms.information
-        evidence = terms.information @ self.shape.parameters - terms.gradient
-        self._shape_evidence = kept * self._shape_evidence + weight * evidence
+        vector = terms.information @ self.shape.parameters - terms.gradient
+        self._shape_information_vector = kept * self._shape_information_vector + weight * vector
         prior = model.SHAPE_SD**-2
         mean = self._prior_shape.parameters
-        found = np.linalg.solve(self._shape_information + np.diag(prior), self._shape_evidence + prior * mean)
+        found = np.linalg.solve(self._shape_information + np.diag(prior), self._shape_information_vector + prior * mean)
         self._learned_s += lasted_s
         if self._learned_s > self._options.shape_settles_s:
             most = self._options.shape_drift * lasted_s * model.SHAPE_SD
@@ -182,6 +186,6 @@ def smoothed(estimates: Sequence[Estimate]) -> list[Estimate]:
     results = list(estimates)
     for index in reversed(range(len(results) - 1)):
         later = results[index + 1]
-        step = later.back_gain @ later.pose.step_from(later.predicted)
+        step = later.smoother_gain @ later.pose.step_from(later.predicted)
         results[index] = results[index]._replace(pose=results[index].pose.stepped(step))
     return results

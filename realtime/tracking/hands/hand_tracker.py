@@ -9,7 +9,7 @@ import numpy as np
 from body.hands import model
 from body.hands.attachment import with_hands
 from body.hands.model import HandShape
-from body.hands.skeleton import ARMS, LANDMARKS, WRIST, HandKeypoints, Hands
+from body.hands.skeleton import ARMS, ELBOWS, LANDMARKS, WRIST, WRISTS, HandKeypoints, Hands
 from body.skeleton import SIDES
 from calib.geometry.camera import Rig
 from realtime.tracking.hands.easing import Easing, EasingOptions
@@ -44,7 +44,7 @@ def by_owner(sightings: Sequence[Sighting], bodies: Sequence[Array], rig: Rig) -
     """For each of the poses (joint, xyz), the hands that are nearer to its wrists than to anybody else's."""
     owned: list[list[Sighting]] = [[] for _ in bodies]
     for each in sightings:
-        wrists = rig[each.camera].project(np.array(bodies)[:, ARMS[each.keypoints.side, 2]])
+        wrists = rig[each.camera].project(np.array(bodies)[:, WRISTS[each.keypoints.side]])
         distances = length(wrists - each.keypoints.points[WRIST])
         if np.isfinite(distances).any():
             owned[int(np.nanargmin(distances))].append(each)
@@ -53,7 +53,7 @@ def by_owner(sightings: Sequence[Sighting], bodies: Sequence[Array], rig: Rig) -
 
 def guessed_lengths_m(body: Array) -> Array:
     """(side,): the lengths of hands that suit the forearms of a pose (joint, xyz)."""
-    forearms_m = length(body[ARMS[:, 2]] - body[ARMS[:, 1]])
+    forearms_m = length(body[WRISTS] - body[ELBOWS])
     return np.asarray(np.nan_to_num(model.LENGTH_PER_FOREARM * forearms_m, nan=model.LENGTH_M).clip(*LENGTHS_M))
 
 
@@ -83,7 +83,7 @@ class HandTracker:
 
     def estimates(self, time_s: float, body: Array, rig: Rig, sightings: Sequence[Sighting]) -> list[Estimate | None]:
         """By side; None where the wrist is unknown. `sightings` are those since the row before."""
-        wrists = body[ARMS[:, 2]]
+        wrists = body[WRISTS]
         step_s = time_s - self._time_s
         is_continuous = 0 < step_s <= self._options.longest_step_s
         velocities = nan_to_zero(wrists - self._wrists) / step_s if is_continuous else np.zeros_like(wrists)
@@ -117,6 +117,6 @@ class HandTracker:
         views = np.zeros(landmarks.shape[:2], int)
         for side, (estimate, shape) in enumerate(zip(estimates, self.shapes, strict=True)):
             if estimate and shape:
-                pose, views[side] = self._easings[side].shown(estimate, body[ARMS[side, 2]], are_bridged[side])
-                landmarks[side] = body[ARMS[side, 2]] + pose.landmarks(shape)
+                pose, views[side] = self._easings[side].shown(estimate, body[WRISTS[side]], are_bridged[side])
+                landmarks[side] = body[WRISTS[side]] + pose.landmarks(shape)
         return with_hands(body, landmarks), Hands(landmarks[:, 1:].reshape(-1, 3), views[:, 1:].ravel())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from body.hands.skeleton import ARMS
+from body.hands.skeleton import ARMS, WRISTS
 from body.skeleton import HIPS, SHOULDERS
 from body.torso import middle
 from calib.geometry.camera import Camera
@@ -20,7 +20,7 @@ _ALONG_SPINE = np.linspace(0.1, 0.9, 5)[:, None]
 
 def lengths_px(camera: Camera, body: Array, lengths_m: Array) -> Array:
     """(side,): how long each hand would look if seen flat on; NaN if it is not in the picture."""
-    wrists = body[ARMS[:, 2]]
+    wrists = body[WRISTS]
     sizes = lengths_m / camera.lens.metres_per_px(camera.from_world(wrists))
     pixels = camera.project(wrists)
     margins = sizes[:, None] / 2
@@ -31,7 +31,7 @@ def _behind_trunk(camera: Camera, body: Array) -> Mask:
     """(side,)"""
     hip = middle(body, HIPS)
     spine = hip + _ALONG_SPINE * (middle(body, SHOULDERS) - hip) - camera.centre
-    wrists = body[ARMS[:, 2], None] - camera.centre
+    wrists = body[WRISTS, None] - camera.centre
     is_in_line = length(perpendicular(spine, unit(wrists))) < TRUNK_RADIUS_M
     return np.asarray((is_in_line & (length(wrists) > length(spine) + BEHIND_TRUNK_M)).any(1))
 
